@@ -1,0 +1,162 @@
+"""Argument checks. They raise on concrete values; tracers are left for the kernels to make NaN."""
+
+import inspect
+import numbers
+import os
+import warnings
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .dispatch import Array, backend_of, is_jax, is_traced
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def warn(message: str) -> None:
+    """Warn, blaming the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """The first few items, separated by commas, and a count of the rest."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def name_columns(indices: Iterable[int], names: Sequence[str] | None) -> str:
+    labels = [repr(names[j]) if names is not None else j for j in indices]
+    return f"column{'s' * (len(labels) > 1)} {listing(labels)}"
+
+
+def numeric(name: str, value: Any) -> Array:
+    """The value as an array of real numbers, in its own precision. Masked entries become NaN."""
+    if is_jax(value):
+        array = backend_of(value).xp.asarray(value)
+        if array.dtype.kind == "c":
+            raise TypeError(f"{name} must hold real numbers, got {array.dtype}; pass its real part")
+        return array
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of unequal length; pass a rectangular array") from None
+    if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
+        array = np.array(array.tolist())
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got {_stray(array)}; convert or remove it")
+    return np.where(value.mask, np.nan, array) if np.ma.is_masked(value) else array
+
+
+def _stray(array: Array) -> str:
+    """Describe the entry that keeps an array from being numeric."""
+    for index, item in np.ndenumerate(array):
+        try:
+            float(str(item))
+        except ValueError:
+            shown = item.item() if isinstance(item, np.generic) else item
+            return f"{shown!r} at {list(index)}" if index else repr(shown)
+    return "text" if array.dtype.kind in "OSUT" else str(array.dtype)
+
+
+def require(name: str, value: Any, holds: Callable[[Array], Array], wanted: str) -> Array:
+    """The value as a numeric array, after raising if a concrete entry fails `holds`."""
+    array = numeric(name, value)
+    host = value if is_jax(value) else array
+    if not is_traced(host):
+        host = np.asarray(host)
+        with np.errstate(invalid="ignore"):
+            good = holds(host)
+        if not np.all(good):
+            index = [int(i) for i in np.argwhere(~good)[0]] if host.ndim else []
+            place = f" at {index}" if index else ""
+            raise ValueError(f"{name} must be {wanted}, got {host[tuple(index)]}{place}")
+    return array
+
+
+def nonnegative(name: str, value: Any) -> Array:
+    return require(name, value, lambda v: v >= 0, "0 or more")
+
+
+def positive(name: str, value: Any) -> Array:
+    return require(name, value, lambda v: (v > 0) & np.isfinite(v), "positive and finite")
+
+
+def clipping(c: Any) -> Array:
+    wanted = "0 or more (c = -log(a) with a in (0, 1], or inf for no clipping)"
+    return require("c", c, lambda v: v >= 0, wanted)
+
+
+def scalar(name: str, array: Array) -> Array:
+    if array.ndim:
+        raise ValueError(
+            f"{name} must be one number, got shape {array.shape}; loop or vmap over several"
+        )
+    return array
+
+
+def whole(name: str, value: Any, low: int, high: float = np.inf, note: str = "") -> Any:
+    """A whole number from `low` to `high`, as an `int` unless it is a JAX value."""
+    bounds = f"from {low} to {high}" if np.isfinite(high) else f"of at least {low}"
+    if isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be a whole number {bounds}, got {value}")
+    array = require(
+        name,
+        value,
+        lambda v: (v >= low) & (v <= high) & np.isfinite(v) & (v == np.floor(v)),
+        f"a whole number {bounds}{note}",
+    )
+    scalar(name, array)
+    return value if is_jax(value) else int(array)
+
+
+def size(name: str, value: Any, low: int = 1) -> int:
+    """A whole number that fixes a shape, and so cannot be traced."""
+    if is_traced(value):
+        raise TypeError(f"{name} fixes an array's shape and cannot be traced; mark it static")
+    return int(whole(name, value, low))
+
+
+def choice(name: str, value: Any, options: Collection[Any]) -> None:
+    plain = isinstance(value, str | numbers.Integral | None) and not isinstance(value, bool)
+    if not plain or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+
+
+def moment_order(order: Any) -> int:
+    choice("order", order, (1, 2))
+    return int(order)
+
+
+def broadcastable(**arrays: Array) -> None:
+    try:
+        np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise ValueError(f"the shapes must broadcast together, got {shapes}") from None
+
+
+def square(name: str, array: Array, least: int = 2) -> Array:
+    if array.ndim < 2 or array.shape[-1] != array.shape[-2] or array.shape[-1] < least:
+        raise ValueError(
+            f"{name} must be a square matrix with at least {least} rows, got shape {array.shape}"
+        )
+    return array
+
+
+def random_key(key: Any) -> Any:
+    """A NumPy generator, or a single JAX key."""
+    if isinstance(key, np.random.Generator):
+        return key
+    if is_jax(key):
+        typed = "key" in str(key.dtype)
+        if (typed and key.ndim == 0) or (key.dtype == np.uint32 and key.ndim == 1):
+            return key
+    raise TypeError(
+        "key must be one JAX key, as from jax.random.key(0), or a NumPy Generator, as from "
+        f"numpy.random.default_rng(0); got {key!r}"
+    )

@@ -1,0 +1,115 @@
+"""The JAX side of the seam. `numpy_ops` documents the names."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy import special
+
+from .dispatch import Array, is_jax
+from .jax_ranks import cross, rank, rank_top
+
+__all__ = ["cross", "rank", "rank_top"]
+
+name = "jax"
+xp = jnp
+ndtr = special.ndtr
+ndtri = special.ndtri
+matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+constant = lax.stop_gradient
+while_loop = lax.while_loop
+
+
+@functools.cache
+def _compiled(function: Callable[..., Any], options: tuple[str, ...]) -> Callable[..., Any]:
+    return jax.jit(function, static_argnums=0, static_argnames=options)
+
+
+def run(function: Callable[..., Any], *arrays: Any, **options: Any) -> Any:
+    return _compiled(function, tuple(options))(*arrays, **options)
+
+
+def floats(*values: Any) -> tuple[Array, ...]:
+    arrays = [jnp.asarray(value) for value in values if is_jax(value)]
+    inexact = [array for array in arrays if jnp.issubdtype(array.dtype, jnp.floating)]
+    dtype = jnp.promote_types(jnp.result_type(float, *inexact), jnp.float32)
+    return tuple(jnp.asarray(value, dtype=dtype) for value in values)
+
+
+def evaluate(function: Callable[..., Any], *arrays: Any) -> Any:
+    with jax.ensure_compile_time_eval():
+        return jax.device_get(function(jnp, *arrays))
+
+
+def possibly(mask: Array) -> bool:
+    return True
+
+
+def erfcx(x: Array) -> Array:
+    """exp(x²) erfc(x) for x ≥ 0."""
+    # JAX's own version returns 0 where erfc is subnormal, just before it changes to this series.
+    limit = 25.0 if x.dtype == jnp.float64 else 8.0
+    far = x > limit
+    large = jnp.where(far, x, limit)
+    series: Array = 1.0
+    for odd in (13, 11, 9, 7, 5, 3, 1):
+        series = 1 - odd * series * (0.5 / large**2)
+    near = jnp.where(far, 0.0, x)
+    return jnp.where(far, series / (large * math.sqrt(math.pi)), special.erfcx(near))
+
+
+def with_partials(function: Callable[..., Any], *arrays: Array) -> tuple[Array, Any]:
+    @jax.custom_jvp
+    def value(*primals: Array) -> Array:
+        return function(*primals)[0]
+
+    @value.defjvp
+    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        partials = function(*primals)[1]
+        return value(*primals), sum(p * t for p, t in zip(partials, tangents, strict=True))
+
+    return value(*arrays), function(*arrays)[1]
+
+
+def value_and_slope(function: Callable[..., Any], x: Array, *params: Array) -> tuple[Array, Array]:
+    return jax.jvp(lambda x: function(x, *params)[0], (x,), (jnp.ones_like(x),))
+
+
+def implicit_root(
+    solve: Callable[..., Array], function: Callable[..., Any], target: Array, *params: Array
+) -> Array:
+    root = jax.custom_jvp(solve)
+
+    @root.defjvp
+    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+        x = root(*primals)
+        _, slope = value_and_slope(function, x, *primals[1:])
+        _, shift = jax.jvp(lambda *p: function(x, *p)[0], primals[1:], tangents[1:])
+        return x, (tangents[0] - shift) / slope
+
+    return root(target, *params)
+
+
+def static_depth(depth: int, n: int) -> int:
+    return n
+
+
+def split(key: Array, count: int = 2) -> Array:
+    return jax.random.split(key, count)
+
+
+def draw(key: Array, law: str, shape: tuple[int, ...], dtype: Any) -> Array:
+    return getattr(jax.random, law)(key, shape, dtype)
+
+
+def put(array: Array, index: Any, values: Array) -> Array:
+    return array.at[index].set(values)
+
+
+def stage_sizes(n: int) -> list[int]:
+    # Each stage is one more loop to compile, so there are few.
+    return [n] + [n // part for part in (2, 4, 12, 48) if n // part >= 8]

@@ -1,0 +1,97 @@
+"""The NumPy side of the seam. `jax_ops` defines the same names."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .dispatch import Array
+from .numpy_ranks import cross, rank, rank_top
+
+__all__ = ["cross", "rank", "rank_top"]
+
+name = "numpy"
+xp = np
+erfcx = special.erfcx
+ndtr = special.ndtr
+ndtri = special.ndtri
+matmul = np.matmul
+
+
+def run(function: Callable[..., Any], *arrays: Any, **options: Any) -> Any:
+    with np.errstate(all="ignore"):
+        result = function(*arrays, **options)
+    return result[()] if isinstance(result, np.ndarray) else result
+
+
+def floats(*values: Any) -> tuple[Array, ...]:
+    """The values as arrays of one floating type."""
+    return tuple(np.asarray(value, dtype=np.float64) for value in values)
+
+
+def evaluate(function: Callable[..., Any], *arrays: Any) -> Any:
+    """Run `function(xp, *arrays)` at once on concrete arrays, even inside a trace."""
+    return function(np, *arrays)
+
+
+def possibly(mask: Array) -> bool:
+    """False only if no entry is true, so that work for a rare case can be skipped."""
+    return bool(np.any(mask))
+
+
+def constant(value: Array) -> Array:
+    """The value, hidden from differentiation."""
+    return value
+
+
+def while_loop(condition: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    while condition(state):
+        state = step(state)
+    return state
+
+
+def with_partials(function: Callable[..., Any], *arrays: Array) -> tuple[Array, Any]:
+    """Evaluate `function(*arrays) -> (value, partials)`; the partials differentiate the value."""
+    return function(*arrays)
+
+
+def value_and_slope(function: Callable[..., Any], x: Array, *params: Array) -> tuple[Array, Array]:
+    """Evaluate an elementwise `function(x, *params) -> (value, closed-form slope)`."""
+    return function(x, *params)
+
+
+def implicit_root(
+    solve: Callable[..., Array], function: Callable[..., Any], target: Array, *params: Array
+) -> Array:
+    """`solve(target, *params)`, differentiated as the root of `function(...)[0] = target`."""
+    return solve(target, *params)
+
+
+def static_depth(depth: int, n: int) -> int:
+    """A length from `depth` to `n` for a table of ranks, chosen to limit recompilation."""
+    return depth
+
+
+def split(key: np.random.Generator, count: int = 2) -> list[np.random.Generator]:
+    """Independent sources of random numbers. A generator has state, so it serves as them all."""
+    return [key] * count
+
+
+def draw(key: np.random.Generator, law: str, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Standard `"normal"`, `"exponential"` or `"uniform"` numbers."""
+    return getattr(key, "random" if law == "uniform" else f"standard_{law}")(shape)
+
+
+def put(array: Array, index: Any, values: Array) -> Array:
+    """The array with `values` at `index`. The original must not be used again."""
+    array[index] = values
+    return array
+
+
+def stage_sizes(n: int) -> list[int]:
+    """The shrinking numbers of rows on which a rejection sampler works, starting with n."""
+    sizes = [n]
+    while sizes[-1] > 4:
+        sizes.append(sizes[-1] * 7 // 8)
+    return sizes

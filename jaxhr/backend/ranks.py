@@ -1,0 +1,56 @@
+"""The containers that both backends' ranking routines fill."""
+
+from typing import NamedTuple
+
+from .dispatch import Array
+
+
+class Ranks(NamedTuple):
+    """Ranks of every column, counted from the top. A pytree, so it passes through `jit`.
+
+    Attributes:
+        rank: `(..., n, d)` integers; 1 is the largest. Under `"share"` and `"max"` every member
+            of a tied group holds the group's smallest rank.
+        tied: `(..., n, d)` integers, the size of each value's tied group.
+        fault: `(..., d)` floats in the working precision: 0, or NaN for a column that cannot
+            be ranked.
+    """
+
+    rank: Array
+    tied: Array
+    fault: Array
+
+    @property
+    def n(self) -> int:
+        return self.rank.shape[-2]
+
+    @property
+    def ties(self) -> str:
+        return next(name for name, kind in TIE_RULES.items() if isinstance(self, kind))
+
+
+# The tie rule lives in the type, which stays static under a trace where a string field cannot.
+class SharedRanks(Ranks):
+    __slots__ = ()
+
+
+class FirstRanks(Ranks):
+    __slots__ = ()
+
+
+class MaxRanks(Ranks):
+    __slots__ = ()
+
+
+TIE_RULES: dict[str, type[Ranks]] = {"share": SharedRanks, "first": FirstRanks, "max": MaxRanks}
+
+
+class TopRanks(NamedTuple):
+    """`Ranks` of the largest values only: entry `[p, j]` describes row `rows[p, j]` of the data."""
+
+    rank: Array
+    tied: Array
+    fault: Array
+    rows: Array
+    n: int
+    ties: str

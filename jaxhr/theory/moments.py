@@ -1,0 +1,107 @@
+"""Moments of the clipped Hüsler–Reiss Pareto variable."""
+
+import math
+from typing import NamedTuple
+
+from ..backend import Array, Ops, backend_of, checks, kernel
+
+DEFAULT_C = math.log(4)
+
+
+class Scaled(NamedTuple):
+    """A moment and its partial derivatives, each to be multiplied by `exp(log_scale)`."""
+
+    log_scale: Array
+    moment: Array
+    d_gamma: Array
+    d_c: Array
+
+
+def gamma_limits(ops: Ops, c: Array) -> tuple[float, Array]:
+    """The γ below which a moment rounds to its value at 0, and above which it underflows."""
+    info = ops.xp.finfo(c.dtype)
+    depth = math.sqrt(-2 * math.log(info.tiny)) + 2
+    return (float(info.eps) / 16) ** 2, (depth + ops.xp.sqrt(depth**2 + 2 * c)) ** 2
+
+
+def split_clipping(ops: Ops, c: Array) -> tuple[Array, Array]:
+    """Where there is no clipping, and the shift: c itself, or 0 where c is infinite."""
+    unclipped = c == math.inf
+    return unclipped, ops.xp.where(unclipped, 0, c)
+
+
+def largest_moment(c: Array, order: int) -> Array:
+    """The moment at γ = 0."""
+    return 1 + c if order == 1 else (1 + c) ** 2 + 1
+
+
+@kernel
+def scaled_moment(ops: Ops, gamma: Array, c: Array, *, order: int) -> Scaled:
+    """The moment for finite c, with its Gaussian factor taken out so that nothing underflows.
+
+    With Jₗ = E (c + Z)₊ˡ for Z ~ N(−γ/2, γ), the paper's closed forms are the recursion
+    eₗ = ℓ eₗ₋₁ + Jₗ from e₀ = P(Y > −c). Also ∂eₗ/∂c = ℓ eₗ₋₁ and ∂eₗ/∂γ = −ℓ Jₗ₋₁ / 2.
+    """
+    xp = ops.xp
+    low, high = gamma_limits(ops, c)
+    gamma = xp.where(gamma > high, high, gamma)
+    sigma = xp.sqrt(xp.where(gamma < low, low, gamma))
+    mean = c - gamma / 2
+    z = xp.minimum(mean / sigma, 40)
+    far = xp.minimum((c + gamma / 2) / sigma, 1e6)
+    left = z < 0
+    exponent = -(z**2) / 2
+    height = xp.exp(xp.where(left, 0, exponent))
+    tail = height * ops.erfcx(xp.where(left, -z, z) / math.sqrt(2)) / 2
+    j0 = xp.where(left, tail, 1 - tail)
+    j1 = mean * j0 + sigma * height / math.sqrt(2 * math.pi)
+    e0 = j0 + height * ops.erfcx(far / math.sqrt(2)) / 2
+    e1 = e0 + j1
+    log_scale = xp.where(left, exponent, 0)
+    if order == 1:
+        return Scaled(log_scale, e1, -j0 / 2, e0)
+    return Scaled(log_scale, 2 * e1 + mean * j1 + gamma * j0, -j1, 2 * e1)
+
+
+def _finite_moment(ops: Ops, gamma: Array, c: Array, order: int) -> Array:
+    def with_partials(gamma: Array, c: Array) -> tuple[Array, tuple[Array, Array]]:
+        terms = scaled_moment(ops, gamma, c, order=order)
+        scale = ops.xp.exp(terms.log_scale)
+        value = ops.xp.where(gamma == 0, largest_moment(c, order), scale * abs(terms.moment))
+        # Recursing gives the second derivative its closed form too, which does not cancel.
+        d_c = scale * terms.d_c if order == 1 else 2 * _finite_moment(ops, gamma, c, 1)
+        return value, (scale * terms.d_gamma, d_c)
+
+    return ops.with_partials(with_partials, gamma, c)[0]
+
+
+@kernel
+def moment_kernel(ops: Ops, gamma: Array, c: Array, *, order: int) -> Array:
+    xp = ops.xp
+    unclipped, shift = split_clipping(ops, c)
+    gamma, shift = xp.broadcast_arrays(gamma, shift)
+    moment = _finite_moment(ops, gamma, shift, order)
+    infinite = gamma == math.inf
+    finite = xp.where(infinite, 0, gamma)
+    if order == 1:
+        plain = xp.where(infinite, -math.inf, 1 - finite / 2)
+    else:
+        plain = xp.where(infinite, math.inf, finite**2 / 4 + 2)
+    return xp.where((gamma >= 0) & (c >= 0), xp.where(unclipped, plain, moment), math.nan)
+
+
+def clipped_moment(gamma: Array, c: Array, order: int = 1) -> Array:
+    """The moment e⁽ℓ⁾(γ, c) = E (Yᵢ + c)₊ˡ given Yⱼ > 0, elementwise.
+
+    It falls from 1 + c (order 1) or (1 + c)² + 1 (order 2) at γ = 0, to 0 at γ = ∞. With
+    `c=inf` there is neither clip nor shift, and the result is E Yᵢˡ: 1 − γ/2 or γ²/4 + 2.
+
+    >>> round(float(clipped_moment(1.0, 0.0)), 6)
+    0.814872
+
+    Reference: Hu and Segers, section 3.2.
+    """
+    gamma, c = checks.nonnegative("gamma", gamma), checks.clipping(c)
+    checks.broadcastable(gamma=gamma, c=c)
+    ops = backend_of(gamma, c)
+    return moment_kernel(ops, *ops.floats(gamma, c), order=checks.moment_order(order))
