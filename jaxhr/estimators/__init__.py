@@ -1,0 +1,1 @@
+"""Estimators that work on the ranks of a sample."""

@@ -1,0 +1,80 @@
+"""Signs that an estimate should not be taken at face value, as plain sentences."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array, backend_of, checks, is_traced
+
+Names = Sequence[str] | None
+
+
+def clipping_remarks(n: int, k: Any, c: Any) -> list[str]:
+    if is_traced(k, c):
+        return []
+    limit = math.log(n / int(k))
+    levels = np.asarray(c, float)
+    largest = levels.max(where=np.isfinite(levels), initial=0)
+    if largest <= limit + 1e-6 * (1 + limit):
+        return []
+    return [
+        f"c = {largest:.4g} is above -log(k/n) = {limit:.4g}, so nothing is clipped and the "
+        f"threshold bias is at its worst; use a smaller k, or an a of at least {int(k) / n:.4g}"
+    ]
+
+
+def _threshold_group(xp: Any, rank: Array, tied: Array, k: int) -> Array:
+    """The size of the tied group that holds the k-th place of each column."""
+    last = xp.argmax(xp.where(rank <= k, rank, 0), axis=-2, keepdims=True)
+    return xp.take_along_axis(tied, last, axis=-2)
+
+
+def tie_remarks(ranks: Any, k: Any, names: Names = None) -> list[str]:
+    if is_traced(ranks, k):
+        return []
+    sizes = backend_of(ranks).evaluate(_threshold_group, ranks.rank, ranks.tied, int(k))
+    sizes = sizes.reshape(-1, sizes.shape[-1]).max(axis=0, initial=0)
+    crowded = np.flatnonzero(sizes > max(5, int(k) / 4))
+    if not crowded.size:
+        return []
+    return [
+        f"up to {sizes.max()} values are tied at the threshold in "
+        f"{checks.name_columns(crowded, names)}, so the top k = {int(k)} is ill-defined; "
+        "use a smaller k, or leave the column out"
+    ]
+
+
+def name_pairs(mask: Array, names: Names) -> str:
+    """Count and name the pairs at which any of a batch of symmetric masks is true."""
+    d = mask.shape[-1]
+    first, second = np.nonzero(np.triu(mask.reshape(-1, d, d).any(axis=0), 1))
+    label: Any = names if names is not None else range(d)
+    shown = ", ".join(f"({label[i]}, {label[j]})" for i, j in zip(first[:3], second, strict=False))
+    return f"{first.size} pair{'s' * (first.size > 1)}: {shown}{', ...' * (first.size > 3)}"
+
+
+def boundary_remarks(gamma: Array, names: Names = None) -> list[str]:
+    if is_traced(gamma):
+        return []
+    gamma = np.asarray(gamma)
+    ends = (
+        (0, "Their extremes coincide, so look for a duplicated column"),
+        (math.inf, "They are never extreme together, so they may be tail independent"),
+    )
+    remarks = []
+    for end, meaning in ends:
+        mask = (gamma == end) & ~np.eye(gamma.shape[-1], dtype=bool)
+        if mask.any():
+            remarks.append(
+                f"gamma is estimated as {end} for {name_pairs(mask, names)}. {meaning}, "
+                "or try a larger k"
+            )
+    return remarks
+
+
+def report(*groups: Sequence[str]) -> None:
+    for group in groups:
+        for remark in group:
+            checks.warn(remark)

@@ -1,0 +1,67 @@
+"""The paper's two measures of error, L and D."""
+
+import math
+
+import numpy as np
+
+from ..backend import Array, Ops, backend_of, checks, kernel
+from ..model.pairs import to_pairs
+from ..theory.copula import chi_kernel, safe_root
+
+
+def _matrices(**matrices: Array) -> tuple[Array, ...]:
+    arrays = {
+        name: checks.square(name, checks.nonnegative(name, m)) for name, m in matrices.items()
+    }
+    checks.broadcastable(**arrays)
+    ops = backend_of(arrays)
+    return ops, *ops.floats(*arrays.values())
+
+
+@kernel
+def _relative_error(ops: Ops, estimate: Array, truth: Array) -> Array:
+    xp = ops.xp
+    estimate, truth = to_pairs(estimate), to_pairs(truth)
+    infinite = estimate == math.inf
+    mean = xp.mean(((xp.where(infinite, 0, estimate) - truth) / truth) ** 2, axis=-1)
+    inside, root = safe_root(ops, mean)
+    error = xp.where(infinite.any(axis=-1), math.inf, xp.where(inside, root, mean))
+    usable = (estimate >= 0) & (truth > 0) & (truth < math.inf)
+    return xp.where(usable.all(axis=-1), error, math.nan)
+
+
+def relative_error(estimate: Array, truth: Array) -> Array:
+    """L: the root mean square of γ̂ᵢⱼ/γᵢⱼ − 1 over the pairs i < j, for each matrix of a batch.
+
+    >>> float(relative_error([[0, 3], [3, 0]], [[0, 2], [2, 0]]))
+    0.5
+
+    Reference: Hu and Segers, section 5.
+    """
+    arguments = _matrices(estimate=estimate, truth=truth)
+    checks.require(
+        "truth",
+        truth,
+        lambda v: ((v > 0) & np.isfinite(v)) | np.eye(v.shape[-1], dtype=bool),
+        "positive and finite off the diagonal, since L divides by it",
+    )
+    return _relative_error(*arguments)
+
+
+@kernel
+def _chi_distance(ops: Ops, gamma: Array, chi: Array) -> Array:
+    xp = ops.xp
+    chi = to_pairs(chi)
+    gaps = xp.abs(chi_kernel(ops, to_pairs(gamma)) - chi)
+    return xp.mean(xp.where(chi >= 0, gaps, math.nan), axis=-1)
+
+
+def chi_distance(gamma: Array, chi: Array) -> Array:
+    """D: the mean of |χ(γᵢⱼ) − χᵢⱼ| over the pairs i < j, for each matrix of a batch.
+
+    >>> round(float(chi_distance([[0, 1], [1, 0]], [[1, 0.5], [0.5, 1]])), 4)
+    0.1171
+
+    Reference: Hu and Segers, section 5.
+    """
+    return _chi_distance(*_matrices(gamma=gamma, chi=chi))

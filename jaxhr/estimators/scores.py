@@ -1,0 +1,54 @@
+"""Scores and exceedance weights as functions of the ranks, under each tie rule."""
+
+import math
+from typing import Any
+
+from ..backend import Array, Ops, is_traced
+from ..theory.moments import split_clipping
+
+
+def scored_depth(n: int, k: Any, c: Any) -> int:
+    """How many of the largest values of a column can have a score above the clip."""
+    if is_traced(k, c):
+        return n
+    return min(n, math.ceil(int(k) * math.exp(min(float(c), 100)) * (n + 1) / n))
+
+
+def usable_k(ops: Ops, k: Array, n: int, least: int = 1) -> Array:
+    """k, or NaN where a traced k is not a whole number in range."""
+    return ops.xp.where((k >= least) & (k < n) & (k == ops.xp.floor(k)), k, math.nan)
+
+
+def log_scores(ops: Ops, n: int, k: Array, depth: int) -> Array:
+    """Ŷ = log(k (n + 1) / (n ρ)) for the ranks ρ = 1, ..., depth."""
+    return ops.xp.log(k * ((n + 1) / n) / ops.xp.arange(1, depth + 1, dtype=k.dtype))
+
+
+def clipped_scores(ops: Ops, n: int, k: Array, c: Array, depth: int, order: int) -> Array:
+    """(Ŷ + c)₊ˡ for the ranks 1, ..., depth, or Ŷˡ where c is infinite."""
+    unclipped, shift = split_clipping(ops, c)
+    shifted = log_scores(ops, n, k, depth) + shift
+    return ops.xp.where((shifted <= 0) & ~unclipped, 0, shifted) ** order
+
+
+def look_up(ops: Ops, table: Array, ranks: Any) -> Array:
+    """Each observation's entry in a table indexed by rank, which is 0 beyond its end."""
+    xp = ops.xp
+    depth = table.shape[0]
+    table = xp.concatenate([table, xp.zeros(1, table.dtype)])
+    first = xp.minimum(ranks.rank - 1, depth)
+    values = table[first]
+    if ranks.ties != "share" or not ops.possibly(ranks.tied > 1):
+        return values
+    # Summing from the bottom keeps the groups that are wholly clipped at exactly 0.
+    below = xp.cumsum(table[::-1])[::-1]
+    total = below[first] - below[xp.minimum(first + ranks.tied, depth)]
+    return xp.where(ranks.tied > 1, total / ranks.tied, values)
+
+
+def exceedances(ops: Ops, ranks: Any, k: Array) -> Array:
+    """Each observation's share in the top k of its column: 0 or 1, apart from shared ties."""
+    places = k - (ranks.rank - 1).astype(k.dtype)
+    if ranks.ties == "share":
+        places = places / ranks.tied
+    return ops.xp.clip(places, 0, 1) + ranks.fault[..., None, :].astype(k.dtype)

@@ -1,0 +1,1 @@
+"""The d-variate Hüsler–Reiss model: its matrices and samplers."""

@@ -1,0 +1,120 @@
+"""Whether a matrix is a variogram: symmetric, hollow and conditionally negative definite."""
+
+import math
+
+import numpy as np
+
+from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+
+
+def centre(matrix: Array) -> Array:
+    """P M P, where P removes the mean."""
+    matrix = matrix - matrix.mean(axis=-1, keepdims=True)
+    return matrix - matrix.mean(axis=-2, keepdims=True)
+
+
+def is_symmetric(ops: Ops, matrix: Array) -> Array:
+    """Entry by entry, up to the rounding of the computation that made the matrix."""
+    xp = ops.xp
+    mirror = xp.swapaxes(matrix, -1, -2)
+    return (matrix == mirror) | (xp.abs(matrix - mirror) <= _slack(ops, matrix))
+
+
+def _slack(ops: Ops, matrix: Array) -> Array:
+    xp = ops.xp
+    largest = xp.where(xp.isfinite(matrix), xp.abs(matrix), 0).max(axis=(-2, -1), keepdims=True)
+    return math.sqrt(xp.finfo(matrix.dtype).eps) * largest
+
+
+def well_formed(ops: Ops, gamma: Array) -> Array:
+    """For each matrix: symmetric, zero on the diagonal, and in [0, inf] off it."""
+    xp = ops.xp
+    diagonal = xp.eye(gamma.shape[-1], dtype=bool)
+    in_range = xp.where(diagonal, xp.abs(gamma) <= _slack(ops, gamma), gamma >= 0)
+    return (in_range & is_symmetric(ops, gamma)).all(axis=(-2, -1))
+
+
+def resolution(ops: Ops, matrix: Array) -> float:
+    """The rounding error of an eigenvalue, relative to the matrix's largest entry."""
+    return 4 * matrix.shape[-1] * float(ops.xp.finfo(matrix.dtype).eps)
+
+
+def is_definite(ops: Ops, centred: Array, scale: Array, strict: bool) -> Array:
+    """Whether a symmetric matrix with zero row sums is positive apart from that one direction."""
+    lifted = centred + scale[..., None, None] / centred.shape[-1]
+    smallest = ops.xp.linalg.eigvalsh(lifted)[..., 0]
+    if strict:
+        return smallest > resolution(ops, centred) * scale
+    return smallest >= -max(resolution(ops, centred), 1e-10) * scale
+
+
+@kernel
+def validity_kernel(ops: Ops, gamma: Array, *, strict: bool) -> Array:
+    xp = ops.xp
+    gamma = ops.constant(gamma)
+    formed = well_formed(ops, gamma) & xp.isfinite(gamma).all(axis=(-2, -1))
+    gamma = xp.where(formed[..., None, None], gamma, 0)
+    return formed & is_definite(ops, centre(-gamma / 2), gamma.max(axis=(-2, -1)), strict)
+
+
+def is_valid_variogram(gamma: Array, *, strict: bool = False) -> Array:
+    """Whether each matrix is the variogram of some Gaussian vector, up to rounding.
+
+    That is: finite, symmetric, zero on the diagonal, and uᵀΓu ≤ 0 whenever u sums to 0. With
+    `strict=True` the last inequality must be strict, which a precision matrix or a density needs.
+
+    >>> bool(is_valid_variogram([[0, 1, 9], [1, 0, 1], [9, 1, 0]]))
+    False
+    """
+    gamma = checks.square("gamma", checks.numeric("gamma", gamma))
+    ops = backend_of(gamma)
+    return validity_kernel(ops, *ops.floats(gamma), strict=strict)
+
+
+def on_host(matrix: Array) -> Array:
+    """A concrete matrix as NumPy floats. JAX's float32 stays, so that tolerances follow it."""
+    matrix = np.asarray(matrix)
+    return matrix if matrix.dtype == np.float32 else matrix.astype(float)
+
+
+def check_symmetric(name: str, matrix: Array) -> None:
+    ops = backend_of()
+    with np.errstate(invalid="ignore"):
+        uneven = np.argwhere(~is_symmetric(ops, matrix))
+    if uneven.size:
+        *batch, i, j = map(int, uneven[0])
+        raise ValueError(
+            f"{name} must be symmetric, got {matrix[*batch, i, j]} at {[i, j]} and "
+            f"{matrix[*batch, j, i]} at {[j, i]}; average it with its transpose"
+        )
+
+
+def check_estimate(gamma: Array) -> Array:
+    """A well-formed matrix, which may have infinite entries and need not be valid."""
+    array = checks.square("gamma", checks.numeric("gamma", gamma))
+    if not is_traced(gamma):
+        host = on_host(gamma if backend_of(gamma).name == "jax" else array)
+        diagonal = np.eye(host.shape[-1], dtype=bool)
+        slack = _slack(backend_of(), host)
+        checks.require("gamma", host, lambda v: (v >= 0) | diagonal, "0 or more")
+        checks.require("gamma", host, lambda v: (abs(v) <= slack) | ~diagonal, "0 on the diagonal")
+        check_symmetric("gamma", host)
+    return array
+
+
+def check_variogram(gamma: Array, strict: bool = False) -> Array:
+    """A valid variogram."""
+    array = check_estimate(gamma)
+    if is_traced(gamma):
+        return array
+    host = on_host(gamma if backend_of(gamma).name == "jax" else array)
+    if np.all(validity_kernel(backend_of(), host, strict=strict)):
+        return array
+    if np.isinf(host).any():
+        cause = "is not a valid variogram: it has infinite entries"
+    elif np.all(validity_kernel(backend_of(), host, strict=False)):
+        cause = "is singular, so it has no precision matrix and no density"
+    else:
+        smallest = np.linalg.eigvalsh(centre(-host / 2)).min()
+        cause = f"is not a valid variogram: its covariance has the eigenvalue {smallest:.3g}"
+    raise ValueError(f"gamma {cause}; repair it with nearest_variogram(gamma)")

@@ -1,0 +1,45 @@
+"""Every public array function, with a valid argument, for the tests of the design rules.
+
+Each entry is `(function of one array, that array)`. The arrays include the edges of the domain.
+"""
+
+import numpy as np
+
+import jaxhr
+
+GAMMAS = np.array([0, 1e-3, 1, 2, 40, 3000, np.inf])
+MATRIX = np.array([[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]])
+EDGY = np.array([[0, 0, np.inf], [0, 0, 1.5], [np.inf, 1.5, 0]])
+X = np.random.default_rng(0).normal(size=(100, 3)).cumsum(axis=1).astype(np.float32).astype(float)
+C = np.array(1.0)
+
+SMOOTH = {
+    "clipped_moment": (lambda g: jaxhr.clipped_moment(g, 1.0), GAMMAS),
+    "clipped_moment order 2": (lambda g: jaxhr.clipped_moment(g, 0.0, 2), GAMMAS),
+    "clipped_moment in c": (
+        lambda c: jaxhr.clipped_moment(GAMMAS[:, None], c, 2),
+        np.array([0, 1, np.inf]),
+    ),
+    "invert_moment": (lambda m: jaxhr.invert_moment(m, 1.0), np.array([0, 1e-6, 1, 2, 3])),
+    "invert_moment in c": (
+        lambda c: jaxhr.invert_moment(np.array([[0], [1], [2.5], [9]]), c, 2),
+        np.array([0, 1, np.inf]),
+    ),
+    "tail_copula": (lambda g: jaxhr.tail_copula(1.0, np.array([[0], [1], [np.inf]]), g), GAMMAS),
+    "tail_copula in x": (lambda x: jaxhr.tail_copula(x, 1.0, GAMMAS[:, None]), GAMMAS),
+    "gamma_to_chi": (jaxhr.gamma_to_chi, GAMMAS),
+    "chi_to_gamma": (jaxhr.chi_to_gamma, np.array([0, 0.01, 0.5, 1])),
+    "empirical_moments": (lambda c: jaxhr.empirical_moments(X, 10, c), C),
+    "clipped_variogram in c": (lambda c: jaxhr.clipped_variogram(X, 10, c, 2), C),
+    "relative_error": (lambda g: jaxhr.relative_error(g, MATRIX), np.stack([MATRIX, EDGY])),
+    "chi_distance": (lambda g: jaxhr.chi_distance(g, np.full((3, 3), 0.4)), EDGY),
+}
+
+STEPWISE = {
+    "rank": (lambda x: jaxhr.rank(x, ties="first").rank * 1.0, X),
+    "clipped_variogram": (lambda x: jaxhr.clipped_variogram(x, 10), X),
+    "empirical_variogram": (lambda x: jaxhr.empirical_variogram(x, 10), X),
+    "empirical_chi": (lambda x: jaxhr.empirical_chi(x, 10), X),
+}
+
+ALL = SMOOTH | STEPWISE

@@ -1,0 +1,161 @@
+"""The rules that every array function follows."""
+
+import ast
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxhr
+from jaxhr.backend import jax_ops, numpy_ops
+from tests.backend.catalogue import ALL, SMOOTH, STEPWISE
+from tests.helpers import ROOT, run_python, sample
+
+ROOMS = ["backend", "theory", "model", "estimators", "studies", "analysis", "cli"]
+
+
+def each(entries):
+    return pytest.mark.parametrize(("function", "argument"), entries.values(), ids=entries)
+
+
+def assert_lowers_for_accelerators(function, *arguments):
+    for platform in ("cuda", "tpu"):
+        text = jax.export.export(jax.jit(function), platforms=[platform])(*arguments).mlir_module()
+        assert not re.search(r"custom_call @\w*callback", text)
+        for product in re.findall(r"stablehlo\.dot_general.*", text):
+            assert "precision = [HIGHEST, HIGHEST]" in product
+
+
+def test_the_numpy_path_never_imports_jax():
+    code = """
+import sys, numpy as np, jaxhr
+from tests.backend.catalogue import ALL, MATRIX, X
+for name, (function, argument) in ALL.items():
+    result = function(argument.astype(np.float32))
+    assert isinstance(result, (np.ndarray, np.generic)) and result.dtype == np.float64, name
+jaxhr.sample_max_stable(np.random.default_rng(0), MATRIX, 10)
+jaxhr.fit(X).summary()
+print([name for name in ("jax", "pandas", "matplotlib", "tqdm", "optax") if name in sys.modules])
+"""
+    assert run_python(code, cwd=ROOT).strip() == "[]"
+
+
+def test_jax_settings_are_left_alone_and_results_stay_on_their_device():
+    code = """
+import jax, numpy as np
+jax.config.update("jax_num_cpu_devices", 2)
+before = dict(jax.config.values)
+import jaxhr
+from tests.backend.catalogue import X
+x = jax.device_put(X, jax.devices()[1])
+for result in (jaxhr.clipped_variogram(x, 10), jaxhr.empirical_chi(x, 10), jaxhr.fit(x).chi):
+    assert result.devices() == x.devices()
+print({name: value for name, value in before.items() if jax.config.values[name] != value})
+"""
+    assert run_python(code, cwd=ROOT).strip() == "{}"
+
+
+@each(ALL)
+def test_jit_and_vmap_in_float32_agree_with_numpy(function, argument):
+    result = jax.jit(jax.vmap(function))(jnp.stack([argument, argument]))
+    assert isinstance(result, jax.Array) and result.dtype == jnp.float32
+    assert_allclose(result[1], function(argument), rtol=2e-3, atol=1e-5, equal_nan=False)
+
+
+@each(SMOOTH)
+def test_no_derivative_is_nan_to_second_order(function, argument):
+    def total(x):
+        return function(x).sum()
+
+    @jax.jit
+    def derivatives(x):
+        def forward(x):
+            return jax.jvp(total, (x,), (jnp.ones_like(x),))[1]
+
+        return forward(x), jax.jvp(jax.grad(total), (x,), (jnp.ones_like(x),)), jax.grad(forward)(x)
+
+    forward, (gradient, curvature), mixed = derivatives(jnp.asarray(argument))
+    assert np.isfinite(curvature).all()
+    assert_allclose(gradient.sum(), forward, rtol=1e-3, atol=1e-3, equal_nan=False)
+    assert_allclose(mixed, curvature, rtol=1e-2, atol=1e-2, equal_nan=False)
+
+
+@each(STEPWISE)
+def test_hard_ranks_have_a_zero_gradient_in_the_data(function, argument):
+    assert not jax.grad(lambda x: function(x).sum())(jnp.asarray(argument)).any()
+
+
+@each(ALL)
+def test_lowers_for_accelerators_at_full_precision(function, argument):
+    assert_lowers_for_accelerators(function, jnp.asarray(argument))
+
+
+@each(SMOOTH)
+def test_nan_raises_when_concrete_and_propagates_under_a_trace(function, argument, xp):
+    spoiled = xp.full(argument.shape, np.nan)
+    with pytest.raises(ValueError, match="must be .*, got nan"):
+        function(spoiled)
+    if xp is jnp:
+        assert np.isnan(jax.jit(function)(spoiled)).all()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda v: jaxhr.clipped_moment(v, 1.0),
+        lambda v: jaxhr.clipped_moment(1.0, v),
+        lambda v: jaxhr.invert_moment(1.0, v),
+        lambda v: jaxhr.tail_copula(v, 1.0, 1.0),
+        lambda v: jaxhr.tail_copula(1.0, 1.0, v),
+        jaxhr.gamma_to_chi,
+        jaxhr.chi_to_gamma,
+    ],
+)
+def test_only_the_entries_out_of_range_are_nan(function):
+    values = np.array([0.5, -0.5])
+    with pytest.raises(ValueError, match=r"got -0.5 at \[1\]"):
+        function(values)
+    assert np.isnan(jax.jit(function)(values)).tolist() == [False, True]
+
+
+def test_float32_stays_float32_when_float64_is_enabled(x64):
+    x = jnp.asarray(sample(), jnp.float32)
+    assert jaxhr.clipped_variogram(x, 20).dtype == jnp.float32
+    assert jaxhr.empirical_variogram(x, 20).dtype == jnp.float32
+
+
+def test_host_data_is_ranked_before_the_cast():
+    x = 1 + 1e-10 * sample()
+    expected = jaxhr.clipped_variogram(sample(), 20, 1.0)
+    assert_allclose(jaxhr.clipped_variogram(x, 20, jnp.float32(1)), expected, rtol=1e-4)
+    assert_allclose(jaxhr.fit(x, 20, c=1.0, backend="jax").gamma, expected, rtol=1e-4)
+
+
+def test_no_array_grows_as_rows_times_pairs():
+    n, d = 1000, 64
+    for estimator in (jaxhr.clipped_variogram, jaxhr.empirical_variogram, jaxhr.empirical_chi):
+        program = jax.jit(estimator).lower(jnp.zeros((n, d)), 50).compile()
+        assert program.memory_analysis().temp_size_in_bytes < 4 * n * d * d / 4
+
+
+def test_both_sides_of_the_seam_define_the_same_names():
+    def defined(module):
+        body = ast.parse(open(module.__file__).read()).body  # noqa: SIM115
+        names = {node.name for node in body if isinstance(node, ast.FunctionDef)}
+        names |= {node.targets[0].id for node in body if isinstance(node, ast.Assign)}
+        return {name for name in names if not name.startswith("_")}
+
+    assert defined(numpy_ops) == defined(jax_ops)
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_a_room_imports_only_from_those_above_it(room):
+    for path in (ROOT / "jaxhr" / room).glob("*.py"):
+        source = path.read_text()
+        imported = set(re.findall(r"from \.\.([a-z]\w*)", source))
+        assert imported <= set(ROOMS[: ROOMS.index(room)]), path
+        if room in ("theory", "model"):
+            assert not re.search(r"^\s*(import|from) jax\b", source, re.MULTILINE), path

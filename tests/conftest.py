@@ -1,0 +1,46 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(params=["numpy", "jax"])
+def xp(request, x64):
+    """Each backend's array namespace, in float64."""
+    return np if request.param == "numpy" else jnp
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if not os.environ.get("JAXHR_DATA_DIR"):
+        pytest.skip("JAXHR_DATA_DIR is not set, so the real data is not available")
+    return Path(os.environ["JAXHR_DATA_DIR"])
+
+
+@pytest.fixture(scope="session")
+def danube(data_dir):
+    return pd.read_csv(data_dir / "danube.csv").drop(columns="year")
+
+
+@pytest.fixture(scope="session")
+def data_reference(data_dir):
+    """Reads expected values for the real data, from the folder `reference` beside it."""
+
+    def read(name):
+        path = data_dir.parent / "reference" / name
+        if not path.exists():
+            pytest.skip(f"{name} is not in a folder 'reference' beside JAXHR_DATA_DIR")
+        return json.loads(path.read_text()) if path.suffix == ".json" else pd.read_csv(path)
+
+    return read

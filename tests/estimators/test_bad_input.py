@@ -1,0 +1,127 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxhr
+from tests.helpers import sample
+
+ESTIMATORS = [
+    jaxhr.empirical_moments,
+    jaxhr.clipped_variogram,
+    jaxhr.empirical_variogram,
+    jaxhr.empirical_chi,
+    jaxhr.fit,
+]
+
+
+def spoil(value, rows=slice(None)):
+    x = sample()
+    x[rows, 2] = value
+    return x
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize(
+    ("x", "k", "message"),
+    [
+        (sample()[:, :1], 20, r"at least two columns, got shape \(200, 1\)"),
+        (sample()[:, 0], 20, "at least two columns"),
+        (sample(), 0, "k must be a whole number from . to 199.*got 0"),
+        (sample(), 200, "k must be a whole number from . to 199.*got 200"),
+        (sample(), 2.5, "whole number.*got 2.5"),
+        (sample(), np.nan, "whole number.*got nan"),
+        (sample(), [10, 20], "k must be one number"),
+        (spoil(np.nan, 5), 20, r"missing values \(NaN\) in column (2|'X3')"),
+        (spoil(1.0), 20, "constant in column (2|'X3')"),
+    ],
+)
+def test_errors_name_the_cause(estimator, x, k, message, xp):
+    with pytest.raises(ValueError, match=message):
+        estimator(xp.asarray(x), k)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda x: jaxhr.clipped_variogram(x, 20, -1.0), ValueError, "c must be 0 or more.*-1.0"),
+        (lambda x: jaxhr.clipped_variogram(x, 20, order=3), ValueError, "order must be one of 1"),
+        (lambda x: jaxhr.clipped_variogram(x, 20, ties="min"), ValueError, "ties must be.*'min'"),
+        (lambda x: jaxhr.clipped_variogram(x, 20, correction="x"), ValueError, "correction"),
+        (lambda x: jaxhr.clipped_variogram(x, True), TypeError, "k must be a whole number"),
+        (lambda x: jaxhr.empirical_variogram(x, 20, root=4), ValueError, "root.*0 to 3.*got 4"),
+        (lambda x: jaxhr.empirical_variogram(x, 1), ValueError, "from 2 to 199"),
+        (lambda x: jaxhr.empirical_chi(jaxhr.rank(x), 9, ties="max"), ValueError, "conflicts"),
+        (lambda x: jaxhr.rank([["1", "2"], ["3", "dry"]]), TypeError, r"'dry' at \[1, 1\]"),
+        (lambda x: jaxhr.rank(x + 1j), TypeError, "real numbers"),
+        (lambda x: jaxhr.rank([[1, 2], [3]]), ValueError, "unequal length"),
+        (lambda x: jaxhr.rank(np.ma.masked_greater(x, 3)), ValueError, "missing values"),
+        (lambda x: jaxhr.relative_error(np.ones((2, 2)), np.eye(2)), ValueError, "truth must be"),
+    ],
+)
+def test_other_arguments(call, error, message):
+    with pytest.raises(error, match=message):
+        call(sample())
+
+
+def test_concrete_data_is_checked_inside_a_trace():
+    x = jnp.asarray(spoil(np.nan, 5))
+    with pytest.raises(ValueError, match="missing values"):
+        jax.jit(lambda c: jaxhr.clipped_variogram(x, 20, c))(1.0)
+
+
+@pytest.mark.parametrize("x", [spoil(np.nan, 5), spoil(1.0)], ids=["nan", "constant"])
+def test_a_bad_traced_column_makes_its_own_entries_nan(x):
+    affected = np.zeros((4, 4), bool)
+    affected[2] = affected[:, 2] = True
+    for estimator in (
+        jaxhr.empirical_moments,
+        jaxhr.clipped_variogram,
+        jaxhr.empirical_chi,
+        lambda x, k: jaxhr.empirical_variogram(x, k, root=0),
+    ):
+        result = np.asarray(jax.jit(estimator)(x, 20))
+        assert_array_equal(np.isnan(result), affected)
+        assert_allclose(result[~affected], estimator(sample(), 20)[~affected], rtol=1e-3)
+    assert np.isnan(jax.jit(jaxhr.empirical_variogram)(x, 20)).all()
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS[:4])
+def test_a_bad_traced_k_gives_nan(estimator):
+    results = jax.vmap(lambda k: estimator(sample(), k))(jnp.array([0, 200, 2.5, -3]))
+    assert np.isnan(results).all()
+
+
+def test_a_bad_traced_c_or_root_gives_nan():
+    assert np.isnan(jax.jit(jaxhr.clipped_variogram)(sample(), 20, -0.1)).all()
+    assert np.isnan(jax.jit(lambda m: jaxhr.empirical_variogram(sample(), 20, root=m))(4)).all()
+
+
+@pytest.mark.parametrize("estimator", [jaxhr.clipped_variogram, jaxhr.fit])
+class TestWarnings:
+    def test_clipping_above_the_limit(self, estimator, xp):
+        with pytest.warns(UserWarning, match=r"c = 2.4 is above -log\(k/n\) = 2.303") as caught:
+            estimator(xp.asarray(sample()), 20, c=2.4)
+        assert caught[0].filename == __file__
+
+    @pytest.mark.parametrize("c", [np.log(4), np.float32(np.log(4)), np.inf])
+    def test_none_at_the_limit_or_without_clipping(self, estimator, c, recwarn):
+        estimator(sample(), 50, c=c)
+        assert not recwarn
+
+    @pytest.mark.parametrize("ties", ["share", "first", "max"])
+    @pytest.mark.filterwarnings("ignore:gamma is estimated")
+    def test_mostly_zero_rainfall(self, estimator, ties, xp):
+        x = sample(1000)
+        x[:, 1] = np.maximum(x[:, 1] - np.quantile(x[:, 1], 0.97), 0)
+        with pytest.warns(UserWarning, match="970 values are tied .* column (1|'X2')"):
+            estimator(xp.asarray(x), 50, ties=ties)
+
+    def test_estimates_at_the_ends(self, estimator, xp):
+        x = sample()[:, 0]
+        with pytest.warns(UserWarning, match="estimated as inf for 1 pair"):
+            estimator(xp.stack([x, -x], axis=1), 20)
+        capped = np.minimum(x, np.sort(x)[-4])
+        with pytest.warns(UserWarning, match="estimated as 0 for 1 pair"):
+            estimator(xp.stack([capped, capped], axis=1), 20, ties="max")

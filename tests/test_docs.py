@@ -1,0 +1,50 @@
+"""The examples in the docstrings and the manual run, and the manual is complete."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+
+import pytest
+
+import jaxhr
+from jaxhr.cli import main
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def test_docstring_examples():
+    modules = pkgutil.walk_packages(jaxhr.__path__, "jaxhr.")
+    outcomes = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
+    assert sum(outcome.attempted for outcome in outcomes) > 0
+    assert sum(outcome.failed for outcome in outcomes) == 0
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
+)
+def test_manual_examples(page, tmp_path, monkeypatch, request):
+    blocks = BLOCK.findall(page.read_text())
+    if any("danube" in code for _, code in blocks):
+        (tmp_path / "danube.csv").symlink_to(request.getfixturevalue("data_dir") / "danube.csv")
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, code in blocks:
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        for command in re.findall(r"^\$ jaxhr (.*)", code, re.MULTILINE):
+            assert main(shlex.split(command, comments=True)) == 0, command
+
+
+def test_every_public_name_is_in_the_reference():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    assert [name for name in jaxhr.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_resolve(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
