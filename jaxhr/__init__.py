@@ -9,15 +9,20 @@ from .estimators.clipped import clipped_variogram, empirical_moments
 from .estimators.empirical import empirical_chi, empirical_variogram
 from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank
-from .model.samplers import sample_max_stable
+from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
+from .model.repair import nearest_variogram
+from .model.samplers import sample_max_stable, sample_pareto
+from .model.validity import is_valid_variogram
 from .theory.copula import chi_to_gamma, gamma_to_chi, tail_copula
 from .theory.inverse import invert_moment
 from .theory.moments import clipped_moment
+from .theory.variance import asymptotic_variance
 
 __all__ = [
     "Ranks",
     "Result",
     "__version__",
+    "asymptotic_variance",
     "chi_distance",
     "chi_to_gamma",
     "clipped_moment",
@@ -27,10 +32,17 @@ __all__ = [
     "empirical_variogram",
     "fit",
     "gamma_to_chi",
+    "gamma_to_sigma",
+    "gamma_to_theta",
     "invert_moment",
+    "is_valid_variogram",
+    "nearest_variogram",
     "rank",
     "read_table",
     "relative_error",
     "sample_max_stable",
+    "sample_pareto",
+    "sigma_to_gamma",
     "tail_copula",
+    "theta_to_gamma",
 ]

@@ -3,15 +3,20 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..backend import Array, Ranks, backend_of
+from ..backend import Array, Ranks, backend_of, checks
 from ..estimators.empirical import empirical_chi_kernel
+from ..estimators.intervals import chi_stderr
 from ..estimators.metrics import chi_distance
 from ..model.pairs import to_pairs
+from ..model.repair import nearest_variogram
+from ..model.validity import is_valid_variogram
 from ..theory.copula import gamma_to_chi
+from . import uncertainty
 from .summary import summarise
 
 
@@ -57,12 +62,90 @@ class Result:
         """The paper's D: the mean gap between `chi` and `empirical_chi`."""
         return float(chi_distance(self.gamma, self.empirical_chi))
 
-    def to_frame(self) -> Any:
-        """A pandas table with one row for each pair."""
+    @functools.cached_property
+    def is_valid(self) -> bool:
+        """Whether `gamma` is a valid variogram. Pairwise estimates often are not."""
+        return bool(is_valid_variogram(self.gamma))
+
+    @functools.cached_property
+    def valid_gamma(self) -> Array:
+        """`nearest_variogram(gamma)`: the matrix to use for sampling, densities and graphs."""
+        return nearest_variogram(self.gamma)
+
+    @functools.cached_property
+    def _errors(self) -> Array:
+        return uncertainty.standard_errors(self, uncertainty.all_pairs(self))
+
+    @functools.cached_property
+    def stderr(self) -> Array:
+        """Standard errors of `gamma`, for independent rows. They are 0 at 0, and inf at inf."""
+        return uncertainty.as_matrix(self, self._errors)
+
+    @functools.cached_property
+    def chi_stderr(self) -> Array:
+        """Standard errors of `chi`, by the delta method."""
+        gamma = to_pairs(np.asarray(self.gamma, float))
+        return uncertainty.as_matrix(self, chi_stderr(gamma, self._errors))
+
+    def conf_int(
+        self,
+        level: float = 0.95,
+        *,
+        of: str = "gamma",
+        simultaneous: bool = False,
+        block_length: int = 1,
+        draws: int = 2000,
+        seed: int = 0,
+    ) -> tuple[Array, Array]:
+        """Lower and upper confidence limits, as two matrices. They leave bias out.
+
+        Args:
+            of: `"gamma"`, or `"chi"` for the same limits carried over to χ.
+            simultaneous: cover all pairs at once, by a multiplier bootstrap (`draws`, `seed`).
+            block_length: allow for serial dependence over about this many consecutive rows.
+        """
+        checks.choice("of", of, ("gamma", "chi"))
+        critical, pairs = uncertainty.normal_quantile(level), uncertainty.all_pairs(self)
+        source = uncertainty.multipliers(self, block_length)
+        if simultaneous:
+            draws = checks.size("draws", draws, math.ceil(round(10 / (1 - level), 6)))
+            critical = max(critical, source.critical_value(pairs, level, draws, seed))
+        serial = block_length > 1
+        errors = uncertainty.standard_errors(self, pairs, block_length) if serial else self._errors
+        limits = uncertainty.limits(self, pairs, errors, critical)
+        lower, upper = (uncertainty.as_matrix(self, limit) for limit in limits)
+        return (lower, upper) if of == "gamma" else (gamma_to_chi(upper), gamma_to_chi(lower))
+
+    def covariance(self, pairs: Any = None, *, block_length: int = 1) -> Array:
+        """The covariance of the estimates of γ, from their influence functions.
+
+        `pairs` lists pairs of names or indices; by default all, as in `triu_indices(d, 1)`.
+        """
+        return uncertainty.covariance(self, pairs, block_length)
+
+    def interval(
+        self, function: Callable[[Array], Array], level: float = 0.95, *, block_length: int = 1
+    ) -> tuple[Array, Array]:
+        """Confidence limits for each entry of `function(gamma)`, which JAX must differentiate."""
+        critical = uncertainty.normal_quantile(level)
+        return uncertainty.delta_method(self, function, critical, block_length)
+
+    def to_frame(self, level: float = 0.95) -> Any:
+        """A pandas table with one row for each pair, and its pointwise confidence limits."""
         import pandas
 
-        first, second = np.array(self.names, object)[np.array(np.triu_indices(len(self.names), 1))]
-        matrices = {"gamma": self.gamma, "chi": self.chi, "empirical_chi": self.empirical_chi}
+        first, second = np.array(self.names, object)[uncertainty.all_pairs(self).T]
+        lower, upper = self.conf_int(level)
+        matrices = {
+            "gamma": self.gamma,
+            "stderr": self.stderr,
+            "lower": lower,
+            "upper": upper,
+            "chi": self.chi,
+            "chi_lower": gamma_to_chi(upper),
+            "chi_upper": gamma_to_chi(lower),
+            "empirical_chi": self.empirical_chi,
+        }
         columns = {name: to_pairs(np.asarray(matrix)) for name, matrix in matrices.items()}
         return pandas.DataFrame({"first": first, "second": second, **columns})
 

@@ -113,3 +113,29 @@ def put(array: Array, index: Any, values: Array) -> Array:
 def stage_sizes(n: int) -> list[int]:
     # Each stage is one more loop to compile, so there are few.
     return [n] + [n // part for part in (2, 4, 12, 48) if n // part >= 8]
+
+
+def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:
+    count = arrays[0].shape[0]
+    if count <= size:
+        return function(*arrays)
+    chunks = -(-count // size)
+    # The last chunk is filled by repeating a real row, on which the function is well behaved.
+    rows = jnp.minimum(jnp.arange(chunks * size), count - 1).reshape(chunks, size)
+    result = lax.map(jax.checkpoint(lambda part: function(*part)), [a[rows] for a in arrays])
+    return result.reshape(chunks * size, *result.shape[2:])[:count]
+
+
+def map_matrices(function: Callable[..., Any], *matrices: Array) -> Any:
+    for _ in matrices[0].shape[:-2]:
+        function = jax.vmap(function)
+    return function(*matrices)
+
+
+def implicit_solution(
+    solution: Array, residual: Callable[[Array], Array], solve_linear: Callable[..., Array]
+) -> Array:
+    def tangent_solve(matvec: Callable[[Array], Array], b: Array) -> Array:
+        return lax.custom_linear_solve(matvec, b, solve_linear, transpose_solve=solve_linear)
+
+    return lax.custom_root(residual, lax.stop_gradient(solution), lambda _, x: x, tangent_solve)

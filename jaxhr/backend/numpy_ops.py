@@ -95,3 +95,27 @@ def stage_sizes(n: int) -> list[int]:
     while sizes[-1] > 4:
         sizes.append(sizes[-1] * 7 // 8)
     return sizes
+
+
+def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:
+    """Apply a row-wise function to `size` rows of the arrays at a time, which bounds its memory."""
+    starts = range(0, max(len(arrays[0]), 1), size)
+    return np.concatenate([function(*(a[i : i + size] for a in arrays)) for i in starts])
+
+
+def map_matrices(function: Callable[..., Any], *matrices: Array) -> Any:
+    """Apply a function of single matrices, which returns a tuple, over their batch dimensions."""
+    batch = matrices[0].shape[:-2]
+    results = [function(*(m[index] for m in matrices)) for index in np.ndindex(batch)]
+    fields = (np.stack(field) for field in zip(*results, strict=True))
+    return tuple(field.reshape(batch + field.shape[1:]) for field in fields)
+
+
+def implicit_solution(
+    solution: Array, residual: Callable[[Array], Array], solve_linear: Callable[..., Array]
+) -> Array:
+    """A known root of `residual`, differentiated in whatever that function closes over.
+
+    `solve_linear(matvec, b)` must solve a system with the Jacobian, or with its transpose.
+    """
+    return solution

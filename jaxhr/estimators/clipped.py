@@ -26,7 +26,7 @@ def moments_kernel(ops: Ops, ranks: Any, k: Array, c: Array, *, order: int, dept
 def variogram_kernel(ops: Ops, ranks: Any, k: Array, c: Array, *, order: int, depth: int) -> Array:
     xp = ops.xp
     moments = moments_kernel(ops, ranks, k, c, order=order, depth=depth)
-    pooled = to_pairs(moments + xp.swapaxes(moments, -1, -2)) / 2
+    pooled = to_pairs(moments + moments.mT) / 2
     gamma = from_pairs(ops, invert_kernel(ops, pooled, c, order=order), moments.shape[-1])
     return xp.where(xp.isnan(moments), math.nan, gamma)
 

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ..backend import Array, Ops, Ranks, backend_of, checks, kernel
+from ..model.conversions import variogram_of
 from . import diagnostics
 from .ranking import check_k, check_source, ranks_for
 from .scores import exceedances, log_scores, look_up, scored_depth, usable_k
@@ -15,12 +16,11 @@ def mean_rooted_variogram(ops: Ops, scores: Array, weights: Array) -> Array:
     roots = weights.shape[-1]
     totals = weights.sum(axis=-2)
     row_weights = ops.matmul(weights, 1 / (totals - 1)[..., None])
-    sums = ops.matmul(xp.swapaxes(weights, -1, -2), scores)
+    sums = ops.matmul(weights.mT, scores)
     scaled_sums = sums / (totals * (totals - 1))[..., None]
-    gram = ops.matmul(xp.swapaxes(scores * row_weights, -1, -2), scores)
-    sigma = (gram - ops.matmul(xp.swapaxes(scaled_sums, -1, -2), sums)) / roots
-    own = xp.diagonal(sigma, axis1=-2, axis2=-1)
-    gamma = (own[..., None] + own[..., None, :]) - (sigma + xp.swapaxes(sigma, -1, -2))
+    gram = ops.matmul((scores * row_weights).mT, scores)
+    sigma = (gram - ops.matmul(scaled_sums.mT, sums)) / roots
+    gamma = variogram_of(ops, sigma)
     # A difference within the rounding of its terms is 0, as for identical columns.
     squares = xp.diagonal(gram, axis1=-2, axis2=-1) / roots
     noise = 8 * xp.finfo(gamma.dtype).eps * (squares[..., None] + squares[..., None, :])

@@ -32,17 +32,24 @@ def clipped_scores(ops: Ops, n: int, k: Array, c: Array, depth: int, order: int)
 
 
 def look_up(ops: Ops, table: Array, ranks: Any) -> Array:
-    """Each observation's entry in a table indexed by rank, which is 0 beyond its end."""
+    """Each observation's entry in a table indexed by rank, which is 0 beyond its end.
+
+    The table is a vector for all columns, or a matrix with one column for each.
+    """
     xp = ops.xp
     depth = table.shape[0]
-    table = xp.concatenate([table, xp.zeros(1, table.dtype)])
+    table = xp.concatenate([table, xp.zeros_like(table[:1])])
+
+    def read(source: Array, index: Array) -> Array:
+        return source[index] if source.ndim == 1 else xp.take_along_axis(source, index, axis=0)
+
     first = xp.minimum(ranks.rank - 1, depth)
-    values = table[first]
+    values = read(table, first)
     if ranks.ties != "share" or not ops.possibly(ranks.tied > 1):
         return values
     # Summing from the bottom keeps the groups that are wholly clipped at exactly 0.
-    below = xp.cumsum(table[::-1])[::-1]
-    total = below[first] - below[xp.minimum(first + ranks.tied, depth)]
+    below = xp.cumsum(table[::-1], axis=0)[::-1]
+    total = read(below, first) - read(below, xp.minimum(first + ranks.tied, depth))
     return xp.where(ranks.tied > 1, total / ranks.tied, values)
 
 

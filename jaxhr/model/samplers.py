@@ -16,6 +16,13 @@ def _factor(ops: Ops, gamma: Array) -> Array:
     return (vectors * xp.sqrt(values)).T[1:]
 
 
+def _prepare(ops: Ops, gamma: Array) -> tuple[Array, Array, Array]:
+    """Whether Γ is valid; Γ, or a stand-in on which the loops still end; and its factor."""
+    valid = validity_kernel(ops, gamma, strict=False)
+    gamma = ops.xp.where(valid, gamma, 1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
+    return valid, gamma, _factor(ops, gamma)
+
+
 def _spectral(ops: Ops, key: Any, gamma: Array, factor: Array, roots: Array) -> Array:
     """One draw of Z⁽ᵐ⁾ for each root m."""
     noise = ops.draw(key, "normal", (roots.shape[0], factor.shape[0]), gamma.dtype)
@@ -31,9 +38,8 @@ def _arrivals(ops: Ops, key: Any, shape: tuple[int, ...], dtype: Any) -> Array:
 @kernel
 def _max_stable(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
     xp = ops.xp
-    valid = validity_kernel(ops, gamma, strict=False)
-    gamma = xp.where(valid, gamma, 0)
-    factor, d = _factor(ops, gamma), gamma.shape[0]
+    valid, gamma, factor = _prepare(ops, gamma)
+    d = len(gamma)
     sites = xp.arange(d)
 
     # Each row walks over the sites at its own pace, on the log scale. `first` holds the highest
@@ -60,6 +66,26 @@ def _max_stable(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
     return xp.where(valid, xp.exp(run_until_done(ops, key, step, state)), math.nan)
 
 
+@kernel
+def _pareto(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
+    xp = ops.xp
+    valid, gamma, factor = _prepare(ops, gamma)
+    d = len(gamma)
+
+    # A uniform root proposes each vector once for each of its exceedances; thinning undoes that.
+    def step(key: Any, state: State) -> State:
+        y, done = state
+        root_key, shape_key, size_key, coin_key = ops.split(key, 4)
+        roots = (d * ops.draw(root_key, "uniform", done.shape, y.dtype)).astype(int) % d
+        size = _arrivals(ops, size_key, (len(y), 1), y.dtype)
+        trial = size + _spectral(ops, shape_key, gamma, factor, roots)
+        accepted = ops.draw(coin_key, "uniform", done.shape, y.dtype) * (trial > 0).sum(axis=1) < 1
+        return xp.where(done[:, None], y, trial), done | accepted
+
+    state = (xp.zeros((n, d), gamma.dtype), xp.zeros(n, bool))
+    return xp.where(valid, run_until_done(ops, key, step, state), math.nan)
+
+
 def _check(key: Any, gamma: Array, n: int) -> tuple[Ops, Any, Array, int]:
     key, gamma = checks.random_key(key), check_variogram(gamma)
     if gamma.ndim != 2:
@@ -81,3 +107,20 @@ def sample_max_stable(key: Any, gamma: Array, n: int) -> Array:
     """
     ops, key, gamma, n = _check(key, gamma, n)
     return _max_stable(ops, key, gamma, n=n)
+
+
+def sample_pareto(key: Any, gamma: Array, n: int) -> Array:
+    """n exact draws of the Hüsler–Reiss Pareto vector Y, on the exponential scale.
+
+    Every row has a positive entry. Given Yₘ > 0, Yₘ is standard exponential and Y − Yₘ is normal,
+    with variogram Γ and means −γᵢₘ/2. `key` and Γ are as for `sample_max_stable`.
+
+    >>> import numpy as np
+    >>> y = sample_pareto(np.random.default_rng(0), [[0, 1], [1, 0]], 100)
+    >>> bool((y.max(axis=1) > 0).all())
+    True
+
+    Reference: Hu and Segers, section 2.2.
+    """
+    ops, key, gamma, n = _check(key, gamma, n)
+    return _pareto(ops, key, gamma, n=n)

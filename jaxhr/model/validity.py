@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend import Array, Ops, backend_of, checks, is_jax, is_traced, kernel
 
 
 def centre(matrix: Array) -> Array:
@@ -16,21 +16,21 @@ def centre(matrix: Array) -> Array:
 def is_symmetric(ops: Ops, matrix: Array) -> Array:
     """Entry by entry, up to the rounding of the computation that made the matrix."""
     xp = ops.xp
-    mirror = xp.swapaxes(matrix, -1, -2)
-    return (matrix == mirror) | (xp.abs(matrix - mirror) <= _slack(ops, matrix))
+    mirror = matrix.mT
+    return (matrix == mirror) | (xp.abs(matrix - mirror) <= rounding_slack(ops, matrix))
 
 
-def _slack(ops: Ops, matrix: Array) -> Array:
+def rounding_slack(ops: Ops, matrix: Array) -> Array:
     xp = ops.xp
     largest = xp.where(xp.isfinite(matrix), xp.abs(matrix), 0).max(axis=(-2, -1), keepdims=True)
-    return math.sqrt(xp.finfo(matrix.dtype).eps) * largest
+    return max(1e-6, math.sqrt(xp.finfo(matrix.dtype).eps)) * largest
 
 
 def well_formed(ops: Ops, gamma: Array) -> Array:
     """For each matrix: symmetric, zero on the diagonal, and in [0, inf] off it."""
     xp = ops.xp
     diagonal = xp.eye(gamma.shape[-1], dtype=bool)
-    in_range = xp.where(diagonal, xp.abs(gamma) <= _slack(ops, gamma), gamma >= 0)
+    in_range = xp.where(diagonal, xp.abs(gamma) <= rounding_slack(ops, gamma), gamma >= 0)
     return (in_range & is_symmetric(ops, gamma)).all(axis=(-2, -1))
 
 
@@ -72,9 +72,8 @@ def is_valid_variogram(gamma: Array, *, strict: bool = False) -> Array:
 
 
 def on_host(matrix: Array) -> Array:
-    """A concrete matrix as NumPy floats. JAX's float32 stays, so that tolerances follow it."""
-    matrix = np.asarray(matrix)
-    return matrix if matrix.dtype == np.float32 else matrix.astype(float)
+    """A concrete matrix in NumPy, in the precision in which its backend would compute."""
+    return np.asarray(matrix, np.float32 if is_jax(matrix) and matrix.itemsize <= 4 else float)
 
 
 def check_symmetric(name: str, matrix: Array) -> None:
@@ -93,9 +92,9 @@ def check_estimate(gamma: Array) -> Array:
     """A well-formed matrix, which may have infinite entries and need not be valid."""
     array = checks.square("gamma", checks.numeric("gamma", gamma))
     if not is_traced(gamma):
-        host = on_host(gamma if backend_of(gamma).name == "jax" else array)
+        host = on_host(gamma)
         diagonal = np.eye(host.shape[-1], dtype=bool)
-        slack = _slack(backend_of(), host)
+        slack = rounding_slack(backend_of(), host)
         checks.require("gamma", host, lambda v: (v >= 0) | diagonal, "0 or more")
         checks.require("gamma", host, lambda v: (abs(v) <= slack) | ~diagonal, "0 on the diagonal")
         check_symmetric("gamma", host)
@@ -107,7 +106,7 @@ def check_variogram(gamma: Array, strict: bool = False) -> Array:
     array = check_estimate(gamma)
     if is_traced(gamma):
         return array
-    host = on_host(gamma if backend_of(gamma).name == "jax" else array)
+    host = on_host(gamma)
     if np.all(validity_kernel(backend_of(), host, strict=strict)):
         return array
     if np.isinf(host).any():

@@ -11,6 +11,18 @@ def safe_root(ops: Ops, gamma: Array) -> tuple[Array, Array]:
     return inside, ops.xp.sqrt(ops.xp.where(inside, gamma, 1))
 
 
+def bounded_exp(ops: Ops, x: Array) -> Array:
+    """exp(x), held below overflow so that a factor of 0 still gives 0."""
+    return ops.xp.exp(ops.xp.minimum(x, math.log(ops.xp.finfo(x.dtype).max) - 1))
+
+
+def tail_terms(ops: Ops, s: Array, t: Array, sigma: Array) -> tuple[Array, Array, Array]:
+    """R(x, y) and its derivatives in x and in y, at x = exp(−s), y = exp(−t) and σ = √γ."""
+    z = (s - t) / sigma
+    d_x, d_y = ops.ndtr(z - sigma / 2), ops.ndtr(-z - sigma / 2)
+    return bounded_exp(ops, -s) * d_x + bounded_exp(ops, -t) * d_y, d_x, d_y
+
+
 @kernel
 def _tail_copula(ops: Ops, x: Array, y: Array, gamma: Array) -> Array:
     xp = ops.xp
@@ -18,8 +30,7 @@ def _tail_copula(ops: Ops, x: Array, y: Array, gamma: Array) -> Array:
     inside, sigma = safe_root(ops, gamma)
     inside = inside & (smaller > 0) & ~unbounded
     u, v = xp.where(inside, x, 1), xp.where(inside, y, 1)
-    z = (xp.log(u) - xp.log(v)) / sigma
-    value = u * ops.ndtr(-z - sigma / 2) + v * ops.ndtr(z - sigma / 2)
+    value = tail_terms(ops, -xp.log(u), -xp.log(v), sigma)[0]
     edge = xp.where((gamma == math.inf) & ~unbounded, 0, smaller)
     return xp.where((smaller >= 0) & (gamma >= 0), xp.where(inside, value, edge), math.nan)
 

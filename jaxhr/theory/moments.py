@@ -63,6 +63,27 @@ def scaled_moment(ops: Ops, gamma: Array, c: Array, *, order: int) -> Scaled:
     return Scaled(log_scale, 2 * e1 + mean * j1 + gamma * j0, -j1, 2 * e1)
 
 
+def gaussian_moments(ops: Ops, mean: Array, sigma: Array) -> tuple[Array, Array]:
+    """E N₊ and E N₊² for a normal N, to an absolute accuracy."""
+    z = mean / sigma
+    j0 = ops.ndtr(z)
+    j1 = mean * j0 + sigma * ops.xp.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    return j1, mean * j1 + sigma**2 * j0
+
+
+def scaled_slope(ops: Ops, gamma: Array, c: Array, order: int) -> tuple[Array, Array]:
+    """∂e/∂γ for any c, as a log scale and a factor."""
+    unclipped, shift = split_clipping(ops, c)
+    terms = scaled_moment(ops, gamma, shift, order=order)
+    slope = ops.xp.where(unclipped, -0.5 if order == 1 else gamma / 2, terms.d_gamma)
+    return ops.xp.where(unclipped, 0, terms.log_scale), slope
+
+
+def moment_slope(ops: Ops, gamma: Array, c: Array, order: int) -> Array:
+    log_scale, slope = scaled_slope(ops, gamma, c, order)
+    return ops.xp.exp(log_scale) * slope
+
+
 def _finite_moment(ops: Ops, gamma: Array, c: Array, order: int) -> Array:
     def with_partials(gamma: Array, c: Array) -> tuple[Array, tuple[Array, Array]]:
         terms = scaled_moment(ops, gamma, c, order=order)

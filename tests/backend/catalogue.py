@@ -1,6 +1,7 @@
 """Every public array function, with a valid argument, for the tests of the design rules.
 
 Each entry is `(function of one array, that array)`. The arrays include the edges of the domain.
+A constant that meets a tracer is copied, since JAX remembers the precision in which it last saw it.
 """
 
 import numpy as np
@@ -33,6 +34,16 @@ SMOOTH = {
     "clipped_variogram in c": (lambda c: jaxhr.clipped_variogram(X, 10, c, 2), C),
     "relative_error": (lambda g: jaxhr.relative_error(g, MATRIX), np.stack([MATRIX, EDGY])),
     "chi_distance": (lambda g: jaxhr.chi_distance(g, np.full((3, 3), 0.4)), EDGY),
+    "asymptotic_variance": (lambda g: jaxhr.asymptotic_variance(g, 1.0), GAMMAS),
+    "asymptotic_variance in c": (
+        lambda c: jaxhr.asymptotic_variance(2.0, c, 2),
+        np.array([0, 1, np.inf]),
+    ),
+    "gamma_to_sigma": (lambda t: jaxhr.gamma_to_sigma(t * MATRIX.copy(), 1), C),
+    "sigma_to_gamma": (lambda t: jaxhr.sigma_to_gamma(t * np.eye(3)), C),
+    "gamma_to_theta": (lambda t: jaxhr.gamma_to_theta(t * MATRIX.copy()) ** 2, C),
+    "theta_to_gamma": (lambda t: jaxhr.theta_to_gamma(t * (3 * np.eye(3) - 1)), C),
+    "nearest_variogram": (lambda t: jaxhr.nearest_variogram(t * MATRIX**4), C),
 }
 
 STEPWISE = {

@@ -1,0 +1,1 @@
+"""Long studies behind the figures in the manual. Run each as `python -m experiments.NAME`."""

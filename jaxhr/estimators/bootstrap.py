@@ -1,0 +1,63 @@
+"""Variances and the multiplier bootstrap from influence functions, a few pairs at a time."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..backend import Array, Ops
+
+_CHUNK = 2**20  # entries of an influence matrix held at a time
+
+
+@dataclasses.dataclass(frozen=True)
+class Multipliers:
+    """Influence functions summed over blocks of consecutive rows, one multiplier for each block."""
+
+    ops: Ops
+    influence: Callable[[Array, Array], Array]
+    n: int
+    block_length: int = 1
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.n // self.block_length)
+
+    def _chunks(self, pairs: Array, height: int = 0) -> Iterator[tuple[slice, Array]]:
+        xp = self.ops.xp
+        step = max(1, _CHUNK // max(self.n, height))
+        for start in range(0, len(pairs), step):
+            part = slice(start, start + step)
+            rows = self.influence(pairs[part, 0], pairs[part, 1])
+            if self.block_length > 1:
+                rows = xp.pad(rows - rows.mean(axis=0), ((0, -self.n % self.block_length), (0, 0)))
+                rows = rows.reshape(self.blocks, self.block_length, -1).sum(axis=1)
+                rows = rows * (self.blocks / (self.blocks - 1)) ** 0.5
+            yield part, rows
+
+    def variances(self, pairs: Array) -> Array:
+        return self.ops.xp.concatenate([(rows**2).sum(axis=0) for _, rows in self._chunks(pairs)])
+
+    def covariance(self, pairs: Array) -> Array:
+        rows = self.ops.xp.concatenate([rows for _, rows in self._chunks(pairs)], axis=1)
+        return self.ops.matmul(rows.T, rows)
+
+    def combine(self, pairs: Array, weights: Array) -> Array:
+        """The `(blocks, m)` influence on m linear combinations, given `(pairs, m)` weights."""
+        total = self.ops.xp.zeros((self.blocks, weights.shape[1]), weights.dtype)
+        for part, rows in self._chunks(pairs):
+            total = total + self.ops.matmul(rows, weights[part])
+        return total
+
+    def critical_value(self, pairs: Array, level: float, draws: int, seed: int) -> float:
+        """The quantile of the largest standardised error, under normal multipliers."""
+        xp = self.ops.xp
+        normals = np.random.default_rng(seed).standard_normal((draws, self.blocks), np.float32)
+        largest, multipliers = xp.zeros(draws), None
+        for _, rows in self._chunks(pairs, draws):
+            if multipliers is None:
+                multipliers = xp.asarray(normals, rows.dtype)
+            spread = xp.sqrt((rows**2).sum(axis=0))
+            errors = self.ops.matmul(multipliers, rows / xp.where(spread > 0, spread, 1))
+            largest = xp.maximum(largest, abs(errors).max(axis=1))
+        return float(xp.quantile(largest, level))

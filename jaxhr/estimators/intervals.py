@@ -1,0 +1,59 @@
+"""Standard errors and confidence limits for the entries of an estimate, on the host."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from ..backend import Array
+from ..theory.copula import chi_to_gamma
+
+_SPACING = 0.15  # of the interpolation nodes, in log γ
+
+
+def tabulated(function: Callable[[Array], Array], gamma: Array) -> Array:
+    """A positive function of γ at many values, by a spline on log-log axes if that is cheaper."""
+    inside = (gamma > 0) & (gamma < 1000)
+    logs = np.log(gamma[inside])
+    nodes = np.arange(logs.min(initial=0) - _SPACING, logs.max(initial=0) + 3 * _SPACING, _SPACING)
+    if logs.size < 4 * nodes.size:
+        return function(gamma)
+    from scipy.interpolate import CubicSpline
+
+    # The variance grows like exp(γ/8), which is taken out so that the rest is nearly straight.
+    spline = CubicSpline(nodes, np.log(function(np.exp(nodes))) - np.exp(nodes) / 8)
+    values = np.empty_like(gamma)
+    values[inside] = np.exp(spline(logs) + gamma[inside] / 8)
+    values[~inside] = function(gamma[~inside])
+    return values
+
+
+def chi_stderr(gamma: Array, stderr: Array) -> Array:
+    """The delta method's standard error of χ, which tends to 0 at both ends."""
+    inside = (gamma > 0) & np.isfinite(stderr)
+    safe = np.where(inside, gamma, 1)
+    return np.exp(-safe / 8) / np.sqrt(8 * math.pi * safe) * np.where(inside, stderr, 0)
+
+
+def log_limits(
+    gamma: Array, stderr: Array, critical: float, chi: Array, k: Array
+) -> tuple[Array, Array]:
+    """γ exp(∓ critical × stderr / γ).
+
+    At 0 and ∞ that says nothing, so the other limit is Clopper and Pearson's for the empirical χ,
+    as a proportion of k.
+    """
+    inside = (gamma > 0) & np.isfinite(gamma)
+    with np.errstate(over="ignore"):
+        factor = np.exp(
+            critical * stderr / np.where(inside, gamma, 1), where=inside, out=0 * chi + 1
+        )
+    lower, upper = gamma / factor, gamma * factor
+    tail, k = special.ndtr(-critical), np.broadcast_to(k, gamma.shape)
+    joint = np.clip(chi * k, 1e-9, k - 1e-9)
+    for end, limit, quantile in ((0, upper, tail), (math.inf, lower, 1 - tail)):
+        at = gamma == end
+        hits, misses = joint[at] + (end > 0), k[at] - joint[at] + (end == 0)
+        limit[at] = chi_to_gamma(special.betaincinv(hits, misses, quantile))
+    return lower, upper

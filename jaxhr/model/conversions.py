@@ -1,0 +1,160 @@
+"""Between the variogram Γ, a covariance Σ and the precision matrix Θ."""
+
+import math
+
+import numpy as np
+
+from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from .validity import (
+    centre,
+    check_estimate,
+    check_symmetric,
+    check_variogram,
+    is_definite,
+    is_symmetric,
+    on_host,
+    rounding_slack,
+    validity_kernel,
+    well_formed,
+)
+
+
+def unless(ops: Ops, usable: Array, matrix: Array) -> Array:
+    """Each matrix, or NaN where it is not usable. A factor, so that gradients are NaN as well."""
+    return matrix * ops.xp.where(usable, 1, math.nan).astype(matrix.dtype)[..., None, None]
+
+
+def symmetrise(matrix: Array) -> Array:
+    return (matrix + matrix.mT) / 2
+
+
+def variogram_of(ops: Ops, sigma: Array) -> Array:
+    own = ops.xp.diagonal(sigma, axis1=-2, axis2=-1)
+    gamma = (own[..., None] + own[..., None, :]) - (sigma + sigma.mT)
+    return ops.xp.where(gamma < 0, 0, gamma)
+
+
+def centred_inverse(ops: Ops, matrix: Array) -> Array:
+    """The pseudo-inverse of a matrix whose null space is the constant vectors."""
+    xp = ops.xp
+    lift = ops.constant(xp.trace(matrix, axis1=-2, axis2=-1)) / matrix.shape[-1] ** 2
+    return symmetrise(centre(xp.linalg.inv(matrix + lift[..., None, None])))
+
+
+def rooted_covariance(ops: Ops, gamma: Array, root: Array) -> Array:
+    row = ops.xp.take(gamma, root, axis=-2)
+    return (row[..., None] + row[..., None, :] - gamma) / 2
+
+
+@kernel
+def _to_sigma(ops: Ops, gamma: Array, root: Array | None) -> Array:
+    usable = well_formed(ops, gamma) & ops.xp.isfinite(gamma).all(axis=(-2, -1))
+    if root is None:
+        return unless(ops, usable, symmetrise(centre(-gamma / 2)))
+    chosen = ops.xp.arange(gamma.shape[-1]) == root
+    return unless(ops, usable & chosen.any(), rooted_covariance(ops, gamma, chosen.argmax()))
+
+
+def gamma_to_sigma(gamma: Array, root: int | None = None) -> Array:
+    """The d × d covariance of a Gaussian vector with variogram Γ.
+
+    By default it is that of the vector which sums to 0: Σ = −PΓP/2, where P removes the mean. With
+    a root m it is Σᵢⱼ = (γᵢₘ + γⱼₘ − γᵢⱼ)/2, whose row and column m are 0. The map is linear, so it
+    also takes an invalid Γ, and then Σ has a negative eigenvalue.
+
+    >>> gamma_to_sigma([[0, 1, 3], [1, 0, 2], [3, 2, 0]], root=0).tolist()
+    [[0.0, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 1.0, 3.0]]
+    """
+    gamma = check_estimate(gamma)
+    checks.require("gamma", gamma, np.isfinite, "finite (nearest_variogram replaces inf)")
+    if root is not None:
+        root = checks.whole("root", root, 0, gamma.shape[-1] - 1, " (a variable's index)")
+    ops = backend_of(gamma, root)
+    return _to_sigma(ops, *ops.floats(gamma), root)
+
+
+def _check_symmetric(name: str, matrix: Array) -> Array:
+    array = checks.square(name, checks.require(name, matrix, np.isfinite, "finite"))
+    if not is_traced(matrix):
+        check_symmetric(name, on_host(matrix))
+    return array
+
+
+def _is_covariance(ops: Ops, sigma: Array) -> Array:
+    """Whether all differences of the variables have a variance, which is all that Γ uses."""
+    sigma = ops.constant(sigma)
+    definite = is_definite(ops, centre(sigma), abs(sigma).max(axis=(-2, -1)), strict=False)
+    return definite & is_symmetric(ops, sigma).all(axis=(-2, -1))
+
+
+@kernel
+def _from_sigma(ops: Ops, sigma: Array) -> Array:
+    return unless(ops, _is_covariance(ops, sigma), variogram_of(ops, sigma))
+
+
+def sigma_to_gamma(sigma: Array) -> Array:
+    """γᵢⱼ = Σᵢᵢ + Σⱼⱼ − 2Σᵢⱼ, for any d × d covariance matrix.
+
+    >>> sigma_to_gamma([[1, 0.5], [0.5, 2]]).tolist()
+    [[0.0, 2.0], [2.0, 0.0]]
+    """
+    array = _check_symmetric("sigma", sigma)
+    if not is_traced(sigma) and not np.all(_is_covariance(backend_of(), on_host(sigma))):
+        raise ValueError(
+            "sigma must be positive semi-definite, got the eigenvalue "
+            f"{np.linalg.eigvalsh(on_host(sigma)).min():.3g}; pass a covariance matrix"
+        )
+    ops = backend_of(array)
+    return _from_sigma(ops, *ops.floats(array))
+
+
+@kernel
+def theta_kernel(ops: Ops, gamma: Array) -> Array:
+    theta = centred_inverse(ops, centre(-gamma / 2))
+    return unless(ops, validity_kernel(ops, gamma, strict=True), theta)
+
+
+def gamma_to_theta(gamma: Array) -> Array:
+    """The precision matrix Θ, the pseudo-inverse of `gamma_to_sigma(gamma)`.
+
+    Θᵢⱼ = 0 means that i and j are conditionally independent in the extremes. Γ must be strictly
+    valid.
+
+    >>> gamma_to_theta([[0, 2], [2, 0]]).round(6).tolist()
+    [[0.5, -0.5], [-0.5, 0.5]]
+
+    Reference: Hentschel, Engelke and Segers, on Hüsler–Reiss graphical models.
+    """
+    gamma = check_variogram(gamma, strict=True)
+    ops = backend_of(gamma)
+    return theta_kernel(ops, *ops.floats(gamma))
+
+
+def _is_precision(ops: Ops, theta: Array) -> Array:
+    theta = ops.constant(theta)
+    balanced = abs(theta.sum(axis=-1, keepdims=True)) <= rounding_slack(ops, theta)
+    definite = is_definite(ops, centre(theta), abs(theta).max(axis=(-2, -1)), strict=True)
+    return definite & (balanced & is_symmetric(ops, theta)).all(axis=(-2, -1))
+
+
+@kernel
+def _from_theta(ops: Ops, theta: Array) -> Array:
+    gamma = variogram_of(ops, centred_inverse(ops, centre(theta)))
+    return unless(ops, _is_precision(ops, theta), gamma)
+
+
+def theta_to_gamma(theta: Array) -> Array:
+    """The inverse of `gamma_to_theta`.
+
+    >>> theta_to_gamma([[0.5, -0.5], [-0.5, 0.5]]).round(6).tolist()
+    [[0.0, 2.0], [2.0, 0.0]]
+    """
+    array = _check_symmetric("theta", theta)
+    if not is_traced(theta) and not np.all(_is_precision(backend_of(), host := on_host(theta))):
+        raise ValueError(
+            "theta must have rows that sum to 0 and d - 1 positive eigenvalues, as from a "
+            f"connected graph; got row sums up to {abs(host.sum(axis=-1)).max():.3g} and the "
+            f"smallest eigenvalues {np.linalg.eigvalsh(host)[..., :2].round(6).tolist()}"
+        )
+    ops = backend_of(array)
+    return _from_theta(ops, *ops.floats(array))

@@ -1,0 +1,112 @@
+"""The nearest valid variogram."""
+
+import functools
+import math
+
+import numpy as np
+
+from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from .conversions import symmetrise, unless, variogram_of
+from .fixed_point import fixed_point
+from .validity import centre, check_estimate, resolution, validity_kernel, well_formed
+
+WEAKEST = 26.54  # the γ at which χ is 0.01
+
+
+def _absolute(ops: Ops, matrix: Array) -> Array:
+    """|M| for a symmetric M, differentiated through |M|² = M², which repeated eigenvalues allow."""
+    xp, matmul = ops.xp, ops.matmul
+    values, vectors = xp.linalg.eigh(ops.constant(matrix))
+    sizes = abs(values)
+
+    def solve_sylvester(_: object, b: Array) -> Array:
+        sums = sizes[:, None] + sizes + resolution(ops, matrix) * sizes.max() / len(sizes)
+        return matmul(matmul(vectors, matmul(matmul(vectors.T, b), vectors) / sums), vectors.T)
+
+    return ops.implicit_solution(
+        matmul(vectors * sizes, vectors.T),
+        lambda root: matmul(root, root) - matmul(matrix, matrix),
+        solve_sylvester,
+    )
+
+
+def _positive_part(ops: Ops, matrix: Array) -> Array:
+    """The projection of P M P on the positive semi-definite matrices."""
+    # The constant direction is given a negative eigenvalue, away from the kink at 0.
+    lowered = centre(symmetrise(matrix)) - 1 / matrix.shape[-1]
+    return symmetrise(lowered + _absolute(ops, lowered)) / 2
+
+
+def _splitting_gap(ops: Ops, z: Array, target: Array, pull: Array) -> Array:
+    """One Douglas–Rachford step between the cone, and hollow matrices close to the target."""
+    in_cone = z - _positive_part(ops, z)
+    close = pull * target + (1 - pull) * (2 * in_cone - z)
+    return ops.xp.where(ops.xp.eye(len(z), dtype=bool), 0, close) - in_cone
+
+
+def _repair(ops: Ops, gamma: Array, weights: Array) -> tuple[Array, Array]:
+    xp = ops.xp
+    d = len(gamma)
+    hollow = 1 - xp.eye(d, dtype=gamma.dtype)
+    weights = symmetrise(xp.where(hollow > 0, weights, 0))
+    usable = well_formed(ops, gamma) & (xp.isfinite(weights) & (weights >= 0)).all()
+    usable = usable & (weights.max() > 0)
+    valid = validity_kernel(ops, gamma, strict=True)
+    if not ops.possibly(~valid):
+        return gamma, usable
+
+    infinite = gamma == math.inf
+    target = xp.where(infinite, xp.maximum(xp.where(infinite, 0, gamma).max(), WEAKEST), gamma)
+    scale = xp.where(target.max() > 0, target.max(), 1)
+    margin = max(1e-6, 8 * resolution(ops, gamma))
+    target = (symmetrise(target) / scale - margin) * hollow
+    logs = xp.log(xp.where(weights > 0, weights, 1))
+    typical = ops.constant(xp.exp(logs.sum() / (weights > 0).sum()))
+    pull = weights / (weights + typical * math.sqrt(d) / 2)
+    z, converged = fixed_point(ops, functools.partial(_splitting_gap, ops), target, target, pull)
+    # Going through a covariance makes the result valid, however far the iteration got.
+    repaired = (variogram_of(ops, _positive_part(ops, -z / 2)) + margin * hollow) * scale
+    return unless(ops, usable, xp.where(valid, gamma, repaired)), converged | valid
+
+
+@kernel
+def _nearest(ops: Ops, gamma: Array, weights: Array) -> tuple[Array, Array]:
+    return ops.map_matrices(
+        functools.partial(_repair, ops), *ops.xp.broadcast_arrays(gamma, weights)
+    )
+
+
+def nearest_variogram(gamma: Array, *, weights: Array | None = None) -> Array:
+    """The strictly valid variogram G that minimises Σᵢⱼ wᵢⱼ (gᵢⱼ − γᵢⱼ)².
+
+    A strictly valid Γ is returned unchanged. Otherwise G keeps a small margin from the singular
+    matrices, so that it has a precision matrix: it is a valid variogram plus, off the diagonal,
+    10⁻⁶ times the largest entry of Γ (in float32, 4 × 10⁻⁶ d times).
+
+    An infinite entry is first replaced by the largest finite one, or by 26.54 (χ = 0.01) if that is
+    larger. The weights are all 1 by default; a weight of 0 leaves an entry free, and the diagonal's
+    are ignored.
+
+    >>> nearest_variogram([[0, 1, 9], [1, 0, 1], [9, 1, 0]]).round(2).tolist()
+    [[0.0, 2.11, 8.44], [2.11, 0.0, 2.11], [8.44, 2.11, 0.0]]
+    """
+    gamma = check_estimate(gamma)
+    if weights is None:
+        weights = np.ones(gamma.shape[-2:])
+    checks.broadcastable(
+        gamma=gamma, weights=checks.square("weights", checks.numeric("weights", weights))
+    )
+    off = ~np.eye(gamma.shape[-1], dtype=bool)
+    weights = checks.require(
+        "weights", weights, lambda v: (np.isfinite(v) & (v >= 0)) | ~off, "finite and 0 or more"
+    )
+    if not is_traced(weights) and not np.asarray(weights)[..., off].any(axis=-1).all():
+        raise ValueError("weights are all 0 off the diagonal; make some positive")
+    ops = backend_of(gamma, weights)
+    repaired, converged = _nearest(ops, *ops.floats(gamma, weights))
+    if not is_traced(converged) and not np.all(converged):
+        checks.warn(
+            "nearest_variogram did not converge: the result is valid, but may not be the nearest; "
+            "use weights with a smaller range"
+        )
+    return repaired

@@ -1,0 +1,25 @@
+"""Gauss–Legendre rules on panels whose ends may be arrays."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backend import Array, Ops
+
+
+@functools.cache
+def _unit_rule(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def panels(ops: Ops, edges: Sequence[Array], count: int) -> tuple[Array, Array]:
+    """Nodes and weights, along a new last axis, with `count` of them between adjacent edges."""
+    xp = ops.xp
+    ends = [edge[..., None] for edge in xp.broadcast_arrays(*edges)]
+    unit, mass = (xp.asarray(part, ends[0].dtype) for part in _unit_rule(count))
+    nodes = [low + (high - low) * unit for low, high in itertools.pairwise(ends)]
+    weights = [(high - low) * mass for low, high in itertools.pairwise(ends)]
+    return xp.concatenate(nodes, axis=-1), xp.concatenate(weights, axis=-1)

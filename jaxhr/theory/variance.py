@@ -1,0 +1,101 @@
+"""The asymptotic variance of the clipped-moment estimators."""
+
+import functools
+import math
+from collections.abc import Callable
+
+from ..backend import Array, Ops, backend_of, checks, kernel
+from .copula import bounded_exp, tail_terms
+from .moments import scaled_slope, split_clipping
+from .quadrature import panels
+
+_NODES = 24  # on each side of a panel
+_CHUNK = 16  # values integrated at a time
+
+Copula = Callable[[Array, Array], tuple[Array, Array, Array]]
+"""From (−log x, −log y) to R(x, y) and its derivatives in x and in y."""
+
+
+def _covariance_kernel(ops: Ops, copula: Copula, s: Array, t: Array) -> Array:
+    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t)."""
+    xp = ops.xp
+    zero = xp.zeros_like(t[..., :1, :])
+    rx, ax, bx = copula(s, zero)  # R(x, 1), R₁(x, 1), R₁(1, x)
+    ry, ay, by = copula(t, zero)
+    rxy, r11 = copula(s, t)[0], copula(zero, zero)[0]
+    y, x1, y1 = (bounded_exp(ops, -v) for v in (t, xp.maximum(s, 0), xp.maximum(t, 0)))
+    r_x1_1, r_1_y1 = xp.where(s > 0, rx, r11), xp.where(t > 0, ry, r11)
+    r_x1_y, r_x_y1 = xp.where(s > 0, rxy, ry), xp.where(t > 0, rxy, rx)
+    r_x1_y1 = xp.where(s > 0, rxy, r_1_y1)
+    same = (1 - ax - ay) * ry - (1 - ay) * bx * ry - (1 - ax) * by * rx + y * ay * ax + bx * by
+    # The paper prints R(x∧1, y) and R(x, y∧1) in place of R(x∧1, 1) and R(1, y∧1) here.
+    mixed = r_x1_y1 - ax * r_x1_y - by * r_x1_1 - ay * r_x_y1 - bx * r_1_y1
+    mixed = mixed + rxy * ay * ax + bx * ay * y1 + ax * by * x1 + bx * by * r11
+    return (same + mixed) / 2
+
+
+def moment_variance(ops: Ops, copula: Copula, gamma: Array, c: Array, order: int) -> Array:
+    """k times the variance of (êᵢⱼ + êⱼᵢ)/2, for vectors γ and c.
+
+    The integral runs over the triangle s < t, in panels that end on the kinks at s = 0 and t = 0.
+    The kernel vanishes beyond a band around the diagonal, whose width follows √γ.
+    """
+    xp = ops.xp
+    sigma = xp.sqrt(gamma)
+    band = gamma / 2 + 7 * sigma
+    bottom = -xp.where(c < band, c, band)
+    bend = 8 * sigma / (1 + sigma)
+    t, outer = panels(ops, [bottom, xp.zeros_like(bend), bend, bend + 50], _NODES)
+    start = xp.maximum(bottom[:, None], t - band[:, None])
+    s, inner = panels(ops, [start, xp.minimum(xp.maximum(start, 0), t), t], _NODES)
+    t = t[..., None]
+    values = _covariance_kernel(ops, copula, s, t) * inner
+    if order == 2:
+        shift = split_clipping(ops, c)[1][:, None, None]
+        values = values * 4 * (s + shift) * (t + shift)
+    return 2 * (values.sum(axis=-1) * outer).sum(axis=-1)
+
+
+def _variance(ops: Ops, order: int, gamma: Array, c: Array) -> Array:
+    xp = ops.xp
+    info = xp.finfo(gamma.dtype)
+    unclipped, shift = split_clipping(ops, c)
+    # Below `low` the kernel is lost to rounding, and above `high` the derivatives overflow.
+    low = 4 * float(info.eps) ** (2 / 3)
+    depth = math.sqrt(-0.8 * math.log(info.tiny))
+    high = xp.where(unclipped, 1 / low, (depth + xp.sqrt(depth**2 + 2 * shift)) ** 2)
+    inside = (gamma > 0) & (gamma < high)
+    wanted = xp.where(inside, gamma, 1)
+    safe = xp.where(wanted < low, low, wanted)
+
+    log_scale, slope = scaled_slope(ops, safe, c, order)
+    copula = functools.partial(tail_terms, ops, sigma=xp.sqrt(safe)[:, None, None])
+    scale = ops.constant(log_scale)
+    integral = moment_variance(ops, copula, safe, c, order) * xp.exp(-scale)
+    variance = integral / slope**2 * xp.exp(scale - 2 * log_scale) * (wanted / safe) ** 1.5
+    return xp.where(inside, variance, xp.where(gamma > 0, math.inf, 0))
+
+
+@kernel
+def variance_kernel(ops: Ops, gamma: Array, c: Array, *, order: int) -> Array:
+    gamma, c = ops.xp.broadcast_arrays(gamma, c)
+    function = functools.partial(_variance, ops, order)
+    variance = ops.map_chunks(function, _CHUNK, gamma.ravel(), c.ravel()).reshape(gamma.shape)
+    return ops.xp.where((gamma >= 0) & (c >= 0), variance, math.nan)
+
+
+def asymptotic_variance(gamma: Array, c: Array, order: int = 1) -> Array:
+    """σ²(γ, c), the limit of k Var(γ̂), elementwise.
+
+    It is ∬ V(x, y) w(x) w(y) dx dy / e′(γ)² with w(x) = ℓ (c − log x)ˡ⁻¹ / x on (0, eᶜ). It is 0 at
+    γ = 0 and grows like exp(γ/8); from about γ = 280 in float32, or 2270 in float64, it is inf.
+
+    >>> round(float(asymptotic_variance(1.0, math.log(4))), 4)
+    2.8362
+
+    Reference: the appendix of Hu and Segers, with two terms of its kernel V corrected.
+    """
+    gamma, c = checks.nonnegative("gamma", gamma), checks.clipping(c)
+    checks.broadcastable(gamma=gamma, c=c)
+    ops = backend_of(gamma, c)
+    return variance_kernel(ops, *ops.floats(gamma, c), order=checks.moment_order(order))

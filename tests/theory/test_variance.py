@@ -1,0 +1,82 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import ndtr
+
+import jaxhr
+from jaxhr import asymptotic_variance
+from tests.helpers import C, central_difference, reference
+
+each_order = pytest.mark.parametrize("order", [1, 2])
+
+
+@each_order
+def test_reference(order, xp):
+    t = reference("asymptotic_variance.csv").query(f"order == {order}")
+    assert_allclose(asymptotic_variance(xp.asarray(t.gamma), t.c, order), t.variance, rtol=1e-6)
+
+
+@each_order
+def test_reference_in_float32(order):
+    t = reference("asymptotic_variance.csv").query(f"order == {order} and gamma >= 0.1")
+    assert_allclose(asymptotic_variance(jnp.asarray(t.gamma), t.c, order), t.variance, rtol=1e-2)
+
+
+@each_order
+@pytest.mark.parametrize("array", [np.asarray, jnp.asarray], ids=["float64", "float32"])
+def test_positive_and_increasing(order, array):
+    gamma = array(np.geomspace(1e-4, 200, 40))
+    variance = asymptotic_variance(gamma, np.array([[0], [C], [5], [np.inf]]), order)
+    assert (variance > 0).all() and np.isfinite(variance).all()
+    assert (np.diff(variance[:3]) > 0).all()
+
+
+def test_ends(xp):
+    assert_array_equal(asymptotic_variance(xp.array([0, np.inf]), C), [0, np.inf])
+
+
+def test_no_clipping_is_the_limit_of_little_clipping():
+    assert_allclose(asymptotic_variance(3.0, np.inf), asymptotic_variance(3.0, 30.0), rtol=1e-9)
+
+
+@each_order
+def test_gradient(order, x64):
+    def f(p):
+        return asymptotic_variance(p[0], p[1], order)
+
+    point = np.array([1.7, 0.8])
+    expected = [central_difference(f, point, direction) for direction in np.eye(2)]
+    assert_allclose(jax.grad(f)(jnp.asarray(point)), expected, rtol=1e-6)
+
+
+def test_memory_does_not_grow_with_the_grid():
+    count = 20_000
+    gradient = jax.jit(jax.grad(lambda g: asymptotic_variance(g, C).sum()))
+    used = gradient.lower(jnp.ones(count)).compile().memory_analysis().temp_size_in_bytes
+    assert used < 1000 * count
+
+
+def printed_minus_corrected(gamma):
+    """What the paper's two misprinted terms add to the variance of M1, by the midpoint rule."""
+    s = -C + (np.arange(1500) + 0.5) * 0.01
+    x, y, sigma = np.exp(-s)[:, None], np.exp(-s), np.sqrt(gamma)
+    r = jaxhr.tail_copula
+    term = ndtr(np.log(y) / sigma - sigma / 2) * (
+        r(np.minimum(x, 1), 1, gamma) - r(np.minimum(x, 1), y, gamma)
+    )
+    return term.sum() * 0.01**2 / (ndtr((C - gamma / 2) / sigma) / 2) ** 2
+
+
+def simulated_variance(gamma, c, order, k=400, runs=1200):
+    y = jaxhr.sample_pareto(np.random.default_rng(1), [[0, gamma], [gamma, 0]], runs * 8 * k)
+    return k * jaxhr.clipped_variogram(y.reshape(runs, -1, 2), k, c, order)[:, 0, 1].var()
+
+
+def test_simulation_confirms_the_corrected_kernel_and_refutes_the_printed_one():
+    simulated, corrected = simulated_variance(1.0, C, 1), asymptotic_variance(1.0, C)
+    printed = corrected + printed_minus_corrected(1.0)
+    assert_allclose(printed, 1.348, atol=0.02)
+    assert_allclose(simulated, corrected, rtol=0.12)
+    assert simulated > 1.7 * printed
