@@ -1,6 +1,5 @@
 """`fit`: the estimators, called with the paper's defaults on a table."""
 
-import math
 from typing import Any
 
 from ..backend import TIE_RULES, Array, Ops, Ranks, backend_of, checks, is_traced, named_backend
@@ -21,8 +20,7 @@ def _clipping_level(a: Any, c: Any) -> float:
     if a is not None and c is not None:
         raise ValueError(f"give a or c = -log(a), not both; got a={a} and c={c}")
     if a is not None:
-        a = checks.require("a", a, lambda v: (v >= 0) & (v <= 1), "from 0 (no clipping) to 1")
-        return abs(math.log(a)) if checks.scalar("a", a) > 0 else math.inf
+        return checks.clipping_from_a(a)
     return DEFAULT_C if c is None else float(checks.scalar("c", checks.clipping(c)))
 
 

@@ -1,6 +1,7 @@
 """Argument checks. They raise on concrete values; tracers are left for the kernels to make NaN."""
 
 import inspect
+import math
 import numbers
 import os
 import warnings
@@ -148,9 +149,11 @@ def square(name: str, array: Array, least: int = 2) -> Array:
     return array
 
 
-def random_key(key: Any) -> Any:
-    """A NumPy generator, or a single JAX key."""
+def random_key(key: Any, *others: Any) -> Any:
+    """A NumPy generator, or a single JAX key, to be used with the other arguments."""
     if isinstance(key, np.random.Generator):
+        if is_traced(others):
+            raise TypeError("a NumPy Generator would be frozen into the trace; pass a JAX key")
         return key
     if is_jax(key):
         typed = "key" in str(key.dtype)
@@ -160,3 +163,9 @@ def random_key(key: Any) -> Any:
         "key must be one JAX key, as from jax.random.key(0), or a NumPy Generator, as from "
         f"numpy.random.default_rng(0); got {key!r}"
     )
+
+
+def clipping_from_a(a: Any) -> float:
+    """c = −log(a), for a concrete a."""
+    a = scalar("a", require("a", a, lambda v: (v >= 0) & (v <= 1), "from 0 (no clipping) to 1"))
+    return abs(math.log(a)) if a > 0 else math.inf

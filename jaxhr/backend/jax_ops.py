@@ -11,9 +11,10 @@ from jax import lax
 from jax.scipy import special
 
 from .dispatch import Array, is_jax
+from .jax_random import normal_rows, stream
 from .jax_ranks import cross, rank, rank_top
 
-__all__ = ["cross", "rank", "rank_top"]
+__all__ = ["cross", "normal_rows", "rank", "rank_top", "stream"]
 
 name = "jax"
 xp = jnp
@@ -98,12 +99,14 @@ def static_depth(depth: int, n: int) -> int:
     return n
 
 
-def split(key: Array, count: int = 2) -> Array:
-    return jax.random.split(key, count)
+def no_derivative(array: Array, message: str) -> Array:
+    identity = jax.custom_jvp(lambda x: x)
 
+    @identity.defjvp
+    def _(primals: Any, tangents: Any) -> Any:
+        raise TypeError(message)
 
-def draw(key: Array, law: str, shape: tuple[int, ...], dtype: Any) -> Array:
-    return getattr(jax.random, law)(key, shape, dtype)
+    return identity(array)
 
 
 def put(array: Array, index: Any, values: Array) -> Array:

@@ -73,14 +73,19 @@ def static_depth(depth: int, n: int) -> int:
     return depth
 
 
-def split(key: np.random.Generator, count: int = 2) -> list[np.random.Generator]:
-    """Independent sources of random numbers. A generator has state, so it serves as them all."""
-    return [key] * count
+def stream(key: Any) -> Any:
+    """The source of random numbers that `normal_rows` takes, from the caller's key."""
+    return key
 
 
-def draw(key: np.random.Generator, law: str, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Standard `"normal"`, `"exponential"` or `"uniform"` numbers."""
-    return getattr(key, "random" if law == "uniform" else f"standard_{law}")(shape)
+def normal_rows(key: Any, turn: Any, rows: Array, width: int, dtype: Any) -> Array:
+    """A column of `width` fresh normals for each of the numbered draws, in one turn of a loop."""
+    return key.standard_normal((width, len(rows)))
+
+
+def no_derivative(array: Array, message: str) -> Array:
+    """The array. An attempt to differentiate through it raises the message."""
+    return array
 
 
 def put(array: Array, index: Any, values: Array) -> Array:

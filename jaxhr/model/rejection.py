@@ -1,4 +1,4 @@
-"""Run a rejection sampler on many rows at once."""
+"""Run a rejection sampler for many draws at once."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,27 +8,29 @@ from ..backend import Array, Ops
 State = tuple[Array, ...]
 
 
-def run_until_done(ops: Ops, key: Any, step: Callable[[Any, State], State], state: State) -> Array:
-    """Repeat `step(key, state)` until every row is done, and return the values.
+def run_until_done(
+    ops: Ops, key: Any, width: int, step: Callable[[Array, State], State], state: State
+) -> Array:
+    """Repeat `step(normals, state)` until every draw is done, and return the values as rows.
 
-    The state is `(values, done, ...)`, each with one entry for each row; a step must leave the
-    values of a finished row alone. A vectorised loop waits for its slowest row, so the loop runs
-    in stages, and each stage passes only its unfinished rows to a smaller one.
+    The state is `(values, done, ...)`, with the draws on the last axis, where they vectorise best.
+    A step gets `width` fresh normals for each draw, and must leave finished values alone. A
+    vectorised loop waits for its slowest draw, so it runs in stages, each of which passes only its
+    unfinished draws to the next.
     """
     xp = ops.xp
-    n = state[0].shape[0]
-    sizes = ops.stage_sizes(n)
+    result, rows, turn = state[0].T, xp.arange(len(state[1])), 1
 
-    def advance(carry: tuple[Any, State]) -> tuple[Any, State]:
-        key, subkey = ops.split(carry[0])
-        return key, step(subkey, carry[1])
+    def run_stage(turn: Any, state: State, rows: Array, left: int) -> tuple[Any, State]:
+        def advance(carry: tuple[Any, State]) -> tuple[Any, State]:
+            turn, state = carry
+            return turn + 1, step(ops.normal_rows(key, turn, rows, width, result.dtype), state)
 
-    result, rows = state[0], xp.arange(n)
-    for left in [*sizes[1:], 0]:
-        key, state = ops.while_loop(
-            lambda carry, left=left: (~carry[1][1]).sum() > left, advance, (key, state)
-        )
-        result = ops.put(result, rows, state[0])
-        kept = xp.argsort(state[1])[:left]
-        rows, state = rows[kept], tuple(field[kept] for field in state)
+        return ops.while_loop(lambda carry: (~carry[1][1]).sum() > left, advance, (turn, state))
+
+    for left in [*ops.stage_sizes(len(rows))[1:], 0]:
+        turn, state = run_stage(turn, state, rows, left)
+        result = ops.put(result, rows, state[0].T)
+        kept = xp.argsort(state[1], stable=True)[:left]
+        rows, state = rows[kept], tuple(field[..., kept] for field in state)
     return result

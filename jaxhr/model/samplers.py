@@ -9,30 +9,37 @@ from .validity import centre, check_variogram, resolution, validity_kernel
 
 
 def _factor(ops: Ops, gamma: Array) -> Array:
-    """A `(d − 1, d)` matrix F such that N F has the variogram Γ, for a standard normal row N."""
+    """A `(d, d − 1)` matrix F such that F N has the variogram Γ, for a standard normal N."""
     xp = ops.xp
     values, vectors = xp.linalg.eigh(centre(-gamma / 2))
     values = xp.where(values > resolution(ops, gamma) * gamma.max(), values, 0)
-    return (vectors * xp.sqrt(values)).T[1:]
+    return (vectors * xp.sqrt(values))[:, 1:]
 
 
 def _prepare(ops: Ops, gamma: Array) -> tuple[Array, Array, Array]:
     """Whether Γ is valid; Γ, or a stand-in on which the loops still end; and its factor."""
+    gamma = ops.no_derivative(gamma, "a rejection sampler has no unbiased derivative in gamma")
     valid = validity_kernel(ops, gamma, strict=False)
     gamma = ops.xp.where(valid, gamma, 1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
     return valid, gamma, _factor(ops, gamma)
 
 
-def _spectral(ops: Ops, key: Any, gamma: Array, factor: Array, roots: Array) -> Array:
-    """One draw of Z⁽ᵐ⁾ for each root m."""
-    noise = ops.draw(key, "normal", (roots.shape[0], factor.shape[0]), gamma.dtype)
-    field = ops.matmul(noise, factor)
-    return field - ops.xp.take_along_axis(field, roots[:, None], axis=1) - (gamma / 2)[roots]
+def _at(ops: Ops, columns: Array, sites: Array) -> Array:
+    return ops.xp.take_along_axis(columns, sites[None], axis=0)[0]
 
 
-def _arrivals(ops: Ops, key: Any, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Exponential waiting times. An exact 0, which float32 can draw, would give an infinity."""
-    return ops.xp.maximum(ops.draw(key, "exponential", shape, dtype), ops.xp.finfo(dtype).eps / 2)
+def _spectral(
+    ops: Ops, normals: Array, gamma: Array, factor: Array, roots: Array, top: Array
+) -> Array:
+    """A column `top` + Z⁽ᵐ⁾ for each root m, from the first d − 1 rows of normals."""
+    field = ops.matmul(factor, normals[: len(factor) - 1])
+    return field - _at(ops, field, roots) + top - ops.xp.take(gamma / 2, roots, axis=1)
+
+
+def _exponentials(ops: Ops, normals: Array) -> Array:
+    """A row of standard exponentials from each two rows of normals. None is exactly 0."""
+    one, other = ops.xp.split(normals, 2)
+    return (one**2 + other**2) / 2 + float(ops.xp.finfo(normals.dtype).eps) ** 2
 
 
 @kernel
@@ -40,30 +47,27 @@ def _max_stable(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
     xp = ops.xp
     valid, gamma, factor = _prepare(ops, gamma)
     d = len(gamma)
-    sites = xp.arange(d)
+    sites = xp.arange(d, dtype=xp.int32)[:, None]
 
-    # Each row walks over the sites at its own pace, on the log scale. `first` holds the highest
-    # Poisson point of every site, and `time` the arrival that is on trial at the current one.
-    def step(key: Any, state: State) -> State:
-        z, done, site, time, first = state
-        shape_key, time_key = ops.split(key)
-        trial = _spectral(ops, shape_key, gamma, factor, site) - xp.log(time)[:, None]
-        visited = sites < site[:, None]
-        accepted = ~((trial >= z) & visited).any(axis=1) & ~done
-        z = xp.where(accepted[:, None], xp.maximum(z, trial), z)
-        time = time + _arrivals(ops, time_key, time.shape, time.dtype)
-        stay = ~accepted & (-xp.log(time) > xp.take_along_axis(z, site[:, None], axis=1)[:, 0])
-        ahead = (first > z) & (sites > site[:, None])
-        following = xp.argmax(ahead, axis=1)
-        start = xp.exp(-xp.take_along_axis(first, following[:, None], axis=1)[:, 0])
-        done = done | (~stay & (following == 0))
-        return z, done, xp.where(stay, site, following), xp.where(stay, time, start), first
+    # Each draw walks over the sites at its own pace, on the log scale. `first` holds the highest
+    # Poisson point of every site, and `point` the one that is on trial at the current site.
+    def step(normals: Array, state: State) -> State:
+        z, done, site, point, first = state
+        trial = _spectral(ops, normals, gamma, factor, site, point)
+        accepted = ~((trial >= z) & (sites < site)).any(axis=0) & ~done
+        z = xp.where(accepted, xp.maximum(z, trial), z)
+        point = -xp.log(xp.exp(-point) + _exponentials(ops, normals[-2:])[0])
+        stay = ~accepted & (point > _at(ops, z, site))
+        following = xp.where((first > z) & (sites > site), sites, d).min(axis=0)
+        site = xp.where(stay, site, xp.minimum(following, d - 1))
+        point = xp.where(stay, point, _at(ops, first, site))
+        return z, done | (~stay & (following == d)), site, point, first
 
-    key, first_key = ops.split(key)
-    times = _arrivals(ops, first_key, (n, d), gamma.dtype)
-    z = xp.full((n, d), -math.inf, gamma.dtype)
-    state = (z, xp.zeros(n, bool), xp.zeros(n, sites.dtype), times[:, 0], -xp.log(times))
-    return xp.where(valid, xp.exp(run_until_done(ops, key, step, state)), math.nan)
+    normals = ops.normal_rows(key, 0, xp.arange(n), 2 * d, gamma.dtype)
+    first = -xp.log(_exponentials(ops, normals))
+    z = xp.full((d, n), -math.inf, gamma.dtype)
+    state = (z, xp.zeros(n, bool), xp.zeros(n, xp.int32), first[0], first)
+    return xp.where(valid, xp.exp(run_until_done(ops, key, d + 1, step, state)), math.nan)
 
 
 @kernel
@@ -73,25 +77,23 @@ def _pareto(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
     d = len(gamma)
 
     # A uniform root proposes each vector once for each of its exceedances; thinning undoes that.
-    def step(key: Any, state: State) -> State:
+    def step(normals: Array, state: State) -> State:
         y, done = state
-        root_key, shape_key, size_key, coin_key = ops.split(key, 4)
-        roots = (d * ops.draw(root_key, "uniform", done.shape, y.dtype)).astype(int) % d
-        size = _arrivals(ops, size_key, (len(y), 1), y.dtype)
-        trial = size + _spectral(ops, shape_key, gamma, factor, roots)
-        accepted = ops.draw(coin_key, "uniform", done.shape, y.dtype) * (trial > 0).sum(axis=1) < 1
-        return xp.where(done[:, None], y, trial), done | accepted
+        size, root, coin = _exponentials(ops, normals[-6:])
+        trial = _spectral(ops, normals, gamma, factor, (d * xp.exp(-root)).astype(int) % d, size)
+        accepted = xp.exp(-coin) * (trial > 0).sum(axis=0) <= 1
+        return xp.where(done, y, trial), done | accepted
 
-    state = (xp.zeros((n, d), gamma.dtype), xp.zeros(n, bool))
-    return xp.where(valid, run_until_done(ops, key, step, state), math.nan)
+    state = (xp.zeros((d, n), gamma.dtype), xp.zeros(n, bool))
+    return xp.where(valid, run_until_done(ops, key, d + 5, step, state), math.nan)
 
 
 def _check(key: Any, gamma: Array, n: int) -> tuple[Ops, Any, Array, int]:
-    key, gamma = checks.random_key(key), check_variogram(gamma)
+    key, gamma = checks.random_key(key, gamma), check_variogram(gamma)
     if gamma.ndim != 2:
         raise ValueError(f"gamma must be one matrix, got shape {gamma.shape}; vmap over several")
     ops = backend_of(key, gamma)
-    return ops, key, ops.floats(gamma)[0], checks.size("n", n)
+    return ops, ops.stream(key), ops.floats(gamma)[0], checks.size("n", n)
 
 
 def sample_max_stable(key: Any, gamma: Array, n: int) -> Array:

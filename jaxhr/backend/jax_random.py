@@ -1,0 +1,48 @@
+"""Normal numbers for the samplers, each a hash of the key and of its own place.
+
+JAX's Threefry compiles to a loop on a CPU, which a sampler's stages then pay for at every step,
+and in JAX 0.10 its Philox cannot be sharded. So the same Threefry is written out here.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from .dispatch import Array, is_jax
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+@jax.jit
+def threefry(key: Any, left: Array, right: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), on 32-bit words."""
+    words = (key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDA)
+    left, right = left + words[0], right + words[1]
+    for group in range(1, 6):
+        for bits in _ROTATIONS[(group - 1) % 2]:
+            left = left + right
+            right = ((right << bits) | (right >> (32 - bits))) ^ left
+        left, right = left + words[group % 3], right + words[(group + 1) % 3] + group
+    return left, right
+
+
+def stream(key: Any) -> Array:
+    if not is_jax(key):
+        return jnp.asarray(key.integers(2**32, size=2, dtype="uint32"))
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
+def normal_rows(key: Array, turn: Any, rows: Array, width: int, dtype: Any) -> Array:
+    # A draw's numbers follow from its index alone, so a rounding that turns one draw's acceptance
+    # into a rejection leaves every other draw as it was.
+    turn = jnp.asarray(turn).astype(jnp.uint32)
+    subkey = lax.optimization_barrier(threefry(key, turn, turn))
+    places = jnp.arange(width, dtype=jnp.uint32)[:, None]
+    high, low = threefry(subkey, rows.astype(jnp.uint32), places)
+    whole = (high.astype(jnp.uint64) << 20) | (low >> 12) if dtype == jnp.float64 else high >> 9
+    uniform = (2 * whole + 1).astype(dtype) * jnp.finfo(dtype).eps - 1
+    # Without the barrier, XLA repeats the hashing inside every use of the result.
+    return lax.optimization_barrier(math.sqrt(2) * lax.erf_inv(uniform))
