@@ -146,7 +146,7 @@ def test_both_sides_of_the_seam_define_the_same_names():
         body = ast.parse(open(module.__file__).read()).body  # noqa: SIM115
         names = {node.name for node in body if isinstance(node, ast.FunctionDef)}
         names |= {node.targets[0].id for node in body if isinstance(node, ast.Assign)}
-        return {name for name in names if not name.startswith("_")}
+        return {name for name in [*names, *module.__all__] if not name.startswith("_")}
 
     assert defined(numpy_ops) == defined(jax_ops)
 

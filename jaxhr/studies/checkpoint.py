@@ -1,0 +1,66 @@
+"""The finished replications of a study, in a file that a killed run can resume from."""
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array
+from ..backend.files import PathLike, check_writable, reading_archive, write_archive
+
+FORMAT_VERSION = 1
+_REPLAYED = 16  # replications computed again, where the digest cannot tell
+_PAUSE = 10  # times as long as the last write took, so that writing stays a small cost
+
+
+class Checkpoint:
+    def __init__(self, path: PathLike, identity: dict[str, Any]) -> None:
+        self.path, self.identity = path, identity
+        self.saved, self.next_write = 0, 0.0
+
+    def _refuse(self, what: str) -> ValueError:
+        return ValueError(
+            f"the checkpoint {self.path} is from another study: its {what}; "
+            "give another path, or delete the file to start again"
+        )
+
+    def restore(self, results: list[Array], replay: Callable[[int], list[Array]]) -> int:
+        """Fill the start of `results` from the file, and return how many rows that is."""
+        if not os.path.exists(self.path):
+            check_writable(self.path)
+            return 0
+        with reading_archive(self.path, "checkpoint", FORMAT_VERSION) as (header, arrays):
+            if header["key"] != self.identity["key"]:
+                raise self._refuse("key differs")
+            if header["shapes"] != self.identity["shapes"]:
+                raise self._refuse(f"shapes are {header['shapes']}, not {self.identity['shapes']}")
+            stored = [arrays[f"leaf{i}"].view(leaf.dtype) for i, leaf in enumerate(results)]
+            # Other software compiles the same study to another program, so its numbers decide.
+            if header["computation"] != self.identity["computation"] and (
+                header["software"] == self.identity["software"] or not _replays(stored, replay)
+            ):
+                raise self._refuse("computation differs")
+        self.saved = len(stored[0])
+        done = min(self.saved, len(results[0]))
+        for leaf, kept in zip(results, stored, strict=True):
+            leaf[:done] = kept[:done]
+        return done
+
+    def save(self, results: list[Array], done: int, now: bool = False) -> None:
+        start = time.monotonic()
+        if done > self.saved and (now or start >= self.next_write):
+            leaves = {f"leaf{i}": leaf[:done] for i, leaf in enumerate(results)}
+            write_archive(self.path, "checkpoint", FORMAT_VERSION, self.identity, leaves)
+            self.saved, self.next_write = done, start + _PAUSE * (time.monotonic() - start)
+
+
+def _replays(stored: list[Array], replay: Callable[[int], list[Array]]) -> bool:
+    for index in range(min(_REPLAYED, len(stored[0]))):
+        for kept, again in zip(stored, replay(index), strict=True):
+            old, new = np.asarray(kept[index], complex), np.asarray(again, complex)
+            size = abs(old[np.isfinite(old)]).max(initial=0)
+            if not np.allclose(new, old, rtol=1e-4, atol=1e-5 * size, equal_nan=True):
+                return False
+    return True

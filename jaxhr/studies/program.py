@@ -1,0 +1,110 @@
+"""One replication, traced once, and the compiled program that runs a batch on all devices."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.experimental import multihost_utils
+from jax.extend import core
+from jax.sharding import Mesh, PartitionSpec
+
+from .._version import __version__
+from ..backend import Array, is_traced
+
+
+def _bytes(variable: Any) -> int:
+    aval = variable.aval
+    return math.prod(aval.shape) * aval.dtype.itemsize if hasattr(aval, "shape") else 0
+
+
+def peak_bytes(jaxpr: Any) -> int:
+    """The most memory that is alive at once in a jaxpr. Fusion usually needs less."""
+    peak, alive = 0, {v for v in jaxpr.outvars if isinstance(v, core.Var)}
+    for equation in reversed(jaxpr.eqns):
+        alive |= {v for v in [*equation.invars, *equation.outvars] if isinstance(v, core.Var)}
+        inner = [peak_bytes(sub) for sub in core.jaxprs_in_params(equation.params)]
+        peak = max(peak, sum(map(_bytes, alive)) + max(inner, default=0))
+        alive -= set(equation.outvars)
+    return max(peak, sum(map(_bytes, alive)))
+
+
+def _plain(value: Any) -> Array:
+    """An array or a typed key as plain numbers on the host."""
+    typed = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(value) if typed else value)
+
+
+class Program:
+    """`replicate(fold_in(key, r))` as a function of r, with its results as a list of arrays."""
+
+    def __init__(self, key: Array, replicate: Callable[[Array], Any]) -> None:
+        def replication(index: Array) -> Any:
+            return replicate(jax.random.fold_in(key, index))
+
+        self.key = key
+        self.structure: Any
+        self.jaxpr, shapes = jax.make_jaxpr(replication, return_shape=True)(np.uint32(0))
+        self.shapes, self.structure = jax.tree.flatten(shapes)
+        if not self.shapes or any(
+            jnp.issubdtype(shape.dtype, jax.dtypes.extended) for shape in self.shapes
+        ):
+            raise TypeError(f"replicate must return one or more arrays of numbers, got {shapes}")
+        self.one = core.jaxpr_as_fun(self.jaxpr)
+        self.is_traced = is_traced(self.jaxpr.consts, jax.random.fold_in(key, 0))
+
+    def identity(self) -> dict[str, Any]:
+        """What tells this study from another, and the software under which the digest holds."""
+
+        def replication(index: Array) -> Any:
+            return self.one(index)
+
+        digest = hashlib.sha256(jax.jit(replication).lower(np.uint32(0)).as_text().encode())
+        for constant in self.jaxpr.consts:
+            digest.update(_plain(constant).tobytes())
+        return {
+            "key": _plain(self.key).tolist(),
+            "shapes": [[list(shape.shape), str(shape.dtype)] for shape in self.shapes],
+            "computation": digest.hexdigest(),
+            "software": [__version__, jax.__version__, jax.default_backend()],
+        }
+
+    def batch(self, indices: Array) -> list[Array]:
+        # A CPU gains nothing from a wide batch. In a loop each replication stays in cache, waits
+        # for no other, and is rounded the same way whatever the batch size.
+        return lax.platform_dependent(
+            indices, cpu=functools.partial(lax.map, self.one), default=jax.vmap(self.one)
+        )
+
+    def sharded(self, per_device: int) -> Callable[[Any], list[Array]]:
+        """A compiled function from a first index to the next `per_device` on each device."""
+
+        def share(start: Array) -> list[Array]:
+            place = lax.axis_index("replications").astype(jnp.uint32)
+            return self.batch(start + place * per_device + jnp.arange(per_device, dtype=jnp.uint32))
+
+        return jax.jit(
+            jax.shard_map(
+                share,
+                mesh=Mesh(np.array(jax.devices()), "replications"),
+                in_specs=PartitionSpec(),
+                out_specs=PartitionSpec("replications"),
+                check_vma=False,
+            )
+        )
+
+
+def gather(shards: list[Array]) -> list[Array]:
+    """The whole batch, on every host."""
+    if jax.process_count() > 1:
+        return multihost_utils.process_allgather(shards, tiled=True)
+    return jax.device_get(shards)
+
+
+def from_first_host(value: Any) -> Any:
+    return multihost_utils.broadcast_one_to_all(value) if jax.process_count() > 1 else value

@@ -1,0 +1,59 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxhr
+from experiments import paper
+from tests.helpers import GAMMA, reference
+
+KEY = jax.random.key(0)
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_the_papers_study_matches_the_reference(number):
+    table = jaxhr.simulation_study(KEY, jaxhr.paper_variogram(number), k=[50, 100, 150, 250])
+    expected = reference("simulation_study.csv").query(f"model == 'gamma{number}'")
+    both = table.merge(expected, on=["estimator", "k"], suffixes=("", "_ref"))
+    assert len(both) == 12
+    for measure in "LD":
+        error = np.hypot(both[f"{measure}_se"], both[f"{measure}_se_ref"])
+        assert (abs(both[measure] - both[f"{measure}_ref"]) < 4 * error).all()
+
+
+def test_tables_against_a_plain_loop(tmp_path):
+    def model(key, gamma, n):
+        return jax.random.normal(key, (n, 4)).cumsum(axis=1)
+
+    options = {"n": 200, "k": [20, 30], "a": [0.25, 0.5], "model": model, "replications": 6}
+    means, pairs, single = (
+        jaxhr.simulation_study(KEY, GAMMA, by=by, checkpoint=tmp_path / "study", **options)
+        for by in ("estimator", "pair", "replication")
+    )
+    samples = np.stack([model(jax.random.fold_in(KEY, r), GAMMA, 200) for r in range(6)])
+    fits = jaxhr.clipped_variogram(samples, 20, np.log(2), 2)
+    chosen = "estimator == 'M2' and a == 0.5 and k == 20"
+    errors = jaxhr.relative_error(fits, GAMMA)
+    assert len(means) == 10
+    assert_allclose(single.query(chosen).L, errors, rtol=1e-3)
+    assert_allclose(means.query(chosen).L_se, errors.std(ddof=1) / np.sqrt(6), rtol=1e-3)
+    entry, row = fits[:, 1, 3], pairs.query(f"{chosen} and i == 1 and j == 3").iloc[0]
+    expected = [entry.mean() - 2.2, entry.var(ddof=1), ((entry - 2.2) ** 2).mean()]
+    assert_allclose([row.bias, row.variance, row.MSE], expected, rtol=1e-3)
+    assert_allclose(means.query(chosen).MSE, pairs.query(chosen).MSE.mean())
+
+
+@pytest.mark.parametrize(
+    "options", [{"k": [10, 1000]}, {"a": 2}, {"estimators": "M3"}, {"model": "t"}, {"k": []}]
+)
+def test_bad_options(options):
+    with pytest.raises(ValueError, match=next(iter(options))[:9]):
+        jaxhr.simulation_study(KEY, GAMMA, **options)
+
+
+@pytest.mark.parametrize("name", ["danube", "flights_texas"])
+def test_applications(name, data_reference):
+    expected = data_reference("application_D.csv").query(f"data == '{name}'").set_index("k")
+    data = jaxhr.datasets.danube() if name == "danube" else jaxhr.datasets.flights()
+    table = paper.distances(data.data.dropna())
+    assert_allclose(table, expected.loc[table.index, table.columns], atol=1e-6)

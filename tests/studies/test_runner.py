@@ -1,0 +1,239 @@
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxhr
+from jaxhr.backend import files
+from jaxhr.studies.program import Program, peak_bytes
+from tests.backend.test_rules import assert_lowers_for_accelerators
+from tests.helpers import GAMMA, ROOT, run_python
+
+KEY = jax.random.key(7)
+
+
+def toy(key):
+    x = jax.random.normal(key, (3,))
+    return {"x": x, "positive": (x > 0).sum()}
+
+
+def estimate(key):
+    return jaxhr.clipped_variogram(jaxhr.sample_max_stable(key, GAMMA, 15), 3)
+
+
+def assert_same(one, other):
+    jax.tree.map(assert_array_equal, one, other)
+
+
+def test_replication_r_is_the_function_of_the_folded_key():
+    traces = []
+    results = jaxhr.monte_carlo(KEY, lambda key: traces.append(1) or toy(key), 10, batch_size=3)
+    assert len(traces) == 1 and isinstance(results["x"], jax.Array)
+    assert_same(jax.tree.map(lambda leaf: leaf[9], results), toy(jax.random.fold_in(KEY, 9)))
+
+
+def test_one_compilation(caplog):
+    with jax.log_compiles():
+        jaxhr.monte_carlo(KEY, toy, 10, batch_size=3)
+    assert caplog.text.count("Compiling jit(share)") == 1
+
+
+def test_results_do_not_depend_on_the_batch_size():
+    whole = jaxhr.monte_carlo(KEY, estimate, 11)
+    assert_same(jaxhr.monte_carlo(KEY, estimate, 11, batch_size=4), whole)
+    assert_allclose(jaxhr.monte_carlo(KEY, estimate, 5, memory=1), whole[:5], rtol=1e-5)
+
+
+def test_the_memory_estimate_covers_what_the_compiler_needs():
+    program = Program(KEY, lambda key: jnp.sort(jax.random.normal(key, (500, 100)), axis=0).std())
+    used = jax.jit(program.one).lower(np.uint32(0)).compile().memory_analysis().temp_size_in_bytes
+    assert used <= peak_bytes(program.jaxpr.jaxpr) < 30 * used
+
+
+def test_lowers_for_accelerators():
+    assert_lowers_for_accelerators(Program(KEY, estimate).sharded(4), np.uint32(0))
+
+
+def test_gradient_of_a_study():
+    def risk(scale):
+        return jaxhr.monte_carlo(KEY, lambda key: scale * toy(key)["x"], 10).sum()
+
+    assert_allclose(jax.grad(risk)(2.0), risk(1.0), rtol=1e-5)
+
+
+def test_progress_bar(capsys):
+    jaxhr.monte_carlo(KEY, toy, 10, progress=True)
+    assert "10/10" in capsys.readouterr().err
+
+
+def test_bad_arguments():
+    with pytest.raises(TypeError, match="JAX key"):
+        jaxhr.monte_carlo(np.random.default_rng(0), toy, 10)
+    with pytest.raises(TypeError, match="must return"):
+        jaxhr.monte_carlo(KEY, lambda key: None, 10)
+    with pytest.raises(ValueError, match="batch_size"):
+        jaxhr.monte_carlo(KEY, toy, 10, batch_size=0)
+    with pytest.raises(ValueError, match="return less"):
+        jaxhr.monte_carlo(KEY, lambda key: jnp.zeros(10**7), 10**8)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_peak_memory_does_not_grow_with_the_replications():
+    code = """
+import re, jax, jaxhr
+jaxhr.monte_carlo(jax.random.key(0), lambda k: jax.random.uniform(k, (400, 400)).std(), %d)
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
+    few, many = (int(run_python(code % count, cwd=ROOT)) for count in (300, 3000))
+    assert many < 1.1 * few
+
+
+WORKER = """
+import sys, jax, numpy as np
+out, checkpoint, count, devices, *cluster = sys.argv[1:]
+jax.config.update("jax_num_cpu_devices", int(devices))
+if cluster:
+    jax.distributed.initialize(cluster[0], 2, int(cluster[1]), coordinator_bind_address=cluster[0])
+import jaxhr
+from tests.studies.test_runner import KEY, estimate
+results = jaxhr.monte_carlo(KEY, estimate, int(count), batch_size=8, checkpoint=checkpoint)
+np.save(out, results)
+"""
+
+
+def worker(*arguments):
+    command = [sys.executable, "-c", WORKER, *map(str, arguments)]
+    return subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True)
+
+
+def finish(*processes):
+    try:
+        return [(p.communicate(timeout=240)[1], p.returncode) for p in processes]
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def cluster(tmp_path, checkpoint, count):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    return finish(*(worker(tmp_path / f"{i}", checkpoint, count, 2, address, i) for i in (0, 1)))
+
+
+def test_several_devices_then_two_processes_continue_one_study(tmp_path):
+    expected, checkpoint = jaxhr.monte_carlo(KEY, estimate, 29), tmp_path / "study.npz"
+    [(errors, code)] = finish(worker(tmp_path / "devices", checkpoint, 10, 3))
+    assert code == 0, errors
+    assert_same(np.load(tmp_path / "devices.npy"), expected[:10])
+    for process, (errors, code) in enumerate(cluster(tmp_path, checkpoint, 29)):
+        assert code == 0, errors
+        assert_same(np.load(tmp_path / f"{process}.npy"), expected)
+
+
+def test_every_host_hears_that_a_checkpoint_was_refused(tmp_path):
+    jaxhr.monte_carlo(KEY, toy, 2, checkpoint=tmp_path / "other.npz")
+    (first, _), (second, _) = cluster(tmp_path, tmp_path / "other.npz", 8)
+    assert "from another study" in first and "first host refused" in second
+
+
+def test_a_killed_study_resumes(tmp_path):
+    checkpoint = tmp_path / "study.npz"
+    process = worker(tmp_path / "never", checkpoint, 10**6, 1)
+    deadline = time.monotonic() + 240
+    while not checkpoint.exists() and process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.02)
+    process.kill()
+    finish(process)
+    count = len(np.load(checkpoint)["leaf0"]) + 5
+    assert count < 10**6
+    resumed = jaxhr.monte_carlo(KEY, estimate, count, checkpoint=checkpoint)
+    assert_same(resumed, jaxhr.monte_carlo(KEY, estimate, count))
+
+
+class TestCheckpoint:
+    @pytest.fixture
+    def path(self, tmp_path):
+        jaxhr.monte_carlo(KEY, toy, 6, checkpoint=tmp_path / "study")
+        return tmp_path / "study"
+
+    def rewrite(self, path, arrays=None, **changes):
+        content = dict(np.load(path)) | (arrays or {})
+        header = json.loads(content["header"].tobytes()) | changes
+        content["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+        with open(path, "wb") as file:
+            np.savez(file, **content)
+
+    def test_stored_replications_are_not_computed_again(self, path):
+        self.rewrite(path, {"leaf0": np.full(6, 99, np.int32)})
+        results = jaxhr.monte_carlo(KEY, toy, 8, checkpoint=path)
+        assert (results["positive"] == 99).tolist() == [True] * 6 + [False] * 2
+
+    def test_asking_for_fewer_keeps_the_rest(self, path):
+        before = path.read_bytes()
+        assert_same(jaxhr.monte_carlo(KEY, toy, 2, checkpoint=path), jaxhr.monte_carlo(KEY, toy, 2))
+        assert path.read_bytes() == before
+
+    @pytest.mark.parametrize(
+        ("key", "replicate", "message"),
+        [
+            (jax.random.key(8), toy, "key differs"),
+            (KEY, lambda key: toy(key)["x"], "shapes"),
+            (KEY, lambda key: toy(key) | {"x": toy(key)["x"].clip(-9)}, "computation"),
+        ],
+    )
+    def test_another_study_is_refused(self, path, key, replicate, message):
+        before = path.read_bytes()
+        with pytest.raises(ValueError, match=f"another study: its {message}"):
+            jaxhr.monte_carlo(key, replicate, 9, checkpoint=path)
+        assert path.read_bytes() == before
+
+    @pytest.mark.parametrize("array", [np.asarray, jnp.asarray])
+    def test_one_changed_entry_of_a_large_constant_is_noticed(self, tmp_path, array):
+        def study(last):
+            table = array(np.append(np.arange(50_000.0), last))
+            inner = jax.jit(lambda key: jax.random.choice(key, table))
+            return jaxhr.monte_carlo(KEY, inner, 3, checkpoint=tmp_path / "study")
+
+        assert_same(study(1.0), study(1.0))
+        with pytest.raises(ValueError, match="computation differs"):
+            study(2.0)
+
+    def test_under_other_software_the_numbers_decide(self, path):
+        self.rewrite(path, software=["0", "0", "cpu"], computation="0")
+        with pytest.raises(ValueError, match="computation differs"):
+            jaxhr.monte_carlo(KEY, lambda key: toy(key) | {"x": jnp.ones(3)}, 9, checkpoint=path)
+        assert_same(jaxhr.monte_carlo(KEY, toy, 9, checkpoint=path), jaxhr.monte_carlo(KEY, toy, 9))
+
+    def test_format_version_1_resumes(self, tmp_path):
+        path = shutil.copy(ROOT / "tests" / "fixtures" / "checkpoint_v1.npz", tmp_path)
+        assert_same(jaxhr.monte_carlo(KEY, toy, 9, checkpoint=path), jaxhr.monte_carlo(KEY, toy, 9))
+
+    def test_newer_and_damaged_files_are_left_alone(self, path):
+        self.rewrite(path, version=2)
+        with pytest.raises(ValueError, match="format version 2.*upgrade"):
+            jaxhr.monte_carlo(KEY, toy, 9, checkpoint=path)
+        for content in (path.read_bytes()[:200], b"my notes", b""):
+            path.write_bytes(content)
+            with pytest.raises(ValueError, match="damaged, or is not a jaxhr checkpoint"):
+                jaxhr.monte_carlo(KEY, toy, 9, checkpoint=path)
+            assert path.read_bytes() == content
+
+    def test_a_failed_write_keeps_the_old_file(self, path, monkeypatch):
+        def full(descriptor):
+            raise OSError("no space left")
+
+        before = path.read_bytes()
+        monkeypatch.setattr(files.os, "fsync", full)
+        with pytest.raises(OSError, match="no space"):
+            jaxhr.monte_carlo(KEY, toy, 9, checkpoint=path)
+        assert path.read_bytes() == before and os.listdir(path.parent) == ["study"]
