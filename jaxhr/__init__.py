@@ -10,6 +10,7 @@ from .estimators.clipped import clipped_variogram, empirical_moments
 from .estimators.empirical import empirical_chi, empirical_variogram
 from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank
+from .estimators.tuning import tune_clipping
 from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
 from .model.examples import paper_variogram, random_variogram
 from .model.repair import nearest_variogram
@@ -20,6 +21,7 @@ from .studies.runner import monte_carlo
 from .theory.copula import chi_to_gamma, gamma_to_chi, tail_copula
 from .theory.inverse import invert_moment
 from .theory.moments import clipped_moment
+from .theory.risk import predicted_bias, predicted_mse
 from .theory.variance import asymptotic_variance
 
 __all__ = [
@@ -44,6 +46,8 @@ __all__ = [
     "monte_carlo",
     "nearest_variogram",
     "paper_variogram",
+    "predicted_bias",
+    "predicted_mse",
     "random_variogram",
     "rank",
     "read_table",
@@ -54,4 +58,5 @@ __all__ = [
     "simulation_study",
     "tail_copula",
     "theta_to_gamma",
+    "tune_clipping",
 ]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, Ranks, backend_of, checks
+from ..estimators.auto import Choices
 from ..estimators.empirical import empirical_chi_kernel
 from ..estimators.intervals import chi_stderr
 from ..estimators.metrics import chi_distance
@@ -33,6 +34,7 @@ class Result:
     correction: str
     ranks: Ranks
     warnings: tuple[str, ...]
+    choices: Choices | None = None
 
     @property
     def n(self) -> int:

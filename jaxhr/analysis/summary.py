@@ -27,7 +27,23 @@ def align(rows: Sequence[Sequence[str]], left: int = 1) -> str:
 def _estimator(result: "Result") -> str:
     if result.method == "empirical":
         return "empirical variogram"
-    return f"clipped moments, order {result.order}, a = {result.a:.4g} (c = {result.c:.4g})"
+    text = f"clipped moments, order {result.order}, a = {result.a:.4g} (c = {result.c:.4g})"
+    if result.choices is not None:
+        return f"auto: {text}"
+    return text if result.correction == "none" else f"{text}, correction: {result.correction}"
+
+
+def _choices(result: "Result") -> list[tuple[str, str]]:
+    if result.choices is None:
+        return []
+    text = (
+        f"ranks; threshold {result.choices.kind:.2f} (0 = none, 1 = max-stable); "
+        f"{result.choices.noise:.3f} taken from each gamma for noise"
+    )
+    blend = (
+        f"{result.choices.paper:.0%} plain M1, {result.choices.empirical:.0%} empirical variogram"
+    )
+    return [("Corrections", text), ("Blend", blend)]
 
 
 def _validity(result: "Result") -> str:
@@ -42,11 +58,15 @@ def _validity(result: "Result") -> str:
 
 def facts(result: "Result") -> list[tuple[str, str]]:
     """The settings and the overall findings, each with a label."""
+    gap = "mean gap between fitted and empirical chi"
+    if result.correction == "max-stable":
+        gap += "; it includes the threshold bias of the latter"
     return [
         ("Data", f"{result.n} rows, {len(result.names)} variables"),
         ("Estimator", _estimator(result)),
         ("Threshold", f"k = {result.k} (k/n = {result.k / result.n:.3f}), ties: {result.ties}"),
-        ("Fit", f"D = {result.chi_distance:.6f} (mean gap between fitted and empirical chi)"),
+        *_choices(result),
+        ("Fit", f"D = {result.chi_distance:.6f} ({gap})"),
         ("Model", _validity(result)),
     ]
 
@@ -66,7 +86,12 @@ def strongest_pairs(result: "Result", most: int = 10) -> list[list[str]]:
     return rows
 
 
-CAVEAT = "The intervals assume independent rows and leave bias out."
+def caveat(result: "Result") -> str:
+    if result.choices is not None:
+        return (
+            "The intervals assume independent rows, and allow only for the bias that auto models."
+        )
+    return "The intervals assume independent rows and leave bias out."
 
 
 def summarise(result: "Result") -> str:
@@ -74,7 +99,7 @@ def summarise(result: "Result") -> str:
     parts = [
         "Hüsler-Reiss fit\n" + align(facts(result), left=2),
         f"Most dependent pairs ({len(pairs) - 1} of {d * (d - 1) // 2})\n" + align(pairs, left=2),
-        CAVEAT,
+        caveat(result),
         *(f"Warning: {remark}" for remark in result.warnings),
     ]
     return "\n\n".join(parts)

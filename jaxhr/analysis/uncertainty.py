@@ -9,11 +9,14 @@ from scipy import special
 
 from ..backend import Array, backend_of, checks, named_backend
 from ..backend.memory import check_fits
+from ..estimators.auto import auto_influence
 from ..estimators.bootstrap import Multipliers
-from ..estimators.influence import clipped_influence, empirical_influence
+from ..estimators.influence import clipped_influence, corrected_influence, empirical_influence
 from ..estimators.intervals import log_limits, tabulated
+from ..estimators.ranking import move_ranks
 from ..estimators.scores import scored_depth
-from ..model.pairs import from_pairs, to_pairs
+from ..model.pairs import from_pairs, pair_index, to_pairs
+from ..theory.risk import corrected_variance
 from ..theory.variance import asymptotic_variance
 
 if TYPE_CHECKING:
@@ -61,22 +64,42 @@ def multipliers(result: "Result", block_length: int = 1) -> Multipliers:
     longest = max(1, result.n // _FEWEST_BLOCKS)
     block_length = int(checks.whole("block_length", block_length, 1, longest, note))
     ops = backend_of(result.gamma)
+    if result.choices is not None:
+        if block_length > 1:
+            raise ValueError("method='auto' assumes independent rows; decluster the data first")
+        settings = move_ranks(backend_of(), result.ranks), result.k, result.c, result.choices
+
+        def on_backend(first: Array, second: Array) -> Array:
+            return ops.floats(result.gamma, auto_influence(*settings, first, second))[1]
+
+        return Multipliers(ops, on_backend, result.n + len(result.choices.doubt))
     gamma, k, c = ops.floats(result.gamma, result.k, result.c)
     if result.method == "empirical":
         influence = functools.partial(empirical_influence, ops, result.ranks, k)
     else:
         depth = ops.static_depth(min(scored_depth(result.n, k, c) + 1, result.n), result.n)
+        kernel = corrected_influence if result.correction == "max-stable" else clipped_influence
         influence = functools.partial(
-            clipped_influence, ops, result.ranks, k, c, gamma, order=result.order, depth=depth
+            kernel, ops, result.ranks, k, c, gamma, order=result.order, depth=depth
         )
     return Multipliers(ops, influence, result.n, block_length)
 
 
+def _variance(result: "Result", gamma: Array) -> Array:
+    if result.correction != "max-stable":
+        return asymptotic_variance(gamma, result.c, result.order)
+    host = backend_of()
+    settings = host.floats(gamma, result.c, result.k / result.n)
+    return corrected_variance(host, *settings, order=result.order)
+
+
 def standard_errors(result: "Result", pairs: Array, block_length: int = 1) -> Array:
     gamma = at_pairs(result.gamma, pairs)
+    if result.choices is not None:
+        places = pair_index(backend_of(), pairs[:, 0], pairs[:, 1], len(result.names))
+        return np.sqrt(result.choices.variance[places])
     if result.method == "clipped" and block_length == 1:
-        variance = functools.partial(asymptotic_variance, c=result.c, order=result.order)
-        return np.sqrt(tabulated(variance, gamma) / result.k)
+        return np.sqrt(tabulated(functools.partial(_variance, result), gamma) / result.k)
     variances = np.asarray(multipliers(result, block_length).variances(pairs), float)
     return np.where(np.isinf(gamma), np.inf, np.sqrt(variances))
 
@@ -89,7 +112,11 @@ def normal_quantile(level: float) -> float:
 
 def limits(result: "Result", pairs: Array, stderr: Array, critical: float) -> tuple[Array, Array]:
     gamma, chi = at_pairs(result.gamma, pairs), at_pairs(result.empirical_chi, pairs)
-    return log_limits(gamma, stderr, critical, chi, result.k)
+    lower, upper = log_limits(gamma, stderr, critical, chi, result.k)
+    if result.choices is not None:
+        # Doubt about the noise is additive; on the log scale it would explode for a small γ.
+        upper = np.where(gamma > 0, np.minimum(upper, gamma + 2 * critical * stderr), upper)
+    return lower, upper
 
 
 def covariance(result: "Result", pairs: Any, block_length: int) -> Array:

@@ -3,42 +3,90 @@
 import math
 from typing import Any
 
-from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend import Array, Ops, Ranks, backend_of, checks, kernel
 from ..model.pairs import from_pairs, to_pairs
 from ..theory.inverse import invert_kernel
 from ..theory.moments import DEFAULT_C
+from ..theory.risk import check_correction
+from ..theory.threshold import invert_finite
 from . import diagnostics
 from .ranking import check_k, check_source, ranks_for
-from .scores import clipped_scores, exceedances, look_up, scored_depth, usable_k
+from .scores import exceedances, look_up, score_table, scored_depth, select, usable_k
 
-CORRECTIONS = ("none",)
+_CHUNK = 2**18  # scores held at a time when each pair has its own c
+
+
+def _moments_by_pair(
+    ops: Ops, ranks: Ranks, k: Array, c: Array, options: dict[str, Any], own: bool = False
+) -> Array:
+    """Entry [i, j] uses c[i, j], and is conditional on j, or with `own` on i itself."""
+    xp, d = ops.xp, c.shape[-1]
+    extreme = exceedances(ops, ranks, k)
+
+    def sums(first: Array, second: Array, c: Array) -> Array:
+        scores = look_up(ops, score_table(ops, ranks.n, k, c, **options), select(ranks, first))
+        return xp.moveaxis((scores * extreme[..., first if own else second]).sum(axis=-2), -1, 0)
+
+    step = max(1, _CHUNK * d // extreme.size)
+    flat = ops.map_chunks(sums, step, *xp.divmod(xp.arange(d * d), d), c.ravel())
+    return xp.moveaxis(flat, 0, -1).reshape(*flat.shape[1:], d, d) / k
 
 
 @kernel
-def moments_kernel(ops: Ops, ranks: Any, k: Array, c: Array, *, order: int, depth: int) -> Array:
+def moments_kernel(ops: Ops, ranks: Any, k: Array, c: Array, **options: Any) -> Array:
+    """The options are those of `score_table`."""
     k = usable_k(ops, k, ranks.n)
-    scores = look_up(ops, clipped_scores(ops, ranks.n, k, c, depth, order), ranks)
-    moments = ops.cross(ranks, scores, exceedances(ops, ranks, k)) / k
+    if c.ndim:
+        moments = _moments_by_pair(ops, ranks, k, c, options)
+    else:
+        scores = look_up(ops, score_table(ops, ranks.n, k, c, **options), ranks)
+        moments = ops.cross(ranks, scores, exceedances(ops, ranks, k)) / k
     return ops.xp.where((c >= 0) & (ranks.fault[..., None] == 0), moments, math.nan)
 
 
 @kernel
-def variogram_kernel(ops: Ops, ranks: Any, k: Array, c: Array, *, order: int, depth: int) -> Array:
-    xp = ops.xp
-    moments = moments_kernel(ops, ranks, k, c, order=order, depth=depth)
+def variogram_kernel(ops: Ops, ranks: Any, k: Array, c: Array, **options: Any) -> Array:
+    xp, order, correction = ops.xp, options["order"], options["correction"]
+    moments = moments_kernel(ops, ranks, k, c, **options)
     pooled = to_pairs(moments + moments.mT) / 2
-    gamma = from_pairs(ops, invert_kernel(ops, pooled, c, order=order), moments.shape[-1])
-    return xp.where(xp.isnan(moments), math.nan, gamma)
+    levels = xp.where(to_pairs(c == c.T), to_pairs(c), math.nan) if c.ndim else c
+    if correction == "max-stable":
+        gamma = invert_finite(ops, pooled, levels, k / ranks.n, order=order)
+    else:
+        gamma = invert_kernel(ops, pooled, levels, order=order)
+    if correction != "none":
+        # Identical columns reach the largest moment, but only up to rounding and shared ties.
+        if c.ndim:
+            own = _moments_by_pair(ops, ranks, k, c, options, own=True)
+        else:
+            own = xp.diagonal(moments, axis1=-2, axis2=-1)[..., None]
+        top = to_pairs(own + own.mT) / 2
+        same = abs(pooled - top) <= 32 * xp.finfo(top.dtype).eps * top
+        gamma = xp.where(same & ~xp.isnan(gamma), 0, gamma)
+    return xp.where(xp.isnan(moments), math.nan, from_pairs(ops, gamma, moments.shape[-1]))
 
 
-def _prepare(x: Any, k: Any, c: Any, order: int, ties: str) -> tuple[Any, ...]:
+def _check_levels(c: Any, d: int, symmetric: bool) -> Array:
+    levels = checks.clipping(c)
+    if levels.shape not in ((), (d, d)):
+        raise ValueError(
+            f"c must be one number, or a {d} x {d} matrix with one for each pair; got shape "
+            f"{levels.shape}. Loop or vmap over several"
+        )
+    if symmetric and levels.ndim:
+        checks.require("c", c, lambda v: v == v.T, "a symmetric matrix")
+    return levels
+
+
+def _prepare(x: Any, k: Any, c: Any, order: int, ties: str, symmetric: bool) -> tuple[Any, ...]:
     """Check the arguments, warn about them, and return a kernel's arguments and options."""
     order = checks.moment_order(order)
     source, n = check_source(x, ties)
-    k, c = check_k(k, n), checks.scalar("c", checks.clipping(c))
+    d = (source.fault if isinstance(source, Ranks) else source).shape[-1]
+    k, c = check_k(k, n), _check_levels(c, d, symmetric)
     ops = backend_of(source, k, c)
     depth = scored_depth(n, k, c)
-    ranks = ranks_for(ops, source, ties, depth)
+    ranks = ranks_for(ops, source, ties, n if c.ndim else depth)
     diagnostics.report(diagnostics.clipping_remarks(n, k, c), diagnostics.tie_remarks(ranks, k))
     _, k, c = ops.floats(ranks.fault, k, c)
     return (ops, ranks, k, c), {"order": order, "depth": ops.static_depth(depth, n)}
@@ -50,6 +98,7 @@ def empirical_moments(
     """The sample moments: `[..., i, j]` is the mean of (Ŷᵢ + c)₊ˡ over the top k of column j.
 
     Here Ŷ = log(k (n + 1) / (n ρ)) for the rank ρ from the top. With `c=inf` it is the mean of Ŷᵢˡ.
+    A `(d, d)` matrix of c gives each entry its own.
 
     >>> x = [[1, 1], [2, 3], [3, 2], [4, 4]]
     >>> empirical_moments(x, k=2, c=0.0).round(3).tolist()
@@ -57,8 +106,8 @@ def empirical_moments(
 
     Reference: Hu and Segers, section 3.1.
     """
-    arguments, options = _prepare(x, k, c, order, ties)
-    return moments_kernel(*arguments, **options)
+    arguments, options = _prepare(x, k, c, order, ties, symmetric=False)
+    return moments_kernel(*arguments, **options, correction="none")
 
 
 def clipped_variogram(
@@ -75,9 +124,12 @@ def clipped_variogram(
     Args:
         x: `(..., n, d)` data with any margins, or the result of `rank`.
         k: how many of the largest values in each column count as extreme.
-        c: the clipping level −log(a), from 0 to −log(k/n), or inf for no clipping.
+        c: the clipping level −log(a), from 0 to −log(k/n), or inf for no clipping. It is one
+            number, or a symmetric `(d, d)` matrix with one for each pair.
         order: 1 for the paper's M1, 2 for M2.
         ties: see `rank`.
+        correction: `"ranks"` removes the upward bias of discrete ranks. `"max-stable"` also removes
+            the threshold bias of max-stable data, and does harm on Pareto data.
 
     Returns:
         `(..., d, d)`, symmetric, with entries in [0, inf]. It need not be a valid variogram.
@@ -88,8 +140,8 @@ def clipped_variogram(
 
     Reference: Hu and Segers, section 3.2.
     """
-    checks.choice("correction", correction, CORRECTIONS)
-    arguments, options = _prepare(x, k, c, order, ties)
-    gamma = variogram_kernel(*arguments, **options)
+    check_correction(correction, c, order)
+    arguments, options = _prepare(x, k, c, order, ties, symmetric=True)
+    gamma = variogram_kernel(*arguments, **options, correction=correction)
     diagnostics.report(diagnostics.boundary_remarks(gamma))
     return gamma

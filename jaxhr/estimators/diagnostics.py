@@ -31,12 +31,17 @@ def _threshold_group(xp: Any, rank: Array, tied: Array, k: int) -> Array:
     return xp.take_along_axis(tied, last, axis=-2)
 
 
+def is_crowd(tied: Array, k: Array) -> Array:
+    """Whether a tied group of this size at the k-th place leaves the top k ill-defined."""
+    return (tied > 5) & (4 * tied > k)
+
+
 def tie_remarks(ranks: Any, k: Any, names: Names = None) -> list[str]:
     if is_traced(ranks, k):
         return []
     sizes = backend_of(ranks).evaluate(_threshold_group, ranks.rank, ranks.tied, int(k))
     sizes = sizes.reshape(-1, sizes.shape[-1]).max(axis=0, initial=0)
-    crowded = np.flatnonzero(sizes > max(5, int(k) / 4))
+    crowded = np.flatnonzero(is_crowd(sizes, int(k)))
     if not crowded.size:
         return []
     return [

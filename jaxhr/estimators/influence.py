@@ -4,16 +4,13 @@ Each kernel returns an `(n, pairs)` matrix Ψ for the pairs `(first, second)`, s
 ΨᵀΨ estimates the covariance of the estimates.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from ..backend import Array, Ops, Ranks, kernel
 from ..theory.copula import safe_root
 from ..theory.moments import gaussian_moments, moment_slope, split_clipping
-from .scores import exceedances, log_scores, look_up
-
-
-def select(ranks: Ranks, columns: Array) -> Any:
-    return type(ranks)(*(field[..., columns] for field in ranks))
+from ..theory.threshold import excess
+from .scores import cell_scores, exceedances, log_scores, look_up, select
 
 
 def moment_influence(
@@ -73,6 +70,72 @@ def clipped_influence(
     return ops.xp.where(inside, rows / moment_slope(ops, sigma**2, c, order), 0)
 
 
+def _sum_below(ops: Ops, ranks: Ranks, effect: Array, order: Array) -> Array:
+    """For each row, the sum of `effect` over itself and the rows that it outranks in the column."""
+    xp = ops.xp
+    in_order = xp.pad(xp.take_along_axis(effect, order, axis=0), ((0, 1), (0, 0)))
+    below = xp.cumsum(in_order[::-1], axis=0)[::-1]
+    total = xp.take_along_axis(below, ranks.rank - 1, axis=0)
+    if ranks.ties != "share" or not ops.possibly(ranks.tied > 1):
+        return total
+    # On average, half of the rest of a tied group lies below a row.
+    return (total + xp.take_along_axis(below, ranks.rank - 1 + ranks.tied, axis=0) + effect) / 2
+
+
+def _near_threshold(ops: Ops, ranks: Ranks, k: Array, part: float) -> Array:
+    """Weights that average over the rows whose rank is within `part` × k of k."""
+    reach = ops.xp.ceil(part * k)
+    near = exceedances(ops, ranks, k + reach) - exceedances(ops, ranks, k - reach)
+    return near / ops.xp.maximum(near.sum(axis=0), 1)
+
+
+def product_influence(
+    ops: Ops, ranks: Ranks, order: Array, k: Array, table: Array, mix: Callable[[Array], Array]
+) -> Array:
+    """Column by column, the influence on Σₜ score × mix(exceedance) / k. It assumes no model.
+
+    `mix` is a symmetric linear map of the columns, and `order` sorts each column's ranks.
+    """
+    scores, extreme = look_up(ops, table, ranks), exceedances(ops, ranks, k)
+    partner = mix(extreme)
+    pushed = (_near_threshold(ops, ranks, k, 1 / 3) * mix(scores)).sum(axis=0)
+    steps = -ops.xp.diff(table, append=table[-1:] * (len(table) == ranks.n))
+    lowered = _sum_below(ops, ranks, look_up(ops, steps, ranks) * partner, order)
+    rows = (scores * partner - extreme * pushed - lowered) / k
+    return rows - rows.mean(axis=0)
+
+
+def free_moment_influence(
+    ops: Ops, ranks: Ranks, k: Array, table: Array, first: Array, second: Array
+) -> Array:
+    """As `moment_influence`, but at any threshold, since it assumes no model."""
+    xp, count = ops.xp, len(first)
+    both = select(ranks, xp.concatenate([first, second]))
+    order = xp.argsort(both.rank, axis=0)
+    rows = product_influence(ops, both, order, k, table, lambda v: xp.roll(v, count, axis=1))
+    return (rows[:, :count] + rows[:, count:]) / 2
+
+
+@kernel
+def corrected_influence(
+    ops: Ops,
+    ranks: Ranks,
+    k: Array,
+    c: Array,
+    gamma: Array,
+    first: Array,
+    second: Array,
+    *,
+    order: int,
+    depth: int,
+) -> Array:
+    """As `clipped_influence`, for the max-stable correction."""
+    inside, sigma = safe_root(ops, gamma[first, second])
+    table = cell_scores(ops, k, c, depth, order)
+    rows = free_moment_influence(ops, ranks, k, table, first, second)
+    return ops.xp.where(inside, rows / excess(ops, sigma**2, c, k / ranks.n, order)[2], 0)
+
+
 @kernel
 def empirical_influence(ops: Ops, ranks: Ranks, k: Array, first: Array, second: Array) -> Array:
     """The influence on the averaged empirical variogram. It assumes no model.
@@ -87,22 +150,13 @@ def empirical_influence(ops: Ops, ranks: Ranks, k: Array, first: Array, second: 
     extreme = exceedances(ops, ranks, k)
     means = matmul((extreme / extreme.sum(axis=0)).T, gap)
     count, expected = extreme.sum(axis=1, keepdims=True), matmul(extreme, means)
-
-    reach = xp.ceil(k / 2)
-    near = exceedances(ops, ranks, k + reach) - exceedances(ops, ranks, k - reach)
-    near = (near / xp.maximum(near.sum(axis=0), 1)).T
+    near = _near_threshold(ops, ranks, k, 1 / 2).T
     pushed = matmul(near, gap**2) - 2 * means * matmul(near, gap)
     direct = count * gap**2 - 2 * gap * expected - matmul(extreme, pushed)
 
     def lowered(own: Ranks) -> Array:
         effect = 2 * (count * gap - expected) / (own.rank + (own.tied - 1) / 2).astype(k.dtype)
-        in_order = xp.take_along_axis(effect, xp.argsort(own.rank, axis=0), axis=0)
-        below = xp.cumsum(xp.pad(in_order, ((0, 1), (0, 0)))[::-1], axis=0)[::-1]
-        total = xp.take_along_axis(below, own.rank - 1, axis=0)
-        if own.ties != "share":
-            return total
-        # On average, half of the rest of a tied group lies below a row.
-        return (total + xp.take_along_axis(below, own.rank - 1 + own.tied, axis=0) + effect) / 2
+        return _sum_below(ops, own, effect, xp.argsort(own.rank, axis=0))
 
     rows = (direct - lowered(left) + lowered(right)) / (extreme.shape[1] * (k - 1))
     return rows - rows.mean(axis=0)

@@ -73,6 +73,12 @@ def ranks_for(ops: Ops, source: Any, ties: str, top: float = math.inf) -> Ranks 
     return ranker.rank(source, ties)
 
 
+def move_ranks(ops: Ops, ranks: Ranks) -> Ranks:
+    """The ranks on the given backend."""
+    rank, tied = ops.xp.asarray(ranks.rank), ops.xp.asarray(ranks.tied)
+    return type(ranks)(rank, tied, *ops.floats(ranks.fault))
+
+
 def rank(x: Array, *, ties: str = "share") -> Ranks:
     """Rank the columns of `(..., n, d)` data once, for use with many k and c.
 

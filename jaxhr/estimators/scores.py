@@ -3,15 +3,23 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ..backend import Array, Ops, is_traced
 from ..theory.moments import split_clipping
+
+
+def select(ranks: Any, columns: Array) -> Any:
+    return type(ranks)(*(field[..., columns] for field in ranks))
 
 
 def scored_depth(n: int, k: Any, c: Any) -> int:
     """How many of the largest values of a column can have a score above the clip."""
     if is_traced(k, c):
         return n
-    return min(n, math.ceil(int(k) * math.exp(min(float(c), 100)) * (n + 1) / n))
+    return min(
+        n, math.ceil(int(k) * math.exp(min(float(np.max(np.asarray(c))), 100)) * (n + 1) / n)
+    )
 
 
 def usable_k(ops: Ops, k: Array, n: int, least: int = 1) -> Array:
@@ -24,11 +32,39 @@ def log_scores(ops: Ops, n: int, k: Array, depth: int) -> Array:
     return ops.xp.log(k * ((n + 1) / n) / ops.xp.arange(1, depth + 1, dtype=k.dtype))
 
 
+def _rank_column(ops: Ops, c: Array, depth: int) -> Array:
+    return ops.xp.arange(1, depth + 1, dtype=c.dtype).reshape(depth, *[1] * c.ndim)
+
+
 def clipped_scores(ops: Ops, n: int, k: Array, c: Array, depth: int, order: int) -> Array:
     """(Ŷ + c)₊ˡ for the ranks 1, ..., depth, or Ŷˡ where c is infinite."""
     unclipped, shift = split_clipping(ops, c)
-    shifted = log_scores(ops, n, k, depth) + shift
+    shifted = log_scores(ops, n, k, depth).reshape(depth, *[1] * c.ndim) + shift
     return ops.xp.where((shifted <= 0) & ~unclipped, 0, shifted) ** order
+
+
+def cell_scores(ops: Ops, k: Array, c: Array, depth: int, order: int) -> Array:
+    """The mean of (c − log x)₊ˡ over each rank's cell (ρ − 1)/k < x < ρ/k."""
+    xp = ops.xp
+    unclipped, shift = split_clipping(ops, c)
+    low = _rank_column(ops, c, depth) - 1
+    end = xp.where(unclipped, depth, k * xp.exp(xp.minimum(shift, 40)))
+    high = xp.where(end < low + 1, end, low + 1)
+    width = xp.where(high > low, high - low, 0)
+    # The antiderivative is x P(c − log x); this form of its increment does not cancel.
+    y, drop = xp.log(k / high) + shift, xp.log1p(width / xp.maximum(low, 1))
+    if order == 1:
+        return width * (y + 1) - low * drop
+    return width * (y**2 + 2 * y + 2) - low * drop * (2 * y + drop + 2)
+
+
+def score_table(
+    ops: Ops, n: int, k: Array, c: Array, depth: int, order: int, correction: str
+) -> Array:
+    """The score of each rank: a vector, or a matrix with one column for each entry of c."""
+    if correction == "none":
+        return clipped_scores(ops, n, k, c, depth, order)
+    return cell_scores(ops, k, c, depth, order)
 
 
 def look_up(ops: Ops, table: Array, ranks: Any) -> Array:
@@ -41,7 +77,7 @@ def look_up(ops: Ops, table: Array, ranks: Any) -> Array:
     table = xp.concatenate([table, xp.zeros_like(table[:1])])
 
     def read(source: Array, index: Array) -> Array:
-        return source[index] if source.ndim == 1 else xp.take_along_axis(source, index, axis=0)
+        return source[index] if source.ndim == 1 else source[index, xp.arange(source.shape[1])]
 
     first = xp.minimum(ranks.rank - 1, depth)
     values = read(table, first)

@@ -11,9 +11,13 @@ def to_pairs(matrix: Array) -> Array:
     return matrix.reshape(*matrix.shape[:-2], d * d)[..., first * d + second]
 
 
+def pair_index(ops: Ops, i: Array, j: Array, d: int) -> Array:
+    """The place of the pair {i, j} among all pairs."""
+    low, high = ops.xp.minimum(i, j), ops.xp.maximum(i, j)
+    return low * (2 * d - low - 3) // 2 + high - 1
+
+
 def from_pairs(ops: Ops, values: Array, d: int) -> Array:
     """The symmetric matrix with these values above its diagonal of zeros."""
-    xp = ops.xp
-    i, j = xp.arange(d)[:, None], xp.arange(d)
-    low, high = xp.minimum(i, j), xp.maximum(i, j)
-    return xp.where(i == j, 0, values[..., low * (2 * d - low - 3) // 2 + high - 1])
+    i, j = ops.xp.arange(d)[:, None], ops.xp.arange(d)
+    return ops.xp.where(i == j, 0, values[..., pair_index(ops, i, j, d)])

@@ -9,12 +9,13 @@ import numpy as np
 
 from ..backend import Array, checks
 from ..estimators import diagnostics
-from ..estimators.clipped import CORRECTIONS, clipped_variogram
+from ..estimators.clipped import clipped_variogram
 from ..estimators.empirical import empirical_chi, empirical_variogram
 from ..estimators.metrics import chi_distance, relative_error
 from ..estimators.ranking import check_k, rank
 from ..model.pairs import to_pairs
 from ..model.validity import check_variogram
+from ..theory.risk import CORRECTIONS
 from .models import MODELS
 from .runner import monte_carlo
 from .tidy import LEVELS, tabulate

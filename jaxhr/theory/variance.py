@@ -8,16 +8,17 @@ from ..backend import Array, Ops, backend_of, checks, kernel
 from .copula import bounded_exp, tail_terms
 from .moments import scaled_slope, split_clipping
 from .quadrature import panels
+from .threshold import finite_terms, lowest_score
 
 _NODES = 24  # on each side of a panel
 _CHUNK = 16  # values integrated at a time
 
-Copula = Callable[[Array, Array], tuple[Array, Array, Array]]
+Copula = Callable[[Array, Array], tuple[Array, ...]]
 """From (−log x, −log y) to R(x, y) and its derivatives in x and in y."""
 
 
-def _covariance_kernel(ops: Ops, copula: Copula, s: Array, t: Array) -> Array:
-    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t)."""
+def _covariance_kernel(ops: Ops, copula: Copula, s: Array, t: Array, q: Array | None) -> Array:
+    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t); in the limit, or at the threshold q."""
     xp = ops.xp
     zero = xp.zeros_like(t[..., :1, :])
     rx, ax, bx = copula(s, zero)  # R(x, 1), R₁(x, 1), R₁(1, x)
@@ -31,11 +32,16 @@ def _covariance_kernel(ops: Ops, copula: Copula, s: Array, t: Array) -> Array:
     # The paper prints R(x∧1, y) and R(x, y∧1) in place of R(x∧1, 1) and R(1, y∧1) here.
     mixed = r_x1_y1 - ax * r_x1_y - by * r_x1_1 - ay * r_x_y1 - bx * r_1_y1
     mixed = mixed + rxy * ay * ax + bx * ay * y1 + ax * by * x1 + bx * by * r11
-    return (same + mixed) / 2
+    if q is None:
+        return (same + mixed) / 2
+    # Counts are then binomial, not Poisson.
+    return (same + mixed) / 2 - q * (rx - xp.exp(-s) * ax - bx) * (ry - y * ay - by)
 
 
-def moment_variance(ops: Ops, copula: Copula, gamma: Array, c: Array, order: int) -> Array:
-    """k times the variance of (êᵢⱼ + êⱼᵢ)/2, for vectors γ and c.
+def moment_variance(
+    ops: Ops, gamma: Array, c: Array, q: Array | None, order: int, nodes: int = _NODES
+) -> Array:
+    """k times the variance of (êᵢⱼ + êⱼᵢ)/2, for vectors; with q, of max-stable data at k/n = q.
 
     The integral runs over the triangle s < t, in panels that end on the kinks at s = 0 and t = 0.
     The kernel vanishes beyond a band around the diagonal, whose width follows √γ.
@@ -44,12 +50,16 @@ def moment_variance(ops: Ops, copula: Copula, gamma: Array, c: Array, order: int
     sigma = xp.sqrt(gamma)
     band = gamma / 2 + 7 * sigma
     bottom = -xp.where(c < band, c, band)
+    copula: Copula = functools.partial(tail_terms, ops, sigma=sigma[:, None, None])
+    if q is not None:
+        bottom, q = lowest_score(ops, -bottom, q), q[:, None, None]
+        copula = functools.partial(finite_terms, ops, sigma=sigma[:, None, None], q=q)
     bend = 8 * sigma / (1 + sigma)
-    t, outer = panels(ops, [bottom, xp.zeros_like(bend), bend, bend + 50], _NODES)
+    t, outer = panels(ops, [bottom, xp.zeros_like(bend), bend, bend + 50], nodes)
     start = xp.maximum(bottom[:, None], t - band[:, None])
-    s, inner = panels(ops, [start, xp.minimum(xp.maximum(start, 0), t), t], _NODES)
+    s, inner = panels(ops, [start, xp.minimum(xp.maximum(start, 0), t), t], nodes)
     t = t[..., None]
-    values = _covariance_kernel(ops, copula, s, t) * inner
+    values = _covariance_kernel(ops, copula, s, t, q) * inner
     if order == 2:
         shift = split_clipping(ops, c)[1][:, None, None]
         values = values * 4 * (s + shift) * (t + shift)
@@ -69,9 +79,8 @@ def _variance(ops: Ops, order: int, gamma: Array, c: Array) -> Array:
     safe = xp.where(wanted < low, low, wanted)
 
     log_scale, slope = scaled_slope(ops, safe, c, order)
-    copula = functools.partial(tail_terms, ops, sigma=xp.sqrt(safe)[:, None, None])
     scale = ops.constant(log_scale)
-    integral = moment_variance(ops, copula, safe, c, order) * xp.exp(-scale)
+    integral = moment_variance(ops, safe, c, None, order) * xp.exp(-scale)
     variance = integral / slope**2 * xp.exp(scale - 2 * log_scale) * (wanted / safe) ** 1.5
     return xp.where(inside, variance, xp.where(gamma > 0, math.inf, 0))
 

@@ -13,6 +13,11 @@ def test_danube(data_dir, backend, capsys):
     assert "'year'" in err
 
 
+def test_auto_reports_its_choices(data_dir, capsys):
+    assert main(["fit", str(data_dir / "danube.csv"), "--method", "auto"]) == 0
+    assert re.search(r"auto: .*k = \d+.*Corrections", capsys.readouterr().out, re.DOTALL)
+
+
 def test_demo_recovers_the_truth(capsys):
     assert main(["demo"]) == 0
     assert float(re.search(r"relative error L +(\S+)", capsys.readouterr().out)[1]) < 0.15
