@@ -50,7 +50,7 @@ def best_levels(ax):
         ax.semilogx(gammas, jnp.exp(-best), "o-", ms=3, label=f"k/n = {k / N:.3g}")
     ax.axhline(0.25, color="grey", ls=":")
     ax.set(xlabel="γ", ylabel="best a", title="Least predicted MSE", ylim=(0, 1.03))
-    ax.legend(frameon=False, fontsize=8)
+    ax.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
 def comparison(number, k, replications):
