@@ -3,18 +3,31 @@
 from . import datasets
 from ._version import __version__
 from .analysis.fitting import fit
+from .analysis.model_fit import ModelFit
+from .analysis.modelling import fit_model
 from .analysis.result import Result
 from .analysis.tables import read_table
 from .backend import Ranks
 from .estimators.clipped import clipped_variogram, empirical_moments
 from .estimators.empirical import empirical_chi, empirical_variogram
+from .estimators.exceedances import to_exceedances
+from .estimators.loss import moment_loss
 from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank
+from .estimators.smooth import smooth_variogram
 from .estimators.tuning import tune_clipping
+from .model.completion import complete_variogram
 from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
+from .model.density import log_density
 from .model.examples import paper_variogram, random_variogram
+from .model.families import brown_resnick_model, full_model
+from .model.graphs import minimum_spanning_tree
+from .model.learning import GraphChoice, learn_graph, select_graph
+from .model.parameters import gamma_to_params, params_to_gamma
+from .model.probability import exceedance_probability
 from .model.repair import nearest_variogram
-from .model.samplers import sample_max_stable, sample_pareto
+from .model.samplers import sample_conditional, sample_max_stable, sample_pareto
+from .model.spatial import brown_resnick
 from .model.validity import is_valid_variogram
 from .studies.grid import simulation_study
 from .studies.runner import monte_carlo
@@ -25,38 +38,56 @@ from .theory.risk import predicted_bias, predicted_mse
 from .theory.variance import asymptotic_variance
 
 __all__ = [
+    "GraphChoice",
+    "ModelFit",
     "Ranks",
     "Result",
     "__version__",
     "asymptotic_variance",
+    "brown_resnick",
+    "brown_resnick_model",
     "chi_distance",
     "chi_to_gamma",
     "clipped_moment",
     "clipped_variogram",
+    "complete_variogram",
     "datasets",
     "empirical_chi",
     "empirical_moments",
     "empirical_variogram",
+    "exceedance_probability",
     "fit",
+    "fit_model",
+    "full_model",
     "gamma_to_chi",
+    "gamma_to_params",
     "gamma_to_sigma",
     "gamma_to_theta",
     "invert_moment",
     "is_valid_variogram",
+    "learn_graph",
+    "log_density",
+    "minimum_spanning_tree",
+    "moment_loss",
     "monte_carlo",
     "nearest_variogram",
     "paper_variogram",
+    "params_to_gamma",
     "predicted_bias",
     "predicted_mse",
     "random_variogram",
     "rank",
     "read_table",
     "relative_error",
+    "sample_conditional",
     "sample_max_stable",
     "sample_pareto",
+    "select_graph",
     "sigma_to_gamma",
     "simulation_study",
+    "smooth_variogram",
     "tail_copula",
     "theta_to_gamma",
+    "to_exceedances",
     "tune_clipping",
 ]

@@ -26,7 +26,7 @@ def _clipping_level(a: Any, c: Any) -> float:
     return DEFAULT_C if c is None else float(checks.scalar("c", checks.clipping(c)))
 
 
-def _default_k(n: int, least: int) -> int:
+def default_k(n: int, least: int) -> int:
     if n // 10 < least:
         raise ValueError(f"the default k = n // 10 is {n // 10} for {n} rows; give more rows, or k")
     return n // 10
@@ -102,7 +102,7 @@ def fit(
     if method == "auto":
         return _fit_auto(ops, ranks, names)
     n, least = ranks.n, 2 if method == "empirical" else 1
-    k = _default_k(n, least) if k is None else int(check_k(k, n, least))
+    k = default_k(n, least) if k is None else int(check_k(k, n, least))
     _, count, clip = ops.floats(ranks.fault, k, level)
 
     remarks = diagnostics.tie_remarks(ranks, k, names)

@@ -14,6 +14,7 @@ from ..estimators.empirical import empirical_chi_kernel
 from ..estimators.intervals import chi_stderr
 from ..estimators.metrics import chi_distance
 from ..model.pairs import to_pairs
+from ..model.probability import exceedance_probability
 from ..model.repair import nearest_variogram
 from ..model.validity import is_valid_variogram
 from ..theory.copula import gamma_to_chi
@@ -131,6 +132,15 @@ class Result:
         """Confidence limits for each entry of `function(gamma)`, which JAX must differentiate."""
         critical = uncertainty.normal_quantile(level)
         return uncertainty.delta_method(self, function, critical, block_length)
+
+    def probability(
+        self, variables: Any, given: str | int, *, event: str = "all", rarity: float = 1.0
+    ) -> float:
+        """`exceedance_probability` under `valid_gamma`, for columns given by name or index."""
+        chosen, (root,) = (uncertainty.check_columns(self, part) for part in (variables, given))
+        return float(
+            exceedance_probability(self.valid_gamma, chosen, root, event=event, rarity=rarity)
+        )
 
     def to_frame(self, level: float = 0.95) -> Any:
         """A pandas table with one row for each pair, and its pointwise confidence limits."""

@@ -22,8 +22,6 @@ from ..theory.variance import asymptotic_variance
 if TYPE_CHECKING:
     from .result import Result
 
-_FEWEST_BLOCKS = 10
-
 
 def all_pairs(result: "Result") -> Array:
     return np.transpose(np.triu_indices(len(result.names), 1))
@@ -39,10 +37,25 @@ def as_matrix(result: "Result", values: Array) -> Array:
     return backend_of(result.gamma).floats(result.gamma, matrix)[1]
 
 
+def _column_index(result: "Result") -> dict[Any, int]:
+    index: dict[Any, int] = {name: j for j, name in enumerate(result.names)}
+    return index | {j: j for j in index.values()}
+
+
+def check_columns(result: "Result", columns: Any) -> list[int]:
+    """One name or index, or several, as a list of indices."""
+    index, columns = _column_index(result), np.array(columns, object).ravel().tolist()
+    if unknown := [repr(column) for column in columns if column not in index]:
+        raise ValueError(
+            f"there is no column {checks.listing(unknown)}; the names are "
+            f"{checks.listing(result.names)}"
+        )
+    return [index[column] for column in columns]
+
+
 def check_pairs(result: "Result", pairs: Any) -> Array:
     """Pairs of names or indices as an `(m, 2)` array of indices."""
-    index: dict[Any, int] = {name: j for j, name in enumerate(result.names)}
-    index |= {j: j for j in index.values()}
+    index = _column_index(result)
     found = []
     for pair in pairs.tolist() if hasattr(pairs, "tolist") else pairs:
         ends = (
@@ -60,12 +73,9 @@ def check_pairs(result: "Result", pairs: Any) -> Array:
 
 
 def multipliers(result: "Result", block_length: int = 1) -> Multipliers:
-    note = f" (which leaves at least {_FEWEST_BLOCKS} blocks)"
-    longest = max(1, result.n // _FEWEST_BLOCKS)
-    block_length = int(checks.whole("block_length", block_length, 1, longest, note))
     ops = backend_of(result.gamma)
     if result.choices is not None:
-        if block_length > 1:
+        if block_length != 1:
             raise ValueError("method='auto' assumes independent rows; decluster the data first")
         settings = move_ranks(backend_of(), result.ranks), result.k, result.c, result.choices
 
@@ -82,7 +92,7 @@ def multipliers(result: "Result", block_length: int = 1) -> Multipliers:
         influence = functools.partial(
             kernel, ops, result.ranks, k, c, gamma, order=result.order, depth=depth
         )
-    return Multipliers(ops, influence, result.n, block_length)
+    return Multipliers.over_rows(ops, influence, result.n, block_length)
 
 
 def _variance(result: "Result", gamma: Array) -> Array:

@@ -20,6 +20,9 @@ name = "jax"
 xp = jnp
 ndtr = special.ndtr
 ndtri = special.ndtri
+log_ndtr = special.log_ndtr
+logsumexp = special.logsumexp
+expit = special.expit
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 constant = lax.stop_gradient
 while_loop = lax.while_loop
@@ -142,3 +145,7 @@ def implicit_solution(
         return lax.custom_linear_solve(matvec, b, solve_linear, transpose_solve=solve_linear)
 
     return lax.custom_root(residual, lax.stop_gradient(solution), lambda _, x: x, tangent_solve)
+
+
+def scan(step: Callable[[Any, Any], Any], state: Any, items: tuple[Array, ...]) -> Any:
+    return lax.scan(lambda state, item: (step(state, item), None), state, items)[0]

@@ -16,6 +16,9 @@ xp = np
 erfcx = special.erfcx
 ndtr = special.ndtr
 ndtri = special.ndtri
+log_ndtr = special.log_ndtr
+logsumexp = special.logsumexp
+expit = special.expit
 matmul = np.matmul
 
 
@@ -124,3 +127,11 @@ def implicit_solution(
     `solve_linear(matvec, b)` must solve a system with the Jacobian, or with its transpose.
     """
     return solution
+
+
+def scan(step: Callable[[Any, Any], Any], state: Any, items: tuple[Array, ...]) -> Any:
+    """Fold `step(state, item)` over the first axis of the items. Unlike a while loop, it has a
+    reverse-mode derivative."""
+    for item in zip(*items, strict=True):
+        state = step(state, item)
+    return state

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..backend import Array, Ops
+from ..backend import Array, Ops, checks
+from ..backend.memory import check_fits
 
+_FEWEST_BLOCKS = 10
 _CHUNK = 2**20  # entries of an influence matrix held at a time
 
 
@@ -18,6 +20,15 @@ class Multipliers:
     influence: Callable[[Array, Array], Array]
     n: int
     block_length: int = 1
+
+    @classmethod
+    def over_rows(
+        cls, ops: Ops, influence: Callable[[Array, Array], Array], n: int, block_length: int
+    ) -> "Multipliers":
+        """The same, after checking a caller's block length."""
+        note = f" (which leaves at least {_FEWEST_BLOCKS} blocks)"
+        length = checks.whole("block_length", block_length, 1, max(1, n // _FEWEST_BLOCKS), note)
+        return cls(ops, influence, n, int(length))
 
     @property
     def blocks(self) -> int:
@@ -49,14 +60,31 @@ class Multipliers:
             total = total + self.ops.matmul(rows, weights[part])
         return total
 
+    def _normals(self, draws: int, seed: int) -> Array:
+        check_fits(16 * draws * self.blocks, f"{draws:,} draws", "use fewer, or longer blocks")
+        return self.ops.xp.asarray(
+            np.random.default_rng(seed).standard_normal((draws, self.blocks))
+        )
+
+    def residual_squares(
+        self, pairs: Array, weights: Array, fitted: Array, slopes: Array, draws: int, seed: int
+    ) -> Array:
+        """Draws of the weighted sum of squares that is left of the errors after a linear fit.
+
+        `fitted` is the influence on the parameters, and `slopes` their effect on each pair.
+        """
+        matmul, multipliers = self.ops.matmul, self._normals(draws, seed)
+        total = self.ops.xp.zeros(draws)
+        for part, rows in self._chunks(pairs, draws):
+            left = matmul(multipliers, rows - matmul(fitted, slopes[part].T))
+            total = total + matmul(left**2, weights[part])
+        return total
+
     def critical_value(self, pairs: Array, level: float, draws: int, seed: int) -> float:
         """The quantile of the largest standardised error, under normal multipliers."""
-        xp = self.ops.xp
-        normals = np.random.default_rng(seed).standard_normal((draws, self.blocks), np.float32)
-        largest, multipliers = xp.zeros(draws), None
+        xp, multipliers = self.ops.xp, self._normals(draws, seed)
+        largest = xp.zeros(draws)
         for _, rows in self._chunks(pairs, draws):
-            if multipliers is None:
-                multipliers = xp.asarray(normals, rows.dtype)
             spread = xp.sqrt((rows**2).sum(axis=0))
             errors = self.ops.matmul(multipliers, rows / xp.where(spread > 0, spread, 1))
             largest = xp.maximum(largest, abs(errors).max(axis=1))

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..backend import Array, Ops, Ranks, backend_of, checks, kernel
+from ..backend import Array, Ops, Ranks, backend_of, checks, is_jax, kernel
 from ..model.pairs import from_pairs, to_pairs
 from ..theory.inverse import invert_kernel
 from ..theory.moments import DEFAULT_C
@@ -78,17 +78,19 @@ def _check_levels(c: Any, d: int, symmetric: bool) -> Array:
     return levels
 
 
-def _prepare(x: Any, k: Any, c: Any, order: int, ties: str, symmetric: bool) -> tuple[Any, ...]:
+def prepare(
+    x: Any, k: Any, c: Any, order: int, ties: str, symmetric: bool, *others: Any
+) -> tuple[Any, ...]:
     """Check the arguments, warn about them, and return a kernel's arguments and options."""
     order = checks.moment_order(order)
     source, n = check_source(x, ties)
     d = (source.fault if isinstance(source, Ranks) else source).shape[-1]
     k, c = check_k(k, n), _check_levels(c, d, symmetric)
-    ops = backend_of(source, k, c)
+    ops = backend_of(source, k, c, others)
     depth = scored_depth(n, k, c)
     ranks = ranks_for(ops, source, ties, n if c.ndim else depth)
     diagnostics.report(diagnostics.clipping_remarks(n, k, c), diagnostics.tie_remarks(ranks, k))
-    _, k, c = ops.floats(ranks.fault, k, c)
+    k, c, *_ = ops.floats(k, c, ranks.fault, *(other for other in others if is_jax(other)))
     return (ops, ranks, k, c), {"order": order, "depth": ops.static_depth(depth, n)}
 
 
@@ -106,7 +108,7 @@ def empirical_moments(
 
     Reference: Hu and Segers, section 3.1.
     """
-    arguments, options = _prepare(x, k, c, order, ties, symmetric=False)
+    arguments, options = prepare(x, k, c, order, ties, symmetric=False)
     return moments_kernel(*arguments, **options, correction="none")
 
 
@@ -141,7 +143,7 @@ def clipped_variogram(
     Reference: Hu and Segers, section 3.2.
     """
     check_correction(correction, c, order)
-    arguments, options = _prepare(x, k, c, order, ties, symmetric=True)
+    arguments, options = prepare(x, k, c, order, ties, symmetric=True)
     gamma = variogram_kernel(*arguments, **options, correction=correction)
     diagnostics.report(diagnostics.boundary_remarks(gamma))
     return gamma

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel, named_backend
 from ..model.pairs import from_pairs, to_pairs
-from ..model.validity import check_estimate
+from ..model.validity import check_estimate, check_single
 from ..theory.risk import check_setting, risk_kernel
 
 _STARTS = 8
@@ -79,8 +79,8 @@ def tune_clipping(
     0.8
     """
     array = checks.numeric("gamma", gamma)
-    if array.ndim and check_estimate(gamma).ndim > 2:
-        raise ValueError(f"gamma must be one matrix, got shape {array.shape}; vmap over several")
+    if array.ndim:
+        check_single(check_estimate(gamma))
     (_, _, _, count, rows), options = check_setting(gamma, 0.0, k, n, order, correction, model)
     ops = named_backend("jax")
     array, count, rows = ops.floats(array, checks.scalar("k", count), checks.scalar("n", rows))

@@ -31,7 +31,7 @@ def symmetrise(matrix: Array) -> Array:
 def variogram_of(ops: Ops, sigma: Array) -> Array:
     own = ops.xp.diagonal(sigma, axis1=-2, axis2=-1)
     gamma = (own[..., None] + own[..., None, :]) - (sigma + sigma.mT)
-    return ops.xp.where(gamma < 0, 0, gamma)
+    return ops.xp.where((gamma < 0) | ops.xp.eye(own.shape[-1], dtype=bool), 0 * abs(gamma), gamma)
 
 
 def centred_inverse(ops: Ops, matrix: Array) -> Array:

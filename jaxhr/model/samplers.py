@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from ..backend import Array, Ops, backend_of, checks, kernel
+from .conversions import rooted_covariance, unless
 from .rejection import State, run_until_done
-from .validity import centre, check_variogram, resolution, validity_kernel
+from .validity import centre, check_single, check_variogram, resolution, validity_kernel
 
 
 def _factor(ops: Ops, gamma: Array) -> Array:
@@ -18,7 +19,8 @@ def _factor(ops: Ops, gamma: Array) -> Array:
 
 def _prepare(ops: Ops, gamma: Array) -> tuple[Array, Array, Array]:
     """Whether Γ is valid; Γ, or a stand-in on which the loops still end; and its factor."""
-    gamma = ops.no_derivative(gamma, "a rejection sampler has no unbiased derivative in gamma")
+    message = "a rejection sampler has no unbiased derivative in gamma; use sample_conditional"
+    gamma = ops.no_derivative(gamma, message)
     valid = validity_kernel(ops, gamma, strict=False)
     gamma = ops.xp.where(valid, gamma, 1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
     return valid, gamma, _factor(ops, gamma)
@@ -88,10 +90,19 @@ def _pareto(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
     return xp.where(valid, run_until_done(ops, key, d + 5, step, state), math.nan)
 
 
-def _check(key: Any, gamma: Array, n: int) -> tuple[Ops, Any, Array, int]:
-    key, gamma = checks.random_key(key, gamma), check_variogram(gamma)
-    if gamma.ndim != 2:
-        raise ValueError(f"gamma must be one matrix, got shape {gamma.shape}; vmap over several")
+@kernel
+def _conditional(ops: Ops, key: Any, gamma: Array, root: Array, *, n: int) -> Array:
+    xp, d = ops.xp, len(gamma)
+    usable = validity_kernel(ops, gamma, strict=True) & (xp.arange(d) == root).any()
+    factor = xp.pad(xp.linalg.cholesky(rooted_covariance(ops, gamma, 0)[1:, 1:]), ((1, 0), (0, 0)))
+    normals = ops.normal_rows(key, 0, xp.arange(n), d + 1, gamma.dtype)
+    roots = xp.full(n, root).astype(int)
+    y = _spectral(ops, normals, gamma, factor, roots, _exponentials(ops, normals[-2:]))
+    return unless(ops, usable, y.T)
+
+
+def _check(key: Any, gamma: Array, n: int, strict: bool = False) -> tuple[Ops, Any, Array, int]:
+    key, gamma = checks.random_key(key, gamma), check_single(check_variogram(gamma, strict))
     ops = backend_of(key, gamma)
     return ops, ops.stream(key), ops.floats(gamma)[0], checks.size("n", n)
 
@@ -126,3 +137,20 @@ def sample_pareto(key: Any, gamma: Array, n: int) -> Array:
     """
     ops, key, gamma, n = _check(key, gamma, n)
     return _pareto(ops, key, gamma, n=n)
+
+
+def sample_conditional(key: Any, gamma: Array, n: int, root: int = 0) -> Array:
+    """n draws of the Pareto vector Y given Y[root] > 0, as a differentiable function of Γ.
+
+    Nothing is rejected: Y = E + Z, with E exponential and Z normal. Γ must be strictly valid.
+
+    >>> import numpy as np
+    >>> y = sample_conditional(np.random.default_rng(0), [[0, 1], [1, 0]], 100, root=1)
+    >>> bool((y[:, 1] > 0).all())
+    True
+
+    Reference: Hu and Segers, section 2.2.
+    """
+    ops, key, gamma, n = _check(key, gamma, n, strict=True)
+    root = checks.whole("root", root, 0, len(gamma) - 1, " (a variable's index)")
+    return _conditional(ops, key, gamma, root, n=n)

@@ -101,6 +101,12 @@ def check_estimate(gamma: Array) -> Array:
     return array
 
 
+def check_single(gamma: Array) -> Array:
+    if gamma.ndim != 2:
+        raise ValueError(f"gamma must be one matrix, got shape {gamma.shape}; vmap over several")
+    return gamma
+
+
 def check_variogram(gamma: Array, strict: bool = False) -> Array:
     """A valid variogram."""
     array = check_estimate(gamma)

@@ -13,8 +13,8 @@ from .moments import moment_kernel, moment_slope, split_clipping
 from .quadrature import panels
 from .threshold import (
     excess,
+    finite_moment,
     finite_terms,
-    independent_moment,
     invert_finite,
     lowest_score,
     score_rule,
@@ -82,7 +82,7 @@ def _risk(
     if q is None:
         moment = moment_kernel(ops, gamma, c, order=order)
     else:
-        moment = independent_moment(ops, c, q, order) + excess(ops, gamma, c, q, order)[0]
+        moment = finite_moment(ops, gamma, c, q, order=order)
     moment = moment + _rank_bias(ops, gamma, c, k, n, q, order, correction != "none")
     if assumed is None:
         centre = invert_kernel(ops, moment, c, order=order)

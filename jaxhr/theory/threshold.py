@@ -9,9 +9,10 @@ The first term is what independent variables give. The functions work on vectors
 
 import functools
 import math
+from collections.abc import Callable
 
 from ..backend import Array, Ops, kernel
-from .copula import tail_terms
+from .copula import safe_root, tail_terms
 from .inverse import first_guess
 from .moments import gamma_limits, largest_moment, split_clipping
 from .newton import solve_increasing
@@ -19,6 +20,11 @@ from .quadrature import panels
 
 _NODES = 16
 _CHUNK = 512
+
+
+def _in_chunks(ops: Ops, function: Callable[..., Array], *values: Array) -> Array:
+    arrays = ops.xp.broadcast_arrays(*values)
+    return ops.map_chunks(function, _CHUNK, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
 
 
 def _hazard(ops: Ops, s: Array, q: Array) -> tuple[Array, Array]:
@@ -84,6 +90,21 @@ def excess(ops: Ops, gamma: Array, c: Array, q: Array, order: int) -> tuple[Arra
     return height, depth, slope
 
 
+@kernel
+def finite_moment(ops: Ops, gamma: Array, c: Array, q: Array, *, order: int) -> Array:
+    """The moment at the threshold q, elementwise."""
+    xp = ops.xp
+
+    def moment(gamma: Array, c: Array, q: Array) -> Array:
+        inside, sigma = safe_root(ops, gamma)
+        least = independent_moment(ops, c, q, order)
+        edge = xp.where(gamma > 0, least, largest_moment(split_clipping(ops, c)[1], order))
+        value = xp.where(inside, least + excess(ops, sigma**2, c, q, order)[0], edge)
+        return xp.where((gamma >= 0) & (c >= 0), value, math.nan)
+
+    return _in_chunks(ops, moment, gamma, c, q)
+
+
 def _decay(ops: Ops, order: int, gamma: Array, c: Array, q: Array) -> tuple[Array, Array]:
     height, depth, slope = excess(ops, gamma, c, q, order)
     return ops.xp.log(height + depth) - ops.xp.log(height), -slope / height
@@ -112,9 +133,7 @@ def _invert(ops: Ops, order: int, moment: Array, c: Array, q: Array) -> Array:
 @kernel
 def invert_finite(ops: Ops, moment: Array, c: Array, q: Array, *, order: int) -> Array:
     """The γ with this moment at the threshold q. A moment at or below independence gives inf."""
-    arrays = ops.xp.broadcast_arrays(moment, c, q)
-    function = functools.partial(_invert, ops, order)
-    return ops.map_chunks(function, _CHUNK, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
+    return _in_chunks(ops, functools.partial(_invert, ops, order), moment, c, q)
 
 
 def archimax_moment(ops: Ops, gamma: Array, c: Array, q: Array, kind: Array) -> Array:

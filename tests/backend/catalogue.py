@@ -13,6 +13,7 @@ MATRIX = np.array([[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]])
 EDGY = np.array([[0, 0, np.inf], [0, 0, 1.5], [np.inf, 1.5, 0]])
 X = np.random.default_rng(0).normal(size=(100, 3)).cumsum(axis=1).astype(np.float32).astype(float)
 C = np.array(1.0)
+Y = np.array([[1, -np.inf, 0], [0.5, 2, 1], [-9, -1, 0.1]])
 
 SMOOTH = {
     "clipped_moment": (lambda g: jaxhr.clipped_moment(g, 1.0), GAMMAS),
@@ -47,6 +48,23 @@ SMOOTH = {
     "corrections": (lambda c: jaxhr.clipped_variogram(X, 10, c, correction="max-stable"), C),
     "matrix of c": (lambda c: jaxhr.clipped_variogram(X, 10, c * np.ones((3, 3))), C),
     "predicted_mse": (lambda g: jaxhr.predicted_mse(g, 1.0, 50, 500), np.array([0, 1, np.inf])),
+    "params_to_gamma": (jaxhr.params_to_gamma, np.array([0.1, -0.5, 0.3])),
+    "gamma_to_params": (lambda t: jaxhr.gamma_to_params(t * MATRIX.copy(), 1), C),
+    "brown_resnick": (lambda t: jaxhr.brown_resnick(X[:3, :2], t, t, ratio=2 * t, angle=t), C),
+    "log_density": (
+        lambda t: jaxhr.log_density(Y, t * MATRIX.copy(), censored=True, points=16),
+        C,
+    ),
+    "exceedance_probability": (
+        lambda t: jaxhr.exceedance_probability(t * MATRIX.copy(), [1, 2], 0, points=16),
+        C,
+    ),
+    "complete_variogram": (
+        lambda t: jaxhr.complete_variogram(t * MATRIX.copy(), [[0, 1], [1, 2]]) ** 2,
+        C,
+    ),
+    "smooth_variogram": (lambda t: jaxhr.smooth_variogram(X, 10, temperature=t / 10), C),
+    "moment_loss": (lambda c: jaxhr.moment_loss(EDGY, X, 10, c), C),
 }
 
 STEPWISE = {

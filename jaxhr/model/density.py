@@ -1,0 +1,64 @@
+"""The density of the Hüsler–Reiss Pareto vector."""
+
+import math
+
+import numpy as np
+
+from ..backend import Array, Ops, backend_of, checks, kernel
+from .conversions import rooted_covariance
+from .orthant import DEFAULT_POINTS, check_points, exceedance_rate, rooted_log_mass
+from .validity import check_single, check_variogram, validity_kernel
+
+
+def _plain(ops: Ops, y: Array, gamma: Array) -> Array:
+    xp = ops.xp
+    factor = xp.linalg.cholesky(rooted_covariance(ops, gamma, 0)[1:, 1:])
+    white = xp.linalg.solve(factor, (y[:, 1:] - y[:, :1] + gamma[0, 1:] / 2).T)
+    log_scale = xp.log(xp.diag(factor)).sum() + len(factor) * math.log(2 * math.pi) / 2
+    return -y[:, 0] - (white**2).sum(axis=0) / 2 - log_scale
+
+
+def _censored(ops: Ops, y: Array, gamma: Array, points: int) -> Array:
+    xp = ops.xp
+    order = xp.argsort(y <= 0, axis=1, stable=True)
+    y = xp.take_along_axis(xp.where(y > 0, y, 0), order, axis=1)
+    return rooted_log_mass(ops, gamma, order, y[:, 1:] - y[:, :1], y[:, 1:] > 0, points) - y[:, 0]
+
+
+@kernel
+def density_kernel(ops: Ops, y: Array, gamma: Array, *, censored: bool, points: int) -> Array:
+    xp = ops.xp
+    rows = y.reshape(-1, len(gamma))
+    possible = (rows > 0).any(axis=1) & (censored | (rows > -math.inf).all(axis=1))
+    safe = xp.where(possible[:, None], rows, 1)
+    values = _censored(ops, safe, gamma, points) if censored else _plain(ops, safe, gamma)
+    # Every row shares the error of the normalising constant, so it gets more points.
+    total = exceedance_rate(ops, gamma, xp.zeros_like(gamma[0]), 2 * points, every=False)
+    values = xp.where(possible, values - xp.log(total), -math.inf)
+    usable = validity_kernel(ops, gamma, strict=True) & (rows < math.inf).all(axis=1)
+    return xp.where(usable, values, math.nan).reshape(y.shape[:-1])
+
+
+def log_density(
+    y: Array, gamma: Array, *, censored: bool = False, points: int = DEFAULT_POINTS
+) -> Array:
+    """The log density of each row of y, on the exponential scale of `sample_pareto`.
+
+    For any root m it is exp(−yₘ) times the normal density of y − yₘ, over the extremal
+    coefficient. With `censored=True`, entries at or below 0 are known only to be there. A row with
+    no positive entry has density 0. Γ must be strictly valid.
+
+    Normal probabilities take `points` Sobol points, a power of two; the manual gives the accuracy.
+
+    >>> round(float(log_density([1.0, 0.5], [[0, 1], [1, 0]])), 4)
+    -2.2431
+
+    Reference: Engelke and Hitz (2020), on graphical models for extremes.
+    """
+    gamma = check_single(check_variogram(gamma, strict=True))
+    y = checks.require("y", y, lambda v: v < np.inf, "finite, or -inf")
+    if y.shape[-1:] != gamma.shape[:1]:
+        raise ValueError(f"y must have {len(gamma)} columns, as gamma does; got shape {y.shape}")
+    ops = backend_of(y, gamma)
+    options = {"censored": bool(censored), "points": check_points(points)}
+    return density_kernel(ops, *ops.floats(y, gamma), **options)

@@ -1,0 +1,92 @@
+"""Normal probabilities and censored normal densities, by quasi-Monte Carlo.
+
+This is Genz's separation of variables: each coordinate in turn is drawn below its limit, given the
+earlier ones. The points and the order are fixed, so the result is a smooth function.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array, Ops, checks
+from .conversions import rooted_covariance
+
+DEFAULT_POINTS = 2048
+_CHUNK = 2**21  # conditional means held at a time
+
+
+def check_points(points: Any) -> int:
+    points = checks.size("points", points, 2)
+    if points & (points - 1):
+        raise ValueError(f"points must be a power of two, such as {DEFAULT_POINTS}; got {points}")
+    return points
+
+
+@functools.cache
+def _sobol(dimension: int, points: int) -> Array:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimension, rng=np.random.default_rng(0)).random(points).T
+
+
+def _log_mass(ops: Ops, sigma: Array, limit: Array, seen: Array, uniform: Array) -> Array:
+    """For N(0, Σ): the log density at `limit` where `seen`, times P(below `limit`) elsewhere.
+
+    The first axis is a batch, and in each member the seen coordinates come first.
+    """
+    xp = ops.xp
+    info, factor = xp.finfo(sigma.dtype), xp.linalg.cholesky(sigma)
+
+    def step(state: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[Array, Array]:
+        gaps, total = state
+        j, column, known, u = item
+        spread, known = column[:, j][:, None], known[:, None]
+        z = gaps[:, j] / spread
+        log_below = ops.log_ndtr(xp.clip(z, -1e4, 30))
+        log_height = -(z**2 + math.log(2 * math.pi)) / 2 - xp.log(spread)
+        chance = xp.clip(u * xp.exp(log_below), float(info.tiny) ** 0.25, 1 - float(info.eps))
+        value = xp.where(known, z, xp.minimum(ops.ndtri(chance), z))
+        return gaps - column[..., None] * value[:, None], total + xp.where(
+            known, log_height, log_below
+        )
+
+    total = xp.zeros((len(sigma), uniform.shape[-1]), sigma.dtype)
+    items = (xp.arange(limit.shape[1]), xp.moveaxis(factor, -1, 0), seen.T, uniform)
+    total = ops.scan(step, (limit[..., None] + total[:, None], total), items)[1]
+    return ops.logsumexp(total, axis=1) - math.log(total.shape[1])
+
+
+def rooted_log_mass(
+    ops: Ops, gamma: Array, order: Array, limit: Array, seen: Array, points: int, sign: int = 1
+) -> Array:
+    """`_log_mass` for the vectors sign × Z⁽ᵐ⁾, one for each row of `order`.
+
+    A row lists the root m and then the other variables; `limit` and `seen` follow the others.
+    """
+    xp = ops.xp
+    count = order.shape[1] - 1
+    if not count:
+        return xp.zeros(len(order), gamma.dtype)
+    uniform = xp.asarray(_sobol(count, points), gamma.dtype)
+
+    def masses(order: Array, limit: Array, seen: Array) -> Array:
+        part = gamma[order[:, :, None], order[:, None, :]]
+        sigma = rooted_covariance(ops, part, 0)[:, 1:, 1:]
+        return _log_mass(ops, sigma, limit + sign * part[:, 0, 1:] / 2, seen, uniform)
+
+    return ops.map_chunks(masses, max(1, _CHUNK // (count**2 * points)), order, limit, seen)
+
+
+def exceedance_rate(ops: Ops, gamma: Array, levels: Array, points: int, every: bool) -> Array:
+    """The rate at which any variable, or `every` one, exceeds its level; one at level 0 has rate 1.
+
+    The event is split by the variable that is highest above its level, or for `every` the lowest.
+    """
+    xp, d = ops.xp, len(gamma)
+    order = (xp.arange(d)[:, None] + xp.arange(d)) % d
+    sign = -1 if every else 1
+    limit = sign * (levels[order[:, 1:]] - levels[:, None])
+    masses = rooted_log_mass(ops, gamma, order, limit, xp.zeros(limit.shape, bool), points, sign)
+    return xp.exp(masses - levels).sum()

@@ -1,0 +1,103 @@
+"""Between unconstrained parameters and strictly valid variograms."""
+
+import math
+
+import numpy as np
+
+from ..backend import Array, Ops, backend_of, checks, kernel
+from .conversions import rooted_covariance, unless, variogram_of
+from .validity import centre, check_variogram, resolution, validity_kernel
+
+
+def _dimension(size: int, rank: int | None) -> int:
+    if rank is None:
+        d = (1 + math.isqrt(1 + 8 * size)) // 2
+        if size < 1 or d * (d - 1) != 2 * size:
+            raise ValueError(f"params must have d (d - 1) / 2 entries on its last axis, got {size}")
+        return d
+    if (size - 1) % rank or size < 1 + 2 * rank:
+        raise ValueError(f"params must have d x {rank} + 1 entries on its last axis, got {size}")
+    return (size - 1) // rank
+
+
+@kernel
+def _to_gamma(ops: Ops, params: Array, *, d: int, rank: int | None) -> Array:
+    xp = ops.xp
+    if rank is None:
+        row, column = np.arange(-1, d - 1)[:, None], np.arange(d - 1)
+        entries = params[..., np.where(column <= row, row * (row + 1) // 2 + column, 0)]
+        below, on = xp.where(column < row, entries, 0), xp.where(column == row, entries, -math.inf)
+        points, nugget = below + xp.exp(on), 0
+    else:
+        points = params[..., :-1].reshape(*params.shape[:-1], d, rank)
+        nugget = xp.exp(params[..., -1:, None]) * (1 - xp.eye(d, dtype=params.dtype))
+    gamma = variogram_of(ops, ops.matmul(points, points.mT)) + nugget
+    return unless(ops, xp.isfinite(params).all(axis=-1), gamma)
+
+
+def params_to_gamma(params: Array, rank: int | None = None) -> Array:
+    """A strictly valid variogram from any real vector, so that a network can output one.
+
+    By default the d (d − 1)/2 parameters are the rows of the Cholesky factor of Σ rooted at 0, with
+    logarithms on its diagonal. With a `rank` r, the d r + 1 parameters are d points in r dimensions
+    and a last one, ν: then γᵢⱼ = ‖pᵢ − pⱼ‖² + exp ν.
+
+    >>> params_to_gamma([0.0, 0.0, 0.0]).tolist()
+    [[0.0, 1.0, 1.0], [1.0, 0.0, 2.0], [1.0, 2.0, 0.0]]
+    """
+    params = checks.require("params", params, np.isfinite, "finite")
+    rank = None if rank is None else checks.size("rank", rank)
+    d, ops = _dimension(params.shape[-1] if params.ndim else 0, rank), backend_of(params)
+    return _to_gamma(ops, *ops.floats(params), d=d, rank=rank)
+
+
+def _leading_factors(ops: Ops, sigma: Array, rank: int) -> tuple[Array]:
+    """The largest eigenvectors, scaled by √λ. Equal eigenvalues further down do no harm."""
+    xp, matmul = ops.xp, ops.matmul
+    values, vectors = xp.linalg.eigh(ops.constant(sigma))
+    values, vectors = values[::-1], vectors[:, ::-1]
+    largest = xp.take_along_axis(vectors, xp.argmax(abs(vectors), axis=0)[None], axis=0)
+    vectors = vectors * xp.sign(largest)
+
+    def solve_linear(_: object, b: Array) -> Array:
+        gaps = values[:, None] - values[:rank] * (1 + 2 * xp.eye(len(sigma), rank, dtype=b.dtype))
+        gaps = xp.where(abs(gaps) > resolution(ops, sigma) * values[0], gaps, math.inf)
+        return matmul(vectors, matmul(vectors.T, b) / gaps)
+
+    factors = vectors[:, :rank] * xp.sqrt(values[:rank])
+    residual = lambda p: matmul(sigma, p) - p * (p**2).sum(axis=0)  # noqa: E731
+    return (ops.implicit_solution(factors, residual, solve_linear),)
+
+
+@kernel
+def _to_params(ops: Ops, gamma: Array, *, rank: int | None) -> Array:
+    xp, d = ops.xp, gamma.shape[-1]
+    gamma = unless(ops, validity_kernel(ops, gamma, strict=True), gamma)
+    if rank is None:
+        factor = xp.linalg.cholesky(rooted_covariance(ops, gamma, 0)[..., 1:, 1:])
+        row, column = np.tril_indices(d - 1)
+        entries = factor[..., row, column]
+        return xp.where(row == column, xp.log(xp.where(row == column, entries, 1)), entries)
+    sigma = centre(-gamma / 2)
+    (factors,) = ops.map_matrices(lambda one: _leading_factors(ops, one, rank), sigma)
+    values = (factors**2).sum(axis=-2, keepdims=True)
+    rest = xp.trace(sigma, axis1=-2, axis2=-1)[..., None] - values.sum(axis=-1)
+    rest = rest / (d - 1 - rank)
+    points = factors * xp.sqrt(xp.maximum(1 - rest[..., None] / values, xp.finfo(rest.dtype).eps))
+    return xp.concatenate([points.reshape(*gamma.shape[:-2], -1), xp.log(2 * rest)], axis=-1)
+
+
+def gamma_to_params(gamma: Array, rank: int | None = None) -> Array:
+    """The inverse of `params_to_gamma`, for a strictly valid Γ.
+
+    With a `rank`, from 1 to d − 2, it keeps that many principal components and spreads the rest
+    evenly. That is exact if Γ has the low-rank form.
+
+    >>> gamma_to_params([[0, 1, 1], [1, 0, 2], [1, 2, 0]]).tolist()
+    [0.0, 0.0, 0.0]
+    """
+    gamma = check_variogram(gamma, strict=True)
+    if rank is not None:
+        rank = int(checks.whole("rank", checks.size("rank", rank), 1, gamma.shape[-1] - 2))
+    ops = backend_of(gamma)
+    return _to_params(ops, *ops.floats(gamma), rank=rank)

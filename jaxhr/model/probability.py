@@ -1,0 +1,68 @@
+"""The chance of joint extremes, given that one variable is extreme."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array, Ops, backend_of, checks, kernel
+from .orthant import check_points, exceedance_rate
+from .validity import check_estimate, check_single, check_variogram, validity_kernel
+
+
+@kernel
+def _probability(
+    ops: Ops, gamma: Array, rarity: Array, *, every: bool, own: bool, points: int
+) -> Array:
+    """Variable 0 is the given one; `own` says that it is in the set too."""
+    xp = ops.xp
+    first = xp.arange(len(gamma)) == 0
+    level = xp.log(rarity)
+    high = xp.where(own & (level > 0), level, 0)
+    if every:
+        chance = exceedance_rate(ops, gamma, xp.where(first, high, level), points, True)
+    else:
+        # P(A ∩ B) = P(A) + P(B) − P(A ∪ B), with B the given event.
+        levels, start = level + xp.zeros_like(gamma[0]), 0 if own else 1
+        alone = exceedance_rate(ops, gamma[start:, start:], levels[start:], points, False)
+        either = xp.where(first, xp.where(own & (level < 0), level, 0), level)
+        chance = alone + 1 - exceedance_rate(ops, gamma, either, points, False)
+    usable = (rarity > 0) & (len(gamma) == 1 or validity_kernel(ops, gamma, strict=True))
+    return xp.where(usable, xp.where(chance < 0, 0, xp.where(chance > 1, 1, chance)), math.nan)
+
+
+def exceedance_probability(
+    gamma: Array,
+    variables: Any,
+    given: int,
+    *,
+    event: str = "all",
+    rarity: Array = 1.0,
+    points: int = 8192,
+) -> Array:
+    """The chance that `"all"` or `"any"` of the variables exceed a high level, if `given` does.
+
+    Levels are quantiles of each margin, and the answer is the same for every high one. With
+    `rarity=10` the variables' level has ten times the return period of the given one's. Γ must be
+    strictly valid on these variables. For one variable and equal levels the answer is χ.
+
+    >>> gamma = [[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]]
+    >>> round(float(exceedance_probability(gamma, [1, 2], given=0)), 3)
+    0.405
+    """
+    gamma = check_single(check_estimate(gamma))
+    checks.choice("event", event, ("all", "any"))
+    indices = [
+        int(checks.whole(name, checks.size(name, index, 0), 0, len(gamma) - 1))
+        for name, index in [("given", given), *(("each variable", v) for v in np.ravel(variables))]
+    ]
+    if len(indices) < 2:
+        raise ValueError("variables is empty; give at least one index")
+    used = np.array(list(dict.fromkeys(indices)))
+    part = gamma[np.ix_(used, used)]
+    if len(used) > 1:
+        check_variogram(part, strict=True)
+    ops = backend_of(gamma, rarity)
+    arrays = ops.floats(part, checks.scalar("rarity", checks.positive("rarity", rarity)))
+    options = {"every": event == "all", "own": indices[0] in indices[1:]}
+    return _probability(ops, *arrays, **options, points=check_points(points))

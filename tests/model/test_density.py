@@ -1,0 +1,106 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, stats
+
+import jaxhr
+from jaxhr import exceedance_probability, log_density
+from tests.helpers import GAMMA, central_difference
+from tests.model.test_samplers import assert_proportions, exponent
+
+Y = jaxhr.sample_pareto(np.random.default_rng(0), GAMMA, 12)
+
+
+def test_against_graphical_extremes(xp, data_reference):
+    case = data_reference("danube_graphicalExtremes.json")["likelihood"]
+    y, gamma = xp.array(case["y"]), case["gamma"]
+    assert abs(log_density(y, gamma).sum() - y.sum() - case["loglik"]) < 0.05
+    censored = log_density(y, gamma, censored=True).sum() - y[y > 0].sum()
+    assert abs(censored - case["loglik_censored"]) < 0.05
+
+
+def test_plain_density_from_another_root(xp):
+    law = stats.multivariate_normal(-GAMMA[3, :3] / 2, jaxhr.gamma_to_sigma(GAMMA, 3)[:3, :3])
+    expected = law.logpdf(Y[:, :3] - Y[:, 3:]) - Y[:, 3] - np.log(exponent(GAMMA, np.ones(4)))
+    assert_allclose(log_density(xp.asarray(Y), GAMMA), expected, atol=1e-4)
+
+
+def test_censoring_integrates_the_plain_density(xp):
+    grid = np.linspace(-14, 0, 281)
+    rows = np.stack(np.broadcast_arrays(grid[:, None], 0.7, grid, 0.2), axis=-1)
+    mass = integrate.simpson(integrate.simpson(np.exp(log_density(rows, GAMMA)), x=grid), x=grid)
+    y = xp.array([[-3, 0.7, 0, 0.2], [-np.inf, 0.7, -1, 0.2]])
+    assert_allclose(log_density(y, GAMMA, censored=True), np.log(mass), atol=1e-3)
+
+
+@pytest.mark.parametrize("censored", [False, True])
+def test_gradient_and_rows_outside_the_support(censored, x64):
+    def total(t):
+        return log_density(Y, GAMMA + t * GAMMA**2, censored=censored, points=128).sum()
+
+    assert_allclose(jax.grad(total)(0.0), central_difference(total, 0.0), rtol=1e-6)
+    assert_array_equal(log_density(-abs(Y), GAMMA, censored=censored), -np.inf)
+
+
+def test_the_danube_in_float32_with_a_gradient(danube):
+    y, gamma = jaxhr.to_exceedances(danube, 42)[:30], jaxhr.empirical_variogram(danube, 42)
+
+    def total(gamma):
+        return log_density(y, gamma, censored=True, points=256).sum()
+
+    value, gradient = jax.value_and_grad(total)(jnp.asarray(gamma))
+    assert_allclose(value, total(gamma), rtol=1e-3)
+    slope = central_difference(total, gamma, gamma, 1e-5)
+    assert_allclose((gradient * gamma).sum(), slope, rtol=0.01, atol=0.05)
+
+
+def test_conditional_sampler(xp):
+    key = np.random.default_rng(0) if xp is np else jax.random.key(0)
+    y = np.asarray(jaxhr.sample_conditional(key, GAMMA, 40_000, root=2))
+    assert stats.kstest(y[:, 2], "expon").pvalue > 1e-3
+    assert_allclose(y.mean(axis=0), 1 - GAMMA[2] / 2, atol=0.04)
+    assert_allclose(np.cov(y.T), 1 + jaxhr.gamma_to_sigma(GAMMA, 2), atol=0.1)
+
+
+def test_conditional_sampler_has_the_gradient_of_the_moment():
+    def moment(scale):
+        y = jaxhr.sample_conditional(jax.random.key(0), scale * jnp.array(GAMMA), 100_000)
+        return jnp.maximum(y[:, 1] + 1, 0).mean()
+
+    expected = jax.grad(jaxhr.clipped_moment)(1.0, 1.0)
+    assert_allclose(jax.grad(moment)(1.0), expected, rtol=0.02)
+
+
+@pytest.mark.parametrize("rarity", [0.5, 1, 5])
+@pytest.mark.parametrize("variables", [[0], [1], [3, 0, 2], [1, 2]])
+def test_probabilities_against_simulation(variables, rarity):
+    n = 200_000
+    above = jaxhr.sample_conditional(np.random.default_rng(0), GAMMA, n, 1) > np.log(rarity)
+    for event, combine in (("all", np.all), ("any", np.any)):
+        chance = exceedance_probability(GAMMA, variables, 1, event=event, rarity=rarity)
+        assert_proportions(combine(above[:, variables], axis=1).mean(), chance, n)
+
+
+def test_the_probability_of_one_variable_is_chi(xp):
+    for event in ("all", "any"):
+        chance = exceedance_probability(xp.asarray(GAMMA), 3, given=2, event=event)
+        assert_allclose(chance, jaxhr.gamma_to_chi(3.0), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: log_density(Y[:, :3], GAMMA), "4 columns"),
+        (lambda: log_density(Y, GAMMA**4), "nearest_variogram"),
+        (lambda: log_density(Y * np.nan, GAMMA), "y must be finite"),
+        (lambda: log_density(Y, GAMMA, points=1000), "power of two"),
+        (lambda: exceedance_probability(GAMMA, [4], 0), "from 0 to 3"),
+        (lambda: exceedance_probability(GAMMA, [], 0), "empty"),
+        (lambda: exceedance_probability(GAMMA, [1], 0, event="some"), "event must be"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
