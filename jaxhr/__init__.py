@@ -5,7 +5,9 @@ from ._version import __version__
 from .analysis.fitting import fit
 from .analysis.model_fit import ModelFit
 from .analysis.modelling import fit_model
+from .analysis.plots import plot_fit, plot_graph, plot_heatmap, plot_stability
 from .analysis.result import Result
+from .analysis.storage import load
 from .analysis.tables import read_table
 from .backend import Ranks
 from .estimators.clipped import clipped_variogram, empirical_moments
@@ -66,6 +68,7 @@ __all__ = [
     "invert_moment",
     "is_valid_variogram",
     "learn_graph",
+    "load",
     "log_density",
     "minimum_spanning_tree",
     "moment_loss",
@@ -73,6 +76,10 @@ __all__ = [
     "nearest_variogram",
     "paper_variogram",
     "params_to_gamma",
+    "plot_fit",
+    "plot_graph",
+    "plot_heatmap",
+    "plot_stability",
     "predicted_bias",
     "predicted_mse",
     "random_variogram",

@@ -31,6 +31,7 @@ def test_manual_examples(page, tmp_path, monkeypatch, request):
     if any("danube" in code for _, code in blocks):
         (tmp_path / "danube.csv").symlink_to(request.getfixturevalue("data_dir") / "danube.csv")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
     namespace = {}
     for language, code in blocks:
         if language == "python":

@@ -1,20 +1,28 @@
 """`fit`: the estimators, called with the paper's defaults on a table."""
 
+import dataclasses
+import os
 from typing import Any
 
-from ..backend import TIE_RULES, Array, Ops, Ranks, backend_of, checks, is_traced, named_backend
-from ..estimators import auto, diagnostics
+import numpy as np
+
+from ..backend import TIE_RULES, Array, Ops, backend_of, checks, is_traced, named_backend
+from ..estimators import auto, diagnostics, pairwise
 from ..estimators.clipped import variogram_kernel
 from ..estimators.empirical import empirical_kernel
-from ..estimators.ranking import check_k, check_sample, move_ranks
+from ..estimators.ranking import check_k, check_sample, check_shape, move_ranks
 from ..estimators.scores import scored_depth
 from ..model.pairs import from_pairs
 from ..theory.moments import DEFAULT_C
 from ..theory.risk import check_correction
 from .inputs import as_matrix
+from .labels import sentinel_remarks
 from .result import Result
+from .tables import read_table
 
 METHODS = ("clipped", "empirical", "auto")
+MISSING = ("raise", "drop", "pairwise")
+TAILS = ("upper", "lower")
 BACKENDS = ("numpy", "jax")
 
 
@@ -32,22 +40,77 @@ def default_k(n: int, least: int) -> int:
     return n // 10
 
 
-def _fit_auto(ops: Ops, ranks: Ranks, names: tuple[str, ...]) -> Result:
-    if ranks.n < auto.FEWEST_ROWS:
-        raise ValueError(
-            f"method='auto' needs at least {auto.FEWEST_ROWS} rows, got {ranks.n}; "
-            "use method='clipped' with correction='ranks'"
-        )
-    host = backend_of()
-    pairs, k, c, choices = host.run(auto.estimate, move_ranks(host, ranks))
-    gamma = ops.floats(ranks.fault, from_pairs(host, pairs, len(names)))[1]
-    remarks = (
-        *diagnostics.tie_remarks(ranks, k, names),
-        *diagnostics.boundary_remarks(gamma, names),
+def _complete_rows(
+    matrix: Array, gaps: Array, names: tuple[str, ...], missing: str
+) -> tuple[Array, str]:
+    counts, complete = gaps.sum(axis=0), ~gaps.any(axis=1)
+    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    where = f"column{'s' * (len(worst) > 1)} " + checks.listing(
+        f"{names[j]!r} ({counts[j]})" for j in worst
     )
-    diagnostics.report(remarks)
-    correction = "max-stable" if choices.kind > 0.5 else "ranks"
-    return Result(gamma, names, k, "auto", 1, c, correction, ranks, remarks, choices)
+    if missing == "raise":
+        raise ValueError(
+            f"the data has missing values (NaN) in {where}. Give missing='drop' to use the "
+            f"{complete.sum()} complete rows of {len(gaps)}, or missing='pairwise' to let each "
+            "pair use its own"
+        )
+    if complete.sum() < 2:
+        raise ValueError(
+            f"only {complete.sum()} rows are complete, with most gaps in {where}; "
+            "leave those out, or give missing='pairwise'"
+        )
+    return matrix[complete], f"dropped {(~complete).sum()} of {len(gaps)} rows for missing values"
+
+
+def _estimate(ops: Ops, blank: Result) -> dict[str, Any]:
+    ranks, (count, level, _) = blank.ranks, ops.floats(blank.k, blank.c, blank.ranks.fault)
+    if blank.method == "empirical":
+        return {"gamma": empirical_kernel(ops, ranks, count, None)}
+    depth = ops.static_depth(scored_depth(blank.n, blank.k, blank.c), blank.n)
+    options = {"order": blank.order, "depth": depth, "correction": blank.correction}
+    return {"gamma": variogram_kernel(ops, ranks, count, level, **options)}
+
+
+def _estimate_on_host(ops: Ops, blank: Result, with_gaps: bool) -> dict[str, Any]:
+    host = backend_of()
+    ranks = move_ranks(host, blank.ranks)
+    found: dict[str, Any]
+    if with_gaps:
+        settings = blank.k, blank.c, blank.method, blank.order, blank.correction
+        pairs, overlap = host.run(pairwise.estimate, ranks, *settings)
+        if np.isnan(pairs).all():
+            raise ValueError(
+                f"no pair has enough complete rows: the most is {overlap.n.max()}; use a larger k"
+            )
+        found = {"overlap": overlap}
+    else:
+        pairs, k, c, choices = host.run(auto.estimate, ranks)
+        correction = "max-stable" if choices.kind > 0.5 else "ranks"
+        found = {"k": k, "c": c, "correction": correction, "choices": choices}
+    gamma = from_pairs(host, pairs, len(blank.names))
+    return found | {"gamma": ops.floats(blank.ranks.fault, gamma)[1]}
+
+
+def _remarks(result: Result) -> list[str]:
+    k: Any = result.k
+    if result.overlap is not None:
+        k = np.round(k * (np.asarray(result.ranks.rank) > 0).mean(axis=0))
+    remarks = diagnostics.tie_remarks(result.ranks, k, result.names)
+    if result.method == "clipped":
+        remarks += diagnostics.clipping_remarks(result.n, result.k, result.c)
+    remarks += diagnostics.boundary_remarks(result.gamma, result.names)
+    if result.overlap is not None and (lacking := np.isnan(np.asarray(result.gamma))).any():
+        remarks.append(
+            f"there is too little data, and so no estimate, for "
+            f"{diagnostics.name_pairs(lacking, result.names)}. A pair needs "
+            f"{pairwise.FEWEST_EXTREMES} extremes among its complete rows, and values that vary"
+        )
+    if result.n < len(result.names):
+        remarks.append(
+            f"there are more columns ({len(result.names)}) than rows ({result.n}); "
+            "check that each column is one variable"
+        )
+    return remarks
 
 
 def fit(
@@ -62,11 +125,13 @@ def fit(
     correction: str = "none",
     missing: str = "raise",
     backend: str | None = None,
+    columns: Any = None,
+    tail: str = "upper",
 ) -> Result:
     """Estimate the Hüsler–Reiss variogram of a table whose columns are the variables.
 
     Args:
-        data: an `(n, d)` array or a pandas table.
+        data: an `(n, d)` array, masked or not; a pandas or polars table; or a file's path.
         k: how many of the largest values in each column count as extreme; n // 10 by default.
         method: `"clipped"` for the moment estimators, `"empirical"`, or `"auto"` to choose k, c
             and the correction from the data.
@@ -74,9 +139,12 @@ def fit(
         a, c: the clipping level, as either a or c = −log(a); a = 0.25 by default.
         ties: see `rank`.
         correction: see `clipped_variogram`.
+        missing: `"raise"`; `"drop"` to use the complete rows; or `"pairwise"` to rank each pair on
+            its own complete rows, at the same k/n.
         backend: `"numpy"` or `"jax"`; by default that of the data.
+        columns: the names or indices to use; by default all but dates, years and indices.
+        tail: `"lower"` if the small values are the extremes.
 
-    >>> import numpy as np
     >>> x = np.random.default_rng(0).normal(size=(500, 3)).cumsum(axis=1)
     >>> result = fit(x)
     >>> result.k, result.names
@@ -86,7 +154,8 @@ def fit(
         raise TypeError("fit cannot run under jit, vmap or grad; use clipped_variogram there")
     checks.choice("method", method, METHODS)
     checks.choice("ties", ties, TIE_RULES)
-    checks.choice("missing", missing, ("raise",))
+    checks.choice("missing", missing, MISSING)
+    checks.choice("tail", tail, TAILS)
     checks.choice("backend", backend, (None, *BACKENDS))
     order, level = checks.moment_order(order), _clipping_level(a, c)
     check_correction(correction, level, order)
@@ -95,26 +164,38 @@ def fit(
     if method != "clipped" and (order, a, c, correction) != (1, None, None, "none"):
         raise ValueError(f"method={method!r} takes no order, a, c or correction; leave them out")
 
-    matrix, names = as_matrix(data)
-    matrix = check_sample(matrix, names)
+    if isinstance(data, str | os.PathLike):
+        data, columns = read_table(data, columns=columns), None
+    attrs = getattr(data, "attrs", {})
+    matrix, names, remarks = as_matrix(data, columns)
+    check_shape(matrix.shape)
     ops = backend_of(matrix, a, c) if backend is None else named_backend(backend)
-    ranks = move_ranks(ops, backend_of(matrix).rank(matrix, ties))
-    if method == "auto":
-        return _fit_auto(ops, ranks, names)
-    n, least = ranks.n, 2 if method == "empirical" else 1
-    k = default_k(n, least) if k is None else int(check_k(k, n, least))
-    _, count, clip = ops.floats(ranks.fault, k, level)
-
-    remarks = diagnostics.tie_remarks(ranks, k, names)
-    gamma: Array
-    if method == "empirical":
-        gamma = empirical_kernel(ops, ranks, count, None)
+    notes, gaps = list(attrs.get("notes", ())), np.isnan(np.asarray(matrix))
+    remarks += sentinel_remarks(np.asarray(matrix), names)
+    if tail == "lower":
+        matrix = ~matrix if matrix.dtype.kind in "biu" else -matrix
+    with_gaps = missing == "pairwise" and bool(gaps.any())
+    if with_gaps and method == "auto":
+        raise ValueError("method='auto' needs complete rows; give missing='drop'")
+    if with_gaps:
+        ranks = pairwise.rank_with_gaps(np.asarray(matrix), ties)
     else:
-        remarks += diagnostics.clipping_remarks(n, k, level)
-        depth = ops.static_depth(scored_depth(n, k, level), n)
-        gamma = variogram_kernel(
-            ops, ranks, count, clip, order=order, depth=depth, correction=correction
+        if gaps.any():
+            matrix, note = _complete_rows(matrix, gaps, names, missing)
+            notes.append(note)
+        ranks = backend_of(matrix).rank(check_sample(matrix, names), ties)
+    if method == "auto" and ranks.n < auto.FEWEST_ROWS:
+        raise ValueError(
+            f"method='auto' needs at least {auto.FEWEST_ROWS} rows, got {ranks.n}; "
+            "use method='clipped' with correction='ranks'"
         )
-    remarks += diagnostics.boundary_remarks(gamma, names)
+
+    least = 2 if method == "empirical" else 1
+    k = default_k(ranks.n, least) if k is None else int(check_k(k, ranks.n, least))
+    result = Result(None, names, k, method, order, level, correction, move_ranks(ops, ranks), tail)
+    on_host = with_gaps or method == "auto"
+    found = _estimate_on_host(ops, result, with_gaps) if on_host else _estimate(ops, result)
+    result = dataclasses.replace(result, **found, notes=tuple(notes), source=attrs.get("source"))
+    remarks += _remarks(result)
     diagnostics.report(remarks)
-    return Result(gamma, names, k, method, order, level, correction, ranks, tuple(remarks))
+    return dataclasses.replace(result, warnings=tuple(remarks))

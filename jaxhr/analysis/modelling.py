@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, Ranks, backend_of, checks, is_traced
-from ..estimators import sandwich
+from ..estimators import diagnostics, sandwich
 from ..estimators.bootstrap import Multipliers
 from ..estimators.clipped import prepare, variogram_kernel
 from ..estimators.exceedances import to_exceedances
@@ -82,8 +82,11 @@ def fit_model(
     if loss != "moments" and settings != (DEFAULT_C, 1, "ranks", 1, True):
         raise ValueError(f"loss={loss!r} takes no c, order, correction, weights or block_length")
     host = backend_of()
-    source = data if isinstance(data, Ranks) else check_sample(*as_matrix(data))
-    ranks = move_ranks(host, rank(source, ties=ties))
+    if not isinstance(data, Ranks):
+        matrix, names, remarks = as_matrix(data)
+        diagnostics.report(remarks)
+        data = check_sample(matrix, names)
+    ranks = move_ranks(host, rank(data, ties=ties))
     n, d = ranks.rank.shape
     count = np.asarray(default_k(n, 1) if k is None else k)
     level = checks.scalar("c", np.asarray(checks.clipping(c)))

@@ -9,17 +9,24 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, Ranks, backend_of, checks
+from ..backend.files import PathLike, atomic_write, check_distinct
 from ..estimators.auto import Choices
 from ..estimators.empirical import empirical_chi_kernel
 from ..estimators.intervals import chi_stderr
-from ..estimators.metrics import chi_distance
+from ..estimators.pairwise import Overlap
 from ..model.pairs import to_pairs
 from ..model.probability import exceedance_probability
-from ..model.repair import nearest_variogram
+from ..model.repair import WEAKEST, nearest_variogram
 from ..model.validity import is_valid_variogram
-from ..theory.copula import gamma_to_chi
+from ..theory.copula import chi_kernel
 from . import uncertainty
+from .inputs import find_columns
 from .summary import summarise
+
+
+def _chi(gamma: Array) -> Array:
+    """χ, and NaN for a pair with no estimate."""
+    return chi_kernel(backend_of(gamma), gamma)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -34,8 +41,12 @@ class Result:
     c: float
     correction: str
     ranks: Ranks
-    warnings: tuple[str, ...]
+    tail: str = "upper"
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    source: str | None = None
     choices: Choices | None = None
+    overlap: Overlap | None = None
 
     @property
     def n(self) -> int:
@@ -52,18 +63,23 @@ class Result:
     @functools.cached_property
     def chi(self) -> Array:
         """The model's tail dependence coefficients."""
-        return gamma_to_chi(self.gamma)
+        return _chi(self.gamma)
 
     @functools.cached_property
     def empirical_chi(self) -> Array:
         """The data's tail dependence coefficients, at the same k."""
         ops = backend_of(self.gamma)
+        if self.overlap is not None:
+            return uncertainty.as_matrix(self, self.overlap.chi) + np.eye(
+                len(self.names), dtype=bool
+            )
         return empirical_chi_kernel(ops, self.ranks, ops.floats(self.gamma, self.k)[1])
 
     @property
     def chi_distance(self) -> float:
         """The paper's D: the mean gap between `chi` and `empirical_chi`."""
-        return float(chi_distance(self.gamma, self.empirical_chi))
+        gaps = to_pairs(np.asarray(self.chi - self.empirical_chi, float))
+        return float(np.nanmean(abs(gaps)))
 
     @functools.cached_property
     def is_valid(self) -> bool:
@@ -72,8 +88,15 @@ class Result:
 
     @functools.cached_property
     def valid_gamma(self) -> Array:
-        """`nearest_variogram(gamma)`: the matrix to use for sampling, densities and graphs."""
-        return nearest_variogram(self.gamma)
+        """`nearest_variogram(gamma)`: the matrix to use for sampling, densities and graphs.
+
+        A pair with no estimate gets no weight, so its entry is only what the others allow.
+        """
+        xp, known = backend_of(self.gamma).xp, ~np.isnan(np.asarray(self.gamma))
+        if known.all():
+            return nearest_variogram(self.gamma)
+        typical = np.median(np.minimum(to_pairs(np.asarray(self.gamma))[to_pairs(known)], WEAKEST))
+        return nearest_variogram(xp.where(known, self.gamma, float(typical)), weights=known)
 
     @functools.cached_property
     def _errors(self) -> Array:
@@ -117,7 +140,7 @@ class Result:
         errors = uncertainty.standard_errors(self, pairs, block_length) if serial else self._errors
         limits = uncertainty.limits(self, pairs, errors, critical)
         lower, upper = (uncertainty.as_matrix(self, limit) for limit in limits)
-        return (lower, upper) if of == "gamma" else (gamma_to_chi(upper), gamma_to_chi(lower))
+        return (lower, upper) if of == "gamma" else (_chi(upper), _chi(lower))
 
     def covariance(self, pairs: Any = None, *, block_length: int = 1) -> Array:
         """The covariance of the estimates of γ, from their influence functions.
@@ -137,7 +160,7 @@ class Result:
         self, variables: Any, given: str | int, *, event: str = "all", rarity: float = 1.0
     ) -> float:
         """`exceedance_probability` under `valid_gamma`, for columns given by name or index."""
-        chosen, (root,) = (uncertainty.check_columns(self, part) for part in (variables, given))
+        chosen, (root,) = (find_columns(self.names, part) for part in (variables, given))
         return float(
             exceedance_probability(self.valid_gamma, chosen, root, event=event, rarity=rarity)
         )
@@ -154,16 +177,40 @@ class Result:
             "lower": lower,
             "upper": upper,
             "chi": self.chi,
-            "chi_lower": gamma_to_chi(upper),
-            "chi_upper": gamma_to_chi(lower),
+            "chi_lower": _chi(upper),
+            "chi_upper": _chi(lower),
             "empirical_chi": self.empirical_chi,
         }
         columns = {name: to_pairs(np.asarray(matrix)) for name, matrix in matrices.items()}
+        if self.overlap is not None:
+            columns |= {"n": self.overlap.n, "k": self.overlap.k}
         return pandas.DataFrame({"first": first, "second": second, **columns})
 
     def summary(self) -> str:
         """The settings, the quality of the fit and the most dependent pairs, as text."""
-        return summarise(self)
+        remarks = [f"Note: {note}" for note in self.notes]
+        remarks += [f"Warning: {warning}" for warning in self.warnings]
+        return summarise(self) + "".join(f"\n{remark}" for remark in remarks)
+
+    def save(self, path: PathLike) -> None:
+        """Write everything but the data's values, of which only the ranks are kept; see `load`."""
+        from .storage import save
+
+        save(self, path)
+
+    def report(self, path: PathLike) -> None:
+        """Write one self-contained HTML page with the settings, warnings, pairs and plots."""
+        from .report import page
+
+        check_distinct(path, self.source)
+        content = page(self).encode(errors="replace")
+        with atomic_write(path) as file:
+            file.write(content)
+
+    def _repr_html_(self) -> str:
+        from .report import fragment
+
+        return fragment(self)
 
     def __repr__(self) -> str:
         return f"<jaxhr.Result: {len(self.names)} variables, n={self.n}, k={self.k}, {self.method}>"

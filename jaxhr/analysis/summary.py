@@ -13,6 +13,14 @@ if TYPE_CHECKING:
     from .result import Result
 
 
+_LARGEST_REPAIR = 500  # variables; beyond it a summary does not wait for the repair
+
+
+def printable(text: str) -> str:
+    """The text without line breaks and other control characters."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def align(rows: Sequence[Sequence[str]], left: int = 1) -> str:
     """Rows as a table whose first `left` columns are aligned left, and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -47,6 +55,10 @@ def _choices(result: "Result") -> list[tuple[str, str]]:
 
 
 def _validity(result: "Result") -> str:
+    if np.isnan(np.asarray(result.gamma)).any():
+        return "not a valid variogram, since some pairs have no estimate; valid_gamma fills them in"
+    if len(result.names) > _LARGEST_REPAIR and not result.is_valid:
+        return "not a valid variogram; valid_gamma repairs it, which takes a while at this size"
     gamma, repaired = (to_pairs(np.asarray(m, float)) for m in (result.gamma, result.valid_gamma))
     if np.array_equal(gamma, repaired):
         return "a valid variogram; no repair was needed"
@@ -61,8 +73,13 @@ def facts(result: "Result") -> list[tuple[str, str]]:
     gap = "mean gap between fitted and empirical chi"
     if result.correction == "max-stable":
         gap += "; it includes the threshold bias of the latter"
+    data = (
+        f"{result.n} rows, {len(result.names)} variables{', lower tail' * (result.tail == 'lower')}"
+    )
+    if result.overlap is not None:
+        data += f"; pairs have {result.overlap.n.min()} to {result.overlap.n.max()} complete rows"
     return [
-        ("Data", f"{result.n} rows, {len(result.names)} variables"),
+        ("Data", data),
         ("Estimator", _estimator(result)),
         ("Threshold", f"k = {result.k} (k/n = {result.k / result.n:.3f}), ties: {result.ties}"),
         *_choices(result),
@@ -74,13 +91,12 @@ def facts(result: "Result") -> list[tuple[str, str]]:
 def strongest_pairs(result: "Result", most: int = 10) -> list[list[str]]:
     """A table of the most dependent pairs, with a header row."""
     pairs = uncertainty.all_pairs(result)
-    pairs = pairs[np.argsort(uncertainty.at_pairs(result.gamma, pairs), kind="stable")[:most]]
-    errors = uncertainty.standard_errors(result, pairs)
-    limits = uncertainty.limits(result, pairs, errors, uncertainty.normal_quantile(0.95))
-    gamma = np.stack([uncertainty.at_pairs(result.gamma, pairs), *limits], axis=1)
+    entries = uncertainty.at_pairs(result.gamma, pairs)
+    pairs = pairs[np.argsort(entries, kind="stable")[: min(most, (~np.isnan(entries)).sum())]]
+    gamma = uncertainty.pointwise(result, pairs)
     rows = [["", "", "gamma", "95% interval", "chi", "95% interval"]]
     for (i, j), g, chi in zip(pairs, gamma, gamma_to_chi(gamma), strict=True):
-        rows.append([result.names[i], result.names[j]])
+        rows.append([printable(result.names[i]), printable(result.names[j])])
         for value, lower, upper in (g, chi[[0, 2, 1]]):
             rows[-1] += [f"{value:.3f}", f"{lower:.3f} to {upper:.3f}"]
     return rows
@@ -100,6 +116,5 @@ def summarise(result: "Result") -> str:
         "Hüsler-Reiss fit\n" + align(facts(result), left=2),
         f"Most dependent pairs ({len(pairs) - 1} of {d * (d - 1) // 2})\n" + align(pairs, left=2),
         caveat(result),
-        *(f"Warning: {remark}" for remark in result.warnings),
     ]
-    return "\n\n".join(parts)
+    return "\n\n".join(parts) + "\n"

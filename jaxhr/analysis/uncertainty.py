@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from ..backend import Array, backend_of, checks, named_backend
+from ..backend import Array, Ranks, backend_of, checks, named_backend
 from ..backend.memory import check_fits
 from ..estimators.auto import auto_influence
 from ..estimators.bootstrap import Multipliers
 from ..estimators.influence import clipped_influence, corrected_influence, empirical_influence
 from ..estimators.intervals import log_limits, tabulated
+from ..estimators.pairwise import as_data
 from ..estimators.ranking import move_ranks
 from ..estimators.scores import scored_depth
 from ..model.pairs import from_pairs, pair_index, to_pairs
 from ..theory.risk import corrected_variance
 from ..theory.variance import asymptotic_variance
+from .inputs import find_columns
 
 if TYPE_CHECKING:
     from .result import Result
@@ -37,62 +39,66 @@ def as_matrix(result: "Result", values: Array) -> Array:
     return backend_of(result.gamma).floats(result.gamma, matrix)[1]
 
 
-def _column_index(result: "Result") -> dict[Any, int]:
-    index: dict[Any, int] = {name: j for j, name in enumerate(result.names)}
-    return index | {j: j for j in index.values()}
-
-
-def check_columns(result: "Result", columns: Any) -> list[int]:
-    """One name or index, or several, as a list of indices."""
-    index, columns = _column_index(result), np.array(columns, object).ravel().tolist()
-    if unknown := [repr(column) for column in columns if column not in index]:
-        raise ValueError(
-            f"there is no column {checks.listing(unknown)}; the names are "
-            f"{checks.listing(result.names)}"
-        )
-    return [index[column] for column in columns]
-
-
 def check_pairs(result: "Result", pairs: Any) -> Array:
     """Pairs of names or indices as an `(m, 2)` array of indices."""
-    index = _column_index(result)
     found = []
-    for pair in pairs.tolist() if hasattr(pairs, "tolist") else pairs:
-        ends = (
-            [] if isinstance(pair, str) or not np.iterable(pair) else [index.get(e) for e in pair]
-        )
-        if len(ends) != 2 or None in ends or ends[0] == ends[1]:
-            raise ValueError(
-                "pairs must list pairs of two different column names, or indices from 0 to "
-                f"{len(result.names) - 1}; got {pair!r}"
-            )
+    for pair in pairs:
+        ends = find_columns(result.names, pair)
+        if len(set(ends)) != 2 or len(ends) != 2:
+            raise ValueError(f"pairs must list pairs of two different columns; got {pair!r}")
         found.append(ends)
     if not found:
         raise ValueError("pairs is empty; leave it out to get all pairs")
     return np.array(found)
 
 
-def multipliers(result: "Result", block_length: int = 1) -> Multipliers:
-    ops = backend_of(result.gamma)
-    if result.choices is not None:
-        if block_length != 1:
-            raise ValueError("method='auto' assumes independent rows; decluster the data first")
-        settings = move_ranks(backend_of(), result.ranks), result.k, result.c, result.choices
+def _places(result: "Result", pairs: Array) -> Array:
+    return pair_index(backend_of(), pairs[:, 0], pairs[:, 1], len(result.names))
 
-        def on_backend(first: Array, second: Array) -> Array:
-            return ops.floats(result.gamma, auto_influence(*settings, first, second))[1]
 
-        return Multipliers(ops, on_backend, result.n + len(result.choices.doubt))
-    gamma, k, c = ops.floats(result.gamma, result.k, result.c)
+def _extremes(result: "Result", pairs: Array) -> Any:
+    """Each pair's k."""
+    return result.k if result.overlap is None else result.overlap.k[_places(result, pairs)]
+
+
+def _influence(result: "Result", ranks: Ranks, k: int, gamma: Array) -> Callable[..., Array]:
+    ops = backend_of(gamma)
+    gamma, count, c = ops.floats(gamma, k, result.c)
     if result.method == "empirical":
-        influence = functools.partial(empirical_influence, ops, result.ranks, k)
+        return functools.partial(empirical_influence, ops, ranks, count)
+    depth = ops.static_depth(min(scored_depth(ranks.n, k, c) + 1, ranks.n), ranks.n)
+    kernel = corrected_influence if result.correction == "max-stable" else clipped_influence
+    return functools.partial(kernel, ops, ranks, count, c, gamma, order=result.order, depth=depth)
+
+
+def _influence_with_gaps(result: "Result", data: Array, first: Array, second: Array) -> Array:
+    """Each pair's influence on its own complete rows, and 0 on the others."""
+    rows, pairs = np.zeros((result.n, len(first))), np.stack([first, second], axis=1)
+    settings = zip(pairs, _extremes(result, pairs), at_pairs(result.gamma, pairs), strict=True)
+    for place, (pair, k, gamma) in enumerate(settings):
+        if not np.isnan(gamma):
+            both = ~np.isnan(data[:, pair]).any(axis=1)
+            ranks = backend_of().rank(data[:, pair][both], result.ties)
+            influence = _influence(result, ranks, int(k), np.full((2, 2), gamma))
+            rows[both, place] = influence(np.array([0]), np.array([1]))[:, 0]
+    return rows
+
+
+def multipliers(result: "Result", block_length: int = 1) -> Multipliers:
+    ops, n = backend_of(result.gamma), result.n
+    if result.choices is None and result.overlap is None:
+        influence = _influence(result, result.ranks, result.k, result.gamma)
+        return Multipliers.over_rows(ops, influence, n, block_length)
+    if result.choices is None:
+        on_host = functools.partial(_influence_with_gaps, result, as_data(result.ranks))
+    elif block_length != 1:
+        raise ValueError("method='auto' assumes independent rows; decluster the data first")
     else:
-        depth = ops.static_depth(min(scored_depth(result.n, k, c) + 1, result.n), result.n)
-        kernel = corrected_influence if result.correction == "max-stable" else clipped_influence
-        influence = functools.partial(
-            kernel, ops, result.ranks, k, c, gamma, order=result.order, depth=depth
-        )
-    return Multipliers.over_rows(ops, influence, result.n, block_length)
+        ranks, n = move_ranks(backend_of(), result.ranks), n + len(result.choices.doubt)
+        on_host = functools.partial(auto_influence, ranks, result.k, result.c, result.choices)
+    return Multipliers.over_rows(
+        ops, lambda *pair: ops.floats(result.gamma, on_host(*pair))[1], n, block_length
+    )
 
 
 def _variance(result: "Result", gamma: Array) -> Array:
@@ -106,12 +112,12 @@ def _variance(result: "Result", gamma: Array) -> Array:
 def standard_errors(result: "Result", pairs: Array, block_length: int = 1) -> Array:
     gamma = at_pairs(result.gamma, pairs)
     if result.choices is not None:
-        places = pair_index(backend_of(), pairs[:, 0], pairs[:, 1], len(result.names))
-        return np.sqrt(result.choices.variance[places])
+        return np.sqrt(result.choices.variance[_places(result, pairs)])
     if result.method == "clipped" and block_length == 1:
-        return np.sqrt(tabulated(functools.partial(_variance, result), gamma) / result.k)
+        variances = tabulated(functools.partial(_variance, result), gamma)
+        return np.sqrt(variances / np.maximum(_extremes(result, pairs), 1))
     variances = np.asarray(multipliers(result, block_length).variances(pairs), float)
-    return np.where(np.isinf(gamma), np.inf, np.sqrt(variances))
+    return np.where(np.isfinite(gamma), np.sqrt(variances), gamma)
 
 
 def normal_quantile(level: float) -> float:
@@ -122,11 +128,17 @@ def normal_quantile(level: float) -> float:
 
 def limits(result: "Result", pairs: Array, stderr: Array, critical: float) -> tuple[Array, Array]:
     gamma, chi = at_pairs(result.gamma, pairs), at_pairs(result.empirical_chi, pairs)
-    lower, upper = log_limits(gamma, stderr, critical, chi, result.k)
+    lower, upper = log_limits(gamma, stderr, critical, chi, _extremes(result, pairs))
     if result.choices is not None:
         # Doubt about the noise is additive; on the log scale it would explode for a small γ.
         upper = np.where(gamma > 0, np.minimum(upper, gamma + 2 * critical * stderr), upper)
     return lower, upper
+
+
+def pointwise(result: "Result", pairs: Array) -> Array:
+    """γ and its 95% limits, as one row for each of a few pairs."""
+    ends = limits(result, pairs, standard_errors(result, pairs), normal_quantile(0.95))
+    return np.stack([at_pairs(result.gamma, pairs), *ends], axis=1)
 
 
 def covariance(result: "Result", pairs: Any, block_length: int) -> Array:
@@ -140,8 +152,9 @@ def covariance(result: "Result", pairs: Any, block_length: int) -> Array:
         "which never form it",
     )
     pairs = all_pairs(result) if pairs is None else pairs
-    infinite = np.flatnonzero(np.isinf(at_pairs(result.gamma, pairs)))
-    return source.ops.put(source.covariance(pairs), (infinite, infinite), np.inf)
+    gamma = at_pairs(result.gamma, pairs)
+    odd = np.flatnonzero(~np.isfinite(gamma))
+    return source.ops.put(source.covariance(pairs), (odd, odd), gamma[odd])
 
 
 def delta_method(

@@ -27,6 +27,16 @@ def check_writable(path: PathLike) -> None:
         raise PermissionError(f"cannot write {path}: permission denied; choose another place")
 
 
+def check_distinct(path: PathLike, source: PathLike | int | None) -> None:
+    """Refuse to write over the input, given by path or descriptor, under any of its names."""
+    try:
+        same = source is not None and os.path.samestat(os.stat(path), os.stat(source))
+    except OSError:
+        return
+    if same and os.path.isfile(path):
+        raise ValueError(f"{path} is the input, and would be overwritten; choose another name")
+
+
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is complete."""
@@ -50,12 +60,17 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def write_archive(
-    path: PathLike, kind: str, version: int, facts: Mapping[str, Any], arrays: Mapping[str, Any]
+    path: PathLike,
+    kind: str,
+    version: int,
+    facts: Mapping[str, Any],
+    arrays: Mapping[str, Any],
+    compress: bool = False,
 ) -> None:
     """An `.npz` file whose entry `header` is JSON: the kind of file, its version and the facts."""
     header = json.dumps({"format": f"jaxhr {kind}", "version": version, **facts}, allow_nan=False)
     with atomic_write(path) as file:
-        np.savez(
+        (np.savez_compressed if compress else np.savez)(
             file, header=np.frombuffer(header.encode(), np.uint8), allow_pickle=False, **arrays
         )
 

@@ -1,23 +1,50 @@
 """Parse the command line, run a subcommand, and turn errors into exit codes."""
 
 import argparse
+import io
+import os
 import sys
 from collections.abc import Sequence
 
-from . import demo, fit
+from .._version import __version__
+from . import demo, fit, simulate
 from .console import remark
+
+_EPILOG = """examples:
+  jaxhr demo
+  jaxhr fit flows.csv --report flows.html
+  jaxhr simulate -d 5 -n 2000 | jaxhr fit -
+
+exit codes: 0 done, 1 the data or a setting was refused, 2 the command line was wrong"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="jaxhr", description="Hüsler-Reiss tail dependence.")
+    parser = argparse.ArgumentParser(
+        prog="jaxhr",
+        description="Find out which variables are extreme together, with a Hüsler-Reiss model.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"jaxhr {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (fit, demo):
+    for command in (fit, simulate, demo):
         command.register(commands)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = parser.parse_args(argv)
     try:
         args.run(args)
-    except (ValueError, TypeError, OSError) as error:
-        remark("error", str(error))
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has gone; without this, Python complains again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    except OSError as error:
+        remark("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
         return 1
-    sys.stdout.flush()
+    except (ValueError, TypeError, ImportError, MemoryError) as error:
+        remark("error", str(error) or "out of memory; use a smaller table")
+        return 1
     return 0

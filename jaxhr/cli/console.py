@@ -1,12 +1,54 @@
 """What the subcommands share."""
 
+import argparse
 import contextlib
+import re
 import sys
 from typing import Any
 
+from ..analysis.summary import printable
+from ..backend.files import atomic_write
+
+_KEYWORD = re.compile(
+    r"\b(columns|exclude|na_values|delimiter|decimal|encoding|header|skip_rows|sheet|missing|method"
+    r"|correction)=(True|False|'\w+'(?=\W|$)|(?=\S)|)"
+)
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    name, value = match[1].replace("_", "-"), match[2].strip("'")
+    if value in ("True", "False"):
+        return f"--{'no-' * (value == 'False')}{name}"
+    following = match.string[match.end() : match.end() + 1]
+    return f"--{name} {value}" if value else f"--{name}{'=' * (following not in ' ;.')}"
+
+
+def for_the_shell(message: str) -> str:
+    """The library's advice, with its keyword arguments spelled as flags."""
+    return _KEYWORD.sub(_as_flag, message)
+
 
 def remark(kind: str, message: str) -> None:
-    print(f"jaxhr: {kind}: {message}", file=sys.stderr)
+    print(f"jaxhr: {kind}: {printable(for_the_shell(message))}", file=sys.stderr)
+
+
+def subcommand(commands: Any, name: str, purpose: str, examples: str) -> argparse.ArgumentParser:
+    return commands.add_parser(
+        name,
+        help=purpose,
+        description=f"{purpose[0].upper()}{purpose[1:]}.",
+        epilog=f"examples:\n{examples}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+
+
+def write(text: str, path: str | None) -> None:
+    """To a file, or without one to standard output."""
+    if path in (None, "-"):
+        sys.stdout.write(text)
+        return
+    with atomic_write(str(path)) as file:
+        file.write(text.encode())
 
 
 def double_precision(backend: str) -> contextlib.AbstractContextManager[Any]:

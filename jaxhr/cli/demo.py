@@ -9,13 +9,15 @@ from ..analysis.fitting import BACKENDS, fit
 from ..analysis.summary import align
 from ..estimators.metrics import relative_error
 from ..model.samplers import sample_max_stable
-from .console import double_precision
+from .console import double_precision, subcommand
 
 _ROWS, _K = 20_000, 600
 
 
 def register(commands: Any) -> None:
-    parser = commands.add_parser("demo", help="fit simulated data, and compare with the truth")
+    parser = subcommand(
+        commands, "demo", "fit simulated data, and compare with the truth", "  jaxhr demo"
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--backend", choices=BACKENDS, default="numpy")
     parser.set_defaults(run=run)

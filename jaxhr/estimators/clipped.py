@@ -44,25 +44,34 @@ def moments_kernel(ops: Ops, ranks: Any, k: Array, c: Array, **options: Any) -> 
     return ops.xp.where((c >= 0) & (ranks.fault[..., None] == 0), moments, math.nan)
 
 
+def invert_pooled(
+    ops: Ops, pooled: Array, top: Array, c: Array, q: Array, order: int, correction: str
+) -> Array:
+    """γ from each pair's pooled moment. `top` is what that would be if the extremes coincided."""
+    xp = ops.xp
+    if correction == "max-stable":
+        gamma = invert_finite(ops, pooled, c, q, order=order)
+    else:
+        gamma = invert_kernel(ops, pooled, c, order=order)
+    if correction == "none":
+        return gamma
+    # Identical columns reach the model's largest moment only up to rounding and shared ties.
+    same = abs(pooled - top) <= 32 * xp.finfo(top.dtype).eps * top
+    return xp.where(same & ~xp.isnan(gamma), 0, gamma)
+
+
 @kernel
 def variogram_kernel(ops: Ops, ranks: Any, k: Array, c: Array, **options: Any) -> Array:
     xp, order, correction = ops.xp, options["order"], options["correction"]
     moments = moments_kernel(ops, ranks, k, c, **options)
     pooled = to_pairs(moments + moments.mT) / 2
     levels = xp.where(to_pairs(c == c.T), to_pairs(c), math.nan) if c.ndim else c
-    if correction == "max-stable":
-        gamma = invert_finite(ops, pooled, levels, k / ranks.n, order=order)
+    if c.ndim and correction != "none":
+        own = _moments_by_pair(ops, ranks, k, c, options, own=True)
     else:
-        gamma = invert_kernel(ops, pooled, levels, order=order)
-    if correction != "none":
-        # Identical columns reach the largest moment, but only up to rounding and shared ties.
-        if c.ndim:
-            own = _moments_by_pair(ops, ranks, k, c, options, own=True)
-        else:
-            own = xp.diagonal(moments, axis1=-2, axis2=-1)[..., None]
-        top = to_pairs(own + own.mT) / 2
-        same = abs(pooled - top) <= 32 * xp.finfo(top.dtype).eps * top
-        gamma = xp.where(same & ~xp.isnan(gamma), 0, gamma)
+        own = xp.diagonal(moments, axis1=-2, axis2=-1)[..., None]
+    top = to_pairs(own + own.mT) / 2 if correction != "none" else None
+    gamma = invert_pooled(ops, pooled, top, levels, k / ranks.n, order, correction)
     return xp.where(xp.isnan(moments), math.nan, from_pairs(ops, gamma, moments.shape[-1]))
 
 

@@ -25,7 +25,7 @@ def clipping_remarks(n: int, k: Any, c: Any) -> list[str]:
     ]
 
 
-def _threshold_group(xp: Any, rank: Array, tied: Array, k: int) -> Array:
+def _threshold_group(xp: Any, rank: Array, tied: Array, k: Array) -> Array:
     """The size of the tied group that holds the k-th place of each column."""
     last = xp.argmax(xp.where(rank <= k, rank, 0), axis=-2, keepdims=True)
     return xp.take_along_axis(tied, last, axis=-2)
@@ -37,16 +37,18 @@ def is_crowd(tied: Array, k: Array) -> Array:
 
 
 def tie_remarks(ranks: Any, k: Any, names: Names = None) -> list[str]:
+    """k is one number, or one for each column."""
     if is_traced(ranks, k):
         return []
-    sizes = backend_of(ranks).evaluate(_threshold_group, ranks.rank, ranks.tied, int(k))
+    k = np.asarray(k)
+    sizes = backend_of(ranks).evaluate(_threshold_group, ranks.rank, ranks.tied, k)
     sizes = sizes.reshape(-1, sizes.shape[-1]).max(axis=0, initial=0)
-    crowded = np.flatnonzero(is_crowd(sizes, int(k)))
+    crowded = np.flatnonzero(is_crowd(sizes, k))
     if not crowded.size:
         return []
     return [
-        f"up to {sizes.max()} values are tied at the threshold in "
-        f"{checks.name_columns(crowded, names)}, so the top k = {int(k)} is ill-defined; "
+        f"up to {sizes[crowded].max()} values are tied at the threshold in "
+        f"{checks.name_columns(crowded, names)}, so it is unclear which rows are the extremes; "
         "use a smaller k, or leave the column out"
     ]
 
@@ -57,7 +59,7 @@ def name_pairs(mask: Array, names: Names) -> str:
     first, second = np.nonzero(np.triu(mask.reshape(-1, d, d).any(axis=0), 1))
     label: Any = names if names is not None else range(d)
     shown = ", ".join(f"({label[i]}, {label[j]})" for i, j in zip(first[:3], second, strict=False))
-    return f"{first.size} pair{'s' * (first.size > 1)}: {shown}{', ...' * (first.size > 3)}"
+    return f"{first.size} pair{'s' * (first.size > 1)}: {shown}{' and others' * (first.size > 3)}"
 
 
 def boundary_remarks(gamma: Array, names: Names = None) -> list[str]:

@@ -155,7 +155,8 @@ def empirical_influence(ops: Ops, ranks: Ranks, k: Array, first: Array, second: 
     direct = count * gap**2 - 2 * gap * expected - matmul(extreme, pushed)
 
     def lowered(own: Ranks) -> Array:
-        effect = 2 * (count * gap - expected) / (own.rank + (own.tied - 1) / 2).astype(k.dtype)
+        middle = own.rank + (own.tied - 1) / 2 * (own.ties == "share")
+        effect = 2 * (count * gap - expected) / middle.astype(k.dtype)
         return _sum_below(ops, own, effect, xp.argsort(own.rank, axis=0))
 
     rows = (direct - lowered(left) + lowered(right)) / (extreme.shape[1] * (k - 1))

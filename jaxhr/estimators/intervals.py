@@ -18,14 +18,16 @@ def tabulated(function: Callable[[Array], Array], gamma: Array) -> Array:
     logs = np.log(gamma[inside])
     nodes = np.arange(logs.min(initial=0) - _SPACING, logs.max(initial=0) + 3 * _SPACING, _SPACING)
     if logs.size < 4 * nodes.size:
-        return function(gamma)
+        inside[:] = False
+    values, direct = np.full_like(gamma, math.nan), ~inside & ~np.isnan(gamma)
+    values[direct] = function(gamma[direct])
+    if not inside.any():
+        return values
     from scipy.interpolate import CubicSpline
 
     # The variance grows like exp(γ/8), which is taken out so that the rest is nearly straight.
     spline = CubicSpline(nodes, np.log(function(np.exp(nodes))) - np.exp(nodes) / 8)
-    values = np.empty_like(gamma)
     values[inside] = np.exp(spline(logs) + gamma[inside] / 8)
-    values[~inside] = function(gamma[~inside])
     return values
 
 
@@ -33,7 +35,8 @@ def chi_stderr(gamma: Array, stderr: Array) -> Array:
     """The delta method's standard error of χ, which tends to 0 at both ends."""
     inside = (gamma > 0) & np.isfinite(stderr)
     safe = np.where(inside, gamma, 1)
-    return np.exp(-safe / 8) / np.sqrt(8 * math.pi * safe) * np.where(inside, stderr, 0)
+    slope = np.exp(-safe / 8) / np.sqrt(8 * math.pi * safe)
+    return np.where(np.isnan(gamma), math.nan, slope * np.where(inside, stderr, 0))
 
 
 def log_limits(
@@ -47,7 +50,7 @@ def log_limits(
     inside = (gamma > 0) & np.isfinite(gamma)
     with np.errstate(over="ignore"):
         factor = np.exp(
-            critical * stderr / np.where(inside, gamma, 1), where=inside, out=0 * chi + 1
+            critical * stderr / np.where(inside, gamma, 1), where=inside, out=np.ones_like(gamma)
         )
     lower, upper = gamma / factor, gamma * factor
     tail, k = special.ndtr(-critical), np.broadcast_to(k, gamma.shape)

@@ -27,19 +27,19 @@ def usable_k(ops: Ops, k: Array, n: int, least: int = 1) -> Array:
     return ops.xp.where((k >= least) & (k < n) & (k == ops.xp.floor(k)), k, math.nan)
 
 
-def log_scores(ops: Ops, n: int, k: Array, depth: int) -> Array:
+def log_scores(ops: Ops, n: Any, k: Array, depth: int) -> Array:
     """Ŷ = log(k (n + 1) / (n ρ)) for the ranks ρ = 1, ..., depth."""
-    return ops.xp.log(k * ((n + 1) / n) / ops.xp.arange(1, depth + 1, dtype=k.dtype))
+    return ops.xp.log(k * ((n + 1) / n) / _rank_column(ops, k, depth))
 
 
 def _rank_column(ops: Ops, c: Array, depth: int) -> Array:
     return ops.xp.arange(1, depth + 1, dtype=c.dtype).reshape(depth, *[1] * c.ndim)
 
 
-def clipped_scores(ops: Ops, n: int, k: Array, c: Array, depth: int, order: int) -> Array:
+def clipped_scores(ops: Ops, n: Any, k: Array, c: Array, depth: int, order: int) -> Array:
     """(Ŷ + c)₊ˡ for the ranks 1, ..., depth, or Ŷˡ where c is infinite."""
     unclipped, shift = split_clipping(ops, c)
-    shifted = log_scores(ops, n, k, depth).reshape(depth, *[1] * c.ndim) + shift
+    shifted = log_scores(ops, n, ops.xp.broadcast_to(k, c.shape), depth) + shift
     return ops.xp.where((shifted <= 0) & ~unclipped, 0, shifted) ** order
 
 
@@ -59,7 +59,7 @@ def cell_scores(ops: Ops, k: Array, c: Array, depth: int, order: int) -> Array:
 
 
 def score_table(
-    ops: Ops, n: int, k: Array, c: Array, depth: int, order: int, correction: str
+    ops: Ops, n: Any, k: Array, c: Array, depth: int, order: int, correction: str
 ) -> Array:
     """The score of each rank: a vector, or a matrix with one column for each entry of c."""
     if correction == "none":

@@ -23,8 +23,8 @@ def unreachable(edges: Array, d: int) -> Array:
     return np.flatnonzero(labels != labels[0])
 
 
-def check_connected(edges: Any, d: int) -> Array:
-    """The distinct edges of a connected graph, each with its smaller end first, in order."""
+def check_edges(edges: Any, d: int) -> Array:
+    """The distinct edges, each with its smaller end first, in order."""
     if is_traced(edges):
         raise TypeError("edges cannot be traced; close over them, or mark them static")
     edges = checks.require(
@@ -38,6 +38,11 @@ def check_connected(edges: Any, d: int) -> Array:
     edges = np.unique(np.sort(np.asarray(edges, int), axis=1), axis=0)
     if (loops := edges[edges[:, 0] == edges[:, 1]]).size:
         raise ValueError(f"edges must join two different variables, got {loops[0].tolist()}")
+    return edges
+
+
+def check_connected(edges: Any, d: int) -> Array:
+    edges = check_edges(edges, d)
     if (apart := unreachable(edges, d)).size:
         raise ValueError(
             f"the graph is disconnected: no path joins variable 0 to {checks.listing(apart)}; "
@@ -66,4 +71,4 @@ def minimum_spanning_tree(gamma: Array) -> Array:
             f"the graph is disconnected: only infinite gamma joins variable 0 to "
             f"{checks.listing(apart)}; treat each part alone, or use nearest_variogram(gamma)"
         )
-    return check_connected(edges, len(gamma))
+    return check_edges(edges, len(gamma))

@@ -76,3 +76,29 @@ def test_bad_tables(table):
         jaxhr.fit(table.head(9))
     with pytest.raises(TypeError, match="cannot run under jit"):
         jax.jit(jaxhr.fit)(sample())
+
+
+def test_columns_and_the_lower_tail(table):
+    result = jaxhr.fit(table.assign(site="north"), columns=["Lech", "Inn"], tail="lower")
+    assert result.names == ("Lech", "Inn") and "lower tail" in result.summary()
+    assert_allclose(result.gamma, jaxhr.fit(-table[["Lech", "Inn"]]).gamma)
+    counts = (table.rank().to_numpy() - 1).astype(np.uint8)
+    assert_allclose(jaxhr.fit(counts, tail="lower").gamma, jaxhr.fit(-table).gamma)
+
+
+def test_years_and_dates_are_set_aside_with_a_warning(table):
+    dated = table.assign(year=1900 + np.arange(200) // 4, day=pd.date_range("2000", periods=200))
+    with pytest.warns(UserWarning, match="set aside column '(year|day)'"):
+        assert jaxhr.fit(dated).names == tuple(table.columns)
+
+
+@pytest.mark.parametrize("code", [-9999, 9999, -999.9, 1e20])
+def test_sentinels_draw_a_warning(table, code):
+    table.loc[7, "Isar"] = code
+    with pytest.warns(UserWarning, match="in column 'Isar' looks like a code for a missing value"):
+        jaxhr.fit(table)
+
+
+def test_a_transposed_table_is_refused_at_once():
+    with pytest.raises(ValueError, match="100,000 columns needs about.*probably transposed"):
+        jaxhr.fit(np.broadcast_to(0.0, (30, 100_000)))

@@ -100,7 +100,8 @@ def test_a_subset_of_pairs(result):
 
 
 def test_a_covariance_that_cannot_fit_is_refused():
-    result = jaxhr.fit(sample(40, 1500), 10, method="empirical")
+    with pytest.warns(UserWarning, match="more columns"):
+        result = jaxhr.fit(sample(40, 1500), 10, method="empirical")
     with pytest.raises(ValueError, match="1,124,250 pairs needs about .* GiB.*pairs="):
         result.covariance()
     assert result.covariance([(0, 1)]).shape == (1, 1)
@@ -141,7 +142,7 @@ def test_estimates_at_the_ends():
         (lambda r: r.conf_int(simultaneous=True, draws=50), ValueError, "at least 200"),
         (lambda r: r.covariance([(0, 0)]), ValueError, "two different"),
         (lambda r: r.covariance([("X1", "Inn")]), ValueError, "'Inn'"),
-        (lambda r: r.covariance((0, 1)), ValueError, "list pairs"),
+        (lambda r: r.covariance((0, 1)), ValueError, "must list pairs"),
         (lambda r: r.interval(np.linalg.det), TypeError, "jax.numpy"),
         (lambda r: r.interval(lambda g: jnp.log(-g[0, 1])), ValueError, "not finite"),
     ],

@@ -153,9 +153,9 @@ def test_both_sides_of_the_seam_define_the_same_names():
 
 @pytest.mark.parametrize("room", ROOMS)
 def test_a_room_imports_only_from_those_above_it(room):
-    for path in (ROOT / "jaxhr" / room).glob("*.py"):
-        source = path.read_text()
-        imported = set(re.findall(r"from \.\.([a-z]\w*)", source))
+    for path in (ROOT / "jaxhr" / room).rglob("*.py"):
+        source, dots = path.read_text(), len(path.relative_to(ROOT / "jaxhr").parts)
+        imported = set(re.findall(rf"from \.{{{dots}}}([a-z]\w*)", source))
         assert imported <= set(ROOMS[: ROOMS.index(room)]), path
         if room in ("theory", "model"):
             assert not re.search(r"^\s*(import|from) jax\b", source, re.MULTILINE), path

@@ -1,0 +1,65 @@
+"""`jaxhr simulate`."""
+
+import argparse
+import zipfile
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..analysis.export import csv_text
+from ..analysis.storage import load
+from ..analysis.tables import read_matrix
+from ..backend import Array, checks
+from ..backend.files import check_distinct
+from ..backend.memory import check_fits
+from ..model.examples import paper_variogram, random_variogram
+from ..studies.models import MODELS
+from .console import subcommand, write
+
+_EXAMPLES = """  jaxhr simulate --paper 2 --model noisy -n 1000 -o sample.csv
+  jaxhr simulate -d 5 --seed 1 | jaxhr fit -
+  jaxhr fit flows.csv --save fit.npz && jaxhr simulate --gamma fit.npz"""
+
+
+def register(commands: Any) -> None:
+    parser = subcommand(commands, "simulate", "draw a sample from a model, as CSV", _EXAMPLES)
+    parser.set_defaults(run=run)
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--gamma", metavar="FILE", help="a square table of gamma, or a result saved by fit")
+    add("--paper", type=int, choices=(1, 2), default=1, help="one of the paper's (default: 1)")
+    add("-d", "--d", type=int, help="a random variogram on this many variables")
+    add = parser.add_argument
+    add("-n", "--n", type=int, default=1000, help="rows (default: 1000)")
+    add("--model", choices=MODELS, default="max-stable", help="default: max-stable")
+    add("--seed", type=int, default=0, help="default: 0")
+    add("-o", "--output", metavar="FILE", help="default: standard output")
+
+
+def _is_saved_result(path: str) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "header.npy" in archive.namelist()
+
+
+def _variogram(args: argparse.Namespace, rng: Any) -> tuple[Array, Sequence[str] | None]:
+    if args.gamma is None:
+        return paper_variogram(args.paper) if args.d is None else random_variogram(
+            rng, args.d
+        ), None
+    if _is_saved_result(args.gamma):
+        result = load(args.gamma)
+        return result.valid_gamma, result.names
+    return read_matrix(args.gamma)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.output not in (None, "-"):
+        check_distinct(args.output, args.gamma)
+    rng, d = np.random.default_rng(checks.size("seed", args.seed, 0)), args.d or 0
+    check_fits(100 * d * d, f"a variogram on {d:,} variables", "use a smaller -d")
+    gamma, names = _variogram(args, rng)
+    check_fits(150 * args.n * len(gamma), f"a sample of {args.n:,} rows", "use a smaller -n")
+    sample = MODELS[args.model](rng, gamma, args.n)
+    write(csv_text(names or [f"X{j + 1}" for j in range(len(gamma))], sample.tolist()), args.output)
