@@ -12,9 +12,9 @@ from jax.scipy import special
 
 from .dispatch import Array, is_jax
 from .jax_random import normal_rows, stream
-from .jax_ranks import cross, rank, rank_top
+from .jax_ranks import cross, rank, rank_top, sum_rows
 
-__all__ = ["cross", "normal_rows", "rank", "rank_top", "stream"]
+__all__ = ["cross", "normal_rows", "rank", "rank_top", "sum_rows", "stream"]
 
 name = "jax"
 xp = jnp
@@ -149,3 +149,13 @@ def implicit_solution(
 
 def scan(step: Callable[[Any, Any], Any], state: Any, items: tuple[Array, ...]) -> Any:
     return lax.scan(lambda state, item: (step(state, item), None), state, items)[0]
+
+
+def take_clipped(table: Array, index: Array) -> Array:
+    return jnp.take(table, index, mode="clip")
+
+
+def solve_many(
+    solve: Callable[..., Array], start: Callable[..., Array], target: Array, *params: Array
+) -> Array:
+    return solve(target, start(target, *params), *params)

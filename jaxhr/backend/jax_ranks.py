@@ -1,6 +1,7 @@
 """Ranking in JAX, with static shapes."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,9 @@ from jax import lax
 
 from .dispatch import Array
 from .ranks import TIE_RULES, Ranks
+
+_EXCHANGES = 6
+_BLOCK = 2**20  # values handled at a time
 
 
 def _keys(x: Array) -> Array:
@@ -20,23 +24,112 @@ def _keys(x: Array) -> Array:
     return jnp.where(bits < 0, bits & jnp.iinfo(bits.dtype).max, -bits)
 
 
-def _rank_column(keys: Array, ties: str) -> tuple[Array, Array]:
-    n = keys.shape[0]
-    above = jnp.searchsorted(lax.sort(keys, is_stable=False), keys).astype(jnp.int32)
-    tied = jnp.zeros(n, jnp.int32).at[above].add(1)[above]
-    if ties == "first":
-        rows = n - 1 - jnp.argsort(above[::-1], stable=True)
-        above = jnp.zeros(n, jnp.int32).at[rows].set(jnp.arange(n, dtype=jnp.int32))
-    return above + 1, tied
+def _sort_pairs(keys: Array) -> tuple[Array, Array]:
+    """Sorted keys and their rows, along the last axis. Among equals, the later row comes first."""
+    places = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
+    keys, places = lax.sort((keys[..., ::-1], places), num_keys=1, is_stable=True)
+    return keys, keys.shape[-1] - 1 - places
+
+
+def _sort_packed(keys: Array) -> tuple[Array, Array]:
+    """The same from a sort of single integers, which XLA does several times faster on a CPU."""
+    n, wide = keys.shape[-1], keys.dtype.itemsize == 8
+    bits = n.bit_length()
+    with jax.enable_x64(True):
+        head = (keys >> bits if wide else keys).astype(jnp.int64)
+        packed = lax.sort(
+            head << bits | jnp.arange(n - 1, -1, -1, dtype=jnp.int64), is_stable=False
+        )
+        rows = n - 1 - (packed & (2**bits - 1)).astype(jnp.int32)
+        if not wide:
+            return (packed >> bits).astype(keys.dtype), rows
+
+    # A 64-bit key gave up its last bits, so a few neighbours may be the wrong way round.
+    def disordered(pair: tuple[Array, Array]) -> Array:
+        return (pair[0][..., 1:] < pair[0][..., :-1]).any()
+
+    def exchange(parity: Array, pair: tuple[Array, Array]) -> tuple[Array, ...]:
+        place = jnp.arange(n)
+        ahead = (pair[0] > jnp.roll(pair[0], -1, -1)) & (place % 2 == parity % 2) & (place < n - 1)
+        behind = jnp.roll(ahead, 1, -1)
+        return tuple(
+            jnp.where(ahead, jnp.roll(a, -1, -1), jnp.where(behind, jnp.roll(a, 1, -1), a))
+            for a in pair
+        )
+
+    pair = jnp.take_along_axis(keys, rows, axis=-1, mode="promise_in_bounds"), rows
+    _, pair = lax.while_loop(
+        lambda s: (s[0] < _EXCHANGES) & disordered(s[1]),
+        lambda s: (s[0] + 1, exchange(*s)),
+        (0, pair),
+    )
+
+    def sort_again(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        keys, places = lax.sort((pair[0], -pair[1]), num_keys=2)
+        return keys, -places
+
+    # A loop that runs at most once, since under vmap a `cond` would run both of its branches.
+    return lax.while_loop(disordered, sort_again, pair)
+
+
+def _run_lengths(same: Array, direction: int) -> Array:
+    """How many marked entries in a row end at each place, or for direction −1 start there."""
+
+    def double(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, reach = state
+        return count + jnp.where(
+            count == reach, jnp.roll(count, direction * reach, -1), 0
+        ), 2 * reach
+
+    start = same.astype(jnp.int32), jnp.int32(1)
+    return lax.while_loop(lambda state: (state[0] == state[1]).any(), double, start)[0]
+
+
+def _rank_columns(keys: Array, ties: str) -> tuple[Array, Array]:
+    n = keys.shape[-1]
+    keys, rows = lax.platform_dependent(keys, cpu=_sort_packed, default=_sort_pairs)
+    place = jnp.arange(1, n + 1, dtype=jnp.int32)
+    repeats = (keys == jnp.roll(keys, 1, -1)) & (place > 1)
+    above, below = _run_lengths(repeats, 1), _run_lengths(jnp.roll(repeats, -1, -1), -1)
+
+    def unsort(values: Array, rows: Array) -> Array:
+        return (
+            jnp.zeros_like(values)
+            .at[rows]
+            .set(values, unique_indices=True, mode="promise_in_bounds")
+        )
+
+    best = place - above * (ties != "first")
+    return jax.vmap(unsort)(best, rows), jax.vmap(unsort)(above + below + 1, rows)
+
+
+def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
+    """Both fields as `(d, n)` arrays, a few columns at a time, which bounds the temporaries."""
+    n, d = x.shape
+    groups = -(-d // max(1, _BLOCK // n))
+    step = -(-d // groups)
+    if groups == 1:
+        return _rank_columns(_keys(x).T, ties)
+
+    def fill(group: Array, fields: tuple[Array, ...]) -> tuple[Array, ...]:
+        # The last group is shifted back to fit, and repeats a few columns.
+        found = _rank_columns(
+            _keys(lax.dynamic_slice_in_dim(x, group * step, step, axis=1)).T, ties
+        )
+        return tuple(
+            lax.dynamic_update_slice_in_dim(field, part, group * step, axis=0)
+            for field, part in zip(fields, found, strict=True)
+        )
+
+    return lax.fori_loop(0, groups, fill, (jnp.zeros((d, n), jnp.int32),) * 2)
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def rank(x: Array, ties: str) -> Ranks:
     x = lax.stop_gradient(x)
-    n = x.shape[-2]
-    columns = jnp.swapaxes(_keys(x), -1, -2)
-    fields = jax.vmap(lambda keys: _rank_column(keys, ties))(columns.reshape(-1, n))
-    best, tied = (jnp.swapaxes(field.reshape(columns.shape), -1, -2) for field in fields)
+    *batch, n, d = x.shape
+    fields = _rank_matrix(jnp.moveaxis(x, -2, 0).reshape(n, -1), ties)
+    best, tied = (field.reshape(*batch, d, n).mT for field in fields)
     unusable = jnp.isnan(x).any(axis=-2) | (tied[..., 0, :] == n)
     dtype = jnp.promote_types(jnp.result_type(float, x.dtype), jnp.float32)
     return TIE_RULES[ties](best, tied, jnp.where(unusable, jnp.nan, 0).astype(dtype))
@@ -46,5 +139,25 @@ def rank_top(x: Array, ties: str, top: int) -> Ranks:
     return rank(x, ties)
 
 
-def cross(ranks: Ranks, left: Array, right: Array) -> Array:
-    return jnp.einsum("...ti,...tj->...ij", left, right, precision=lax.Precision.HIGHEST)
+def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
+    step = max(1024, _BLOCK // ranks.fault.size)
+    blocks = (ranks.n - 1) // step
+    if not blocks:
+        return function(ranks)
+
+    @jax.checkpoint
+    def part(start: Array) -> tuple[Array, ...]:
+        best, tied = (lax.dynamic_slice_in_dim(a.mT, start, step, axis=-1).mT for a in ranks[:2])
+        return function(ranks._replace(rank=best, tied=tied))
+
+    last = function(ranks.block(slice(blocks * step, None)))
+    return lax.fori_loop(
+        0, blocks, lambda i, sums: jax.tree.map(jnp.add, sums, part(i * step)), last
+    )
+
+
+def cross(ranks: Ranks, left: Callable[[Ranks], Array], right: Callable[[Ranks], Array]) -> Array:
+    def product(part: Ranks) -> tuple[Array]:
+        return (jnp.matmul(left(part).mT, right(part), precision=lax.Precision.HIGHEST),)
+
+    return sum_rows(product, ranks)[0]

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from .dispatch import Array
-from .numpy_ranks import cross, rank, rank_top
+from .numpy_ranks import cross, rank, rank_top, sum_rows
 
-__all__ = ["cross", "rank", "rank_top"]
+__all__ = ["cross", "rank", "rank_top", "sum_rows"]
 
 name = "numpy"
 xp = np
@@ -135,3 +136,37 @@ def scan(step: Callable[[Any, Any], Any], state: Any, items: tuple[Array, ...]) 
     for item in zip(*items, strict=True):
         state = step(state, item)
     return state
+
+
+def take_clipped(table: Array, index: Array) -> Array:
+    """`table[index]`, with the last entry for an index beyond it."""
+    # Ranks are stored column by column, and `take` is fast only in its own order.
+    if index.ndim > 1 and index.mT.flags.c_contiguous:
+        return table.take(index.mT, mode="clip").mT
+    return table.take(index, mode="clip")
+
+
+def solve_many(
+    solve: Callable[..., Array], start: Callable[..., Array], target: Array, *params: Array
+) -> Array:
+    """`solve(target, start(target, *params), *params)` for positive targets, elementwise.
+
+    Where many targets share their parameters, a cubic through a few solutions gives starts from
+    which one Newton step is enough.
+    """
+    shared = [param.flat[0] for param in params if param.size and not any(param.strides)]
+    if target.size < 2000 or len(shared) < len(params):
+        return solve(target, start(target, *params), *params)
+    logs, spacing = np.log(target).ravel(), 0.01
+    grid = np.arange(logs.min() - 1.5 * spacing, logs.max() + 3 * spacing, spacing)
+    a, b, c, d = sliding_window_view(
+        np.log(solve(np.exp(grid), start(np.exp(grid), *shared), *shared)), 4
+    ).T
+    cubic = np.stack([(d - a) / 6 + (b - c) / 2, (a + c) / 2 - b, c - a / 3 - b / 2 - d / 6, b])
+
+    def polish(target: Array, logs: Array) -> Array:
+        place = (logs - grid[1]) / spacing
+        cell = place.astype(int)
+        return solve(target, np.exp(np.polyval(cubic.take(cell, axis=1), place - cell)), *shared)
+
+    return map_chunks(polish, 8192, target.ravel(), logs).reshape(target.shape)

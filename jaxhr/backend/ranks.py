@@ -24,6 +24,10 @@ class Ranks(NamedTuple):
     def n(self) -> int:
         return self.rank.shape[-2]
 
+    def block(self, rows: slice) -> "Ranks":
+        """Some rows, which keep their ranks in the whole sample."""
+        return self._replace(rank=self.rank[..., rows, :], tied=self.tied[..., rows, :])
+
     @property
     def ties(self) -> str:
         return next(name for name, kind in TIE_RULES.items() if isinstance(self, kind))
@@ -46,7 +50,10 @@ TIE_RULES: dict[str, type[Ranks]] = {"share": SharedRanks, "first": FirstRanks, 
 
 
 class TopRanks(NamedTuple):
-    """`Ranks` of the largest values only: entry `[p, j]` describes row `rows[p, j]` of the data."""
+    """`Ranks` of the largest values only: entry `[p, j]` describes row `rows[p, j]` of the data.
+
+    Where nothing is tied, `rank` and `tied` have a single column, which serves for all.
+    """
 
     rank: Array
     tied: Array

@@ -1,5 +1,6 @@
 """The clipped sample moments, and the variogram estimators M1 and M2 built on them."""
 
+import functools
 import math
 from typing import Any
 
@@ -39,8 +40,8 @@ def moments_kernel(ops: Ops, ranks: Any, k: Array, c: Array, **options: Any) -> 
     if c.ndim:
         moments = _moments_by_pair(ops, ranks, k, c, options)
     else:
-        scores = look_up(ops, score_table(ops, ranks.n, k, c, **options), ranks)
-        moments = ops.cross(ranks, scores, exceedances(ops, ranks, k)) / k
+        scores = functools.partial(look_up, ops, score_table(ops, ranks.n, k, c, **options))
+        moments = ops.cross(ranks, scores, functools.partial(exceedances, ops, k=k)) / k
     return ops.xp.where((c >= 0) & (ranks.fault[..., None] == 0), moments, math.nan)
 
 

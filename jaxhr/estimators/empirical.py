@@ -1,5 +1,6 @@
 """The empirical variogram and the empirical tail dependence coefficient."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,40 +8,52 @@ from ..backend import Array, Ops, Ranks, backend_of, checks, kernel
 from ..model.conversions import variogram_of
 from . import diagnostics
 from .ranking import check_k, check_source, ranks_for
-from .scores import exceedances, log_scores, look_up, scored_depth, usable_k
+from .scores import exceedances, log_scores, look_up, scored_depth, usable_k, with_faults
 
 
-def mean_rooted_variogram(ops: Ops, scores: Array, weights: Array) -> Array:
-    """The mean over the columns of `weights` of the weighted variance of each score difference."""
-    xp = ops.xp
-    roots = weights.shape[-1]
-    totals = weights.sum(axis=-2)
+def rooted_sums(ops: Ops, scores: Array, weights: Array, totals: Array) -> tuple[Array, Array]:
+    """What some rows add to the Gram matrix, and to each root's sum of scores."""
     row_weights = ops.matmul(weights, 1 / (totals - 1)[..., None])
-    sums = ops.matmul(weights.mT, scores)
+    return ops.matmul((scores * row_weights).mT, scores), ops.matmul(weights.mT, scores)
+
+
+def mean_rooted_variogram(ops: Ops, gram: Array, sums: Array, totals: Array) -> Array:
+    """The mean over the roots of the weighted variance of each difference of scores."""
+    xp, roots = ops.xp, totals.shape[-1]
     scaled_sums = sums / (totals * (totals - 1))[..., None]
-    gram = ops.matmul((scores * row_weights).mT, scores)
-    sigma = (gram - ops.matmul(scaled_sums.mT, sums)) / roots
-    gamma = variogram_of(ops, sigma)
+    gamma = variogram_of(ops, (gram - ops.matmul(scaled_sums.mT, sums)) / roots)
     # A difference within the rounding of its terms is 0, as for identical columns.
-    squares = xp.diagonal(gram, axis1=-2, axis2=-1) / roots
-    noise = 8 * xp.finfo(gamma.dtype).eps * (squares[..., None] + squares[..., None, :])
-    return xp.where(gamma <= noise, 0, gamma)
+    squares = xp.diagonal(gram, axis1=-2, axis2=-1) * (8 * xp.finfo(gamma.dtype).eps / roots)
+    return xp.where(gamma <= squares[..., None] + squares[..., None, :], 0, gamma)
 
 
 @kernel
 def empirical_kernel(ops: Ops, ranks: Ranks, k: Array, root: Array | None) -> Array:
     xp = ops.xp
     k = usable_k(ops, k, ranks.n, least=2)
-    scores = look_up(ops, log_scores(ops, ranks.n, k, ranks.n), ranks)
-    # Differences ignore a shift of the whole row, and the Gram matrix cancels less without it.
-    scores = scores - scores.mean(axis=-1, keepdims=True)
-    scores = scores + ranks.fault[..., None, :].astype(k.dtype)
-    weights = exceedances(ops, ranks, k)
-    if root is not None:
-        chosen = xp.arange(weights.shape[-1]) == root
-        weights = xp.where(chosen, weights, 0).sum(axis=-1, keepdims=True)
-        weights = xp.where(chosen.any(), weights, math.nan)
-    return mean_rooted_variogram(ops, scores, weights)
+    table = log_scores(ops, ranks.n, k, ranks.n)
+
+    def weights(part: Ranks) -> Array:
+        extreme = exceedances(ops, part, k)
+        if root is None:
+            return extreme
+        chosen = xp.arange(extreme.shape[-1]) == root
+        extreme = xp.where(chosen, extreme, 0).sum(axis=-1, keepdims=True)
+        return xp.where(chosen.any(), extreme, math.nan)
+
+    def sums(part: Ranks) -> tuple[Array, Array]:
+        scores = look_up(ops, table, part)
+        # Differences ignore a shift of the whole row, and the Gram matrix cancels less without it.
+        scores = scores - scores.mean(axis=-1, keepdims=True)
+        return rooted_sums(ops, with_faults(ops, scores, part), weights(part), totals)
+
+    totals = xp.broadcast_to(
+        k, (*ranks.fault.shape[:-1], ranks.fault.shape[-1] if root is None else 1)
+    )
+    if ranks.ties == "max":  # under the other rules the weights sum to k
+        (totals,) = ops.sum_rows(lambda part: (weights(part).sum(axis=-2),), ranks)
+    gram, root_sums = ops.sum_rows(sums, ranks)
+    return mean_rooted_variogram(ops, gram, root_sums, totals)
 
 
 def empirical_variogram(x: Any, k: Any, *, root: int | None = None, ties: str = "share") -> Array:
@@ -68,7 +81,7 @@ def empirical_variogram(x: Any, k: Any, *, root: int | None = None, ties: str = 
 @kernel
 def empirical_chi_kernel(ops: Ops, ranks: Any, k: Array) -> Array:
     k = usable_k(ops, k, ranks.n)
-    weights = exceedances(ops, ranks, k)
+    weights = functools.partial(exceedances, ops, k=k)
     return ops.cross(ranks, weights, weights) / k
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backend import Array, Ranks, named_backend
 from .clipped import invert_pooled
-from .empirical import mean_rooted_variogram
+from .empirical import mean_rooted_variogram, rooted_sums
 from .scores import exceedances, log_scores, look_up, score_table, scored_depth
 
 FEWEST_EXTREMES = 5
@@ -72,7 +72,10 @@ def estimate(
         if method == "empirical":
             table = log_scores(_OPS, n, np.float64(k), n)
             scores = np.stack([look_up(_OPS, table, side).T for side in (left, right)], axis=-1)
-            value = top = mean_rooted_variogram(_OPS, scores, np.transpose(extreme))[:, 0, 1]
+            weights = np.transpose(extreme)
+            totals = weights.sum(axis=1)
+            sums = rooted_sums(_OPS, scores, weights, totals)
+            value = top = mean_rooted_variogram(_OPS, *sums, totals)[:, 0, 1]
         else:
             depth = max(scored_depth(int(m), j, c) for m, j in set(zip(size, count, strict=True)))
             table = score_table(_OPS, size, count, np.full_like(count, c), depth, order, correction)

@@ -77,21 +77,30 @@ def look_up(ops: Ops, table: Array, ranks: Any) -> Array:
     table = xp.concatenate([table, xp.zeros_like(table[:1])])
 
     def read(source: Array, index: Array) -> Array:
-        return source[index] if source.ndim == 1 else source[index, xp.arange(source.shape[1])]
+        if source.ndim == 1:
+            return ops.take_clipped(source, index)
+        return source[xp.minimum(index, depth), xp.arange(source.shape[1])]
 
-    first = xp.minimum(ranks.rank - 1, depth)
+    first = ranks.rank - 1
     values = read(table, first)
     if ranks.ties != "share" or not ops.possibly(ranks.tied > 1):
         return values
     # Summing from the bottom keeps the groups that are wholly clipped at exactly 0.
     below = xp.cumsum(table[::-1], axis=0)[::-1]
-    total = read(below, first) - read(below, xp.minimum(first + ranks.tied, depth))
+    total = read(below, first) - read(below, first + ranks.tied)
     return xp.where(ranks.tied > 1, total / ranks.tied, values)
+
+
+def with_faults(ops: Ops, values: Array, ranks: Any) -> Array:
+    """The values, and NaN in any column that could not be ranked."""
+    if not ops.possibly(ranks.fault != 0):
+        return values
+    return values + ranks.fault[..., None, :].astype(values.dtype)
 
 
 def exceedances(ops: Ops, ranks: Any, k: Array) -> Array:
     """Each observation's share in the top k of its column: 0 or 1, apart from shared ties."""
-    places = k - (ranks.rank - 1).astype(k.dtype)
-    if ranks.ties == "share":
+    places = with_faults(ops, (k + 1) - ranks.rank, ranks)
+    if ranks.ties == "share" and ops.possibly(ranks.tied > 1):
         places = places / ranks.tied
-    return ops.xp.clip(places, 0, 1) + ranks.fault[..., None, :].astype(k.dtype)
+    return ops.xp.clip(places, 0, 1)

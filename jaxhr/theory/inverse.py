@@ -36,9 +36,11 @@ def invert_kernel(ops: Ops, moment: Array, c: Array, *, order: int) -> Array:
     xp = ops.xp
     function = functools.partial(decay, ops, order)
 
-    def solve(target: Array, c: Array) -> Array:
-        start = first_guess(ops, order, target, c)
+    def iterate(target: Array, start: Array, c: Array) -> Array:
         return solve_increasing(ops, function, target, start, gamma_limits(ops, c), (c,))
+
+    def solve(target: Array, c: Array) -> Array:
+        return ops.solve_many(iterate, functools.partial(first_guess, ops, order), target, c)
 
     unclipped, shift = split_clipping(ops, c)
     largest = largest_moment(shift, order)

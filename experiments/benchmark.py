@@ -1,0 +1,233 @@
+"""Time jaxhr against its contenders, after checking that the answers agree."""
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy
+from numpy.testing import assert_allclose
+
+import jaxhr
+from jaxhr.studies.grid import grid_replicate
+from jaxhr.studies.models import sample_noisy
+from jaxhr.studies.program import Program
+
+from . import baselines
+from .timing import Timing, compiled, in_r, on_host, peer_version
+
+C = float(np.log(4))
+SIZES = [(100_000, 100, 2000), (10_000, 1000, 500), (10_000, 100, 1000)]
+KS, CS = list(range(50, 251, 25)), [C, float(np.log(2))]
+
+
+def data(n, d):
+    """A common exponential shock plus noise, so that γ runs from about 0.5 to 3."""
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((n, d))
+    x *= np.linspace(0.5, 1.2, d)
+    x += rng.exponential(size=(n, 1))
+    return x
+
+
+def show(work, ours, others):
+    print(f"\n{work}")
+    for name, timing in {"jaxhr": ours, **others}.items():
+        if timing is None:
+            print(f"  {name:20}skipped: not installed")
+            continue
+        ratio = timing.warm / ours.warm
+        print(
+            f"  {name:20}compile {timing.compile:5.1f} s   warm {timing.warm:9.4g} s   "
+            f"peak {timing.peak / 2**20:6.0f} MiB   {ratio:8.2f} x jaxhr".replace("nan", "  -"),
+            flush=True,
+        )
+
+
+def numpy_path():
+    for n, d, k in SIZES:
+        x = data(n, d)
+        ours = on_host(lambda x=x, k=k: jaxhr.clipped_variogram(x, k))
+        some = slice(None, None, d // 100)
+        plain = on_host(lambda x=x[:, some], k=k: baselines.clipped(baselines.ranks(x), k, C))
+        assert_allclose(ours.answer[some, some], plain.answer, rtol=1e-9)
+        others = {"np.argsort": on_host(lambda x=x: np.argsort(x, axis=0))}
+        show(
+            f"M1, NumPy; n = {n}, d = {d}, k = {k}",
+            ours,
+            others | {"baseline": plain} if d == 100 else others,
+        )
+
+
+def jax_path():
+    for wide in (False, True):
+        with jax.enable_x64(wide):
+            for n, d, k in SIZES:
+                x = jnp.asarray(data(n, d))
+                ours = compiled(lambda x, k=k: jaxhr.clipped_variogram(x, k), x)
+                direct = compiled(lambda x, k=k: baselines.direct_jax(x, k, C), x)
+                assert_allclose(ours.answer, direct.answer, rtol=1e-8 if wide else 5e-3)
+                show(
+                    f"M1, jit, {x.dtype}; n = {n}, d = {d}, k = {k}", ours, {"jnp.argsort": direct}
+                )
+
+
+def gradient():
+    n, d, k = SIZES[2]
+    x = jnp.asarray(data(n, d))
+
+    def total(c, x):
+        return jaxhr.clipped_variogram(x, k, c).sum()
+
+    slope, value = compiled(jax.grad(total), C, x), compiled(total, C, x)
+    assert_allclose(slope.answer, (total(C + 0.01, x) - total(C - 0.01, x)) / 0.02, rtol=0.01)
+    fixed = compiled(lambda x: total(C, x), x)
+    show(f"gradient of M1 in c; n = {n}, d = {d}", slope, {"value": value, "value, c fixed": fixed})
+
+
+def empirical():
+    for d in (100, 300):
+        x = data(10_000, d)
+        ours = on_host(lambda x=x: jaxhr.empirical_variogram(x, 1000))
+        others = {
+            "baseline": on_host(lambda x=x: baselines.empirical(baselines.ranks(x), 1000)),
+            "graphicalExtremes": in_r("emp_vario(x, p = 0.9)", x),
+        }
+        for other in filter(None, others.values()):
+            assert_allclose(ours.answer, other.answer, rtol=1e-8)
+        show(f"empirical variogram; n = 10000, d = {d}, k = 1000", ours, others)
+
+
+def sampling():
+    rng = np.random.default_rng(0)
+    gamma = jaxhr.random_variogram(rng, 100)
+    ours = on_host(lambda: jaxhr.sample_max_stable(rng, gamma, 1000))
+    others = {
+        "jaxhr, jit": compiled(
+            lambda key: jaxhr.sample_max_stable(key, gamma, 1000), jax.random.key(0)
+        ),
+        "baseline": on_host(lambda: baselines.max_stable(rng, gamma, 1000)),
+        "graphicalExtremes": in_r("rmstable(1000, 'HR', 100, x)", gamma),
+    }
+    # The streams differ, so the samples are compared in law, by a mean over all pairs.
+    for timing in filter(None, [ours, *others.values()]):
+        z = np.asarray(timing.answer)
+        rows = (1 / np.maximum(z[:, :, None], z[:, None]) * (2 - jaxhr.gamma_to_chi(gamma))).mean(
+            (1, 2)
+        )
+        assert abs(rows.mean() - 1) < 4 * rows.std() / np.sqrt(len(rows))
+    show("max-stable sampling; n = 1000, d = 100", ours, others)
+
+
+def paper_study(replications=300):
+    """The compiled batch of `monte_carlo`, on all devices."""
+    gamma = jaxhr.paper_variogram(1)
+    replicate = grid_replicate(
+        lambda key: sample_noisy(key, gamma, 1000), gamma, KS, CS, ("EMP", "M1", "M2")
+    )
+    start = time.perf_counter()
+    program = Program(jax.random.key(0), replicate)
+    traced = time.perf_counter() - start
+    timing = compiled(program.sharded(replications // jax.device_count()), np.uint32(0))
+    return timing._replace(
+        answer=program.structure.unflatten(timing.answer), compile=timing.compile + traced
+    )
+
+
+def study():
+    ours, gamma = paper_study(), jaxhr.paper_variogram(1)
+    plain = on_host(
+        lambda: baselines.study(np.random.default_rng(0), gamma, 1000, KS, CS, 300), False
+    )
+    for name, theirs in zip("LD", plain.answer, strict=True):
+        gaps = np.asarray(ours.answer[name]) - theirs
+        assert (abs(gaps.mean(axis=0)) < 4.5 * gaps.std(axis=0) / np.sqrt(300)).all()
+    others = {"baseline": plain}
+    if jax.default_backend() == "cpu":
+        code = "t = paper_study(); print(t.warm, t.peak, t.compile, t.answer['L'].sum(axis=1)[-1])"
+        *figures, last = in_new_process(code, JAX_NUM_CPU_DEVICES="2")
+        assert_allclose(last, ours.answer["L"].sum(axis=1)[-1], rtol=1e-5)
+        others["jaxhr, 2 devices"] = Timing(None, *figures)
+    show("the paper's study of Γ₁: 300 replications, 9 k, 5 estimators", ours, others)
+
+
+def variance():
+    gamma = np.geomspace(0.1, 10, 1000)
+    ours = on_host(lambda: jaxhr.asymptotic_variance(gamma, C))
+    with jax.enable_x64(True):
+        device = compiled(lambda g: jaxhr.asymptotic_variance(g, C), jnp.asarray(gamma))
+    some = [250, 500, 750]
+    plain = on_host(lambda: [baselines.variance(g, C) for g in gamma[some]], False)
+    assert_allclose(ours.answer, device.answer, rtol=1e-9)
+    assert_allclose(ours.answer[some], plain.answer, rtol=2e-6)
+    others = {"jaxhr, jit": device, "dblquad, from 3": plain._replace(warm=plain.warm * 1000 / 3)}
+    show("asymptotic variance; 1000 values", ours, others)
+
+
+def in_new_process(code, **environment):
+    command = [sys.executable, "-c", f"from experiments.benchmark import *\n{code}"]
+    output = subprocess.check_output(command, text=True, env=os.environ | environment)
+    return [float(word) for word in output.split()]
+
+
+def resident(field):
+    with open("/proc/self/status") as status:
+        return 1024 * next(int(line.split()[1]) for line in status if line.startswith(field))
+
+
+def one_scale(name, n, d, k):
+    """Print the seconds, and the peak resident memory over input plus output."""
+    estimator = jaxhr.empirical_variogram if name == "empirical" else jaxhr.clipped_variogram
+    if name == "M1, jit":
+        estimator = (
+            jax.jit(estimator, static_argnums=1)
+            .lower(jax.ShapeDtypeStruct((n, d), "float32"), k)
+            .compile()
+        )
+    before, x = resident("VmRSS"), data(n, d)
+    arguments = (jnp.asarray(x := x.astype(np.float32)),) if name == "M1, jit" else (x, k)
+    size = (n + d) * d * x.itemsize
+    del x
+    with open("/proc/self/clear_refs", "w") as control:  # forget the peak of making the data
+        control.write("5")
+    timing = on_host(lambda: np.asarray(estimator(*arguments))[0, 0], False)
+    print(timing.warm, (resident("VmHWM") - before) / size)
+
+
+def scale():
+    print("\nscale: seconds, and peak resident memory (input included) over input plus output")
+    if sys.platform != "linux":
+        print("  skipped: it reads /proc")
+        return
+    for name in ("M1", "M1, jit", "empirical"):
+        for size in (SIZES[0], (1_000_000, 100, 20_000), SIZES[1], (10_000, 3000, 500)):
+            seconds, peak = in_new_process(f"one_scale({name!r}, *{size})")
+            print(f"  {name:10}(n, d, k) = {size!s:24}{seconds:7.3f} s  {peak:5.2f}", flush=True)
+
+
+PARTS = {
+    f.__name__: f
+    for f in (numpy_path, jax_path, gradient, empirical, sampling, study, variance, scale)
+}
+
+
+def main(argv=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parts = parser.parse_args(argv).only
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, {jax.devices()[0].device_kind}; Python "
+        f"{platform.python_version()}, JAX {jax.__version__}, NumPy {np.__version__}, SciPy "
+        f"{scipy.__version__}, graphicalExtremes {peer_version()}"
+    )
+    for part in parts:
+        PARTS[part]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,89 @@
+"""Time one contender, and measure its memory apart."""
+
+import functools
+import shutil
+import subprocess
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Timing(NamedTuple):
+    answer: Any
+    warm: float
+    """Seconds, the least of several runs."""
+    peak: float = np.nan
+    """Bytes beyond the input."""
+    compile: float = np.nan
+
+
+def _least(call, budget=1.5, most=15):
+    times = []
+    while (
+        not times
+        or (sum(times) < budget and len(times) < most)
+        or (len(times) < 3 and times[0] < 3)
+    ):
+        start = time.perf_counter()
+        answer = call()
+        times.append(time.perf_counter() - start)
+    return answer, min(times)
+
+
+def on_host(call, memory=True):
+    """Memory is traced in a run of its own, since tracing is slow."""
+    answer, warm = _least(call)
+    if not memory:
+        return Timing(answer, warm)
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return Timing(answer, warm, peak)
+
+
+def compiled(function, *arguments):
+    import jax
+
+    start = time.perf_counter()
+    program = jax.jit(function).lower(*arguments).compile()
+    built = time.perf_counter() - start
+    jax.block_until_ready(program(*arguments))
+    answer, warm = _least(lambda: jax.block_until_ready(program(*arguments)))
+    used = program.memory_analysis()
+    return Timing(answer, warm, used.temp_size_in_bytes + used.output_size_in_bytes, built)
+
+
+_SCRIPT = """
+suppressMessages(library(graphicalExtremes))
+x <- matrix(readBin("in", "double", {size}), {rows}, byrow = TRUE)
+set.seed(1)
+before <- sum(gc(reset = TRUE)[, 2])
+times <- c()
+while (length(times) < 3 && sum(times) < 5) times <- c(times, system.time(y <- {call})[[3]])
+writeBin(c(min(times), (sum(gc()[, 6]) - before) * 2^20, nrow(y), t(y)), "out")
+"""
+
+
+@functools.cache
+def peer_version():
+    if not shutil.which("Rscript"):
+        return None
+    command = ["Rscript", "-e", "cat(format(packageVersion('graphicalExtremes')))"]
+    return subprocess.run(command, capture_output=True, text=True).stdout or None
+
+
+def in_r(call, matrix):
+    """An expression of the matrix `x` in graphicalExtremes, or None if that is not installed."""
+    if peer_version() is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        np.ascontiguousarray(matrix, float).tofile(Path(folder) / "in")
+        script = _SCRIPT.format(size=matrix.size, rows=len(matrix), call=call)
+        subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)
+        warm, peak, rows, *values = np.fromfile(Path(folder) / "out")
+    return Timing(np.reshape(values, (int(rows), -1)), warm, peak)
