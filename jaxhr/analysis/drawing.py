@@ -29,7 +29,7 @@ def graph_layout(edges: Array, d: int) -> Array:
     from scipy.sparse import coo_array, csgraph
 
     adjacency = coo_array((np.ones(len(edges)), edges.T), shape=(d, d))
-    hops = csgraph.shortest_path(adjacency, directed=False)
+    hops = csgraph.shortest_path(adjacency.tocsr(), directed=False)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     # The power spreads the crowd of leaves around a hub.
     wanted, off = hops**0.8, 1 - np.eye(d)

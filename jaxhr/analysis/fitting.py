@@ -99,6 +99,7 @@ def _remarks(result: Result) -> list[str]:
     if result.method == "clipped":
         remarks += diagnostics.clipping_remarks(result.n, result.k, result.c)
     remarks += diagnostics.boundary_remarks(result.gamma, result.names)
+    remarks += diagnostics.duplicate_remarks(result.ranks, result.gamma, result.names)
     if result.overlap is not None and (lacking := np.isnan(np.asarray(result.gamma))).any():
         remarks.append(
             f"there is too little data, and so no estimate, for "
@@ -191,7 +192,11 @@ def fit(
         )
 
     least = 2 if method == "empirical" else 1
-    k = default_k(ranks.n, least) if k is None else int(check_k(k, ranks.n, least))
+    if k is None and (k := default_k(ranks.n, least)) < pairwise.FEWEST_EXTREMES:
+        remarks.append(
+            f"{ranks.n} rows leave only k = {k} extremes, too few to trust; get more rows"
+        )
+    k = int(check_k(k, ranks.n, least))
     result = Result(None, names, k, method, order, level, correction, move_ranks(ops, ranks), tail)
     on_host = with_gaps or method == "auto"
     found = _estimate_on_host(ops, result, with_gaps) if on_host else _estimate(ops, result)

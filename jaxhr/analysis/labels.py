@@ -8,12 +8,14 @@ import numpy as np
 from ..backend import Array, checks
 
 _CALENDAR = {
-    **dict.fromkeys(["year", "yr", "jahr", "année", "annee", "año", "ano", "anno"], (1000, 2999)),
-    **dict.fromkeys(["month", "monat", "mois", "mes", "quarter", "season"], (1, 12)),
-    **dict.fromkeys(["day", "tag", "jour", "doy", "week"], (0, 366)),
-    "hour": (0, 24),
+    **dict.fromkeys(
+        ["year", "yr", "jahr", "année", "annee", "año", "ano", "anno", "yyyy"], (1000, 2999)
+    ),
+    **dict.fromkeys(["month", "monat", "mois", "mes", "quarter", "season", "mm", "mo"], (1, 12)),
+    **dict.fromkeys(["day", "tag", "jour", "doy", "week", "dd", "dy"], (0, 366)),
+    **dict.fromkeys(["hour", "hr", "hh"], (0, 24)),
 }
-_DATES = {"date", "datum", "fecha", "datetime", "timestamp"}
+_DATES = {"date", "datum", "fecha", "datetime", "timestamp", "yyyymm", "yyyymmdd", "ymd"}
 _COUNTERS = {"time", "t", "index", "idx", "id", "row", "no", "nr", "obs", "event", "unnamed"}
 _SENTINELS = (9999, 99999, 999999, 9999999, 999, 999.9, 9999.9, 999.99, 9999.99, 32767, 32768, 1e20)
 
@@ -49,10 +51,16 @@ def label_kind(name: str, values: Array, leading: bool) -> str | None:
         return "part of a date" if calendar else None
     if _DATES & set(words) and (ordered or whole):
         return "dates"
-    distinct = whole and subject == "id" and len(np.unique(values)) == values.size
-    if (_COUNTERS & set(words) and ordered) or distinct:
+    if words in (["time"], ["hhmm"]) and whole and within(0, 2400) and not (values % 100 % 5).any():
+        return "times of day"
+    variety = len(np.unique(values))
+    keyed = subject == "id" or (leading and words == ["index"])
+    if (_COUNTERS & set(words) and ordered) or (whole and keyed and variety == values.size):
         return "an index"
-    if leading and ordered and whole and (within(1600, 2200) or within(16000101, 22001231)):
+    if subject in ("id", "no", "nr") and variety == 1:
+        return "an identifier"
+    spans = (1600, 2200), (160001, 220012), (16000101, 22001231)
+    if leading and ordered and whole and any(within(*span) for span in spans):
         return "years or dates"
     counts = values.size >= 5 and ordered and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
     return "an index" if leading and counts else None

@@ -11,6 +11,7 @@ import numpy as np
 from ..backend import Array, Ranks, backend_of, checks
 from ..backend.files import PathLike, atomic_write, check_distinct
 from ..estimators.auto import Choices
+from ..estimators.diagnostics import name_pairs
 from ..estimators.empirical import empirical_chi_kernel
 from ..estimators.intervals import chi_stderr
 from ..estimators.pairwise import Overlap
@@ -161,6 +162,13 @@ class Result:
     ) -> float:
         """`exceedance_probability` under `valid_gamma`, for columns given by name or index."""
         chosen, (root,) = (find_columns(self.names, part) for part in (variables, given))
+        lacking = np.zeros(self.gamma.shape, bool)
+        used = np.ix_([root, *chosen], [root, *chosen])
+        lacking[used] = np.isnan(np.asarray(self.gamma)[used])
+        if lacking.any():
+            raise ValueError(
+                f"there is no estimate for {name_pairs(lacking, self.names)}; leave one out"
+            )
         return float(
             exceedance_probability(self.valid_gamma, chosen, root, event=event, rarity=rarity)
         )

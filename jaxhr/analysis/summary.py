@@ -65,7 +65,10 @@ def _validity(result: "Result") -> str:
     moved = abs(repaired - gamma)[np.isfinite(gamma)].max(initial=0)
     moved_chi = abs(gamma_to_chi(repaired) - gamma_to_chi(gamma)).max()
     state = "valid but singular" if result.is_valid else "not a valid variogram"
-    return f"{state}; the repair moves gamma by up to {moved:.2g}, chi by up to {moved_chi:.2g}"
+    also = "makes infinite entries finite, and " * bool(np.isinf(gamma).any())
+    return (
+        f"{state}; the repair {also}moves gamma by up to {moved:.2g}, chi by up to {moved_chi:.2g}"
+    )
 
 
 def facts(result: "Result") -> list[tuple[str, str]]:

@@ -46,6 +46,8 @@ def numeric(name: str, value: Any) -> Array:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} has rows of unequal length; pass a rectangular array") from None
+    if array.dtype.kind == "O" and not array.ndim and not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number or an array, got a {type(value).__name__}")
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
         array = np.array(array.tolist())
     if array.dtype.kind not in "biuf":

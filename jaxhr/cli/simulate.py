@@ -15,7 +15,7 @@ from ..backend.files import check_distinct
 from ..backend.memory import check_fits
 from ..model.examples import paper_variogram, random_variogram
 from ..studies.models import MODELS
-from .console import subcommand, write
+from .console import remark, subcommand, write
 
 _EXAMPLES = """  jaxhr simulate --paper 2 --model noisy -n 1000 -o sample.csv
   jaxhr simulate -d 5 --seed 1 | jaxhr fit -
@@ -50,6 +50,10 @@ def _variogram(args: argparse.Namespace, rng: Any) -> tuple[Array, Sequence[str]
         ), None
     if _is_saved_result(args.gamma):
         result = load(args.gamma)
+        for warning in result.warnings:
+            remark("warning", f"in the saved fit, {warning}")
+        if not result.is_valid:
+            remark("note", "the saved estimate is not a valid variogram, so its repair is used")
         return result.valid_gamma, result.names
     return read_matrix(args.gamma)
 

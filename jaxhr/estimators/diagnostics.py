@@ -85,3 +85,18 @@ def report(*groups: Sequence[str]) -> None:
     for group in groups:
         for remark in group:
             checks.warn(remark)
+
+
+def duplicate_remarks(ranks: Any, gamma: Array, names: Names) -> list[str]:
+    """Columns with the same ranks, where the estimate does not show it by being 0."""
+    rank = np.asarray(ranks.rank)
+    # Equal ranks on a thousand rows are no coincidence, so a digest of that many will do.
+    rows = rank[:: 1 + len(rank) // 2000]
+    digests = np.random.default_rng(0).integers(2**62, size=len(rows)) @ rows
+    same = (digests[:, None] == digests) & (np.asarray(gamma) > 0) & rows.any(axis=0)
+    if not same.any():
+        return []
+    return [
+        f"the columns have identical ranks for {name_pairs(same, names)}. Look for a duplicate; "
+        "without correction='ranks' their gamma stays above 0"
+    ]

@@ -102,3 +102,12 @@ def test_sentinels_draw_a_warning(table, code):
 def test_a_transposed_table_is_refused_at_once():
     with pytest.raises(ValueError, match="100,000 columns needs about.*probably transposed"):
         jaxhr.fit(np.broadcast_to(0.0, (30, 100_000)))
+
+
+def test_duplicates_and_tiny_samples_draw_a_warning(table):
+    with pytest.warns(UserWarning, match=r"identical ranks for 1 pair: \(Inn, copy\)"):
+        jaxhr.fit(table.assign(copy=2 * table.Inn))
+    with pytest.warns(UserWarning, match="only k = 4 extremes"):
+        jaxhr.fit(table.head(40))
+    with pytest.raises(TypeError, match="got a dict"):
+        jaxhr.fit(table.to_dict())

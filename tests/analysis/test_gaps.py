@@ -65,6 +65,8 @@ def test_pairs_with_too_little_data_are_flagged():
     assert lacking[2, 3] and not lacking[1, 3] and not result.is_valid
     for matrix in (result.stderr, result.chi, *result.conf_int(simultaneous=True)):
         assert_array_equal(np.isnan(matrix), lacking)
+    with pytest.raises(ValueError, match=r"no estimate for 1 pair: \(X3, X4\)"):
+        result.probability(["X1", "X3"], given="X4")
     assert jaxhr.is_valid_variogram(result.valid_gamma, strict=True)
     assert_allclose(result.valid_gamma[0, 1], result.gamma[0, 1], rtol=0.05)
 

@@ -148,3 +148,9 @@ def test_heat_map_labels_do_not_overlap(d):
     ax = drawn(jaxhr.plot_heatmap, jaxhr.fit(sample(300, d)))
     boxes = [text.get_window_extent() for text in ax.get_yticklabels()]
     assert not any(one.overlaps(other) for one, other in zip(boxes, boxes[1:], strict=False))
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_the_smallest_tables_have_a_report(d, tmp_path):
+    jaxhr.fit(sample(d=d)).report(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 5

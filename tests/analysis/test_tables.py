@@ -36,6 +36,7 @@ def read(content, **options):
     )
 
 
+DATED = with_column("date", pd.date_range("2020-01-01", periods=12))
 SAME = {
     "clean": CLEAN,
     **{
@@ -79,6 +80,19 @@ SAME = {
     "compact dates": with_column("d", 20200101 + 2 * np.arange(12) ** 2 // 9),
     "years": with_column("Water year", [1960, 1990, 1961] * 4),
     "months": with_column("month", [6, 7, 8] * 4),
+    "station facts": DATED.replace("\n", "\nArea,1200,3400,560\nLat,47.1,48.2,46.3\n", 1),
+    "statistics": DATED + "Mean,1,2,3\n95th,7,8,9\n\n,99,99,99\n",
+    "bare total": CLEAN + ",".join(map(str, np.nansum(VALUES, axis=0))),
+    "named statistics": with_column("site", "north") + "Total,1e9,1e9,1e9\nStd,1,1,1\n",
+    "usgs": with_column("site_no", 1646500, sep="\t").replace("\n", "\n15s\t14n\t14n\t14n\n", 1),
+    "hash labels": with_column("event", ["#1", "E2", "E3"] * 4),
+    "year and month": with_column("period", 199001 + np.array([*range(6), *range(100, 106)])),
+    "short calendar names": with_column("MM", [6, 7, 8] * 4),
+    "clock": with_column("time", [0, 630, 1215] * 4),
+    "old index": with_column("index", [5, 2, 9, 1, *range(20, 28)]),
+    "unnamed levels": FRAME.set_axis(
+        pd.MultiIndex.from_product([[7, 3], [6, 1, 2], [2, 1]])
+    ).to_csv(),
     "index": with_column("n", range(1, 13)),
     "text": with_column("remark", ["high, fast", "", "low"] * 4),
     **{f"gap {gap}": written(str, gap=gap) for gap in ("NA", "n/a", "#N/A", "NULL", "-", ".", "?")},

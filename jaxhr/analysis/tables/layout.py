@@ -11,8 +11,11 @@ from .cells import is_date, is_missing, is_number, is_value, to_number
 from .text import Row
 
 _PREAMBLE = 100  # rows searched for a header
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|median|max|min)(imum)?:?")
-_UNIT = re.compile(r"[\[(].*[\])]|\S*(/[a-z]|[³²%°])\S*|mm|cm|m|cfs|min|kg|usd|eur")
+_TOTAL = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|(max|min)(imum)?|peak|count|sd"
+    r"|std\.?( ?dev\.?)?|standard deviation|variance|\w+ (percentile|quantile)):?"
+)
+_UNIT = re.compile(r"[\[(].*[\])]|\S*(/[a-z]|[³²%°])\S*|mm|cm|m|cfs|min|kg|usd|eur|\d+[snd]")
 
 
 class Layout(NamedTuple):
@@ -36,9 +39,15 @@ class _Shape:
         self.columns = [
             [c for c in column if not is_missing(c)] for column in zip(*body, strict=True)
         ]
-        self.numeric = [
-            j for j, cells in enumerate(self.columns) if 2 * sum(map(is_number, cells)) > len(cells)
-        ]
+        self.numeric, self.dated = (
+            [j for j, cells in enumerate(self.columns) if 2 * sum(map(test, cells)) > len(cells)]
+            for test in (is_number, is_date)
+        )
+        self.dated = [j for j in self.dated if 10 * len(self.columns[j]) > 8 * len(body)]
+
+    def is_undated(self, row: Row) -> bool:
+        """Whether a row lacks the date that the others have, as one of areas or of means does."""
+        return bool(self.dated) and not any(is_date(cell) for cell in row.cells)
 
     def aligned(self, row: Row) -> list[str]:
         """A header may lack the first column's name, as R writes it, or a closing delimiter."""
@@ -130,7 +139,8 @@ def _is_footer(row: Row, shape: _Shape) -> bool:
     lead = row.cells[0].strip().lower()
     remark = not is_value(lead) and (_filled(row) == 1 or not any(map(is_number, row.cells)))
     alone = len(row.cells) < shape.width or 0 in shape.numeric or " " in lead
-    return bool(_TOTAL.fullmatch(lead)) or (remark and alone and not shape.is_words(row))
+    summary = bool(_TOTAL.fullmatch(lead)) or shape.is_undated(row)
+    return summary or (remark and alone and not shape.is_words(row))
 
 
 def _from_comment(comments: list[Row], first: Row, width: int) -> Row | None:
@@ -164,8 +174,16 @@ def find_layout(every: list[Row], header: bool | None, notes: list[str]) -> Layo
             f"found no column of numbers; line {rows[-1].line} reads {rows[-1].cells[:4]}. "
             "If it was split wrongly, give delimiter="
         )
+    if 0 not in shape.numeric + shape.dated:  # then "#12" can be a row's label
+        labelled = [row for row in comments if len(row.cells) == shape.width and shape.is_data(row)]
+        comments = [
+            row for row in comments if len(row.cells) != shape.width or not shape.is_data(row)
+        ]
+        rows = sorted(rows + labelled)
     heading, start = _find_header(rows, shape, header)
     end = len(rows)
+    while start < end and shape.is_undated(rows[start]):
+        start += 1
     while end > start and _is_footer(rows[end - 1], shape):
         end -= 1
     if end == start:
@@ -186,7 +204,8 @@ def find_layout(every: list[Row], header: bool | None, notes: list[str]) -> Layo
         row.line for row in [*rows[:start], *inside, *rows[end:]] if row is not heading
     )
     if skipped:
-        notes.append(f"skipped line{'s' * (len(skipped) > 1)} {checks.listing(skipped)}: not data")
+        lines = f"line{'s' * (len(skipped) > 1)} {checks.listing(skipped)}"
+        notes.append(f"skipped {lines}: titles, remarks or totals")
     if heading is None:
         notes.append(
             "found no header, so the columns are numbered; if there is one, give header=True"

@@ -162,6 +162,9 @@ def read_table(
     missing = [str(word).strip() for word in listed(na_values)]
     codes = [to_number(word, "," if "," in word else ".") for word in missing]
 
+    # R and pandas leave the columns of row names unnamed, and name all that follow.
+    named = [bool(str(name).strip()) for name in raw]
+    unnamed = named.count(False) if named == sorted(named) and sum(named) > 1 else 0
     variables: dict[str, Array] = {}
     aside = []
     for j in chosen:
@@ -174,8 +177,7 @@ def read_table(
             if columns is None:
                 empty = np.isnan(values).all()
                 reason = "empty" if empty else label_kind(names[j], values, leading=not variables)
-                if j == 0 and not str(raw[0]).strip() and all(map(str.strip, map(str, raw[1:]))):
-                    reason = "row names"
+                reason = "row names" if j < unnamed else reason
         if reason:
             aside.append(f"{names[j]!r} ({reason})")
         else:
@@ -185,6 +187,10 @@ def read_table(
     if not variables:
         raise ValueError(f"found no variables: {'; '.join(notes)}. Choose some with columns=")
     table = pandas.DataFrame(variables)
+    last = table.iloc[-1]
+    if len(table) > 3 and last.all() and np.allclose(table.iloc[:-1].sum(), last, 1e-5, 0):
+        notes.append(f"skipped {place(len(table) - 1)}: it is the total of the others")
+        table = table.iloc[:-1]
     if not any(str(name).strip() for name in raw) and columns is None and exclude is None:
         table.columns = [f"X{j + 1}" for j in range(len(variables))]
     table.attrs["notes"] = notes
