@@ -14,6 +14,7 @@ import scipy
 from numpy.testing import assert_allclose
 
 import jaxhr
+from jaxhr.studies.batches import Batches
 from jaxhr.studies.grid import grid_replicate
 from jaxhr.studies.models import sample_noisy
 from jaxhr.studies.program import Program
@@ -125,18 +126,18 @@ def sampling():
 
 
 def paper_study(replications=300):
-    """The compiled batch of `monte_carlo`, on all devices."""
-    gamma = jaxhr.paper_variogram(1)
-    replicate = grid_replicate(
-        lambda key: sample_noisy(key, gamma, 1000), gamma, KS, CS, ("EMP", "M1", "M2")
-    )
+    """The two halves of `monte_carlo`, timed apart."""
+    gamma, names = jaxhr.paper_variogram(1), ("EMP", "M1", "M2")
+    replicate = grid_replicate(lambda key: sample_noisy(key, gamma, 1000), gamma, KS, CS, names)
     start = time.perf_counter()
     program = Program(jax.random.key(0), replicate)
-    traced = time.perf_counter() - start
-    timing = compiled(program.sharded(replications // jax.device_count()), np.uint32(0))
-    return timing._replace(
-        answer=program.structure.unflatten(timing.answer), compile=timing.compile + traced
-    )
+    batches = Batches(program, replications, None, 2**30)
+    used = batches.compiled.memory_analysis()
+    built = time.perf_counter() - start
+    timing = on_host(lambda: list(batches.starting_at(0)), False)
+    answer = program.structure.unflatten(map(np.concatenate, zip(*timing.answer, strict=True)))
+    peak = (used.temp_size_in_bytes + used.output_size_in_bytes) * batches.threads
+    return Timing(answer, timing.warm, peak * jax.device_count(), built)
 
 
 def study():

@@ -159,3 +159,7 @@ def solve_many(
     solve: Callable[..., Array], start: Callable[..., Array], target: Array, *params: Array
 ) -> Array:
     return solve(target, start(target, *params), *params)
+
+
+def if_any(mask: Array, function: Callable[[], Array], otherwise: Array) -> Array:
+    return lax.cond(mask.any(), function, lambda: otherwise)

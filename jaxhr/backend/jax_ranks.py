@@ -11,7 +11,7 @@ from .dispatch import Array
 from .ranks import TIE_RULES, Ranks
 
 _EXCHANGES = 6
-_BLOCK = 2**20  # values handled at a time
+_BLOCK = 2**19  # values handled at a time
 
 
 def _keys(x: Array) -> Array:
@@ -104,12 +104,13 @@ def _rank_columns(keys: Array, ties: str) -> tuple[Array, Array]:
 
 
 def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
-    """Both fields as `(d, n)` arrays, a few columns at a time, which bounds the temporaries."""
+    """Both fields, a few columns at a time, which bounds the temporaries."""
     n, d = x.shape
     groups = -(-d // max(1, _BLOCK // n))
     step = -(-d // groups)
     if groups == 1:
-        return _rank_columns(_keys(x).T, ties)
+        best, tied = _rank_columns(_keys(x).T, ties)
+        return best.T, tied.T
 
     def fill(group: Array, fields: tuple[Array, ...]) -> tuple[Array, ...]:
         # The last group is shifted back to fit, and repeats a few columns.
@@ -117,11 +118,11 @@ def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
             _keys(lax.dynamic_slice_in_dim(x, group * step, step, axis=1)).T, ties
         )
         return tuple(
-            lax.dynamic_update_slice_in_dim(field, part, group * step, axis=0)
+            lax.dynamic_update_slice_in_dim(field, part.T, group * step, axis=1)
             for field, part in zip(fields, found, strict=True)
         )
 
-    return lax.fori_loop(0, groups, fill, (jnp.zeros((d, n), jnp.int32),) * 2)
+    return lax.fori_loop(0, groups, fill, (jnp.zeros((n, d), jnp.int32),) * 2)
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -129,7 +130,7 @@ def rank(x: Array, ties: str) -> Ranks:
     x = lax.stop_gradient(x)
     *batch, n, d = x.shape
     fields = _rank_matrix(jnp.moveaxis(x, -2, 0).reshape(n, -1), ties)
-    best, tied = (field.reshape(*batch, d, n).mT for field in fields)
+    best, tied = (jnp.moveaxis(field.reshape(n, *batch, d), 0, -2) for field in fields)
     unusable = jnp.isnan(x).any(axis=-2) | (tied[..., 0, :] == n)
     dtype = jnp.promote_types(jnp.result_type(float, x.dtype), jnp.float32)
     return TIE_RULES[ties](best, tied, jnp.where(unusable, jnp.nan, 0).astype(dtype))
@@ -147,7 +148,7 @@ def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tu
 
     @jax.checkpoint
     def part(start: Array) -> tuple[Array, ...]:
-        best, tied = (lax.dynamic_slice_in_dim(a.mT, start, step, axis=-1).mT for a in ranks[:2])
+        best, tied = (lax.dynamic_slice_in_dim(a, start, step, axis=-2) for a in ranks[:2])
         return function(ranks._replace(rank=best, tied=tied))
 
     last = function(ranks.block(slice(blocks * step, None)))

@@ -170,3 +170,8 @@ def solve_many(
         return solve(target, np.exp(np.polyval(cubic.take(cell, axis=1), place - cell)), *shared)
 
     return map_chunks(polish, 8192, target.ravel(), logs).reshape(target.shape)
+
+
+def if_any(mask: Array, function: Callable[[], Array], otherwise: Array) -> Array:
+    """`function()` if any entry is true. Unlike `possibly`, it also saves work under `jit`."""
+    return function() if mask.any() else otherwise

@@ -128,8 +128,8 @@ def cross(ranks: Any, left: Callable[[Any], Array], right: Callable[[Any], Array
     result, spread = np.empty((d, d)), np.zeros((n, step))
     for start in range(0, d, step):
         block = slice(start, start + step)
-        places = rows[block] * np.intp(step) + np.arange(len(rows[block]))[:, None]
-        spread.ravel()[places] = scores[block]
-        result[block] = (weights @ spread).T[: len(places)]
+        for column, places, values in zip(spread.T, rows[block], scores[block], strict=False):
+            column[places] = values
+        result[block] = (weights @ spread).T[: d - start]
         spread.fill(0)
     return result

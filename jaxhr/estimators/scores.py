@@ -83,12 +83,14 @@ def look_up(ops: Ops, table: Array, ranks: Any) -> Array:
 
     first = ranks.rank - 1
     values = read(table, first)
-    if ranks.ties != "share" or not ops.possibly(ranks.tied > 1):
-        return values
-    # Summing from the bottom keeps the groups that are wholly clipped at exactly 0.
-    below = xp.cumsum(table[::-1], axis=0)[::-1]
-    total = read(below, first) - read(below, first + ranks.tied)
-    return xp.where(ranks.tied > 1, total / ranks.tied, values)
+
+    def shared() -> Array:
+        # Summing from the bottom keeps the groups that are wholly clipped at exactly 0.
+        below = xp.cumsum(table[::-1], axis=0)[::-1]
+        total = read(below, first) - read(below, first + ranks.tied)
+        return xp.where(ranks.tied > 1, total / ranks.tied, values)
+
+    return ops.if_any(ranks.tied > 1, shared, values) if ranks.ties == "share" else values
 
 
 def with_faults(ops: Ops, values: Array, ranks: Any) -> Array:

@@ -40,8 +40,9 @@ def _spectral(
 
 def _exponentials(ops: Ops, normals: Array) -> Array:
     """A row of standard exponentials from each two rows of normals. None is exactly 0."""
-    one, other = ops.xp.split(normals, 2)
-    return (one**2 + other**2) / 2 + float(ops.xp.finfo(normals.dtype).eps) ** 2
+    return (normals.reshape(2, len(normals) // 2, -1) ** 2).sum(axis=0) / 2 + float(
+        ops.xp.finfo(normals.dtype).eps
+    ) ** 2
 
 
 @kernel

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental import multihost_utils
 from jax.extend import core
 from jax.sharding import Mesh, PartitionSpec
 
@@ -81,7 +80,7 @@ class Program:
             indices, cpu=functools.partial(lax.map, self.one), default=jax.vmap(self.one)
         )
 
-    def sharded(self, per_device: int) -> Callable[[Any], list[Array]]:
+    def sharded(self, per_device: int) -> Any:
         """A compiled function from a first index to the next `per_device` on each device."""
 
         def share(start: Array) -> list[Array]:
@@ -97,14 +96,3 @@ class Program:
                 check_vma=False,
             )
         )
-
-
-def gather(shards: list[Array]) -> list[Array]:
-    """The whole batch, on every host."""
-    if jax.process_count() > 1:
-        return multihost_utils.process_allgather(shards, tiled=True)
-    return jax.device_get(shards)
-
-
-def from_first_host(value: Any) -> Any:
-    return multihost_utils.broadcast_one_to_all(value) if jax.process_count() > 1 else value

@@ -1,6 +1,5 @@
 """`monte_carlo`: many replications of one function, in batches, on every device."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,20 +10,12 @@ from ..backend.files import PathLike
 from ..backend.memory import check_fits
 from .checkpoint import Checkpoint
 
-_WIDEST = {"cpu": 64}  # replications for each device in a batch; 4096 elsewhere
-
-
-def _per_device(replications: int, devices: int, most: int) -> int:
-    """A share of at most `most` that leaves the least work wasted in the last batch."""
-    batches = math.ceil(replications / (devices * most))
-    return math.ceil(replications / (devices * batches))
-
 
 def _resume(program: Any, store: Checkpoint, results: list[Array]) -> int:
     """Restore on the first host alone, so that hosts need no shared file system."""
     import jax
 
-    from .program import from_first_host
+    from .batches import from_first_host
 
     done, failure = 0, None
     if jax.process_index() == 0:
@@ -70,22 +61,22 @@ def monte_carlo(
     import jax
     from tqdm.auto import tqdm
 
-    from .program import Program, gather, peak_bytes
+    from .batches import Batches
+    from .program import Program
 
     if not is_jax(key):
         raise TypeError(f"key must be a JAX key, as from jax.random.key(0); got {key!r}")
     replications = int(checks.whole("replications", replications, 1, 2**31 - 1))
-    program, devices = Program(checks.random_key(key), replicate), jax.device_count()
-    if batch_size is None:
-        fitting = checks.size("memory", memory) // max(1, peak_bytes(program.jaxpr.jaxpr))
-        most = max(1, min(fitting, _WIDEST.get(jax.default_backend(), 4096)))
-    else:
-        most = max(1, checks.size("batch_size", batch_size) // devices)
+    program = Program(checks.random_key(key), replicate)
+    batch_size = None if batch_size is None else checks.size("batch_size", batch_size)
+    batches = Batches(program, replications, batch_size, checks.size("memory", memory))
     if program.is_traced:
         if checkpoint is not None:
             raise TypeError("checkpoint cannot be used under jit, vmap or grad; leave it out")
         indices = jax.numpy.arange(replications, dtype=np.uint32)
-        return program.structure.unflatten(jax.lax.map(program.one, indices, batch_size=most))
+        return program.structure.unflatten(
+            jax.lax.map(program.one, indices, batch_size=batches.most)
+        )
 
     size = replications * sum(shape.size * shape.dtype.itemsize for shape in program.shapes)
     check_fits(2 * size, f"keeping {replications:,} results", "return less from each replication")
@@ -95,15 +86,13 @@ def monte_carlo(
     if jax.process_index() > 0:
         store, progress = None, False
 
-    run_batch = program.sharded(_per_device(replications, devices, most))
     hidden = None if progress is None else not progress
     with tqdm(total=replications, initial=done, unit=" replications", disable=hidden) as bar:
         try:
-            while done < replications:
-                batch = gather(run_batch(np.uint32(done)))
-                count = min(len(batch[0]), replications - done)
+            for batch in batches.starting_at(done):
+                count = len(batch[0])
                 for leaf, new in zip(results, batch, strict=True):
-                    leaf[done : done + count] = new[:count]
+                    leaf[done : done + count] = new
                 done += count
                 bar.update(count)
                 if store is not None:
