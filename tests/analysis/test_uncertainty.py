@@ -76,10 +76,12 @@ def test_blocks_restore_coverage_under_serial_dependence():
 
 @pytest.mark.parametrize("scale", [0.2, 2])
 def test_empirical_variogram_errors_by_simulation(scale):
-    x = jaxhr.sample_max_stable(np.random.default_rng(0), GAMMA * scale, 800 * 1500)
-    x = x.reshape(800, 1500, 4)
+    x = jaxhr.sample_max_stable(np.random.default_rng(0), GAMMA * scale, 3000 * 1500)
+    x = x.reshape(3000, 1500, 4)
     simulated = np.cov(jaxhr.empirical_variogram(x, 150)[:, *PAIRS].T)
-    predicted = np.mean([jaxhr.fit(one, method="empirical").covariance() for one in x[:50]], axis=0)
+    predicted = np.mean(
+        [jaxhr.fit(one, method="empirical").covariance() for one in x[:200]], axis=0
+    )
     spread = np.sqrt(np.diag(simulated))
     assert_allclose(*(m / np.outer(spread, spread) for m in (predicted, simulated)), atol=0.2)
 
