@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -39,6 +39,17 @@ def _plain(value: Any) -> Array:
     return np.asarray(jax.random.key_data(value) if typed else value)
 
 
+def _constants(jaxpr: Any) -> Iterator[Any]:
+    """Every constant at any depth. Newer JAX leaves large ones out of a program's text."""
+    yield from getattr(jaxpr, "consts", ())
+    for equation in jaxpr.eqns:
+        yield from (v.val for v in equation.invars if isinstance(v, core.Literal))
+        for param in equation.params.values():
+            for inner in param if isinstance(param, tuple | list) else [param]:
+                if hasattr(inner, "eqns"):
+                    yield from _constants(inner)
+
+
 class Program:
     """`replicate(fold_in(key, r))` as a function of r, with its results as a list of arrays."""
 
@@ -64,7 +75,7 @@ class Program:
             return self.one(index)
 
         digest = hashlib.sha256(jax.jit(replication).lower(np.uint32(0)).as_text().encode())
-        for constant in self.jaxpr.consts:
+        for constant in _constants(self.jaxpr):
             digest.update(_plain(constant).tobytes())
         return {
             "key": _plain(self.key).tolist(),

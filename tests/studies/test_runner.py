@@ -216,7 +216,10 @@ class TestCheckpoint:
 
     def test_format_version_1_resumes(self, tmp_path):
         path = shutil.copy(ROOT / "tests" / "fixtures" / "checkpoint_v1.npz", tmp_path)
-        assert_same(jaxhr.monte_carlo(KEY, toy, 9, checkpoint=path), jaxhr.monte_carlo(KEY, toy, 9))
+        stored = np.load(path)["leaf1"]
+        resumed = jaxhr.monte_carlo(KEY, toy, 9, checkpoint=path)["x"]
+        assert_array_equal(resumed[:6], stored)
+        assert_array_equal(resumed[6:], jaxhr.monte_carlo(KEY, toy, 9)["x"][6:])
 
     def test_newer_and_damaged_files_are_left_alone(self, path):
         self.rewrite(path, version=2)
