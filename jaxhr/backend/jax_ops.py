@@ -12,9 +12,9 @@ from jax.scipy import special
 
 from .dispatch import Array, is_jax
 from .jax_random import normal_rows, stream
-from .jax_ranks import cross, rank, rank_top, sum_rows
+from .jax_ranks import cross, rank, rank_top, rows_within, sum_rows
 
-__all__ = ["cross", "normal_rows", "rank", "rank_top", "sum_rows", "stream"]
+__all__ = ["cross", "normal_rows", "rank", "rank_top", "rows_within", "sum_rows", "stream"]
 
 name = "jax"
 xp = jnp
@@ -26,6 +26,10 @@ expit = special.expit
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 constant = lax.stop_gradient
 while_loop = lax.while_loop
+
+
+def gram(rows: Array, weights: Array) -> Array:
+    return matmul((rows * weights).mT, rows)
 
 
 @functools.cache

@@ -140,6 +140,10 @@ def rank_top(x: Array, ties: str, top: int) -> Ranks:
     return rank(x, ties)
 
 
+def rows_within(ranks: Ranks, top: Array) -> Ranks:
+    return ranks
+
+
 def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
     step = max(1024, _BLOCK // ranks.fault.size)
     blocks = (ranks.n - 1) // step

@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from .dispatch import Array
-from .numpy_ranks import cross, rank, rank_top, sum_rows
+from .numpy_ranks import cross, rank, rank_top, rows_within, sum_rows
 
-__all__ = ["cross", "rank", "rank_top", "sum_rows"]
+__all__ = ["cross", "rank", "rank_top", "rows_within", "sum_rows"]
 
 name = "numpy"
 xp = np
@@ -21,6 +21,12 @@ log_ndtr = special.log_ndtr
 logsumexp = special.logsumexp
 expit = special.expit
 matmul = np.matmul
+
+
+def gram(rows: Array, weights: Array) -> Array:
+    """Σ over rows r of weight × r rᵀ, for a column of weights that are not negative."""
+    scaled = rows * np.sqrt(weights)
+    return scaled.mT @ scaled  # NumPy sees the symmetry, and does half the work
 
 
 def run(function: Callable[..., Any], *arrays: Any, **options: Any) -> Any:

@@ -11,17 +11,18 @@ import numpy as np
 
 from .dispatch import Array
 from .ranks import TIE_RULES, Ranks, TopRanks
+from .threads import blocks, in_parts
 
 _BLOCK = 2**17  # values handled at a time, so that the temporaries stay in cache
-_TILE = 2048  # rows transposed at a time, for the same reason
+_TILE = 2**22  # bytes of rows transposed at a time, for the same reason
 _SPARE = 16  # values selected beyond the top, which usually closes a tied group at its edge
 
 
 def _sorted_keys(columns: Array, keys: Array, width: int) -> Array:
-    """The `width` largest blurred values of each column, as bits, with the largest first."""
+    """The `width` largest blurred values of each column, as bits, in ascending order."""
     n, bits = len(columns), keys.view(np.int64)
-    for row in range(0, n, _TILE):
-        keys[:, row : row + _TILE] = columns[row : row + _TILE].T
+    for tile in blocks(range(n), max(512, _TILE // max(1, abs(columns.strides[0])))):
+        keys[:, tile] = columns[tile].T
     bits &= -1 << n.bit_length()
     bits |= np.arange(n)
     if 4 * width < 3 * n:
@@ -32,77 +33,132 @@ def _sorted_keys(columns: Array, keys: Array, width: int) -> Array:
         largest = np.finfo(float).max
         finite = np.clip(columns, -largest, largest, dtype=float)
         return _sorted_keys(finite, bits.view(float), width)
-    return keys.view(np.int64)[:, : -width - 1 : -1]
+    return keys.view(np.int64)[:, -width:]
 
 
-def _descending(x: Array, width: int) -> Iterator[tuple[slice, Array, Array]]:
+def _ascending(x: Array, part: range, width: int) -> Iterator[tuple[slice, Array, Array]]:
     """For groups of columns: the rows of the largest values, and which neighbours are blurred."""
-    n, d = x.shape
-    step, mask = max(8, _BLOCK // n), (1 << n.bit_length()) - 1
-    keys = np.empty((min(step, d), n))
-    for start in range(0, d, step):
-        block = slice(start, min(start + step, d))
-        bits = _sorted_keys(x[:, block], keys[: block.stop - start], width)
-        blurred = (bits & ~mask).view(float)
-        yield block, bits & mask, blurred[:, 1:] == blurred[:, :-1]
+    n = len(x)
+    step, mask = max(16, _BLOCK // n), (1 << n.bit_length()) - 1
+    keys = np.empty((min(step, len(part)), n))
+    for block in blocks(part, step):
+        bits = _sorted_keys(x[:, block], keys[: block.stop - block.start], width)
+        rows = bits & mask
+        blurred = np.bitwise_and(bits, ~mask, out=bits).view(float)
+        yield block, rows, blurred[:, 1:] == blurred[:, :-1]
 
 
-def _resolve(columns: Array, rows: Array, ties: str) -> tuple[Array, Array, Array]:
-    """The rows in their true order, their ranks and the sizes of their tied groups."""
-    values = np.take_along_axis(columns.T, rows, axis=1)
-    for j in np.flatnonzero((values[:, 1:] > values[:, :-1]).any(axis=1)):
-        order = np.argsort(values[j, ::-1], kind="stable")[::-1]
-        rows[j], values[j] = rows[j, ::-1][order], values[j, ::-1][order]
-    place = np.broadcast_to(np.arange(1, values.shape[1] + 1, dtype=np.int32), values.shape)
-    starts = np.ones(values.shape, bool)
-    np.not_equal(values[:, 1:], values[:, :-1], out=starts[:, 1:])
-    sizes = np.diff(np.flatnonzero(starts), append=starts.size).astype(np.int32)
-    tied = np.repeat(sizes, sizes).reshape(values.shape)
-    best = np.repeat(place[starts], sizes).reshape(values.shape)
+def _resolve(columns: Array, rows: Array, close: Array, ties: str) -> tuple[Array, Array] | None:
+    """Put blurred rows in their true order, in place. If any are tied, return the ranks and the
+    sizes of the tied groups."""
+    if not close.any():
+        return None
+    (d, width), blurred = rows.shape, np.zeros(rows.shape, bool)
+    blurred[:, 1:] = close
+    blurred[:, :-1] |= close
+    places = np.flatnonzero(blurred)
+    column, found = places // width, rows.take(places)
+    values, inside = columns[found, column], column[1:] == column[:-1]
+    for j in np.unique(column[1:][inside & (values[1:] < values[:-1])]):
+        span = slice(*column.searchsorted([j, j + 1]))
+        order = values[span].argsort(kind="stable")
+        found[span], values[span] = found[span][order], values[span][order]
+    ends = np.flatnonzero(np.append(~inside | (values[1:] != values[:-1]), True))
+    sizes = np.diff(ends, prepend=-1)
+    if ties == "first":
+        offsets = np.repeat(ends * len(columns), sizes)
+        found = np.sort(found + offsets) - offsets
+    rows.ravel()[places] = found
+    if len(ends) == len(places):
+        return None
+    best, tied = np.tile(_places(width), (d, 1)), np.ones((d, width), np.int32)
+    tied.ravel()[places] = np.repeat(sizes, sizes)
     if ties != "first":
-        return rows, best, tied
-    offset = best.astype(np.int64) * len(columns)
-    return offset - np.sort(offset - rows, axis=1), place, tied
+        best.ravel()[places] = np.repeat(best.take(places[ends]), sizes)
+    return best, tied
+
+
+def _places(width: int) -> Array:
+    return np.arange(width, 0, -1, dtype=np.int32)
+
+
+def _spread(target: Array, places: Array, values: Array) -> None:
+    """`put_along_axis` on the rows of a matrix. For long rows, a loop is twice as fast."""
+    if places.shape[1] < 1000:
+        target.ravel()[places + np.arange(0, target.size, target.shape[1])[:, None]] = values
+        return
+    for row, index, part in zip(target, places, np.broadcast_to(values, places.shape), strict=True):
+        row[index] = part
 
 
 def rank(x: Array, ties: str) -> Ranks:
     """Rank the columns of `(..., n, d)` data that holds no NaN."""
     n = x.shape[-2]
     matrix = np.moveaxis(x, -2, 0).reshape(n, -1)
-    best, tied = (np.ones((matrix.shape[1], n), np.int32) for _ in range(2))
-    for block, rows, close in _descending(matrix, n):
-        offsets, places = np.arange(0, rows.size, n)[:, None], np.arange(1, n + 1, dtype=np.int32)
-        if close.any():
-            rows, places, sizes = _resolve(matrix[:, block], rows, ties)
-            tied[block].ravel()[rows + offsets] = sizes
-        best[block].ravel()[rows + offsets] = places
+    # Memory that is never written to costs nothing, which spares `tied` where there are no ties.
+    best, tied = (np.empty((matrix.shape[1], n), np.int32) for _ in range(2))
+    untied = np.ones(len(best), bool)
+
+    def fill(part: range) -> None:
+        for block, rows, close in _ascending(matrix, part, n):
+            groups = _resolve(matrix[:, block], rows, close, ties)
+            _spread(best[block], rows, groups[0] if groups else _places(n))
+            if groups:
+                _spread(tied[block], rows, groups[1])
+                untied[block] = False
+
+    in_parts(fill, len(best), n)
+    if untied.all():
+        tied = np.broadcast_to(np.int32(1), best.shape)
+    else:
+        tied[untied] = 1
     shape = (*x.shape[:-2], x.shape[-1])
     return TIE_RULES[ties](best.reshape(*shape, n).mT, tied.reshape(*shape, n).mT, np.zeros(shape))
 
 
-def rank_top(x: Array, ties: str, top: int) -> Ranks | TopRanks:
+def rank_top(x: Array, ties: str, top: int, spare: int = _SPARE) -> Ranks | TopRanks:
     """Ranks that are exact for every tied group that reaches into the `top` largest values."""
     n, d = x.shape[-2:]
-    width = top + _SPARE
+    width = top + spare
     if x.ndim > 2 or 2 * width > n:
         return rank(x, ties)
-    rows = np.empty((d, width), np.int32)
-    # Until a tie is met, one row of ranks serves all columns.
-    best, tied = np.arange(1, width + 1, dtype=np.int32)[None], np.ones((1, width), np.int32)
-    for block, found, close in _descending(x, width):
-        if close[:, top - 1 :].all(axis=1).any():
-            return rank_top(x, ties, 2 * width)
-        if close.any():
-            if len(best) < d:
-                best, tied = best.repeat(d, axis=0), tied.repeat(d, axis=0)
-            found, best[block], tied[block] = _resolve(x[:, block], found, ties)
-        rows[block] = found
+    rows, found = np.empty((d, width), np.int32), []
+
+    def fill(part: range) -> bool:
+        for block, order, close in _ascending(x, part, width):
+            if close[:, :spare].all(axis=1).any():
+                return False
+            if groups := _resolve(x[:, block], order, close, ties):
+                found.append((block, groups))
+            rows[block] = order
+        return True
+
+    if not all(in_parts(fill, d, n)):
+        return rank_top(x, ties, top, max(4 * spare, top // 8))
+    # Without ties, one row of ranks serves all columns.
+    best = np.tile(_places(width), (d if found else 1, 1))
+    tied = np.ones_like(best)
+    for block, groups in found:
+        best[block], tied[block] = groups
     return TopRanks(best.T, tied.T, np.zeros(d), rows.T, n, ties)
+
+
+def rows_within(ranks: Ranks, top: Array) -> Ranks:
+    """At least the rows in which some rank is `top` or better."""
+    wanted = ranks.rank.min(axis=(*range(ranks.rank.ndim - 2), -1)) <= top
+    if wanted.mean() > 0.8:
+        return ranks
+    rows = np.flatnonzero(wanted)
+    best, tied = (
+        field.mT.take(rows, axis=-1).mT if field.strides[-2] else field[..., : len(rows), :]
+        for field in ranks[:2]
+    )
+    return ranks._replace(rank=best, tied=tied)
 
 
 def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
     """Add up what `function` gives for blocks of rows, which bounds the memory that it needs."""
-    step = max(1024, 4 * _BLOCK // ranks.fault.size)
+    step = max(1024, _BLOCK // ranks.fault.size)
     totals = function(ranks.block(slice(step)))
     for start in range(step, ranks.n, step):
         for total, part in zip(
@@ -118,18 +174,30 @@ def cross(ranks: Any, left: Callable[[Any], Array], right: Callable[[Any], Array
         return sum_rows(lambda part: (left(part).mT @ right(part),), ranks)[0]
     from scipy import sparse
 
-    n, rows = ranks.n, ranks.rows.T
-    d, scores, weights = len(rows), np.broadcast_to(left(ranks).T, rows.shape), right(ranks).T
-    used = np.flatnonzero(weights.any(axis=0)).max(initial=0) + 1
-    weights = np.broadcast_to(weights, rows.shape)[:, :used].ravel()
-    pointers = np.arange(0, d * used + 1, used)
-    weights = sparse.csr_array((weights, rows[:, :used].ravel(), pointers), shape=(d, n))
-    step = min(d, max(16, 2 * _BLOCK // n))
-    result, spread = np.empty((d, d)), np.zeros((n, step))
-    for start in range(0, d, step):
-        block = slice(start, start + step)
-        for column, places, values in zip(spread.T, rows[block], scores[block], strict=False):
-            column[places] = values
-        result[block] = (weights @ spread).T[: d - start]
-        spread.fill(0)
+    rows, weights = ranks.rows.T, right(ranks).T
+    d, scores = len(rows), np.broadcast_to(left(ranks).T, rows.shape)
+    used = slice(weights.any(axis=0).argmax(), None)
+    # The rows that have a weight are numbered from 1. All others share the number 0.
+    numbers = np.zeros(ranks.n, np.intp)
+    numbers[rows[:, used]] = 1
+    size = np.count_nonzero(numbers) + 1
+    numbers[numbers > 0] = np.arange(1, size)
+    places = numbers.take(rows[:, used])
+    entries = np.broadcast_to(weights[:, used], places.shape).ravel()
+    pointers = np.arange(0, places.size + 1, places.shape[1])
+    weights = sparse.csr_array((entries, places.ravel(), pointers), shape=(d, size)).tocsc()
+    result, step = np.empty((d, d)), max(16, _BLOCK // size)
+
+    def fill(part: range) -> None:
+        buffer = np.empty(min(step, len(part)) * size)
+        for block in blocks(part, step):
+            spread = buffer[: (block.stop - block.start) * size].reshape(size, -1)
+            spread.fill(0)
+            index = numbers.take(rows[block])
+            index *= spread.shape[1]
+            index += np.arange(len(index))[:, None]
+            buffer[index] = scores[block]
+            result[block] = (weights @ spread).T
+
+    in_parts(fill, d, places.size // 8)
     return result

@@ -40,8 +40,10 @@ def tie_remarks(ranks: Any, k: Any, names: Names = None) -> list[str]:
     """k is one number, or one for each column."""
     if is_traced(ranks, k):
         return []
-    k = np.asarray(k)
-    sizes = backend_of(ranks).evaluate(_threshold_group, ranks.rank, ranks.tied, k)
+    k, evaluate = np.asarray(k), backend_of(ranks).evaluate
+    if not is_crowd(evaluate(lambda xp, tied: tied.max(initial=0), ranks.tied), k).any():
+        return []
+    sizes = evaluate(_threshold_group, ranks.rank, ranks.tied, k)
     sizes = sizes.reshape(-1, sizes.shape[-1]).max(axis=0, initial=0)
     crowded = np.flatnonzero(is_crowd(sizes, k))
     if not crowded.size:

@@ -14,7 +14,7 @@ from .scores import exceedances, log_scores, look_up, scored_depth, usable_k, wi
 def rooted_sums(ops: Ops, scores: Array, weights: Array, totals: Array) -> tuple[Array, Array]:
     """What some rows add to the Gram matrix, and to each root's sum of scores."""
     row_weights = ops.matmul(weights, 1 / (totals - 1)[..., None])
-    return ops.matmul((scores * row_weights).mT, scores), ops.matmul(weights.mT, scores)
+    return ops.gram(scores, row_weights), ops.matmul(weights.mT, scores)
 
 
 def mean_rooted_variogram(ops: Ops, gram: Array, sums: Array, totals: Array) -> Array:
@@ -32,6 +32,7 @@ def empirical_kernel(ops: Ops, ranks: Ranks, k: Array, root: Array | None) -> Ar
     xp = ops.xp
     k = usable_k(ops, k, ranks.n, least=2)
     table = log_scores(ops, ranks.n, k, ranks.n)
+    ranks = ops.rows_within(ranks, k)
 
     def weights(part: Ranks) -> Array:
         extreme = exceedances(ops, part, k)

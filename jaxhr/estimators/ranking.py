@@ -13,8 +13,9 @@ from ..backend.ranks import TopRanks
 def _faults(xp: Any, x: Array) -> tuple[Array, Array]:
     """For each column, whether it has a gap, and whether it is constant."""
     flat = x[..., 0, :] == x[..., -1, :]
-    if not (xp.isnan(x).any() or flat.any()):  # the usual case, and much the quicker
-        return flat, flat
+    with np.errstate(all="ignore"):
+        if not (xp.isnan(x.sum()) or flat.any()):  # the usual case, and much the quicker
+            return flat, flat
     return xp.isnan(x).any(axis=-2), (x == x[..., :1, :]).all(axis=-2)
 
 

@@ -20,4 +20,5 @@ def pair_index(ops: Ops, i: Array, j: Array, d: int) -> Array:
 def from_pairs(ops: Ops, values: Array, d: int) -> Array:
     """The symmetric matrix with these values above its diagonal of zeros."""
     i, j = ops.xp.arange(d)[:, None], ops.xp.arange(d)
-    return ops.xp.where(i == j, 0, values[..., pair_index(ops, i, j, d)])
+    starts = pair_index(ops, j, j, d) - j
+    return ops.xp.where(i == j, 0, values[..., ops.xp.where(i < j, starts[i] + j, starts + i)])

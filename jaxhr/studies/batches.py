@@ -3,7 +3,6 @@
 import collections
 import functools
 import math
-import os
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from ..backend import Array
+from ..backend.threads import cores
 from .program import Program, peak_bytes
 
 _WIDEST = {"cpu": 64}  # replications for each device in a batch; 4096 elsewhere
@@ -34,10 +34,7 @@ class Batches:
         # One CPU device runs a batch on one core, so it is given several at once.
         self.threads = 1
         if devices == 1 and jax.default_backend() == "cpu":
-            own = hasattr(os, "sched_getaffinity")
-            self.threads = min(
-                fitting, len(os.sched_getaffinity(0)) if own else os.cpu_count() or 1
-            )
+            self.threads = min(fitting, cores())
         # The share that leaves the least work wasted in the last round.
         lanes = devices * self.threads
         self.share = math.ceil(count / (lanes * math.ceil(count / (lanes * self.most))))
