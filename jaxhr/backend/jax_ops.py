@@ -167,3 +167,7 @@ def solve_many(
 
 def if_any(mask: Array, function: Callable[[], Array], otherwise: Array) -> Array:
     return lax.cond(mask.any(), function, lambda: otherwise)
+
+
+def evaluate_many(function: Callable[[Array], Array], x: Array, span: tuple[float, float]) -> Array:
+    return function(x)

@@ -90,17 +90,21 @@ def _rank_columns(keys: Array, ties: str) -> tuple[Array, Array]:
     keys, rows = lax.platform_dependent(keys, cpu=_sort_packed, default=_sort_pairs)
     place = jnp.arange(1, n + 1, dtype=jnp.int32)
     repeats = (keys == jnp.roll(keys, 1, -1)) & (place > 1)
-    above, below = _run_lengths(repeats, 1), _run_lengths(jnp.roll(repeats, -1, -1), -1)
+    places = (rows + n * jnp.arange(len(rows), dtype=rows.dtype)[:, None]).ravel()
 
-    def unsort(values: Array, rows: Array) -> Array:
-        return (
-            jnp.zeros_like(values)
-            .at[rows]
-            .set(values, unique_indices=True, mode="promise_in_bounds")
-        )
+    def unsort(values: Array) -> Array:
+        values = jnp.broadcast_to(values, rows.shape).ravel()
+        result = jnp.zeros_like(values).at[places]
+        return result.set(values, unique_indices=True, mode="promise_in_bounds").reshape(rows.shape)
 
-    best = place - above * (ties != "first")
-    return jax.vmap(unsort)(best, rows), jax.vmap(unsort)(above + below + 1, rows)
+    def with_ties() -> tuple[Array, Array]:
+        above, below = _run_lengths(repeats, 1), _run_lengths(jnp.roll(repeats, -1, -1), -1)
+        return above, unsort(above + below + 1)
+
+    above, tied = lax.cond(
+        repeats.any(), with_ties, lambda: (jnp.zeros_like(rows), jnp.ones_like(rows))
+    )
+    return unsort(place - above * (ties != "first")), tied
 
 
 def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial import Chebyshev
 from scipy import special
 
 from .dispatch import Array
 from .numpy_ranks import cross, rank, rank_top, rows_within, sum_rows
 
 __all__ = ["cross", "rank", "rank_top", "rows_within", "sum_rows"]
+
+_DEGREE = 96
 
 name = "numpy"
 xp = np
@@ -181,3 +184,18 @@ def solve_many(
 def if_any(mask: Array, function: Callable[[], Array], otherwise: Array) -> Array:
     """`function()` if any entry is true. Unlike `possibly`, it also saves work under `jit`."""
     return function() if mask.any() else otherwise
+
+
+def evaluate_many(function: Callable[[Array], Array], x: Array, span: tuple[float, float]) -> Array:
+    """A costly elementwise `function` of a vector, which is positive and smooth within `span`.
+
+    Where many values lie there, a Chebyshev series on log-log axes stands in for it.
+    """
+    inside = (x >= span[0]) & (x <= span[1])
+    if inside.sum() < 2 * _DEGREE:
+        return function(x)
+    series = Chebyshev.interpolate(lambda u: np.log(function(np.exp(u))), _DEGREE, np.log(span))
+    result = np.empty_like(x)
+    result[inside] = np.exp(map_chunks(series, 8192, np.log(x[inside])))
+    result[~inside] = function(x[~inside])
+    return result

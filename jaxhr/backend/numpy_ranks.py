@@ -180,7 +180,7 @@ def cross(ranks: Any, left: Callable[[Any], Array], right: Callable[[Any], Array
     # The rows that have a weight are numbered from 1. All others share the number 0.
     numbers = np.zeros(ranks.n, np.intp)
     numbers[rows[:, used]] = 1
-    size = np.count_nonzero(numbers) + 1
+    size = int(np.count_nonzero(numbers)) + 1
     numbers[numbers > 0] = np.arange(1, size)
     places = numbers.take(rows[:, used])
     entries = np.broadcast_to(weights[:, used], places.shape).ravel()

@@ -22,7 +22,9 @@ def in_parts(function: Callable[[range], Any], count: int, size: int) -> list[An
     threads = min(count, count * size // _WORTHWHILE)
     if threads < 2 or (threads := min(threads, cores())) < 2:
         return [function(range(count))]
-    first, *others = (range(count * i // threads, count * (i + 1) // threads) for i in range(threads))
+    first, *others = (
+        range(count * i // threads, count * (i + 1) // threads) for i in range(threads)
+    )
     with ThreadPoolExecutor(len(others)) as pool:
         # The context holds NumPy's error state.
         futures = [pool.submit(contextvars.copy_context().run, function, part) for part in others]

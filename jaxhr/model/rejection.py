@@ -32,5 +32,6 @@ def run_until_done(
         turn, state = run_stage(turn, state, rows, left)
         result = ops.put(result, rows, state[0].T)
         kept = xp.argsort(state[1], stable=True)[:left]
-        rows, state = rows[kept], tuple(field[..., kept] for field in state)
+        # Indexing would hand NumPy the draws on its slow axis.
+        rows, state = rows[kept], tuple(field.take(kept, axis=-1, mode="clip") for field in state)
     return result

@@ -27,7 +27,7 @@ def _prepare(ops: Ops, gamma: Array) -> tuple[Array, Array, Array]:
 
 
 def _at(ops: Ops, columns: Array, sites: Array) -> Array:
-    return ops.xp.take_along_axis(columns, sites[None], axis=0)[0]
+    return columns[sites, ops.xp.arange(len(sites))]
 
 
 def _spectral(
@@ -35,7 +35,10 @@ def _spectral(
 ) -> Array:
     """A column `top` + Z⁽ᵐ⁾ for each root m, from the first d − 1 rows of normals."""
     field = ops.matmul(factor, normals[: len(factor) - 1])
-    return field - _at(ops, field, roots) + top - ops.xp.take(gamma / 2, roots, axis=1)
+    field -= _at(ops, field, roots)
+    field += top
+    field -= ops.xp.take(gamma / 2, roots, axis=1, mode="clip")
+    return field
 
 
 def _exponentials(ops: Ops, normals: Array) -> Array:
@@ -58,10 +61,11 @@ def _max_stable(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
         z, done, site, point, first = state
         trial = _spectral(ops, normals, gamma, factor, site, point)
         accepted = ~((trial >= z) & (sites < site)).any(axis=0) & ~done
-        z = xp.where(accepted, xp.maximum(z, trial), z)
+        trial += xp.where(accepted, 0, -math.inf)
+        z = xp.maximum(z, trial)
         point = -xp.log(xp.exp(-point) + _exponentials(ops, normals[-2:])[0])
         stay = ~accepted & (point > _at(ops, z, site))
-        following = xp.where((first > z) & (sites > site), sites, d).min(axis=0)
+        following = d - (((first > z) & (sites > site)) * (d - sites)).max(axis=0)
         site = xp.where(stay, site, xp.minimum(following, d - 1))
         point = xp.where(stay, point, _at(ops, first, site))
         return z, done | (~stay & (following == d)), site, point, first

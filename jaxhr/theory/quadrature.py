@@ -1,4 +1,4 @@
-"""Gauss–Legendre rules on panels whose ends may be arrays."""
+"""Gauss rules on intervals whose ends may be arrays."""
 
 import functools
 import itertools
@@ -23,3 +23,16 @@ def panels(ops: Ops, edges: Sequence[Array], count: int) -> tuple[Array, Array]:
     nodes = [low + (high - low) * unit for low, high in itertools.pairwise(ends)]
     weights = [(high - low) * mass for low, high in itertools.pairwise(ends)]
     return xp.concatenate(nodes, axis=-1), xp.concatenate(weights, axis=-1)
+
+
+@functools.cache
+def _decay_rule(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.laguerre.laggauss(count)
+    return nodes, weights * np.exp(nodes)
+
+
+def half_line(ops: Ops, start: Array, count: int) -> tuple[Array, Array]:
+    """The same from `start` to infinity, for a function that falls like exp(−s)."""
+    offsets, mass = (ops.xp.asarray(part, start.dtype) for part in _decay_rule(count))
+    nodes = start[..., None] + offsets
+    return nodes, ops.xp.broadcast_to(mass, nodes.shape)

@@ -7,31 +7,37 @@ from collections.abc import Callable
 from ..backend import Array, Ops, backend_of, checks, kernel
 from .copula import bounded_exp, tail_terms
 from .moments import scaled_slope, split_clipping
-from .quadrature import panels
+from .quadrature import half_line, panels
 from .threshold import finite_terms, lowest_score
 
-_NODES = 24  # on each side of a panel
-_CHUNK = 16  # values integrated at a time
+_NODES = 16  # on each side of a panel
+_CHUNK = 32  # values integrated at a time
+_SMOOTH = (1e-3, 100.0)  # the γ that may be interpolated, to a relative 1e-9
 
 Copula = Callable[[Array, Array], tuple[Array, ...]]
 """From (−log x, −log y) to R(x, y) and its derivatives in x and in y."""
 
 
 def _covariance_kernel(ops: Ops, copula: Copula, s: Array, t: Array, q: Array | None) -> Array:
-    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t); in the limit, or at the threshold q."""
+    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t); in the limit, or at the threshold q.
+
+    Along the last axis, s is constant and t keeps its sign.
+    """
     xp = ops.xp
-    zero = xp.zeros_like(t[..., :1, :])
+    zero = xp.zeros_like(s[..., :1, :])
     rx, ax, bx = copula(s, zero)  # R(x, 1), R₁(x, 1), R₁(1, x)
     ry, ay, by = copula(t, zero)
     rxy, r11 = copula(s, t)[0], copula(zero, zero)[0]
-    y, x1, y1 = (bounded_exp(ops, -v) for v in (t, xp.maximum(s, 0), xp.maximum(t, 0)))
-    r_x1_1, r_1_y1 = xp.where(s > 0, rx, r11), xp.where(t > 0, ry, r11)
-    r_x1_y, r_x_y1 = xp.where(s > 0, rxy, ry), xp.where(t > 0, rxy, rx)
-    r_x1_y1 = xp.where(s > 0, rxy, r_1_y1)
-    same = (1 - ax - ay) * ry - (1 - ay) * bx * ry - (1 - ax) * by * rx + y * ay * ax + bx * by
+    small_x, small_y = s > 0, t[..., -1:] > 0
+    x1, y = xp.exp(-xp.maximum(s, 0)), bounded_exp(ops, -t)
+    y1 = xp.where(small_y, y, 1)
+    r_x1_1, r_1_y1 = xp.where(small_x, rx, r11), xp.where(small_y, ry, r11)
+    r_x1_y, r_x_y1 = xp.where(small_x, rxy, ry), xp.where(small_y, rxy, rx)
+    r_x1_y1 = xp.where(small_x, rxy, r_1_y1)
+    same = (1 - ax - bx - (1 - bx) * ay) * ry + (bx - (1 - ax) * rx) * by + y * ay * ax
     # The paper prints R(x∧1, y) and R(x, y∧1) in place of R(x∧1, 1) and R(1, y∧1) here.
-    mixed = r_x1_y1 - ax * r_x1_y - by * r_x1_1 - ay * r_x_y1 - bx * r_1_y1
-    mixed = mixed + rxy * ay * ax + bx * ay * y1 + ax * by * x1 + bx * by * r11
+    mixed = r_x1_y1 - ax * r_x1_y - bx * r_1_y1 + ay * (ax * rxy + bx * y1 - r_x_y1)
+    mixed = mixed + by * (ax * x1 + bx * r11 - r_x1_1)
     if q is None:
         return (same + mixed) / 2
     # Counts are then binomial, not Poisson.
@@ -43,26 +49,32 @@ def moment_variance(
 ) -> Array:
     """k times the variance of (êᵢⱼ + êⱼᵢ)/2, for vectors; with q, of max-stable data at k/n = q.
 
-    The integral runs over the triangle s < t, in panels that end on the kinks at s = 0 and t = 0.
-    The kernel vanishes beyond a band around the diagonal, whose width follows √γ.
+    The integral runs over the triangle s < t. The kinks at s = 0 and t = 0 cut it into three
+    regions, in which s, t and t − s matter only within a band whose width follows √γ.
     """
     xp = ops.xp
     sigma = xp.sqrt(gamma)
-    band = gamma / 2 + 7 * sigma
+    band = gamma / 2 + 6.25 * sigma
     bottom = -xp.where(c < band, c, band)
     copula: Copula = functools.partial(tail_terms, ops, sigma=sigma[:, None, None])
     if q is not None:
         bottom, q = lowest_score(ops, -bottom, q), q[:, None, None]
         copula = functools.partial(finite_terms, ops, sigma=sigma[:, None, None], q=q)
-    bend = 8 * sigma / (1 + sigma)
-    t, outer = panels(ops, [bottom, xp.zeros_like(bend), bend, bend + 50], nodes)
-    start = xp.maximum(bottom[:, None], t - band[:, None])
-    s, inner = panels(ops, [start, xp.minimum(xp.maximum(start, 0), t), t], nodes)
-    t = t[..., None]
-    values = _covariance_kernel(ops, copula, s, t, q) * inner
+    # However wide the band, the kernel falls like exp(−t/2), and at a threshold like exp(−t).
+    farthest = nodes * (2.25 if q is None else 1.25)
+    reach = farthest * xp.tanh(band / farthest)
+    zero = xp.zeros_like(reach)
+    below = panels(ops, [bottom, zero], 3 * nodes // 2)
+    above = panels(ops, [zero, reach], nodes)
+    beyond = half_line(ops, reach, nodes // 3)
+    s, outer = (xp.concatenate(p, axis=-1) for p in zip(below, below, above, beyond, strict=True))
+    both_below = xp.arange(s.shape[-1]) < below[0].shape[-1]
+    start = xp.where(both_below | (s > 0), s, 0)
+    t, inner = panels(ops, [start, xp.where(both_below, 0, start + reach[:, None])], nodes)
+    values = _covariance_kernel(ops, copula, s[..., None], t, q) * inner
     if order == 2:
-        shift = split_clipping(ops, c)[1][:, None, None]
-        values = values * 4 * (s + shift) * (t + shift)
+        shift = split_clipping(ops, c)[1][:, None]
+        values, outer = values * (t + shift[..., None]), 4 * outer * (s + shift)
     return 2 * (values.sum(axis=-1) * outer).sum(axis=-1)
 
 
@@ -87,10 +99,18 @@ def _variance(ops: Ops, order: int, gamma: Array, c: Array) -> Array:
 
 @kernel
 def variance_kernel(ops: Ops, gamma: Array, c: Array, *, order: int) -> Array:
-    gamma, c = ops.xp.broadcast_arrays(gamma, c)
-    function = functools.partial(_variance, ops, order)
-    variance = ops.map_chunks(function, _CHUNK, gamma.ravel(), c.ravel()).reshape(gamma.shape)
-    return ops.xp.where((gamma >= 0) & (c >= 0), variance, math.nan)
+    xp = ops.xp
+
+    def integrate(gamma: Array, c: Array) -> Array:
+        arrays = (array.ravel() for array in xp.broadcast_arrays(gamma, c))
+        return ops.map_chunks(functools.partial(_variance, ops, order), _CHUNK, *arrays)
+
+    if c.size == 1:
+        variance = ops.evaluate_many(functools.partial(integrate, c=c), gamma.ravel(), _SMOOTH)
+    else:
+        variance = integrate(gamma, c)
+    usable = (gamma >= 0) & (c >= 0)
+    return xp.where(usable, variance.reshape(usable.shape), math.nan)
 
 
 def asymptotic_variance(gamma: Array, c: Array, order: int = 1) -> Array:
