@@ -1,6 +1,7 @@
 """The paper as a competent user would write it: the benchmark's contenders. None uses jaxhr."""
 
 import math
+import warnings
 
 import numpy as np
 from scipy import integrate, optimize, special, stats
@@ -118,5 +119,7 @@ def variance(gamma, c):
         mixed += ax * ay * r(x, y) + bx * ay * y1 + ax * by * x1 + bx * by * r(1, 1)
         return (same + mixed) / (2 * x * y)
 
-    total = integrate.dblquad(kernel, 0, math.exp(c), 0, math.exp(c), epsabs=0, epsrel=1e-6)[0]
+    # It warns of the kernel's kinks, and still reaches the accuracy that the benchmark checks.
+    with warnings.catch_warnings(action="ignore", category=integrate.IntegrationWarning):
+        total = integrate.dblquad(kernel, 0, math.exp(c), 0, math.exp(c), epsabs=0, epsrel=1e-6)[0]
     return total / (special.ndtr((c - gamma / 2) / s) / 2) ** 2

@@ -1,11 +1,11 @@
 """Time jaxhr against its contenders, after checking that the answers agree."""
 
 import argparse
+import functools
 import os
 import platform
-import subprocess
-import sys
 import time
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -14,26 +14,21 @@ import scipy
 from numpy.testing import assert_allclose
 
 import jaxhr
+from jaxhr.backend.threads import cores
 from jaxhr.studies.batches import Batches
 from jaxhr.studies.grid import grid_replicate
 from jaxhr.studies.models import sample_noisy
 from jaxhr.studies.program import Program
 
 from . import baselines
-from .timing import Timing, compiled, in_r, on_host, peer_version
+from .scale import scale
+from .timing import Timing, compiled, data, in_new_process, in_r, on_host, peer_version
 
 C = float(np.log(4))
 SIZES = [(100_000, 100, 2000), (10_000, 1000, 500), (10_000, 100, 1000)]
+EMPIRICAL_SIZES = [(10_000, 100, 1000), (10_000, 300, 1000)]
+DBLQUAD_VALUES = 5
 KS, CS = list(range(50, 251, 25)), [C, float(np.log(2))]
-
-
-def data(n, d):
-    """A common exponential shock plus noise, so that γ runs from about 0.5 to 3."""
-    rng = np.random.default_rng(0)
-    x = rng.standard_normal((n, d))
-    x *= np.linspace(0.5, 1.2, d)
-    x += rng.exponential(size=(n, 1))
-    return x
 
 
 def show(work, ours, others):
@@ -45,7 +40,7 @@ def show(work, ours, others):
         ratio = timing.warm / ours.warm
         print(
             f"  {name:20}compile {timing.compile:5.1f} s   warm {timing.warm:9.4g} s   "
-            f"peak {timing.peak / 2**20:6.0f} MiB   {ratio:8.2f} x jaxhr".replace("nan", "  -"),
+            f"peak {timing.peak / 2**20:6.0f} MiB   {ratio:9.2f} x jaxhr".replace("nan", "  -"),
             flush=True,
         )
 
@@ -53,16 +48,18 @@ def show(work, ours, others):
 def numpy_path():
     for n, d, k in SIZES:
         x = data(n, d)
-        ours = on_host(lambda x=x, k=k: jaxhr.clipped_variogram(x, k))
-        some = slice(None, None, d // 100)
+        call = functools.partial(jaxhr.clipped_variogram, x, k)
+        ours = on_host(call)
+        with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
+            others = {"jaxhr, one thread": on_host(call)}
+        others["np.argsort"] = on_host(lambda x=x: np.argsort(x, axis=0))
+        # The baseline's loop over pairs is too slow for more than 100 columns.
+        some = slice(None, None, -(-d // 100))
         plain = on_host(lambda x=x[:, some], k=k: baselines.clipped(baselines.ranks(x), k, C))
         assert_allclose(ours.answer[some, some], plain.answer, rtol=1e-9)
-        others = {"np.argsort": on_host(lambda x=x: np.argsort(x, axis=0))}
-        show(
-            f"M1, NumPy; n = {n}, d = {d}, k = {k}",
-            ours,
-            others | {"baseline": plain} if d == 100 else others,
-        )
+        if d <= 100:
+            others["baseline"] = plain
+        show(f"M1, NumPy; n = {n}, d = {d}, k = {k}", ours, others)
 
 
 def jax_path():
@@ -92,16 +89,16 @@ def gradient():
 
 
 def empirical():
-    for d in (100, 300):
-        x = data(10_000, d)
-        ours = on_host(lambda x=x: jaxhr.empirical_variogram(x, 1000))
+    for n, d, k in EMPIRICAL_SIZES:
+        x = data(n, d)
+        ours = on_host(lambda x=x, k=k: jaxhr.empirical_variogram(x, k))
         others = {
-            "baseline": on_host(lambda x=x: baselines.empirical(baselines.ranks(x), 1000)),
-            "graphicalExtremes": in_r("emp_vario(x, p = 0.9)", x),
+            "baseline": on_host(lambda x=x, k=k: baselines.empirical(baselines.ranks(x), k)),
+            "graphicalExtremes": in_r(f"emp_vario(x, p = {1 - k / n})", x),
         }
         for other in filter(None, others.values()):
             assert_allclose(ours.answer, other.answer, rtol=1e-8)
-        show(f"empirical variogram; n = 10000, d = {d}, k = 1000", ours, others)
+        show(f"empirical variogram; n = {n}, d = {d}, k = {k}", ours, others)
 
 
 def sampling():
@@ -150,65 +147,31 @@ def study():
         assert (abs(gaps.mean(axis=0)) < 4.5 * gaps.std(axis=0) / np.sqrt(300)).all()
     others = {"baseline": plain}
     if jax.default_backend() == "cpu":
-        code = "t = paper_study(); print(t.warm, t.peak, t.compile, t.answer['L'].sum(axis=1)[-1])"
-        *figures, last = in_new_process(code, JAX_NUM_CPU_DEVICES="2")
-        assert_allclose(last, ours.answer["L"].sum(axis=1)[-1], rtol=1e-5)
-        others["jaxhr, 2 devices"] = Timing(None, *figures)
+        others["jaxhr, 2 devices"] = two = in_new_process(paper_study, JAX_NUM_CPU_DEVICES="2")
+        for name in "LD":
+            assert_allclose(two.answer[name], ours.answer[name], rtol=1e-4)
     show("the paper's study of Γ₁: 300 replications, 9 k, 5 estimators", ours, others)
 
 
 def variance():
     gamma = np.geomspace(0.1, 10, 1000)
     ours = on_host(lambda: jaxhr.asymptotic_variance(gamma, C))
+    others = {
+        "jaxhr, a c for each": on_host(lambda: jaxhr.asymptotic_variance(gamma, C + 0 * gamma))
+    }
     with jax.enable_x64(True):
-        device = compiled(lambda g: jaxhr.asymptotic_variance(g, C), jnp.asarray(gamma))
-    some = [250, 500, 750]
+        others["jaxhr, jit"] = compiled(jaxhr.asymptotic_variance, jnp.asarray(gamma), C)
+    for other in others.values():
+        assert_allclose(ours.answer, other.answer, rtol=1e-9)
+    some = slice(500 // DBLQUAD_VALUES, None, 1000 // DBLQUAD_VALUES)
     plain = on_host(lambda: [baselines.variance(g, C) for g in gamma[some]], False)
-    assert_allclose(ours.answer, device.answer, rtol=1e-9)
     assert_allclose(ours.answer[some], plain.answer, rtol=2e-6)
-    others = {"jaxhr, jit": device, "dblquad, from 3": plain._replace(warm=plain.warm * 1000 / 3)}
-    show("asymptotic variance; 1000 values", ours, others)
-
-
-def in_new_process(code, **environment):
-    command = [sys.executable, "-c", f"from experiments.benchmark import *\n{code}"]
-    output = subprocess.check_output(command, text=True, env=os.environ | environment)
-    return [float(word) for word in output.split()]
-
-
-def resident(field):
-    with open("/proc/self/status") as status:
-        return 1024 * next(int(line.split()[1]) for line in status if line.startswith(field))
-
-
-def one_scale(name, n, d, k):
-    """Print the seconds, and the peak resident memory over input plus output."""
-    estimator = jaxhr.empirical_variogram if name == "empirical" else jaxhr.clipped_variogram
-    if name == "M1, jit":
-        estimator = (
-            jax.jit(estimator, static_argnums=1)
-            .lower(jax.ShapeDtypeStruct((n, d), "float32"), k)
-            .compile()
-        )
-    before, x = resident("VmRSS"), data(n, d)
-    arguments = (jnp.asarray(x := x.astype(np.float32)),) if name == "M1, jit" else (x, k)
-    size = (n + d) * d * x.itemsize
-    del x
-    with open("/proc/self/clear_refs", "w") as control:  # forget the peak of making the data
-        control.write("5")
-    timing = on_host(lambda: np.asarray(estimator(*arguments))[0, 0], False)
-    print(timing.warm, (resident("VmHWM") - before) / size)
-
-
-def scale():
-    print("\nscale: seconds, and peak resident memory (input included) over input plus output")
-    if sys.platform != "linux":
-        print("  skipped: it reads /proc")
-        return
-    for name in ("M1", "M1, jit", "empirical"):
-        for size in (SIZES[0], (1_000_000, 100, 20_000), SIZES[1], (10_000, 3000, 500)):
-            seconds, peak = in_new_process(f"one_scale({name!r}, *{size})")
-            print(f"  {name:10}(n, d, k) = {size!s:24}{seconds:7.3f} s  {peak:5.2f}", flush=True)
+    scaled = plain._replace(warm=plain.warm * 1000 / DBLQUAD_VALUES)
+    show(
+        "asymptotic variance; 1000 values",
+        ours,
+        others | {f"dblquad, from {DBLQUAD_VALUES}": scaled},
+    )
 
 
 PARTS = {
@@ -222,7 +185,7 @@ def main(argv=None):
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parts = parser.parse_args(argv).only
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, {jax.devices()[0].device_kind}; Python "
+        f"{platform.machine()}, {cores()} cores, {jax.devices()[0].device_kind}; Python "
         f"{platform.python_version()}, JAX {jax.__version__}, NumPy {np.__version__}, SciPy "
         f"{scipy.__version__}, graphicalExtremes {peer_version()}"
     )

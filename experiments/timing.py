@@ -1,13 +1,17 @@
 """Time one contender, and measure its memory apart."""
 
 import functools
+import multiprocessing
+import os
 import shutil
 import subprocess
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -19,6 +23,15 @@ class Timing(NamedTuple):
     peak: float = np.nan
     """Bytes beyond the input."""
     compile: float = np.nan
+
+
+def data(n, d):
+    """A common exponential shock plus noise, so that γ runs from about 0.5 to 3."""
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((n, d))
+    x *= np.linspace(0.5, 1.2, d)
+    x += rng.exponential(size=(n, 1))
+    return x
 
 
 def _least(call, budget=1.5, most=15):
@@ -56,6 +69,14 @@ def compiled(function, *arguments):
     answer, warm = _least(lambda: jax.block_until_ready(program(*arguments)))
     used = program.memory_analysis()
     return Timing(answer, warm, used.temp_size_in_bytes + used.output_size_in_bytes, built)
+
+
+def in_new_process(function, *arguments, **environment):
+    # Two processes cannot both reserve most of a GPU.
+    environment["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+    context = multiprocessing.get_context("spawn")
+    with mock.patch.dict(os.environ, environment), ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 _SCRIPT = """

@@ -12,7 +12,8 @@ from jax.scipy import special
 
 from .dispatch import Array, is_jax
 from .jax_random import normal_rows, stream
-from .jax_ranks import cross, rank, rank_top, rows_within, sum_rows
+from .jax_ranks import rank, rank_top
+from .jax_sums import cross, rows_within, sum_rows
 
 __all__ = ["cross", "normal_rows", "rank", "rank_top", "rows_within", "sum_rows", "stream"]
 

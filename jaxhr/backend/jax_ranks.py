@@ -1,7 +1,6 @@
 """Ranking in JAX, with static shapes."""
 
 import functools
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from .dispatch import Array
 from .ranks import TIE_RULES, Ranks
 
 _EXCHANGES = 6
-_BLOCK = 2**19  # values handled at a time
+BLOCK = 2**19  # values handled at a time
 
 
 def _keys(x: Array) -> Array:
@@ -110,7 +109,7 @@ def _rank_columns(keys: Array, ties: str) -> tuple[Array, Array]:
 def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
     """Both fields, a few columns at a time, which bounds the temporaries."""
     n, d = x.shape
-    groups = -(-d // max(1, _BLOCK // n))
+    groups = -(-d // max(1, BLOCK // n))
     step = -(-d // groups)
     if groups == 1:
         best, tied = _rank_columns(_keys(x).T, ties)
@@ -142,31 +141,3 @@ def rank(x: Array, ties: str) -> Ranks:
 
 def rank_top(x: Array, ties: str, top: int) -> Ranks:
     return rank(x, ties)
-
-
-def rows_within(ranks: Ranks, top: Array) -> Ranks:
-    return ranks
-
-
-def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
-    step = max(1024, _BLOCK // ranks.fault.size)
-    blocks = (ranks.n - 1) // step
-    if not blocks:
-        return function(ranks)
-
-    @jax.checkpoint
-    def part(start: Array) -> tuple[Array, ...]:
-        best, tied = (lax.dynamic_slice_in_dim(a, start, step, axis=-2) for a in ranks[:2])
-        return function(ranks._replace(rank=best, tied=tied))
-
-    last = function(ranks.block(slice(blocks * step, None)))
-    return lax.fori_loop(
-        0, blocks, lambda i, sums: jax.tree.map(jnp.add, sums, part(i * step)), last
-    )
-
-
-def cross(ranks: Ranks, left: Callable[[Ranks], Array], right: Callable[[Ranks], Array]) -> Array:
-    def product(part: Ranks) -> tuple[Array]:
-        return (jnp.matmul(left(part).mT, right(part), precision=lax.Precision.HIGHEST),)
-
-    return sum_rows(product, ranks)[0]

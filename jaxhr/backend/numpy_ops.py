@@ -9,7 +9,8 @@ from numpy.polynomial import Chebyshev
 from scipy import special
 
 from .dispatch import Array
-from .numpy_ranks import cross, rank, rank_top, rows_within, sum_rows
+from .numpy_ranks import rank, rank_top
+from .numpy_sums import cross, rows_within, sum_rows
 
 __all__ = ["cross", "rank", "rank_top", "rows_within", "sum_rows"]
 

@@ -4,17 +4,15 @@ Sorting floats is several times faster than `argsort`. So each value's last bits
 its row, and the few values that this blurs together are then put in order by their true values.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from .dispatch import Array
 from .ranks import TIE_RULES, Ranks, TopRanks
-from .threads import blocks, in_parts
+from .threads import BLOCK, blocks, in_parts
 
-_BLOCK = 2**17  # values handled at a time, so that the temporaries stay in cache
-_TILE = 2**22  # bytes of rows transposed at a time, for the same reason
+_TILE = 2**22  # bytes of rows transposed at a time, so that they stay in cache
 _SPARE = 16  # values selected beyond the top, which usually closes a tied group at its edge
 
 
@@ -39,13 +37,18 @@ def _sorted_keys(columns: Array, keys: Array, width: int) -> Array:
 def _ascending(x: Array, part: range, width: int) -> Iterator[tuple[slice, Array, Array]]:
     """For groups of columns: the rows of the largest values, and which neighbours are blurred."""
     n = len(x)
-    step, mask = max(16, _BLOCK // n), (1 << n.bit_length()) - 1
+    mask = (1 << n.bit_length()) - 1
+    # Sixteen columns use whole cache lines of a row, but must not be a copy of most of the data.
+    step = max(1, BLOCK // n, min(16, len(part) // 3))
     keys = np.empty((min(step, len(part)), n))
     for block in blocks(part, step):
-        bits = _sorted_keys(x[:, block], keys[: block.stop - block.start], width)
-        rows = bits & mask
-        blurred = np.bitwise_and(bits, ~mask, out=bits).view(float)
-        yield block, rows, blurred[:, 1:] == blurred[:, :-1]
+        done = _sorted_keys(x[:, block], keys[: block.stop - block.start], width)
+        for group in blocks(range(len(done)), max(1, BLOCK // width)):
+            bits = done[group]
+            rows = bits & mask
+            blurred = np.bitwise_and(bits, ~mask, out=bits).view(float)
+            columns = slice(block.start + group.start, block.start + group.stop)
+            yield columns, rows, blurred[:, 1:] == blurred[:, :-1]
 
 
 def _resolve(columns: Array, rows: Array, close: Array, ties: str) -> tuple[Array, Array] | None:
@@ -95,7 +98,7 @@ def rank(x: Array, ties: str) -> Ranks:
     """Rank the columns of `(..., n, d)` data that holds no NaN."""
     n = x.shape[-2]
     matrix = np.moveaxis(x, -2, 0).reshape(n, -1)
-    # Memory that is never written to costs nothing, which spares `tied` where there are no ties.
+    # Memory that is never written costs nothing, so without ties `tied` takes none.
     best, tied = (np.empty((matrix.shape[1], n), np.int32) for _ in range(2))
     untied = np.ones(len(best), bool)
 
@@ -141,63 +144,3 @@ def rank_top(x: Array, ties: str, top: int, spare: int = _SPARE) -> Ranks | TopR
     for block, groups in found:
         best[block], tied[block] = groups
     return TopRanks(best.T, tied.T, np.zeros(d), rows.T, n, ties)
-
-
-def rows_within(ranks: Ranks, top: Array) -> Ranks:
-    """At least the rows in which some rank is `top` or better."""
-    wanted = ranks.rank.min(axis=(*range(ranks.rank.ndim - 2), -1)) <= top
-    if wanted.mean() > 0.8:
-        return ranks
-    rows = np.flatnonzero(wanted)
-    best, tied = (
-        field.mT.take(rows, axis=-1).mT if field.strides[-2] else field[..., : len(rows), :]
-        for field in ranks[:2]
-    )
-    return ranks._replace(rank=best, tied=tied)
-
-
-def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
-    """Add up what `function` gives for blocks of rows, which bounds the memory that it needs."""
-    step = max(1024, _BLOCK // ranks.fault.size)
-    totals = function(ranks.block(slice(step)))
-    for start in range(step, ranks.n, step):
-        for total, part in zip(
-            totals, function(ranks.block(slice(start, start + step))), strict=True
-        ):
-            total += part
-    return totals
-
-
-def cross(ranks: Any, left: Callable[[Any], Array], right: Callable[[Any], Array]) -> Array:
-    """Σ over rows t of left[t, i] right[t, j], for two functions of the ranks."""
-    if isinstance(ranks, Ranks):
-        return sum_rows(lambda part: (left(part).mT @ right(part),), ranks)[0]
-    from scipy import sparse
-
-    rows, weights = ranks.rows.T, right(ranks).T
-    d, scores = len(rows), np.broadcast_to(left(ranks).T, rows.shape)
-    used = slice(weights.any(axis=0).argmax(), None)
-    # The rows that have a weight are numbered from 1. All others share the number 0.
-    numbers = np.zeros(ranks.n, np.intp)
-    numbers[rows[:, used]] = 1
-    size = int(np.count_nonzero(numbers)) + 1
-    numbers[numbers > 0] = np.arange(1, size)
-    places = numbers.take(rows[:, used])
-    entries = np.broadcast_to(weights[:, used], places.shape).ravel()
-    pointers = np.arange(0, places.size + 1, places.shape[1])
-    weights = sparse.csr_array((entries, places.ravel(), pointers), shape=(d, size)).tocsc()
-    result, step = np.empty((d, d)), max(16, _BLOCK // size)
-
-    def fill(part: range) -> None:
-        buffer = np.empty(min(step, len(part)) * size)
-        for block in blocks(part, step):
-            spread = buffer[: (block.stop - block.start) * size].reshape(size, -1)
-            spread.fill(0)
-            index = numbers.take(rows[block])
-            index *= spread.shape[1]
-            index += np.arange(len(index))[:, None]
-            buffer[index] = scores[block]
-            result[block] = (weights @ spread).T
-
-    in_parts(fill, d, places.size // 8)
-    return result

@@ -52,7 +52,8 @@ TIE_RULES: dict[str, type[Ranks]] = {"share": SharedRanks, "first": FirstRanks, 
 class TopRanks(NamedTuple):
     """`Ranks` of the largest values only: entry `[p, j]` describes row `rows[p, j]` of the data.
 
-    Where nothing is tied, `rank` and `tied` have a single column, which serves for all.
+    The values ascend with p. Where nothing is tied, `rank` and `tied` have a single column, which
+    serves for all.
     """
 
     rank: Array

@@ -1,4 +1,4 @@
-"""Share work on the host between its cores."""
+"""Cut work on the host into parts for its cores, and blocks for their caches."""
 
 import contextvars
 import itertools
@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+BLOCK = 2**17  # values handled at a time, so that the temporaries stay in cache
 _WORTHWHILE = 2**18  # values that it takes to repay the start of a thread
 
 

@@ -27,6 +27,8 @@ def check_shape(shape: tuple[int, ...]) -> None:
         )
     if shape[-2] < 2:
         raise ValueError(f"the data must have at least two rows, got shape {shape}")
+    if 0 in shape:
+        raise ValueError(f"the batch must hold at least one sample, got shape {shape}")
 
 
 def check_sample(x: Any, names: Sequence[str] | None = None) -> Array:

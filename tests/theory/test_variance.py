@@ -7,6 +7,8 @@ from scipy.special import ndtr
 
 import jaxhr
 from jaxhr import asymptotic_variance
+from jaxhr.backend import numpy_ops
+from jaxhr.theory.variance import moment_variance
 from tests.helpers import C, central_difference, reference
 
 each_order = pytest.mark.parametrize("order", [1, 2])
@@ -31,6 +33,21 @@ def test_positive_and_increasing(order, array):
     variance = asymptotic_variance(gamma, np.array([[0], [C], [5], [np.inf]]), order)
     assert (variance > 0).all() and np.isfinite(variance).all()
     assert (np.diff(variance[:3]) > 0).all()
+
+
+@each_order
+@pytest.mark.parametrize("c", [0, C, 6, np.inf])
+def test_many_values_at_once_equal_each_alone(c, order):
+    gamma = np.concatenate([[0, 1e-4, 150, np.inf], np.geomspace(1e-3, 100, 196)]).reshape(4, 50)
+    expected = [asymptotic_variance(row, c, order) for row in gamma]
+    assert_allclose(asymptotic_variance(gamma, c, order), expected, rtol=1e-9)
+
+
+@each_order
+def test_the_rule_has_converged(order):
+    gamma, c = (a.ravel() for a in np.meshgrid(np.geomspace(1e-3, 100, 11), [0, C, 10, np.inf]))
+    fine = moment_variance(numpy_ops, gamma, c, None, order, nodes=48)
+    assert_allclose(moment_variance(numpy_ops, gamma, c, None, order), fine, rtol=1e-8)
 
 
 def test_ends(xp):

@@ -1,0 +1,64 @@
+"""The part of the benchmark that follows time and memory as the data grows."""
+
+import gc
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxhr
+
+from .timing import data, in_new_process, on_host
+
+STEPS = [
+    [(100_000, 100, 2000), (1_000_000, 100, 20_000)],
+    [(10_000, 1000, 500), (10_000, 3000, 500)],
+]
+WORK = {
+    "np.argsort": lambda x, k: np.argsort(x, axis=0),
+    "M1": jaxhr.clipped_variogram,
+    "empirical": jaxhr.empirical_variogram,
+}
+
+
+def _resident(field):
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def measure(name, jit, n, d, k):
+    """The seconds, and the peak memory over input plus output. It needs a process of its own."""
+
+    def function(x):
+        return WORK[name](x, k)
+
+    if jit:
+        function = jax.jit(function).lower(jax.ShapeDtypeStruct((n, d), "float32")).compile()
+    else:
+        WORK[name](data(1000, 3), 20)  # what this imports counts as the interpreter's own
+    before, x = _resident("VmRSS"), data(n, d)
+    if jit:
+        x = jax.block_until_ready(jax.numpy.array(x.astype(np.float32)))
+    gc.collect()
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak of making the data
+    timing = on_host(lambda: np.asarray(function(x)).nbytes, False)
+    device = jax.devices()[0].memory_stats() if jit else None
+    peak = device["peak_bytes_in_use"] if device else _resident("VmHWM") - before
+    return timing.warm, peak / (x.nbytes + timing.answer)
+
+
+def scale():
+    print("\nscale: warm time, and peak memory (input included) over input plus output")
+    if sys.platform != "linux":
+        print("  skipped: it reads /proc")
+        return
+    for sizes in STEPS:
+        print("  (n, d, k) from {} to {}".format(*sizes))
+        for name, jit in [*((name, False) for name in WORK), ("M1", True), ("empirical", True)]:
+            small, large = (in_new_process(measure, name, jit, *size) for size in sizes)
+            print(
+                f"    {name + ', jit' * jit:16}{small[0]:7.3f} s to {large[0]:7.3f} s "
+                f"({large[0] / small[0]:4.1f} x)   memory {small[1]:.2f} to {large[1]:.2f}",
+                flush=True,
+            )

@@ -1,0 +1,70 @@
+"""Sums over the rows of a ranked sample, on the host."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .dispatch import Array
+from .ranks import Ranks
+from .threads import BLOCK, blocks, in_parts
+
+
+def rows_within(ranks: Ranks, top: Array) -> Ranks:
+    """At least the rows in which some rank is `top` or better."""
+    wanted = ranks.rank.min(axis=(*range(ranks.rank.ndim - 2), -1)) <= top
+    if wanted.mean() > 0.8:
+        return ranks
+    rows = np.flatnonzero(wanted)
+    best, tied = (  # a field with no stride is constant
+        field.mT.take(rows, axis=-1).mT if field.strides[-2] else field[..., : len(rows), :]
+        for field in ranks[:2]
+    )
+    return ranks._replace(rank=best, tied=tied)
+
+
+def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
+    """Add up what `function` gives for blocks of rows, which bounds the memory that it needs."""
+    step = max(1024, BLOCK // ranks.fault.size)
+    totals = function(ranks.block(slice(step)))
+    for start in range(step, ranks.n, step):
+        for total, part in zip(
+            totals, function(ranks.block(slice(start, start + step))), strict=True
+        ):
+            total += part
+    return totals
+
+
+def cross(ranks: Any, left: Callable[[Any], Array], right: Callable[[Any], Array]) -> Array:
+    """Σ over rows t of left[t, i] right[t, j], for two functions of the ranks."""
+    if isinstance(ranks, Ranks):
+        return sum_rows(lambda part: (left(part).mT @ right(part),), ranks)[0]
+    from scipy import sparse
+
+    rows, weights = ranks.rows.T, right(ranks).T
+    d, scores = len(rows), np.broadcast_to(left(ranks).T, rows.shape)
+    used = slice(weights.any(axis=0).argmax(), None)
+    # The rows that have a weight are numbered from 1. All others share the number 0.
+    numbers = np.zeros(ranks.n, np.intp)
+    numbers[rows[:, used]] = 1
+    size = int(np.count_nonzero(numbers)) + 1
+    numbers[numbers > 0] = np.arange(1, size)
+    places = numbers.take(rows[:, used])
+    entries = np.broadcast_to(weights[:, used], places.shape).ravel()
+    pointers = np.arange(0, places.size + 1, places.shape[1])
+    weights = sparse.csr_array((entries, places.ravel(), pointers), shape=(d, size)).tocsc()
+    result, step = np.empty((d, d)), max(16, BLOCK // size)
+
+    def fill(part: range) -> None:
+        buffer = np.empty(min(step, len(part)) * size)
+        for block in blocks(part, step):
+            spread = buffer[: (block.stop - block.start) * size].reshape(size, -1)
+            spread.fill(0)
+            index = numbers.take(rows[block])
+            index *= spread.shape[1]
+            index += np.arange(len(index))[:, None]
+            buffer[index] = scores[block]
+            result[block] = (weights @ spread).T
+
+    in_parts(fill, d, places.size // 8)
+    return result
