@@ -35,8 +35,8 @@ def measure(name, jit, n, d, k):
 
     if jit:
         function = jax.jit(function).lower(jax.ShapeDtypeStruct((n, d), "float32")).compile()
-    else:
-        WORK[name](data(1000, 3), 20)  # what this imports counts as the interpreter's own
+    # The libraries and threads that a first call loads count as the interpreter's own.
+    np.asarray(WORK[name]((jax.numpy if jit else np).asarray(data(1000, 30)), 20))
     before, x = _resident("VmRSS"), data(n, d)
     if jit:
         x = jax.block_until_ready(jax.numpy.array(x.astype(np.float32)))

@@ -11,7 +11,7 @@ from ..backend import Array, Ranks, backend_of, checks, named_backend
 from ..backend.memory import check_fits
 from ..estimators.auto import auto_influence
 from ..estimators.bootstrap import Multipliers
-from ..estimators.influence import clipped_influence, corrected_influence, empirical_influence
+from ..estimators.influence import clipped_influence, empirical_influence
 from ..estimators.intervals import log_limits, tabulated
 from ..estimators.pairwise import as_data
 from ..estimators.ranking import move_ranks
@@ -67,8 +67,8 @@ def _influence(result: "Result", ranks: Ranks, k: int, gamma: Array) -> Callable
     if result.method == "empirical":
         return functools.partial(empirical_influence, ops, ranks, count)
     depth = ops.static_depth(min(scored_depth(ranks.n, k, c) + 1, ranks.n), ranks.n)
-    kernel = corrected_influence if result.correction == "max-stable" else clipped_influence
-    return functools.partial(kernel, ops, ranks, count, c, gamma, order=result.order, depth=depth)
+    options = {"order": result.order, "depth": depth, "correction": result.correction}
+    return functools.partial(clipped_influence, ops, ranks, count, c, gamma, **options)
 
 
 def _influence_with_gaps(result: "Result", data: Array, first: Array, second: Array) -> Array:

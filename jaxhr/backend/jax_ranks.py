@@ -10,7 +10,7 @@ from .dispatch import Array
 from .ranks import TIE_RULES, Ranks
 
 _EXCHANGES = 6
-BLOCK = 2**19  # values handled at a time
+BLOCK = 2**18  # values handled at a time
 
 
 def _keys(x: Array) -> Array:

@@ -110,7 +110,8 @@ def rank(x: Array, ties: str) -> Ranks:
                 _spread(tied[block], rows, groups[1])
                 untied[block] = False
 
-    in_parts(fill, len(best), n)
+    # Threads repay later here: in a loop, those of the last matrix product still hold the cores.
+    in_parts(fill, len(best), n // 4)
     if untied.all():
         tied = np.broadcast_to(np.int32(1), best.shape)
     else:

@@ -52,7 +52,9 @@ def cross(ranks: Any, left: Callable[[Any], Array], right: Callable[[Any], Array
     places = numbers.take(rows[:, used])
     entries = np.broadcast_to(weights[:, used], places.shape).ravel()
     pointers = np.arange(0, places.size + 1, places.shape[1])
-    weights = sparse.csr_array((entries, places.ravel(), pointers), shape=(d, size)).tocsc()
+    weights = sparse.csr_array((entries, places.ravel(), pointers), shape=(d, size))
+    if places.size > 2 * BLOCK:
+        weights = weights.tocsc()  # which reads the scores in order
     result, step = np.empty((d, d)), max(16, BLOCK // size)
 
     def fill(part: range) -> None:

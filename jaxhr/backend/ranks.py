@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .dispatch import Array
 
 
@@ -62,3 +64,9 @@ class TopRanks(NamedTuple):
     rows: Array
     n: int
     ties: str
+
+
+def group_sizes(ranks: Ranks | TopRanks) -> Array:
+    """An array that holds every value of `tied`, and is quick to search if nothing is tied."""
+    constant = isinstance(ranks.tied, np.ndarray) and not ranks.tied.strides[-2]
+    return ranks.tied[..., :1, :] if constant else ranks.tied

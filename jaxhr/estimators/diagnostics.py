@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, backend_of, checks, is_traced
+from ..backend.ranks import group_sizes
 
 Names = Sequence[str] | None
 
@@ -41,7 +42,7 @@ def tie_remarks(ranks: Any, k: Any, names: Names = None) -> list[str]:
     if is_traced(ranks, k):
         return []
     k, evaluate = np.asarray(k), backend_of(ranks).evaluate
-    if not is_crowd(evaluate(lambda xp, tied: tied.max(initial=0), ranks.tied), k).any():
+    if not is_crowd(evaluate(lambda xp, tied: tied.max(), group_sizes(ranks)), k).any():
         return []
     sizes = evaluate(_threshold_group, ranks.rank, ranks.tied, k)
     sizes = sizes.reshape(-1, sizes.shape[-1]).max(axis=0, initial=0)

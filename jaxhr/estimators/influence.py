@@ -7,6 +7,7 @@ Each kernel returns an `(n, pairs)` matrix Ψ for the pairs `(first, second)`, s
 from collections.abc import Callable
 
 from ..backend import Array, Ops, Ranks, kernel
+from ..backend.ranks import group_sizes
 from ..theory.copula import safe_root
 from ..theory.moments import gaussian_moments, moment_slope, split_clipping
 from ..theory.threshold import excess
@@ -51,32 +52,13 @@ def moment_influence(
     return (one_way(left, right) + one_way(right, left)) / (2 * k)
 
 
-@kernel
-def clipped_influence(
-    ops: Ops,
-    ranks: Ranks,
-    k: Array,
-    c: Array,
-    gamma: Array,
-    first: Array,
-    second: Array,
-    *,
-    order: int,
-    depth: int,
-) -> Array:
-    """The influence on M1 or M2, whose estimates are the matrix `gamma`. It is 0 at 0 and ∞."""
-    inside, sigma = safe_root(ops, gamma[first, second])
-    rows = moment_influence(ops, ranks, k, c, sigma**2, first, second, order=order, depth=depth)
-    return ops.xp.where(inside, rows / moment_slope(ops, sigma**2, c, order), 0)
-
-
 def _sum_below(ops: Ops, ranks: Ranks, effect: Array, order: Array) -> Array:
     """For each row, the sum of `effect` over itself and the rows that it outranks in the column."""
     xp = ops.xp
     in_order = xp.pad(xp.take_along_axis(effect, order, axis=0), ((0, 1), (0, 0)))
     below = xp.cumsum(in_order[::-1], axis=0)[::-1]
     total = xp.take_along_axis(below, ranks.rank - 1, axis=0)
-    if ranks.ties != "share" or not ops.possibly(ranks.tied > 1):
+    if ranks.ties != "share" or not ops.possibly(group_sizes(ranks) > 1):
         return total
     # On average, half of the rest of a tied group lies below a row.
     return (total + xp.take_along_axis(below, ranks.rank - 1 + ranks.tied, axis=0) + effect) / 2
@@ -117,7 +99,7 @@ def free_moment_influence(
 
 
 @kernel
-def corrected_influence(
+def clipped_influence(
     ops: Ops,
     ranks: Ranks,
     k: Array,
@@ -128,12 +110,18 @@ def corrected_influence(
     *,
     order: int,
     depth: int,
+    correction: str,
 ) -> Array:
-    """As `clipped_influence`, for the max-stable correction."""
+    """The influence on M1 or M2, whose estimates are the matrix `gamma`. It is 0 at 0 and ∞."""
     inside, sigma = safe_root(ops, gamma[first, second])
-    table = cell_scores(ops, k, c, depth, order)
-    rows = free_moment_influence(ops, ranks, k, table, first, second)
-    return ops.xp.where(inside, rows / excess(ops, sigma**2, c, k / ranks.n, order)[2], 0)
+    if correction == "max-stable":
+        table = cell_scores(ops, k, c, depth, order)
+        rows = free_moment_influence(ops, ranks, k, table, first, second)
+        slope = excess(ops, sigma**2, c, k / ranks.n, order)[2]
+    else:
+        rows = moment_influence(ops, ranks, k, c, sigma**2, first, second, order=order, depth=depth)
+        slope = moment_slope(ops, sigma**2, c, order)
+    return ops.xp.where(inside, rows / slope, 0)
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, Ops, is_traced
+from ..backend.ranks import group_sizes
 from ..theory.moments import split_clipping
 
 
@@ -73,24 +74,24 @@ def look_up(ops: Ops, table: Array, ranks: Any) -> Array:
     The table is a vector for all columns, or a matrix with one column for each.
     """
     xp = ops.xp
-    depth = table.shape[0]
-    table = xp.concatenate([table, xp.zeros_like(table[:1])])
+    table = xp.concatenate([table[:1], table, xp.zeros_like(table[:1])])  # ranks start at 1
 
     def read(source: Array, index: Array) -> Array:
         if source.ndim == 1:
             return ops.take_clipped(source, index)
-        return source[xp.minimum(index, depth), xp.arange(source.shape[1])]
+        return source[xp.minimum(index, len(source) - 1), xp.arange(source.shape[1])]
 
-    first = ranks.rank - 1
-    values = read(table, first)
+    values = read(table, ranks.rank)
+    if ranks.ties != "share":
+        return values
 
     def shared() -> Array:
         # Summing from the bottom keeps the groups that are wholly clipped at exactly 0.
         below = xp.cumsum(table[::-1], axis=0)[::-1]
-        total = read(below, first) - read(below, first + ranks.tied)
+        total = read(below, ranks.rank) - read(below, ranks.rank + ranks.tied)
         return xp.where(ranks.tied > 1, total / ranks.tied, values)
 
-    return ops.if_any(ranks.tied > 1, shared, values) if ranks.ties == "share" else values
+    return ops.if_any(group_sizes(ranks) > 1, shared, values)
 
 
 def with_faults(ops: Ops, values: Array, ranks: Any) -> Array:
@@ -103,6 +104,6 @@ def with_faults(ops: Ops, values: Array, ranks: Any) -> Array:
 def exceedances(ops: Ops, ranks: Any, k: Array) -> Array:
     """Each observation's share in the top k of its column: 0 or 1, apart from shared ties."""
     places = with_faults(ops, (k + 1) - ranks.rank, ranks)
-    if ranks.ties == "share" and ops.possibly(ranks.tied > 1):
+    if ranks.ties == "share" and ops.possibly(group_sizes(ranks) > 1):
         places = places / ranks.tied
     return ops.xp.clip(places, 0, 1)

@@ -46,6 +46,11 @@ def rooted_covariance(ops: Ops, gamma: Array, root: Array) -> Array:
     return (row[..., None] + row[..., None, :] - gamma) / 2
 
 
+def rooted_factor(ops: Ops, gamma: Array) -> Array:
+    """The Cholesky factor of the covariance of the other variables, less the first."""
+    return ops.xp.linalg.cholesky(rooted_covariance(ops, gamma, 0)[..., 1:, 1:])
+
+
 @kernel
 def _to_sigma(ops: Ops, gamma: Array, root: Array | None) -> Array:
     usable = well_formed(ops, gamma) & ops.xp.isfinite(gamma).all(axis=(-2, -1))

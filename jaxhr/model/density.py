@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
-from .conversions import rooted_covariance
+from .conversions import rooted_factor
 from .orthant import DEFAULT_POINTS, check_points, exceedance_rate, rooted_log_mass
 from .validity import check_single, check_variogram, validity_kernel
 
 
 def _plain(ops: Ops, y: Array, gamma: Array) -> Array:
     xp = ops.xp
-    factor = xp.linalg.cholesky(rooted_covariance(ops, gamma, 0)[1:, 1:])
+    factor = rooted_factor(ops, gamma)
     white = xp.linalg.solve(factor, (y[:, 1:] - y[:, :1] + gamma[0, 1:] / 2).T)
     log_scale = xp.log(xp.diag(factor)).sum() + len(factor) * math.log(2 * math.pi) / 2
     return -y[:, 0] - (white**2).sum(axis=0) / 2 - log_scale

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
-from .conversions import rooted_covariance, unless, variogram_of
+from .conversions import rooted_factor, unless, variogram_of
 from .validity import centre, check_variogram, resolution, validity_kernel
 
 
@@ -74,7 +74,7 @@ def _to_params(ops: Ops, gamma: Array, *, rank: int | None) -> Array:
     xp, d = ops.xp, gamma.shape[-1]
     gamma = unless(ops, validity_kernel(ops, gamma, strict=True), gamma)
     if rank is None:
-        factor = xp.linalg.cholesky(rooted_covariance(ops, gamma, 0)[..., 1:, 1:])
+        factor = rooted_factor(ops, gamma)
         row, column = np.tril_indices(d - 1)
         entries = factor[..., row, column]
         return xp.where(row == column, xp.log(xp.where(row == column, entries, 1)), entries)

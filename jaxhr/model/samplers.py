@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..backend import Array, Ops, backend_of, checks, kernel
-from .conversions import rooted_covariance, unless
+from .conversions import rooted_factor, unless
 from .rejection import State, run_until_done
 from .validity import centre, check_single, check_variogram, resolution, validity_kernel
 
@@ -99,7 +99,7 @@ def _pareto(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
 def _conditional(ops: Ops, key: Any, gamma: Array, root: Array, *, n: int) -> Array:
     xp, d = ops.xp, len(gamma)
     usable = validity_kernel(ops, gamma, strict=True) & (xp.arange(d) == root).any()
-    factor = xp.pad(xp.linalg.cholesky(rooted_covariance(ops, gamma, 0)[1:, 1:]), ((1, 0), (0, 0)))
+    factor = xp.pad(rooted_factor(ops, gamma), ((1, 0), (0, 0)))
     normals = ops.normal_rows(key, 0, xp.arange(n), d + 1, gamma.dtype)
     roots = xp.full(n, root).astype(int)
     y = _spectral(ops, normals, gamma, factor, roots, _exponentials(ops, normals[-2:]))

@@ -28,6 +28,7 @@ def spoil(value, rows=slice(None)):
     [
         (sample()[:, :1], 20, r"at least two columns, got shape \(200, 1\)"),
         (sample()[:, 0], 20, "at least two columns"),
+        (np.zeros((0, 200, 4)), 20, r"got shape \(0, 200, 4\)"),
         (sample(), 0, "k must be a whole number from . to 199.*got 0"),
         (sample(), 200, "k must be a whole number from . to 199.*got 200"),
         (sample(), 2.5, "whole number.*got 2.5"),
