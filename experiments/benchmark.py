@@ -76,7 +76,7 @@ def jax_path():
 
 
 def gradient():
-    n, d, k = SIZES[2]
+    n, d, k = SIZES[-1]
     x = jnp.asarray(data(n, d))
 
     def total(c, x):

@@ -12,13 +12,13 @@ from ..backend.memory import check_fits
 from ..estimators.auto import auto_influence
 from ..estimators.bootstrap import Multipliers
 from ..estimators.influence import clipped_influence, empirical_influence
-from ..estimators.intervals import log_limits, tabulated
+from ..estimators.intervals import log_limits
 from ..estimators.pairwise import as_data
 from ..estimators.ranking import move_ranks
 from ..estimators.scores import scored_depth
 from ..model.pairs import from_pairs, pair_index, to_pairs
 from ..theory.risk import corrected_variance
-from ..theory.variance import asymptotic_variance
+from ..theory.variance import variance_kernel
 from .inputs import find_columns
 
 if TYPE_CHECKING:
@@ -102,11 +102,11 @@ def multipliers(result: "Result", block_length: int = 1) -> Multipliers:
 
 
 def _variance(result: "Result", gamma: Array) -> Array:
-    if result.correction != "max-stable":
-        return asymptotic_variance(gamma, result.c, result.order)
     host = backend_of()
-    settings = host.floats(gamma, result.c, result.k / result.n)
-    return corrected_variance(host, *settings, order=result.order)
+    gamma, c, q = host.floats(gamma, result.c, result.k / result.n)
+    if result.correction != "max-stable":
+        return variance_kernel(host, gamma, c, order=result.order)
+    return corrected_variance(host, gamma, c, q, order=result.order)
 
 
 def standard_errors(result: "Result", pairs: Array, block_length: int = 1) -> Array:
@@ -114,8 +114,7 @@ def standard_errors(result: "Result", pairs: Array, block_length: int = 1) -> Ar
     if result.choices is not None:
         return np.sqrt(result.choices.variance[_places(result, pairs)])
     if result.method == "clipped" and block_length == 1:
-        variances = tabulated(functools.partial(_variance, result), gamma)
-        return np.sqrt(variances / np.maximum(_extremes(result, pairs), 1))
+        return np.sqrt(_variance(result, gamma) / np.maximum(_extremes(result, pairs), 1))
     variances = np.asarray(multipliers(result, block_length).variances(pairs), float)
     return np.where(np.isfinite(gamma), np.sqrt(variances), gamma)
 

@@ -193,10 +193,11 @@ def evaluate_many(function: Callable[[Array], Array], x: Array, span: tuple[floa
     Where many values lie there, a Chebyshev series on log-log axes stands in for it.
     """
     inside = (x >= span[0]) & (x <= span[1])
-    if inside.sum() < 2 * _DEGREE:
-        return function(x)
-    series = Chebyshev.interpolate(lambda u: np.log(function(np.exp(u))), _DEGREE, np.log(span))
+    inside &= inside.sum() > 2 * _DEGREE
+    distinct, places = np.unique(x[~inside], return_inverse=True)
     result = np.empty_like(x)
-    result[inside] = np.exp(map_chunks(series, 8192, np.log(x[inside])))
-    result[~inside] = function(x[~inside])
+    result[~inside] = function(distinct)[places]
+    if inside.any():
+        series = Chebyshev.interpolate(lambda u: np.log(function(np.exp(u))), _DEGREE, np.log(span))
+        result[inside] = np.exp(map_chunks(series.trim(1e-11), 16384, np.log(x[inside])))
     return result

@@ -53,15 +53,23 @@ def moment_influence(
 
 
 def _sum_below(ops: Ops, ranks: Ranks, effect: Array, order: Array) -> Array:
-    """For each row, the sum of `effect` over itself and the rows that it outranks in the column."""
+    """For each row, the sum of `effect` over itself and the rows that it outranks in the column.
+
+    `order` sorts each column's ranks, and may stop where the effect becomes 0.
+    """
     xp = ops.xp
-    in_order = xp.pad(xp.take_along_axis(effect, order, axis=0), ((0, 1), (0, 0)))
-    below = xp.cumsum(in_order[::-1], axis=0)[::-1]
-    total = xp.take_along_axis(below, ranks.rank - 1, axis=0)
+    in_order = xp.pad(xp.take_along_axis(effect.T, order.T, axis=1), ((0, 0), (0, 1)))
+    below = xp.cumsum(in_order[:, ::-1], axis=1)[:, ::-1].ravel()
+    starts = xp.arange(len(in_order)) * in_order.shape[1]
+
+    def after(count: Array) -> Array:
+        return ops.take_clipped(below, xp.minimum(count, len(order)) + starts)
+
+    total = after(ranks.rank - 1)
     if ranks.ties != "share" or not ops.possibly(group_sizes(ranks) > 1):
         return total
     # On average, half of the rest of a tied group lies below a row.
-    return (total + xp.take_along_axis(below, ranks.rank - 1 + ranks.tied, axis=0) + effect) / 2
+    return (total + after(ranks.rank - 1 + ranks.tied) + effect) / 2
 
 
 def _near_threshold(ops: Ops, ranks: Ranks, k: Array, part: float) -> Array:
@@ -76,7 +84,8 @@ def product_influence(
 ) -> Array:
     """Column by column, the influence on Σₜ score × mix(exceedance) / k. It assumes no model.
 
-    `mix` is a symmetric linear map of the columns, and `order` sorts each column's ranks.
+    `mix` is a symmetric linear map of the columns, and `order` sorts each column's ranks, at least
+    those within the table.
     """
     scores, extreme = look_up(ops, table, ranks), exceedances(ops, ranks, k)
     partner = mix(extreme)

@@ -1,34 +1,12 @@
 """Standard errors and confidence limits for the entries of an estimate, on the host."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from ..backend import Array
 from ..theory.copula import chi_to_gamma
-
-_SPACING = 0.15  # of the interpolation nodes, in log γ
-
-
-def tabulated(function: Callable[[Array], Array], gamma: Array) -> Array:
-    """A positive function of γ at many values, by a spline on log-log axes if that is cheaper."""
-    inside = (gamma > 0) & (gamma < 1000)
-    logs = np.log(gamma[inside])
-    nodes = np.arange(logs.min(initial=0) - _SPACING, logs.max(initial=0) + 3 * _SPACING, _SPACING)
-    if logs.size < 4 * nodes.size:
-        inside[:] = False
-    values, direct = np.full_like(gamma, math.nan), ~inside & ~np.isnan(gamma)
-    values[direct] = function(gamma[direct])
-    if not inside.any():
-        return values
-    from scipy.interpolate import CubicSpline
-
-    # The variance grows like exp(γ/8), which is taken out so that the rest is nearly straight.
-    spline = CubicSpline(nodes, np.log(function(np.exp(nodes))) - np.exp(nodes) / 8)
-    values[inside] = np.exp(spline(logs) + gamma[inside] / 8)
-    return values
 
 
 def chi_stderr(gamma: Array, stderr: Array) -> Array:

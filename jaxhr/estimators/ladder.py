@@ -59,13 +59,14 @@ def climb(ranks: Ranks, reach: float) -> Ladder:
     chi = empirical_chi_kernel(_OPS, ranks, ks[PILOT])
     mixing = (chi**2 + 1e-4) * (1 - np.eye(d))
     mixing /= mixing.sum()
-    order = np.argsort(ranks.rank, axis=0)
+    order = np.argsort(ranks.rank.T).T
     moments, influence = [], []
     for k, c in zip(ks, cs, strict=True):
         table = cell_scores(_OPS, k, c, min(n, 2 * int(k) + 1), 1)
         sums = look_up(_OPS, table, ranks).T @ exceedances(_OPS, ranks, k)
         moments.append(to_pairs(sums + sums.T) / (2 * k))
-        rows = product_influence(_OPS, ranks, order, k, table, lambda v: (mixing @ v.T).T)
+        scored = order[: (ranks.rank <= len(table)).sum(axis=0).max()]
+        rows = product_influence(_OPS, ranks, scored, k, table, lambda v: (mixing @ v.T).T)
         influence.append(rows.sum(axis=1))
     pooled = 2 * to_pairs(mixing), np.transpose(influence)
     return Ladder(ks, cs, np.array(moments), *pooled, to_pairs(chi).mean())

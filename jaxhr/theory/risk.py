@@ -19,7 +19,7 @@ from .threshold import (
     lowest_score,
     score_rule,
 )
-from .variance import moment_variance
+from .variance import SMOOTH, moment_variance
 
 CORRECTIONS = ("none", "ranks", "max-stable")
 MODELS = ("max-stable", "pareto")
@@ -121,7 +121,7 @@ def corrected_variance(ops: Ops, gamma: Array, c: Array, q: Array, *, order: int
         value = moment_variance(ops, safe, level, share, order, 16)
         return ops.xp.where(inside, value / _slope(ops, safe, level, share, order) ** 2, gamma)
 
-    return ops.map_chunks(variance, 32, gamma)
+    return ops.evaluate_many(functools.partial(ops.map_chunks, variance, 32), gamma, SMOOTH)
 
 
 def check_setting(

@@ -12,7 +12,7 @@ from .threshold import finite_terms, lowest_score
 
 _NODES = 16  # on each side of a panel
 _CHUNK = 32  # values integrated at a time
-_SMOOTH = (1e-3, 100.0)  # the γ that may be interpolated, to a relative 1e-9
+SMOOTH = (1e-3, 100.0)  # the γ that may be interpolated, to a relative 1e-9
 
 Copula = Callable[[Array, Array], tuple[Array, ...]]
 """From (−log x, −log y) to R(x, y) and its derivatives in x and in y."""
@@ -106,7 +106,7 @@ def variance_kernel(ops: Ops, gamma: Array, c: Array, *, order: int) -> Array:
         return ops.map_chunks(functools.partial(_variance, ops, order), _CHUNK, *arrays)
 
     if c.size == 1:
-        variance = ops.evaluate_many(functools.partial(integrate, c=c), gamma.ravel(), _SMOOTH)
+        variance = ops.evaluate_many(functools.partial(integrate, c=c), gamma.ravel(), SMOOTH)
     else:
         variance = integrate(gamma, c)
     usable = (gamma >= 0) & (c >= 0)

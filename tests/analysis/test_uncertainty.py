@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 import jaxhr
 from experiments import coverage
+from jaxhr.theory.variance import moment_variance
 from tests.helpers import GAMMA, C, central_difference, sample
 
 PAIRS = np.triu_indices(4, 1)
@@ -28,10 +29,24 @@ def test_intervals_are_symmetric_on_the_log_scale(result):
     assert_allclose(result.chi_stderr[PAIRS], -slope * stderr, rtol=1e-6)
 
 
-def test_many_pairs_are_interpolated_accurately():
-    result = jaxhr.fit(sample(400, 60))
-    exact = np.sqrt(jaxhr.asymptotic_variance(result.gamma[:4], C) / 40)
-    assert_allclose(result.stderr[:4], exact, rtol=1e-5)
+@pytest.mark.parametrize("correction", ["none", "max-stable"])
+def test_many_pairs_are_interpolated_accurately(correction):
+    x = sample(400, 60)
+    many, few = (jaxhr.fit(data, correction=correction) for data in (x, x[:, ::6]))
+    assert_allclose(many.stderr[::6, ::6], few.stderr, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*is estimated as")
+def test_many_infinite_estimates_are_not_integrated_one_by_one(monkeypatch):
+    result, sizes = jaxhr.fit(np.random.default_rng(0).normal(size=(2000, 100)), 10), []
+
+    def counted(ops, gamma, *arguments):
+        sizes.append(len(gamma))
+        return moment_variance(ops, gamma, *arguments)
+
+    monkeypatch.setattr("jaxhr.theory.variance.moment_variance", counted)
+    assert np.isinf(result.stderr).mean() > 0.5
+    assert 0 < sum(sizes) < 200
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -1,0 +1,45 @@
+"""The benchmark runs, and its contenders agree. Nothing here depends on how long they take."""
+
+import sys
+
+import pytest
+
+import jaxhr
+from experiments import benchmark, scale, timing
+
+
+@pytest.fixture(autouse=True)
+def small(monkeypatch):
+    monkeypatch.setattr(timing, "_least", lambda call: (call(), 1.0))
+    monkeypatch.setattr(timing, "peer_version", lambda: None)
+    monkeypatch.setattr(benchmark, "SIZES", [(2000, 6, 200)])
+    monkeypatch.setattr(benchmark, "EMPIRICAL_SIZES", [(2000, 6, 200)])
+    monkeypatch.setattr(benchmark, "DBLQUAD_VALUES", 1)
+
+
+@pytest.mark.parametrize(
+    ("part", "line"),
+    [
+        ("numpy_path", "np.argsort"),
+        ("jax_path", "M1, jit, float64"),
+        ("empirical", "graphicalExtremes   skipped"),
+        ("variance", "dblquad"),
+    ],
+)
+def test_the_contenders_agree(part, line, capsys):
+    benchmark.main(["--only", part])
+    assert line in capsys.readouterr().out
+
+
+def test_a_wrong_answer_gets_no_time(monkeypatch, capsys):
+    right = jaxhr.clipped_variogram
+    monkeypatch.setattr(jaxhr, "clipped_variogram", lambda x, k: right(x, k) * 1.000001)
+    with pytest.raises(AssertionError):
+        benchmark.main(["--only", "numpy_path"])
+    assert "warm" not in capsys.readouterr().out
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_the_yardstick_needs_its_input_and_output_and_little_else():
+    _, memory = timing.in_new_process(scale.measure, "np.argsort", False, 20_000, 400, 20)
+    assert 0.9 < memory < 1.2
