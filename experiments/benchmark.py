@@ -101,6 +101,16 @@ def empirical():
         show(f"empirical variogram; n = {n}, d = {d}, k = {k}", ours, others)
 
 
+def assert_follows(z, gamma):
+    """Streams differ, so samples are compared in law: by the F-madogram, in five groups of γ."""
+    first, second = np.triu_indices(len(gamma), 1)
+    u, theta = np.exp(-1 / z), 2 - jaxhr.gamma_to_chi(gamma[first, second])
+    gaps = abs(u[:, first] - u[:, second]) / 2 - (theta - 1) / (2 * (theta + 1))
+    groups = np.array_split(np.argsort(theta), 5)
+    rows = np.stack([gaps[:, group].mean(axis=1) for group in groups], axis=1)
+    assert (abs(rows.mean(axis=0)) < 4 * rows.std(axis=0) / np.sqrt(len(rows))).all()
+
+
 def sampling():
     rng = np.random.default_rng(0)
     gamma = jaxhr.random_variogram(rng, 100)
@@ -112,13 +122,8 @@ def sampling():
         "baseline": on_host(lambda: baselines.max_stable(rng, gamma, 1000)),
         "graphicalExtremes": in_r("rmstable(1000, 'HR', 100, x)", gamma),
     }
-    # The streams differ, so the samples are compared in law, by a mean over all pairs.
     for timing in filter(None, [ours, *others.values()]):
-        z = np.asarray(timing.answer)
-        rows = (1 / np.maximum(z[:, :, None], z[:, None]) * (2 - jaxhr.gamma_to_chi(gamma))).mean(
-            (1, 2)
-        )
-        assert abs(rows.mean() - 1) < 4 * rows.std() / np.sqrt(len(rows))
+        assert_follows(np.asarray(timing.answer), gamma)
     show("max-stable sampling; n = 1000, d = 100", ours, others)
 
 
@@ -166,12 +171,9 @@ def variance():
     some = slice(500 // DBLQUAD_VALUES, None, 1000 // DBLQUAD_VALUES)
     plain = on_host(lambda: [baselines.variance(g, C) for g in gamma[some]], False)
     assert_allclose(ours.answer[some], plain.answer, rtol=2e-6)
-    scaled = plain._replace(warm=plain.warm * 1000 / DBLQUAD_VALUES)
-    show(
-        "asymptotic variance; 1000 values",
-        ours,
-        others | {f"dblquad, from {DBLQUAD_VALUES}": scaled},
-    )
+    scaled = plain.warm * 1000 / DBLQUAD_VALUES
+    others[f"dblquad, from {DBLQUAD_VALUES}"] = plain._replace(warm=scaled)
+    show("asymptotic variance; 1000 values, which NumPy interpolates if they share c", ours, others)
 
 
 PARTS = {

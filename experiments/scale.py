@@ -6,9 +6,11 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from numpy.testing import assert_allclose
 
 import jaxhr
 
+from . import baselines
 from .timing import data, in_new_process, on_host
 
 STEPS = [
@@ -27,6 +29,20 @@ def _resident(field):
     return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
 
 
+def _size_and_corners(result):
+    return result.nbytes, result[[0, -1]][:, [0, -1]]
+
+
+def _plain(name, x, k):
+    """The answer for the first and the last column, without jaxhr."""
+    ranks = baselines.ranks(x[:, [0, -1]])
+    if name == "M1":
+        return baselines.clipped(ranks, k, np.log(4))
+    gap = np.log(ranks[:, 0] / ranks[:, 1])
+    tops = (np.argpartition(column, -k)[-k:] for column in x.T)
+    return np.mean([gap[top].var(ddof=1) for top in tops]) * (1 - np.eye(2))
+
+
 def measure(name, jit, n, d, k):
     """The seconds, and the peak memory over input plus output. It needs a process of its own."""
 
@@ -42,10 +58,13 @@ def measure(name, jit, n, d, k):
         x = jax.block_until_ready(jax.numpy.array(x.astype(np.float32)))
     gc.collect()
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak of making the data
-    timing = on_host(lambda: np.asarray(function(x)).nbytes, False)
+    timing = on_host(lambda: _size_and_corners(np.asarray(function(x))), False)
     device = jax.devices()[0].memory_stats() if jit else None
     peak = device["peak_bytes_in_use"] if device else _resident("VmHWM") - before
-    return timing.warm, peak / (x.nbytes + timing.answer)
+    size, corners = timing.answer
+    if name != "np.argsort":
+        assert_allclose(corners, _plain(name, np.asarray(x), k), rtol=5e-3 if jit else 1e-8)
+    return timing.warm, peak / (x.nbytes + size)
 
 
 def scale():

@@ -34,7 +34,7 @@ def data(n, d):
     return x
 
 
-def _least(call, budget=1.5, most=15):
+def _least(call, budget=1.5, most=50):
     times = []
     while (
         not times

@@ -2,6 +2,7 @@
 
 import sys
 
+import numpy as np
 import pytest
 
 import jaxhr
@@ -39,7 +40,27 @@ def test_a_wrong_answer_gets_no_time(monkeypatch, capsys):
     assert "warm" not in capsys.readouterr().out
 
 
+def test_a_wrong_sampler_is_noticed():
+    rng = np.random.default_rng(0)
+    gamma = jaxhr.random_variogram(rng, 100)
+    right = jaxhr.sample_max_stable(rng, gamma, 1000)
+    benchmark.assert_follows(right, gamma)
+    for wrong in (jaxhr.sample_max_stable(rng, 0.8 * gamma, 1000), right[:, ::-1]):
+        with pytest.raises(AssertionError):
+            benchmark.assert_follows(wrong, gamma)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_the_yardstick_needs_its_input_and_output_and_little_else():
     _, memory = timing.in_new_process(scale.measure, "np.argsort", False, 20_000, 400, 20)
     assert 0.9 < memory < 1.2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize("name", ["M1", "empirical"])
+def test_the_scale_runs_check_their_answers(name, monkeypatch):
+    right = scale.WORK[name]
+    scale.measure(name, False, 2000, 6, 100)
+    monkeypatch.setitem(scale.WORK, name, lambda x, k: right(x, k + 1))
+    with pytest.raises(AssertionError):
+        scale.measure(name, False, 2000, 6, 100)

@@ -130,7 +130,7 @@ def rank_top(x: Array, ties: str, top: int, spare: int = _SPARE) -> Ranks | TopR
 
     def fill(part: range) -> bool:
         for block, order, close in _ascending(x, part, width):
-            if close[:, :spare].all(axis=1).any():
+            if close[:, :spare].all(axis=1).any():  # a group in the top may go on below
                 return False
             if groups := _resolve(x[:, block], order, close, ties):
                 found.append((block, groups))

@@ -13,7 +13,8 @@ class Ranks(NamedTuple):
     Attributes:
         rank: `(..., n, d)` integers; 1 is the largest. Under `"share"` and `"max"` every member
             of a tied group holds the group's smallest rank.
-        tied: `(..., n, d)` integers, the size of each value's tied group.
+        tied: `(..., n, d)` integers, the size of each value's tied group. On NumPy, where nothing
+            is tied, it is a read-only broadcast of 1.
         fault: `(..., d)` floats in the working precision: 0, or NaN for a column that cannot
             be ranked.
     """

@@ -3,8 +3,9 @@
 import contextvars
 import itertools
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
 BLOCK = 2**17  # values handled at a time, so that the temporaries stay in cache
@@ -23,13 +24,27 @@ def in_parts(function: Callable[[range], Any], count: int, size: int) -> list[An
     threads = min(count, count * size // _WORTHWHILE)
     if threads < 2 or (threads := min(threads, cores())) < 2:
         return [function(range(count))]
-    first, *others = (
-        range(count * i // threads, count * (i + 1) // threads) for i in range(threads)
-    )
-    with ThreadPoolExecutor(len(others)) as pool:
+    results: list[Future[Any]] = [Future() for _ in range(threads)]
+
+    def run(i: int) -> None:
+        try:
+            results[i].set_result(function(range(count * i // threads, count * (i + 1) // threads)))
+        except BaseException as error:
+            results[i].set_exception(error)
+
+    started = []
+    for i in range(1, threads):
         # The context holds NumPy's error state.
-        futures = [pool.submit(contextvars.copy_context().run, function, part) for part in others]
-        return [function(first), *(future.result() for future in futures)]
+        thread = threading.Thread(target=contextvars.copy_context().run, args=(run, i))
+        try:
+            thread.start()
+            started.append(thread)
+        except RuntimeError:  # the system has no more threads, or Python is shutting down
+            run(i)
+    run(0)
+    for thread in started:
+        thread.join()
+    return [result.result() for result in results]
 
 
 def blocks(part: range, step: int) -> list[slice]:

@@ -12,10 +12,15 @@ from .threshold import finite_terms, lowest_score
 
 _NODES = 16  # on each side of a panel
 _CHUNK = 32  # values integrated at a time
-SMOOTH = (1e-3, 100.0)  # the γ that may be interpolated, to a relative 1e-9
+SMOOTH = (1e-3, 100.0)  # the γ that may be interpolated
 
 Copula = Callable[[Array, Array], tuple[Array, ...]]
 """From (−log x, −log y) to R(x, y) and its derivatives in x and in y."""
+
+
+def _room(ops: Ops, x: Array) -> float:
+    """How far below overflow x and y are held, since a gradient multiplies them by weights."""
+    return -1.3 * math.log(ops.xp.finfo(x.dtype).eps)
 
 
 def _covariance_kernel(ops: Ops, copula: Copula, s: Array, t: Array, q: Array | None) -> Array:
@@ -29,7 +34,7 @@ def _covariance_kernel(ops: Ops, copula: Copula, s: Array, t: Array, q: Array | 
     ry, ay, by = copula(t, zero)
     rxy, r11 = copula(s, t)[0], copula(zero, zero)[0]
     small_x, small_y = s > 0, t[..., -1:] > 0
-    x1, y = xp.exp(-xp.maximum(s, 0)), bounded_exp(ops, -t)
+    x1, y = xp.exp(-xp.where(small_x, s, 0)), bounded_exp(ops, -t, _room(ops, t))
     y1 = xp.where(small_y, y, 1)
     r_x1_1, r_1_y1 = xp.where(small_x, rx, r11), xp.where(small_y, ry, r11)
     r_x1_y, r_x_y1 = xp.where(small_x, rxy, ry), xp.where(small_y, rxy, rx)
@@ -56,21 +61,29 @@ def moment_variance(
     sigma = xp.sqrt(gamma)
     band = gamma / 2 + 6.25 * sigma
     bottom = -xp.where(c < band, c, band)
-    copula: Copula = functools.partial(tail_terms, ops, sigma=sigma[:, None, None])
+    copula: Copula = functools.partial(
+        tail_terms, ops, sigma=sigma[:, None, None], room=_room(ops, gamma)
+    )
     if q is not None:
         bottom, q = lowest_score(ops, -bottom, q), q[:, None, None]
         copula = functools.partial(finite_terms, ops, sigma=sigma[:, None, None], q=q)
-    # However wide the band, the kernel falls like exp(−t/2), and at a threshold like exp(−t).
+    # However wide the band, the kernel falls like exp(−t/2), and at a threshold like exp(−t). It is
+    # followed down to about the error of a rule with this many nodes.
     farthest = nodes * (2.25 if q is None else 1.25)
     reach = farthest * xp.tanh(band / farthest)
-    zero = xp.zeros_like(reach)
-    below = panels(ops, [bottom, zero], 3 * nodes // 2)
+    top = zero = xp.zeros_like(reach)
+    if q is None:  # for a large γ and c, the kernel is a bell around −γ/2 that ends well below 0
+        gap = xp.where(gamma / 2 > -bottom, gamma / 2 + bottom, 0)
+        top = xp.minimum(xp.sqrt(gap**2 + 50 * gamma) - gamma / 2, 0)
+    below = panels(ops, [bottom, top], 3 * nodes // 2)
     above = panels(ops, [zero, reach], nodes)
     beyond = half_line(ops, reach, nodes // 3)
+    # The nodes below 0 serve twice: first with t below 0 too, then with t above.
     s, outer = (xp.concatenate(p, axis=-1) for p in zip(below, below, above, beyond, strict=True))
     both_below = xp.arange(s.shape[-1]) < below[0].shape[-1]
     start = xp.where(both_below | (s > 0), s, 0)
-    t, inner = panels(ops, [start, xp.where(both_below, 0, start + reach[:, None])], nodes)
+    end = xp.where(both_below, top[:, None], start + reach[:, None])
+    t, inner = panels(ops, [start, end], nodes)
     values = _covariance_kernel(ops, copula, s[..., None], t, q) * inner
     if order == 2:
         shift = split_clipping(ops, c)[1][:, None]
@@ -118,6 +131,8 @@ def asymptotic_variance(gamma: Array, c: Array, order: int = 1) -> Array:
 
     It is ∬ V(x, y) w(x) w(y) dx dy / e′(γ)² with w(x) = ℓ (c − log x)ˡ⁻¹ / x on (0, eᶜ). It is 0 at
     γ = 0 and grows like exp(γ/8); from about γ = 280 in float32, or 2270 in float64, it is inf.
+    Without clipping it grows like 2γ. On NumPy, some hundreds of γ with one c are interpolated from
+    97 integrals, which changes them by less than a relative 1e-9.
 
     >>> round(float(asymptotic_variance(1.0, math.log(4))), 4)
     2.8362

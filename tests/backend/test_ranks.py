@@ -13,7 +13,15 @@ from scipy import stats
 
 import jaxhr
 from jaxhr.backend import jax_ranks, threads
-from tests.helpers import C, by_rank, plain_moments, plain_rooted_variogram, sample
+from tests.helpers import (
+    ROOT,
+    C,
+    by_rank,
+    plain_moments,
+    plain_rooted_variogram,
+    run_python,
+    sample,
+)
 
 every_rule = pytest.mark.parametrize("ties", ["share", "first", "max"])
 pytestmark = pytest.mark.filterwarnings("ignore:.*(tied at the threshold|is estimated as)")
@@ -130,6 +138,24 @@ def test_an_error_in_a_thread_reaches_the_caller(three_threads):
     with pytest.raises(MemoryError):
         threads.in_parts(fail, 9, 1)
     assert threading.active_count() == before
+
+
+def test_the_work_is_done_when_no_thread_can_start(three_threads, monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert threads.in_parts(list, 4, 1) == [[0], [1], [2, 3]]
+
+
+def test_large_data_can_be_ranked_at_exit():
+    code = """
+import atexit, numpy as np, jaxhr
+x = np.random.default_rng(0).normal(size=(70_000, 32))
+expected = jaxhr.empirical_chi(x, 500)
+atexit.register(lambda: print((jaxhr.empirical_chi(x, 500) == expected).all()))
+"""
+    assert run_python(code, cwd=ROOT).strip() == "True"
 
 
 @pytest.mark.parametrize("estimator", [jaxhr.clipped_variogram, jaxhr.empirical_variogram])

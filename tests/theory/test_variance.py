@@ -50,6 +50,21 @@ def test_the_rule_has_converged(order):
     assert_allclose(moment_variance(numpy_ops, gamma, c, None, order), fine, rtol=1e-8)
 
 
+@each_order
+def test_without_clipping_a_large_gamma_has_the_error_of_a_normal_variance(order):
+    gamma = np.array([1e3, 1e4, 1e6, 1e8])
+    assert_allclose(asymptotic_variance(gamma, np.inf, order), 2 * gamma, rtol=3e-3)
+    slope = jax.grad(lambda g: asymptotic_variance(g, np.inf, order).sum())
+    assert_allclose(slope(jnp.array([70, 100, 200, 1e3, 1e4])), 2, rtol=0.05)
+
+
+def test_curvature_in_c_at_zero(x64):
+    h = 1e-3
+    values = asymptotic_variance(1.0, h * np.arange(4))
+    curvature = jax.jacfwd(jax.jacfwd(lambda c: asymptotic_variance(1.0, c)))(0.0)
+    assert_allclose(curvature, values @ [2, -5, 4, -1] / h**2, rtol=1e-3)
+
+
 def test_ends(xp):
     assert_array_equal(asymptotic_variance(xp.array([0, np.inf]), C), [0, np.inf])
 
