@@ -109,7 +109,7 @@ def _rank_columns(keys: Array, ties: str) -> tuple[Array, Array]:
 def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
     """Both fields, a few columns at a time, which bounds the temporaries."""
     n, d = x.shape
-    groups = -(-d // max(1, BLOCK // n))
+    groups = -(-d // max(1, BLOCK // n, min(4, d // 48)))
     step = -(-d // groups)
     if groups == 1:
         best, tied = _rank_columns(_keys(x).T, ties)

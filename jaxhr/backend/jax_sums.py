@@ -16,7 +16,7 @@ def rows_within(ranks: Ranks, top: Array) -> Ranks:
 
 
 def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
-    step = max(512, BLOCK // ranks.fault.size)
+    step = max(512, BLOCK // ranks.fault.size, ranks.n // 64)
     blocks = (ranks.n - 1) // step
     if not blocks:
         return function(ranks)

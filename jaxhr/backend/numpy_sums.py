@@ -25,7 +25,8 @@ def rows_within(ranks: Ranks, top: Array) -> Ranks:
 
 def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
     """Add up what `function` gives for blocks of rows, which bounds the memory that it needs."""
-    step = max(1024, BLOCK // ranks.fault.size)
+    # Each block may go through a table as long as a column, so their number is bounded too.
+    step = max(1024, BLOCK // ranks.fault.size, ranks.n // 64)
     totals = function(ranks.block(slice(step)))
     for start in range(step, ranks.n, step):
         for total, part in zip(
