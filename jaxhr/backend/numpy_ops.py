@@ -192,12 +192,13 @@ def evaluate_many(function: Callable[[Array], Array], x: Array, span: tuple[floa
 
     Where many values lie there, a Chebyshev series on log-log axes stands in for it.
     """
-    inside = (x >= span[0]) & (x <= span[1])
-    inside &= inside.sum() > 2 * _DEGREE
-    distinct, places = np.unique(x[~inside], return_inverse=True)
-    result = np.empty_like(x)
-    result[~inside] = function(distinct)[places]
-    if inside.any():
+    inside, result = (x >= span[0]) & (x <= span[1]), np.empty_like(x)
+    direct = np.ones_like(inside)
+    if inside.sum() > 2 * _DEGREE:
         series = Chebyshev.interpolate(lambda u: np.log(function(np.exp(u))), _DEGREE, np.log(span))
-        result[inside] = np.exp(map_chunks(series.trim(1e-11), 16384, np.log(x[inside])))
+        if abs(series.coef[-8:]).max() < 1e-5:  # it has converged
+            result[inside] = np.exp(map_chunks(series.trim(1e-11), 16384, np.log(x[inside])))
+            direct = ~inside
+    distinct, places = np.unique(x[direct], return_inverse=True)
+    result[direct] = function(distinct)[places]
     return result

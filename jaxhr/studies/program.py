@@ -4,6 +4,7 @@ import functools
 import hashlib
 import math
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -50,6 +51,13 @@ def _constants(jaxpr: Any) -> Iterator[Any]:
                     yield from _constants(inner)
 
 
+@functools.cache
+def _source_digest() -> str:
+    """Tells apart the commits that share a version number, which may trace a study differently."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
 class Program:
     """`replicate(fold_in(key, r))` as a function of r, with its results as a list of arrays."""
 
@@ -81,7 +89,7 @@ class Program:
             "key": _plain(self.key).tolist(),
             "shapes": [[list(shape.shape), str(shape.dtype)] for shape in self.shapes],
             "computation": digest.hexdigest(),
-            "software": [__version__, jax.__version__, jax.default_backend()],
+            "software": [__version__, _source_digest(), jax.__version__, jax.default_backend()],
         }
 
     def batch(self, indices: Array) -> list[Array]:

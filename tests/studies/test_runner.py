@@ -221,6 +221,15 @@ class TestCheckpoint:
         assert_array_equal(resumed[:6], stored)
         assert_array_equal(resumed[6:], jaxhr.monte_carlo(KEY, toy, 9)["x"][6:])
 
+    def test_a_study_resumes_after_jaxhr_itself_has_changed(self, tmp_path):
+        def fitted(key):
+            sample = jaxhr.sample_max_stable(key, [[0, 1], [1, 0]], 200)
+            return jaxhr.clipped_variogram(sample, 20)[0, 1]
+
+        path = shutil.copy(ROOT / "tests" / "fixtures" / "checkpoint_v1_estimator.npz", tmp_path)
+        stored = np.load(path)["leaf0"]
+        assert_array_equal(jaxhr.monte_carlo(KEY, fitted, 6, checkpoint=path)[:4], stored)
+
     def test_newer_and_damaged_files_are_left_alone(self, path):
         self.rewrite(path, version=2)
         with pytest.raises(ValueError, match="format version 2.*upgrade"):

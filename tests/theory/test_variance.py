@@ -43,6 +43,12 @@ def test_many_values_at_once_equal_each_alone(c, order):
     assert_allclose(asymptotic_variance(gamma, c, order), expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize("rough", [lambda x: 1 + abs(x - 3), lambda x: np.where(x < 50, x, np.nan)])
+def test_a_rough_function_is_not_interpolated(rough):
+    x = np.linspace(1, 9, 500)
+    assert_array_equal(numpy_ops.evaluate_many(rough, x, (0.1, 100)), rough(x))
+
+
 @each_order
 def test_the_rule_has_converged(order):
     gamma, c = (a.ravel() for a in np.meshgrid(np.geomspace(1e-3, 100, 11), [0, C, 10, np.inf]))
