@@ -196,7 +196,7 @@ def evaluate_many(function: Callable[[Array], Array], x: Array, span: tuple[floa
     direct = np.ones_like(inside)
     if inside.sum() > 2 * _DEGREE:
         series = Chebyshev.interpolate(lambda u: np.log(function(np.exp(u))), _DEGREE, np.log(span))
-        if abs(series.coef[-8:]).max() < 1e-5:  # it has converged
+        if np.abs(series.coef[-8:]).max() < 1e-5:  # it has converged
             result[inside] = np.exp(map_chunks(series.trim(1e-11), 16384, np.log(x[inside])))
             direct = ~inside
     distinct, places = np.unique(x[direct], return_inverse=True)
