@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import jaxhr
 from jaxhr.backend import jax_ops, numpy_ops
 from tests.backend.catalogue import ALL, SMOOTH, STEPWISE
-from tests.helpers import ROOT, run_python, sample
+from tests.helpers import ROOT, quickly_compiled, run_python, sample
 
 ROOMS = ["backend", "theory", "model", "estimators", "studies", "analysis", "cli"]
 
@@ -70,7 +70,7 @@ def test_no_derivative_is_nan_to_second_order(function, argument):
     def total(x):
         return function(x).sum()
 
-    @jax.jit
+    @quickly_compiled
     def derivatives(x):
         def forward(x):
             return jax.jvp(total, (x,), (jnp.ones_like(x),))[1]
