@@ -58,6 +58,11 @@ def possibly(mask: Array) -> bool:
     return True
 
 
+# The rule in JAX 0.12.1 fails on the second derivative of an array.
+_near_erfcx = jax.custom_jvp(lambda x: special.erfcx(x))
+_near_erfcx.defjvps(lambda dx, value, x: dx * (2 * x * value - 2 / math.sqrt(math.pi)))
+
+
 def erfcx(x: Array) -> Array:
     """exp(x²) erfc(x) for x ≥ 0."""
     # JAX's own version returns 0 where erfc is subnormal, just before it changes to this series.
@@ -68,7 +73,7 @@ def erfcx(x: Array) -> Array:
     for odd in (13, 11, 9, 7, 5, 3, 1):
         series = 1 - odd * series * (0.5 / large**2)
     near = jnp.where(far, 0.0, x)
-    return jnp.where(far, series / (large * math.sqrt(math.pi)), special.erfcx(near))
+    return jnp.where(far, series / (large * math.sqrt(math.pi)), _near_erfcx(near))
 
 
 def with_partials(function: Callable[..., Any], *arrays: Array) -> tuple[Array, Any]:

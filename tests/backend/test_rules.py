@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import integrate
 
 import jaxhr
 from jaxhr.backend import jax_ops, numpy_ops
@@ -119,6 +120,17 @@ def test_only_the_entries_out_of_range_are_nan(function):
     with pytest.raises(ValueError, match=r"got -0.5 at \[1\]"):
         function(values)
     assert np.isnan(jax.jit(function)(values)).tolist() == [False, True]
+
+
+def test_erfcx_to_second_order_on_both_sides_of_its_series(x64):
+    x = np.array([0, 0.5, 3, 10, 24.9, 25.1, 26.6, 100])
+    slope = jax.grad(lambda x: jax_ops.erfcx(x).sum())
+    for order, found in enumerate([jax_ops.erfcx(x), *jax.jvp(slope, (x,), (np.ones_like(x),))]):
+
+        def integrand(t, order=order):
+            return (-2 * t) ** order * np.exp(-t * t - 2 * x * t) * 2 / np.sqrt(np.pi)
+
+        assert_allclose(found, integrate.quad_vec(integrand, 0, 8, epsrel=1e-13)[0], rtol=1e-8)
 
 
 def test_float32_stays_float32_when_float64_is_enabled(x64):
