@@ -1,0 +1,123 @@
+"""Programs and files of the release keep working. Additions pass; removals and changes fail."""
+
+import copy
+import json
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxhr
+from tests.helpers import ROOT
+from tests.release import record
+
+FOLDER = ROOT / "tests" / "fixtures" / "release_3e46ef7"
+RELEASED = json.loads((FOLDER / "interface.json").read_text())
+INPUTS, OUTPUTS = (dict(np.load(FOLDER / f"{name}.npz")) for name in ("inputs", "outputs"))
+ROUNDING = {"numpy": 1e-8, "jax64": 1e-8, "jax32": 2e-4}
+
+
+def accepts_old_calls(old, new):
+    if old is None or new is None:
+        return old == new
+    by_position = [p for p in old if p[1].startswith("POSITIONAL")]
+    added = [p for p in new if p[0] not in {name for name, _, _ in old}]
+
+    def keeps(before, after):
+        same_kind = after[1] in (before[1], "POSITIONAL_OR_KEYWORD")
+        return before[0] == after[0] and same_kind and before[2] in (None, after[2])
+
+    return (
+        [p[0] for p in new[: len(by_position)]] == [p[0] for p in by_position]
+        and all(any(keeps(before, after) for after in new) for before in old)
+        and all(default is not None or kind.startswith("VAR") for _, kind, default in added)
+    )
+
+
+def broken_names(now):
+    return [
+        name
+        for name, old in RELEASED["signatures"].items()
+        if name not in now or not accepts_old_calls(old, now[name])
+    ]
+
+
+def broken_flags(now):
+    def keeps(old, new):
+        choices = new["choices"] is None or set(old["choices"] or [None]) <= set(new["choices"])
+        same = all(old[fact] == new[fact] for fact in ("takes_value", "default"))
+        return choices and same and new["required"] <= old["required"]
+
+    released = RELEASED["flags"]
+    commands = {flag.rpartition(" ")[0] for flag in released}
+    demanded = [
+        flag
+        for flag, new in now.items()
+        if new["required"] and flag not in released and flag.rpartition(" ")[0] in commands
+    ]
+    return demanded + [f for f, old in released.items() if f not in now or not keeps(old, now[f])]
+
+
+def test_every_released_call_is_accepted():
+    assert broken_names(record.signatures()) == []
+
+
+def test_every_released_command_line_is_accepted():
+    assert broken_flags(record.flags()) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "broken"),
+    [
+        (lambda now: now.update(new=[]), []),
+        (lambda now: now["fit"].append(["new", "KEYWORD_ONLY", "None"]), []),
+        (lambda now: now["fit"].append(["new", "KEYWORD_ONLY", None]), ["fit"]),
+        (lambda now: now["fit"].insert(1, ["new", "POSITIONAL_OR_KEYWORD", "0"]), ["fit"]),
+        (lambda now: now["fit"].pop(), ["fit"]),
+        (lambda now: now["fit"][1].__setitem__(2, "10"), ["fit"]),
+        (lambda now: now["fit"][1].__setitem__(1, "KEYWORD_ONLY"), ["fit"]),
+        (lambda now: now.pop("Result.stderr"), ["Result.stderr"]),
+    ],
+)
+def test_the_guard_tells_additions_to_signatures_from_breaks(change, broken):
+    change(now := copy.deepcopy(RELEASED["signatures"]))
+    assert broken_names(now) == broken
+
+
+@pytest.mark.parametrize(
+    ("change", "broken"),
+    [
+        (lambda now: now["jaxhr fit --ties"]["choices"].append("new"), []),
+        (lambda now: now.update({"jaxhr new table": now["jaxhr fit table"]}), []),
+        (lambda now: now.update({"jaxhr fit more": now["jaxhr fit table"]}), ["jaxhr fit more"]),
+        (lambda now: now["jaxhr fit --ties"]["choices"].pop(), ["jaxhr fit --ties"]),
+        (lambda now: now["jaxhr fit --ties"].update(default="max"), ["jaxhr fit --ties"]),
+        (lambda now: now.pop("jaxhr fit -k"), ["jaxhr fit -k"]),
+    ],
+)
+def test_the_guard_tells_additions_to_flags_from_breaks(change, broken):
+    change(now := copy.deepcopy(RELEASED["flags"]))
+    assert broken_flags(now) == broken
+
+
+@pytest.mark.filterwarnings("ignore:.*tied at the threshold")
+@pytest.mark.parametrize("backend", record.BACKENDS)
+@pytest.mark.parametrize("case", record.CASES)
+def test_seeded_outputs_are_unchanged(case, backend):
+    found, expected = record.output(case, backend, INPUTS), OUTPUTS[f"{case}, {backend}"]
+    assert found.dtype == expected.dtype
+    assert_allclose(found, expected, rtol=ROUNDING[backend], atol=ROUNDING[backend] / 10)
+
+
+@pytest.mark.parametrize("name", ["clipped", "empirical", "pairwise", "auto_noisy"])
+def test_saved_results_open_whole(name):
+    result = jaxhr.load(FOLDER / f"result_{name}.npz")
+    assert_allclose(record.numbers(result), OUTPUTS[f"fit {name}, numpy"], rtol=1e-8, atol=1e-9)
+
+
+def test_a_checkpoint_resumes(tmp_path):
+    path = shutil.copy(FOLDER / "checkpoint.npz", tmp_path)
+    stored = np.load(path)["leaf2"]
+    assert_allclose(record.study(9, path)[["L", "D"]], OUTPUTS["study"], rtol=ROUNDING["jax32"])
+    assert_array_equal(np.load(path)["leaf2"][:5], stored)
