@@ -137,7 +137,7 @@ def paper_study(replications=300):
     used = batches.compiled.memory_analysis()
     built = time.perf_counter() - start
     timing = on_host(lambda: list(batches.starting_at(0)), False)
-    answer = program.structure.unflatten(map(np.concatenate, zip(*timing.answer, strict=True)))
+    answer = program.unflatten(map(np.concatenate, zip(*timing.answer, strict=True)))
     peak = (used.temp_size_in_bytes + used.output_size_in_bytes) * batches.threads
     return Timing(answer, timing.warm, peak * jax.device_count(), built)
 

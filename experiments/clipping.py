@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 
 import jaxhr
-from jaxhr.studies.models import sample_noisy
 
 from .plotting import grid, parser, save
 
 N, K = 1000, 100
 PAIRS = np.triu_indices(5, 1)
+
+
+def sample_noisy(key, gamma, n):
+    """The paper's data: max-stable, plus the absolute value of standard normal noise."""
+    first, second = jax.random.split(key)
+    x = jaxhr.sample_max_stable(first, gamma, n)
+    return x + abs(jax.random.normal(second, x.shape))
 
 
 def risk_curve(ax, slope_ax, replications):

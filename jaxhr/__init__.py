@@ -2,13 +2,7 @@
 
 from . import datasets
 from ._version import __version__
-from .analysis.fitting import fit
-from .analysis.model_fit import ModelFit
-from .analysis.modelling import fit_model
-from .analysis.plots import plot_fit, plot_graph, plot_heatmap, plot_stability
-from .analysis.result import Result
-from .analysis.storage import load
-from .analysis.tables import read_table
+from .adaptive.clipping import tune_clipping
 from .backend import Ranks
 from .estimators.clipped import clipped_variogram, empirical_moments
 from .estimators.empirical import empirical_chi, empirical_variogram
@@ -17,26 +11,33 @@ from .estimators.loss import moment_loss
 from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank
 from .estimators.smooth import smooth_variogram
-from .estimators.tuning import tune_clipping
-from .model.completion import complete_variogram
+from .fits.fit import fit
+from .fits.fit_model import fit_model
+from .fits.load import load
+from .fits.model_fit import ModelFit
+from .fits.result import Result
+from .fits.stability import plot_stability
+from .graphs.completion import complete_variogram
+from .graphs.learning import GraphChoice, learn_graph, select_graph
+from .graphs.trees import minimum_spanning_tree
 from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
 from .model.density import log_density
 from .model.examples import paper_variogram, random_variogram
 from .model.families import brown_resnick_model, full_model
-from .model.graphs import minimum_spanning_tree
-from .model.learning import GraphChoice, learn_graph, select_graph
 from .model.parameters import gamma_to_params, params_to_gamma
 from .model.probability import exceedance_probability
 from .model.repair import nearest_variogram
 from .model.samplers import sample_conditional, sample_max_stable, sample_pareto
 from .model.spatial import brown_resnick
 from .model.validity import is_valid_variogram
+from .reports.plots import plot_fit, plot_graph, plot_heatmap
 from .studies.grid import simulation_study
 from .studies.runner import monte_carlo
+from .tables.reader import read_table
 from .theory.copula import chi_to_gamma, gamma_to_chi, tail_copula
 from .theory.inverse import invert_moment
 from .theory.moments import clipped_moment
-from .theory.risk import predicted_bias, predicted_mse
+from .theory.prediction import predicted_bias, predicted_mse
 from .theory.variance import asymptotic_variance
 
 __all__ = [

@@ -1,5 +1,5 @@
 """The paper's two data sets. They need the `data` extra."""
 
-from .analysis.datasets import Dataset, danube, flights
+from .tables.datasets import Dataset, danube, flights
 
 __all__ = ["Dataset", "danube", "flights"]

@@ -12,7 +12,7 @@ import jaxhr
 from jaxhr.cli import main
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -42,7 +42,7 @@ def test_manual_examples(page, tmp_path, monkeypatch, request):
 
 def test_every_public_name_is_in_the_reference():
     text = (ROOT / "docs" / "reference.md").read_text()
-    assert [name for name in jaxhr.__all__ if not re.search(rf"`{name}\b", text)] == []
+    assert [name for name in jaxhr.__all__ if not re.search(rf"jaxhr\.{name}\b", text)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

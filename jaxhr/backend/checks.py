@@ -6,11 +6,11 @@ import numbers
 import os
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
-from .dispatch import Array, backend_of, is_jax, is_traced
+from .arrays import Array, ArrayLike, JaxArray, Key, is_jax, is_traced
+from .dispatch import backend_of
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -23,7 +23,7 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
-def listing(items: Iterable[Any], most: int = 6) -> str:
+def listing(items: Iterable[object], most: int = 6) -> str:
     """The first few items, separated by commas, and a count of the rest."""
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
@@ -35,7 +35,7 @@ def name_columns(indices: Iterable[int], names: Sequence[str] | None) -> str:
     return f"column{'s' * (len(labels) > 1)} {listing(labels)}"
 
 
-def numeric(name: str, value: Any) -> Array:
+def numeric(name: str, value: object) -> Array:
     """The value as an array of real numbers, in its own precision. Masked entries become NaN."""
     if is_jax(value):
         array = backend_of(value).xp.asarray(value)
@@ -52,10 +52,12 @@ def numeric(name: str, value: Any) -> Array:
         array = np.array(array.tolist())
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {_stray(array)}; convert or remove it")
-    return np.where(value.mask, np.nan, array) if np.ma.is_masked(value) else array
+    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+        return np.where(value.mask, np.nan, array)
+    return array
 
 
-def _stray(array: Array) -> str:
+def _stray(array: np.ndarray) -> str:
     """Describe the entry that keeps an array from being numeric."""
     for index, item in np.ndenumerate(array):
         try:
@@ -66,7 +68,9 @@ def _stray(array: Array) -> str:
     return "text" if array.dtype.kind in "OSUT" else str(array.dtype)
 
 
-def require(name: str, value: Any, holds: Callable[[Array], Array], wanted: str) -> Array:
+def require(
+    name: str, value: object, holds: Callable[[np.ndarray], ArrayLike], wanted: str
+) -> Array:
     """The value as a numeric array, after raising if a concrete entry fails `holds`."""
     array = numeric(name, value)
     host = value if is_jax(value) else array
@@ -75,21 +79,21 @@ def require(name: str, value: Any, holds: Callable[[Array], Array], wanted: str)
         with np.errstate(invalid="ignore"):
             good = holds(host)
         if not np.all(good):
-            index = [int(i) for i in np.argwhere(~good)[0]] if host.ndim else []
+            index = [int(i) for i in np.argwhere(np.logical_not(good))[0]] if host.ndim else []
             place = f" at {index}" if index else ""
             raise ValueError(f"{name} must be {wanted}, got {host[tuple(index)]}{place}")
     return array
 
 
-def nonnegative(name: str, value: Any) -> Array:
+def nonnegative(name: str, value: object) -> Array:
     return require(name, value, lambda v: v >= 0, "0 or more")
 
 
-def positive(name: str, value: Any) -> Array:
+def positive(name: str, value: object) -> Array:
     return require(name, value, lambda v: (v > 0) & np.isfinite(v), "positive and finite")
 
 
-def clipping(c: Any) -> Array:
+def clipping(c: ArrayLike) -> Array:
     wanted = "0 or more (c = -log(a) with a in (0, 1], or inf for no clipping)"
     return require("c", c, lambda v: v >= 0, wanted)
 
@@ -102,7 +106,7 @@ def scalar(name: str, array: Array) -> Array:
     return array
 
 
-def whole(name: str, value: Any, low: int, high: float = np.inf, note: str = "") -> Any:
+def whole(name: str, value: object, low: int, high: float = np.inf, note: str = "") -> int | Array:
     """A whole number from `low` to `high`, as an `int` unless it is a JAX value."""
     bounds = f"from {low} to {high}" if np.isfinite(high) else f"of at least {low}"
     if isinstance(value, bool | np.bool_):
@@ -114,23 +118,23 @@ def whole(name: str, value: Any, low: int, high: float = np.inf, note: str = "")
         f"a whole number {bounds}{note}",
     )
     scalar(name, array)
-    return value if is_jax(value) else int(array)
+    return value if isinstance(value, JaxArray) else int(array)
 
 
-def size(name: str, value: Any, low: int = 1) -> int:
+def size(name: str, value: object, low: int = 1) -> int:
     """A whole number that fixes a shape, and so cannot be traced."""
     if is_traced(value):
         raise TypeError(f"{name} fixes an array's shape and cannot be traced; mark it static")
     return int(whole(name, value, low))
 
 
-def choice(name: str, value: Any, options: Collection[Any]) -> None:
+def choice(name: str, value: object, options: Collection[object]) -> None:
     plain = isinstance(value, str | numbers.Integral | None) and not isinstance(value, bool)
     if not plain or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
 
 
-def moment_order(order: Any) -> int:
+def moment_order(order: int) -> int:
     choice("order", order, (1, 2))
     return int(order)
 
@@ -151,13 +155,25 @@ def square(name: str, array: Array, least: int = 2) -> Array:
     return array
 
 
-def random_key(key: Any, *others: Any) -> Any:
+def sample_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) < 2 or shape[-1] < 2:
+        raise ValueError(
+            f"the data must have at least two columns, got shape {shape}; "
+            "put one observation in each row and one variable in each column"
+        )
+    if shape[-2] < 2:
+        raise ValueError(f"the data must have at least two rows, got shape {shape}")
+    if 0 in shape:
+        raise ValueError(f"the batch must hold at least one sample, got shape {shape}")
+
+
+def random_key(key: object, *others: object) -> Key:
     """A NumPy generator, or a single JAX key, to be used with the other arguments."""
     if isinstance(key, np.random.Generator):
         if is_traced(others):
             raise TypeError("a NumPy Generator would be frozen into the trace; pass a JAX key")
         return key
-    if is_jax(key):
+    if isinstance(key, JaxArray):
         typed = "key" in str(key.dtype)
         if (typed and key.ndim == 0) or (key.dtype == np.uint32 and key.ndim == 1):
             return key
@@ -167,7 +183,7 @@ def random_key(key: Any, *others: Any) -> Any:
     )
 
 
-def clipping_from_a(a: Any) -> float:
+def clipping_from_a(a: ArrayLike) -> float:
     """c = −log(a), for a concrete a."""
     a = scalar("a", require("a", a, lambda v: (v >= 0) & (v <= 1), "from 0 (no clipping) to 1"))
     return abs(math.log(a)) if a > 0 else math.inf

@@ -1,54 +1,34 @@
-"""Choose the backend from the arguments, without importing JAX to find out."""
+"""Choose the backend from the arguments, and run kernels on it."""
 
 import functools
-import importlib
-import sys
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Concatenate
 
-Array: TypeAlias = Any
-"""A NumPy or JAX array, or anything that converts to one."""
-
-Ops: TypeAlias = Any
-"""One of the modules `numpy_ops` and `jax_ops`, which define the same names."""
-
-
-def _leaves(value: Any) -> Iterator[Any]:
-    if isinstance(value, dict):
-        value = tuple(value.values())
-    if isinstance(value, tuple | list):
-        for item in value:
-            yield from _leaves(item)
-    else:
-        yield value
-
-
-def is_jax(*values: Any) -> bool:
-    """Whether any value is, or holds, a JAX array, tracer or key."""
-    jax = sys.modules.get("jax")
-    return jax is not None and any(isinstance(leaf, jax.Array) for leaf in _leaves(values))
-
-
-def is_traced(*values: Any) -> bool:
-    """Whether any value is, or holds, a tracer, whose contents cannot be checked."""
-    jax = sys.modules.get("jax")
-    return jax is not None and any(isinstance(leaf, jax.core.Tracer) for leaf in _leaves(values))
+from .arrays import is_jax
+from .ops import Ops, P, T
 
 
 @functools.cache
 def named_backend(name: str) -> Ops:
-    return importlib.import_module(f"{__package__}.{name}_ops")
+    """`"jax"` or `"numpy"`. The type checker holds both modules to the protocol here."""
+    if name == "jax":
+        from . import jax_ops
+
+        return jax_ops
+    from . import numpy_ops
+
+    return numpy_ops
 
 
-def backend_of(*values: Any) -> Ops:
+def backend_of(*values: object) -> Ops:
     return named_backend("jax" if is_jax(*values) else "numpy")
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[Concatenate[Ops, P], T]) -> Callable[Concatenate[Ops, P], T]:
     """Compile `function(ops, *arrays, **options)` where the backend can; options are static."""
 
     @functools.wraps(function)
-    def run(ops: Ops, *arrays: Any, **options: Any) -> Any:
+    def run(ops: Ops, /, *arrays: P.args, **options: P.kwargs) -> T:
         return ops.run(function, ops, *arrays, **options)
 
     return run

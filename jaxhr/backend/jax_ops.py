@@ -1,24 +1,23 @@
-"""The JAX side of the seam. `numpy_ops` documents the names."""
+"""The JAX side of the seam. `ops.Ops` documents the names."""
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy import special
 
-from .dispatch import Array, is_jax
-from .jax_random import normal_rows, stream
-from .jax_ranks import rank, rank_top
-from .jax_sums import cross, rows_within, sum_rows
-
-__all__ = ["cross", "normal_rows", "rank", "rank_top", "rows_within", "sum_rows", "stream"]
+from .arrays import Array, ArrayLike, is_jax
+from .jax_random import normal_rows as normal_rows, stream as stream
+from .jax_ranks import rank as rank, rank_top as rank_top
+from .jax_sums import cross as cross, rows_within as rows_within, sum_rows as sum_rows
+from .ops import Arrays, Index, LinearSolver, Namespace, P, Sloped, T, Truth, WithPartials
 
 name = "jax"
-xp = jnp
+xp = cast(Namespace, jnp)
 ndtr = special.ndtr
 ndtri = special.ndtri
 log_ndtr = special.log_ndtr
@@ -26,7 +25,6 @@ logsumexp = special.logsumexp
 expit = special.expit
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 constant = lax.stop_gradient
-while_loop = lax.while_loop
 
 
 def gram(rows: Array, weights: Array) -> Array:
@@ -34,27 +32,27 @@ def gram(rows: Array, weights: Array) -> Array:
 
 
 @functools.cache
-def _compiled(function: Callable[..., Any], options: tuple[str, ...]) -> Callable[..., Any]:
+def _compiled(function: Callable[..., T], options: tuple[str, ...]) -> Callable[..., T]:
     return jax.jit(function, static_argnums=0, static_argnames=options)
 
 
-def run(function: Callable[..., Any], *arrays: Any, **options: Any) -> Any:
+def run(function: Callable[P, T], /, *arrays: P.args, **options: P.kwargs) -> T:
     return _compiled(function, tuple(options))(*arrays, **options)
 
 
-def floats(*values: Any) -> tuple[Array, ...]:
+def floats(*values: ArrayLike) -> Arrays:
     arrays = [jnp.asarray(value) for value in values if is_jax(value)]
     inexact = [array for array in arrays if jnp.issubdtype(array.dtype, jnp.floating)]
     dtype = jnp.promote_types(jnp.result_type(float, *inexact), jnp.float32)
     return tuple(jnp.asarray(value, dtype=dtype) for value in values)
 
 
-def evaluate(function: Callable[..., Any], *arrays: Any) -> Any:
+def evaluate(function: Callable[..., T], *arrays: ArrayLike) -> T:
     with jax.ensure_compile_time_eval():
         return jax.device_get(function(jnp, *arrays))
 
 
-def possibly(mask: Array) -> bool:
+def possibly(mask: Truth) -> bool:
     return True
 
 
@@ -64,42 +62,42 @@ _near_erfcx.defjvps(lambda dx, value, x: dx * (2 * x * value - 2 / math.sqrt(mat
 
 
 def erfcx(x: Array) -> Array:
-    """exp(x²) erfc(x) for x ≥ 0."""
     # JAX's own version returns 0 where erfc is subnormal, just before it changes to this series.
     limit = 25.0 if x.dtype == jnp.float64 else 8.0
     far = x > limit
     large = jnp.where(far, x, limit)
-    series: Array = 1.0
+    series: Array | float = 1.0
     for odd in (13, 11, 9, 7, 5, 3, 1):
         series = 1 - odd * series * (0.5 / large**2)
     near = jnp.where(far, 0.0, x)
     return jnp.where(far, series / (large * math.sqrt(math.pi)), _near_erfcx(near))
 
 
-def with_partials(function: Callable[..., Any], *arrays: Array) -> tuple[Array, Any]:
+def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays]:
     @jax.custom_jvp
     def value(*primals: Array) -> Array:
         return function(*primals)[0]
 
     @value.defjvp
-    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         partials = function(*primals)[1]
-        return value(*primals), sum(p * t for p, t in zip(partials, tangents, strict=True))
+        first, *others = (p * t for p, t in zip(partials, tangents, strict=True))
+        return value(*primals), sum(others, first)
 
     return value(*arrays), function(*arrays)[1]
 
 
-def value_and_slope(function: Callable[..., Any], x: Array, *params: Array) -> tuple[Array, Array]:
+def value_and_slope(function: Sloped, x: Array, *params: Array) -> tuple[Array, Array]:
     return jax.jvp(lambda x: function(x, *params)[0], (x,), (jnp.ones_like(x),))
 
 
 def implicit_root(
-    solve: Callable[..., Array], function: Callable[..., Any], target: Array, *params: Array
+    solve: Callable[..., Array], function: Sloped, target: Array, *params: Array
 ) -> Array:
     root = jax.custom_jvp(solve)
 
     @root.defjvp
-    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         x = root(*primals)
         _, slope = value_and_slope(function, x, *primals[1:])
         _, shift = jax.jvp(lambda *p: function(x, *p)[0], primals[1:], tangents[1:])
@@ -116,14 +114,14 @@ def no_derivative(array: Array, message: str) -> Array:
     identity = jax.custom_jvp(lambda x: x)
 
     @identity.defjvp
-    def _(primals: Any, tangents: Any) -> Any:
+    def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         raise TypeError(message)
 
     return identity(array)
 
 
-def put(array: Array, index: Any, values: Array) -> Array:
-    return array.at[index].set(values)
+def put(array: Array, index: Index, values: Array) -> Array:
+    return jnp.asarray(array).at[index].set(values)
 
 
 def stage_sizes(n: int) -> list[int]:
@@ -142,14 +140,14 @@ def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Arr
     return result.reshape(chunks * size, *result.shape[2:])[:count]
 
 
-def map_matrices(function: Callable[..., Any], *matrices: Array) -> Any:
+def map_matrices(function: Callable[..., Arrays], *matrices: Array) -> Arrays:
     for _ in matrices[0].shape[:-2]:
         function = jax.vmap(function)
     return function(*matrices)
 
 
 def implicit_solution(
-    solution: Array, residual: Callable[[Array], Array], solve_linear: Callable[..., Array]
+    solution: Array, residual: Callable[[Array], Array], solve_linear: LinearSolver
 ) -> Array:
     def tangent_solve(matvec: Callable[[Array], Array], b: Array) -> Array:
         return lax.custom_linear_solve(matvec, b, solve_linear, transpose_solve=solve_linear)
@@ -157,7 +155,11 @@ def implicit_solution(
     return lax.custom_root(residual, lax.stop_gradient(solution), lambda _, x: x, tangent_solve)
 
 
-def scan(step: Callable[[Any, Any], Any], state: Any, items: tuple[Array, ...]) -> Any:
+def while_loop(go_on: Callable[[T], Truth], step: Callable[[T], T], state: T) -> T:
+    return lax.while_loop(go_on, step, state)
+
+
+def scan(step: Callable[[T, Arrays], T], state: T, items: Arrays) -> T:
     return lax.scan(lambda state, item: (step(state, item), None), state, items)[0]
 
 
@@ -171,7 +173,7 @@ def solve_many(
     return solve(target, start(target, *params), *params)
 
 
-def if_any(mask: Array, function: Callable[[], Array], otherwise: Array) -> Array:
+def if_any(mask: Truth, function: Callable[[], Array], otherwise: Array) -> Array:
     return lax.cond(mask.any(), function, lambda: otherwise)
 
 

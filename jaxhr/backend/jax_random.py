@@ -5,19 +5,20 @@ and in JAX 0.10 its Philox cannot be sharded. So the same Threefry is written ou
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from numpy.typing import DTypeLike
 
-from .dispatch import Array, is_jax
+from .arrays import Array, Key
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
 @jax.jit
-def threefry(key: Any, left: Array, right: Array) -> tuple[Array, Array]:
+def threefry(key: Array | tuple[Array, Array], left: Array, right: Array) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), on 32-bit words."""
     words = (key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDA)
     left, right = left + words[0], right + words[1]
@@ -29,17 +30,17 @@ def threefry(key: Any, left: Array, right: Array) -> tuple[Array, Array]:
     return left, right
 
 
-def stream(key: Any) -> Array:
-    if not is_jax(key):
+def stream(key: Key) -> jax.Array:
+    if isinstance(key, np.random.Generator):
         return jnp.asarray(key.integers(2**32, size=2, dtype="uint32"))
     return jax.random.bits(key, (2,), jnp.uint32)
 
 
-def normal_rows(key: Array, turn: Any, rows: Array, width: int, dtype: Any) -> Array:
+def normal_rows(stream: Key, turn: int | Array, rows: Array, width: int, dtype: DTypeLike) -> Array:
     # A draw's numbers follow from its index alone, so a rounding that turns one draw's acceptance
     # into a rejection leaves every other draw as it was.
     turn = jnp.asarray(turn).astype(jnp.uint32)
-    subkey = lax.optimization_barrier(threefry(key, turn, turn))
+    subkey = lax.optimization_barrier(threefry(stream, turn, turn))
     places = jnp.arange(width, dtype=jnp.uint32)[:, None]
     high, low = threefry(subkey, rows.astype(jnp.uint32), places)
     whole = (high.astype(jnp.uint64) << 20) | (low >> 12) if dtype == jnp.float64 else high >> 9

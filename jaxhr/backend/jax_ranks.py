@@ -4,9 +4,9 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
-from .dispatch import Array
+from .arrays import Array as Sample
 from .ranks import TIE_RULES, Ranks
 
 _EXCHANGES = 6
@@ -47,14 +47,15 @@ def _sort_packed(keys: Array) -> tuple[Array, Array]:
     def disordered(pair: tuple[Array, Array]) -> Array:
         return (pair[0][..., 1:] < pair[0][..., :-1]).any()
 
-    def exchange(parity: Array, pair: tuple[Array, Array]) -> tuple[Array, ...]:
+    def exchange(parity: int, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         place = jnp.arange(n)
         ahead = (pair[0] > jnp.roll(pair[0], -1, -1)) & (place % 2 == parity % 2) & (place < n - 1)
         behind = jnp.roll(ahead, 1, -1)
-        return tuple(
+        keys, rows = (
             jnp.where(ahead, jnp.roll(a, -1, -1), jnp.where(behind, jnp.roll(a, 1, -1), a))
             for a in pair
         )
+        return keys, rows
 
     pair = jnp.take_along_axis(keys, rows, axis=-1, mode="promise_in_bounds"), rows
     _, pair = lax.while_loop(
@@ -129,8 +130,8 @@ def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def rank(x: Array, ties: str) -> Ranks:
-    x = lax.stop_gradient(x)
+def rank(x: Sample, ties: str) -> Ranks:
+    x = lax.stop_gradient(jnp.asarray(x))
     *batch, n, d = x.shape
     fields = _rank_matrix(jnp.moveaxis(x, -2, 0).reshape(n, -1), ties)
     best, tied = (jnp.moveaxis(field.reshape(n, *batch, d), 0, -2) for field in fields)
@@ -139,5 +140,5 @@ def rank(x: Array, ties: str) -> Ranks:
     return TIE_RULES[ties](best, tied, jnp.where(unusable, jnp.nan, 0).astype(dtype))
 
 
-def rank_top(x: Array, ties: str, top: int) -> Ranks:
+def rank_top(x: Sample, ties: str, top: int) -> Ranks:
     return rank(x, ties)

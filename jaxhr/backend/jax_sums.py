@@ -1,4 +1,4 @@
-"""Sums over the rows of a ranked sample, in JAX. `numpy_sums` documents the names."""
+"""Sums over the rows of a ranked sample, in JAX."""
 
 from collections.abc import Callable
 
@@ -6,23 +6,24 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .dispatch import Array
+from .arrays import Array
 from .jax_ranks import BLOCK
-from .ranks import Ranks
+from .ops import Arrays, Scores
+from .ranks import AnyRanks, Ranks
 
 
 def rows_within(ranks: Ranks, top: Array) -> Ranks:
     return ranks
 
 
-def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
-    step = max(512, BLOCK // ranks.fault.size, ranks.n // 64)
+def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks) -> Arrays:
+    step = max(512, BLOCK // ranks.fault.size)
     blocks = (ranks.n - 1) // step
     if not blocks:
         return function(ranks)
 
     @jax.checkpoint
-    def part(start: Array) -> tuple[Array, ...]:
+    def part(start: Array) -> Arrays:
         best, tied = (lax.dynamic_slice_in_dim(a, start, step, axis=-2) for a in ranks[:2])
         return function(ranks._replace(rank=best, tied=tied))
 
@@ -32,7 +33,9 @@ def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tu
     )
 
 
-def cross(ranks: Ranks, left: Callable[[Ranks], Array], right: Callable[[Ranks], Array]) -> Array:
+def cross(ranks: AnyRanks, left: Scores, right: Scores) -> Array:
+    assert isinstance(ranks, Ranks)
+
     def product(part: Ranks) -> tuple[Array]:
         return (jnp.matmul(left(part).mT, right(part), precision=lax.Precision.HIGHEST),)
 

@@ -1,23 +1,23 @@
-"""The NumPy side of the seam. `jax_ops` defines the same names."""
+"""The NumPy side of the seam. `ops.Ops` documents the names."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Chebyshev
+from numpy.typing import DTypeLike
 from scipy import special
 
-from .dispatch import Array
-from .numpy_ranks import rank, rank_top
-from .numpy_sums import cross, rows_within, sum_rows
-
-__all__ = ["cross", "rank", "rank_top", "rows_within", "sum_rows"]
+from .arrays import Array, ArrayLike, Key
+from .numpy_ranks import rank as rank, rank_top as rank_top
+from .numpy_sums import cross as cross, rows_within as rows_within, sum_rows as sum_rows
+from .ops import Arrays, Index, LinearSolver, Namespace, P, Sloped, T, Truth, WithPartials
 
 _DEGREE = 96
 
 name = "numpy"
-xp = np
+xp = cast(Namespace, np)
 erfcx = special.erfcx
 ndtr = special.ndtr
 ndtri = special.ndtri
@@ -28,88 +28,74 @@ matmul = np.matmul
 
 
 def gram(rows: Array, weights: Array) -> Array:
-    """Σ over rows r of weight × r rᵀ, for a column of weights that are not negative."""
     scaled = rows * np.sqrt(weights)
     return scaled.mT @ scaled  # NumPy sees the symmetry, and does half the work
 
 
-def run(function: Callable[..., Any], *arrays: Any, **options: Any) -> Any:
+def run(function: Callable[P, T], /, *arrays: P.args, **options: P.kwargs) -> T:
     with np.errstate(all="ignore"):
         result = function(*arrays, **options)
-    return result[()] if isinstance(result, np.ndarray) else result
+    return cast(T, result[()]) if isinstance(result, np.ndarray) else result
 
 
-def floats(*values: Any) -> tuple[Array, ...]:
-    """The values as arrays of one floating type."""
+def floats(*values: ArrayLike) -> Arrays:
     return tuple(np.asarray(value, dtype=np.float64) for value in values)
 
 
-def evaluate(function: Callable[..., Any], *arrays: Any) -> Any:
-    """Run `function(xp, *arrays)` at once on concrete arrays, even inside a trace."""
+def evaluate(function: Callable[..., T], *arrays: ArrayLike) -> T:
     return function(np, *arrays)
 
 
-def possibly(mask: Array) -> bool:
-    """False only if no entry is true, so that work for a rare case can be skipped."""
+def possibly(mask: Truth) -> bool:
     return bool(np.any(mask))
 
 
 def constant(value: Array) -> Array:
-    """The value, hidden from differentiation."""
     return value
 
 
-def while_loop(condition: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    while condition(state):
+def while_loop(go_on: Callable[[T], Truth], step: Callable[[T], T], state: T) -> T:
+    while go_on(state):
         state = step(state)
     return state
 
 
-def with_partials(function: Callable[..., Any], *arrays: Array) -> tuple[Array, Any]:
-    """Evaluate `function(*arrays) -> (value, partials)`; the partials differentiate the value."""
+def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays]:
     return function(*arrays)
 
 
-def value_and_slope(function: Callable[..., Any], x: Array, *params: Array) -> tuple[Array, Array]:
-    """Evaluate an elementwise `function(x, *params) -> (value, closed-form slope)`."""
+def value_and_slope(function: Sloped, x: Array, *params: Array) -> tuple[Array, Array]:
     return function(x, *params)
 
 
 def implicit_root(
-    solve: Callable[..., Array], function: Callable[..., Any], target: Array, *params: Array
+    solve: Callable[..., Array], function: Sloped, target: Array, *params: Array
 ) -> Array:
-    """`solve(target, *params)`, differentiated as the root of `function(...)[0] = target`."""
     return solve(target, *params)
 
 
 def static_depth(depth: int, n: int) -> int:
-    """A length from `depth` to `n` for a table of ranks, chosen to limit recompilation."""
     return depth
 
 
-def stream(key: Any) -> Any:
-    """The source of random numbers that `normal_rows` takes, from the caller's key."""
+def stream(key: Key) -> Key:
     return key
 
 
-def normal_rows(key: Any, turn: Any, rows: Array, width: int, dtype: Any) -> Array:
-    """A column of `width` fresh normals for each of the numbered draws, in one turn of a loop."""
-    return key.standard_normal((width, len(rows)))
+def normal_rows(stream: Key, turn: int | Array, rows: Array, width: int, dtype: DTypeLike) -> Array:
+    return cast(np.random.Generator, stream).standard_normal((width, len(rows)))
 
 
 def no_derivative(array: Array, message: str) -> Array:
-    """The array. An attempt to differentiate through it raises the message."""
     return array
 
 
-def put(array: Array, index: Any, values: Array) -> Array:
-    """The array with `values` at `index`. The original must not be used again."""
+def put(array: Array, index: Index, values: Array) -> Array:
     array[index] = values
     return array
 
 
 def stage_sizes(n: int) -> list[int]:
-    """The shrinking numbers of rows on which a rejection sampler works, starting with n."""
     sizes = [n]
     while sizes[-1] > 4:
         sizes.append(sizes[-1] * 7 // 8)
@@ -117,13 +103,11 @@ def stage_sizes(n: int) -> list[int]:
 
 
 def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:
-    """Apply a row-wise function to `size` rows of the arrays at a time, which bounds its memory."""
     starts = range(0, max(len(arrays[0]), 1), size)
     return np.concatenate([function(*(a[i : i + size] for a in arrays)) for i in starts])
 
 
-def map_matrices(function: Callable[..., Any], *matrices: Array) -> Any:
-    """Apply a function of single matrices, which returns a tuple, over their batch dimensions."""
+def map_matrices(function: Callable[..., Arrays], *matrices: Array) -> Arrays:
     batch = matrices[0].shape[:-2]
     results = [function(*(m[index] for m in matrices)) for index in np.ndindex(batch)]
     fields = (np.stack(field) for field in zip(*results, strict=True))
@@ -131,27 +115,20 @@ def map_matrices(function: Callable[..., Any], *matrices: Array) -> Any:
 
 
 def implicit_solution(
-    solution: Array, residual: Callable[[Array], Array], solve_linear: Callable[..., Array]
+    solution: Array, residual: Callable[[Array], Array], solve_linear: LinearSolver
 ) -> Array:
-    """A known root of `residual`, differentiated in whatever that function closes over.
-
-    `solve_linear(matvec, b)` must solve a system with the Jacobian, or with its transpose.
-    """
     return solution
 
 
-def scan(step: Callable[[Any, Any], Any], state: Any, items: tuple[Array, ...]) -> Any:
-    """Fold `step(state, item)` over the first axis of the items. Unlike a while loop, it has a
-    reverse-mode derivative."""
+def scan(step: Callable[[T, Arrays], T], state: T, items: Arrays) -> T:
     for item in zip(*items, strict=True):
         state = step(state, item)
     return state
 
 
 def take_clipped(table: Array, index: Array) -> Array:
-    """`table[index]`, with the last entry for an index beyond it."""
     # Ranks are stored column by column, and `take` is fast only in its own order.
-    if index.ndim > 1 and index.mT.flags.c_contiguous:
+    if index.ndim > 1 and np.asarray(index).mT.flags.c_contiguous:
         return table.take(index.mT, mode="clip").mT
     return table.take(index, mode="clip")
 
@@ -159,12 +136,10 @@ def take_clipped(table: Array, index: Array) -> Array:
 def solve_many(
     solve: Callable[..., Array], start: Callable[..., Array], target: Array, *params: Array
 ) -> Array:
-    """`solve(target, start(target, *params), *params)` for positive targets, elementwise.
-
-    Where many targets share their parameters, a cubic through a few solutions gives starts from
+    """Where many targets share their parameters, a cubic through a few solutions gives starts from
     which one Newton step is enough.
     """
-    shared = [param.flat[0] for param in params if param.size and not any(param.strides)]
+    shared = [p.flat[0] for p in map(np.asarray, params) if p.size and not any(p.strides)]
     if target.size < 2000 or len(shared) < len(params):
         return solve(target, start(target, *params), *params)
     logs, spacing = np.log(target).ravel(), 0.01
@@ -182,18 +157,14 @@ def solve_many(
     return map_chunks(polish, 8192, target.ravel(), logs).reshape(target.shape)
 
 
-def if_any(mask: Array, function: Callable[[], Array], otherwise: Array) -> Array:
-    """`function()` if any entry is true. Unlike `possibly`, it also saves work under `jit`."""
+def if_any(mask: Truth, function: Callable[[], Array], otherwise: Array) -> Array:
     return function() if mask.any() else otherwise
 
 
 def evaluate_many(function: Callable[[Array], Array], x: Array, span: tuple[float, float]) -> Array:
-    """A costly elementwise `function` of a vector, which is positive and smooth within `span`.
-
-    Where many values lie there, a Chebyshev series on log-log axes stands in for it.
-    """
+    """Where many values lie in the span, a Chebyshev series on log-log axes stands in."""
     inside, result = (x >= span[0]) & (x <= span[1]), np.empty_like(x)
-    direct = np.ones_like(inside)
+    direct: Array = np.ones_like(inside)
     if inside.sum() > 2 * _DEGREE:
         series = Chebyshev.interpolate(lambda u: np.log(function(np.exp(u))), _DEGREE, np.log(span))
         if np.abs(series.coef[-8:]).max() < 1e-5:  # it has converged

@@ -8,15 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .dispatch import Array
-from .ranks import TIE_RULES, Ranks, TopRanks
+from .arrays import Array
+from .ranks import TIE_RULES, AnyRanks, Ranks, TopRanks
 from .threads import BLOCK, blocks, in_parts
 
 _TILE = 2**22  # bytes of rows transposed at a time, so that they stay in cache
 _SPARE = 16  # values selected beyond the top, which usually closes a tied group at its edge
 
 
-def _sorted_keys(columns: Array, keys: Array, width: int) -> Array:
+def _sorted_keys(columns: np.ndarray, keys: np.ndarray, width: int) -> np.ndarray:
     """The `width` largest blurred values of each column, as bits, in ascending order."""
     n, bits = len(columns), keys.view(np.int64)
     for tile in blocks(range(n), max(512, _TILE // max(1, abs(columns.strides[0])))):
@@ -34,7 +34,9 @@ def _sorted_keys(columns: Array, keys: Array, width: int) -> Array:
     return keys.view(np.int64)[:, -width:]
 
 
-def _ascending(x: Array, part: range, width: int) -> Iterator[tuple[slice, Array, Array]]:
+def _ascending(
+    x: np.ndarray, part: range, width: int
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """For groups of columns: the rows of the largest values, and which neighbours are blurred."""
     n = len(x)
     mask = (1 << n.bit_length()) - 1
@@ -51,7 +53,9 @@ def _ascending(x: Array, part: range, width: int) -> Iterator[tuple[slice, Array
             yield columns, rows, blurred[:, 1:] == blurred[:, :-1]
 
 
-def _resolve(columns: Array, rows: Array, close: Array, ties: str) -> tuple[Array, Array] | None:
+def _resolve(
+    columns: np.ndarray, rows: np.ndarray, close: np.ndarray, ties: str
+) -> tuple[np.ndarray, np.ndarray] | None:
     """Put blurred rows in their true order, in place. If any are tied, return the ranks and the
     sizes of the tied groups."""
     if not close.any():
@@ -81,11 +85,11 @@ def _resolve(columns: Array, rows: Array, close: Array, ties: str) -> tuple[Arra
     return best, tied
 
 
-def _places(width: int) -> Array:
+def _places(width: int) -> np.ndarray:
     return np.arange(width, 0, -1, dtype=np.int32)
 
 
-def _spread(target: Array, places: Array, values: Array) -> None:
+def _spread(target: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
     """`put_along_axis` on the rows of a matrix. For long rows, a loop is twice as fast."""
     if places.shape[1] < 1000:
         target.ravel()[places + np.arange(0, target.size, target.shape[1])[:, None]] = values
@@ -94,54 +98,62 @@ def _spread(target: Array, places: Array, values: Array) -> None:
         row[index] = part
 
 
+class _WhereTied:
+    """A row for each column, written only where there are ties. Unwritten memory costs nothing."""
+
+    def __init__(self, d: int, width: int) -> None:
+        self.values, self.written = np.empty((d, width), np.int32), np.zeros(d, bool)
+
+    def block(self, columns: slice) -> np.ndarray:
+        """The rows of these columns, which the caller fills."""
+        self.written[columns] = True
+        return self.values[columns]
+
+    def finish(self, untied: np.ndarray) -> np.ndarray:
+        """All rows, with `untied` in the unwritten ones; or that alone, if none was written."""
+        if not self.written.any():
+            return untied
+        self.values[~self.written] = untied
+        return self.values
+
+
 def rank(x: Array, ties: str) -> Ranks:
-    """Rank the columns of `(..., n, d)` data that holds no NaN."""
     n = x.shape[-2]
-    matrix = np.moveaxis(x, -2, 0).reshape(n, -1)
-    # Memory that is never written costs nothing, so without ties `tied` takes none.
-    best, tied = (np.empty((matrix.shape[1], n), np.int32) for _ in range(2))
-    untied = np.ones(len(best), bool)
+    matrix = np.moveaxis(np.asarray(x), -2, 0).reshape(n, -1)
+    best, sizes = np.empty(matrix.shape[::-1], np.int32), _WhereTied(matrix.shape[1], n)
 
     def fill(part: range) -> None:
         for block, rows, close in _ascending(matrix, part, n):
             groups = _resolve(matrix[:, block], rows, close, ties)
             _spread(best[block], rows, groups[0] if groups else _places(n))
             if groups:
-                _spread(tied[block], rows, groups[1])
-                untied[block] = False
+                _spread(sizes.block(block), rows, groups[1])
 
     # Threads repay later here: in a loop, those of the last matrix product still hold the cores.
     in_parts(fill, len(best), n // 4)
-    if untied.all():
-        tied = np.broadcast_to(np.int32(1), best.shape)
-    else:
-        tied[untied] = 1
+    tied = sizes.finish(np.ones((), np.int32))
+    tied = tied if tied.ndim else np.broadcast_to(tied, best.shape)
     shape = (*x.shape[:-2], x.shape[-1])
     return TIE_RULES[ties](best.reshape(*shape, n).mT, tied.reshape(*shape, n).mT, np.zeros(shape))
 
 
-def rank_top(x: Array, ties: str, top: int, spare: int = _SPARE) -> Ranks | TopRanks:
-    """Ranks that are exact for every tied group that reaches into the `top` largest values."""
-    n, d = x.shape[-2:]
-    width = top + spare
+def rank_top(x: Array, ties: str, top: int, spare: int = _SPARE) -> AnyRanks:
+    matrix, (n, d), width = np.asarray(x), x.shape[-2:], top + spare
     if x.ndim > 2 or 2 * width > n:
         return rank(x, ties)
-    rows, found = np.empty((d, width), np.int32), []
+    rows, best, sizes = np.empty((d, width), np.int32), _WhereTied(d, width), _WhereTied(d, width)
 
     def fill(part: range) -> bool:
-        for block, order, close in _ascending(x, part, width):
+        for block, order, close in _ascending(matrix, part, width):
             if close[:, :spare].all(axis=1).any():  # a group in the top may go on below
                 return False
-            if groups := _resolve(x[:, block], order, close, ties):
-                found.append((block, groups))
+            if groups := _resolve(matrix[:, block], order, close, ties):
+                best.block(block)[:], sizes.block(block)[:] = groups
             rows[block] = order
         return True
 
     if not all(in_parts(fill, d, n)):
         return rank_top(x, ties, top, max(4 * spare, top // 8))
-    # Without ties, one row of ranks serves all columns.
-    best = np.tile(_places(width), (d if found else 1, 1))
-    tied = np.ones_like(best)
-    for block, groups in found:
-        best[block], tied[block] = groups
-    return TopRanks(best.T, tied.T, np.zeros(d), rows.T, n, ties)
+    places = _places(width)[None]
+    fields = best.finish(places).T, sizes.finish(np.ones_like(places)).T
+    return TopRanks(*fields, np.zeros(d), rows.T, n, ties)

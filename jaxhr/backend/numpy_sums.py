@@ -1,32 +1,29 @@
 """Sums over the rows of a ranked sample, on the host."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .dispatch import Array
-from .ranks import Ranks
+from .arrays import Array
+from .ops import Arrays, Scores
+from .ranks import AnyRanks, Ranks, is_constant
 from .threads import BLOCK, blocks, in_parts
 
 
 def rows_within(ranks: Ranks, top: Array) -> Ranks:
-    """At least the rows in which some rank is `top` or better."""
     wanted = ranks.rank.min(axis=(*range(ranks.rank.ndim - 2), -1)) <= top
     if wanted.mean() > 0.8:
         return ranks
     rows = np.flatnonzero(wanted)
-    best, tied = (  # a field with no stride is constant
-        field.mT.take(rows, axis=-1).mT if field.strides[-2] else field[..., : len(rows), :]
+    best, tied = (
+        field[..., : len(rows), :] if is_constant(field) else field.mT.take(rows, axis=-1).mT
         for field in ranks[:2]
     )
     return ranks._replace(rank=best, tied=tied)
 
 
-def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tuple[Array, ...]:
-    """Add up what `function` gives for blocks of rows, which bounds the memory that it needs."""
-    # Each block may go through a table as long as a column, so their number is bounded too.
-    step = max(1024, BLOCK // ranks.fault.size, ranks.n // 64)
+def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks) -> Arrays:
+    step = max(1024, BLOCK // ranks.fault.size)
     totals = function(ranks.block(slice(step)))
     for start in range(step, ranks.n, step):
         for total, part in zip(
@@ -36,8 +33,7 @@ def sum_rows(function: Callable[[Ranks], tuple[Array, ...]], ranks: Ranks) -> tu
     return totals
 
 
-def cross(ranks: Any, left: Callable[[Any], Array], right: Callable[[Any], Array]) -> Array:
-    """Σ over rows t of left[t, i] right[t, j], for two functions of the ranks."""
+def cross(ranks: AnyRanks, left: Scores, right: Scores) -> Array:
     if isinstance(ranks, Ranks):
         return sum_rows(lambda part: (left(part).mT @ right(part),), ranks)[0]
     from scipy import sparse
@@ -53,9 +49,9 @@ def cross(ranks: Any, left: Callable[[Any], Array], right: Callable[[Any], Array
     places = numbers.take(rows[:, used])
     entries = np.broadcast_to(weights[:, used], places.shape).ravel()
     pointers = np.arange(0, places.size + 1, places.shape[1])
-    weights = sparse.csr_array((entries, places.ravel(), pointers), shape=(d, size))
+    matrix = sparse.csr_array((entries, places.ravel(), pointers), shape=(d, size))
     if places.size > 2 * BLOCK:
-        weights = weights.tocsc()  # which reads the scores in order
+        matrix = matrix.tocsc()  # which reads the scores in order
     result, step = np.empty((d, d)), max(16, BLOCK // size)
 
     def fill(part: range) -> None:
@@ -67,7 +63,7 @@ def cross(ranks: Any, left: Callable[[Any], Array], right: Callable[[Any], Array
             index *= spread.shape[1]
             index += np.arange(len(index))[:, None]
             buffer[index] = scores[block]
-            result[block] = (weights @ spread).T
+            result[block] = (matrix @ spread).T
 
     in_parts(fill, d, places.size // 8)
     return result

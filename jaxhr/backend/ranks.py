@@ -1,33 +1,35 @@
 """The containers that both backends' ranking routines fill."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .dispatch import Array
+from .arrays import Array, Float, Int
 
 
 class Ranks(NamedTuple):
     """Ranks of every column, counted from the top. A pytree, so it passes through `jit`.
 
     Attributes:
-        rank: `(..., n, d)` integers; 1 is the largest. Under `"share"` and `"max"` every member
+        rank: 1 is the largest. Under `"share"` and `"max"` every member
             of a tied group holds the group's smallest rank.
-        tied: `(..., n, d)` integers, the size of each value's tied group. On NumPy, where nothing
+        tied: the size of each value's tied group. On NumPy, where nothing
             is tied, it is a read-only broadcast of 1.
-        fault: `(..., d)` floats in the working precision: 0, or NaN for a column that cannot
+        fault: in the working precision: 0, or NaN for a column that cannot
             be ranked.
     """
 
-    rank: Array
-    tied: Array
-    fault: Array
+    rank: Int[Array, "*batch n d"]
+    tied: Int[Array, "*batch n d"]
+    fault: Float[Array, "*batch d"]
 
     @property
     def n(self) -> int:
         return self.rank.shape[-2]
 
-    def block(self, rows: slice) -> "Ranks":
+    def block(self, rows: slice) -> Ranks:
         """Some rows, which keep their ranks in the whole sample."""
         return self._replace(rank=self.rank[..., rows, :], tied=self.tied[..., rows, :])
 
@@ -67,7 +69,14 @@ class TopRanks(NamedTuple):
     ties: str
 
 
-def group_sizes(ranks: Ranks | TopRanks) -> Array:
+AnyRanks: TypeAlias = Ranks | TopRanks
+
+
+def is_constant(field: Array) -> bool:
+    """Whether a field of ranks is one number, broadcast over the rows on the host."""
+    return isinstance(field, np.ndarray) and not field.strides[-2]
+
+
+def group_sizes(ranks: AnyRanks) -> Array:
     """An array that holds every value of `tied`, and is quick to search if nothing is tied."""
-    constant = isinstance(ranks.tied, np.ndarray) and not ranks.tied.strides[-2]
-    return ranks.tied[..., :1, :] if constant else ranks.tied
+    return ranks.tied[..., :1, :] if is_constant(ranks.tied) else ranks.tied

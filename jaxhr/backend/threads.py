@@ -6,7 +6,9 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
+from typing import TypeVar
+
+T = TypeVar("T")
 
 BLOCK = 2**17  # values handled at a time, so that the temporaries stay in cache
 _WORTHWHILE = 2**18  # values that it takes to repay the start of a thread
@@ -19,12 +21,12 @@ def cores() -> int:
     return max(1, min(usable or 1, int(limit)) if limit.isdecimal() else usable or 1)
 
 
-def in_parts(function: Callable[[range], Any], count: int, size: int) -> list[Any]:
+def in_parts(function: Callable[[range], T], count: int, size: int) -> list[T]:
     """`function(part)` for ranges that split `count` items of `size` values, one to a thread."""
     threads = min(count, count * size // _WORTHWHILE)
     if threads < 2 or (threads := min(threads, cores())) < 2:
         return [function(range(count))]
-    results: list[Future[Any]] = [Future() for _ in range(threads)]
+    results: list[Future[T]] = [Future() for _ in range(threads)]
 
     def run(i: int) -> None:
         try:

@@ -4,10 +4,12 @@ import argparse
 import contextlib
 import re
 import sys
-from typing import Any
+from typing import TypeAlias
 
-from ..analysis.summary import printable
-from ..backend.files import atomic_write
+from ..reports.text import printable
+from ..storage.files import atomic_write
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 _KEYWORD = re.compile(
     r"\b(columns|exclude|na_values|delimiter|decimal|encoding|header|skip_rows|sheet|missing|method"
@@ -32,7 +34,9 @@ def remark(kind: str, message: str) -> None:
     print(f"jaxhr: {kind}: {printable(for_the_shell(message))}", file=sys.stderr)
 
 
-def subcommand(commands: Any, name: str, purpose: str, examples: str) -> argparse.ArgumentParser:
+def subcommand(
+    commands: Commands, name: str, purpose: str, examples: str
+) -> argparse.ArgumentParser:
     return commands.add_parser(
         name,
         help=purpose,
@@ -51,7 +55,7 @@ def write(text: str, path: str | None) -> None:
         file.write(text.encode())
 
 
-def double_precision(backend: str) -> contextlib.AbstractContextManager[Any]:
+def double_precision(backend: str) -> contextlib.AbstractContextManager[object]:
     """Make JAX compute in float64, as NumPy does, so that both print the same digits."""
     if backend != "jax":
         return contextlib.nullcontext()

@@ -1,20 +1,19 @@
 """`jaxhr demo`."""
 
 import argparse
-from typing import Any
 
 import numpy as np
 
-from ..analysis.fitting import BACKENDS, fit
-from ..analysis.summary import align
 from ..estimators.metrics import relative_error
+from ..fits.fit import BACKENDS, fit
 from ..model.samplers import sample_max_stable
-from .console import double_precision, subcommand
+from ..reports.text import align
+from .console import Commands, double_precision, subcommand
 
 _ROWS, _K = 20_000, 600
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     parser = subcommand(
         commands, "demo", "fit simulated data, and compare with the truth", "  jaxhr demo"
     )

@@ -7,22 +7,28 @@ import dataclasses
 import os
 import sys
 import warnings
-from typing import Any
+from collections.abc import Callable
 
-from ..analysis import export
-from ..analysis.fitting import BACKENDS, METHODS, MISSING, TAILS, fit
-from ..analysis.summary import summarise
-from ..analysis.tables import read_table
 from ..backend import TIE_RULES
-from ..backend.files import check_distinct, check_writable
-from ..theory.risk import CORRECTIONS
-from .console import double_precision, for_the_shell, remark, subcommand, write
+from ..fits import export
+from ..fits.fit import BACKENDS, METHODS, MISSING, TAILS, fit
+from ..fits.result import Result
+from ..fits.summary import overview
+from ..reports.text import findings
+from ..storage.files import check_distinct, check_writable
+from ..tables.reader import read_table
+from ..theory.prediction import CORRECTIONS
+from .console import Commands, double_precision, for_the_shell, remark, subcommand, write
 
 _EXAMPLES = """  jaxhr fit flows.csv
   jaxhr fit flows.xlsx --missing drop --report flows.html
   jaxhr fit returns.csv --tail lower --method auto --output pairs.csv
   jaxhr fit flows.txt --columns Inn,Isar,Lech --na-values=-9999 --format json"""
-_FORMATS = {"summary": summarise, "csv": export.result_csv, "json": export.result_json}
+_FORMATS: dict[str, Callable[[Result], str]] = {
+    "summary": lambda result: findings(overview(result)),
+    "csv": export.result_csv,
+    "json": export.result_json,
+}
 _ENDINGS = {".txt": "summary", ".csv": "csv", ".json": "json"}
 _READING = "columns exclude na_values delimiter decimal encoding header skip_rows sheet"
 _FITTING = "k method order a c ties correction missing tail backend"
@@ -32,7 +38,7 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([text]), [])]
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     parser = subcommand(commands, "fit", "estimate the tail dependence in a table", _EXAMPLES)
     parser.set_defaults(run=run)
     parser.add_argument("table", help="CSV, TSV, text, xlsx, Parquet or npy; - for standard input")

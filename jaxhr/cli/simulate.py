@@ -3,26 +3,25 @@
 import argparse
 import zipfile
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..analysis.export import csv_text
-from ..analysis.storage import load
-from ..analysis.tables import read_matrix
 from ..backend import Array, checks
-from ..backend.files import check_distinct
 from ..backend.memory import check_fits
+from ..fits.load import load
 from ..model.examples import paper_variogram, random_variogram
+from ..reports.export import csv_text
+from ..storage.files import check_distinct
 from ..studies.models import MODELS
-from .console import remark, subcommand, write
+from ..tables.reader import read_matrix
+from .console import Commands, remark, subcommand, write
 
 _EXAMPLES = """  jaxhr simulate --paper 2 --model noisy -n 1000 -o sample.csv
   jaxhr simulate -d 5 --seed 1 | jaxhr fit -
   jaxhr fit flows.csv --save fit.npz && jaxhr simulate --gamma fit.npz"""
 
 
-def register(commands: Any) -> None:
+def register(commands: Commands) -> None:
     parser = subcommand(commands, "simulate", "draw a sample from a model, as CSV", _EXAMPLES)
     parser.set_defaults(run=run)
     add = parser.add_mutually_exclusive_group().add_argument
@@ -43,7 +42,9 @@ def _is_saved_result(path: str) -> bool:
         return "header.npy" in archive.namelist()
 
 
-def _variogram(args: argparse.Namespace, rng: Any) -> tuple[Array, Sequence[str] | None]:
+def _variogram(
+    args: argparse.Namespace, rng: np.random.Generator
+) -> tuple[Array, Sequence[str] | None]:
     if args.gamma is None:
         return paper_variogram(args.paper) if args.d is None else random_variogram(
             rng, args.d

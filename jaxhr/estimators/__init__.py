@@ -1,1 +1,1 @@
-"""Estimators that work on the ranks of a sample."""
+"""The paper: ranks, scores, sample moments and variograms. Sees no uncertainty and no tuning."""

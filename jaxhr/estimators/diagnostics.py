@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..backend import Array, backend_of, checks, is_traced
+from ..backend import AnyRanks, Array, backend_of, checks, is_traced
+from ..backend.arrays import ArrayLike
+from ..backend.ops import Namespace
 from ..backend.ranks import group_sizes
 
 Names = Sequence[str] | None
 
 
-def clipping_remarks(n: int, k: Any, c: Any) -> list[str]:
+def clipping_remarks(n: int, k: int | Array, c: ArrayLike) -> list[str]:
     if is_traced(k, c):
         return []
     limit = math.log(n / int(k))
@@ -26,7 +27,7 @@ def clipping_remarks(n: int, k: Any, c: Any) -> list[str]:
     ]
 
 
-def _threshold_group(xp: Any, rank: Array, tied: Array, k: Array) -> Array:
+def _threshold_group(xp: Namespace, rank: Array, tied: Array, k: Array) -> Array:
     """The size of the tied group that holds the k-th place of each column."""
     last = xp.argmax(xp.where(rank <= k, rank, 0), axis=-2, keepdims=True)
     return xp.take_along_axis(tied, last, axis=-2)
@@ -37,7 +38,7 @@ def is_crowd(tied: Array, k: Array) -> Array:
     return (tied > 5) & (4 * tied > k)
 
 
-def tie_remarks(ranks: Any, k: Any, names: Names = None) -> list[str]:
+def tie_remarks(ranks: AnyRanks, k: int | Array, names: Names = None) -> list[str]:
     """k is one number, or one for each column."""
     if is_traced(ranks, k):
         return []
@@ -59,10 +60,10 @@ def tie_remarks(ranks: Any, k: Any, names: Names = None) -> list[str]:
 def name_pairs(mask: Array, names: Names) -> str:
     """Count and name the pairs at which any of a batch of symmetric masks is true."""
     d = mask.shape[-1]
-    first, second = np.nonzero(np.triu(mask.reshape(-1, d, d).any(axis=0), 1))
-    label: Any = names if names is not None else range(d)
-    shown = ", ".join(f"({label[i]}, {label[j]})" for i, j in zip(first[:3], second, strict=False))
-    return f"{first.size} pair{'s' * (first.size > 1)}: {shown}{' and others' * (first.size > 3)}"
+    pairs = np.argwhere(np.triu(mask.reshape(-1, d, d).any(axis=0), 1)).tolist()
+    label = names if names is not None else range(d)
+    shown = ", ".join(f"({label[i]}, {label[j]})" for i, j in pairs[:3])
+    return f"{len(pairs)} pair{'s' * (len(pairs) > 1)}: {shown}{' and others' * (len(pairs) > 3)}"
 
 
 def boundary_remarks(gamma: Array, names: Names = None) -> list[str]:
@@ -90,7 +91,7 @@ def report(*groups: Sequence[str]) -> None:
             checks.warn(remark)
 
 
-def duplicate_remarks(ranks: Any, gamma: Array, names: Names) -> list[str]:
+def duplicate_remarks(ranks: AnyRanks, gamma: Array, names: Names) -> list[str]:
     """Columns with the same ranks, where the estimate does not show it by being 0."""
     rank = np.asarray(ranks.rank)
     # Equal ranks on a thousand rows are no coincidence, so a digest of that many will do.

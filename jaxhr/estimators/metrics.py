@@ -1,21 +1,24 @@
 """The paper's two measures of error, L and D."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend import Array, Arrays, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Real
 from ..model.pairs import to_pairs
 from ..theory.copula import chi_kernel, safe_root
 
 
-def _matrices(**matrices: Array) -> tuple[Array, ...]:
+def _matrices(**matrices: ArrayLike) -> tuple[Ops, Arrays]:
     arrays = {
         name: checks.square(name, checks.nonnegative(name, m)) for name, m in matrices.items()
     }
     checks.broadcastable(**arrays)
     ops = backend_of(arrays)
-    return ops, *ops.floats(*arrays.values())
+    return ops, ops.floats(*arrays.values())
 
 
 @kernel
@@ -30,38 +33,45 @@ def _relative_error(ops: Ops, estimate: Array, truth: Array) -> Array:
     return xp.where(usable.all(axis=-1), error, math.nan)
 
 
-def relative_error(estimate: Array, truth: Array) -> Array:
+def relative_error(
+    estimate: Real[ArrayLike, "*#batch d d"], truth: Real[ArrayLike, "*#batch d d"]
+) -> Float[Array, "*batch"]:
     """L: the root mean square of γ̂ᵢⱼ/γᵢⱼ − 1 over the pairs i < j, for each matrix of a batch.
 
-    >>> float(relative_error([[0, 3], [3, 0]], [[0, 2], [2, 0]]))
-    0.5
+    Examples:
+        >>> float(relative_error([[0, 3], [3, 0]], [[0, 2], [2, 0]]))
+        0.5
 
     Reference: Hu and Segers, section 5.
     """
-    arguments = _matrices(estimate=estimate, truth=truth)
+    ops, arrays = _matrices(estimate=estimate, truth=truth)
     checks.require(
         "truth",
         truth,
         lambda v: ((v > 0) & np.isfinite(v)) | np.eye(v.shape[-1], dtype=bool),
         "positive and finite off the diagonal, since L divides by it",
     )
-    return _relative_error(*arguments)
+    return _relative_error(ops, *arrays)
 
 
 @kernel
-def _chi_distance(ops: Ops, gamma: Array, chi: Array) -> Array:
-    xp = ops.xp
-    chi = to_pairs(chi)
-    gaps = xp.abs(chi_kernel(ops, to_pairs(gamma)) - chi)
-    return xp.mean(xp.where(chi >= 0, gaps, math.nan), axis=-1)
+def distance_kernel(ops: Ops, gamma: Array, chi: Array, *, skip_missing: bool) -> Array:
+    """D. With `skip_missing`, it leaves out the pairs that have no estimate."""
+    xp, chi = ops.xp, to_pairs(chi)
+    gaps = xp.where(chi >= 0, xp.abs(chi_kernel(ops, to_pairs(gamma)) - chi), math.nan)
+    return (xp.nanmean if skip_missing else xp.mean)(gaps, axis=-1)
 
 
-def chi_distance(gamma: Array, chi: Array) -> Array:
+def chi_distance(
+    gamma: Real[ArrayLike, "*#batch d d"], chi: Real[ArrayLike, "*#batch d d"]
+) -> Float[Array, "*batch"]:
     """D: the mean of |χ(γᵢⱼ) − χᵢⱼ| over the pairs i < j, for each matrix of a batch.
 
-    >>> round(float(chi_distance([[0, 1], [1, 0]], [[1, 0.5], [0.5, 1]])), 4)
-    0.1171
+    Examples:
+        >>> round(float(chi_distance([[0, 1], [1, 0]], [[1, 0.5], [0.5, 1]])), 4)
+        0.1171
 
     Reference: Hu and Segers, section 5.
     """
-    return _chi_distance(*_matrices(gamma=gamma, chi=chi))
+    ops, arrays = _matrices(gamma=gamma, chi=chi)
+    return distance_kernel(ops, *arrays, skip_missing=False)

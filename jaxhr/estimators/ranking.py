@@ -1,40 +1,29 @@
 """Check a sample and rank it."""
 
-import math
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..backend import TIE_RULES, Array, Ops, Ranks, backend_of, checks, is_traced
-from ..backend.ranks import TopRanks
+from ..backend import TIE_RULES, AnyRanks, Array, Ops, Ranks, backend_of, checks, is_traced
+from ..backend.arrays import ArrayLike, Real
+from ..backend.ops import Namespace
 
 
-def _faults(xp: Any, x: Array) -> tuple[Array, Array]:
+def _faults(xp: Namespace, x: Array) -> tuple[Array, Array]:
     """For each column, whether it has a gap, and whether it is constant."""
     flat = x[..., 0, :] == x[..., -1, :]
     with np.errstate(all="ignore"):
         if not (xp.isnan(x.sum()) or flat.any()):  # the usual case, and much the quicker
             return flat, flat
-    return xp.isnan(x).any(axis=-2), (x == x[..., :1, :]).all(axis=-2)
+    return xp.any(xp.isnan(x), axis=-2), xp.all(x == x[..., :1, :], axis=-2)
 
 
-def check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) < 2 or shape[-1] < 2:
-        raise ValueError(
-            f"the data must have at least two columns, got shape {shape}; "
-            "put one observation in each row and one variable in each column"
-        )
-    if shape[-2] < 2:
-        raise ValueError(f"the data must have at least two rows, got shape {shape}")
-    if 0 in shape:
-        raise ValueError(f"the batch must hold at least one sample, got shape {shape}")
-
-
-def check_sample(x: Any, names: Sequence[str] | None = None) -> Array:
+def check_sample(x: ArrayLike, names: Sequence[str] | None = None) -> Array:
     """The sample as a numeric `(..., n, d)` array in its own precision."""
     array = checks.numeric("x", x)
-    check_shape(array.shape)
+    checks.sample_shape(array.shape)
     if not is_traced(array):
         faults = backend_of(array).evaluate(_faults, array)
         gaps, flat = (np.flatnonzero(f.reshape(-1, array.shape[-1]).any(axis=0)) for f in faults)
@@ -51,12 +40,12 @@ def check_sample(x: Any, names: Sequence[str] | None = None) -> Array:
     return array
 
 
-def check_source(x: Any, ties: str) -> tuple[Any, int]:
+def check_source(x: ArrayLike | Ranks, ties: str) -> tuple[Array | Ranks, int]:
     """The checked sample, or the `Ranks` that were passed in its place, and the number of rows."""
     checks.choice("ties", ties, TIE_RULES)
     if not isinstance(x, Ranks):
-        x = check_sample(x)
-        return x, x.shape[-2]
+        sample = check_sample(x)
+        return sample, sample.shape[-2]
     if ties not in ("share", x.ties):
         raise ValueError(
             f"ties={ties!r} conflicts with ranks made with ties={x.ties!r}; "
@@ -65,19 +54,21 @@ def check_source(x: Any, ties: str) -> tuple[Any, int]:
     return x, x.n
 
 
-def check_k(k: Any, n: int, least: int = 1) -> Any:
+def check_k(k: int | Array, n: int, least: int = 1) -> int | Array:
     return checks.whole("k", k, least, n - 1, f" (the number of extremes among {n} rows)")
 
 
-def ranks_for(ops: Ops, source: Any, ties: str, top: float = math.inf) -> Ranks | TopRanks:
-    """Ranks that are exact for the `top` largest values of each column of a checked source."""
-    if isinstance(source, Ranks):
-        return source
+def full_ranks(source: Array | Ranks, ties: str) -> Ranks:
+    """The ranks of a checked source."""
     # Host data is ranked on the host whatever the backend, since a cast would make ties.
-    ranker = backend_of(source)
-    if ranker is ops and top < source.shape[-2]:
-        return ranker.rank_top(source, ties, int(top))
-    return ranker.rank(source, ties)
+    return source if isinstance(source, Ranks) else backend_of(source).rank(source, ties)
+
+
+def top_ranks(ops: Ops, source: Array | Ranks, ties: str, top: int) -> AnyRanks:
+    """Ranks that are exact at least for the `top` largest values of each column."""
+    if not isinstance(source, Ranks) and backend_of(source) is ops and top < source.shape[-2]:
+        return ops.rank_top(source, ties, top)
+    return full_ranks(source, ties)
 
 
 def move_ranks(ops: Ops, ranks: Ranks) -> Ranks:
@@ -86,15 +77,15 @@ def move_ranks(ops: Ops, ranks: Ranks) -> Ranks:
     return type(ranks)(rank, tied, *ops.floats(ranks.fault))
 
 
-def rank(x: Array, *, ties: str = "share") -> Ranks:
+def rank(x: Real[ArrayLike, "*batch n d"] | Ranks, *, ties: str = "share") -> Ranks:
     """Rank the columns of `(..., n, d)` data once, for use with many k and c.
 
     Every estimator takes the result in place of the data, and follows its tie rule:
     `"share"` averages over each tied group, `"first"` gives the earlier row the lower rank, and
     `"max"` is the paper's empirical distribution function.
 
-    >>> rank([[1.0, 5.0], [3.0, 5.0], [2.0, 4.0]]).rank.tolist()
-    [[3, 1], [1, 1], [2, 3]]
+    Examples:
+        >>> rank([[1.0, 5.0], [3.0, 5.0], [2.0, 4.0]]).rank.tolist()
+        [[3, 1], [1, 1], [2, 3]]
     """
-    source, _ = check_source(x, ties)
-    return source if isinstance(source, Ranks) else backend_of(source).rank(source, ties)
+    return full_ranks(check_source(x, ties)[0], ties)

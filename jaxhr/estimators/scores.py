@@ -1,20 +1,37 @@
 """Scores and exceedance weights as functions of the ranks, under each tie rule."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Ops, is_traced
+from ..backend import AnyRanks, Array, Ops, Ranks, is_traced
+from ..backend.arrays import ArrayLike
+from ..backend.ops import Scores
 from ..backend.ranks import group_sizes
 from ..theory.moments import split_clipping
 
 
-def select(ranks: Any, columns: Array) -> Any:
+class Scoring(NamedTuple):
+    """How ranks become scores. A kernel takes it as a static option."""
+
+    order: int
+    depth: int
+    """The number of ranks in the table of scores."""
+    correction: str
+
+
+def select(ranks: Ranks, columns: Array) -> Ranks:
     return type(ranks)(*(field[..., columns] for field in ranks))
 
 
-def scored_depth(n: int, k: Any, c: Any) -> int:
+def default_k(n: int, least: int = 1) -> int:
+    if n // 10 < least:
+        raise ValueError(f"the default k = n // 10 is {n // 10} for {n} rows; give more rows, or k")
+    return n // 10
+
+
+def scored_depth(n: int, k: int | Array, c: ArrayLike) -> int:
     """How many of the largest values of a column can have a score above the clip."""
     if is_traced(k, c):
         return n
@@ -28,7 +45,7 @@ def usable_k(ops: Ops, k: Array, n: int, least: int = 1) -> Array:
     return ops.xp.where((k >= least) & (k < n) & (k == ops.xp.floor(k)), k, math.nan)
 
 
-def log_scores(ops: Ops, n: Any, k: Array, depth: int) -> Array:
+def log_scores(ops: Ops, n: int | Array, k: Array, depth: int) -> Array:
     """Ŷ = log(k (n + 1) / (n ρ)) for the ranks ρ = 1, ..., depth."""
     return ops.xp.log(k * ((n + 1) / n) / _rank_column(ops, k, depth))
 
@@ -37,7 +54,7 @@ def _rank_column(ops: Ops, c: Array, depth: int) -> Array:
     return ops.xp.arange(1, depth + 1, dtype=c.dtype).reshape(depth, *[1] * c.ndim)
 
 
-def clipped_scores(ops: Ops, n: Any, k: Array, c: Array, depth: int, order: int) -> Array:
+def clipped_scores(ops: Ops, n: int | Array, k: Array, c: Array, depth: int, order: int) -> Array:
     """(Ŷ + c)₊ˡ for the ranks 1, ..., depth, or Ŷˡ where c is infinite."""
     unclipped, shift = split_clipping(ops, c)
     shifted = log_scores(ops, n, ops.xp.broadcast_to(k, c.shape), depth) + shift
@@ -59,49 +76,57 @@ def cell_scores(ops: Ops, k: Array, c: Array, depth: int, order: int) -> Array:
     return width * (y**2 + 2 * y + 2) - low * drop * (2 * y + drop + 2)
 
 
-def score_table(
-    ops: Ops, n: Any, k: Array, c: Array, depth: int, order: int, correction: str
-) -> Array:
+def score_table(ops: Ops, n: int | Array, k: Array, c: Array, scoring: Scoring) -> Array:
     """The score of each rank: a vector, or a matrix with one column for each entry of c."""
-    if correction == "none":
-        return clipped_scores(ops, n, k, c, depth, order)
-    return cell_scores(ops, k, c, depth, order)
+    if scoring.correction == "none":
+        return clipped_scores(ops, n, k, c, scoring.depth, scoring.order)
+    return cell_scores(ops, k, c, scoring.depth, scoring.order)
 
 
-def look_up(ops: Ops, table: Array, ranks: Any) -> Array:
+def _read(ops: Ops, table: Array, index: Array) -> Array:
+    if table.ndim == 1:
+        return ops.take_clipped(table, index)
+    return table[ops.xp.minimum(index, len(table) - 1), ops.xp.arange(table.shape[1])]
+
+
+def score_reader(ops: Ops, table: Array, ranks: AnyRanks) -> Scores:
+    """`look_up` as a function of any rows of these ranks, with the table prepared once."""
+    xp = ops.xp
+    table = xp.concatenate([table[:1], table, xp.zeros_like(table[:1])])  # ranks start at 1
+    if ranks.ties != "share":
+        return lambda part: _read(ops, table, part.rank)
+    any_tied = group_sizes(ranks).max() > 1
+    # Summing from the bottom keeps the groups that are wholly clipped at exactly 0.
+    below = ops.if_any(any_tied, lambda: xp.cumsum(table[::-1], axis=0)[::-1], table)
+
+    def scores(part: AnyRanks) -> Array:
+        values = _read(ops, table, part.rank)
+
+        def shared() -> Array:
+            total = _read(ops, below, part.rank) - _read(ops, below, part.rank + part.tied)
+            return xp.where(part.tied > 1, total / part.tied, values)
+
+        return ops.if_any(any_tied, shared, values)
+
+    return scores
+
+
+def look_up(ops: Ops, table: Array, ranks: AnyRanks) -> Array:
     """Each observation's entry in a table indexed by rank, which is 0 beyond its end.
 
     The table is a vector for all columns, or a matrix with one column for each.
     """
-    xp = ops.xp
-    table = xp.concatenate([table[:1], table, xp.zeros_like(table[:1])])  # ranks start at 1
-
-    def read(source: Array, index: Array) -> Array:
-        if source.ndim == 1:
-            return ops.take_clipped(source, index)
-        return source[xp.minimum(index, len(source) - 1), xp.arange(source.shape[1])]
-
-    values = read(table, ranks.rank)
-    if ranks.ties != "share":
-        return values
-
-    def shared() -> Array:
-        # Summing from the bottom keeps the groups that are wholly clipped at exactly 0.
-        below = xp.cumsum(table[::-1], axis=0)[::-1]
-        total = read(below, ranks.rank) - read(below, ranks.rank + ranks.tied)
-        return xp.where(ranks.tied > 1, total / ranks.tied, values)
-
-    return ops.if_any(group_sizes(ranks) > 1, shared, values)
+    return score_reader(ops, table, ranks)(ranks)
 
 
-def with_faults(ops: Ops, values: Array, ranks: Any) -> Array:
+def with_faults(ops: Ops, values: Array, ranks: AnyRanks) -> Array:
     """The values, and NaN in any column that could not be ranked."""
     if not ops.possibly(ranks.fault != 0):
         return values
     return values + ranks.fault[..., None, :].astype(values.dtype)
 
 
-def exceedances(ops: Ops, ranks: Any, k: Array) -> Array:
+def exceedances(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
     """Each observation's share in the top k of its column: 0 or 1, apart from shared ties."""
     places = with_faults(ops, (k + 1) - ranks.rank, ranks)
     if ranks.ties == "share" and ops.possibly(group_sizes(ranks) > 1):

@@ -1,13 +1,17 @@
 """A clipped variogram that is differentiable in the data."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
-from ..model.pairs import from_pairs, to_pairs
+from ..backend.arrays import ArrayLike, Float, Real
+from ..model.pairs import from_pairs
 from ..theory.inverse import invert_kernel
 from ..theory.moments import DEFAULT_C, split_clipping
+from .clipped import pool
 from .ranking import check_k, check_sample
 from .scores import usable_k
 
@@ -47,28 +51,34 @@ def _smooth(ops: Ops, x: Array, k: Array, c: Array, temperature: Array, *, order
     xp, (n, d) = ops.xp, x.shape[-2:]
     k = xp.where(temperature > 0, usable_k(ops, k, n), math.nan)
     log_rank = xp.log(soft_ranks(ops, x.mT, k, temperature))
-    log_rank = xp.where(xp.isfinite(x).all(axis=-2)[..., None], log_rank, math.nan)
+    log_rank = xp.where(xp.all(xp.isfinite(x), axis=-2)[..., None], log_rank, math.nan)
     unclipped, shift = split_clipping(ops, c)
     scores = xp.log(k * ((n + 1) / n)) - log_rank + shift
     scores = xp.where((scores <= 0) & ~unclipped, 0, scores) ** order
     extreme = ops.expit((xp.log(k + 0.5) - log_rank) / temperature)
     moments = ops.matmul(scores, extreme.mT) / extreme.sum(axis=-1)[..., None, :]
-    gamma = invert_kernel(ops, to_pairs(moments + moments.mT) / 2, c, order=order)
+    gamma = invert_kernel(ops, pool(moments), c, order=order)
     return xp.where(xp.isnan(moments) | ~(c >= 0), math.nan, from_pairs(ops, gamma, d))
 
 
 def smooth_variogram(
-    x: Array, k: Array, c: Array = DEFAULT_C, order: int = 1, *, temperature: Array = 0.1
-) -> Array:
+    x: Real[ArrayLike, "*batch n d"],
+    k: int | Array,
+    c: Real[ArrayLike, ""] = DEFAULT_C,
+    order: int = 1,
+    *,
+    temperature: Real[ArrayLike, ""] = 0.1,
+) -> Float[Array, "*batch d d"]:
     """`clipped_variogram` with soft ranks and a soft threshold, so that it has a gradient in x.
 
     On data without ties it tends to the exact estimator as the temperature falls to 0. Time and
     memory grow as n log n for each column. The temperature is measured in each column's own tail
     scale, so units do not matter; but other changes of margin do, so take logs of heavy tails.
 
-    >>> x = [[1, 1], [2, 3], [3, 2], [4, 4]]
-    >>> smooth_variogram(x, k=2, c=0.0, temperature=1e-3).round(2).tolist()
-    [[0.0, 4.34], [4.34, 0.0]]
+    Examples:
+        >>> x = [[1, 1], [2, 3], [3, 2], [4, 4]]
+        >>> smooth_variogram(x, k=2, c=0.0, temperature=1e-3).round(2).tolist()
+        [[0.0, 4.34], [4.34, 0.0]]
     """
     sample = check_sample(x)
     checks.require("x", x, np.isfinite, "finite for soft ranks")

@@ -1,1 +1,1 @@
-"""The d-variate Hüsler–Reiss model: its matrices and samplers."""
+"""The d-variate model: matrices, samplers, densities, probabilities and families. Sees no data."""

@@ -1,10 +1,14 @@
 """Between the variogram Γ, a covariance Σ and the precision matrix Θ."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend.arrays import ArrayLike, Float, Real
+from ..backend.ops import Truth
 from .validity import (
     centre,
     check_estimate,
@@ -19,7 +23,7 @@ from .validity import (
 )
 
 
-def unless(ops: Ops, usable: Array, matrix: Array) -> Array:
+def unless(ops: Ops, usable: Truth, matrix: Array) -> Array:
     """Each matrix, or NaN where it is not usable. A factor, so that gradients are NaN as well."""
     return matrix * ops.xp.where(usable, 1, math.nan).astype(matrix.dtype)[..., None, None]
 
@@ -41,7 +45,7 @@ def centred_inverse(ops: Ops, matrix: Array) -> Array:
     return symmetrise(centre(xp.linalg.inv(matrix + lift[..., None, None])))
 
 
-def rooted_covariance(ops: Ops, gamma: Array, root: Array) -> Array:
+def rooted_covariance(ops: Ops, gamma: Array, root: int | Array) -> Array:
     row = ops.xp.take(gamma, root, axis=-2)
     return (row[..., None] + row[..., None, :] - gamma) / 2
 
@@ -51,8 +55,13 @@ def rooted_factor(ops: Ops, gamma: Array) -> Array:
     return ops.xp.linalg.cholesky(rooted_covariance(ops, gamma, 0)[..., 1:, 1:])
 
 
+def log_determinant(ops: Ops, factor: Array) -> Array:
+    """That of the covariance with this Cholesky factor."""
+    return 2 * ops.xp.log(ops.xp.diag(factor)).sum()
+
+
 @kernel
-def _to_sigma(ops: Ops, gamma: Array, root: Array | None) -> Array:
+def _to_sigma(ops: Ops, gamma: Array, root: int | Array | None) -> Array:
     usable = well_formed(ops, gamma) & ops.xp.isfinite(gamma).all(axis=(-2, -1))
     if root is None:
         return unless(ops, usable, symmetrise(centre(-gamma / 2)))
@@ -60,25 +69,28 @@ def _to_sigma(ops: Ops, gamma: Array, root: Array | None) -> Array:
     return unless(ops, usable & chosen.any(), rooted_covariance(ops, gamma, chosen.argmax()))
 
 
-def gamma_to_sigma(gamma: Array, root: int | None = None) -> Array:
+def gamma_to_sigma(
+    gamma: Real[ArrayLike, "*batch d d"], root: int | Array | None = None
+) -> Float[Array, "*batch d d"]:
     """The d × d covariance of a Gaussian vector with variogram Γ.
 
     By default it is that of the vector which sums to 0: Σ = −PΓP/2, where P removes the mean. With
     a root m it is Σᵢⱼ = (γᵢₘ + γⱼₘ − γᵢⱼ)/2, whose row and column m are 0. The map is linear, so it
     also takes an invalid Γ, and then Σ has a negative eigenvalue.
 
-    >>> gamma_to_sigma([[0, 1, 3], [1, 0, 2], [3, 2, 0]], root=0).tolist()
-    [[0.0, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 1.0, 3.0]]
+    Examples:
+        >>> gamma_to_sigma([[0, 1, 3], [1, 0, 2], [3, 2, 0]], root=0).tolist()
+        [[0.0, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 1.0, 3.0]]
     """
     gamma = check_estimate(gamma)
     checks.require("gamma", gamma, np.isfinite, "finite (nearest_variogram replaces inf)")
     if root is not None:
         root = checks.whole("root", root, 0, gamma.shape[-1] - 1, " (a variable's index)")
     ops = backend_of(gamma, root)
-    return _to_sigma(ops, *ops.floats(gamma), root)
+    return _to_sigma(ops, ops.floats(gamma)[0], root)
 
 
-def _check_symmetric(name: str, matrix: Array) -> Array:
+def _check_symmetric(name: str, matrix: ArrayLike) -> Array:
     array = checks.square(name, checks.require(name, matrix, np.isfinite, "finite"))
     if not is_traced(matrix):
         check_symmetric(name, on_host(matrix))
@@ -88,7 +100,7 @@ def _check_symmetric(name: str, matrix: Array) -> Array:
 def _is_covariance(ops: Ops, sigma: Array) -> Array:
     """Whether all differences of the variables have a variance, which is all that Γ uses."""
     sigma = ops.constant(sigma)
-    definite = is_definite(ops, centre(sigma), abs(sigma).max(axis=(-2, -1)), strict=False)
+    definite = is_definite(ops, centre(sigma), ops.xp.abs(sigma).max(axis=(-2, -1)), strict=False)
     return definite & is_symmetric(ops, sigma).all(axis=(-2, -1))
 
 
@@ -97,11 +109,12 @@ def _from_sigma(ops: Ops, sigma: Array) -> Array:
     return unless(ops, _is_covariance(ops, sigma), variogram_of(ops, sigma))
 
 
-def sigma_to_gamma(sigma: Array) -> Array:
+def sigma_to_gamma(sigma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch d d"]:
     """γᵢⱼ = Σᵢᵢ + Σⱼⱼ − 2Σᵢⱼ, for any d × d covariance matrix.
 
-    >>> sigma_to_gamma([[1, 0.5], [0.5, 2]]).tolist()
-    [[0.0, 2.0], [2.0, 0.0]]
+    Examples:
+        >>> sigma_to_gamma([[1, 0.5], [0.5, 2]]).tolist()
+        [[0.0, 2.0], [2.0, 0.0]]
     """
     array = _check_symmetric("sigma", sigma)
     if not is_traced(sigma) and not np.all(_is_covariance(backend_of(), on_host(sigma))):
@@ -119,14 +132,15 @@ def theta_kernel(ops: Ops, gamma: Array) -> Array:
     return unless(ops, validity_kernel(ops, gamma, strict=True), theta)
 
 
-def gamma_to_theta(gamma: Array) -> Array:
+def gamma_to_theta(gamma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch d d"]:
     """The precision matrix Θ, the pseudo-inverse of `gamma_to_sigma(gamma)`.
 
     Θᵢⱼ = 0 means that i and j are conditionally independent in the extremes. Γ must be strictly
     valid.
 
-    >>> gamma_to_theta([[0, 2], [2, 0]]).round(6).tolist()
-    [[0.5, -0.5], [-0.5, 0.5]]
+    Examples:
+        >>> gamma_to_theta([[0, 2], [2, 0]]).round(6).tolist()
+        [[0.5, -0.5], [-0.5, 0.5]]
 
     Reference: Hentschel, Engelke and Segers, on Hüsler–Reiss graphical models.
     """
@@ -138,7 +152,7 @@ def gamma_to_theta(gamma: Array) -> Array:
 def _is_precision(ops: Ops, theta: Array) -> Array:
     theta = ops.constant(theta)
     balanced = abs(theta.sum(axis=-1, keepdims=True)) <= rounding_slack(ops, theta)
-    definite = is_definite(ops, centre(theta), abs(theta).max(axis=(-2, -1)), strict=True)
+    definite = is_definite(ops, centre(theta), ops.xp.abs(theta).max(axis=(-2, -1)), strict=True)
     return definite & (balanced & is_symmetric(ops, theta)).all(axis=(-2, -1))
 
 
@@ -148,11 +162,12 @@ def _from_theta(ops: Ops, theta: Array) -> Array:
     return unless(ops, _is_precision(ops, theta), gamma)
 
 
-def theta_to_gamma(theta: Array) -> Array:
+def theta_to_gamma(theta: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch d d"]:
     """The inverse of `gamma_to_theta`.
 
-    >>> theta_to_gamma([[0.5, -0.5], [-0.5, 0.5]]).round(6).tolist()
-    [[0.0, 2.0], [2.0, 0.0]]
+    Examples:
+        >>> theta_to_gamma([[0.5, -0.5], [-0.5, 0.5]]).round(6).tolist()
+        [[0.0, 2.0], [2.0, 0.0]]
     """
     array = _check_symmetric("theta", theta)
     if not is_traced(theta) and not np.all(_is_precision(backend_of(), host := on_host(theta))):

@@ -1,11 +1,14 @@
 """The density of the Hüsler–Reiss Pareto vector."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
-from .conversions import rooted_factor
+from ..backend.arrays import ArrayLike, Float, Real
+from .conversions import log_determinant, rooted_factor
 from .orthant import DEFAULT_POINTS, check_points, exceedance_rate, rooted_log_mass
 from .validity import check_single, check_variogram, validity_kernel
 
@@ -14,7 +17,7 @@ def _plain(ops: Ops, y: Array, gamma: Array) -> Array:
     xp = ops.xp
     factor = rooted_factor(ops, gamma)
     white = xp.linalg.solve(factor, (y[:, 1:] - y[:, :1] + gamma[0, 1:] / 2).T)
-    log_scale = xp.log(xp.diag(factor)).sum() + len(factor) * math.log(2 * math.pi) / 2
+    log_scale = (log_determinant(ops, factor) + len(factor) * math.log(2 * math.pi)) / 2
     return -y[:, 0] - (white**2).sum(axis=0) / 2 - log_scale
 
 
@@ -29,7 +32,7 @@ def _censored(ops: Ops, y: Array, gamma: Array, points: int) -> Array:
 def density_kernel(ops: Ops, y: Array, gamma: Array, *, censored: bool, points: int) -> Array:
     xp = ops.xp
     rows = y.reshape(-1, len(gamma))
-    possible = (rows > 0).any(axis=1) & (censored | (rows > -math.inf).all(axis=1))
+    possible = xp.any(rows > 0, axis=1) & (censored | xp.all(rows > -math.inf, axis=1))
     safe = xp.where(possible[:, None], rows, 1)
     values = _censored(ops, safe, gamma, points) if censored else _plain(ops, safe, gamma)
     # Every row shares the error of the normalising constant, so it gets more points.
@@ -40,8 +43,12 @@ def density_kernel(ops: Ops, y: Array, gamma: Array, *, censored: bool, points: 
 
 
 def log_density(
-    y: Array, gamma: Array, *, censored: bool = False, points: int = DEFAULT_POINTS
-) -> Array:
+    y: Real[ArrayLike, "*rows d"],
+    gamma: Real[ArrayLike, "d d"],
+    *,
+    censored: bool = False,
+    points: int = DEFAULT_POINTS,
+) -> Float[Array, "*rows"]:
     """The log density of each row of y, on the exponential scale of `sample_pareto`.
 
     For any root m it is exp(−yₘ) times the normal density of y − yₘ, over the extremal
@@ -50,8 +57,9 @@ def log_density(
 
     Normal probabilities take `points` Sobol points, a power of two; the manual gives the accuracy.
 
-    >>> round(float(log_density([1.0, 0.5], [[0, 1], [1, 0]])), 4)
-    -2.2431
+    Examples:
+        >>> round(float(log_density([1.0, 0.5], [[0, 1], [1, 0]])), 4)
+        -2.2431
 
     Reference: Engelke and Hitz (2020), on graphical models for extremes.
     """
@@ -60,5 +68,5 @@ def log_density(
     if y.shape[-1:] != gamma.shape[:1]:
         raise ValueError(f"y must have {len(gamma)} columns, as gamma does; got shape {y.shape}")
     ops = backend_of(y, gamma)
-    options = {"censored": bool(censored), "points": check_points(points)}
-    return density_kernel(ops, *ops.floats(y, gamma), **options)
+    points = check_points(points)
+    return density_kernel(ops, *ops.floats(y, gamma), censored=bool(censored), points=points)

@@ -1,10 +1,11 @@
 """Variograms to experiment with."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Key, Real
 from .conversions import variogram_of
 from .pairs import from_pairs
 
@@ -25,11 +26,12 @@ _PAPER = {
 }
 
 
-def paper_variogram(number: int) -> Array:
+def paper_variogram(number: int) -> Float[Array, "d d"]:
     """The paper's Γ₁ (d = 10, moderate dependence) or Γ₂ (d = 5, weak dependence).
 
-    >>> paper_variogram(2)[0].tolist()
-    [0.0, 3.0, 4.0, 7.0, 6.0]
+    Examples:
+        >>> paper_variogram(2)[0].tolist()
+        [0.0, 3.0, 4.0, 7.0, 6.0]
 
     Reference: Hu and Segers, section 5 and appendix B.
     """
@@ -39,23 +41,24 @@ def paper_variogram(number: int) -> Array:
 
 
 @kernel
-def _random_variogram(ops: Ops, key: Any, mean: Array, *, d: int) -> Array:
+def _random_variogram(ops: Ops, key: Key, mean: Array, *, d: int) -> Array:
     xp = ops.xp
     spread = xp.arange(1, d + 4, dtype=mean.dtype)[:, None] ** -0.5
     points = spread * ops.normal_rows(key, 0, xp.arange(d), d + 3, mean.dtype)
     gamma = variogram_of(ops, ops.matmul(points.T, points))
     gamma = 0.95 * gamma * (d * (d - 1) / gamma.sum()) + 0.05 * (1 - xp.eye(d, dtype=mean.dtype))
-    return gamma * xp.where(mean > 0, mean, xp.nan)
+    return gamma * xp.where(mean > 0, mean, np.nan)
 
 
-def random_variogram(key: Any, d: int, mean: Array = 2.0) -> Array:
+def random_variogram(key: Key, d: int, mean: Real[ArrayLike, ""] = 2.0) -> Float[Array, "{d} {d}"]:
     """A random, strictly valid d × d variogram whose entries off the diagonal have this mean.
 
     It is 95% the squared distances between Gaussian points whose j-th coordinate has variance 1/j,
     so that the entries vary even when d is large, and 5% a constant.
 
-    >>> random_variogram(np.random.default_rng(0), 4).shape
-    (4, 4)
+    Examples:
+        >>> random_variogram(np.random.default_rng(0), 4).shape
+        (4, 4)
     """
     key, mean = checks.random_key(key, mean), checks.scalar("mean", checks.positive("mean", mean))
     ops = backend_of(key, mean)

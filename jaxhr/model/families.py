@@ -1,13 +1,15 @@
 """Parametric families of variograms, ready for `fit_model`."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..backend import Array, backend_of
+from ..backend.arrays import ArrayLike, PyTree, Real
 from .pairs import to_pairs
 from .parameters import gamma_to_params, params_to_gamma
 from .repair import nearest_variogram
@@ -23,19 +25,20 @@ class Family:
         describe: from parameters to the named quantities that a summary shows.
     """
 
-    gamma: Callable[[Any], Array]
-    start: Callable[[Array], Any]
-    describe: Callable[[Any], Any] | None = None
+    gamma: Callable[[PyTree], Array]
+    start: Callable[[Array], PyTree]
+    describe: Callable[[PyTree], PyTree] | None = None
 
-    def __call__(self, params: Any) -> Array:
+    def __call__(self, params: PyTree) -> Array:
         return self.gamma(params)
 
 
 def full_model(rank: int | None = None) -> Family:
     """All strictly valid variograms, or those of a given `rank`, as in `params_to_gamma`.
 
-    >>> full_model()([0.0]).tolist()
-    [[0.0, 1.0], [1.0, 0.0]]
+    Examples:
+        >>> full_model()([0.0]).tolist()
+        [[0.0, 1.0], [1.0, 0.0]]
     """
 
     def start(estimate: Array) -> Array:
@@ -46,14 +49,17 @@ def full_model(rank: int | None = None) -> Family:
     return Family(functools.partial(params_to_gamma, rank=rank), start)
 
 
-def brown_resnick_model(coordinates: Array, *, anisotropic: bool = False) -> Family:
+def brown_resnick_model(
+    coordinates: Real[ArrayLike, "d *axes"], *, anisotropic: bool = False
+) -> Family:
     """The variograms of `brown_resnick` at these sites.
 
     A fit describes them by `scale` and `smoothness`, and if anisotropic by `ratio` and `angle`.
 
-    >>> model = brown_resnick_model([0.0, 1.0, 4.0])
-    >>> model({"log_scale": 0.0, "logit_smoothness": 0.0})[0].round(6).tolist()
-    [0.0, 1.0, 4.0]
+    Examples:
+        >>> model = brown_resnick_model([0.0, 1.0, 4.0])
+        >>> model({"log_scale": 0.0, "logit_smoothness": 0.0})[0].round(6).tolist()
+        [0.0, 1.0, 4.0]
     """
     sites = np.asarray(check_sites(coordinates, planar=anisotropic), float)
 
@@ -74,18 +80,18 @@ def brown_resnick_model(coordinates: Array, *, anisotropic: bool = False) -> Fam
         named = describe(params)
         points, scale, smoothness = ops.floats(sites, named["scale"], named["smoothness"])
         if anisotropic:
-            # Any symmetric map that keeps area. Unlike a ratio and an angle, (u, v) is smooth at 0.
+            # A symmetric map that keeps area. Unlike a ratio and an angle, (u, v) is smooth at 0.
             u, v = params["shear"]
             w = ops.xp.sqrt(1 + u**2 + v**2)
             points = ops.matmul(points, ops.xp.array([[w - u, -v], [-v, w + u]]))
         return power_variogram(ops, points / scale, smoothness)
 
-    def start(estimate: Array) -> dict[str, Array]:
+    def start(estimate: Array) -> PyTree:
         if len(estimate) != len(sites):
             raise ValueError(
                 f"the data has {len(estimate)} columns but there are {len(sites)} sites"
             )
-        distance = to_pairs(power_variogram(backend_of(), sites, np.float64(1)))
+        distance = to_pairs(power_variogram(backend_of(), sites, np.ones(())))
         typical = np.median(distance / np.clip(to_pairs(estimate), 0.01, 30))
         params = {"log_scale": np.log(typical), "logit_smoothness": 0.0}
         return params | {"shear": np.zeros(2)} if anisotropic else params

@@ -1,15 +1,14 @@
 """Fixed points of non-expansive maps, by Anderson acceleration, with implicit derivatives."""
 
 from collections.abc import Callable
-from typing import Any
 
-from ..backend import Array, Ops
+from ..backend import Array, Arrays, Ops
 
 _MEMORY = 10
 _MOST_STEPS = 5000
 
 
-def _iterate(ops: Ops, gap: Callable[[Array], Array], start: Array, scale: Array) -> Any:
+def _iterate(ops: Ops, gap: Callable[[Array], Array], start: Array, scale: Array) -> Arrays:
     """Find x with `gap(x)` = 0, where x + gap(x) is non-expansive. Also says if it converged."""
     xp = ops.xp
     info = xp.finfo(start.dtype)
@@ -18,7 +17,7 @@ def _iterate(ops: Ops, gap: Callable[[Array], Array], start: Array, scale: Array
     def flat_gap(x: Array) -> Array:
         return gap(x.reshape(start.shape)).ravel()
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(state: Arrays) -> Arrays:
         x, g, moves, changes, plain, count = state
         gram = ops.matmul(changes, changes.T)
         ridge = float(info.eps) ** 0.6 * xp.diag(gram) + float(info.tiny) ** 0.5 * scale**2
@@ -39,11 +38,18 @@ def _iterate(ops: Ops, gap: Callable[[Array], Array], start: Array, scale: Array
             count + 1,
         )
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
+    def unfinished(state: Arrays) -> Array:
         return (xp.linalg.norm(state[1]) > tolerance) & (state[-1] < _MOST_STEPS)
 
     moves, changes = xp.zeros((2, _MEMORY, start.size), start.dtype)
-    state = (start.ravel(), flat_gap(start), moves, changes, xp.asarray(True), 0)
+    state: Arrays = (
+        start.ravel(),
+        flat_gap(start),
+        moves,
+        changes,
+        xp.asarray(True),
+        xp.asarray(0),
+    )
     x, g, *_ = ops.while_loop(unfinished, step, state)
     return x.reshape(start.shape), xp.linalg.norm(g) <= 100 * tolerance
 

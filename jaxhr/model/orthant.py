@@ -6,18 +6,17 @@ earlier ones. The points and the order are fixed, so the result is a smooth func
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
 from ..backend import Array, Ops, checks
-from .conversions import rooted_covariance
+from .conversions import rooted_factor
 
 DEFAULT_POINTS = 2048
 _CHUNK = 2**21  # conditional means held at a time
 
 
-def check_points(points: Any) -> int:
+def check_points(points: int) -> int:
     points = checks.size("points", points, 2)
     if points & (points - 1):
         raise ValueError(f"points must be a power of two, such as {DEFAULT_POINTS}; got {points}")
@@ -31,13 +30,14 @@ def _sobol(dimension: int, points: int) -> Array:
     return qmc.Sobol(dimension, rng=np.random.default_rng(0)).random(points).T
 
 
-def _log_mass(ops: Ops, sigma: Array, limit: Array, seen: Array, uniform: Array) -> Array:
+def _log_mass(ops: Ops, factor: Array, limit: Array, seen: Array, uniform: Array) -> Array:
     """For N(0, Σ): the log density at `limit` where `seen`, times P(below `limit`) elsewhere.
 
-    The first axis is a batch, and in each member the seen coordinates come first.
+    `factor` is Σ's Cholesky factor. The first axis is a batch, and in each member the seen
+    coordinates come first.
     """
     xp = ops.xp
-    info, factor = xp.finfo(sigma.dtype), xp.linalg.cholesky(sigma)
+    info = xp.finfo(factor.dtype)
 
     def step(state: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[Array, Array]:
         gaps, total = state
@@ -52,7 +52,7 @@ def _log_mass(ops: Ops, sigma: Array, limit: Array, seen: Array, uniform: Array)
             known, log_height, log_below
         )
 
-    total = xp.zeros((len(sigma), uniform.shape[-1]), sigma.dtype)
+    total = xp.zeros((len(factor), uniform.shape[-1]), factor.dtype)
     items = (xp.arange(limit.shape[1]), xp.moveaxis(factor, -1, 0), seen.T, uniform)
     total = ops.scan(step, (limit[..., None] + total[:, None], total), items)[1]
     return ops.logsumexp(total, axis=1) - math.log(total.shape[1])
@@ -73,8 +73,8 @@ def rooted_log_mass(
 
     def masses(order: Array, limit: Array, seen: Array) -> Array:
         part = gamma[order[:, :, None], order[:, None, :]]
-        sigma = rooted_covariance(ops, part, 0)[:, 1:, 1:]
-        return _log_mass(ops, sigma, limit + sign * part[:, 0, 1:] / 2, seen, uniform)
+        centred = limit + sign * part[:, 0, 1:] / 2
+        return _log_mass(ops, rooted_factor(ops, part), centred, seen, uniform)
 
     return ops.map_chunks(masses, max(1, _CHUNK // (count**2 * points)), order, limit, seen)
 

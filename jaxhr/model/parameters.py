@@ -1,10 +1,13 @@
 """Between unconstrained parameters and strictly valid variograms."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Real
 from .conversions import rooted_factor, unless, variogram_of
 from .validity import centre, check_variogram, resolution, validity_kernel
 
@@ -27,7 +30,7 @@ def _to_gamma(ops: Ops, params: Array, *, d: int, rank: int | None) -> Array:
         row, column = np.arange(-1, d - 1)[:, None], np.arange(d - 1)
         entries = params[..., np.where(column <= row, row * (row + 1) // 2 + column, 0)]
         below, on = xp.where(column < row, entries, 0), xp.where(column == row, entries, -math.inf)
-        points, nugget = below + xp.exp(on), 0
+        points, nugget = below + xp.exp(on), xp.zeros((), params.dtype)
     else:
         points = params[..., :-1].reshape(*params.shape[:-1], d, rank)
         nugget = xp.exp(params[..., -1:, None]) * (1 - xp.eye(d, dtype=params.dtype))
@@ -35,15 +38,18 @@ def _to_gamma(ops: Ops, params: Array, *, d: int, rank: int | None) -> Array:
     return unless(ops, xp.isfinite(params).all(axis=-1), gamma)
 
 
-def params_to_gamma(params: Array, rank: int | None = None) -> Array:
+def params_to_gamma(
+    params: Real[ArrayLike, "*batch p"], rank: int | None = None
+) -> Float[Array, "*batch d d"]:
     """A strictly valid variogram from any real vector, so that a network can output one.
 
     By default the d (d − 1)/2 parameters are the rows of the Cholesky factor of Σ rooted at 0, with
     logarithms on its diagonal. With a `rank` r, the d r + 1 parameters are d points in r dimensions
     and a last one, ν: then γᵢⱼ = ‖pᵢ − pⱼ‖² + exp ν.
 
-    >>> params_to_gamma([0.0, 0.0, 0.0]).tolist()
-    [[0.0, 1.0, 1.0], [1.0, 0.0, 2.0], [1.0, 2.0, 0.0]]
+    Examples:
+        >>> params_to_gamma([0.0, 0.0, 0.0]).tolist()
+        [[0.0, 1.0, 1.0], [1.0, 0.0, 2.0], [1.0, 2.0, 0.0]]
     """
     params = checks.require("params", params, np.isfinite, "finite")
     rank = None if rank is None else checks.size("rank", rank)
@@ -87,14 +93,17 @@ def _to_params(ops: Ops, gamma: Array, *, rank: int | None) -> Array:
     return xp.concatenate([points.reshape(*gamma.shape[:-2], -1), xp.log(2 * rest)], axis=-1)
 
 
-def gamma_to_params(gamma: Array, rank: int | None = None) -> Array:
+def gamma_to_params(
+    gamma: Real[ArrayLike, "*batch d d"], rank: int | None = None
+) -> Float[Array, "*batch p"]:
     """The inverse of `params_to_gamma`, for a strictly valid Γ.
 
     With a `rank`, from 1 to d − 2, it keeps that many principal components and spreads the rest
     evenly. That is exact if Γ has the low-rank form.
 
-    >>> gamma_to_params([[0, 1, 1], [1, 0, 2], [1, 2, 0]]).tolist()
-    [0.0, 0.0, 0.0]
+    Examples:
+        >>> gamma_to_params([[0, 1, 1], [1, 0, 2], [1, 2, 0]]).tolist()
+        [0.0, 0.0, 0.0]
     """
     gamma = check_variogram(gamma, strict=True)
     if rank is not None:

@@ -1,11 +1,14 @@
 """The chance of joint extremes, given that one variable is extreme."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Real
 from .orthant import check_points, exceedance_rate
 from .validity import check_estimate, check_single, check_variogram, validity_kernel
 
@@ -32,23 +35,24 @@ def _probability(
 
 
 def exceedance_probability(
-    gamma: Array,
-    variables: Any,
+    gamma: Real[ArrayLike, "d d"],
+    variables: int | Sequence[int] | Array,
     given: int,
     *,
     event: str = "all",
-    rarity: Array = 1.0,
+    rarity: Real[ArrayLike, ""] = 1.0,
     points: int = 8192,
-) -> Array:
+) -> Float[Array, ""]:
     """The chance that `"all"` or `"any"` of the variables exceed a high level, if `given` does.
 
     Levels are quantiles of each margin, and the answer is the same for every high one. With
     `rarity=10` the variables' level has ten times the return period of the given one's. Γ must be
     strictly valid on these variables. For one variable and equal levels the answer is χ.
 
-    >>> gamma = [[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]]
-    >>> round(float(exceedance_probability(gamma, [1, 2], given=0)), 3)
-    0.405
+    Examples:
+        >>> gamma = [[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]]
+        >>> round(float(exceedance_probability(gamma, [1, 2], given=0)), 3)
+        0.405
     """
     gamma = check_single(check_estimate(gamma))
     checks.choice("event", event, ("all", "any"))
@@ -64,5 +68,5 @@ def exceedance_probability(
         check_variogram(part, strict=True)
     ops = backend_of(gamma, rarity)
     arrays = ops.floats(part, checks.scalar("rarity", checks.positive("rarity", rarity)))
-    options = {"every": event == "all", "own": indices[0] in indices[1:]}
-    return _probability(ops, *arrays, **options, points=check_points(points))
+    every, own = event == "all", indices[0] in indices[1:]
+    return _probability(ops, *arrays, every=every, own=own, points=check_points(points))

@@ -1,15 +1,15 @@
 """Run a rejection sampler for many draws at once."""
 
 from collections.abc import Callable
-from typing import Any
 
 from ..backend import Array, Ops
+from ..backend.arrays import Key
 
 State = tuple[Array, ...]
 
 
 def run_until_done(
-    ops: Ops, key: Any, width: int, step: Callable[[Array, State], State], state: State
+    ops: Ops, key: Key, width: int, step: Callable[[Array, State], State], state: State
 ) -> Array:
     """Repeat `step(normals, state)` until every draw is done, and return the values as rows.
 
@@ -19,10 +19,10 @@ def run_until_done(
     unfinished draws to the next.
     """
     xp = ops.xp
-    result, rows, turn = state[0].T, xp.arange(len(state[1])), 1
+    result, rows, turn = state[0].T, xp.arange(len(state[1])), xp.asarray(1)
 
-    def run_stage(turn: Any, state: State, rows: Array, left: int) -> tuple[Any, State]:
-        def advance(carry: tuple[Any, State]) -> tuple[Any, State]:
+    def run_stage(turn: Array, state: State, rows: Array, left: int) -> tuple[Array, State]:
+        def advance(carry: tuple[Array, State]) -> tuple[Array, State]:
             turn, state = carry
             return turn + 1, step(ops.normal_rows(key, turn, rows, width, result.dtype), state)
 

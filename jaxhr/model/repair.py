@@ -1,11 +1,14 @@
 """The nearest valid variogram."""
 
+from __future__ import annotations
+
 import functools
 import math
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
+from ..backend.arrays import ArrayLike, Bool, Float, Real
 from .conversions import symmetrise, unless, variogram_of
 from .fixed_point import fixed_point
 from .validity import centre, check_estimate, resolution, validity_kernel, well_formed
@@ -17,7 +20,7 @@ def _absolute(ops: Ops, matrix: Array) -> Array:
     """|M| for a symmetric M, differentiated through |M|² = M², which repeated eigenvalues allow."""
     xp, matmul = ops.xp, ops.matmul
     values, vectors = xp.linalg.eigh(ops.constant(matrix))
-    sizes = abs(values)
+    sizes = xp.abs(values)
 
     def solve_sylvester(_: object, b: Array) -> Array:
         sums = sizes[:, None] + sizes + resolution(ops, matrix) * sizes.max() / len(sizes)
@@ -70,13 +73,17 @@ def _repair(ops: Ops, gamma: Array, weights: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _nearest(ops: Ops, gamma: Array, weights: Array) -> tuple[Array, Array]:
+def _nearest(ops: Ops, gamma: Array, weights: Array) -> Arrays:
     return ops.map_matrices(
         functools.partial(_repair, ops), *ops.xp.broadcast_arrays(gamma, weights)
     )
 
 
-def nearest_variogram(gamma: Array, *, weights: Array | None = None) -> Array:
+def nearest_variogram(
+    gamma: Real[ArrayLike, "*#batch d d"],
+    *,
+    weights: Real[ArrayLike, "*#batch d d"] | Bool[ArrayLike, "*#batch d d"] | None = None,
+) -> Float[Array, "*batch d d"]:
     """The strictly valid variogram G that minimises Σᵢⱼ wᵢⱼ (gᵢⱼ − γᵢⱼ)².
 
     A strictly valid Γ is returned unchanged. Otherwise G keeps a small margin from the singular
@@ -87,8 +94,9 @@ def nearest_variogram(gamma: Array, *, weights: Array | None = None) -> Array:
     larger. The weights are all 1 by default; a weight of 0 leaves an entry free, and the diagonal's
     are ignored.
 
-    >>> nearest_variogram([[0, 1, 9], [1, 0, 1], [9, 1, 0]]).round(2).tolist()
-    [[0.0, 2.11, 8.44], [2.11, 0.0, 2.11], [8.44, 2.11, 0.0]]
+    Examples:
+        >>> nearest_variogram([[0, 1, 9], [1, 0, 1], [9, 1, 0]]).round(2).tolist()
+        [[0.0, 2.11, 8.44], [2.11, 0.0, 2.11], [8.44, 2.11, 0.0]]
     """
     gamma = check_estimate(gamma)
     if weights is None:

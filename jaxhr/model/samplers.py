@@ -1,9 +1,11 @@
 """Exact samplers of the Hüsler–Reiss models."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
 
 from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Key, Real
 from .conversions import rooted_factor, unless
 from .rejection import State, run_until_done
 from .validity import centre, check_single, check_variogram, resolution, validity_kernel
@@ -49,7 +51,7 @@ def _exponentials(ops: Ops, normals: Array) -> Array:
 
 
 @kernel
-def _max_stable(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
+def _max_stable(ops: Ops, key: Key, gamma: Array, *, n: int) -> Array:
     xp = ops.xp
     valid, gamma, factor = _prepare(ops, gamma)
     d = len(gamma)
@@ -78,7 +80,7 @@ def _max_stable(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
 
 
 @kernel
-def _pareto(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
+def _pareto(ops: Ops, key: Key, gamma: Array, *, n: int) -> Array:
     xp = ops.xp
     valid, gamma, factor = _prepare(ops, gamma)
     d = len(gamma)
@@ -96,7 +98,7 @@ def _pareto(ops: Ops, key: Any, gamma: Array, *, n: int) -> Array:
 
 
 @kernel
-def _conditional(ops: Ops, key: Any, gamma: Array, root: Array, *, n: int) -> Array:
+def _conditional(ops: Ops, key: Key, gamma: Array, root: int | Array, *, n: int) -> Array:
     xp, d = ops.xp, len(gamma)
     usable = validity_kernel(ops, gamma, strict=True) & (xp.arange(d) == root).any()
     factor = xp.pad(rooted_factor(ops, gamma), ((1, 0), (0, 0)))
@@ -106,20 +108,21 @@ def _conditional(ops: Ops, key: Any, gamma: Array, root: Array, *, n: int) -> Ar
     return unless(ops, usable, y.T)
 
 
-def _check(key: Any, gamma: Array, n: int, strict: bool = False) -> tuple[Ops, Any, Array, int]:
+def _check(key: Key, gamma: ArrayLike, n: int, strict: bool = False) -> tuple[Ops, Key, Array, int]:
     key, gamma = checks.random_key(key, gamma), check_single(check_variogram(gamma, strict))
     ops = backend_of(key, gamma)
     return ops, ops.stream(key), ops.floats(gamma)[0], checks.size("n", n)
 
 
-def sample_max_stable(key: Any, gamma: Array, n: int) -> Array:
+def sample_max_stable(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Array, "{n} d"]:
     """n exact draws of the Hüsler–Reiss max-stable vector, with unit Fréchet margins.
 
     `key` is a JAX key or a NumPy `Generator`. Γ must be valid, and may be singular.
 
-    >>> import numpy as np
-    >>> sample_max_stable(np.random.default_rng(0), [[0, 1], [1, 0]], 5).shape
-    (5, 2)
+    Examples:
+        >>> import numpy as np
+        >>> sample_max_stable(np.random.default_rng(0), [[0, 1], [1, 0]], 5).shape
+        (5, 2)
 
     Reference: the method of extremal functions of Dombry, Engelke and Oesting (2016).
     """
@@ -127,16 +130,17 @@ def sample_max_stable(key: Any, gamma: Array, n: int) -> Array:
     return _max_stable(ops, key, gamma, n=n)
 
 
-def sample_pareto(key: Any, gamma: Array, n: int) -> Array:
+def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Array, "{n} d"]:
     """n exact draws of the Hüsler–Reiss Pareto vector Y, on the exponential scale.
 
     Every row has a positive entry. Given Yₘ > 0, Yₘ is standard exponential and Y − Yₘ is normal,
     with variogram Γ and means −γᵢₘ/2. `key` and Γ are as for `sample_max_stable`.
 
-    >>> import numpy as np
-    >>> y = sample_pareto(np.random.default_rng(0), [[0, 1], [1, 0]], 100)
-    >>> bool((y.max(axis=1) > 0).all())
-    True
+    Examples:
+        >>> import numpy as np
+        >>> y = sample_pareto(np.random.default_rng(0), [[0, 1], [1, 0]], 100)
+        >>> bool((y.max(axis=1) > 0).all())
+        True
 
     Reference: Hu and Segers, section 2.2.
     """
@@ -144,15 +148,18 @@ def sample_pareto(key: Any, gamma: Array, n: int) -> Array:
     return _pareto(ops, key, gamma, n=n)
 
 
-def sample_conditional(key: Any, gamma: Array, n: int, root: int = 0) -> Array:
+def sample_conditional(
+    key: Key, gamma: Real[ArrayLike, "d d"], n: int, root: int | Array = 0
+) -> Float[Array, "{n} d"]:
     """n draws of the Pareto vector Y given Y[root] > 0, as a differentiable function of Γ.
 
     Nothing is rejected: Y = E + Z, with E exponential and Z normal. Γ must be strictly valid.
 
-    >>> import numpy as np
-    >>> y = sample_conditional(np.random.default_rng(0), [[0, 1], [1, 0]], 100, root=1)
-    >>> bool((y[:, 1] > 0).all())
-    True
+    Examples:
+        >>> import numpy as np
+        >>> y = sample_conditional(np.random.default_rng(0), [[0, 1], [1, 0]], 100, root=1)
+        >>> bool((y[:, 1] > 0).all())
+        True
 
     Reference: Hu and Segers, section 2.2.
     """

@@ -1,14 +1,17 @@
 """The Brown–Resnick variogram of a set of sites."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend.arrays import ArrayLike, Float, Real
 from .conversions import unless
 
 
-def check_sites(coordinates: Array, planar: bool) -> Array:
+def check_sites(coordinates: ArrayLike, planar: bool) -> Array:
     sites = checks.require("coordinates", coordinates, np.isfinite, "finite")
     sites = sites[:, None] if sites.ndim == 1 else sites
     if sites.ndim != 2 or len(sites) < 2 or (planar and sites.shape[1] != 2):
@@ -39,21 +42,22 @@ def power_variogram(ops: Ops, sites: Array, smoothness: Array) -> Array:
 
 
 def brown_resnick(
-    coordinates: Array,
-    scale: Array,
-    smoothness: Array,
+    coordinates: Real[ArrayLike, "d *axes"],
+    scale: Real[ArrayLike, ""],
+    smoothness: Real[ArrayLike, ""],
     *,
-    ratio: Array | None = None,
-    angle: Array | None = None,
-) -> Array:
+    ratio: Real[ArrayLike, ""] | None = None,
+    angle: Real[ArrayLike, ""] | None = None,
+) -> Float[Array, "d d"]:
     """γᵢⱼ = (‖sᵢ − sⱼ‖ / scale)^smoothness, for `(d, axes)` coordinates.
 
     `scale` is the range: the distance at which γ = 1. The smoothness lies in (0, 2]. In the plane,
     a `ratio` makes the range scale × √ratio in the direction `angle` (radians, anticlockwise from
     the first axis), and scale / √ratio across it.
 
-    >>> brown_resnick([0.0, 1.0, 4.0], scale=2.0, smoothness=1.0)[0].round(6).tolist()
-    [0.0, 0.5, 2.0]
+    Examples:
+        >>> brown_resnick([0.0, 1.0, 4.0], scale=2.0, smoothness=1.0)[0].round(6).tolist()
+        [0.0, 0.5, 2.0]
     """
     if ratio is None and angle is not None:
         raise ValueError("angle needs a ratio, without which all directions are alike")

@@ -1,10 +1,13 @@
 """Whether a matrix is a variogram: symmetric, hollow and conditionally negative definite."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, checks, is_jax, is_traced, kernel
+from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend.arrays import ArrayLike, Bool, JaxArray, Real
 
 
 def centre(matrix: Array) -> Array:
@@ -31,7 +34,7 @@ def well_formed(ops: Ops, gamma: Array) -> Array:
     xp = ops.xp
     diagonal = xp.eye(gamma.shape[-1], dtype=bool)
     in_range = xp.where(diagonal, xp.abs(gamma) <= rounding_slack(ops, gamma), gamma >= 0)
-    return (in_range & is_symmetric(ops, gamma)).all(axis=(-2, -1))
+    return xp.all(in_range & is_symmetric(ops, gamma), axis=(-2, -1))
 
 
 def resolution(ops: Ops, matrix: Array) -> float:
@@ -57,23 +60,27 @@ def validity_kernel(ops: Ops, gamma: Array, *, strict: bool) -> Array:
     return formed & is_definite(ops, centre(-gamma / 2), gamma.max(axis=(-2, -1)), strict)
 
 
-def is_valid_variogram(gamma: Array, *, strict: bool = False) -> Array:
+def is_valid_variogram(
+    gamma: Real[ArrayLike, "*batch d d"], *, strict: bool = False
+) -> Bool[Array, "*batch"]:
     """Whether each matrix is the variogram of some Gaussian vector, up to rounding.
 
     That is: finite, symmetric, zero on the diagonal, and uᵀΓu ≤ 0 whenever u sums to 0. With
     `strict=True` the last inequality must be strict, which a precision matrix or a density needs.
 
-    >>> bool(is_valid_variogram([[0, 1, 9], [1, 0, 1], [9, 1, 0]]))
-    False
+    Examples:
+        >>> bool(is_valid_variogram([[0, 1, 9], [1, 0, 1], [9, 1, 0]]))
+        False
     """
     gamma = checks.square("gamma", checks.numeric("gamma", gamma))
     ops = backend_of(gamma)
     return validity_kernel(ops, *ops.floats(gamma), strict=strict)
 
 
-def on_host(matrix: Array) -> Array:
+def on_host(matrix: ArrayLike) -> np.ndarray:
     """A concrete matrix in NumPy, in the precision in which its backend would compute."""
-    return np.asarray(matrix, np.float32 if is_jax(matrix) and matrix.itemsize <= 4 else float)
+    narrow = isinstance(matrix, JaxArray) and matrix.itemsize <= 4
+    return np.asarray(matrix, np.float32 if narrow else float)
 
 
 def check_symmetric(name: str, matrix: Array) -> None:
@@ -88,7 +95,7 @@ def check_symmetric(name: str, matrix: Array) -> None:
         )
 
 
-def check_estimate(gamma: Array) -> Array:
+def check_estimate(gamma: ArrayLike) -> Array:
     """A well-formed matrix, which may have infinite entries and need not be valid."""
     array = checks.square("gamma", checks.numeric("gamma", gamma))
     if not is_traced(gamma):
@@ -107,7 +114,7 @@ def check_single(gamma: Array) -> Array:
     return gamma
 
 
-def check_variogram(gamma: Array, strict: bool = False) -> Array:
+def check_variogram(gamma: ArrayLike, strict: bool = False) -> Array:
     """A valid variogram."""
     array = check_estimate(gamma)
     if is_traced(gamma):

@@ -1,1 +1,1 @@
-"""Monte Carlo studies."""
+"""The Monte Carlo runner, and the usual study built on it."""

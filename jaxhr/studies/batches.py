@@ -5,7 +5,6 @@ import functools
 import math
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
 
 import jax
 import numpy as np
@@ -18,7 +17,7 @@ from .program import Program, peak_bytes
 _WIDEST = {"cpu": 64}  # replications for each device in a batch; 4096 elsewhere
 
 
-def from_first_host(value: Any) -> Any:
+def from_first_host(value: Array) -> Array:
     return multihost_utils.broadcast_one_to_all(value) if jax.process_count() > 1 else value
 
 
@@ -40,7 +39,7 @@ class Batches:
         self.share = math.ceil(count / (lanes * math.ceil(count / (lanes * self.most))))
 
     @functools.cached_property
-    def compiled(self) -> Any:
+    def compiled(self) -> jax.stages.Compiled:
         return self.program.sharded(self.share).lower(np.uint32(0)).compile()
 
     def starting_at(self, first: int) -> Iterator[list[Array]]:

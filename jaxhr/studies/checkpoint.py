@@ -3,12 +3,12 @@
 import os
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..backend import Array
-from ..backend.files import PathLike, check_writable, reading_archive, write_archive
+from ..storage.archive import reading_archive, write_archive
+from ..storage.files import PathLike, check_writable
 
 FORMAT_VERSION = 1
 _REPLAYED = 16  # replications computed again, where the digest cannot tell
@@ -16,7 +16,7 @@ _PAUSE = 10  # times as long as the last write took, so that writing stays a sma
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, identity: dict[str, Any]) -> None:
+    def __init__(self, path: PathLike, identity: dict[str, object]) -> None:
         self.path, self.identity = path, identity
         self.saved, self.next_write = 0, 0.0
 
@@ -26,7 +26,7 @@ class Checkpoint:
             "give another path, or delete the file to start again"
         )
 
-    def restore(self, results: list[Array], replay: Callable[[int], list[Array]]) -> int:
+    def restore(self, results: list[np.ndarray], replay: Callable[[int], list[Array]]) -> int:
         """Fill the start of `results` from the file, and return how many rows that is."""
         if not os.path.exists(self.path):
             check_writable(self.path)
@@ -48,7 +48,7 @@ class Checkpoint:
             leaf[:done] = kept[:done]
         return done
 
-    def save(self, results: list[Array], done: int, now: bool = False) -> None:
+    def save(self, results: list[np.ndarray], done: int, now: bool = False) -> None:
         start = time.monotonic()
         if done > self.saved and (now or start >= self.next_write):
             leaves = {f"leaf{i}": leaf[:done] for i, leaf in enumerate(results)}
@@ -56,7 +56,7 @@ class Checkpoint:
             self.saved, self.next_write = done, start + _PAUSE * (time.monotonic() - start)
 
 
-def _replays(stored: list[Array], replay: Callable[[int], list[Array]]) -> bool:
+def _replays(stored: list[np.ndarray], replay: Callable[[int], list[Array]]) -> bool:
     for index in range(min(_REPLAYED, len(stored[0]))):
         for kept, again in zip(stored, replay(index), strict=True):
             old, new = np.asarray(kept[index], complex), np.asarray(again, complex)

@@ -1,13 +1,17 @@
 """The usual study: several estimators over a grid of k and a, on simulated data."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import numpy as np
 
 from ..backend import Array, checks
+from ..backend.arrays import ArrayLike, JaxArray, Real
+from ..backend.ops import T
 from ..estimators import diagnostics
 from ..estimators.clipped import clipped_variogram
 from ..estimators.empirical import empirical_chi, empirical_variogram
@@ -15,34 +19,45 @@ from ..estimators.metrics import chi_distance, relative_error
 from ..estimators.ranking import check_k, rank
 from ..model.pairs import to_pairs
 from ..model.validity import check_variogram
-from ..theory.risk import CORRECTIONS
+from ..storage.files import PathLike
+from ..theory.prediction import CORRECTIONS
 from .models import MODELS
 from .runner import monte_carlo
 from .tidy import LEVELS, tabulate
 
+if TYPE_CHECKING:
+    import pandas
+
 ESTIMATORS = ("EMP", "M1", "M2")
 
 
-def _listed(name: str, values: Any) -> list[Any]:
-    values = list(dict.fromkeys(np.atleast_1d(values).tolist()))
-    if not values:
+class _RunnerOptions(TypedDict, total=False):
+    batch_size: int | None
+    checkpoint: PathLike | None
+    memory: int
+    progress: bool | None
+
+
+def _listed(name: str, values: T | Sequence[T] | Array) -> list[T]:
+    listed = list(dict.fromkeys(np.atleast_1d(np.asarray(values)).tolist()))
+    if not listed:
         raise ValueError(f"{name} is empty; give at least one value")
-    return values
+    return listed
 
 
 def grid_replicate(
-    sample: Callable[[Array], Array],
+    sample: Callable[[JaxArray], Array],
     gamma: Array,
     ks: Sequence[int],
     cs: Sequence[float],
     estimators: Sequence[str],
     correction: str = "none",
-) -> Callable[[Array], dict[str, Array]]:
+) -> Callable[[JaxArray], dict[str, Array]]:
     """From a key to the estimates, L and D, with one row for each estimator, c and k in turn."""
     import jax
     import jax.numpy as jnp
 
-    def replicate(key: Array) -> dict[str, Array]:
+    def replicate(key: JaxArray) -> dict[str, Array]:
         ranks, counts = rank(sample(key)), jnp.asarray(ks)
 
         def estimates(name: str) -> Array:
@@ -66,19 +81,19 @@ def grid_replicate(
 
 
 def simulation_study(
-    key: Array,
-    gamma: Array,
+    key: JaxArray,
+    gamma: Real[ArrayLike, "d d"],
     *,
     n: int = 1000,
-    k: Any = None,
-    a: Any = 0.25,
-    estimators: Any = ESTIMATORS,
-    model: str | Callable[[Array, Array, int], Array] = "noisy",
+    k: int | Sequence[int] | Array | None = None,
+    a: float | Sequence[float] | Array = 0.25,
+    estimators: str | Sequence[str] = ESTIMATORS,
+    model: str | Callable[[JaxArray, Array, int], Array] = "noisy",
     correction: str = "none",
     replications: int = 300,
     by: str = "estimator",
-    **options: Any,
-) -> Any:
+    **options: Unpack[_RunnerOptions],
+) -> pandas.DataFrame:
     """Compare estimators on simulated data, and return a tidy pandas table.
 
     Each sample is ranked once for the whole grid.
@@ -105,7 +120,7 @@ def simulation_study(
     for name in estimators:
         checks.choice("each estimator", name, ESTIMATORS)
     least = 2 if "EMP" in estimators else 1
-    ks = [check_k(one, n, least) for one in _listed("k", n // 10 if k is None else k)]
+    ks = [int(check_k(one, n, least)) for one in _listed("k", n // 10 if k is None else k)]
     cs = [checks.clipping_from_a(level) for level in levels]
     if estimators != ["EMP"]:
         diagnostics.report(diagnostics.clipping_remarks(n, max(ks), cs))

@@ -2,10 +2,8 @@
 
 import functools
 import hashlib
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +14,15 @@ from jax.sharding import Mesh, PartitionSpec
 
 from .._version import __version__
 from ..backend import Array, is_traced
+from ..backend.arrays import PyTree
 
 
-def _bytes(variable: Any) -> int:
+def _bytes(variable: core.Var) -> int:
     aval = variable.aval
-    return math.prod(aval.shape) * aval.dtype.itemsize if hasattr(aval, "shape") else 0
+    return aval.size * aval.dtype.itemsize if isinstance(aval, jax.core.ShapedArray) else 0
 
 
-def peak_bytes(jaxpr: Any) -> int:
+def peak_bytes(jaxpr: core.Jaxpr) -> int:
     """The most memory that is alive at once in a jaxpr. Fusion usually needs less."""
     peak, alive = 0, {v for v in jaxpr.outvars if isinstance(v, core.Var)}
     for equation in reversed(jaxpr.eqns):
@@ -34,13 +33,14 @@ def peak_bytes(jaxpr: Any) -> int:
     return max(peak, sum(map(_bytes, alive)))
 
 
-def _plain(value: Any) -> Array:
+def _plain(value: object) -> np.ndarray:
     """An array or a typed key as plain numbers on the host."""
-    typed = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(value) if typed else value)
+    if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    return np.asarray(value)
 
 
-def _constants(jaxpr: Any) -> Iterator[Any]:
+def _constants(jaxpr: core.Jaxpr | core.ClosedJaxpr) -> Iterator[object]:
     """Every constant at any depth. Newer JAX leaves large ones out of a program's text."""
     yield from getattr(jaxpr, "consts", ())
     for equation in jaxpr.eqns:
@@ -61,14 +61,13 @@ def _source_digest() -> str:
 class Program:
     """`replicate(fold_in(key, r))` as a function of r, with its results as a list of arrays."""
 
-    def __init__(self, key: Array, replicate: Callable[[Array], Any]) -> None:
-        def replication(index: Array) -> Any:
+    def __init__(self, key: jax.Array, replicate: Callable[[jax.Array], PyTree]) -> None:
+        def replication(index: Array) -> PyTree:
             return replicate(jax.random.fold_in(key, index))
 
         self.key = key
-        self.structure: Any
         self.jaxpr, shapes = jax.make_jaxpr(replication, return_shape=True)(np.uint32(0))
-        self.shapes, self.structure = jax.tree.flatten(shapes)
+        self.shapes, self._tree = jax.tree.leaves(shapes), shapes
         if not self.shapes or any(
             jnp.issubdtype(shape.dtype, jax.dtypes.extended) for shape in self.shapes
         ):
@@ -76,10 +75,14 @@ class Program:
         self.one = core.jaxpr_as_fun(self.jaxpr)
         self.is_traced = is_traced(self.jaxpr.consts, jax.random.fold_in(key, 0))
 
-    def identity(self) -> dict[str, Any]:
+    def unflatten(self, leaves: Iterable[Array]) -> PyTree:
+        """Arrays in the structure that `replicate` returns."""
+        return jax.tree.unflatten(jax.tree.structure(self._tree), leaves)
+
+    def identity(self) -> dict[str, object]:
         """What tells this study from another, and the software under which the digest holds."""
 
-        def replication(index: Array) -> Any:
+        def replication(index: Array) -> PyTree:
             return self.one(index)
 
         digest = hashlib.sha256(jax.jit(replication).lower(np.uint32(0)).as_text().encode())
@@ -99,7 +102,7 @@ class Program:
             indices, cpu=functools.partial(lax.map, self.one), default=jax.vmap(self.one)
         )
 
-    def sharded(self, per_device: int) -> Any:
+    def sharded(self, per_device: int) -> jax.stages.Wrapped:
         """A compiled function from a first index to the next `per_device` on each device."""
 
         def share(start: Array) -> list[Array]:

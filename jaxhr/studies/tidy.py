@@ -1,17 +1,22 @@
 """The replications of a study as a tidy table, with Monte Carlo errors."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..backend import Array
 from ..model.pairs import to_pairs
 
+if TYPE_CHECKING:
+    import pandas
+
 LEVELS = ("estimator", "pair", "replication")
 
 
-def _means(samples: dict[str, Array]) -> dict[str, Array]:
+def _means(samples: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     columns = {}
     for name, values in samples.items():
         columns[name] = values.mean(axis=0).ravel()
@@ -20,7 +25,9 @@ def _means(samples: dict[str, Array]) -> dict[str, Array]:
 
 
 @np.errstate(invalid="ignore")  # an infinite estimate has no spread
-def tabulate(results: dict[str, Array], labels: Sequence[Any], gamma: Array, by: str) -> Any:
+def tabulate(
+    results: dict[str, np.ndarray], labels: Sequence[tuple[str, float, int]], gamma: Array, by: str
+) -> pandas.DataFrame:
     import pandas
 
     table = pandas.DataFrame(labels, columns=["estimator", "a", "k"])

@@ -1,1 +1,1 @@
-"""The bivariate Hüsler–Reiss model: moments, their inverse and the tail copula. Sees no data."""
+"""The bivariate model: moments, their inverse, the tail copula and errors. Sees no data."""

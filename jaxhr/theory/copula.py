@@ -1,8 +1,11 @@
 """The bivariate tail copula, and the tail dependence coefficient χ."""
 
+from __future__ import annotations
+
 import math
 
 from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Real
 
 
 def safe_root(ops: Ops, gamma: Array) -> tuple[Array, Array]:
@@ -35,13 +38,16 @@ def _tail_copula(ops: Ops, x: Array, y: Array, gamma: Array) -> Array:
     return xp.where((smaller >= 0) & (gamma >= 0), xp.where(inside, value, edge), math.nan)
 
 
-def tail_copula(x: Array, y: Array, gamma: Array) -> Array:
+def tail_copula(
+    x: Real[ArrayLike, "*#shape"], y: Real[ArrayLike, "*#shape"], gamma: Real[ArrayLike, "*#shape"]
+) -> Float[Array, "*shape"]:
     """R(x, y) = x Φ(−z − √γ/2) + y Φ(z − √γ/2) with z = log(x/y)/√γ, elementwise.
 
     It is the limit of P(Uᵢ ≤ qx, Uⱼ ≤ qy)/q as q → 0, where U = 1 − F(X).
 
-    >>> round(float(tail_copula(1.0, 1.0, 1.0)), 6)
-    0.617075
+    Examples:
+        >>> round(float(tail_copula(1.0, 1.0, 1.0)), 6)
+        0.617075
 
     Reference: Hu and Segers, section 4.
     """
@@ -60,14 +66,15 @@ def chi_kernel(ops: Ops, gamma: Array) -> Array:
     return xp.where(inside, 2 * ops.ndtr(-sigma / 2), edge)
 
 
-def gamma_to_chi(gamma: Array) -> Array:
+def gamma_to_chi(gamma: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
     """χ = 2 (1 − Φ(√γ/2)): the limiting chance that one variable is extreme if the other is.
 
     The slope at γ = 0 is infinite; it is reported as 0, so that a matrix's diagonal adds nothing
     to a gradient.
 
-    >>> gamma_to_chi([0.0, 1.0, math.inf]).round(4).tolist()
-    [1.0, 0.6171, 0.0]
+    Examples:
+        >>> gamma_to_chi([0.0, 1.0, math.inf]).round(4).tolist()
+        [1.0, 0.6171, 0.0]
     """
     ops = backend_of(gamma)
     return chi_kernel(ops, *ops.floats(checks.nonnegative("gamma", gamma)))
@@ -81,11 +88,12 @@ def _chi_to_gamma(ops: Ops, chi: Array) -> Array:
     return xp.where(inside, gamma, xp.where(chi == 0, math.inf, math.nan))
 
 
-def chi_to_gamma(chi: Array) -> Array:
+def chi_to_gamma(chi: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
     """γ = (2 Φ⁻¹(1 − χ/2))², the inverse of `gamma_to_chi`.
 
-    >>> chi_to_gamma([1.0, 0.617075077, 0.0]).round(6).tolist()
-    [0.0, 1.0, inf]
+    Examples:
+        >>> chi_to_gamma([1.0, 0.617075077, 0.0]).round(6).tolist()
+        [0.0, 1.0, inf]
     """
     chi = checks.require("chi", chi, lambda v: (v >= 0) & (v <= 1), "from 0 to 1")
     ops = backend_of(chi)

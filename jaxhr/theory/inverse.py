@@ -1,11 +1,14 @@
 """From a clipped moment back to γ."""
 
+from __future__ import annotations
+
 import functools
 import math
 
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Real
 from .moments import gamma_limits, largest_moment, scaled_moment, split_clipping
 from .newton import solve_increasing
 
@@ -65,14 +68,17 @@ def _invert_unclipped(ops: Ops, moment: Array, order: int) -> Array:
     return xp.where(inside, gamma, xp.where(excess > 0, math.inf, 0))
 
 
-def invert_moment(moment: Array, c: Array, order: int = 1) -> Array:
+def invert_moment(
+    moment: Real[ArrayLike, "*#shape"], c: Real[ArrayLike, "*#shape"], order: int = 1
+) -> Float[Array, "*shape"]:
     """The γ at which `clipped_moment(γ, c, order)` equals `moment`, elementwise.
 
     A moment at or above the value for γ = 0 gives 0, and one at or below 0 gives inf; both have
     zero derivatives. Elsewhere the derivatives come from the implicit function theorem.
 
-    >>> round(float(invert_moment(0.81487163485, 0.0)), 6)
-    1.0
+    Examples:
+        >>> round(float(invert_moment(0.81487163485, 0.0)), 6)
+        1.0
 
     Reference: Hu and Segers, section 3.2.
     """

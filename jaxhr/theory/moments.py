@@ -1,9 +1,12 @@
 """Moments of the clipped Hüsler–Reiss Pareto variable."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
 from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Real
 
 DEFAULT_C = math.log(4)
 
@@ -88,7 +91,7 @@ def _finite_moment(ops: Ops, gamma: Array, c: Array, order: int) -> Array:
     def with_partials(gamma: Array, c: Array) -> tuple[Array, tuple[Array, Array]]:
         terms = scaled_moment(ops, gamma, c, order=order)
         scale = ops.xp.exp(terms.log_scale)
-        value = ops.xp.where(gamma == 0, largest_moment(c, order), scale * abs(terms.moment))
+        value = ops.xp.where(gamma == 0, largest_moment(c, order), scale * ops.xp.abs(terms.moment))
         # Recursing gives the second derivative its closed form too, which does not cancel.
         d_c = scale * terms.d_c if order == 1 else 2 * _finite_moment(ops, gamma, c, 1)
         return value, (scale * terms.d_gamma, d_c)
@@ -111,14 +114,17 @@ def moment_kernel(ops: Ops, gamma: Array, c: Array, *, order: int) -> Array:
     return xp.where((gamma >= 0) & (c >= 0), xp.where(unclipped, plain, moment), math.nan)
 
 
-def clipped_moment(gamma: Array, c: Array, order: int = 1) -> Array:
+def clipped_moment(
+    gamma: Real[ArrayLike, "*#shape"], c: Real[ArrayLike, "*#shape"], order: int = 1
+) -> Float[Array, "*shape"]:
     """The moment e⁽ℓ⁾(γ, c) = E (Yᵢ + c)₊ˡ given Yⱼ > 0, elementwise.
 
     It falls from 1 + c (order 1) or (1 + c)² + 1 (order 2) at γ = 0, to 0 at γ = ∞. With
     `c=inf` there is neither clip nor shift, and the result is E Yᵢˡ: 1 − γ/2 or γ²/4 + 2.
 
-    >>> round(float(clipped_moment(1.0, 0.0)), 6)
-    0.814872
+    Examples:
+        >>> round(float(clipped_moment(1.0, 0.0)), 6)
+        0.814872
 
     Reference: Hu and Segers, section 3.2.
     """

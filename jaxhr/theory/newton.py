@@ -1,21 +1,20 @@
 """Safeguarded Newton iteration for many scalar equations at once."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-from ..backend import Array, Ops
+from ..backend import Array, Arrays, Ops
+from ..backend.ops import Sloped
 
 _MOST_STEPS = 60
 
 
 def solve_increasing(
     ops: Ops,
-    function: Callable[..., tuple[Array, Array]],
+    function: Sloped,
     target: Array,
     start: Array,
-    bracket: tuple[Any, Any],
-    params: tuple[Array, ...],
+    bracket: tuple[float | Array, float | Array],
+    params: Arrays,
 ) -> Array:
     """Solve `function(x, *params)[0] = target` for a positive function that rises from 0.
 
@@ -26,7 +25,7 @@ def solve_increasing(
     xp = ops.xp
     eps = float(xp.finfo(target.dtype).eps)
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(state: Arrays) -> Arrays:
         x, low, high, done, count = state
         value, slope = ops.value_and_slope(function, x, *params)
         below = value < target
@@ -41,5 +40,11 @@ def solve_increasing(
         return xp.where(done, x, proposal), low, high, done | settled, count + 1
 
     low, high = (xp.zeros_like(target) + end for end in bracket)
-    state = (xp.clip(start, low, high), low, high, xp.zeros(target.shape, bool), 0)
+    state: Arrays = (
+        xp.clip(start, low, high),
+        low,
+        high,
+        xp.zeros(target.shape, bool),
+        xp.asarray(0),
+    )
     return ops.while_loop(lambda s: ~xp.all(s[3]) & (s[4] < _MOST_STEPS), step, state)[0]

@@ -152,7 +152,7 @@ def archimax_moment(ops: Ops, gamma: Array, c: Array, q: Array, kind: Array) -> 
 
 
 def _exponent(ops: Ops, kind: Array) -> Array:
-    return ops.xp.where(abs(1 - kind) < 1e-9, 1e-9, 1 - kind)
+    return ops.xp.where(ops.xp.abs(1 - kind) < 1e-9, 1e-9, 1 - kind)
 
 
 def generator_inverse(ops: Ops, level: Array, kind: Array) -> Array:

@@ -1,10 +1,13 @@
 """The asymptotic variance of the clipped-moment estimators."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
 
 from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Real
 from .copula import bounded_exp, tail_terms
 from .moments import scaled_slope, split_clipping
 from .quadrature import half_line, panels
@@ -126,7 +129,9 @@ def variance_kernel(ops: Ops, gamma: Array, c: Array, *, order: int) -> Array:
     return xp.where(usable, variance.reshape(usable.shape), math.nan)
 
 
-def asymptotic_variance(gamma: Array, c: Array, order: int = 1) -> Array:
+def asymptotic_variance(
+    gamma: Real[ArrayLike, "*#shape"], c: Real[ArrayLike, "*#shape"], order: int = 1
+) -> Float[Array, "*shape"]:
     """σ²(γ, c), the limit of k Var(γ̂), elementwise.
 
     It is ∬ V(x, y) w(x) w(y) dx dy / e′(γ)² with w(x) = ℓ (c − log x)ˡ⁻¹ / x on (0, eᶜ). It is 0 at
@@ -134,8 +139,9 @@ def asymptotic_variance(gamma: Array, c: Array, order: int = 1) -> Array:
     Without clipping it grows like 2γ. On NumPy, some hundreds of γ with one c are interpolated from
     97 integrals, which changes them by less than a relative 1e-9.
 
-    >>> round(float(asymptotic_variance(1.0, math.log(4))), 4)
-    2.8362
+    Examples:
+        >>> round(float(asymptotic_variance(1.0, math.log(4))), 4)
+        2.8362
 
     Reference: the appendix of Hu and Segers, with two terms of its kernel V corrected.
     """

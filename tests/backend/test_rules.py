@@ -1,6 +1,5 @@
 """The rules that every array function follows."""
 
-import ast
 import re
 
 import jax
@@ -11,11 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import jaxhr
-from jaxhr.backend import jax_ops, numpy_ops
+from jaxhr.backend import jax_ops
 from tests.backend.catalogue import ALL, SMOOTH, STEPWISE
 from tests.helpers import ROOT, quickly_compiled, run_python, sample
-
-ROOMS = ["backend", "theory", "model", "estimators", "studies", "analysis", "cli"]
 
 
 def each(entries):
@@ -151,23 +148,3 @@ def test_no_array_grows_as_rows_times_pairs():
     for estimator in (jaxhr.clipped_variogram, jaxhr.empirical_variogram, jaxhr.empirical_chi):
         program = jax.jit(estimator).lower(jnp.zeros((n, d)), 50).compile()
         assert program.memory_analysis().temp_size_in_bytes < 4 * n * d * d / 4
-
-
-def test_both_sides_of_the_seam_define_the_same_names():
-    def defined(module):
-        body = ast.parse(open(module.__file__).read()).body  # noqa: SIM115
-        names = {node.name for node in body if isinstance(node, ast.FunctionDef)}
-        names |= {node.targets[0].id for node in body if isinstance(node, ast.Assign)}
-        return {name for name in [*names, *module.__all__] if not name.startswith("_")}
-
-    assert defined(numpy_ops) == defined(jax_ops)
-
-
-@pytest.mark.parametrize("room", ROOMS)
-def test_a_room_imports_only_from_those_above_it(room):
-    for path in (ROOT / "jaxhr" / room).rglob("*.py"):
-        source, dots = path.read_text(), len(path.relative_to(ROOT / "jaxhr").parts)
-        imported = set(re.findall(rf"from \.{{{dots}}}([a-z]\w*)", source))
-        assert imported <= set(ROOMS[: ROOMS.index(room)]), path
-        if room in ("theory", "model"):
-            assert not re.search(r"^\s*(import|from) jax\b", source, re.MULTILINE), path

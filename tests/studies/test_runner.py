@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
-from jaxhr.backend import files
+from jaxhr.storage import files
 from jaxhr.studies.program import Program, peak_bytes
 from tests.backend.test_rules import assert_lowers_for_accelerators
 from tests.helpers import GAMMA, ROOT, run_python

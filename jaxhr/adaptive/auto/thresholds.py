@@ -1,0 +1,84 @@
+"""Step 2: rank-corrected first moments at several thresholds, and their pooled influence."""
+
+import math
+from typing import NamedTuple
+
+from ...backend import Array, Ops, Ranks
+from ...estimators.clipped import pool
+from ...estimators.diagnostics import is_crowd
+from ...estimators.empirical import empirical_chi_kernel
+from ...estimators.scores import cell_scores, exceedances, look_up
+from ...inference.influence import product_influence
+from ...model.pairs import to_pairs
+
+# Tuned: enough thresholds to show the shape of the bias, and the middle one for a pilot estimate.
+COUNT, PILOT = 8, 4
+# Tuned: the largest k/n, and its largest share of the reach of the bulk's copula.
+LARGEST_Q, SHARE_OF_REACH = 0.4, 0.7
+# Tuned: the smallest k is this multiple of √n, or else the largest k over the span.
+SMALLEST_K, LEAST_SPAN = 0.7, 6
+# Fixed: the largest k is at least this, which leaves 4 extremes at the smallest.
+LEAST_TOP = 24
+# Tuned: scores reach down to this multiple of k, so a ≥ 0.5, which limits the threshold bias.
+DEEPEST = 2
+# Fixed: a pair with no joint extremes keeps this weight, so that the weights never all vanish.
+LEAST_WEIGHT = 1e-4
+
+
+class Moments(NamedTuple):
+    """The first axis runs over the thresholds, until `at` picks one."""
+
+    k: Array
+    q: Array
+    c: Array
+    moments: Array
+    """(threshold, pair)"""
+    influence: Array
+    """(threshold, row), on the pooled moment."""
+    weights: Array
+    """Those of the pairs in the pooled moment."""
+    mean_chi: Array
+    """The mean empirical χ at the pilot threshold."""
+
+    def at(self, index: Array) -> "Moments":
+        k, q, c, moments, influence = (field[index] for field in self[:5])
+        return Moments(k, q, c, moments, influence, self.weights, self.mean_chi)
+
+
+def _thresholds(ops: Ops, ranks: Ranks, reach: Array) -> tuple[Array, Array]:
+    """Each threshold's k and c."""
+    xp, n = ops.xp, ranks.n
+    # Stop above the first large tied group below the very top, such as the dry days of rainfall.
+    crowded = is_crowd(ranks.tied, ranks.rank) & (ranks.rank > LEAST_TOP)
+    untied = ranks.rank.min(where=crowded, initial=n) - 1
+    top = xp.minimum(xp.minimum(LARGEST_Q * n, SHARE_OF_REACH * reach * n), untied)
+    top = xp.maximum(top, LEAST_TOP)
+    bottom = xp.minimum(SMALLEST_K * math.sqrt(n), top / LEAST_SPAN)
+    k = xp.round(xp.geomspace(bottom, top, COUNT))
+    return k, xp.log(xp.clip(reach * n / k, 1, DEEPEST))
+
+
+def threshold_scores(ops: Ops, n: int, k: Array, c: Array) -> Array:
+    """The table of scores at one threshold."""
+    return cell_scores(ops, k, c, min(n, DEEPEST * int(k) + 1), 1)
+
+
+def threshold_moments(ops: Ops, ranks: Ranks, reach: Array) -> Moments:
+    xp, (n, d) = ops.xp, ranks.rank.shape
+    ks, cs = _thresholds(ops, ranks, reach)
+    chi = empirical_chi_kernel(ops, ranks, ks[PILOT])
+    # Strong pairs say the most about noise, and their moments are the most nearly linear.
+    weights = (chi**2 + LEAST_WEIGHT) * (1 - xp.eye(d, dtype=chi.dtype))
+    weights = weights / weights.sum()
+    order = xp.argsort(ranks.rank.T).T
+    moments, influence = [], []
+    for k, c in zip(ks, cs, strict=True):
+        table = threshold_scores(ops, n, k, c)
+        moments.append(
+            pool(ops.matmul(look_up(ops, table, ranks).T, exceedances(ops, ranks, k))) / k
+        )
+        scored = order[: (ranks.rank <= len(table)).sum(axis=0).max()]
+        rows = product_influence(ops, ranks, scored, k, table, lambda v: ops.matmul(weights, v.T).T)
+        influence.append(rows.sum(axis=1))
+    stacked = xp.stack(moments), xp.stack(influence)
+    return Moments(ks, ks / n, cs, *stacked, 2 * to_pairs(weights), to_pairs(chi).mean())

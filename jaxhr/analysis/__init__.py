@@ -1,1 +1,0 @@
-"""From a table to a result that can be read."""

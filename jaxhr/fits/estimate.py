@@ -1,0 +1,109 @@
+"""An estimate with its settings: what `Result` holds, and what its methods work from."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from ..adaptive.auto import Choices
+from ..backend import Array, Ranks, backend_of
+from ..backend.arrays import Float
+from ..estimators.empirical import empirical_chi_kernel
+from ..estimators.metrics import distance_kernel
+from ..estimators.pairwise import Overlap
+from ..model.pairs import from_pairs, to_pairs
+from ..model.repair import WEAKEST, nearest_variogram
+from ..model.validity import is_valid_variogram
+from ..theory.copula import chi_kernel
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    gamma: Float[Array, "d d"]
+    """The estimate. It is NaN for a pair with too little data."""
+    names: tuple[str, ...]
+    """Those of the variables."""
+    k: int
+    """The number of extremes in each column."""
+    method: str
+    order: int
+    c: float
+    correction: str
+    ranks: Ranks
+    """Those of the data, whose values are not kept."""
+    tail: str = "upper"
+    warnings: tuple[str, ...] = ()
+    """Reasons to distrust the fit."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or left out of the input."""
+    source: str | None = None
+    """The file that the data came from."""
+    choices: Choices | None = None
+    """For `method="auto"`: its `kind` and `noise`, and the weights `paper` and `empirical`."""
+    overlap: Overlap | None = None
+    """For a pairwise fit: each pair's `n`, `k` and empirical `chi`."""
+
+    @property
+    def n(self) -> int:
+        """The number of rows."""
+        return self.ranks.n
+
+    @property
+    def a(self) -> float:
+        """The clipping level as exp(−c)."""
+        return math.exp(-self.c)
+
+    @property
+    def ties(self) -> str:
+        return self.ranks.ties
+
+    @functools.cached_property
+    def chi(self) -> Float[Array, "d d"]:
+        """The model's tail dependence coefficients."""
+        return chi_of(self.gamma)
+
+    @functools.cached_property
+    def empirical_chi(self) -> Float[Array, "d d"]:
+        """The data's tail dependence coefficients, at the same k."""
+        ops = backend_of(self.gamma)
+        if self.overlap is not None:
+            return as_matrix(self, self.overlap.chi) + np.eye(len(self.names), dtype=bool)
+        return empirical_chi_kernel(ops, self.ranks, ops.floats(self.gamma, self.k)[1])
+
+    @property
+    def chi_distance(self) -> float:
+        """The paper's D: the mean gap between `chi` and `empirical_chi`."""
+        host = backend_of()
+        matrices = host.floats(self.gamma, self.empirical_chi)
+        return float(distance_kernel(host, *matrices, skip_missing=True))
+
+    @functools.cached_property
+    def is_valid(self) -> bool:
+        """Whether `gamma` is a valid variogram. Pairwise estimates often are not."""
+        return bool(is_valid_variogram(self.gamma))
+
+    @functools.cached_property
+    def valid_gamma(self) -> Float[Array, "d d"]:
+        """`nearest_variogram(gamma)`: the matrix to use for sampling, densities and graphs.
+
+        A pair with no estimate gets no weight, so its entry is only what the others allow.
+        """
+        xp, known = backend_of(self.gamma).xp, ~np.isnan(np.asarray(self.gamma))
+        if known.all():
+            return nearest_variogram(self.gamma)
+        typical = np.median(np.minimum(to_pairs(np.asarray(self.gamma))[to_pairs(known)], WEAKEST))
+        return nearest_variogram(xp.where(known, self.gamma, float(typical)), weights=known)
+
+
+def chi_of(gamma: Array) -> Array:
+    """χ, and NaN for a pair with no estimate."""
+    return chi_kernel(backend_of(gamma), gamma)
+
+
+def as_matrix(estimate: Estimate, values: Array) -> Array:
+    """Values for all pairs as a matrix on the estimate's backend."""
+    matrix = from_pairs(backend_of(), values, len(estimate.names))
+    return backend_of(estimate.gamma).floats(estimate.gamma, matrix)[1]

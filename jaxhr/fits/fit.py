@@ -1,0 +1,178 @@
+"""`fit`: the estimators, called with the paper's defaults on a table."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+
+import numpy as np
+
+from ..adaptive import auto
+from ..backend import TIE_RULES, Array, backend_of, checks, is_traced, named_backend
+from ..estimators import diagnostics, pairwise
+from ..estimators.ranking import check_k
+from ..estimators.scores import default_k
+from ..storage.files import PathLike
+from ..tables.columns import Columns
+from ..tables.frames import Data, as_matrix
+from ..tables.labels import sentinel_remarks
+from ..tables.reader import read_table
+from ..theory.moments import DEFAULT_C
+from ..theory.prediction import check_correction
+from .estimate import Estimate
+from .methods import Settings, rank_table, run_method
+from .result import Result, as_result
+
+METHODS = ("clipped", "empirical", "auto")
+MISSING = ("raise", "drop", "pairwise")
+TAILS = ("upper", "lower")
+BACKENDS = ("numpy", "jax")
+
+
+def _clipping_level(a: float | None, c: float | None) -> float:
+    if a is not None and c is not None:
+        raise ValueError(f"give a or c = -log(a), not both; got a={a} and c={c}")
+    if a is not None:
+        return checks.clipping_from_a(a)
+    return DEFAULT_C if c is None else float(checks.scalar("c", checks.clipping(c)))
+
+
+def _complete_rows(
+    matrix: Array, gaps: Array, names: tuple[str, ...], missing: str
+) -> tuple[Array, str]:
+    counts, complete = gaps.sum(axis=0), ~gaps.any(axis=1)
+    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    where = f"column{'s' * (len(worst) > 1)} " + checks.listing(
+        f"{names[j]!r} ({counts[j]})" for j in worst
+    )
+    if missing == "raise":
+        raise ValueError(
+            f"the data has missing values (NaN) in {where}. Give missing='drop' to use the "
+            f"{complete.sum()} complete rows of {len(gaps)}, or missing='pairwise' to let each "
+            "pair use its own"
+        )
+    if complete.sum() < 2:
+        raise ValueError(
+            f"only {complete.sum()} rows are complete, with most gaps in {where}; "
+            "leave those out, or give missing='pairwise'"
+        )
+    return matrix[complete], f"dropped {(~complete).sum()} of {len(gaps)} rows for missing values"
+
+
+def _choose_k(k: int | None, n: int, method: str, remarks: list[str]) -> int:
+    if method == "auto" and n < auto.FEWEST_ROWS:
+        raise ValueError(
+            f"method='auto' needs at least {auto.FEWEST_ROWS} rows, got {n}; "
+            "use method='clipped' with correction='ranks'"
+        )
+    least = 2 if method == "empirical" else 1
+    if k is not None:
+        return int(check_k(k, n, least))
+    if (k := default_k(n, least)) < pairwise.FEWEST_EXTREMES:
+        remarks.append(f"{n} rows leave only k = {k} extremes, too few to trust; get more rows")
+    return k
+
+
+def _remarks(result: Estimate) -> list[str]:
+    k: int | Array = result.k
+    if result.overlap is not None:
+        k = np.round(k * (np.asarray(result.ranks.rank) > 0).mean(axis=0))
+    remarks = diagnostics.tie_remarks(result.ranks, k, result.names)
+    if result.method == "clipped":
+        remarks += diagnostics.clipping_remarks(result.n, result.k, result.c)
+    remarks += diagnostics.boundary_remarks(result.gamma, result.names)
+    remarks += diagnostics.duplicate_remarks(result.ranks, result.gamma, result.names)
+    if result.overlap is not None and (lacking := np.isnan(np.asarray(result.gamma))).any():
+        remarks.append(
+            f"there is too little data, and so no estimate, for "
+            f"{diagnostics.name_pairs(lacking, result.names)}. A pair needs "
+            f"{pairwise.FEWEST_EXTREMES} extremes among its complete rows, and values that vary"
+        )
+    if result.n < len(result.names):
+        remarks.append(
+            f"there are more columns ({len(result.names)}) than rows ({result.n}); "
+            "check that each column is one variable"
+        )
+    return remarks
+
+
+def fit(
+    data: Data | PathLike,
+    k: int | None = None,
+    *,
+    method: str = "clipped",
+    order: int = 1,
+    a: float | None = None,
+    c: float | None = None,
+    ties: str = "share",
+    correction: str = "none",
+    missing: str = "raise",
+    backend: str | None = None,
+    columns: Columns | None = None,
+    tail: str = "upper",
+) -> Result:
+    """Estimate the Hüsler–Reiss variogram of a table whose columns are the variables.
+
+    Args:
+        data: an `(n, d)` array, masked or not; a pandas or polars table; or a file's path.
+        k: how many of the largest values in each column count as extreme; n // 10 by default.
+        method: `"clipped"` for the moment estimators, `"empirical"`, or `"auto"` to choose k, c
+            and the correction from the data.
+        order: 1 for the paper's M1, 2 for M2.
+        a, c: the clipping level, as either a or c = −log(a); a = 0.25 by default.
+        ties: see `rank`.
+        correction: see `clipped_variogram`.
+        missing: `"raise"`; `"drop"` to use the complete rows; or `"pairwise"` to rank each pair on
+            its own complete rows, at the same k/n.
+        backend: `"numpy"` or `"jax"`; by default that of the data.
+        columns: the names or indices to use; by default all but dates, years and indices.
+        tail: `"lower"` if the small values are the extremes.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(500, 3)).cumsum(axis=1)
+        >>> result = fit(x)
+        >>> result.k, result.names
+        (50, ('X1', 'X2', 'X3'))
+    """
+    if is_traced(data, k, a, c):
+        raise TypeError("fit cannot run under jit, vmap or grad; use clipped_variogram there")
+    checks.choice("method", method, METHODS)
+    checks.choice("ties", ties, TIE_RULES)
+    checks.choice("missing", missing, MISSING)
+    checks.choice("tail", tail, TAILS)
+    checks.choice("backend", backend, (None, *BACKENDS))
+    order, level = checks.moment_order(order), _clipping_level(a, c)
+    check_correction(correction, level, order)
+    if method == "auto" and k is not None:
+        raise ValueError(f"method='auto' chooses k itself; leave out k={k}")
+    if method != "clipped" and (order, a, c, correction) != (1, None, None, "none"):
+        raise ValueError(f"method={method!r} takes no order, a, c or correction; leave them out")
+
+    if isinstance(data, str | os.PathLike):
+        data, columns = read_table(data, columns=columns), None
+    attrs = getattr(data, "attrs", {})
+    matrix, names, remarks = as_matrix(data, columns)
+    checks.sample_shape(matrix.shape)
+    ops = backend_of(matrix, a, c) if backend is None else named_backend(backend)
+    notes, gaps = list(attrs.get("notes", ())), np.isnan(np.asarray(matrix))
+    remarks += sentinel_remarks(np.asarray(matrix), names)
+    if tail == "lower":
+        matrix = ~matrix if matrix.dtype.kind in "biu" else -matrix
+    with_gaps = missing == "pairwise" and bool(gaps.any())
+    if with_gaps and method == "auto":
+        raise ValueError("method='auto' needs complete rows; give missing='drop'")
+    if gaps.any() and not with_gaps:
+        matrix, note = _complete_rows(matrix, gaps, names, missing)
+        notes.append(note)
+    ranks = rank_table(matrix, names, ties, with_gaps)
+    settings = Settings(_choose_k(k, ranks.n, method, remarks), method, order, level, correction)
+    estimate = run_method(ops, ranks, names, settings, with_gaps)
+    remarks += _remarks(estimate)
+    diagnostics.report(remarks)
+    return dataclasses.replace(
+        as_result(estimate),
+        tail=tail,
+        warnings=tuple(remarks),
+        notes=tuple(notes),
+        source=attrs.get("source"),
+    )

@@ -1,0 +1,1 @@
+"""Influence functions, the bootstrap, intervals and parametric fits. Sees no names."""

@@ -1,0 +1,90 @@
+"""Variances and the multiplier bootstrap from influence functions, a few pairs at a time."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..backend import Array, Ops, checks
+from ..backend.memory import check_fits
+
+_FEWEST_BLOCKS = 10
+_CHUNK = 2**20  # entries of an influence matrix held at a time
+
+
+@dataclasses.dataclass(frozen=True)
+class Multipliers:
+    """Influence functions summed over blocks of consecutive rows, one multiplier for each block."""
+
+    ops: Ops
+    influence: Callable[[Array, Array], Array]
+    n: int
+    block_length: int = 1
+
+    @classmethod
+    def over_rows(
+        cls, ops: Ops, influence: Callable[[Array, Array], Array], n: int, block_length: int
+    ) -> "Multipliers":
+        """The same, after checking a caller's block length."""
+        note = f" (which leaves at least {_FEWEST_BLOCKS} blocks)"
+        length = checks.whole("block_length", block_length, 1, max(1, n // _FEWEST_BLOCKS), note)
+        return cls(ops, influence, n, int(length))
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.n // self.block_length)
+
+    def _chunks(self, pairs: Array, height: int = 0) -> Iterator[tuple[slice, Array]]:
+        xp = self.ops.xp
+        step = max(1, _CHUNK // max(self.n, height))
+        for start in range(0, len(pairs), step):
+            part = slice(start, start + step)
+            rows = self.influence(pairs[part, 0], pairs[part, 1])
+            if self.block_length > 1:
+                rows = xp.pad(rows - rows.mean(axis=0), ((0, -self.n % self.block_length), (0, 0)))
+                rows = rows.reshape(self.blocks, self.block_length, -1).sum(axis=1)
+                rows = rows * (self.blocks / (self.blocks - 1)) ** 0.5
+            yield part, rows
+
+    def variances(self, pairs: Array) -> Array:
+        return self.ops.xp.concatenate([(rows**2).sum(axis=0) for _, rows in self._chunks(pairs)])
+
+    def covariance(self, pairs: Array) -> Array:
+        rows = self.ops.xp.concatenate([rows for _, rows in self._chunks(pairs)], axis=1)
+        return self.ops.matmul(rows.T, rows)
+
+    def combine(self, pairs: Array, weights: Array) -> Array:
+        """The `(blocks, m)` influence on m linear combinations, given `(pairs, m)` weights."""
+        total = self.ops.xp.zeros((self.blocks, weights.shape[1]), weights.dtype)
+        for part, rows in self._chunks(pairs):
+            total = total + self.ops.matmul(rows, weights[part])
+        return total
+
+    def normals(self, draws: int, seed: int) -> Array:
+        """A `(draws, blocks)` matrix of multipliers."""
+        check_fits(16 * draws * self.blocks, f"{draws:,} draws", "use fewer, or longer blocks")
+        return self.ops.xp.asarray(
+            np.random.default_rng(seed).standard_normal((draws, self.blocks))
+        )
+
+    def combine_and_square(
+        self, pairs: Array, weights: Array, precisions: Array, multipliers: Array
+    ) -> tuple[Array, Array]:
+        """`combine`, and from the same pass each draw's Σ precision × error² over the pairs."""
+        xp, matmul = self.ops.xp, self.ops.matmul
+        total = xp.zeros((self.blocks, weights.shape[1]), weights.dtype)
+        squares = xp.zeros(len(multipliers))
+        for part, rows in self._chunks(pairs, len(multipliers)):
+            total = total + matmul(rows, weights[part])
+            squares = squares + matmul(matmul(multipliers, rows) ** 2, precisions[part])
+        return total, squares
+
+    def critical_value(self, pairs: Array, level: float, draws: int, seed: int) -> float:
+        """The quantile of the largest standardised error, under normal multipliers."""
+        xp, multipliers = self.ops.xp, self.normals(draws, seed)
+        largest = xp.zeros(draws)
+        for _, rows in self._chunks(pairs, draws):
+            spread = xp.sqrt((rows**2).sum(axis=0))
+            errors = self.ops.matmul(multipliers, rows / xp.where(spread > 0, spread, 1))
+            largest = xp.maximum(largest, xp.abs(errors).max(axis=1))
+        return float(xp.quantile(largest, level))

@@ -1,0 +1,49 @@
+"""Standard errors and confidence limits for the entries of an estimate, on the host."""
+
+import math
+
+import numpy as np
+
+from ..backend import Array, checks
+from ..theory.copula import chi_to_gamma
+
+
+def normal_quantile(level: float) -> float:
+    wanted = "between 0 and 1, such as 0.95"
+    from scipy import special
+
+    array = checks.scalar("level", checks.require("level", level, lambda v: 0 < v < 1, wanted))
+    return float(special.ndtri((1 + float(array)) / 2))
+
+
+def chi_stderr(gamma: Array, stderr: Array) -> Array:
+    """The delta method's standard error of χ, which tends to 0 at both ends."""
+    inside = (gamma > 0) & np.isfinite(stderr)
+    safe = np.where(inside, gamma, 1)
+    slope = np.exp(-safe / 8) / np.sqrt(8 * math.pi * safe)
+    return np.where(np.isnan(gamma), math.nan, slope * np.where(inside, stderr, 0))
+
+
+def log_limits(
+    gamma: Array, stderr: Array, critical: float, chi: Array, k: int | Array
+) -> tuple[Array, Array]:
+    """γ exp(∓ critical × stderr / γ).
+
+    At 0 and ∞ that says nothing, so the other limit is Clopper and Pearson's for the empirical χ,
+    as a proportion of k.
+    """
+    from scipy import special
+
+    inside = (gamma > 0) & np.isfinite(gamma)
+    with np.errstate(over="ignore"):
+        factor = np.exp(
+            critical * stderr / np.where(inside, gamma, 1), where=inside, out=np.ones_like(gamma)
+        )
+    lower, upper = gamma / factor, gamma * factor
+    tail, k = special.ndtr(-critical), np.broadcast_to(k, gamma.shape)
+    joint = np.clip(chi * k, 1e-9, k - 1e-9)
+    for end, limit, quantile in ((0, upper, tail), (math.inf, lower, 1 - tail)):
+        at = gamma == end
+        hits, misses = joint[at] + (end > 0), k[at] - joint[at] + (end == 0)
+        limit[at] = chi_to_gamma(special.betaincinv(hits, misses, quantile))
+    return lower, upper

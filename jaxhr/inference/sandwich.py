@@ -1,0 +1,72 @@
+"""The uncertainty of a parametric fit, from its linearisation at the optimum."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Array
+from .bootstrap import Multipliers
+
+_DRAWS = 1000
+
+
+class Uncertainty(NamedTuple):
+    factor: Array
+    """F, such that FᵀF is the covariance of the parameters, in the identified directions."""
+    blind: Array
+    """A basis of the other directions, as rows."""
+    remaining: float
+    """The length of one more Gauss–Newton step, in standard errors."""
+    p_value: float
+
+    def stderr(self, gradients: Array) -> Array:
+        """For the quantities whose gradients are the rows; inf where one is not identified."""
+        size = np.linalg.norm(gradients, axis=1)
+        unseen = np.linalg.norm(gradients @ self.blind.T, axis=1) > 1e-2 * size
+        return np.where(unseen, math.inf, np.linalg.norm(gradients @ self.factor.T, axis=1))
+
+
+def _triangle(matrix: Array) -> np.ndarray:
+    """A short R with RᵀR = MᵀM."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _pseudo_inverse(jacobian: Array, eps: float) -> tuple[Array, Array]:
+    """The `(parameters, terms)` least-squares map, and the directions that change no term."""
+    scale = np.linalg.norm(jacobian, axis=0)
+    scale = np.maximum(scale, 1e-3 * scale.max() + 1e-300)
+    wide = jacobian.shape[0] < jacobian.shape[1]
+    left, values, right = np.linalg.svd(jacobian / scale, full_matrices=wide)
+    rank = int((values > max(1e-7, 100 * eps) * values[0]).sum())
+    inverse = (right[:rank] / scale).T / values[:rank] @ left[:, :rank].T
+    return inverse, np.linalg.qr((right[rank:] / scale).T)[0].T
+
+
+def for_moments(
+    source: Multipliers, pairs: Array, weights: Array, residual: Array, jacobian: Array, eps: float
+) -> Uncertainty:
+    """Sandwich errors, and a multiplier bootstrap of the weighted sum of squares."""
+    root = np.sqrt(weights)
+    design = root[:, None] * jacobian
+    inverse, blind = _pseudo_inverse(design, eps)
+    saturated = np.count_nonzero(weights) <= jacobian.shape[1] - len(blind)
+    multipliers = source.normals(0 if saturated else _DRAWS, seed=0)
+    rows, squares = source.combine_and_square(pairs, (inverse * root).T, weights, multipliers)
+    factor = _triangle(rows)
+    step = np.linalg.norm(design @ (inverse @ (root * residual)))
+    remaining = float(step / (np.linalg.norm(design @ factor.T) + 1e-300))
+    if saturated:
+        return Uncertainty(factor, blind, remaining, math.nan)
+    # The fit is a projection, so its sum of squares and the residual one add up to the whole.
+    explained = ((multipliers @ rows @ _triangle(design).T) ** 2).sum(axis=1)
+    p_value = (1 + (squares - explained >= weights @ residual**2).sum()) / (1 + _DRAWS)
+    return Uncertainty(factor, blind, remaining, float(p_value))
+
+
+def for_likelihood(scores: Array, eps: float) -> Uncertainty:
+    """Errors from the outer product of the rows' scores, which takes the margins as known."""
+    inverse, blind = _pseudo_inverse(scores, eps)
+    rank = max(1, scores.shape[1] - len(blind))
+    remaining = np.linalg.norm(scores @ inverse.sum(axis=1)) / math.sqrt(rank)
+    return Uncertainty(_triangle(inverse.T), blind, float(remaining), math.nan)

@@ -1,0 +1,50 @@
+"""What the reports are drawn from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..backend import Array
+
+
+class FittedPairs(Protocol):
+    """An estimate for each pair of named variables, such as a `Result`."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+    @property
+    def gamma(self) -> Array: ...
+    @property
+    def chi(self) -> Array: ...
+    @property
+    def empirical_chi(self) -> Array: ...
+    @property
+    def chi_distance(self) -> float: ...
+
+
+class Overview(NamedTuple):
+    """A fit in words."""
+
+    facts: Sequence[tuple[str, str]]
+    """The settings and the overall findings, each with a label."""
+    pairs: Sequence[tuple[str, str]]
+    """The most dependent ones."""
+    gamma: np.ndarray
+    """For each of those, a row with γ and its 95% limits."""
+    pair_count: int
+    caveat: str
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+
+class Stability(NamedTuple):
+    """Estimates for a few pairs, as one setting varies."""
+
+    over: str
+    """`"k"` or `"a"`."""
+    grid: np.ndarray
+    chosen: float
+    pairs: Sequence[tuple[str, str]]
+    gamma: np.ndarray
+    """(pair, grid, 3): γ and its 95% limits."""

@@ -1,0 +1,42 @@
+"""Tables and numbers as CSV and JSON text."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ..backend.arrays import ArrayLike
+
+
+def _inert(name: str) -> str:
+    """A name that no spreadsheet takes for a formula."""
+    return (
+        f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) or name[:1] in "\t\r" else name
+    )
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> str:
+    def cell(value: str | float) -> str | float:
+        return _inert(value) if isinstance(value, str) else "" if math.isnan(value) else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, header))
+    writer.writerows(map(cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _numbers(values: ArrayLike) -> object:
+    """JSON has no infinity and no NaN, so they become "inf" and null."""
+    array = np.asarray(values, float)
+    cells = array.astype(object)
+    cells[np.isnan(array)], cells[np.isinf(array)] = None, "inf"
+    return cells.tolist()
+
+
+def json_text(facts: Mapping[str, object], numbers: Mapping[str, ArrayLike]) -> str:
+    content = {**facts, **{name: _numbers(values) for name, values in numbers.items()}}
+    return json.dumps(content, allow_nan=False) + "\n"

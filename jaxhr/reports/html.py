@@ -1,0 +1,144 @@
+"""A fit as HTML: a fragment for notebooks, and a self-contained page with the plots."""
+
+from __future__ import annotations
+
+import base64
+import functools
+import html
+import io
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from .._version import __version__
+from . import plots
+from .content import FittedPairs, Overview, Stability
+from .text import pair_rows, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 68rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ddd; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .9rem .2rem 0; vertical-align: top; }
+th, .pairs td + td + td { white-space: nowrap; }
+.pairs { overflow-x: auto; overflow-wrap: normal; }
+.pairs tr { border-bottom: 1px solid #eee; }
+.warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .6rem 1rem .6rem 2rem; }
+.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr));
+  gap: 1.5rem; }
+figure { margin: 0; } figure.wide { grid-column: 1 / -1; } img { width: 100%; }
+figcaption, footer { color: #555; font-size: .9rem; } footer { margin-top: 2rem; }
+"""
+_READING = (
+    "χ (chi) is the chance that one variable of a pair is extreme when the other is: 1 means "
+    "always, 0 never. γ (gamma) says the same on another scale, where 0 is complete dependence "
+    "and larger is weaker."
+)
+_CAPTIONS = {
+    "heatmap": "χ for every pair. Dark pairs are often extreme together; grey ones have no "
+    "estimate.",
+    "fit": "One point for each pair. The model agrees with the data where they lie near the line.",
+    "k": "A strong, a middling and a weak pair, with 95% bands. The dotted line is this fit. "
+    "A steady drift around it is a sign of bias.",
+    "a": "The same pairs as the clipping changes. They should not depend much on it.",
+    "graph": "The strongest links that join all variables. Thicker lines have a higher χ.",
+}
+
+
+def _text(value: str) -> str:
+    return html.escape(printable(value))
+
+
+def _row(cells: Sequence[str], tags: Sequence[str], left: int) -> str:
+    # A notebook's MathJax would read the text between two dollar signs as a formula.
+    return (
+        "<tr>"
+        + "".join(
+            f'<{tag} style="text-align:{"left" if j < left else "right"}">'
+            + _text(cell).replace("$", "<span>$</span>")
+            + f"</{tag}>"
+            for j, (cell, tag) in enumerate(zip(cells, tags, strict=True))
+        )
+        + "</tr>"
+    )
+
+
+def _items(remarks: Sequence[str], kind: str) -> str:
+    items = "".join(f"<li>{_text(remark[:1].upper() + remark[1:])}.</li>" for remark in remarks)
+    return f'<ul class="{kind}">{items}</ul>' if remarks else ""
+
+
+def _facts(overview: Overview) -> str:
+    return "<table>" + "".join(_row(fact, ("th", "td"), 2) for fact in overview.facts) + "</table>"
+
+
+def _pairs(overview: Overview) -> str:
+    head, *body = pair_rows(overview)
+    rows = [_row(head, ["th"] * len(head), 2), *(_row(row, ["td"] * len(row), 2) for row in body)]
+    return f'<div class="pairs"><table>{"".join(rows)}</table></div><p>{overview.caveat}</p>'
+
+
+def fragment(overview: Overview) -> str:
+    parts = _facts(overview), _items(overview.warnings, "warnings"), _pairs(overview)
+    return f"<div><strong>Hüsler–Reiss fit</strong>{''.join(parts)}</div>"
+
+
+def _figure(draw: Callable[..., Axes], caption: str, wide: bool = False) -> str:
+    from matplotlib.figure import Figure
+
+    figure, image = (
+        Figure(figsize=(11, 6.5) if wide else (5.6, 4.7), layout="constrained"),
+        io.BytesIO(),
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the tables still show every name in full
+        title = draw(ax=figure.subplots()).get_title()
+        figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return (
+        f'<figure{" class=wide" * wide}><img alt="{_text(title)}" src="{source}">'
+        f"<figcaption>{caption}</figcaption></figure>"
+    )
+
+
+def _figures(fitted: FittedPairs, stabilities: Sequence[Stability]) -> list[str]:
+    bind = functools.partial
+    return [
+        _figure(bind(plots.plot_heatmap, fitted), _CAPTIONS["heatmap"]),
+        _figure(bind(plots.plot_fit, fitted), _CAPTIONS["fit"]),
+        *(_figure(bind(plots.draw_stability, one), _CAPTIONS[one.over]) for one in stabilities),
+        _figure(bind(plots.plot_graph, fitted), _CAPTIONS["graph"], len(fitted.names) > 8),
+    ]
+
+
+def page(
+    overview: Overview, fitted: FittedPairs, stabilities: Sequence[Stability], source: str | None
+) -> str:
+    """One HTML page that needs no other file and no network."""
+    title = "Tail dependence"
+    if source:
+        title += f" in {_text(os.path.basename(source))}"
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title><style>{_STYLE}</style></head>
+<body>
+<h1>{title}</h1>
+<p>A Hüsler–Reiss model of which variables are extreme at the same time. {_READING}</p>
+<h2>Settings and fit</h2>
+{_facts(overview)}{_items(overview.notes, "notes")}
+<h2>Warnings</h2>
+{_items(overview.warnings, "warnings") or "<p>None.</p>"}
+<h2>Most dependent pairs</h2>
+{_pairs(overview)}
+<h2>Plots</h2>
+<div class="plots">{"".join(_figures(fitted, stabilities))}</div>
+<footer>jaxhr {__version__}</footer>
+</body>
+</html>
+"""

@@ -1,0 +1,115 @@
+"""Diagnostic plots. Each draws on a given matplotlib axis, or a new one, and returns it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..backend import checks
+from ..backend.arrays import ArrayLike, Real
+from ..graphs.edges import check_edges
+from ..graphs.trees import minimum_spanning_tree
+from ..model.pairs import to_pairs
+from ..theory.copula import gamma_to_chi
+from .content import FittedPairs, Stability
+from .drawing import COLOURS, axis, graph_layout, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TICKS = 36
+
+
+def plot_heatmap(result: FittedPairs, of: str = "chi", *, ax: Axes | None = None) -> Axes:
+    """A heat map of `"chi"` or `"gamma"`. Dark is strongly dependent, and grey has no estimate."""
+    import matplotlib
+
+    checks.choice("of", of, ("chi", "gamma"))
+    ax, d, matrix = axis(ax), len(result.names), np.asarray(getattr(result, of), float)
+    top = 1 if of == "chi" else matrix[np.isfinite(matrix)].max() or 1
+    colours = matplotlib.colormaps["viridis_r" if of == "chi" else "viridis"].with_extremes(
+        bad="0.8"
+    )
+    image = ax.imshow(np.minimum(matrix, top), cmap=colours, vmin=0, vmax=top, interpolation="none")
+    extend = "max" if np.isinf(matrix).any() else "neither"
+    ax.figure.colorbar(image, ax=ax, label="χ" if of == "chi" else "γ", extend=extend, shrink=0.85)
+    ticks = range(0, d, math.ceil(d / _MOST_TICKS))
+    names = [label(result.names[j]) for j in ticks]
+    size, turn = 10 if len(ticks) <= 15 else 6.5, max(map(len, names)) * len(names) > 30
+    ax.set_xticks(ticks, names, rotation=90 * turn, fontsize=size, parse_math=False)
+    ax.set_yticks(ticks, names, fontsize=size, parse_math=False)
+    if d <= 8:
+        for (i, j), value in np.ndenumerate(matrix):
+            dark = value > 0.45 if of == "chi" else value < 0.55 * top
+            text = "" if math.isnan(value) else f"{value:.2f}"
+            ax.text(j, i, text, ha="center", va="center", color="w" if dark else "k", fontsize=9)
+    ax.set_title("Tail dependence" if of == "chi" else "Variogram")
+    return ax
+
+
+def plot_fit(result: FittedPairs, *, ax: Axes | None = None) -> Axes:
+    """Fitted against empirical χ, with one point for each pair."""
+    ax = axis(ax)
+    points = [to_pairs(np.asarray(matrix, float)) for matrix in (result.empirical_chi, result.chi)]
+    count = len(points[0])
+    size, alpha = np.clip(1000 / count**0.7, 2, 40), np.clip(30 / count**0.6, 0.1, 1)
+    ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
+    ax.scatter(
+        points[0], points[1], s=size, alpha=alpha, color=COLOURS[0], linewidths=0, rasterized=True
+    )
+    limits = (-0.02, max(1, np.nanmax(points)) + 0.02)
+    ax.set(xlim=limits, ylim=limits, aspect="equal", xlabel="empirical χ", ylabel="fitted χ")
+    ax.set_title(f"Fit to the data (D = {result.chi_distance:.3f})")
+    return ax
+
+
+def draw_stability(stability: Stability, ax: Axes | None = None) -> Axes:
+    ax, curves = axis(ax), np.where(np.isfinite(stability.gamma), stability.gamma, math.nan)
+    lines = []
+    for (gamma, lower, upper), colour in zip(curves.mT, itertools.cycle(COLOURS), strict=False):
+        lines += ax.plot(stability.grid, gamma, color=colour)
+        ax.fill_between(stability.grid, lower, upper, color=colour, alpha=0.18, linewidth=0)
+    ax.axvline(stability.chosen, color="0.4", linestyle=":")
+    names = [" – ".join(map(label, pair)) for pair in stability.pairs]
+    for text in ax.legend(lines, names, loc="upper right", fontsize=8).get_texts():
+        text.set_parse_math(False)
+    highest = np.fmax.reduce(curves[..., 0], axis=None, initial=0)
+    ax.set(ylim=(0, 1.9 * highest or 1), ylabel="γ", title=f"Stability in {stability.over}")
+    ax.set_xlabel("k, the number of extremes" if stability.over == "k" else "a, the clipping level")
+    return ax
+
+
+def plot_graph(
+    result: FittedPairs, edges: Real[ArrayLike, "m 2"] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """A graph on the variables, by default the minimum spanning tree. Thick edges have a high χ."""
+    from matplotlib.collections import LineCollection
+
+    gamma, d = np.asarray(result.gamma, float), len(result.names)
+    title = "Tree of the strongest links" if edges is None else "Dependence graph"
+    # Pairs with no finite estimate are the last resort, and are drawn dotted.
+    last = np.where(np.isfinite(gamma), gamma, 1e9)
+    edges = minimum_spanning_tree(last) if edges is None else check_edges(edges, d)
+    ax, places, chi = axis(ax), graph_layout(edges, d), gamma_to_chi(last[edges[:, 0], edges[:, 1]])
+    styles = ["solid" if value > 0 else "dotted" for value in chi]
+    widths = (0.6 + 3 * chi) * min(1, (20 / d) ** 0.3)
+    ax.add_collection(
+        LineCollection(
+            list(places[edges]), colors=COLOURS[0], linewidths=widths, linestyles=styles or "-"
+        )
+    )
+    if d > 150:
+        ax.scatter(places[:, 0], places[:, 1], s=4, color="k", zorder=3)
+    else:
+        box = {"boxstyle": "round,pad=0.15", "facecolor": "w", "edgecolor": "0.6", "linewidth": 0.4}
+        style = {"ha": "center", "va": "center", "fontsize": np.clip(42 / d**0.45, 5, 11)}
+        for name, (x, y) in zip(result.names, places, strict=True):
+            ax.text(x, y, label(name, 14 if d <= 40 else 7), bbox=box, parse_math=False, **style)
+    ax.update_datalim(places)
+    ax.margins(0.15 if d < 10 else 0.05)
+    ax.set_axis_off()
+    ax.set_title(title)
+    return ax

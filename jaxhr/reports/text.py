@@ -1,0 +1,49 @@
+"""Reports as plain text."""
+
+from collections.abc import Sequence
+
+from ..theory.copula import gamma_to_chi
+from .content import Overview
+
+
+def printable(text: str) -> str:
+    """The text without line breaks and other control characters."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def align(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """Rows as a table whose first `left` columns are aligned left, and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = zip(row, widths, strict=True)
+        padded = [c.ljust(w) if j < left else c.rjust(w) for j, (c, w) in enumerate(cells)]
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
+
+
+def pair_rows(overview: Overview) -> list[list[str]]:
+    """The table of the most dependent pairs, with a header row."""
+    rows = [["", "", "gamma", "95% interval", "chi", "95% interval"]]
+    for names, gamma in zip(overview.pairs, overview.gamma, strict=True):
+        rows.append([printable(name) for name in names])
+        for value, lower, upper in (gamma, gamma_to_chi(gamma[[0, 2, 1]])):
+            rows[-1] += [f"{value:.3f}", f"{lower:.3f} to {upper:.3f}"]
+    return rows
+
+
+def findings(overview: Overview) -> str:
+    """All but the notes and warnings."""
+    heading = f"Most dependent pairs ({len(overview.pairs)} of {overview.pair_count})"
+    parts = [
+        "Hüsler-Reiss fit\n" + align(overview.facts, left=2),
+        f"{heading}\n" + align(pair_rows(overview), left=2),
+        overview.caveat,
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def summary(overview: Overview) -> str:
+    remarks = [f"Note: {note}" for note in overview.notes]
+    remarks += [f"Warning: {warning}" for warning in overview.warnings]
+    return findings(overview) + "".join(f"\n{remark}" for remark in remarks)

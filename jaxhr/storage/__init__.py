@@ -1,0 +1,1 @@
+"""Atomic writes, and the archive format with its versions. Sees nothing of what is stored."""

@@ -1,0 +1,62 @@
+"""Versioned archives of arrays, which never use pickle."""
+
+import contextlib
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..backend.arrays import ArrayLike
+from .files import PathLike, atomic_write
+
+Header: TypeAlias = dict[str, Any]
+"""JSON as it was read, whose entries the reader must check."""
+
+
+def write_archive(
+    path: PathLike,
+    kind: str,
+    version: int,
+    facts: Mapping[str, object],
+    arrays: Mapping[str, ArrayLike],
+    compress: bool = False,
+) -> None:
+    """An `.npz` file whose entry `header` is JSON: the kind of file, its version and the facts."""
+    header = json.dumps({"format": f"jaxhr {kind}", "version": version, **facts}, allow_nan=False)
+    with atomic_write(path) as file:
+        (np.savez_compressed if compress else np.savez)(
+            file, header=np.frombuffer(header.encode(), np.uint8), allow_pickle=False, **arrays
+        )
+
+
+@contextlib.contextmanager
+def reading_archive(
+    path: PathLike, kind: str, newest: int
+) -> Iterator[tuple[Header, dict[str, np.ndarray]]]:
+    """The header and the arrays. A missing or ill-typed entry, met in the block, is damage too."""
+    damaged = ValueError(f"{path} is damaged, or is not a jaxhr {kind}; restore it from a copy")
+    with open(path, "rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            header = json.loads(arrays.pop("header").tobytes())
+            known, newer = header["format"] == f"jaxhr {kind}", header["version"] > newest
+        except (
+            *(ValueError, KeyError, TypeError, AttributeError, EOFError, OSError, RuntimeError),
+            *(SyntaxError, zipfile.BadZipFile, zlib.error),
+        ) as error:
+            raise damaged from error
+    if not known:
+        raise damaged
+    if newer:
+        raise ValueError(
+            f"{path} has format version {header['version']}, and this jaxhr reads up to {newest}; "
+            "upgrade jaxhr"
+        )
+    try:
+        yield header, arrays
+    except (KeyError, TypeError, IndexError) as error:
+        raise damaged from error

@@ -1,0 +1,52 @@
+"""Write a file so that a failure loses nothing."""
+
+import contextlib
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike) -> None:
+    path = Path(path)
+    if path.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder; give a file name")
+    if not path.resolve().parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: its folder does not exist; create it")
+    if not os.access(path if path.exists() else path.resolve().parent, os.W_OK):
+        raise PermissionError(f"cannot write {path}: permission denied; choose another place")
+
+
+def check_distinct(path: PathLike, source: PathLike | int | None) -> None:
+    """Refuse to write over the input, given by path or descriptor, under any of its names."""
+    try:
+        same = source is not None and os.path.samestat(os.stat(path), os.stat(source))
+    except OSError:
+        return
+    if same and os.path.isfile(path):
+        raise ValueError(f"{path} is the input, and would be overwritten; choose another name")
+
+
+@contextlib.contextmanager
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete."""
+    check_writable(path)
+    if os.path.exists(path) and not os.path.isfile(path):
+        with open(path, "wb") as device:  # a pipe or a terminal must not be replaced
+            yield device
+        return
+    target = Path(path).resolve()
+    draft = target.with_name(f".jaxhr-{secrets.token_hex(6)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            if target.exists():
+                os.chmod(draft, target.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)

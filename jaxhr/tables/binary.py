@@ -1,0 +1,78 @@
+"""Workbooks, Parquet and npy files."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..backend import checks
+from .extras import import_extra
+from .text import Row
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def _text(value: object) -> str:
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    # A stored 1.234 is certainly a fraction, and the 0 makes it look like one.
+    plain = isinstance(value, float) and repr(value)[-4:-3] == "." and "e" not in repr(value)
+    return "" if value is None else f"{value}{'0' * plain}"
+
+
+def workbook_rows(content: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
+    """The named sheet, or else the one with the most numbers."""
+    openpyxl = import_extra("openpyxl", "reading an xlsx file")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            for page in book.worksheets:
+                page.reset_dimensions()
+            titles = [page.title for page in book.worksheets]
+            pages = {t: list(book[t].values) for t in titles if sheet in (None, t)}
+    except Exception as error:  # the parser has no error class of its own
+        raise ValueError("this is damaged, or is not an xlsx workbook; save it again") from error
+    if not pages:
+        raise ValueError(f"there is no sheet {sheet!r}; the sheets are {checks.listing(titles)}")
+    counts = {
+        title: sum(isinstance(value, int | float) for row in rows for value in row)
+        for title, rows in pages.items()
+    }
+    title = max(counts, key=counts.__getitem__)
+    if len(pages) > 1:
+        notes.append(f"read the sheet {title!r} of {checks.listing(titles)}; choose with sheet=")
+    width = max(map(len, pages[title]), default=0)
+    return [
+        Row(line, [*map(_text, row), *[""] * (width - len(row))])
+        for line, row in enumerate(pages[title], 1)
+    ]
+
+
+def parquet_frame(content: bytes) -> pandas.DataFrame:
+    parquet = import_extra("pyarrow.parquet", "reading a Parquet file")
+    try:
+        return parquet.ParquetFile(io.BytesIO(content)).read(use_threads=False).to_pandas()
+    except Exception as error:  # nor has this one
+        raise ValueError("this Parquet file is damaged; save it again") from error
+
+
+def npy_frame(content: bytes) -> pandas.DataFrame:
+    import pandas
+
+    try:
+        array = np.load(io.BytesIO(content), allow_pickle=False)
+    except (ValueError, EOFError, SyntaxError) as error:
+        raise ValueError(
+            "this npy file is damaged, or holds Python objects; save numbers"
+        ) from error
+    array = array.astype(array.dtype.newbyteorder("="))
+    if array.dtype.names and array.ndim == 1:
+        return pandas.DataFrame(array)
+    if array.ndim != 2:
+        raise ValueError(f"the array must have rows and columns, got shape {array.shape}")
+    return pandas.DataFrame(array, columns=[f"X{j + 1}" for j in range(array.shape[1])])

@@ -1,0 +1,68 @@
+site_name: jaxhr
+site_description: Hüsler–Reiss tail dependence by clipped moments, in JAX and NumPy
+site_dir: build/site
+use_directory_urls: false
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+
+nav:
+  - Start:
+      - index.md
+      - quickstart.md
+      - choosing.md
+      - from-r.md
+  - Guides:
+      - danube.md
+      - files.md
+      - uncertainty.md
+      - models.md
+      - jax.md
+      - examples.md
+      - studies.md
+  - Method:
+      - method.md
+      - bias.md
+      - auto.md
+      - auto-results.md
+      - paper.md
+  - Reference:
+      - reference.md
+      - performance.md
+
+exclude_docs: |
+  *.py
+  __pycache__/
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+hooks: [docs/mathml.py]
+extra_css: [style.css]
+
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+            docstring_section_style: list
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}

@@ -1,0 +1,47 @@
+"""The order of the packages, the seam and the types hold."""
+
+import ast
+import graphlib
+import inspect
+import re
+from pathlib import Path
+
+import grimp
+import pytest
+from importlinter.cli import lint_imports
+
+from jaxhr.backend import Ops, jax_ops, numpy_ops
+from tests.helpers import ROOT
+
+SOURCES = sorted((ROOT / "jaxhr").rglob("*.py"))
+
+
+def test_a_package_imports_only_from_those_below_it(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert lint_imports(no_cache=True) == 0
+
+
+def test_no_files_import_each_other_even_from_inside_a_function():
+    graph = grimp.build_graph("jaxhr", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(SOURCES)
+
+
+def test_the_tests_mirror_the_packages():
+    packages = {path.parent.name for path in (ROOT / "jaxhr").glob("*/__init__.py")}
+    assert packages <= {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+
+
+@pytest.mark.parametrize("module", [numpy_ops, jax_ops], ids=["numpy", "jax"])
+def test_each_side_of_the_seam_defines_the_protocol_and_no_more(module):
+    wanted = {name for name in [*vars(Ops), *Ops.__annotations__] if not name.startswith("_")}
+    body = ast.parse(Path(inspect.getfile(module)).read_text()).body
+    names = {node.name for node in body if isinstance(node, ast.FunctionDef)}
+    names |= {node.targets[0].id for node in body if isinstance(node, ast.Assign)}
+    imports = [alias for node in body if isinstance(node, ast.ImportFrom) for alias in node.names]
+    names |= {alias.name for alias in imports if alias.asname == alias.name}
+    assert {name for name in names if not name.startswith("_")} == wanted
+
+
+def test_annotations_say_something():
+    assert sum(len(re.findall(r"\bAny\b", path.read_text())) for path in SOURCES) <= 60
