@@ -10,7 +10,8 @@ _FORMULA = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*
 
 def _mathml(match: re.Match[str]) -> str:
     tag, source = match[1], html.unescape(match[2])
-    markup = convert(source, display="block" if tag == "div" else "inline")
+    spaced = re.sub(r"(\\log)(?![(\s]*\()", r"\1\\,", source)  # as TeX would
+    markup = convert(spaced, display="block" if tag == "div" else "inline")
     if "\\" in markup:
         raise ValueError(f"the formula {source!r} has a command that cannot be shown")
     return f'<{tag} class="formula">{markup}</{tag}>'

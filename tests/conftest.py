@@ -1,12 +1,29 @@
+import gc
 import json
 import os
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import jaxlib.version
 import numpy as np
 import pandas as pd
 import pytest
+
+
+def pytest_configure():
+    """Most of a run goes on compiling programs that then run once, so XLA is told to hurry.
+
+    Set XLA_FLAGS, even to nothing, to test what it builds for users.
+    """
+    flags = ["--xla_backend_optimization_level=0"]
+    if jaxlib.version.__version_info__ < (0, 11):
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+    # The workers fill the cores, and idle BLAS threads would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Tracing makes many objects that live on, which the collector would search again and again.
+    gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -30,11 +29,6 @@ def run_python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-def quickly_compiled(function):
-    """`jit` without the machine-code optimiser, for a large program that runs once on tiny data."""
-    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def central_difference(f, x, direction=1.0, h=1e-6):

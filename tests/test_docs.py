@@ -13,6 +13,7 @@ from jaxhr.cli import main
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+TRAINING = ["examples.md"]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -24,7 +25,12 @@ def test_docstring_examples():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in TRAINING))
+        for page in PAGES
+        if BLOCK.search(page.read_text())
+    ],
 )
 def test_manual_examples(page, tmp_path, monkeypatch, request):
     blocks = BLOCK.findall(page.read_text())

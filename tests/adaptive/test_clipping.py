@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
@@ -20,6 +21,7 @@ class TestTuning:
         assert isinstance(best, float)
         assert self.risks(best).mean() < 1.0001 * self.risks(self.levels[:, None]).mean(1).min()
 
+    @pytest.mark.slow
     def test_each_pair_under_jit_and_vmap(self):
         tune = jax.jit(jax.vmap(lambda g, k: jaxhr.tune_clipping(g, k, 1000, per_pair=True)))
         edges = np.array([[0, 0, np.inf], [0, 0, 1], [np.inf, 1, 0]])
@@ -29,6 +31,7 @@ class TestTuning:
         assert (found < 1.001 * self.risks(self.levels[:, None]).min(axis=0)).all()
         assert ((ends >= 0) & (ends <= np.log(10) + 1e-6)).all() and np.isnan(bad[0, 1])
 
+    @pytest.mark.slow
     def test_the_optimum_is_differentiated_implicitly(self, x64):
         def best(gamma):
             return jaxhr.tune_clipping(gamma, 100, 1000)

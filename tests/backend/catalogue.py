@@ -75,3 +75,7 @@ STEPWISE = {
 }
 
 ALL = SMOOTH | STEPWISE
+
+# These have second derivatives that take long to compile.
+LARGE = {"predicted_mse", "log_density", "exceedance_probability", "corrections"}
+LARGE |= {"asymptotic_variance", "asymptotic_variance in c"}

@@ -11,12 +11,16 @@ from scipy import integrate
 
 import jaxhr
 from jaxhr.backend import jax_ops
-from tests.backend.catalogue import ALL, SMOOTH, STEPWISE
-from tests.helpers import ROOT, quickly_compiled, run_python, sample
+from tests.backend.catalogue import ALL, LARGE, SMOOTH, STEPWISE
+from tests.helpers import ROOT, run_python, sample
 
 
-def each(entries):
-    return pytest.mark.parametrize(("function", "argument"), entries.values(), ids=entries)
+def each(entries, slow=()):
+    cases = [
+        pytest.param(*entry, id=name, marks=[pytest.mark.slow] * (name in slow))
+        for name, entry in entries.items()
+    ]
+    return pytest.mark.parametrize(("function", "argument"), cases)
 
 
 def assert_lowers_for_accelerators(function, *arguments):
@@ -63,12 +67,12 @@ def test_jit_and_vmap_in_float32_agree_with_numpy(function, argument):
     assert_allclose(result[1], function(argument), rtol=2e-3, atol=1e-5, equal_nan=False)
 
 
-@each(SMOOTH)
+@each(SMOOTH, slow=LARGE)
 def test_no_derivative_is_nan_to_second_order(function, argument):
     def total(x):
         return function(x).sum()
 
-    @quickly_compiled
+    @jax.jit
     def derivatives(x):
         def forward(x):
             return jax.jvp(total, (x,), (jnp.ones_like(x),))[1]

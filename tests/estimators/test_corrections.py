@@ -47,6 +47,7 @@ def test_max_stable_correction_removes_the_threshold_bias():
         assert jaxhr.relative_error(gamma, truth) < 0.04
 
 
+@pytest.mark.slow
 def test_its_standard_errors_allow_for_the_flatter_slope():
     found = coverage.measure(coverage.max_stable, 2000, 400, 200, correction="max-stable")
     assert 0.92 < found["pointwise"] < 0.98 and found["covariance gap"] < 0.3

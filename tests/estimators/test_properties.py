@@ -1,5 +1,6 @@
 import functools
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -55,6 +56,15 @@ def test_leading_batch_dimensions(estimator, xp):
     x = np.stack([sample(seed=seed, digits=1) for seed in range(6)])
     expected = np.reshape([estimator(one, 20) for one in x], (2, 3, 4, 4))
     assert_allclose(estimator(xp.asarray(x.reshape(2, 3, 200, 4)), 20), expected, rtol=1e-9)
+
+
+@every_estimator
+def test_new_data_and_a_new_k_are_not_traced_again(estimator):
+    chex.clear_trace_counter()
+    compiled = jax.jit(chex.assert_max_traces(lambda x, k: estimator(x, k), n=1))
+    for seed, k in [(0, 20), (1, 30)]:
+        x = sample(seed=seed).astype(np.float32)
+        assert_allclose(compiled(x, k), estimator(x, k), rtol=1e-3, atol=1e-5)
 
 
 def test_traced_k_and_c_share_one_ranking(x64):

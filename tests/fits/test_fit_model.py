@@ -18,6 +18,7 @@ def scaled(params):
     return jnp.exp(params) * GAMMA.astype(np.float32)
 
 
+@pytest.mark.slow
 def test_brown_resnick_at_thirty_sites():
     found = models.brown_resnick(jaxhr.sample_pareto, 30, n=1500, k=120)
     assert_allclose(found[["scale", "smoothness"]], [0.5, 1.2], rtol=0.05)
@@ -49,6 +50,7 @@ def test_what_is_not_identified_has_an_infinite_error():
     assert lower < 0 < upper < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["likelihood", "censored"])
 def test_likelihood_fits_reach_the_maximum(loss):
     fit, y = jaxhr.fit_model(X, scaled, 0.5, k=100, loss=loss), jaxhr.to_exceedances(X, 100)

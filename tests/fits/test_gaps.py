@@ -71,6 +71,7 @@ def test_pairs_with_too_little_data_are_flagged():
     assert_allclose(result.valid_gamma[0, 1], result.gamma[0, 1], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_all_airports(data_dir):
     delays = jaxhr.datasets.flights(airports="all").data
     with pytest.warns(UserWarning, match="too little data|estimated as inf"):

@@ -78,6 +78,7 @@ def test_influence_and_quadrature_agree_on_a_large_sample(options):
     assert_allclose(np.sqrt(result.covariance()[0, 0]), result.stderr[0, 1], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_coverage_and_covariance_by_simulation():
     found = coverage.measure(coverage.pareto, 4000, 250, 250)
     assert 0.92 < found["pointwise"] < 0.98 and 0.90 < found["band"] < 0.99
@@ -89,6 +90,7 @@ def test_blocks_restore_coverage_under_serial_dependence():
     assert plain["pointwise"] < 0.82 and blocks["pointwise"] > 0.88
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.2, 2])
 def test_empirical_variogram_errors_by_simulation(scale):
     x = jaxhr.sample_max_stable(np.random.default_rng(0), GAMMA * scale, 3000 * 1500)

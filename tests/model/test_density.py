@@ -44,6 +44,7 @@ def test_gradient_and_rows_outside_the_support(censored, x64):
     assert_array_equal(log_density(-abs(Y), GAMMA, censored=censored), -np.inf)
 
 
+@pytest.mark.slow
 def test_the_danube_in_float32_with_a_gradient(danube):
     y, gamma = jaxhr.to_exceedances(danube, 42)[:30], jaxhr.empirical_variogram(danube, 42)
 

@@ -40,6 +40,7 @@ def exponent(gamma, z):
     return total
 
 
+@pytest.mark.slow
 def test_max_stable_margins_pairs_and_a_triple(key):
     n = 20_000
     z = np.asarray(jaxhr.sample_max_stable(key, WIDE, n), float)

@@ -10,6 +10,7 @@ from tests.helpers import GAMMA, reference
 KEY = jax.random.key(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2])
 def test_the_papers_study_matches_the_reference(number):
     table = jaxhr.simulation_study(KEY, jaxhr.paper_variogram(number), k=[50, 100, 150, 250])

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -35,9 +36,9 @@ def assert_same(one, other):
 
 
 def test_replication_r_is_the_function_of_the_folded_key():
-    traces = []
-    results = jaxhr.monte_carlo(KEY, lambda key: traces.append(1) or toy(key), 10, batch_size=3)
-    assert len(traces) == 1 and isinstance(results["x"], jax.Array)
+    chex.clear_trace_counter()
+    results = jaxhr.monte_carlo(KEY, chex.assert_max_traces(toy, n=1), 10, batch_size=3)
+    assert isinstance(results["x"], jax.Array)
     assert_same(jax.tree.map(lambda leaf: leaf[9], results), toy(jax.random.fold_in(KEY, 9)))
 
 
@@ -86,6 +87,7 @@ def test_bad_arguments():
         jaxhr.monte_carlo(KEY, lambda key: jnp.zeros(10**7), 10**8)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_peak_memory_does_not_grow_with_the_replications():
     code = """
@@ -130,6 +132,7 @@ def cluster(tmp_path, checkpoint, count):
     return finish(*(worker(tmp_path / f"{i}", checkpoint, count, 2, address, i) for i in (0, 1)))
 
 
+@pytest.mark.slow
 def test_several_devices_then_two_processes_continue_one_study(tmp_path):
     expected, checkpoint = jaxhr.monte_carlo(KEY, estimate, 29), tmp_path / "study.npz"
     [(errors, code)] = finish(worker(tmp_path / "devices", checkpoint, 10, 3))
@@ -140,12 +143,14 @@ def test_several_devices_then_two_processes_continue_one_study(tmp_path):
         assert_same(np.load(tmp_path / f"{process}.npy"), expected)
 
 
+@pytest.mark.slow
 def test_every_host_hears_that_a_checkpoint_was_refused(tmp_path):
     jaxhr.monte_carlo(KEY, toy, 2, checkpoint=tmp_path / "other.npz")
     (first, _), (second, _) = cluster(tmp_path, tmp_path / "other.npz", 8)
     assert "from another study" in first and "first host refused" in second
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes(tmp_path):
     checkpoint = tmp_path / "study.npz"
     process = worker(tmp_path / "never", checkpoint, 10**6, 1)

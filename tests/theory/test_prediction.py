@@ -62,6 +62,7 @@ def test_the_variance_tends_to_the_asymptotic_one():
     assert_allclose(1e6 * mse, jaxhr.asymptotic_variance(2.0, C), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_gradient_in_every_argument(x64):
     def f(logs):
         return jaxhr.predicted_mse(*jnp.exp(logs), correction="max-stable")
