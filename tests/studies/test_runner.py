@@ -114,7 +114,9 @@ np.save(out, results)
 
 def worker(*arguments):
     command = [sys.executable, "-c", WORKER, *map(str, arguments)]
-    return subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True)
+    # Results agree to the last bit only with the compiler that users get.
+    usual = os.environ | {"XLA_FLAGS": ""}
+    return subprocess.Popen(command, cwd=ROOT, env=usual, stderr=subprocess.PIPE, text=True)
 
 
 def finish(*processes):
@@ -123,6 +125,12 @@ def finish(*processes):
     finally:
         for process in processes:
             process.kill()
+
+
+def alone(tmp_path, checkpoint, count):
+    [(errors, code)] = finish(worker(tmp_path / "alone", tmp_path / checkpoint, count, 1))
+    assert code == 0, errors
+    return np.load(tmp_path / "alone.npy")
 
 
 def cluster(tmp_path, checkpoint, count):
@@ -134,7 +142,7 @@ def cluster(tmp_path, checkpoint, count):
 
 @pytest.mark.slow
 def test_several_devices_then_two_processes_continue_one_study(tmp_path):
-    expected, checkpoint = jaxhr.monte_carlo(KEY, estimate, 29), tmp_path / "study.npz"
+    expected, checkpoint = alone(tmp_path, "whole.npz", 29), tmp_path / "study.npz"
     [(errors, code)] = finish(worker(tmp_path / "devices", checkpoint, 10, 3))
     assert code == 0, errors
     assert_same(np.load(tmp_path / "devices.npy"), expected[:10])
@@ -161,8 +169,7 @@ def test_a_killed_study_resumes(tmp_path):
     finish(process)
     count = len(np.load(checkpoint)["leaf0"]) + 5
     assert count < 10**6
-    resumed = jaxhr.monte_carlo(KEY, estimate, count, checkpoint=checkpoint)
-    assert_same(resumed, jaxhr.monte_carlo(KEY, estimate, count))
+    assert_same(alone(tmp_path, checkpoint, count), alone(tmp_path, "whole.npz", count))
 
 
 class TestCheckpoint:
