@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose
 import jaxhr
 from jaxhr.backend.threads import cores
 from jaxhr.studies.batches import Batches
-from jaxhr.studies.grid import grid_replicate
-from jaxhr.studies.models import sample_noisy
+from jaxhr.studies.grid import Study, study_inputs
+from jaxhr.studies.models import MODELS
 from jaxhr.studies.program import Program
 
 from . import baselines
@@ -70,9 +70,9 @@ def jax_path():
                 ours = compiled(lambda x, k=k: jaxhr.clipped_variogram(x, k), x)
                 direct = compiled(lambda x, k=k: baselines.direct_jax(x, k, C), x)
                 assert_allclose(ours.answer, direct.answer, rtol=1e-8 if wide else 5e-3)
-                show(
-                    f"M1, jit, {x.dtype}; n = {n}, d = {d}, k = {k}", ours, {"jnp.argsort": direct}
-                )
+                host = functools.partial(jaxhr.clipped_variogram, data(n, d), k)
+                others = {"jnp.argsort": direct, "jaxhr, NumPy": on_host(host, False)}
+                show(f"M1, jit, {x.dtype}; n = {n}, d = {d}, k = {k}", ours, others)
 
 
 def gradient():
@@ -130,10 +130,10 @@ def sampling():
 def paper_study(replications=300):
     """The two halves of `monte_carlo`, timed apart."""
     gamma, names = jaxhr.paper_variogram(1), ("EMP", "M1", "M2")
-    replicate = grid_replicate(lambda key: sample_noisy(key, gamma, 1000), gamma, KS, CS, names)
+    inputs = study_inputs(jax.random.key(0), gamma, KS, CS)
     start = time.perf_counter()
-    program = Program(jax.random.key(0), replicate)
-    batches = Batches(program, replications, None, 2**30)
+    program = Program(Study(MODELS["noisy"], 1000, names, "none").replicate, inputs)
+    batches = Batches(program, inputs, replications, None, 2**30)
     used = batches.compiled.memory_analysis()
     built = time.perf_counter() - start
     timing = on_host(lambda: list(batches.starting_at(0)), False)
@@ -158,6 +158,31 @@ def study():
     show("the paper's study of Γ₁: 300 replications, 9 k, 5 estimators", ours, others)
 
 
+def two_studies():
+    """The seconds for a first call, and for one with another key and another Γ."""
+    seconds = []
+    for seed, scale_of_gamma in enumerate((1.0, 0.7)):
+        key, gamma = jax.random.key(seed), scale_of_gamma * jaxhr.paper_variogram(1)
+        start = time.perf_counter()
+        jaxhr.simulation_study(key, gamma, k=KS, a=[0.25, 0.5])
+        seconds.append(time.perf_counter() - start)
+    return seconds
+
+
+def second_study():
+    first, second = (Timing(None, seconds) for seconds in in_new_process(two_studies))
+    show("a second simulation_study of that size, with another key and Γ", second, {"first": first})
+
+
+def auto():
+    x = data(*SIZES[0][:2])
+    ours, plain = on_host(lambda: jaxhr.fit(x, method="auto")), on_host(lambda: jaxhr.fit(x))
+    jitted = compiled(jaxhr.auto_variogram, jnp.asarray(x))
+    assert_allclose(jitted.answer, ours.answer.gamma, rtol=0.01)
+    others = {"a plain fit": plain, "auto_variogram, jit": jitted}
+    show("fit(method='auto'), NumPy; n = {}, d = {}".format(*x.shape), ours, others)
+
+
 def variance():
     gamma = np.geomspace(0.1, 10, 1000)
     ours = on_host(lambda: jaxhr.asymptotic_variance(gamma, C))
@@ -178,7 +203,18 @@ def variance():
 
 PARTS = {
     f.__name__: f
-    for f in (numpy_path, jax_path, gradient, empirical, sampling, study, variance, scale)
+    for f in (
+        numpy_path,
+        jax_path,
+        gradient,
+        empirical,
+        sampling,
+        study,
+        second_study,
+        auto,
+        variance,
+        scale,
+    )
 }
 
 

@@ -2,6 +2,7 @@
 
 from . import datasets
 from ._version import __version__
+from .adaptive.auto import auto_variogram
 from .adaptive.clipping import tune_clipping
 from .backend import Ranks
 from .estimators.clipped import clipped_variogram, empirical_moments
@@ -17,8 +18,9 @@ from .fits.load import load
 from .fits.model_fit import ModelFit
 from .fits.result import Result
 from .fits.stability import plot_stability
+from .graphs.choice import GraphChoice
 from .graphs.completion import complete_variogram
-from .graphs.learning import GraphChoice, learn_graph, select_graph
+from .graphs.learning import learn_graph, select_graph
 from .graphs.trees import minimum_spanning_tree
 from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
 from .model.density import log_density
@@ -47,6 +49,7 @@ __all__ = [
     "Result",
     "__version__",
     "asymptotic_variance",
+    "auto_variogram",
     "brown_resnick",
     "brown_resnick_model",
     "chi_distance",

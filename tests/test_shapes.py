@@ -21,6 +21,7 @@ KEY = object()
 
 TRACEABLE = {
     "asymptotic_variance": (ROW, COLUMN),
+    "auto_variogram": (BATCH,),
     "brown_resnick": (X[:5, :2], 1.0, 1.0),
     "chi_distance": (GAMMAS, GAMMA / 3),
     "chi_to_gamma": (COLUMN,),

@@ -16,11 +16,12 @@ _STARTS = 8
 _STEPS = 50
 
 
-@kernel
-def _tune(ops: Ops, gamma: Array, k: Array, n: Array, *, setting: Setting) -> Array:
+def _tune(ops: Ops, gamma: Array, k: Array, n: Array, setting: Setting) -> Array:
     """The best c for each row of `gamma`, whose entries share it."""
     import jax
     import optax
+
+    from ..backend.jax_guest import as_guest, fori_loop
 
     xp = ops.xp
 
@@ -37,6 +38,7 @@ def _tune(ops: Ops, gamma: Array, k: Array, n: Array, *, setting: Setting) -> Ar
         return jax.jvp(lambda s: loss(s, *params), (share,), (xp.ones_like(share),))[1]
 
     @jax.custom_jvp
+    @as_guest
     def best(*params: Array) -> Array:
         # Two biases can cancel, so there may be several minima; a coarse scan picks the basin.
         starts = (xp.arange(_STARTS, dtype=gamma.dtype) + 0.5) / _STARTS
@@ -47,9 +49,10 @@ def _tune(ops: Ops, gamma: Array, k: Array, n: Array, *, setting: Setting) -> Ar
             updates, state = optimiser.update(slope(carry[0], *params), carry[1])
             return optax.projections.projection_box(carry[0] + updates, 0.0, 1.0), state
 
-        return jax.lax.fori_loop(0, _STEPS, step, (share, optimiser.init(share)))[0]
+        return fori_loop(_STEPS, step, (share, optimiser.init(share)))[0]
 
     @best.defjvp
+    @as_guest
     def _(params: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         share = best(*params)
         _, bend = jax.jvp(lambda s: slope(s, *params), (share,), (xp.ones_like(share),))
@@ -60,6 +63,16 @@ def _tune(ops: Ops, gamma: Array, k: Array, n: Array, *, setting: Setting) -> Ar
     share = best(gamma, k, n)
     usable = (gamma >= 0).all(axis=-1) & (k >= 1) & (k < n)
     return xp.where(usable, share * xp.log(n / k), math.nan)
+
+
+@kernel
+def _tune_kernel(
+    ops: Ops, gamma: Array, k: Array, n: Array, *, setting: Setting, per_pair: bool
+) -> Array:
+    entries = to_pairs(gamma) if gamma.ndim else gamma[None]
+    if per_pair and gamma.ndim:
+        return from_pairs(ops, _tune(ops, entries[:, None], k, n, setting), len(gamma))
+    return _tune(ops, entries[None], k, n, setting)[0]
 
 
 def tune_clipping(
@@ -90,9 +103,5 @@ def tune_clipping(
     )
     ops = named_backend("jax")
     array, count, rows = ops.floats(array, checks.scalar("k", count), checks.scalar("n", rows))
-    entries = to_pairs(array) if array.ndim else array[None]
-    if per_pair and array.ndim:
-        c = from_pairs(ops, _tune(ops, entries[:, None], count, rows, setting=setting), len(array))
-    else:
-        c = _tune(ops, entries[None], count, rows, setting=setting)[0]
+    c = _tune_kernel(ops, array, count, rows, setting=setting, per_pair=bool(per_pair))
     return c if backend_of(gamma, k, n) is ops else np.asarray(c, float)[()]

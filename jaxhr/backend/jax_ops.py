@@ -10,11 +10,20 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy import special
 
-from .arrays import Array, ArrayLike, is_jax
+from .arrays import Array, ArrayLike, PyTree, is_jax
+from .jax_guest import (
+    as_guest,
+    cond,
+    in_any_mesh,
+    usual_promotion,
+    varying,
+    while_loop as while_loop,
+)
 from .jax_random import normal_rows as normal_rows, stream as stream
-from .jax_ranks import rank as rank, rank_top as rank_top
+from .jax_ranks import argsort_ranks as argsort_ranks, rank as rank
 from .jax_sums import cross as cross, rows_within as rows_within, sum_rows as sum_rows
-from .ops import Arrays, Index, LinearSolver, Namespace, P, Sloped, T, Truth, WithPartials
+from .jax_top import exactly as exactly, rank_top as rank_top
+from .ops import Arrays, Index, LinearSolver, Namespace, Ops, P, Sloped, T, Truth, WithPartials
 
 name = "jax"
 xp = cast(Namespace, jnp)
@@ -25,6 +34,7 @@ logsumexp = special.logsumexp
 expit = special.expit
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 constant = lax.stop_gradient
+opaque = lax.optimization_barrier
 
 
 def gram(rows: Array, weights: Array) -> Array:
@@ -33,13 +43,19 @@ def gram(rows: Array, weights: Array) -> Array:
 
 @functools.cache
 def _compiled(function: Callable[..., T], options: tuple[str, ...]) -> Callable[..., T]:
-    return jax.jit(function, static_argnums=0, static_argnames=options)
+    @functools.wraps(function)
+    def traced(ops: Ops, *arrays: PyTree, **static: object) -> T:
+        return in_any_mesh(as_guest(functools.partial(function, ops, **static)), *arrays)
+
+    return jax.jit(traced, static_argnums=0, static_argnames=options)
 
 
 def run(function: Callable[P, T], /, *arrays: P.args, **options: P.kwargs) -> T:
-    return _compiled(function, tuple(options))(*arrays, **options)
+    with usual_promotion():
+        return _compiled(function, tuple(options))(*arrays, **options)
 
 
+@usual_promotion()
 def floats(*values: ArrayLike) -> Arrays:
     arrays = [jnp.asarray(value) for value in values if is_jax(value)]
     inexact = [array for array in arrays if jnp.issubdtype(array.dtype, jnp.floating)]
@@ -48,7 +64,7 @@ def floats(*values: ArrayLike) -> Arrays:
 
 
 def evaluate(function: Callable[..., T], *arrays: ArrayLike) -> T:
-    with jax.ensure_compile_time_eval():
+    with jax.ensure_compile_time_eval(), usual_promotion():
         return jax.device_get(function(jnp, *arrays))
 
 
@@ -79,6 +95,7 @@ def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays
         return function(*primals)[0]
 
     @value.defjvp
+    @as_guest
     def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         partials = function(*primals)[1]
         first, *others = (p * t for p, t in zip(partials, tangents, strict=True))
@@ -94,9 +111,10 @@ def value_and_slope(function: Sloped, x: Array, *params: Array) -> tuple[Array, 
 def implicit_root(
     solve: Callable[..., Array], function: Sloped, target: Array, *params: Array
 ) -> Array:
-    root = jax.custom_jvp(solve)
+    root = jax.custom_jvp(as_guest(solve))
 
     @root.defjvp
+    @as_guest
     def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         x = root(*primals)
         _, slope = value_and_slope(function, x, *primals[1:])
@@ -106,7 +124,7 @@ def implicit_root(
     return root(target, *params)
 
 
-def static_depth(depth: int, n: int) -> int:
+def static_depth(depth: int | Array, n: int) -> int:
     return n
 
 
@@ -122,6 +140,10 @@ def no_derivative(array: Array, message: str) -> Array:
 
 def put(array: Array, index: Index, values: Array) -> Array:
     return jnp.asarray(array).at[index].set(values)
+
+
+def add_by_index(index: Array, values: Array, size: int) -> Array:
+    return jnp.zeros(size, values.dtype).at[index].add(values)
 
 
 def stage_sizes(n: int) -> list[int]:
@@ -149,18 +171,19 @@ def map_matrices(function: Callable[..., Arrays], *matrices: Array) -> Arrays:
 def implicit_solution(
     solution: Array, residual: Callable[[Array], Array], solve_linear: LinearSolver
 ) -> Array:
+    def solve(matvec: Callable[[Array], Array], b: Array) -> Array:
+        return as_guest(functools.partial(solve_linear, matvec))(b)
+
     def tangent_solve(matvec: Callable[[Array], Array], b: Array) -> Array:
-        return lax.custom_linear_solve(matvec, b, solve_linear, transpose_solve=solve_linear)
+        return lax.custom_linear_solve(matvec, b, solve, transpose_solve=solve)
 
-    return lax.custom_root(residual, lax.stop_gradient(solution), lambda _, x: x, tangent_solve)
-
-
-def while_loop(go_on: Callable[[T], Truth], step: Callable[[T], T], state: T) -> T:
-    return lax.while_loop(go_on, step, state)
+    return lax.custom_root(
+        as_guest(residual), lax.stop_gradient(solution), lambda _, x: x, tangent_solve
+    )
 
 
 def scan(step: Callable[[T, Arrays], T], state: T, items: Arrays) -> T:
-    return lax.scan(lambda state, item: (step(state, item), None), state, items)[0]
+    return lax.scan(lambda now, item: (varying(step(now, item)), None), varying(state), items)[0]
 
 
 def take_clipped(table: Array, index: Array) -> Array:
@@ -174,7 +197,7 @@ def solve_many(
 
 
 def if_any(mask: Truth, function: Callable[[], Array], otherwise: Array) -> Array:
-    return lax.cond(mask.any(), function, lambda: otherwise)
+    return cond(mask.any(), function, otherwise)
 
 
 def evaluate_many(function: Callable[[Array], Array], x: Array, span: tuple[float, float]) -> Array:

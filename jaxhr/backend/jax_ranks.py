@@ -4,16 +4,18 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .arrays import Array as Sample
+from .jax_guest import as_guest, cond, fori_loop, in_any_mesh, rarely, while_loop
 from .ranks import TIE_RULES, Ranks
 
 _EXCHANGES = 6
 BLOCK = 2**18  # values handled at a time
 
 
-def _keys(x: Array) -> Array:
+def sort_keys(x: Array) -> Array:
     """Integers that ascend as the values descend. They sort much faster than floats."""
     if not jnp.issubdtype(x.dtype, jnp.floating):
         return ~x.astype(jnp.int32 if x.dtype.itemsize < 4 else x.dtype)
@@ -30,15 +32,20 @@ def _sort_pairs(keys: Array) -> tuple[Array, Array]:
     return keys, keys.shape[-1] - 1 - places
 
 
+def _sort_in_halves(values: Array) -> Array:
+    """XLA gives a sort one core, but runs two sorts side by side."""
+    if values.size < BLOCK or len(values) < 2:
+        return lax.sort(values, is_stable=False)
+    return jnp.concatenate([lax.sort(part, is_stable=False) for part in jnp.array_split(values, 2)])
+
+
 def _sort_packed(keys: Array) -> tuple[Array, Array]:
     """The same from a sort of single integers, which XLA does several times faster on a CPU."""
     n, wide = keys.shape[-1], keys.dtype.itemsize == 8
     bits = n.bit_length()
     with jax.enable_x64(True):
         head = (keys >> bits if wide else keys).astype(jnp.int64)
-        packed = lax.sort(
-            head << bits | jnp.arange(n - 1, -1, -1, dtype=jnp.int64), is_stable=False
-        )
+        packed = _sort_in_halves(head << bits | jnp.arange(n - 1, -1, -1, dtype=jnp.int64))
         rows = n - 1 - (packed & (2**bits - 1)).astype(jnp.int32)
         if not wide:
             return (packed >> bits).astype(keys.dtype), rows
@@ -58,18 +65,25 @@ def _sort_packed(keys: Array) -> tuple[Array, Array]:
         return keys, rows
 
     pair = jnp.take_along_axis(keys, rows, axis=-1, mode="promise_in_bounds"), rows
-    _, pair = lax.while_loop(
+    _, pair = while_loop(
         lambda s: (s[0] < _EXCHANGES) & disordered(s[1]),
         lambda s: (s[0] + 1, exchange(*s)),
         (0, pair),
     )
 
-    def sort_again(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+    def sort_again() -> tuple[Array, Array]:
         keys, places = lax.sort((pair[0], -pair[1]), num_keys=2)
         return keys, -places
 
-    # A loop that runs at most once, since under vmap a `cond` would run both of its branches.
-    return lax.while_loop(disordered, sort_again, pair)
+    return rarely(disordered(pair), sort_again, pair)
+
+
+def _sort(keys: Array) -> tuple[Array, Array]:
+    return lax.platform_dependent(keys, cpu=_sort_packed, default=_sort_pairs)
+
+
+def argsort_ranks(rank: Sample) -> Array:
+    return _sort(jnp.asarray(rank, jnp.int32).T)[1].T
 
 
 def _run_lengths(same: Array, direction: int) -> Array:
@@ -82,29 +96,28 @@ def _run_lengths(same: Array, direction: int) -> Array:
         ), 2 * reach
 
     start = same.astype(jnp.int32), jnp.int32(1)
-    return lax.while_loop(lambda state: (state[0] == state[1]).any(), double, start)[0]
+    return while_loop(lambda state: (state[0] == state[1]).any(), double, start)[0]
+
+
+def sorted_ranks(keys: Array, ties: str) -> tuple[Array, Array, Array]:
+    """Along the last axis, from the largest value down: its place, rank and number of equals."""
+    keys, rows = _sort(keys)
+    place = jnp.arange(1, keys.shape[-1] + 1, dtype=jnp.int32)
+    repeats = (keys == jnp.roll(keys, 1, -1)) & (place > 1)
+    above, below = _run_lengths(repeats, 1), _run_lengths(jnp.roll(repeats, -1, -1), -1)
+    return rows, place - above * (ties != "first"), above + below + 1
 
 
 def _rank_columns(keys: Array, ties: str) -> tuple[Array, Array]:
-    n = keys.shape[-1]
-    keys, rows = lax.platform_dependent(keys, cpu=_sort_packed, default=_sort_pairs)
-    place = jnp.arange(1, n + 1, dtype=jnp.int32)
-    repeats = (keys == jnp.roll(keys, 1, -1)) & (place > 1)
-    places = (rows + n * jnp.arange(len(rows), dtype=rows.dtype)[:, None]).ravel()
+    rows, best, tied = sorted_ranks(keys, ties)
+    places = (rows + keys.shape[-1] * jnp.arange(len(rows), dtype=rows.dtype)[:, None]).ravel()
 
     def unsort(values: Array) -> Array:
-        values = jnp.broadcast_to(values, rows.shape).ravel()
-        result = jnp.zeros_like(values).at[places]
-        return result.set(values, unique_indices=True, mode="promise_in_bounds").reshape(rows.shape)
+        result = jnp.zeros_like(values.ravel()).at[places]
+        flat = result.set(values.ravel(), unique_indices=True, mode="promise_in_bounds")
+        return flat.reshape(rows.shape)
 
-    def with_ties() -> tuple[Array, Array]:
-        above, below = _run_lengths(repeats, 1), _run_lengths(jnp.roll(repeats, -1, -1), -1)
-        return above, unsort(above + below + 1)
-
-    above, tied = lax.cond(
-        repeats.any(), with_ties, lambda: (jnp.zeros_like(rows), jnp.ones_like(rows))
-    )
-    return unsort(place - above * (ties != "first")), tied
+    return unsort(best), cond(tied.max() > 1, lambda: unsort(tied), jnp.ones_like(tied))
 
 
 def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
@@ -113,32 +126,36 @@ def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
     groups = -(-d // max(1, BLOCK // n, min(4, d // 48)))
     step = -(-d // groups)
     if groups == 1:
-        best, tied = _rank_columns(_keys(x).T, ties)
+        best, tied = _rank_columns(sort_keys(x).T, ties)
         return best.T, tied.T
 
-    def fill(group: Array, fields: tuple[Array, ...]) -> tuple[Array, ...]:
+    def fill(group: Sample, fields: tuple[Array, Array]) -> tuple[Array, Array]:
         # The last group is shifted back to fit, and repeats a few columns.
         found = _rank_columns(
-            _keys(lax.dynamic_slice_in_dim(x, group * step, step, axis=1)).T, ties
+            sort_keys(lax.dynamic_slice_in_dim(x, group * step, step, axis=1)).T, ties
         )
-        return tuple(
+        best, tied = (
             lax.dynamic_update_slice_in_dim(field, part.T, group * step, axis=1)
             for field, part in zip(fields, found, strict=True)
         )
+        return best, tied
 
-    return lax.fori_loop(0, groups, fill, (jnp.zeros((n, d), jnp.int32),) * 2)
+    return fori_loop(groups, fill, (jnp.zeros((n, d), jnp.int32),) * 2)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def rank(x: Sample, ties: str) -> Ranks:
+def working_type(x: Sample) -> np.dtype:
+    return jnp.promote_types(jnp.result_type(float, x.dtype), jnp.float32)
+
+
+def _rank(x: Sample, ties: str) -> Ranks:
     x = lax.stop_gradient(jnp.asarray(x))
     *batch, n, d = x.shape
     fields = _rank_matrix(jnp.moveaxis(x, -2, 0).reshape(n, -1), ties)
     best, tied = (jnp.moveaxis(field.reshape(n, *batch, d), 0, -2) for field in fields)
     unusable = jnp.isnan(x).any(axis=-2) | (tied[..., 0, :] == n)
-    dtype = jnp.promote_types(jnp.result_type(float, x.dtype), jnp.float32)
-    return TIE_RULES[ties](best, tied, jnp.where(unusable, jnp.nan, 0).astype(dtype))
+    return TIE_RULES[ties](best, tied, jnp.where(unusable, jnp.nan, 0).astype(working_type(x)))
 
 
-def rank_top(x: Sample, ties: str, top: int) -> Ranks:
-    return rank(x, ties)
+@functools.partial(jax.jit, static_argnums=1)
+def rank(x: Sample, ties: str) -> Ranks:
+    return in_any_mesh(as_guest(functools.partial(_rank, ties=ties)), x)

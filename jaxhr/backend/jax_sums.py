@@ -1,5 +1,6 @@
 """Sums over the rows of a ranked sample, in JAX."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -7,9 +8,17 @@ import jax.numpy as jnp
 from jax import lax
 
 from .arrays import Array
+from .jax_guest import fori_loop, while_loop
 from .jax_ranks import BLOCK
+from .jax_top import Selection
 from .ops import Arrays, Scores
 from .ranks import AnyRanks, Ranks
+
+_SPARSE_BELOW = 1 / 8  # the share of selected rows below which a CPU should skip the others
+_PARTS = 4  # of a selection, of which the first holds the extremes at the default clipping
+_GROUP = 32  # columns of scores spread out at a time, so that they stay in cache
+
+_matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
 def rows_within(ranks: Ranks, top: Array) -> Ranks:
@@ -28,15 +37,66 @@ def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks) -> Arrays:
         return function(ranks._replace(rank=best, tied=tied))
 
     last = function(ranks.block(slice(blocks * step, None)))
-    return lax.fori_loop(
-        0, blocks, lambda i, sums: jax.tree.map(jnp.add, sums, part(i * step)), last
-    )
+    return fori_loop(blocks, lambda i, sums: jax.tree.map(jnp.add, sums, part(i * step)), last)
+
+
+def _in_parts(array: Array, count: int) -> Array:
+    """The first axis cut into equal parts, the last of them filled with zeros."""
+    step = -(-len(array) // count)
+    return jnp.pad(array, ((0, count * step - len(array)), (0, 0))).reshape(count, step, -1)
+
+
+def _dense_cross(n: int, rows: Array, left: Array, right: Array) -> Array:
+    def by_column(values: Array) -> Array:  # each column's writes then stay in cache
+        blank = jnp.zeros((rows.shape[1], n), values.dtype)
+        return blank.at[jnp.arange(len(blank))[:, None], rows.T].set(values.T, mode="drop")
+
+    return _matmul(by_column(left), by_column(right).T)
+
+
+def _sparse_cross(n: int, rows: Array, left: Array, right: Array) -> Array:
+    """For each column, add up only the rows in which `right` has weight. Those come first."""
+    d = rows.shape[1]
+    places, weights = (_in_parts(array, _PARTS).mT for array in (rows, right))
+
+    def unfinished(state: tuple[Array, Array]) -> Array:
+        return (state[0] < _PARTS) & (weights[state[0]] != 0).any()
+
+    def of_group(group: Arrays) -> Array:
+        own_rows, scores = group
+        blank, columns = jnp.zeros((n, len(scores)), left.dtype), jnp.arange(len(scores))[:, None]
+        table = blank.at[own_rows, columns].set(scores, mode="drop")
+
+        def of_column(column: Arrays) -> Array:
+            return _matmul(column[1], table.at[column[0]].get(mode="clip"))
+
+        def add_part(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            i, total = state
+            return i + 1, total + lax.map(of_column, (places[i], weights[i]))
+
+        start: tuple[Array, Array] = jnp.asarray(0), jnp.zeros((d, len(scores)), left.dtype)
+        return while_loop(unfinished, add_part, start)[1].T
+
+    groups = tuple(_in_parts(array.T, -(-d // _GROUP)) for array in (rows, left))
+    return lax.map(of_group, groups).reshape(-1, d)[:d]
+
+
+def _cross_top(n: int, rows: Array, left: Array, right: Array) -> Array:
+    dense, sparse = (functools.partial(form, n) for form in (_dense_cross, _sparse_cross))
+    if len(rows) > _SPARSE_BELOW * n:
+        return dense(rows, left, right)
+    return lax.platform_dependent(rows, left, right, cpu=sparse, default=dense)
 
 
 def cross(ranks: AnyRanks, left: Scores, right: Scores) -> Array:
+    if isinstance(ranks, Selection):
+        sparse = jnp.vectorize(
+            functools.partial(_cross_top, ranks.n), signature="(w,d),(w,d),(w,d)->(d,d)"
+        )
+        return sparse(ranks.rows, left(ranks), right(ranks))
     assert isinstance(ranks, Ranks)
 
     def product(part: Ranks) -> tuple[Array]:
-        return (jnp.matmul(left(part).mT, right(part), precision=lax.Precision.HIGHEST),)
+        return (_matmul(left(part).mT, right(part)),)
 
     return sum_rows(product, ranks)[0]

@@ -10,9 +10,10 @@ from numpy.typing import DTypeLike
 from scipy import special
 
 from .arrays import Array, ArrayLike, Key
-from .numpy_ranks import rank as rank, rank_top as rank_top
+from .numpy_ranks import argsort_ranks as argsort_ranks, rank as rank, rank_top as rank_top
 from .numpy_sums import cross as cross, rows_within as rows_within, sum_rows as sum_rows
 from .ops import Arrays, Index, LinearSolver, Namespace, P, Sloped, T, Truth, WithPartials
+from .ranks import AnyRanks
 
 _DEGREE = 96
 
@@ -54,6 +55,10 @@ def constant(value: Array) -> Array:
     return value
 
 
+def opaque(array: Array) -> Array:
+    return array
+
+
 def while_loop(go_on: Callable[[T], Truth], step: Callable[[T], T], state: T) -> T:
     while go_on(state):
         state = step(state)
@@ -74,8 +79,12 @@ def implicit_root(
     return solve(target, *params)
 
 
-def static_depth(depth: int, n: int) -> int:
-    return depth
+def exactly(function: Callable[[AnyRanks], T], ranks: AnyRanks) -> T:
+    return function(ranks)
+
+
+def static_depth(depth: int | Array, n: int) -> int:
+    return min(int(depth), n)
 
 
 def stream(key: Key) -> Key:
@@ -93,6 +102,10 @@ def no_derivative(array: Array, message: str) -> Array:
 def put(array: Array, index: Index, values: Array) -> Array:
     array[index] = values
     return array
+
+
+def add_by_index(index: Array, values: Array, size: int) -> Array:
+    return np.bincount(index.T.ravel(), values.T.ravel(), size)  # ranks are stored by column
 
 
 def stage_sizes(n: int) -> list[int]:

@@ -157,3 +157,19 @@ def rank_top(x: Array, ties: str, top: int, spare: int = _SPARE) -> AnyRanks:
     places = _places(width)[None]
     fields = best.finish(places).T, sizes.finish(np.ones_like(places)).T
     return TopRanks(*fields, np.zeros(d), rows.T, n, ties)
+
+
+def argsort_ranks(rank: Array) -> Array:
+    n, d = rank.shape
+    order, bits = np.empty((d, n), np.int64), n.bit_length()
+
+    def fill(part: range) -> None:
+        for block in blocks(part, max(1, BLOCK // n)):
+            keys = order[block]
+            np.left_shift(rank.T[block], bits, out=keys, dtype=np.int64)
+            keys |= np.arange(n)
+            keys.sort(axis=1)
+            keys &= (1 << bits) - 1
+
+    in_parts(fill, d, n)
+    return order.T

@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .ops import Arrays, Scores
-from .ranks import AnyRanks, Ranks, is_constant
+from .ranks import AnyRanks, Ranks, TopRanks, is_constant
 from .threads import BLOCK, blocks, in_parts
 
 
@@ -38,6 +38,7 @@ def cross(ranks: AnyRanks, left: Scores, right: Scores) -> Array:
         return sum_rows(lambda part: (left(part).mT @ right(part),), ranks)[0]
     from scipy import sparse
 
+    assert isinstance(ranks, TopRanks)
     rows, weights = ranks.rows.T, right(ranks).T
     d, scores = len(rows), np.broadcast_to(left(ranks).T, rows.shape)
     used = slice(weights.any(axis=0).argmax(), None)

@@ -72,6 +72,9 @@ class Ops(Protocol):
     def evaluate(self, function: Callable[..., T], *arrays: ArrayLike) -> T:
         """Run `function(xp, *arrays)` at once on concrete arrays, even inside a trace."""
 
+    def opaque(self, array: Array, /) -> Array:
+        """The array, which the compiler must not fold, since that would round it differently."""
+
     # Special functions and products
 
     def erfcx(self, x: Array, /) -> Array:
@@ -96,6 +99,9 @@ class Ops(Protocol):
 
     def take_clipped(self, table: Array, index: Array) -> Array:
         """`table[index]`, with the last entry for an index beyond it."""
+
+    def add_by_index(self, index: Array, values: Array, size: int) -> Array:
+        """The sum of the values at each index below `size`, for arrays of one shape."""
 
     # Branches and loops
 
@@ -179,8 +185,14 @@ class Ops(Protocol):
     def rank_top(self, x: Array, ties: str, top: int) -> AnyRanks:
         """Ranks that are exact for every tied group that reaches into the `top` largest values."""
 
-    def static_depth(self, depth: int, n: int) -> int:
-        """A length from `depth` to `n` for a table of ranks, chosen to limit recompilation."""
+    def argsort_ranks(self, rank: Array) -> Array:
+        """For `(n, d)` ranks: each column's rows, from the best rank to the worst."""
+
+    def exactly(self, function: Callable[[AnyRanks], T], ranks: AnyRanks) -> T:
+        """`function(ranks)`. Under a trace `rank_top` may fail, and then all values are ranked."""
+
+    def static_depth(self, depth: int | Array, n: int) -> int:
+        """A length from `depth` to `n` that does not depend on a traced value, nor often on any."""
 
     def rows_within(self, ranks: Ranks, top: Array) -> Ranks:
         """At least the rows in which some rank is `top` or better."""

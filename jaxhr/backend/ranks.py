@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,7 +55,7 @@ TIE_RULES: dict[str, type[Ranks]] = {"share": SharedRanks, "first": FirstRanks, 
 
 
 class TopRanks(NamedTuple):
-    """`Ranks` of the largest values only: entry `[p, j]` describes row `rows[p, j]` of the data.
+    """On the host, ranks of the largest values: entry `[p, j]` is that of row `rows[p, j]`.
 
     The values ascend with p. Where nothing is tied, `rank` and `tied` have a single column, which
     serves for all.
@@ -69,7 +69,19 @@ class TopRanks(NamedTuple):
     ties: str
 
 
-AnyRanks: TypeAlias = Ranks | TopRanks
+class AnyRanks(Protocol):
+    """The ranks of all values, or a backend's own form for those of the largest."""
+
+    @property
+    def rank(self) -> Array: ...
+    @property
+    def tied(self) -> Array: ...
+    @property
+    def fault(self) -> Array: ...
+    @property
+    def n(self) -> int: ...
+    @property
+    def ties(self) -> str: ...
 
 
 def is_constant(field: Array) -> bool:

@@ -9,10 +9,11 @@ import numpy as np
 from ..backend import Array, checks
 from ..backend.memory import check_fits
 from ..fits.load import load
+from ..fits.result import Result
 from ..model.examples import paper_variogram, random_variogram
 from ..reports.export import csv_text
 from ..storage.files import check_distinct
-from ..studies.models import MODELS
+from ..studies.models import MODELS, sample
 from ..tables.reader import read_matrix
 from .console import Commands, remark, subcommand, write
 
@@ -51,6 +52,8 @@ def _variogram(
         ), None
     if _is_saved_result(args.gamma):
         result = load(args.gamma)
+        if not isinstance(result, Result):
+            return result.gamma, None
         for warning in result.warnings:
             remark("warning", f"in the saved fit, {warning}")
         if not result.is_valid:
@@ -66,5 +69,5 @@ def run(args: argparse.Namespace) -> None:
     check_fits(100 * d * d, f"a variogram on {d:,} variables", "use a smaller -d")
     gamma, names = _variogram(args, rng)
     check_fits(150 * args.n * len(gamma), f"a sample of {args.n:,} rows", "use a smaller -n")
-    sample = MODELS[args.model](rng, gamma, args.n)
-    write(csv_text(names or [f"X{j + 1}" for j in range(len(gamma))], sample.tolist()), args.output)
+    rows = sample(args.model, rng, gamma, args.n)
+    write(csv_text(names or [f"X{j + 1}" for j in range(len(gamma))], rows.tolist()), args.output)

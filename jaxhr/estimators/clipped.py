@@ -49,12 +49,16 @@ def _moments_by_pair(
 @kernel
 def moments_kernel(ops: Ops, ranks: AnyRanks, k: Array, c: Array, *, scoring: Scoring) -> Array:
     k = usable_k(ops, k, ranks.n)
-    if c.ndim:
-        moments = _moments_by_pair(ops, ranks, k, c, scoring)
-    else:
-        scores = score_reader(ops, score_table(ops, ranks.n, k, c, scoring), ranks)
-        moments = ops.cross(ranks, scores, functools.partial(exceedances, ops, k=k)) / k
-    return ops.xp.where((c >= 0) & (ranks.fault[..., None] == 0), moments, math.nan)
+
+    def of(ranks: AnyRanks) -> Array:
+        if c.ndim:
+            moments = _moments_by_pair(ops, ranks, k, c, scoring)
+        else:
+            scores = score_reader(ops, score_table(ops, ranks.n, k, c, scoring), ranks)
+            moments = ops.cross(ranks, scores, functools.partial(exceedances, ops, k=k)) / k
+        return ops.xp.where((c >= 0) & (ranks.fault[..., None] == 0), moments, math.nan)
+
+    return ops.exactly(of, ranks)
 
 
 def pool(moments: Array) -> Array:

@@ -89,11 +89,16 @@ def empirical_variogram(
     return gamma
 
 
+def empirical_chi_of(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
+    """χ̂ from any rows that include all with an exceedance."""
+    weights = functools.partial(exceedances, ops, k=k)
+    return ops.cross(ranks, weights, weights) / k
+
+
 @kernel
 def empirical_chi_kernel(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
     k = usable_k(ops, k, ranks.n)
-    weights = functools.partial(exceedances, ops, k=k)
-    return ops.cross(ranks, weights, weights) / k
+    return ops.exactly(functools.partial(empirical_chi_of, ops, k=k), ranks)
 
 
 def empirical_chi(

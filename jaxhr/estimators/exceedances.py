@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..backend import Array, Ranks, backend_of, is_traced
+from ..backend import Array, Ops, Ranks, backend_of, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from . import diagnostics
 from .ranking import check_k, check_source, full_ranks
 from .scores import log_scores, look_up
+
+
+@kernel
+def _scores(ops: Ops, ranks: Ranks, k: Array) -> Array:
+    return look_up(ops, log_scores(ops, ranks.n, k, ranks.n), ranks)
 
 
 def to_exceedances(
@@ -31,5 +36,5 @@ def to_exceedances(
     if ranks.rank.ndim > 2:
         raise ValueError(f"to_exceedances takes one table, got shape {ranks.rank.shape}")
     diagnostics.report(diagnostics.tie_remarks(ranks, k))
-    scores = look_up(ops, log_scores(ops, n, ops.floats(ranks.fault, k)[1], n), ranks)
-    return scores[np.asarray((scores > 0).any(axis=1))]
+    scores = _scores(ops, ranks, ops.floats(ranks.fault, k)[1])
+    return scores[(np.asarray(scores) > 0).any(axis=1)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 
 import numpy as np
@@ -18,6 +17,7 @@ from ..model.pairs import from_pairs, to_pairs
 from ..model.repair import WEAKEST, nearest_variogram
 from ..model.validity import is_valid_variogram
 from ..theory.copula import chi_kernel
+from .caching import cached_property
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -60,12 +60,12 @@ class Estimate:
     def ties(self) -> str:
         return self.ranks.ties
 
-    @functools.cached_property
+    @cached_property
     def chi(self) -> Float[Array, "d d"]:
         """The model's tail dependence coefficients."""
         return chi_of(self.gamma)
 
-    @functools.cached_property
+    @cached_property
     def empirical_chi(self) -> Float[Array, "d d"]:
         """The data's tail dependence coefficients, at the same k."""
         ops = backend_of(self.gamma)
@@ -80,12 +80,12 @@ class Estimate:
         matrices = host.floats(self.gamma, self.empirical_chi)
         return float(distance_kernel(host, *matrices, skip_missing=True))
 
-    @functools.cached_property
+    @cached_property
     def is_valid(self) -> bool:
         """Whether `gamma` is a valid variogram. Pairwise estimates often are not."""
         return bool(is_valid_variogram(self.gamma))
 
-    @functools.cached_property
+    @cached_property
     def valid_gamma(self) -> Float[Array, "d d"]:
         """`nearest_variogram(gamma)`: the matrix to use for sampling, densities and graphs.
 

@@ -24,7 +24,7 @@ from ..model.validity import is_valid_variogram
 from ..tables.frames import Data, as_matrix
 from ..theory.moments import DEFAULT_C
 from ..theory.prediction import check_correction
-from .model_fit import ModelFit
+from .model_fit import ModelFit, describe
 
 if TYPE_CHECKING:
     import optax
@@ -106,8 +106,7 @@ def fit_model(
         init = model.start(variogram_kernel(host, ranks, count, level, scoring=scoring))
     init = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, float), init)
     _check_start(model, init, d)
-    leaves, structure = jax.tree.flatten(init)
-    problem = Problem(model, structure, tuple(map(np.shape, leaves)), loss, order, correction)
+    problem = Problem.of(model, init, loss, order, correction)
 
     if loss == "moments":
         moments = pool(moments_kernel(host, ranks, count, level, scoring=scoring))
@@ -118,8 +117,8 @@ def fit_model(
         bootstrap = Multipliers.over_rows(host, influence, n, block_length)
     else:
         arrays = {"y": to_exceedances(ranks, int(count))}
-    steps = checks.size("max_steps", max_steps)
-    vector, value, steps = minimise(problem, optimizer, ravel_pytree(init)[0], arrays, steps)
+    most = checks.size("max_steps", max_steps)
+    vector, value, steps = minimise(problem, optimizer, ravel_pytree(init)[0], arrays, most)
     terms, jacobian = (np.asarray(part, float) for part in linearise(problem, vector, arrays))
     if not (np.isfinite(value) and np.isfinite(jacobian).all()):
         raise ValueError(
@@ -146,5 +145,5 @@ def fit_model(
         checks.warn(
             "the fitted matrix is not a valid variogram; build the model on params_to_gamma"
         )
-    describe = getattr(model, "describe", None) or (lambda params: {"params": params})
-    return ModelFit(params, gamma, float(value), converged, int(steps), spread, describe)
+    description = describe(getattr(model, "describe", None), params, spread)
+    return ModelFit(params, gamma, float(value), converged, int(steps), spread, description)

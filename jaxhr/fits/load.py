@@ -1,15 +1,31 @@
 """`load`: read what a result's `save` wrote."""
 
-from ..storage.archive import reading_archive
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from ..graphs import choice
+from ..storage.archive import Header, reading_archive
 from ..storage.files import PathLike
-from . import archive
+from . import archive, model_fit
 from .result import Result, as_result
 
+Saved: TypeAlias = Result | model_fit.ModelFit | choice.GraphChoice
+_Reader: TypeAlias = Callable[[Header, Mapping[str, np.ndarray]], Saved]
 
-def load(path: PathLike) -> Result:
-    """A result from `Result.save`, on the NumPy backend. Nothing in the file is run.
+_FORMATS: dict[str, tuple[int, _Reader]] = {
+    archive.KIND: (archive.FORMAT_VERSION, lambda *parts: as_result(archive.restore(*parts))),
+    model_fit.KIND: (model_fit.FORMAT_VERSION, model_fit.restore),
+    choice.KIND: (choice.FORMAT_VERSION, choice.restore),
+}
+
+
+def load(path: PathLike) -> Saved:
+    """What the `save` of any result wrote, with NumPy arrays. Nothing in the file is run.
 
     A damaged file, or one from a newer jaxhr, raises `ValueError`.
     """
-    with reading_archive(path, archive.KIND, archive.FORMAT_VERSION) as (header, arrays):
-        return as_result(archive.restore(header, arrays))
+    newest = {kind: version for kind, (version, _) in _FORMATS.items()}
+    with reading_archive(path, "result", newest) as (header, arrays):
+        return _FORMATS[header["kind"]][1](header, arrays)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,14 +14,59 @@ from ..backend.arrays import Float, PyTree
 from ..inference.intervals import normal_quantile
 from ..inference.sandwich import Uncertainty
 from ..reports.text import align
+from ..storage import trees
+from ..storage.archive import Header, write_archive
+from ..storage.files import PathLike
+from .caching import cached_property
 
 if TYPE_CHECKING:
     import pandas
 
 
+KIND, FORMAT_VERSION = "model fit", 1
+
+
+class Description(NamedTuple):
+    """The quantities that a summary shows. It holds no function, so it can be stored."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    errors: np.ndarray
+
+
+def _linearised(
+    function: Callable[[PyTree], PyTree], params: PyTree, uncertainty: Uncertainty
+) -> tuple[Array, Array, Callable[..., PyTree]]:
+    """The entries of `function(params)`, their errors, and the way back to a pytree."""
+    import jax
+    from jax.flatten_util import ravel_pytree
+
+    vector, unpack = ravel_pytree(params)
+    values, rebuild = ravel_pytree(function(unpack(vector)))
+    gradients = jax.jacfwd(lambda v: ravel_pytree(function(unpack(v)))[0])(vector)
+    errors = uncertainty.stderr(np.asarray(gradients, float))
+    return values, jax.numpy.asarray(errors, values.dtype), rebuild
+
+
+def describe(
+    function: Callable[[PyTree], PyTree] | None, params: PyTree, uncertainty: Uncertainty
+) -> Description:
+    """What a family's `function` makes of the parameters; without one, the parameters."""
+    import jax
+
+    function = function or (lambda params: {"params": params})
+    names = tuple(
+        jax.tree_util.keystr(path, simple=True, separator=".") + (str(list(at)) if at else "")
+        for path, leaf in jax.tree.leaves_with_path(function(params))
+        for at in np.ndindex(np.shape(leaf))
+    )
+    values, errors, _ = _linearised(function, params, uncertainty)
+    return Description(names, np.asarray(values), np.asarray(errors))
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ModelFit:
-    """A fitted parametric model. Its arrays are JAX arrays.
+    """A fitted parametric model. Its arrays are JAX arrays, or NumPy arrays after `load`.
 
     Attributes:
         params: the best parameters, in the structure of `init`.
@@ -38,31 +82,18 @@ class ModelFit:
     converged: bool
     steps: int
     _uncertainty: Uncertainty
-    _describe: Callable[[PyTree], PyTree]
+    _describe: Description
 
     @property
     def p_value(self) -> float:
         """Of the test that the moments fit; NaN for a likelihood or a saturated model."""
         return self._uncertainty.p_value
 
-    def _linearised(
-        self, function: Callable[[PyTree], PyTree]
-    ) -> tuple[Array, Array, Callable[..., PyTree]]:
-        """The entries of `function(params)`, their errors, and the way back to a pytree."""
-        import jax
-        from jax.flatten_util import ravel_pytree
-
-        vector, unpack = ravel_pytree(self.params)
-        values, restore = ravel_pytree(function(self.params))
-        gradients = jax.jacfwd(lambda v: ravel_pytree(function(unpack(v)))[0])(vector)
-        errors = self._uncertainty.stderr(np.asarray(gradients, float))
-        return values, jax.numpy.asarray(errors, values.dtype), restore
-
-    @functools.cached_property
+    @cached_property
     def stderr(self) -> PyTree:
         """Standard errors, shaped like `params`; inf for one that the data does not identify."""
-        _, errors, restore = self._linearised(lambda params: params)
-        return restore(errors)
+        _, errors, rebuild = _linearised(lambda params: params, self.params, self._uncertainty)
+        return rebuild(errors)
 
     def covariance(self) -> Float[Array, "p p"]:
         """That of the flattened parameters, within the directions that are identified."""
@@ -72,21 +103,14 @@ class ModelFit:
         self, function: Callable[[PyTree], PyTree], level: float = 0.95
     ) -> tuple[PyTree, PyTree]:
         """Lower and upper limits for `function(params)`, by the delta method."""
-        values, errors, restore = self._linearised(function)
+        values, errors, rebuild = _linearised(function, self.params, self._uncertainty)
         margin = normal_quantile(level) * errors
-        return restore(values - margin), restore(values + margin)
+        return rebuild(values - margin), rebuild(values + margin)
 
     def _rows(self, level: float) -> tuple[list[str], Array]:
-        import jax
-
-        names = [
-            jax.tree_util.keystr(path, simple=True, separator=".") + (str(list(at)) if at else "")
-            for path, leaf in jax.tree.leaves_with_path(self._describe(self.params))
-            for at in np.ndindex(np.shape(leaf))
-        ]
-        values, errors, _ = self._linearised(self._describe)
+        names, values, errors = self._describe
         margin = normal_quantile(level) * errors
-        return names, np.array([values, errors, values - margin, values + margin], float).T
+        return list(names), np.array([values, errors, values - margin, values + margin], float).T
 
     def to_frame(self, level: float = 0.95) -> pandas.DataFrame:
         """A pandas table of the parameters, or of what the model's family makes of them."""
@@ -106,5 +130,34 @@ class ModelFit:
         lines.append(align([["", "estimate", "stderr", "2.5%", "97.5%"], *rows[:20]]))
         return "\n".join(lines + [f"and {len(rows) - 20} more"] * (len(rows) > 20))
 
+    def save(self, path: PathLike) -> None:
+        """Write all but the model's function; see `load`.
+
+        Lists, tuples and dicts in `params` are kept. Any other container comes back as a dict.
+        """
+        (names, values, errors), spread = self._describe, self._uncertainty
+        numbers = {"gamma": self.gamma, "loss": self.loss, "values": values, "errors": errors}
+        arrays = {name: np.asarray(value) for name, value in (numbers | spread._asdict()).items()}
+        facts = {"converged": self.converged, "steps": self.steps, "names": names}
+        facts["params"] = trees.pack(self.params, "params", arrays)
+        write_archive(path, KIND, FORMAT_VERSION, facts, arrays, compress=True)
+
     def __repr__(self) -> str:
         return f"<jaxhr.ModelFit: loss={self.loss:.4g}, converged={self.converged}>"
+
+
+def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> ModelFit:
+    """Damage shows as the errors that `reading_archive` turns into its own."""
+    factor, blind, remaining, p_value = (arrays[name] for name in Uncertainty._fields)
+    description = Description(tuple(header["names"]), arrays["values"], arrays["errors"])
+    if len({len(field) for field in description}) > 1:
+        raise KeyError("the arrays do not agree")
+    return ModelFit(
+        trees.unpack(header["params"], arrays),
+        arrays["gamma"],
+        float(arrays["loss"]),
+        header["converged"],
+        header["steps"],
+        Uncertainty(factor, blind, float(remaining), float(p_value)),
+        description,
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -20,6 +19,7 @@ from ..reports import html, text
 from ..storage.files import PathLike, atomic_write, check_distinct
 from ..tables.columns import Column, Columns, find_columns
 from . import archive, uncertainty
+from .caching import cached_property
 from .estimate import Estimate, as_matrix, chi_of
 from .stability import settings_to_vary, stability
 from .summary import overview
@@ -39,16 +39,16 @@ class Result(Estimate):
     `method`, `order`, `c`, `correction`, `ties` and `tail` are those of `fit`.
     """
 
-    @functools.cached_property
+    @cached_property
     def _errors(self) -> Array:
         return uncertainty.standard_errors(self, uncertainty.all_pairs(self))
 
-    @functools.cached_property
+    @cached_property
     def stderr(self) -> Float[Array, "d d"]:
         """Standard errors of `gamma`, for independent rows. They are 0 at 0, and inf at inf."""
         return as_matrix(self, self._errors)
 
-    @functools.cached_property
+    @cached_property
     def chi_stderr(self) -> Float[Array, "d d"]:
         """Standard errors of `chi`, by the delta method."""
         gamma = to_pairs(np.asarray(self.gamma, float))

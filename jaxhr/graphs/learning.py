@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import Array, backend_of, checks
-from ..backend.arrays import ArrayLike, Float, Int, Real
+from ..backend.arrays import ArrayLike, Int, Real
 from ..backend.memory import check_fits
-from ..model.conversions import log_determinant, rooted_covariance, rooted_factor
+from ..model.conversions import rooted_covariance
+from ..model.factors import log_determinant, rooted_factor
 from ..model.repair import nearest_variogram
+from .choice import GraphChoice
 from .completion import try_completion
 from .edges import host_estimate, unreachable
 from .lasso import graphical_lasso
@@ -88,19 +89,6 @@ def learn_graph(
             "Hüsler-Reiss model; lower the penalty, or use select_graph"
         )
     return graphs if np.ndim(penalty) else graphs[0]
-
-
-class GraphChoice(NamedTuple):
-    """The best graph on a path of penalties. The penalty inf stands for the spanning tree."""
-
-    edges: Int[np.ndarray, "m 2"]
-    gamma: Float[Array, "d d"]
-    """The estimate, completed on those edges."""
-    penalty: float
-    penalties: Float[np.ndarray, " path"]
-    scores: Float[np.ndarray, " path"]
-    """One for each penalty; lower is better, and a disconnected graph has inf."""
-    graphs: list[Int[np.ndarray, "_ 2"]]
 
 
 def select_graph(

@@ -41,7 +41,10 @@ class Multipliers:
             part = slice(start, start + step)
             rows = self.influence(pairs[part, 0], pairs[part, 1])
             if self.block_length > 1:
-                rows = xp.pad(rows - rows.mean(axis=0), ((0, -self.n % self.block_length), (0, 0)))
+                rows = xp.pad(
+                    rows - rows.mean(axis=0, keepdims=True),
+                    ((0, -self.n % self.block_length), (0, 0)),
+                )
                 rows = rows.reshape(self.blocks, self.block_length, -1).sum(axis=1)
                 rows = rows * (self.blocks / (self.blocks - 1)) ** 0.5
             yield part, rows
@@ -84,7 +87,7 @@ class Multipliers:
         xp, multipliers = self.ops.xp, self.normals(draws, seed)
         largest = xp.zeros(draws)
         for _, rows in self._chunks(pairs, draws):
-            spread = xp.sqrt((rows**2).sum(axis=0))
+            spread = xp.sqrt((rows**2).sum(axis=0, keepdims=True))
             errors = self.ops.matmul(multipliers, rows / xp.where(spread > 0, spread, 1))
             largest = xp.maximum(largest, xp.abs(errors).max(axis=1))
         return float(xp.quantile(largest, level))

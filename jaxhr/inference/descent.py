@@ -3,31 +3,73 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
+from jax.flatten_util import ravel_pytree
 
 from ..backend import Array, named_backend
 from ..backend.arrays import PyTree
+from ..backend.jax_traces import calls_host, digest
+from ..backend.ops import T
 from ..estimators.loss import expected_moments
 from ..model.density import density_kernel
+from ..model.factors import Factored
+
+Model: TypeAlias = Callable[[PyTree], Array]
+Optimiser: TypeAlias = optax.GradientTransformation
 
 _PATIENCE = 5  # steps in a row that leave the loss as it was
+
+
+@dataclasses.dataclass(frozen=True)
+class Pinned(Generic[T]):
+    """A caller's function or optimiser as a key for compiled code.
+
+    It equals another only if it is the same object and still computes the same. Identity alone
+    would miss a change in a value that it closes over.
+    """
+
+    held: T = dataclasses.field(compare=False)
+    address: int
+    computation: object
+
+
+def _pin(held: T, use: Callable[[Array], PyTree], vector: Array) -> Pinned[T]:
+    jaxpr = jax.make_jaxpr(use)(vector)
+    return Pinned(held, id(held), object() if calls_host(jaxpr) else digest(jaxpr))
+
+
+def _pin_optimiser(optimiser: Optimiser, start: Array) -> Pinned[Optimiser]:
+    stepper = optax.with_extra_args_support(optimiser)
+
+    def one_step(vector: Array) -> PyTree:
+        extras = {"value": vector.sum(), "grad": vector, "value_fn": jnp.sum}
+        return stepper.update(vector, stepper.init(vector), vector, **extras)
+
+    return _pin(optimiser, one_step, start)
 
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
     """All that is static about a fit, so that fits to other data share its compilation."""
 
-    model: Callable[[PyTree], Array]
+    model: Pinned[Model]
     structure: jax.tree_util.PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
     loss: str
     order: int
     correction: str
+
+    @classmethod
+    def of(cls, model: Model, init: PyTree, loss: str, order: int, correction: str) -> "Problem":
+        (vector, unpack), (leaves, structure) = ravel_pytree(init), jax.tree.flatten(init)
+        # With the derivative, since a custom rule may close over values of its own.
+        pinned = _pin(model, lambda v: jax.jvp(lambda v: model(unpack(v)), (v,), (v,)), vector)
+        return cls(pinned, structure, tuple(map(jnp.shape, leaves)), loss, order, correction)
 
     def unpack(self, vector: Array) -> PyTree:
         leaves, start = [], 0
@@ -39,10 +81,11 @@ class Problem:
 
     def terms(self, vector: Array, data: dict[str, Array]) -> Array:
         """Each pair's expected moment, or each row's log density."""
-        ops, gamma = named_backend("jax"), self.model(self.unpack(vector))
+        ops, gamma = named_backend("jax"), self.model.held(self.unpack(vector))
         if self.loss == "moments":
             return expected_moments(ops, gamma, data["c"], data["q"], self.order, self.correction)
-        return density_kernel(ops, data["y"], gamma, censored=self.loss == "censored", points=512)
+        censored = self.loss == "censored"
+        return density_kernel(ops, data["y"], Factored(gamma), censored=censored, points=512)
 
     def objective(self, vector: Array, data: dict[str, Array]) -> Array:
         terms = self.terms(vector, data)
@@ -72,16 +115,24 @@ class _Progress(NamedTuple):
     steps: Array
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def minimise(
+    problem: Problem, optimiser: Optimiser | None, start: Array, data: dict[str, Array], most: int
+) -> tuple[Array, Array, Array]:
+    """The best parameters met, their loss, and the number of steps."""
+    pinned = None if optimiser is None else _pin_optimiser(optimiser, start)
+    return _descend(problem, pinned, start, data, most)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _descend(
     problem: Problem,
-    optimiser: optax.GradientTransformation | None,
+    optimiser: Pinned[Optimiser] | None,
     start: Array,
     data: dict[str, Array],
     most: int,
 ) -> tuple[Array, Array, Array]:
-    """The best parameters met, their loss, and the number of steps."""
-    stepper = optax.with_extra_args_support(optimiser or optax.lbfgs(memory_size=30))
+    chosen = optax.lbfgs(memory_size=30) if optimiser is None else optimiser.held
+    stepper = optax.with_extra_args_support(chosen)
 
     def objective(vector: Array) -> Array:
         value = problem.objective(vector, data)

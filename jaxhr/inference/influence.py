@@ -4,14 +4,14 @@ Each kernel returns an `(n, pairs)` matrix Ψ for the pairs `(first, second)`, s
 ΨᵀΨ estimates the covariance of the estimates.
 """
 
-from collections.abc import Callable
-
 from ..backend import Array, Ops, Ranks, kernel
 from ..backend.ranks import group_sizes
 from ..estimators.scores import Scoring, cell_scores, exceedances, log_scores, look_up, select
 from ..theory.copula import safe_root
 from ..theory.moments import gaussian_moments, moment_slope, split_clipping
 from ..theory.threshold import excess
+
+NEAR = 1 / 3  # of k: how far from the threshold a rank still counts as near it
 
 
 def moment_influence(
@@ -52,18 +52,19 @@ def moment_influence(
     return (one_way(left, right) + one_way(right, left)) / (2 * k)
 
 
-def _sum_below(ops: Ops, ranks: Ranks, effect: Array, order: Array) -> Array:
+def _sum_below(ops: Ops, ranks: Ranks, effect: Array, order: Array | None) -> Array:
     """For each row, the sum of `effect` over itself and the rows that it outranks in the column.
 
-    `order` sorts each column's ranks, and may stop where the effect becomes 0.
+    `order` sorts each column's ranks. It is None if they are sorted already.
     """
     xp = ops.xp
-    in_order = xp.pad(xp.take_along_axis(effect.T, order.T, axis=1), ((0, 0), (0, 1)))
-    below = xp.cumsum(in_order[:, ::-1], axis=1)[:, ::-1].ravel()
-    starts = xp.arange(len(in_order)) * in_order.shape[1]
+    in_order = effect.T if order is None else xp.take_along_axis(effect.T, order.T, axis=1)
+    below = xp.cumsum(xp.pad(in_order[:, ::-1], ((0, 0), (1, 0))), axis=1)
+    depth = in_order.shape[1]
+    ends = xp.arange(len(below)) * (depth + 1) + depth
 
     def after(count: Array) -> Array:
-        return ops.take_clipped(below, xp.minimum(count, len(order)) + starts)
+        return ops.take_clipped(below.ravel(), (ends[:, None] - xp.minimum(count, depth).T).T)
 
     total = after(ranks.rank - 1)
     if ranks.ties != "share" or not ops.possibly(group_sizes(ranks) > 1):
@@ -72,28 +73,38 @@ def _sum_below(ops: Ops, ranks: Ranks, effect: Array, order: Array) -> Array:
     return (total + after(ranks.rank - 1 + ranks.tied) + effect) / 2
 
 
-def _near_threshold(ops: Ops, ranks: Ranks, k: Array, part: float) -> Array:
+def near_threshold(ops: Ops, ranks: Ranks, k: Array, reach: Array) -> Array:
+    """Each observation's share in the ranks within `reach` of k."""
+    return exceedances(ops, ranks, k + reach) - exceedances(ops, ranks, k - reach)
+
+
+def _near_weights(ops: Ops, ranks: Ranks, k: Array, part: float) -> Array:
     """Weights that average over the rows whose rank is within `part` × k of k."""
-    reach = ops.xp.ceil(part * k)
-    near = exceedances(ops, ranks, k + reach) - exceedances(ops, ranks, k - reach)
+    near = near_threshold(ops, ranks, k, ops.xp.ceil(part * k))
     return near / ops.xp.maximum(near.sum(axis=0), 1)
 
 
 def product_influence(
-    ops: Ops, ranks: Ranks, order: Array, k: Array, table: Array, mix: Callable[[Array], Array]
+    ops: Ops,
+    ranks: Ranks,
+    order: Array | None,
+    k: Array,
+    table: Array,
+    n: int,
+    partner: Array,
+    pushed: Array,
 ) -> Array:
-    """Column by column, the influence on Σₜ score × mix(exceedance) / k. It assumes no model.
+    """Column by column, the uncentred influence on Σₜ score × partner / k. It assumes no model.
 
-    `mix` is a symmetric linear map of the columns, and `order` sorts each column's ranks, at least
-    those within the table.
+    Args:
+        ranks, order: as for `_sum_below`. Rows beyond the table of scores may be left out.
+        partner: a symmetric linear mix of each row's exceedances.
+        pushed: the mean of that mix of the scores, over each column's rows near the threshold.
     """
-    scores, extreme = look_up(ops, table, ranks), exceedances(ops, ranks, k)
-    partner = mix(extreme)
-    pushed = (_near_threshold(ops, ranks, k, 1 / 3) * mix(scores)).sum(axis=0)
-    steps = -ops.xp.diff(table, append=table[-1:] * (len(table) == ranks.n))
-    lowered = _sum_below(ops, ranks, look_up(ops, steps, ranks) * partner, order)
-    rows = (scores * partner - extreme * pushed - lowered) / k
-    return rows - rows.mean(axis=0)
+    steps = -ops.xp.diff(table, append=table[-1:] * (len(table) == n))
+    lowered = _sum_below(ops, ranks, partner * look_up(ops, steps, ranks), order)
+    displaced = (exceedances(ops, ranks, k).T * pushed[:, None]).T
+    return (partner * look_up(ops, table, ranks) - displaced - lowered) / k
 
 
 def free_moment_influence(
@@ -103,7 +114,12 @@ def free_moment_influence(
     xp, count = ops.xp, len(first)
     both = select(ranks, xp.concatenate([first, second]))
     order = xp.argsort(both.rank, axis=0)
-    rows = product_influence(ops, both, order, k, table, lambda v: xp.roll(v, count, axis=1))
+    partner, scores = (
+        xp.roll(v, count, axis=1) for v in (exceedances(ops, both, k), look_up(ops, table, both))
+    )
+    pushed = (_near_weights(ops, both, k, NEAR) * scores).sum(axis=0)
+    rows = product_influence(ops, both, order, k, table, both.n, partner, pushed)
+    rows = rows - rows.mean(axis=0)
     return (rows[:, :count] + rows[:, count:]) / 2
 
 
@@ -146,7 +162,7 @@ def empirical_influence(ops: Ops, ranks: Ranks, k: Array, first: Array, second: 
     extreme = exceedances(ops, ranks, k)
     means = matmul((extreme / extreme.sum(axis=0)).T, gap)
     count, expected = extreme.sum(axis=1, keepdims=True), matmul(extreme, means)
-    near = _near_threshold(ops, ranks, k, 1 / 2).T
+    near = _near_weights(ops, ranks, k, 1 / 2).T
     pushed = matmul(near, gap**2) - 2 * means * matmul(near, gap)
     direct = count * gap**2 - 2 * gap * expected - matmul(extreme, pushed)
 

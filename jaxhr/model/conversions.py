@@ -9,6 +9,7 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from ..backend.ops import Truth
+from .increments import deviations, increments
 from .validity import (
     centre,
     check_estimate,
@@ -48,16 +49,6 @@ def centred_inverse(ops: Ops, matrix: Array) -> Array:
 def rooted_covariance(ops: Ops, gamma: Array, root: int | Array) -> Array:
     row = ops.xp.take(gamma, root, axis=-2)
     return (row[..., None] + row[..., None, :] - gamma) / 2
-
-
-def rooted_factor(ops: Ops, gamma: Array) -> Array:
-    """The Cholesky factor of the covariance of the other variables, less the first."""
-    return ops.xp.linalg.cholesky(rooted_covariance(ops, gamma, 0)[..., 1:, 1:])
-
-
-def log_determinant(ops: Ops, factor: Array) -> Array:
-    """That of the covariance with this Cholesky factor."""
-    return 2 * ops.xp.log(ops.xp.diag(factor)).sum()
 
 
 @kernel
@@ -128,7 +119,10 @@ def sigma_to_gamma(sigma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch
 
 @kernel
 def theta_kernel(ops: Ops, gamma: Array) -> Array:
-    theta = centred_inverse(ops, centre(-gamma / 2))
+    steps = increments(ops, gamma)
+    scale = ops.constant(deviations(ops, steps))
+    incidence, correlation = steps.incidence / scale, steps.covariance / (scale * scale.mT)
+    theta = symmetrise(ops.matmul(incidence.mT, ops.xp.linalg.solve(correlation, incidence)))
     return unless(ops, validity_kernel(ops, gamma, strict=True), theta)
 
 

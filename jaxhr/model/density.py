@@ -8,37 +8,37 @@ import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from .conversions import log_determinant, rooted_factor
+from .factors import Factored, factored, log_determinant, ordered_factor
 from .orthant import DEFAULT_POINTS, check_points, exceedance_rate, rooted_log_mass
-from .validity import check_single, check_variogram, validity_kernel
+from .validity import check_single, check_variogram
 
 
-def _plain(ops: Ops, y: Array, gamma: Array) -> Array:
-    xp = ops.xp
-    factor = rooted_factor(ops, gamma)
+def _plain(ops: Ops, y: Array, model: Factored) -> Array:
+    xp, gamma = ops.xp, model.gamma
+    factor = ordered_factor(ops, model, xp.arange(len(gamma)))
     white = xp.linalg.solve(factor, (y[:, 1:] - y[:, :1] + gamma[0, 1:] / 2).T)
     log_scale = (log_determinant(ops, factor) + len(factor) * math.log(2 * math.pi)) / 2
     return -y[:, 0] - (white**2).sum(axis=0) / 2 - log_scale
 
 
-def _censored(ops: Ops, y: Array, gamma: Array, points: int) -> Array:
+def _censored(ops: Ops, y: Array, model: Factored, points: int) -> Array:
     xp = ops.xp
     order = xp.argsort(y <= 0, axis=1, stable=True)
     y = xp.take_along_axis(xp.where(y > 0, y, 0), order, axis=1)
-    return rooted_log_mass(ops, gamma, order, y[:, 1:] - y[:, :1], y[:, 1:] > 0, points) - y[:, 0]
+    return rooted_log_mass(ops, model, order, y[:, 1:] - y[:, :1], y[:, 1:] > 0, points) - y[:, 0]
 
 
 @kernel
-def density_kernel(ops: Ops, y: Array, gamma: Array, *, censored: bool, points: int) -> Array:
-    xp = ops.xp
+def density_kernel(ops: Ops, y: Array, model: Factored, *, censored: bool, points: int) -> Array:
+    xp, gamma = ops.xp, model.gamma
     rows = y.reshape(-1, len(gamma))
     possible = xp.any(rows > 0, axis=1) & (censored | xp.all(rows > -math.inf, axis=1))
     safe = xp.where(possible[:, None], rows, 1)
-    values = _censored(ops, safe, gamma, points) if censored else _plain(ops, safe, gamma)
+    values = _censored(ops, safe, model, points) if censored else _plain(ops, safe, model)
     # Every row shares the error of the normalising constant, so it gets more points.
-    total = exceedance_rate(ops, gamma, xp.zeros_like(gamma[0]), 2 * points, every=False)
+    total = exceedance_rate(ops, model, xp.zeros_like(gamma[0]), 2 * points, every=False)
     values = xp.where(possible, values - xp.log(total), -math.inf)
-    usable = validity_kernel(ops, gamma, strict=True) & (rows < math.inf).all(axis=1)
+    usable = (rows < math.inf).all(axis=1) & model.is_valid(ops, strict=True)
     return xp.where(usable, values, math.nan).reshape(y.shape[:-1])
 
 
@@ -69,4 +69,5 @@ def log_density(
         raise ValueError(f"y must have {len(gamma)} columns, as gamma does; got shape {y.shape}")
     ops = backend_of(y, gamma)
     points = check_points(points)
-    return density_kernel(ops, *ops.floats(y, gamma), censored=bool(censored), points=points)
+    y, model = ops.floats(y, gamma)[0], factored(ops, gamma, y)
+    return density_kernel(ops, y, model, censored=bool(censored), points=points)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..backend import Array, Ops, checks
-from .conversions import rooted_factor
+from .factors import Factored, ordered_factor
 
 DEFAULT_POINTS = 2048
 _CHUNK = 2**21  # conditional means held at a time
@@ -59,34 +59,33 @@ def _log_mass(ops: Ops, factor: Array, limit: Array, seen: Array, uniform: Array
 
 
 def rooted_log_mass(
-    ops: Ops, gamma: Array, order: Array, limit: Array, seen: Array, points: int, sign: int = 1
+    ops: Ops, model: Factored, order: Array, limit: Array, seen: Array, points: int, sign: int = 1
 ) -> Array:
     """`_log_mass` for the vectors sign × Z⁽ᵐ⁾, one for each row of `order`.
 
     A row lists the root m and then the other variables; `limit` and `seen` follow the others.
     """
-    xp = ops.xp
+    xp, gamma = ops.xp, model.gamma
     count = order.shape[1] - 1
     if not count:
         return xp.zeros(len(order), gamma.dtype)
     uniform = xp.asarray(_sobol(count, points), gamma.dtype)
 
     def masses(order: Array, limit: Array, seen: Array) -> Array:
-        part = gamma[order[:, :, None], order[:, None, :]]
-        centred = limit + sign * part[:, 0, 1:] / 2
-        return _log_mass(ops, rooted_factor(ops, part), centred, seen, uniform)
+        centred = limit + sign * gamma[order[:, :1], order[:, 1:]] / 2
+        return _log_mass(ops, ordered_factor(ops, model, order), centred, seen, uniform)
 
     return ops.map_chunks(masses, max(1, _CHUNK // (count**2 * points)), order, limit, seen)
 
 
-def exceedance_rate(ops: Ops, gamma: Array, levels: Array, points: int, every: bool) -> Array:
+def exceedance_rate(ops: Ops, model: Factored, levels: Array, points: int, every: bool) -> Array:
     """The rate at which any variable, or `every` one, exceeds its level; one at level 0 has rate 1.
 
     The event is split by the variable that is highest above its level, or for `every` the lowest.
     """
-    xp, d = ops.xp, len(gamma)
+    xp, d = ops.xp, len(levels)
     order = (xp.arange(d)[:, None] + xp.arange(d)) % d
     sign = -1 if every else 1
     limit = sign * (levels[order[:, 1:]] - levels[:, None])
-    masses = rooted_log_mass(ops, gamma, order, limit, xp.zeros(limit.shape, bool), points, sign)
+    masses = rooted_log_mass(ops, model, order, limit, xp.zeros(limit.shape, bool), points, sign)
     return xp.exp(masses - levels).sum()

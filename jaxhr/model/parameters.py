@@ -8,7 +8,8 @@ import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from .conversions import rooted_factor, unless, variogram_of
+from .conversions import unless, variogram_of
+from .factors import rooted_factor
 from .validity import centre, check_variogram, resolution, validity_kernel
 
 

@@ -7,30 +7,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
+from .factors import Factored, factored
 from .orthant import check_points, exceedance_rate
-from .validity import check_estimate, check_single, check_variogram, validity_kernel
+from .validity import check_estimate, check_single, check_variogram, on_host
 
 
 @kernel
 def _probability(
-    ops: Ops, gamma: Array, rarity: Array, *, every: bool, own: bool, points: int
+    ops: Ops, model: Factored, rarity: Array, *, every: bool, own: bool, points: int
 ) -> Array:
     """Variable 0 is the given one; `own` says that it is in the set too."""
-    xp = ops.xp
+    xp, gamma = ops.xp, model.gamma
     first = xp.arange(len(gamma)) == 0
     level = xp.log(rarity)
     high = xp.where(own & (level > 0), level, 0)
     if every:
-        chance = exceedance_rate(ops, gamma, xp.where(first, high, level), points, True)
+        chance = exceedance_rate(ops, model, xp.where(first, high, level), points, True)
     else:
         # P(A ∩ B) = P(A) + P(B) − P(A ∪ B), with B the given event.
-        levels, start = level + xp.zeros_like(gamma[0]), 0 if own else 1
-        alone = exceedance_rate(ops, gamma[start:, start:], levels[start:], points, False)
+        chosen = model if own else model.without_first()
+        alone = exceedance_rate(ops, chosen, level + xp.zeros_like(chosen.gamma[0]), points, False)
         either = xp.where(first, xp.where(own & (level < 0), level, 0), level)
-        chance = alone + 1 - exceedance_rate(ops, gamma, either, points, False)
-    usable = (rarity > 0) & (len(gamma) == 1 or validity_kernel(ops, gamma, strict=True))
+        chance = alone + 1 - exceedance_rate(ops, model, either, points, False)
+    usable = (rarity > 0) & (len(gamma) == 1 or model.is_valid(ops, strict=True))
     return xp.where(usable, xp.where(chance < 0, 0, xp.where(chance > 1, 1, chance)), math.nan)
 
 
@@ -63,10 +64,12 @@ def exceedance_probability(
     if len(indices) < 2:
         raise ValueError("variables is empty; give at least one index")
     used = np.array(list(dict.fromkeys(indices)))
-    part = gamma[np.ix_(used, used)]
+    part = (gamma if is_traced(gamma) else on_host(gamma))[np.ix_(used, used)]
     if len(used) > 1:
         check_variogram(part, strict=True)
     ops = backend_of(gamma, rarity)
-    arrays = ops.floats(part, checks.scalar("rarity", checks.positive("rarity", rarity)))
+    rarity = ops.floats(gamma, checks.scalar("rarity", checks.positive("rarity", rarity)))[1]
     every, own = event == "all", indices[0] in indices[1:]
-    return _probability(ops, *arrays, every=every, own=own, points=check_points(points))
+    return _probability(
+        ops, factored(ops, part, rarity), rarity, every=every, own=own, points=check_points(points)
+    )

@@ -6,26 +6,20 @@ import math
 
 from ..backend import Array, Ops, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Key, Real
-from .conversions import rooted_factor, unless
+from ..backend.ops import Truth
+from .conversions import unless
+from .factors import Factored, factored, ordered_factor, sampling_factor
 from .rejection import State, run_until_done
-from .validity import centre, check_single, check_variogram, resolution, validity_kernel
+from .validity import check_single, check_variogram
 
 
-def _factor(ops: Ops, gamma: Array) -> Array:
-    """A `(d, d − 1)` matrix F such that F N has the variogram Γ, for a standard normal N."""
-    xp = ops.xp
-    values, vectors = xp.linalg.eigh(centre(-gamma / 2))
-    values = xp.where(values > resolution(ops, gamma) * gamma.max(), values, 0)
-    return (vectors * xp.sqrt(values))[:, 1:]
-
-
-def _prepare(ops: Ops, gamma: Array) -> tuple[Array, Array, Array]:
+def _prepare(ops: Ops, model: Factored) -> tuple[Truth, Array, Array]:
     """Whether Γ is valid; Γ, or a stand-in on which the loops still end; and its factor."""
     message = "a rejection sampler has no unbiased derivative in gamma; use sample_conditional"
-    gamma = ops.no_derivative(gamma, message)
-    valid = validity_kernel(ops, gamma, strict=False)
+    gamma = ops.no_derivative(model.gamma, message)
+    valid = model.is_valid(ops, strict=False)
     gamma = ops.xp.where(valid, gamma, 1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
-    return valid, gamma, _factor(ops, gamma)
+    return valid, gamma, sampling_factor(ops, model._replace(gamma=gamma))
 
 
 def _at(ops: Ops, columns: Array, sites: Array) -> Array:
@@ -51,9 +45,9 @@ def _exponentials(ops: Ops, normals: Array) -> Array:
 
 
 @kernel
-def _max_stable(ops: Ops, key: Key, gamma: Array, *, n: int) -> Array:
+def max_stable_kernel(ops: Ops, key: Key, model: Factored, *, n: int) -> Array:
     xp = ops.xp
-    valid, gamma, factor = _prepare(ops, gamma)
+    valid, gamma, factor = _prepare(ops, model)
     d = len(gamma)
     sites = xp.arange(d, dtype=xp.int32)[:, None]
 
@@ -80,9 +74,9 @@ def _max_stable(ops: Ops, key: Key, gamma: Array, *, n: int) -> Array:
 
 
 @kernel
-def _pareto(ops: Ops, key: Key, gamma: Array, *, n: int) -> Array:
+def pareto_kernel(ops: Ops, key: Key, model: Factored, *, n: int) -> Array:
     xp = ops.xp
-    valid, gamma, factor = _prepare(ops, gamma)
+    valid, gamma, factor = _prepare(ops, model)
     d = len(gamma)
 
     # A uniform root proposes each vector once for each of its exceedances; thinning undoes that.
@@ -98,20 +92,22 @@ def _pareto(ops: Ops, key: Key, gamma: Array, *, n: int) -> Array:
 
 
 @kernel
-def _conditional(ops: Ops, key: Key, gamma: Array, root: int | Array, *, n: int) -> Array:
-    xp, d = ops.xp, len(gamma)
-    usable = validity_kernel(ops, gamma, strict=True) & (xp.arange(d) == root).any()
-    factor = xp.pad(rooted_factor(ops, gamma), ((1, 0), (0, 0)))
+def _conditional(ops: Ops, key: Key, model: Factored, root: int | Array, *, n: int) -> Array:
+    xp, gamma, d = ops.xp, model.gamma, len(model.gamma)
+    usable = (xp.arange(d) == root).any() & model.is_valid(ops, strict=True)
+    factor = xp.pad(ordered_factor(ops, model, xp.arange(d)), ((1, 0), (0, 0)))
     normals = ops.normal_rows(key, 0, xp.arange(n), d + 1, gamma.dtype)
     roots = xp.full(n, root).astype(int)
     y = _spectral(ops, normals, gamma, factor, roots, _exponentials(ops, normals[-2:]))
     return unless(ops, usable, y.T)
 
 
-def _check(key: Key, gamma: ArrayLike, n: int, strict: bool = False) -> tuple[Ops, Key, Array, int]:
+def _check(
+    key: Key, gamma: ArrayLike, n: int, strict: bool = False
+) -> tuple[Ops, Key, Factored, int]:
     key, gamma = checks.random_key(key, gamma), check_single(check_variogram(gamma, strict))
     ops = backend_of(key, gamma)
-    return ops, ops.stream(key), ops.floats(gamma)[0], checks.size("n", n)
+    return ops, ops.stream(key), factored(ops, gamma), checks.size("n", n)
 
 
 def sample_max_stable(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Array, "{n} d"]:
@@ -126,8 +122,8 @@ def sample_max_stable(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[
 
     Reference: the method of extremal functions of Dombry, Engelke and Oesting (2016).
     """
-    ops, key, gamma, n = _check(key, gamma, n)
-    return _max_stable(ops, key, gamma, n=n)
+    ops, key, model, n = _check(key, gamma, n)
+    return max_stable_kernel(ops, key, model, n=n)
 
 
 def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Array, "{n} d"]:
@@ -144,8 +140,8 @@ def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Arra
 
     Reference: Hu and Segers, section 2.2.
     """
-    ops, key, gamma, n = _check(key, gamma, n)
-    return _pareto(ops, key, gamma, n=n)
+    ops, key, model, n = _check(key, gamma, n)
+    return pareto_kernel(ops, key, model, n=n)
 
 
 def sample_conditional(
@@ -163,6 +159,6 @@ def sample_conditional(
 
     Reference: Hu and Segers, section 2.2.
     """
-    ops, key, gamma, n = _check(key, gamma, n, strict=True)
-    root = checks.whole("root", root, 0, len(gamma) - 1, " (a variable's index)")
-    return _conditional(ops, key, gamma, root, n=n)
+    ops, key, model, n = _check(key, gamma, n, strict=True)
+    root = checks.whole("root", root, 0, len(model.gamma) - 1, " (a variable's index)")
+    return _conditional(ops, key, model, root, n=n)

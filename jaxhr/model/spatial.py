@@ -29,7 +29,8 @@ def check_sites(coordinates: ArrayLike, planar: bool) -> Array:
                 f"{host[twins[0, 0]].tolist()}, which would make them one variable; remove one"
             )
     # Large offsets, as in map projections, would swamp the distances in float32.
-    return sites - sites.mean(axis=0)
+    (sites,) = backend_of(sites).floats(sites)
+    return sites - sites.mean(axis=0, keepdims=True)
 
 
 @kernel
@@ -39,6 +40,26 @@ def power_variogram(ops: Ops, sites: Array, smoothness: Array) -> Array:
     diagonal = xp.eye(len(sites), dtype=bool)
     squares = xp.where(diagonal, 1, ((sites[:, None] - sites) ** 2).sum(axis=-1))
     return xp.where(diagonal, 0, xp.where(squares > 0, squares, math.nan) ** (smoothness / 2))
+
+
+@kernel
+def _brown_resnick(
+    ops: Ops,
+    sites: Array,
+    scale: Array,
+    smoothness: Array,
+    ratio: Array,
+    angle: Array,
+    *,
+    planar: bool,
+) -> Array:
+    xp = ops.xp
+    if planar:
+        along = sites[:, 0] * xp.cos(angle) + sites[:, 1] * xp.sin(angle)
+        across = sites[:, 1] * xp.cos(angle) - sites[:, 0] * xp.sin(angle)
+        sites = xp.stack([along / xp.sqrt(ratio), across * xp.sqrt(ratio)], axis=1)
+    usable = (scale > 0) & (smoothness > 0) & (smoothness <= 2) & (ratio > 0)
+    return unless(ops, usable, power_variogram(ops, sites / scale, smoothness))
 
 
 def brown_resnick(
@@ -71,11 +92,5 @@ def brown_resnick(
         "angle": checks.require("angle", 0.0 if angle is None else angle, np.isfinite, "finite"),
     }
     ops = backend_of(sites, checked)
-    xp, numbers = ops.xp, [checks.scalar(*item) for item in checked.items()]
-    sites, scale, smoothness, stretch, angle = ops.floats(sites, *numbers)
-    if ratio is not None:
-        along = sites[:, 0] * xp.cos(angle) + sites[:, 1] * xp.sin(angle)
-        across = sites[:, 1] * xp.cos(angle) - sites[:, 0] * xp.sin(angle)
-        sites = xp.stack([along / xp.sqrt(stretch), across * xp.sqrt(stretch)], axis=1)
-    usable = (scale > 0) & (smoothness > 0) & (smoothness <= 2) & (stretch > 0)
-    return unless(ops, usable, power_variogram(ops, sites / scale, smoothness))
+    numbers = [checks.scalar(*item) for item in checked.items()]
+    return _brown_resnick(ops, *ops.floats(sites, *numbers), planar=ratio is not None)

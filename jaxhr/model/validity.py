@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend import Array, Ops, backend_of, checks, is_jax, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, JaxArray, Real
+from .increments import deviations, increments
 
 
 def centre(matrix: Array) -> Array:
@@ -51,13 +52,39 @@ def is_definite(ops: Ops, centred: Array, scale: Array, strict: bool) -> Array:
     return smallest >= -max(resolution(ops, centred), 1e-10) * scale
 
 
+def _has_definite_increments(ops: Ops, gamma: Array) -> Array:
+    """Whether their correlation matrix stays positive definite under the rounding of Γ."""
+    xp, steps = ops.xp, increments(ops, gamma)
+    scale = deviations(ops, steps)
+    units = scale * scale.mT
+    # Errors of random sign add up along a row like the root of a sum of squares.
+    rounding = xp.linalg.norm(xp.finfo(gamma.dtype).eps * steps.magnitude / units, axis=-1)
+    margin = xp.minimum(rounding, 1)[..., None] * xp.eye(units.shape[-1], dtype=gamma.dtype)
+    correlation = xp.clip(steps.covariance / units, -1, 1)
+    return xp.linalg.eigvalsh(correlation - margin)[..., 0] > resolution(ops, gamma)
+
+
 @kernel
 def validity_kernel(ops: Ops, gamma: Array, *, strict: bool) -> Array:
     xp = ops.xp
     gamma = ops.constant(gamma)
     formed = well_formed(ops, gamma) & xp.isfinite(gamma).all(axis=(-2, -1))
     gamma = xp.where(formed[..., None, None], gamma, 0)
-    return formed & is_definite(ops, centre(-gamma / 2), gamma.max(axis=(-2, -1)), strict)
+    plainly = is_definite(ops, centre(-gamma / 2), gamma.max(axis=(-2, -1)), strict)
+    if not strict:
+        return formed & plainly
+    # The small eigenvalues of a smooth field are lost in the rounding of the large ones.
+    return formed & ops.if_any(
+        ~plainly, lambda: plainly | _has_definite_increments(ops, gamma), plainly
+    )
+
+
+def _is_valid_on_host(gamma: ArrayLike, strict: bool) -> Array:
+    """A singular Γ that comes in float32 is allowed that rounding, whichever backend computes."""
+    narrow = not strict and np.asarray(gamma).dtype == np.float32
+    return validity_kernel(
+        backend_of(), np.asarray(gamma) if narrow else on_host(gamma), strict=strict
+    )
 
 
 def is_valid_variogram(
@@ -73,6 +100,8 @@ def is_valid_variogram(
         False
     """
     gamma = checks.square("gamma", checks.numeric("gamma", gamma))
+    if not is_jax(gamma):
+        return _is_valid_on_host(gamma, strict)
     ops = backend_of(gamma)
     return validity_kernel(ops, *ops.floats(gamma), strict=strict)
 
@@ -120,11 +149,11 @@ def check_variogram(gamma: ArrayLike, strict: bool = False) -> Array:
     if is_traced(gamma):
         return array
     host = on_host(gamma)
-    if np.all(validity_kernel(backend_of(), host, strict=strict)):
+    if np.all(_is_valid_on_host(gamma, strict)):
         return array
     if np.isinf(host).any():
         cause = "is not a valid variogram: it has infinite entries"
-    elif np.all(validity_kernel(backend_of(), host, strict=False)):
+    elif np.all(_is_valid_on_host(gamma, strict=False)):
         cause = "is singular, so it has no precision matrix and no density"
     else:
         smallest = np.linalg.eigvalsh(centre(-host / 2)).min()

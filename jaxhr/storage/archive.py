@@ -34,29 +34,32 @@ def write_archive(
 
 @contextlib.contextmanager
 def reading_archive(
-    path: PathLike, kind: str, newest: int
+    path: PathLike, noun: str, newest: Mapping[str, int]
 ) -> Iterator[tuple[Header, dict[str, np.ndarray]]]:
-    """The header and the arrays. A missing or ill-typed entry, met in the block, is damage too."""
-    damaged = ValueError(f"{path} is damaged, or is not a jaxhr {kind}; restore it from a copy")
+    """The header and the arrays. A missing or ill-typed entry, met in the block, is damage too.
+
+    `newest` gives the latest version of each kind of file that will do, and `noun` names them all.
+    The header gains the entry `kind`.
+    """
+    damaged = ValueError(f"{path} is damaged, or is not a jaxhr {noun}; restore it from a copy")
     with open(path, "rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
             header = json.loads(arrays.pop("header").tobytes())
-            known, newer = header["format"] == f"jaxhr {kind}", header["version"] > newest
+            kind = {f"jaxhr {kind}": kind for kind in newest}[header["format"]]
+            newer = header["version"] > newest[kind]
         except (
             *(ValueError, KeyError, TypeError, AttributeError, EOFError, OSError, RuntimeError),
             *(SyntaxError, zipfile.BadZipFile, zlib.error),
         ) as error:
             raise damaged from error
-    if not known:
-        raise damaged
     if newer:
         raise ValueError(
-            f"{path} has format version {header['version']}, and this jaxhr reads up to {newest}; "
-            "upgrade jaxhr"
+            f"{path} has format version {header['version']}, and this jaxhr reads up to "
+            f"{newest[kind]}; upgrade jaxhr"
         )
     try:
-        yield header, arrays
+        yield header | {"kind": kind}, arrays
     except (KeyError, TypeError, IndexError) as error:
         raise damaged from error

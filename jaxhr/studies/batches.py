@@ -11,8 +11,9 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from ..backend import Array
+from ..backend.arrays import PyTree
 from ..backend.threads import cores
-from .program import Program, peak_bytes
+from .program import Program
 
 _WIDEST = {"cpu": 64}  # replications for each device in a batch; 4096 elsewhere
 
@@ -24,9 +25,12 @@ def from_first_host(value: Array) -> Array:
 class Batches:
     """The replications of a program, in order, in batches that fit the memory budget."""
 
-    def __init__(self, program: Program, count: int, batch_size: int | None, memory: int) -> None:
+    def __init__(
+        self, program: Program, inputs: PyTree, count: int, batch_size: int | None, memory: int
+    ) -> None:
         self.program, self.count, devices = program, count, jax.device_count()
-        fitting = max(1, memory // max(1, peak_bytes(program.jaxpr.jaxpr)))
+        self.inputs = inputs
+        fitting = max(1, memory // max(1, program.peak))
         self.most = min(fitting, _WIDEST.get(jax.default_backend(), 4096))
         if batch_size is not None:
             self.most = max(1, batch_size // devices)
@@ -40,17 +44,38 @@ class Batches:
 
     @functools.cached_property
     def compiled(self) -> jax.stages.Compiled:
-        return self.program.sharded(self.share).lower(np.uint32(0)).compile()
+        return self.program.sharded(self.share).lower(np.uint32(0), self.inputs).compile()
+
+    def replication(self, index: int) -> list[Array]:
+        return jax.device_get(self.program.alone(np.uint32(index), self.inputs))
+
+    def under_trace(self) -> list[Array]:
+        """All replications as part of the caller's program."""
+        width = None if self.program.calls_host else self.most
+
+        def stack(inputs: PyTree) -> list[Array]:
+            one = functools.partial(self.program.one, inputs=inputs)
+            return jax.lax.map(one, np.arange(self.count, dtype=np.uint32), batch_size=width)
+
+        return stack(self.inputs)
 
     def starting_at(self, first: int) -> Iterator[list[Array]]:
         """Each batch, whole on every host."""
+        if not self.program.calls_host and self.program.mesh is None:
+            return self._in_parallel(first)
+        # A callback may wait for a thread of XLA's, all of which other batches can hold. It would
+        # also see the spare replications that fill the last batch. And arrays on the caller's mesh
+        # cannot enter ours.
+        return ([leaf[None] for leaf in self.replication(r)] for r in range(first, self.count))
+
+    def _in_parallel(self, first: int) -> Iterator[list[Array]]:
         starts = range(first, self.count, self.share * jax.device_count())
         if not starts:
             return
         compiled = self.compiled
 
         def run(start: int) -> list[Array]:
-            shards = compiled(np.uint32(start))
+            shards = compiled(np.uint32(start), self.inputs)
             if jax.process_count() > 1:
                 shards = multihost_utils.process_allgather(shards, tiled=True)
             return [leaf[: self.count - start] for leaf in jax.device_get(shards)]

@@ -7,17 +7,18 @@ from collections.abc import Callable
 import numpy as np
 
 from ..backend import Array
-from ..storage.archive import reading_archive, write_archive
+from ..storage.archive import Header, reading_archive, write_archive
 from ..storage.files import PathLike, check_writable
 
-FORMAT_VERSION = 1
+KIND, FORMAT_VERSION = "checkpoint", 1
 _REPLAYED = 16  # replications computed again, where the digest cannot tell
 _PAUSE = 10  # times as long as the last write took, so that writing stays a small cost
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, identity: dict[str, object]) -> None:
-        self.path, self.identity = path, identity
+    def __init__(self, path: PathLike, identity: dict[str, object], opaque: bool) -> None:
+        """`opaque` says that the study calls Python code, which its digest cannot see."""
+        self.path, self.identity, self.opaque = path, identity, opaque
         self.saved, self.next_write = 0, 0.0
 
     def _refuse(self, what: str) -> ValueError:
@@ -26,21 +27,26 @@ class Checkpoint:
             "give another path, or delete the file to start again"
         )
 
+    def _is_same_computation(self, header: Header, replays: Callable[[], bool]) -> bool:
+        if self.opaque:
+            return replays()
+        if header["computation"] == self.identity["computation"]:
+            return True
+        # Other software compiles the same study to another program, so its numbers decide.
+        return header["software"] != self.identity["software"] and replays()
+
     def restore(self, results: list[np.ndarray], replay: Callable[[int], list[Array]]) -> int:
         """Fill the start of `results` from the file, and return how many rows that is."""
         if not os.path.exists(self.path):
             check_writable(self.path)
             return 0
-        with reading_archive(self.path, "checkpoint", FORMAT_VERSION) as (header, arrays):
+        with reading_archive(self.path, KIND, {KIND: FORMAT_VERSION}) as (header, arrays):
             if header["key"] != self.identity["key"]:
                 raise self._refuse("key differs")
             if header["shapes"] != self.identity["shapes"]:
                 raise self._refuse(f"shapes are {header['shapes']}, not {self.identity['shapes']}")
             stored = [arrays[f"leaf{i}"].view(leaf.dtype) for i, leaf in enumerate(results)]
-            # Other software compiles the same study to another program, so its numbers decide.
-            if header["computation"] != self.identity["computation"] and (
-                header["software"] == self.identity["software"] or not _replays(stored, replay)
-            ):
+            if not self._is_same_computation(header, lambda: _replays(stored, replay)):
                 raise self._refuse("computation differs")
         self.saved = len(stored[0])
         done = min(self.saved, len(results[0]))
@@ -52,7 +58,7 @@ class Checkpoint:
         start = time.monotonic()
         if done > self.saved and (now or start >= self.next_write):
             leaves = {f"leaf{i}": leaf[:done] for i, leaf in enumerate(results)}
-            write_archive(self.path, "checkpoint", FORMAT_VERSION, self.identity, leaves)
+            write_archive(self.path, KIND, FORMAT_VERSION, self.identity, leaves)
             self.saved, self.next_write = done, start + _PAUSE * (time.monotonic() - start)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -9,26 +11,32 @@ from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import numpy as np
 
-from ..backend import Array, checks
-from ..backend.arrays import ArrayLike, JaxArray, Real
+from ..adaptive.auto import auto_variogram
+from ..backend import Array, Ops, Ranks, backend_of, checks
+from ..backend.arrays import ArrayLike, JaxArray, PyTree, Real
 from ..backend.ops import T
 from ..estimators import diagnostics
 from ..estimators.clipped import clipped_variogram
 from ..estimators.empirical import empirical_chi, empirical_variogram
 from ..estimators.metrics import chi_distance, relative_error
 from ..estimators.ranking import check_k, rank
+from ..model.factors import Factored, factored
 from ..model.pairs import to_pairs
-from ..model.validity import check_variogram
+from ..model.validity import check_single, check_variogram
 from ..storage.files import PathLike
 from ..theory.prediction import CORRECTIONS
 from .models import MODELS
-from .runner import monte_carlo
+from .runner import check_key, run_program
 from .tidy import LEVELS, tabulate
 
 if TYPE_CHECKING:
     import pandas
 
+    from .program import Program
+
 ESTIMATORS = ("EMP", "M1", "M2")
+_WITHOUT_CLIPPING = ("EMP", "auto")
+_KEPT = 16  # compiled studies
 
 
 class _RunnerOptions(TypedDict, total=False):
@@ -45,39 +53,68 @@ def _listed(name: str, values: T | Sequence[T] | Array) -> list[T]:
     return listed
 
 
-def grid_replicate(
-    sample: Callable[[JaxArray], Array],
-    gamma: Array,
-    ks: Sequence[int],
-    cs: Sequence[float],
-    estimators: Sequence[str],
-    correction: str = "none",
-) -> Callable[[JaxArray], dict[str, Array]]:
-    """From a key to the estimates, L and D, with one row for each estimator, c and k in turn."""
-    import jax
-    import jax.numpy as jnp
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """What a study's program depends on, beside the shapes of its inputs."""
 
-    def replicate(key: JaxArray) -> dict[str, Array]:
-        ranks, counts = rank(sample(key)), jnp.asarray(ks)
+    sampler: Callable[[Ops, JaxArray, Factored, int], Array]
+    n: int
+    estimators: tuple[str, ...]
+    correction: str
 
-        def estimates(name: str) -> Array:
-            if name == "EMP":
-                return jax.vmap(lambda k: empirical_variogram(ranks, k))(counts)[None]
+    def _estimates(self, name: str, ranks: Ranks, ks: Array, cs: Array) -> Array:
+        """One estimator's matrices, with leading axes for c and k."""
+        import jax
 
-            def clipped(c: Array, k: Array) -> Array:
-                return clipped_variogram(ranks, k, c, int(name[1]), correction=correction)
+        if name == "auto":
+            return jax.numpy.tile(auto_variogram(ranks), (1, len(ks), 1, 1))
+        if name == "EMP":
+            return jax.vmap(lambda k: empirical_variogram(ranks, k))(ks)[None]
 
-            return jax.vmap(jax.vmap(clipped, (None, 0)), (0, None))(jnp.asarray(cs), counts)
+        def clipped(c: Array, k: Array) -> Array:
+            return clipped_variogram(ranks, k, c, int(name[1]), correction=self.correction)
 
-        fitted = jnp.concatenate([estimates(name) for name in estimators])
-        chi = jax.vmap(lambda k: empirical_chi(ranks, k))(counts)
+        return jax.vmap(jax.vmap(clipped, (None, 0)), (0, None))(cs, ks)
+
+    def replicate(self, key: JaxArray, model: Factored, ks: Array, cs: Array) -> dict[str, Array]:
+        """The estimates, L and D, with one row for each estimator, c and k in turn."""
+        import jax
+
+        ops = backend_of(key)
+        ranks = rank(self.sampler(ops, key, model, self.n))
+        fitted = ops.xp.concatenate([self._estimates(e, ranks, ks, cs) for e in self.estimators])
+        chi = jax.vmap(lambda k: empirical_chi(ranks, k))(ks)
         return {
             "gamma": to_pairs(fitted).reshape(len(fitted) * len(ks), -1),
-            "L": relative_error(fitted, gamma).ravel(),
+            "L": relative_error(fitted, model.gamma).ravel(),
             "D": chi_distance(fitted, chi).ravel(),
         }
 
-    return replicate
+    def program(self, inputs: PyTree) -> Program:
+        """It is kept for the next call, unless a caller's sampler may have changed by then."""
+        import jax
+
+        from .program import Program
+
+        if self.sampler not in MODELS.values():
+            return Program(self.replicate, inputs)
+        # JAX's settings decide the precision and the random numbers.
+        kept = _kept(self, str(jax.tree.map(jax.typeof, inputs)), str(jax.config.values))
+        if not kept or kept[0].is_traced:
+            kept[:] = [Program(self.replicate, inputs)]
+        return kept[0]
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def _kept(study: Study, shapes: str, settings: str) -> list[Program]:
+    """The place for one program."""
+    return []
+
+
+def study_inputs(key: JaxArray, gamma: Array, ks: Sequence[int], cs: Sequence[float]) -> PyTree:
+    """The arguments of `Study.replicate`."""
+    ops = backend_of(key)
+    return key, factored(ops, gamma), ops.xp.asarray(ks), *ops.floats(np.asarray(cs))
 
 
 def simulation_study(
@@ -96,12 +133,13 @@ def simulation_study(
 ) -> pandas.DataFrame:
     """Compare estimators on simulated data, and return a tidy pandas table.
 
-    Each sample is ranked once for the whole grid.
+    Each sample is ranked once for the whole grid. With a named model, a later call that changes
+    only the key and the values of Γ, k and a is not compiled again.
 
     Args:
         gamma: the true variogram.
         k, a, estimators: one value or several; k = n // 10 by default. The estimators are `"EMP"`,
-            `"M1"` and `"M2"`.
+            `"M1"`, `"M2"` and `"auto"`, for which k sets only the level at which D is measured.
         model: `"noisy"` (the paper's), `"max-stable"`, `"pareto"`, or `(key, gamma, n) -> data`.
         by: `"estimator"` gives a row for each estimator, a and k, with the means of L and D, and
             the bias, variance and MSE averaged over pairs. Each has its Monte Carlo standard error
@@ -109,29 +147,28 @@ def simulation_study(
             `"replication"` gives L and D for each replication.
         options: passed to `monte_carlo`.
     """
-    gamma, n = np.asarray(check_variogram(gamma), float), checks.size("n", n, 3)
+    check_key(key)
+    gamma, n = np.asarray(check_single(check_variogram(gamma)), float), checks.size("n", n, 3)
     checks.choice("by", by, LEVELS)
     checks.choice("correction", correction, CORRECTIONS)
     checks.size("replications", replications, 2)
     if not callable(model):
         checks.choice("model", model, MODELS)
-    sampler = model if callable(model) else MODELS[model]
+    sampler = (lambda ops, key, _, n: model(key, gamma, n)) if callable(model) else MODELS[model]
     estimators, levels = _listed("estimators", estimators), _listed("a", a)
     for name in estimators:
-        checks.choice("each estimator", name, ESTIMATORS)
+        checks.choice("each estimator", name, (*ESTIMATORS, "auto"))
     least = 2 if "EMP" in estimators else 1
     ks = [int(check_k(one, n, least)) for one in _listed("k", n // 10 if k is None else k)]
     cs = [checks.clipping_from_a(level) for level in levels]
-    if estimators != ["EMP"]:
+    if set(estimators) - set(_WITHOUT_CLIPPING):
         diagnostics.report(diagnostics.clipping_remarks(n, max(ks), cs))
 
-    replicate = grid_replicate(
-        lambda key: sampler(key, gamma, n), gamma, ks, cs, estimators, correction
-    )
-    results = monte_carlo(key, replicate, replications, **options)
+    study = Study(sampler, n, tuple(estimators), correction)
+    results = run_program(study.program, study_inputs(key, gamma, ks, cs), replications, **options)
     labels = [
         (name, *setting)
         for name in estimators
-        for setting in itertools.product([math.nan] if name == "EMP" else levels, ks)
+        for setting in itertools.product([math.nan] if name in _WITHOUT_CLIPPING else levels, ks)
     ]
     return tabulate({name: np.asarray(v, float) for name, v in results.items()}, labels, gamma, by)

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import jax
@@ -15,6 +15,8 @@ from jax.sharding import Mesh, PartitionSpec
 from .._version import __version__
 from ..backend import Array, is_traced
 from ..backend.arrays import PyTree
+from ..backend.jax_guest import usual_promotion
+from ..backend.jax_traces import calls_host, digest, plain
 
 
 def _bytes(variable: core.Var) -> int:
@@ -33,24 +35,6 @@ def peak_bytes(jaxpr: core.Jaxpr) -> int:
     return max(peak, sum(map(_bytes, alive)))
 
 
-def _plain(value: object) -> np.ndarray:
-    """An array or a typed key as plain numbers on the host."""
-    if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    return np.asarray(value)
-
-
-def _constants(jaxpr: core.Jaxpr | core.ClosedJaxpr) -> Iterator[object]:
-    """Every constant at any depth. Newer JAX leaves large ones out of a program's text."""
-    yield from getattr(jaxpr, "consts", ())
-    for equation in jaxpr.eqns:
-        yield from (v.val for v in equation.invars if isinstance(v, core.Literal))
-        for param in equation.params.values():
-            for inner in param if isinstance(param, tuple | list) else [param]:
-                if hasattr(inner, "eqns"):
-                    yield from _constants(inner)
-
-
 @functools.cache
 def _source_digest() -> str:
     """Tells apart the commits that share a version number, which may trace a study differently."""
@@ -59,62 +43,70 @@ def _source_digest() -> str:
 
 
 class Program:
-    """`replicate(fold_in(key, r))` as a function of r, with its results as a list of arrays."""
+    """`replicate(fold_in(key, r), *others)` as a function of r and the inputs `(key, *others)`.
 
-    def __init__(self, key: jax.Array, replicate: Callable[[jax.Array], PyTree]) -> None:
-        def replication(index: Array) -> PyTree:
-            return replicate(jax.random.fold_in(key, index))
+    Only the shapes of the inputs are fixed, so one program serves for any values. Its results are
+    a list of arrays.
+    """
 
-        self.key = key
-        self.jaxpr, shapes = jax.make_jaxpr(replication, return_shape=True)(np.uint32(0))
+    def __init__(self, replicate: Callable[..., PyTree], inputs: PyTree) -> None:
+        def replication(index: Array, inputs: PyTree) -> PyTree:
+            return replicate(jax.random.fold_in(inputs[0], index), *inputs[1:])
+
+        self.jaxpr, shapes = jax.make_jaxpr(replication, return_shape=True)(np.uint32(0), inputs)
         self.shapes, self._tree = jax.tree.leaves(shapes), shapes
         if not self.shapes or any(
             jnp.issubdtype(shape.dtype, jax.dtypes.extended) for shape in self.shapes
         ):
             raise TypeError(f"replicate must return one or more arrays of numbers, got {shapes}")
-        self.one = core.jaxpr_as_fun(self.jaxpr)
-        self.is_traced = is_traced(self.jaxpr.consts, jax.random.fold_in(key, 0))
+        self.is_traced = is_traced(self.jaxpr.consts, jax.random.fold_in(inputs[0], 0))
+        self.calls_host, self.peak = calls_host(self.jaxpr), peak_bytes(self.jaxpr.jaxpr)
+        self.alone = jax.jit(functools.partial(self.one))
+        self._sharded: dict[int, jax.stages.Wrapped] = {}
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The caller's explicit mesh, if the function closes over an array that lives on it."""
+        placed = (c for c in self.jaxpr.consts if jax.typeof(c).sharding.mesh.explicit_axes)
+        return next((constant.sharding.mesh for constant in placed), None)
+
+    def one(self, index: Array, inputs: PyTree) -> list[Array]:
+        return core.jaxpr_as_fun(self.jaxpr)(index, *jax.tree.leaves(inputs))
 
     def unflatten(self, leaves: Iterable[Array]) -> PyTree:
         """Arrays in the structure that `replicate` returns."""
         return jax.tree.unflatten(jax.tree.structure(self._tree), leaves)
 
-    def identity(self) -> dict[str, object]:
+    def identity(self, inputs: PyTree) -> dict[str, object]:
         """What tells this study from another, and the software under which the digest holds."""
-
-        def replication(index: Array) -> PyTree:
-            return self.one(index)
-
-        digest = hashlib.sha256(jax.jit(replication).lower(np.uint32(0)).as_text().encode())
-        for constant in _constants(self.jaxpr):
-            digest.update(_plain(constant).tobytes())
         return {
-            "key": _plain(self.key).tolist(),
+            "key": plain(inputs[0]).tolist(),
             "shapes": [[list(shape.shape), str(shape.dtype)] for shape in self.shapes],
-            "computation": digest.hexdigest(),
+            "computation": digest(self.jaxpr, inputs[1:]),
             "software": [__version__, _source_digest(), jax.__version__, jax.default_backend()],
         }
 
-    def batch(self, indices: Array) -> list[Array]:
+    def batch(self, indices: Array, inputs: PyTree) -> list[Array]:
+        one = functools.partial(self.one, inputs=inputs)
         # A CPU gains nothing from a wide batch. In a loop each replication stays in cache, waits
         # for no other, and is rounded the same way whatever the batch size.
         return lax.platform_dependent(
-            indices, cpu=functools.partial(lax.map, self.one), default=jax.vmap(self.one)
+            indices, cpu=functools.partial(lax.map, one), default=jax.vmap(one)
         )
 
     def sharded(self, per_device: int) -> jax.stages.Wrapped:
-        """A compiled function from a first index to the next `per_device` on each device."""
+        """From a first index and the inputs to the next `per_device` results on each device."""
 
-        def share(start: Array) -> list[Array]:
-            place = lax.axis_index("replications").astype(jnp.uint32)
-            return self.batch(start + place * per_device + jnp.arange(per_device, dtype=jnp.uint32))
+        @usual_promotion()
+        def share(start: Array, inputs: PyTree) -> list[Array]:
+            first = start + lax.axis_index("replications").astype(jnp.uint32) * per_device
+            return self.batch(first + jnp.arange(per_device, dtype=jnp.uint32), inputs)
 
-        return jax.jit(
-            jax.shard_map(
-                share,
-                mesh=Mesh(np.array(jax.devices()), "replications"),
-                in_specs=PartitionSpec(),
-                out_specs=PartitionSpec("replications"),
-                check_vma=False,
-            )
+        mapped = jax.shard_map(
+            share,
+            mesh=Mesh(np.array(jax.devices()), "replications"),
+            in_specs=PartitionSpec(),
+            out_specs=PartitionSpec("replications"),
+            check_vma=False,
         )
+        return self._sharded.setdefault(per_device, jax.jit(mapped))

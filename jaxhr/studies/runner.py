@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -14,10 +15,13 @@ from ..storage.files import PathLike
 from .checkpoint import Checkpoint
 
 if TYPE_CHECKING:
+    from .batches import Batches
     from .program import Program
 
+_MEMORY = 2**30
 
-def _resume(program: Program, store: Checkpoint, results: list[np.ndarray]) -> int:
+
+def _resume(batches: Batches, store: Checkpoint, results: list[np.ndarray]) -> int:
     """Restore on the first host alone, so that hosts need no shared file system."""
     import jax
 
@@ -25,9 +29,8 @@ def _resume(program: Program, store: Checkpoint, results: list[np.ndarray]) -> i
 
     done, failure = 0, None
     if jax.process_index() == 0:
-        replay = jax.jit(program.one)
         try:
-            done = store.restore(results, lambda index: replay(np.uint32(index)))
+            done = store.restore(results, batches.replication)
         except (ValueError, OSError) as error:
             done, failure = -1, error
     done = int(from_first_host(np.asarray(done, np.int32)))
@@ -39,6 +42,77 @@ def _resume(program: Program, store: Checkpoint, results: list[np.ndarray]) -> i
     return done
 
 
+def check_key(key: JaxArray) -> None:
+    if not is_jax(key):
+        raise TypeError(f"key must be a JAX key, as from jax.random.key(0); got {key!r}")
+    checks.random_key(key)
+
+
+def _collect(
+    batches: Batches, checkpoint: PathLike | None, progress: bool | None
+) -> list[np.ndarray]:
+    import jax
+    from tqdm.auto import tqdm
+
+    program, total = batches.program, batches.count
+    size = total * sum(shape.size * shape.dtype.itemsize for shape in program.shapes)
+    check_fits(2 * size, f"keeping {total:,} results", "return less from each replication")
+    results = [np.empty((total, *shape.shape), shape.dtype) for shape in program.shapes]
+    store, done = None, 0
+    if checkpoint is not None:
+        store = Checkpoint(checkpoint, program.identity(batches.inputs), program.calls_host)
+        done = _resume(batches, store, results)
+    if jax.process_index() > 0:
+        store, progress = None, False
+
+    hidden = None if progress is None else not progress
+    with tqdm(total=total, initial=done, unit=" replications", disable=hidden) as bar:
+        try:
+            for batch in batches.starting_at(done):
+                count = len(batch[0])
+                for leaf, new in zip(results, batch, strict=True):
+                    leaf[done : done + count] = new
+                done += count
+                bar.update(count)
+                if store is not None:
+                    store.save(results, done)
+        finally:
+            if store is not None:
+                store.save(results, done, now=True)
+    return results
+
+
+def run_program(
+    build: Callable[[PyTree], Program],
+    inputs: PyTree,
+    replications: int,
+    *,
+    batch_size: int | None = None,
+    checkpoint: PathLike | None = None,
+    memory: int = _MEMORY,
+    progress: bool | None = None,
+) -> PyTree:
+    """`monte_carlo` for the program that `build` gives for the inputs."""
+    import jax
+
+    from ..backend.jax_guest import outside_mesh
+    from .batches import Batches
+
+    replications = int(checks.whole("replications", replications, 1, 2**31 - 1))
+    batch_size = None if batch_size is None else checks.size("batch_size", batch_size)
+    with outside_mesh(inputs) as inputs:
+        program = build(inputs)
+        batches = Batches(program, inputs, replications, batch_size, checks.size("memory", memory))
+        if not program.is_traced:
+            with jax.set_mesh(program.mesh):
+                results = _collect(batches, checkpoint, progress)
+    if not program.is_traced:
+        return program.unflatten(map(jax.numpy.asarray, results))
+    if checkpoint is not None:
+        raise TypeError("checkpoint cannot be used under jit, vmap or grad; leave it out")
+    return program.unflatten(batches.under_trace())
+
+
 def monte_carlo(
     key: JaxArray,
     replicate: Callable[[JaxArray], PyTree],
@@ -46,12 +120,13 @@ def monte_carlo(
     *,
     batch_size: int | None = None,
     checkpoint: PathLike | None = None,
-    memory: int = 2**30,
+    memory: int = _MEMORY,
     progress: bool | None = None,
 ) -> PyTree:
     """Stack `replicate(jax.random.fold_in(key, r))` for r = 0, ..., replications − 1.
 
-    The function is compiled once, and each batch is shared among all devices of all hosts.
+    The function is compiled once, and each batch is shared among all devices of all hosts. One
+    that holds a host callback runs one replication at a time, in order, on one device of each host.
 
     Args:
         replicate: from a JAX key to a pytree of arrays.
@@ -65,45 +140,15 @@ def monte_carlo(
         >>> monte_carlo(jax.random.key(0), lambda key: jax.random.normal(key, (3,)), 10).shape
         (10, 3)
     """
-    import jax
-    from tqdm.auto import tqdm
-
-    from .batches import Batches
     from .program import Program
 
-    if not is_jax(key):
-        raise TypeError(f"key must be a JAX key, as from jax.random.key(0); got {key!r}")
-    replications = int(checks.whole("replications", replications, 1, 2**31 - 1))
-    checks.random_key(key)
-    program = Program(key, replicate)
-    batch_size = None if batch_size is None else checks.size("batch_size", batch_size)
-    batches = Batches(program, replications, batch_size, checks.size("memory", memory))
-    if program.is_traced:
-        if checkpoint is not None:
-            raise TypeError("checkpoint cannot be used under jit, vmap or grad; leave it out")
-        indices = jax.numpy.arange(replications, dtype=np.uint32)
-        return program.unflatten(jax.lax.map(program.one, indices, batch_size=batches.most))
-
-    size = replications * sum(shape.size * shape.dtype.itemsize for shape in program.shapes)
-    check_fits(2 * size, f"keeping {replications:,} results", "return less from each replication")
-    results = [np.empty((replications, *shape.shape), shape.dtype) for shape in program.shapes]
-    store = None if checkpoint is None else Checkpoint(checkpoint, program.identity())
-    done = 0 if store is None else _resume(program, store, results)
-    if jax.process_index() > 0:
-        store, progress = None, False
-
-    hidden = None if progress is None else not progress
-    with tqdm(total=replications, initial=done, unit=" replications", disable=hidden) as bar:
-        try:
-            for batch in batches.starting_at(done):
-                count = len(batch[0])
-                for leaf, new in zip(results, batch, strict=True):
-                    leaf[done : done + count] = new
-                done += count
-                bar.update(count)
-                if store is not None:
-                    store.save(results, done)
-        finally:
-            if store is not None:
-                store.save(results, done, now=True)
-    return program.unflatten([jax.numpy.asarray(leaf) for leaf in results])
+    check_key(key)
+    return run_program(
+        functools.partial(Program, replicate),
+        (key,),
+        replications,
+        batch_size=batch_size,
+        checkpoint=checkpoint,
+        memory=memory,
+        progress=progress,
+    )

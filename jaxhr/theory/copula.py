@@ -14,16 +14,16 @@ def safe_root(ops: Ops, gamma: Array) -> tuple[Array, Array]:
     return inside, ops.xp.sqrt(ops.xp.where(inside, gamma, 1))
 
 
-def bounded_exp(ops: Ops, x: Array, room: float = 1) -> Array:
-    """exp(x), held exp(room) below overflow so that a factor of 0 still gives 0."""
-    return ops.xp.exp(ops.xp.minimum(x, math.log(ops.xp.finfo(x.dtype).max) - room))
+def _bounded_exp(ops: Ops, x: Array) -> Array:
+    """exp(x), held below overflow so that a factor of 0 still gives 0."""
+    return ops.xp.exp(ops.xp.minimum(x, math.log(ops.xp.finfo(x.dtype).max) - 1))
 
 
-def tail_terms(ops: Ops, s: Array, t: Array, sigma: Array, room: float = 1) -> tuple[Array, ...]:
+def tail_terms(ops: Ops, s: Array, t: Array, sigma: Array) -> tuple[Array, ...]:
     """R(x, y) and its derivatives in x and in y, at x = exp(−s), y = exp(−t) and σ = √γ."""
     z = (s - t) / sigma
     d_x, d_y = ops.ndtr(z - sigma / 2), ops.ndtr(-z - sigma / 2)
-    return bounded_exp(ops, -s, room) * d_x + bounded_exp(ops, -t, room) * d_y, d_x, d_y
+    return _bounded_exp(ops, -s) * d_x + _bounded_exp(ops, -t) * d_y, d_x, d_y
 
 
 @kernel

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 from ..backend import Array, Ops, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from .copula import bounded_exp, tail_terms
 from .moments import scaled_slope, split_clipping
 from .quadrature import half_line, panels
 from .threshold import finite_terms, lowest_score
@@ -17,39 +16,77 @@ _NODES = 16  # on each side of a panel
 _CHUNK = 32  # values integrated at a time
 SMOOTH = (1e-3, 100.0)  # the γ that may be interpolated
 
-Copula = Callable[[Array, Array], tuple[Array, ...]]
-"""From (−log x, −log y) to R(x, y) and its derivatives in x and in y."""
+
+class _Limit(NamedTuple):
+    """The tail copula R, at x = exp(−s) and y = exp(−t), in terms that are at most 1.
+
+    x itself overflows in the integral, and so would a gradient that is multiplied by it.
+    """
+
+    ops: Ops
+    sigma: Array
+
+    def _terms(self, w: Array) -> tuple[Array, Array]:
+        """The two terms of R(eʷ, 1) for w ≥ 0. In the second, eʷ Φ is written through erfcx."""
+        ops, z, half = self.ops, w / self.sigma, self.sigma / 2
+        mills = ops.erfcx((z + half) / math.sqrt(2)) / 2
+        return ops.ndtr(z - half), ops.xp.exp(-((z - half) ** 2) / 2) * mills
+
+    def margin(self, s: Array, small: Array) -> tuple[Array, ...]:
+        """x∧1, R(x, 1), R₁(x, 1), R₁(1, x) and x R₁(x, 1), where `small` says that x < 1."""
+        xp = self.ops.xp
+        w = s * xp.where(small, 1, -1).astype(s.dtype)
+        (near, far), fall = self._terms(w), xp.exp(-w)
+        x1, other = xp.where(small, fall, 1), far * fall
+        slopes = xp.where(small, near, other), xp.where(small, other, near)
+        return x1, (near + far) * x1, *slopes, xp.where(small, near * fall, far)
+
+    def ratio(self, s: Array, t: Array) -> Array:
+        """R(x, y) / y, for x ≥ y."""
+        near, far = self._terms(t - s)
+        return near + far
 
 
-def _room(ops: Ops, x: Array) -> float:
-    """How far below overflow x and y are held, since a gradient multiplies them by weights."""
-    return -1.3 * math.log(ops.xp.finfo(x.dtype).eps)
+class _AtThreshold(NamedTuple):
+    """The same for max-stable data at the threshold q, where x is at most 1/q."""
+
+    ops: Ops
+    sigma: Array
+    q: Array
+
+    def margin(self, s: Array, small: Array) -> tuple[Array, ...]:
+        xp = self.ops.xp
+        joint, own, other = finite_terms(self.ops, s, xp.zeros_like(self.q), self.sigma, self.q)
+        x = xp.exp(-s)
+        return xp.where(small, x, 1), joint, own, other, x * own
+
+    def ratio(self, s: Array, t: Array) -> Array:
+        return finite_terms(self.ops, s, t, self.sigma, self.q)[0] * self.ops.xp.exp(t)
 
 
-def _covariance_kernel(ops: Ops, copula: Copula, s: Array, t: Array, q: Array | None) -> Array:
-    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t); in the limit, or at the threshold q.
+def _covariance_kernel(ops: Ops, copula: _Limit | _AtThreshold, s: Array, t: Array) -> Array:
+    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t).
 
     Along the last axis, s is constant and t keeps its sign.
     """
     xp = ops.xp
     zero = xp.zeros_like(s[..., :1, :])
-    rx, ax, bx = copula(s, zero)  # R(x, 1), R₁(x, 1), R₁(1, x)
-    ry, ay, by = copula(t, zero)
-    rxy, r11 = copula(s, t)[0], copula(zero, zero)[0]
     small_x, small_y = s > 0, t[..., -1:] > 0
-    x1, y = xp.exp(-xp.where(small_x, s, 0)), bounded_exp(ops, -t, _room(ops, t))
-    y1 = xp.where(small_y, y, 1)
+    x1, rx, ax, bx, x_ax = copula.margin(s, small_x)
+    y1, ry, ay, by, y_ay = copula.margin(t, small_y)
+    ratio, r11 = copula.ratio(s, t), copula.ratio(zero, zero)
+    rxy = ratio * y1  # where y < 1
     r_x1_1, r_1_y1 = xp.where(small_x, rx, r11), xp.where(small_y, ry, r11)
     r_x1_y, r_x_y1 = xp.where(small_x, rxy, ry), xp.where(small_y, rxy, rx)
     r_x1_y1 = xp.where(small_x, rxy, r_1_y1)
-    same = (1 - ax - bx - (1 - bx) * ay) * ry + (bx - (1 - ax) * rx) * by + y * ay * ax
+    same = (1 - ax - bx - (1 - bx) * ay) * ry + (bx - (1 - ax) * rx) * by + y_ay * ax
     # The paper prints R(x∧1, y) and R(x, y∧1) in place of R(x∧1, 1) and R(1, y∧1) here.
-    mixed = r_x1_y1 - ax * r_x1_y - bx * r_1_y1 + ay * (ax * rxy + bx * y1 - r_x_y1)
+    mixed = r_x1_y1 - ax * r_x1_y - bx * r_1_y1 + y_ay * ax * ratio + ay * (bx * y1 - r_x_y1)
     mixed = mixed + by * (ax * x1 + bx * r11 - r_x1_1)
-    if q is None:
+    if isinstance(copula, _Limit):
         return (same + mixed) / 2
     # Counts are then binomial, not Poisson.
-    return (same + mixed) / 2 - q * (rx - xp.exp(-s) * ax - bx) * (ry - y * ay - by)
+    return (same + mixed) / 2 - copula.q * (rx - x_ax - bx) * (ry - y_ay - by)
 
 
 def moment_variance(
@@ -64,12 +101,10 @@ def moment_variance(
     sigma = xp.sqrt(gamma)
     band = gamma / 2 + 6.25 * sigma
     bottom = -xp.where(c < band, c, band)
-    copula: Copula = functools.partial(
-        tail_terms, ops, sigma=sigma[:, None, None], room=_room(ops, gamma)
-    )
+    copula: _Limit | _AtThreshold = _Limit(ops, sigma[:, None, None])
     if q is not None:
-        bottom, q = lowest_score(ops, -bottom, q), q[:, None, None]
-        copula = functools.partial(finite_terms, ops, sigma=sigma[:, None, None], q=q)
+        bottom = lowest_score(ops, -bottom, q)
+        copula = _AtThreshold(ops, sigma[:, None, None], q[:, None, None])
     # However wide the band, the kernel falls like exp(−t/2), and at a threshold like exp(−t). It is
     # followed down to about the error of a rule with this many nodes.
     farthest = nodes * (2.25 if q is None else 1.25)
@@ -87,7 +122,7 @@ def moment_variance(
     start = xp.where(both_below | (s > 0), s, 0)
     end = xp.where(both_below, top[:, None], start + reach[:, None])
     t, inner = panels(ops, [start, end], nodes)
-    values = _covariance_kernel(ops, copula, s[..., None], t, q) * inner
+    values = _covariance_kernel(ops, copula, s[..., None], t) * inner
     if order == 2:
         shift = split_clipping(ops, c)[1][:, None]
         values, outer = values * (t + shift[..., None]), 4 * outer * (s + shift)

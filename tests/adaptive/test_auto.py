@@ -88,3 +88,18 @@ def test_what_it_refuses():
         auto(sample(99))
     with pytest.raises(ValueError, match="independent rows"):
         auto(sample()).conf_int(block_length=5)
+
+
+def test_the_array_function_is_the_fit_on_both_backends(x64):
+    rng, gamma = np.random.default_rng(0), jaxhr.paper_variogram(2) / 3
+    stable, pareto = jaxhr.sample_max_stable(rng, gamma, 600), jaxhr.sample_pareto(rng, gamma, 600)
+    noisy = stable + abs(rng.normal(size=stable.shape))
+    x = np.stack([stable, pareto, noisy, noisy.round(1), np.maximum(pareto, 0)])
+    expected = [jaxhr.fit(one, method="auto").gamma for one in x]
+    np.testing.assert_allclose(jaxhr.auto_variogram(x), expected, rtol=1e-12)
+    x[0, 0, 0] = np.nan
+    found = jax.jit(jax.vmap(jaxhr.auto_variogram))(x)
+    np.testing.assert_allclose(found[1:], expected[1:], rtol=1e-6)
+    assert np.isnan(found[0]).all()
+    with pytest.raises(ValueError, match="at least 100 rows, got 99"):
+        jaxhr.auto_variogram(noisy[:99])

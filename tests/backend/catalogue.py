@@ -68,13 +68,44 @@ SMOOTH = {
 }
 
 STEPWISE = {
-    "rank": (lambda x: jaxhr.rank(x, ties="first").rank * 1.0, X),
+    "rank": (lambda x: jaxhr.rank(x, ties="first").rank.astype(float), X),
     "clipped_variogram": (lambda x: jaxhr.clipped_variogram(x, 10), X),
     "empirical_variogram": (lambda x: jaxhr.empirical_variogram(x, 10), X),
     "empirical_chi": (lambda x: jaxhr.empirical_chi(x, 10), X),
+    "auto_variogram": (jaxhr.auto_variogram, X),
 }
 
 ALL = SMOOTH | STEPWISE
+
+
+def seeded(sampler, *arguments):
+    def function(gamma):
+        import jax
+
+        return sampler(jax.random.key(0), gamma, *arguments)
+
+    return function
+
+
+# These need JAX, or give no number that has a derivative.
+OTHERS = {
+    "is_valid_variogram": (lambda g: jaxhr.is_valid_variogram(g, strict=True), MATRIX),
+    "predicted_bias": (lambda g: jaxhr.predicted_bias(g, 1.0, 50, 500, model="pareto"), C),
+    "tune_clipping": (lambda g: jaxhr.tune_clipping(g, 50, 500, per_pair=True), MATRIX),
+    "sample_max_stable": (seeded(jaxhr.sample_max_stable, 5), MATRIX),
+    "sample_pareto": (seeded(jaxhr.sample_pareto, 5), MATRIX),
+    "sample_conditional": (seeded(jaxhr.sample_conditional, 5), MATRIX),
+    "random_variogram": (seeded(lambda key, mean: jaxhr.random_variogram(key, 3, mean)), C),
+    "sites of brown_resnick": (lambda s: jaxhr.brown_resnick(s, 1.0, 1.5), X[:3, :2]),
+    "weights of moment_loss": (lambda w: jaxhr.moment_loss(MATRIX, X, 10, weights=w), MATRIX),
+    "rows of log_density": (lambda y: jaxhr.log_density(y, MATRIX, points=16), Y),
+    "brown_resnick_model": (
+        lambda v: jaxhr.brown_resnick_model(X[:3, :2], anisotropic=True)(
+            {"log_scale": v[0], "logit_smoothness": v[1], "shear": v}
+        ),
+        np.array([0.1, 0.2]),
+    ),
+}
 
 # These have second derivatives that take long to compile.
 LARGE = {"predicted_mse", "log_density", "exceedance_probability", "corrections"}

@@ -74,7 +74,7 @@ def test_tied_and_untied_samples_under_one_vmap(x64):
 
 
 def test_the_accelerators_sort_agrees_with_the_cpus(x64):
-    keys = jax_ranks._keys(jnp.asarray(awkward(500, 13).T))
+    keys = jax_ranks.sort_keys(jnp.asarray(awkward(500, 13).T))
     assert_array_equal(jax_ranks._sort_pairs(keys), jax_ranks._sort_packed(keys))
 
 

@@ -58,3 +58,44 @@ def test_applications(name, data_reference):
     data = jaxhr.datasets.danube() if name == "danube" else jaxhr.datasets.flights()
     table = paper.distances(data.data.dropna())
     assert_allclose(table, expected.loc[table.index, table.columns], atol=1e-6)
+
+
+SMALL = {"n": 40, "estimators": "M1", "model": "pareto", "replications": 3, "by": "replication"}
+
+
+def test_a_second_study_compiles_nothing_and_uses_its_own_arguments(caplog, tmp_path):
+    gamma, path = jaxhr.paper_variogram(1)[:3, :3], tmp_path / "study"
+    with jax.log_compiles():
+        jaxhr.simulation_study(jax.random.key(0), gamma, k=5, checkpoint=path, **SMALL)
+        assert "Compiling" in caplog.text
+        caplog.clear()
+        table = jaxhr.simulation_study(jax.random.key(1), gamma / 2, k=8, a=0.5, **SMALL)
+    assert "Compiling" not in caplog.text
+    x = jaxhr.sample_pareto(jax.random.fold_in(jax.random.key(1), 2), gamma / 2, 40)
+    expected = jaxhr.relative_error(jaxhr.clipped_variogram(x, 8, np.log(2)), gamma / 2)
+    assert_allclose(table.L[2], expected, rtol=1e-4)
+    with pytest.raises(ValueError, match="computation differs"):
+        jaxhr.simulation_study(jax.random.key(0), gamma / 2, k=5, checkpoint=path, **SMALL)
+
+
+def test_a_callers_sampler_is_used_as_it_is_now():
+    def sampler(key, gamma, n):
+        x = jax.random.normal(key, (n, 3))
+        return x[:, :1] + noise * x
+
+    tables = []
+    for noise in (0.1, 1.0):  # noqa: B007
+        options = SMALL | {"model": sampler, "estimators": "EMP"}
+        tables.append(jaxhr.simulation_study(jax.random.key(0), 1 - np.eye(3), **options))
+    assert (tables[0].L != tables[1].L).all()
+
+
+@pytest.mark.slow
+def test_auto_can_be_named():
+    key, gamma = jax.random.key(0), jaxhr.paper_variogram(2)
+    options = SMALL | {"n": 300, "k": [20, 40], "estimators": ["M1", "auto"]}
+    table = jaxhr.simulation_study(key, gamma, **options).query("estimator == 'auto'")
+    x = np.asarray(jaxhr.sample_pareto(jax.random.fold_in(key, 0), gamma, 300))
+    expected = jaxhr.relative_error(jaxhr.fit(x, method="auto").gamma, gamma)
+    assert_allclose(table.query("replication == 0").L, [expected] * 2, rtol=0.02)
+    assert table.a.isna().all()

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
 from jaxhr.storage import files
-from jaxhr.studies.program import Program, peak_bytes
+from jaxhr.studies.program import Program
 from tests.backend.test_rules import assert_lowers_for_accelerators
 from tests.helpers import GAMMA, ROOT, run_python
 
@@ -55,13 +55,13 @@ def test_results_do_not_depend_on_the_batch_size():
 
 
 def test_the_memory_estimate_covers_what_the_compiler_needs():
-    program = Program(KEY, lambda key: jnp.sort(jax.random.normal(key, (500, 100)), axis=0).std())
-    used = jax.jit(program.one).lower(np.uint32(0)).compile().memory_analysis().temp_size_in_bytes
-    assert used <= peak_bytes(program.jaxpr.jaxpr) < 30 * used
+    program = Program(lambda key: jax.random.normal(key, (500, 100)).sort(axis=0).std(), (KEY,))
+    used = program.alone.lower(np.uint32(0), (KEY,)).compile().memory_analysis().temp_size_in_bytes
+    assert used <= program.peak < 30 * used
 
 
 def test_lowers_for_accelerators():
-    assert_lowers_for_accelerators(Program(KEY, estimate).sharded(4), np.uint32(0))
+    assert_lowers_for_accelerators(Program(estimate, (KEY,)).sharded(4), np.uint32(0), (KEY,))
 
 
 def test_gradient_of_a_study():
@@ -69,6 +69,28 @@ def test_gradient_of_a_study():
         return jaxhr.monte_carlo(KEY, lambda key: scale * toy(key)["x"], 10).sum()
 
     assert_allclose(jax.grad(risk)(2.0), risk(1.0), rtol=1e-5)
+
+
+def test_a_host_callback_runs_once_for_each_replication_in_order():
+    code = """
+import threading, jax, jax.numpy as jnp, numpy as np, jaxhr
+from jax.experimental import io_callback
+seen, busy = [], threading.Lock()
+
+def record(x):
+    assert busy.acquire(blocking=False)
+    seen.append(float(jnp.asarray(x)[0, 0]))
+    busy.release()
+    return np.float32(seen[-1])
+
+def replicate(key):
+    x = jax.random.normal(key, (300, 300))
+    return io_callback(record, jnp.zeros(()), x, ordered=True), x[0, 0]
+
+from_host, direct = jaxhr.monte_carlo(jax.random.key(0), replicate, 67)
+print(seen == direct.tolist() == from_host.tolist())
+"""
+    assert run_python(code, cwd=ROOT, timeout=120).strip() == "True"
 
 
 def test_progress_bar(capsys):
@@ -215,6 +237,18 @@ class TestCheckpoint:
             table = array(np.append(np.arange(50_000.0), last))
             inner = jax.jit(lambda key: jax.random.choice(key, table))
             return jaxhr.monte_carlo(KEY, inner, 3, checkpoint=tmp_path / "study")
+
+        assert_same(study(1.0), study(1.0))
+        with pytest.raises(ValueError, match="computation differs"):
+            study(2.0)
+
+    def test_a_change_behind_a_callback_is_noticed(self, tmp_path):
+        def study(shift):
+            def replicate(key):
+                x = jax.random.normal(key)
+                return jax.pure_callback(lambda x: np.float32(x) + np.float32(shift), x, x)
+
+            return jaxhr.monte_carlo(KEY, replicate, 3, checkpoint=tmp_path / "study")
 
         assert_same(study(1.0), study(1.0))
         with pytest.raises(ValueError, match="computation differs"):

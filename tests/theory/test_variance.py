@@ -118,3 +118,17 @@ def test_simulation_confirms_the_corrected_kernel_and_refutes_the_printed_one():
     assert_allclose(printed, 1.348, atol=0.02)
     assert_allclose(simulated, corrected, rtol=0.12)
     assert simulated > 1.7 * printed
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_float32_stays_right_for_a_large_gamma(order):
+    gamma, c = np.meshgrid([30, 85, 100, 200, 270], [0, 1, 20, 100, np.inf])
+    gamma, c = np.append(gamma, [400, 1000, 1e4]), np.append(c, [100, np.inf, np.inf])
+
+    def variance(gamma):
+        return jaxhr.asymptotic_variance(gamma, c, order)
+
+    found, pullback = jax.vjp(variance, jnp.asarray(gamma))
+    assert_allclose(found, variance(gamma), rtol=5e-4)
+    slope = (variance(gamma + 1e-3) - variance(gamma - 1e-3)) / 2e-3
+    assert_allclose(pullback(jnp.ones_like(found))[0], slope, rtol=5e-3, equal_nan=False)

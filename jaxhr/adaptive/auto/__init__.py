@@ -5,7 +5,14 @@
 """
 
 from .correction import MAX_STABLE_FROM
-from .estimator import FEWEST_ROWS, estimate
+from .estimator import FEWEST_ROWS, auto_variogram, estimate
 from .uncertainty import Choices, auto_influence
 
-__all__ = ["FEWEST_ROWS", "MAX_STABLE_FROM", "Choices", "auto_influence", "estimate"]
+__all__ = [
+    "FEWEST_ROWS",
+    "MAX_STABLE_FROM",
+    "Choices",
+    "auto_influence",
+    "auto_variogram",
+    "estimate",
+]

@@ -1,5 +1,6 @@
 """Step 5: at the chosen threshold, remove the bias, shrink, and average over the kinds."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -50,8 +51,9 @@ def _variance_function(
     """From log γ to the variance of its estimate, by the delta method."""
     xp = ops.xp
     c, knots, gamma = ops.floats(sample.c, VARIANCE_KNOTS, np.exp(VARIANCE_KNOTS))
-    q = xp.full_like(gamma, sample.q) if kind > MAX_STABLE_FROM else None
-    known = moment_variance(ops, gamma, xp.full_like(gamma, c), q, 1, VARIANCE_NODES) / sample.k
+    c, q = xp.full_like(gamma, c), xp.full_like(gamma, sample.q)
+    variance = functools.partial(moment_variance, ops, gamma, c, order=1, nodes=VARIANCE_NODES)
+    known = xp.where(kind > MAX_STABLE_FROM, variance(q), variance(None)) / sample.k
     return lambda at: xp.exp(xp.interp(at, knots, xp.log(known))) / curves.slope(at) ** 2
 
 

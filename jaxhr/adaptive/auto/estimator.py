@@ -1,8 +1,15 @@
 """The steps of `auto`."""
 
+from __future__ import annotations
+
+import math
 from typing import NamedTuple
 
-from ...backend import Array, Ops, Ranks
+from ...backend import Array, Arrays, Ops, Ranks, backend_of, kernel
+from ...backend.arrays import ArrayLike, Float, Real
+from ...estimators import diagnostics
+from ...estimators.ranking import check_source, full_ranks
+from ...model.pairs import from_pairs
 from .averaging import average_estimators
 from .bias import second_order_bias
 from .bulk import fit_bulk
@@ -43,3 +50,38 @@ def estimate(ops: Ops, ranks: Ranks) -> AutoEstimate:
     average = average_estimators(ops, ranks, corrected, shared)
     choices = describe_choices(ops, sample.at(chosen), corrected, shared, average)
     return AutoEstimate(average.gamma, sample.k[chosen], sample.c[chosen], choices)
+
+
+@kernel
+def _auto_kernel(ops: Ops, ranks: Ranks) -> Array:
+    def one(rank: Array, tied: Array, fault: Array) -> Arrays:
+        pairs = estimate(ops, type(ranks)(rank, tied, fault[0])).gamma
+        return (ops.xp.where((fault == 0).all(), from_pairs(ops, pairs, rank.shape[1]), math.nan),)
+
+    return ops.map_matrices(one, ranks.rank, ranks.tied, ranks.fault[..., None, :])[0]
+
+
+def auto_variogram(
+    x: Real[ArrayLike, "*batch n d"] | Ranks, *, ties: str = "share"
+) -> Float[Array, "*batch d d"]:
+    """`fit(x, method="auto").gamma` as an array function, for `jit` and `vmap`.
+
+    It chooses k, c and the bias correction for each sample, which needs at least 100 rows. All
+    pairs inform that choice, so under a trace one bad column makes the whole matrix NaN.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxhr
+        >>> x = jaxhr.sample_max_stable(np.random.default_rng(0), [[0, 2], [2, 0]], 5000)
+        >>> auto_variogram(x).round().tolist()
+        [[0.0, 2.0], [2.0, 0.0]]
+    """
+    source, n = check_source(x, ties)
+    if n < FEWEST_ROWS:
+        raise ValueError(
+            f"auto_variogram needs at least {FEWEST_ROWS} rows, got {n}; "
+            "use clipped_variogram with correction='ranks'"
+        )
+    gamma = _auto_kernel(backend_of(source), full_ranks(source, ties))
+    diagnostics.report(diagnostics.boundary_remarks(gamma))
+    return gamma

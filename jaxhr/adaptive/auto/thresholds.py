@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from ...backend import Array, Ops, Ranks
-from ...estimators.clipped import pool
+from ...backend.ranks import group_sizes
 from ...estimators.diagnostics import is_crowd
-from ...estimators.empirical import empirical_chi_kernel
-from ...estimators.scores import cell_scores, exceedances, look_up
-from ...inference.influence import product_influence
+from ...estimators.empirical import empirical_chi_of
+from ...estimators.scores import cell_scores
+from ...inference.pooled import arrange, pooled_influence
 from ...model.pairs import to_pairs
 
 # Tuned: enough thresholds to show the shape of the bias, and the middle one for a pilot estimate.
@@ -49,8 +49,10 @@ def _thresholds(ops: Ops, ranks: Ranks, reach: Array) -> tuple[Array, Array]:
     """Each threshold's k and c."""
     xp, n = ops.xp, ranks.n
     # Stop above the first large tied group below the very top, such as the dry days of rainfall.
-    crowded = is_crowd(ranks.tied, ranks.rank) & (ranks.rank > LEAST_TOP)
-    untied = ranks.rank.min(where=crowded, initial=n) - 1
+    untied: int | Array = n - 1
+    if ops.possibly(group_sizes(ranks) > 1):
+        crowded = is_crowd(ranks.tied, ranks.rank) & (ranks.rank > LEAST_TOP)
+        untied = ranks.rank.min(where=crowded, initial=n) - 1
     top = xp.minimum(xp.minimum(LARGEST_Q * n, SHARE_OF_REACH * reach * n), untied)
     top = xp.maximum(top, LEAST_TOP)
     bottom = xp.minimum(SMALLEST_K * math.sqrt(n), top / LEAST_SPAN)
@@ -60,25 +62,22 @@ def _thresholds(ops: Ops, ranks: Ranks, reach: Array) -> tuple[Array, Array]:
 
 def threshold_scores(ops: Ops, n: int, k: Array, c: Array) -> Array:
     """The table of scores at one threshold."""
-    return cell_scores(ops, k, c, min(n, DEEPEST * int(k) + 1), 1)
+    return cell_scores(ops, k, c, ops.static_depth(DEEPEST * k + 1, n), 1)
 
 
 def threshold_moments(ops: Ops, ranks: Ranks, reach: Array) -> Moments:
     xp, (n, d) = ops.xp, ranks.rank.shape
     ks, cs = _thresholds(ops, ranks, reach)
-    chi = empirical_chi_kernel(ops, ranks, ks[PILOT])
+    arranged = arrange(ops, ranks)
+    chi = empirical_chi_of(ops, arranged.within(ops, ks[PILOT]), ks[PILOT])
     # Strong pairs say the most about noise, and their moments are the most nearly linear.
     weights = (chi**2 + LEAST_WEIGHT) * (1 - xp.eye(d, dtype=chi.dtype))
     weights = weights / weights.sum()
-    order = xp.argsort(ranks.rank.T).T
-    moments, influence = [], []
-    for k, c in zip(ks, cs, strict=True):
-        table = threshold_scores(ops, n, k, c)
-        moments.append(
-            pool(ops.matmul(look_up(ops, table, ranks).T, exceedances(ops, ranks, k))) / k
-        )
-        scored = order[: (ranks.rank <= len(table)).sum(axis=0).max()]
-        rows = product_influence(ops, ranks, scored, k, table, lambda v: ops.matmul(weights, v.T).T)
-        influence.append(rows.sum(axis=1))
-    stacked = xp.stack(moments), xp.stack(influence)
-    return Moments(ks, ks / n, cs, *stacked, 2 * to_pairs(weights), to_pairs(chi).mean())
+
+    def at_threshold(k: Array, c: Array) -> Array:
+        table = threshold_scores(ops, n, k[0], c[0])
+        return xp.concatenate(pooled_influence(ops, arranged, weights, k[0], table))[None]
+
+    found = ops.map_chunks(at_threshold, 1, ks, cs)
+    moments, influence = found[:, :-n], found[:, -n:][:, xp.argsort(arranged.rows)]
+    return Moments(ks, ks / n, cs, moments, influence, 2 * to_pairs(weights), to_pairs(chi).mean())

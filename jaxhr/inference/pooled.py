@@ -1,0 +1,78 @@
+"""Each row's influence on a weighted mean of all pairs' moments, in time n d² at most."""
+
+from typing import NamedTuple
+
+from ..backend import Array, Arrays, Ops, Ranks
+from ..backend.ranks import group_sizes
+from ..backend.threads import BLOCK
+from ..estimators.clipped import pool
+from ..estimators.scores import exceedances, score_reader
+from .influence import NEAR, near_threshold, product_influence
+
+
+class Arranged(NamedTuple):
+    """Ranks in two orders, in each of which all that a high threshold needs comes first."""
+
+    rows: Array
+    """The rows of the data, by the best rank in each."""
+    best: Array
+    by_row: Ranks
+    order: Array
+    """For each column, the rows of `by_row` from its largest value down."""
+    by_column: Ranks
+    """The ranks in that order. If nothing is tied, one column may serve for all."""
+
+    def within(self, ops: Ops, top: Array) -> Ranks:
+        """At least the rows in which some rank is `top` or better."""
+        return self.by_row.block(slice(ops.static_depth((self.best <= top).sum(), len(self.rows))))
+
+
+def arrange(ops: Ops, ranks: Ranks) -> Arranged:
+    xp, best = ops.xp, ranks.rank.min(axis=1)
+    rows = xp.argsort(best)
+    by_row = ranks._replace(rank=ranks.rank.T.take(rows, axis=1).T)
+    order = ops.argsort_ranks(by_row.rank)
+    if ops.possibly(group_sizes(ranks) > 1):
+        by_row = by_row._replace(tied=ranks.tied.T.take(rows, axis=1).T)
+        rank, tied = (xp.take_along_axis(field.T, order.T, axis=1).T for field in by_row[:2])
+    else:
+        rank, tied = xp.arange(1, ranks.n + 1)[:, None], ranks.tied[:, :1]
+    return Arranged(rows, best[rows], by_row, order, ranks._replace(rank=rank, tied=tied))
+
+
+def _sum_over_columns(
+    ops: Ops, sample: Arranged, k: Array, table: Array, partner: Array, pushed: Array
+) -> Array:
+    """Sum `product_influence`, a few sorted columns at a time. `partner` is `(d, first rows)`."""
+    xp, n, (d, held) = ops.xp, len(sample.rows), partner.shape
+    depth = ops.static_depth((sample.by_column.rank <= len(table)).sum(axis=0).max(), n)
+    top, groups = sample.by_column.block(slice(depth)), min(d, -(-d * depth // (2 * BLOCK)))
+
+    def add(total: Array, item: Arrays) -> Array:
+        columns = xp.minimum(item[0], d - 1)
+        order = sample.order[:depth].T[columns].T
+        rank, tied = (a if a.shape[1] == 1 else a.T[columns].T for a in top[:2])
+        own = type(top)(rank, tied, top.fault[columns])
+        mixed = ops.take_clipped(partner.ravel(), order + columns * held) * (order < held)
+        terms = product_influence(ops, own, None, k, table, n, mixed, pushed[columns])
+        return total + ops.add_by_index(order, terms * (item[0] < d), n)
+
+    columns = xp.arange(groups * -(-d // groups)).reshape(groups, -1)
+    return ops.scan(add, xp.zeros(n, table.dtype), (columns,))
+
+
+def pooled_influence(ops: Ops, sample: Arranged, weights: Array, k: Array, table: Array) -> Arrays:
+    """Each pair's moment, and the influence of each row of `by_row` on their weighted sum."""
+    xp = ops.xp
+    read, reach = score_reader(ops, table, sample.by_row), xp.ceil(NEAR * k)
+
+    def sums(part: Ranks) -> Arrays:
+        scores, near = read(part).T, near_threshold(ops, part, k, reach)
+        extreme = exceedances(ops, part, k)
+        return ops.matmul(scores, extreme), ops.matmul(scores, near), near.sum(axis=0)
+
+    moments, near_scores, near_count = ops.sum_rows(sums, sample.within(ops, k + reach))
+    pushed = (weights * near_scores).sum(axis=0) / xp.maximum(near_count, 1)
+    partner = ops.matmul(weights, exceedances(ops, sample.within(ops, k), k).T)
+    influence = _sum_over_columns(ops, sample, k, table, partner, pushed)
+    return pool(moments) / k, influence - influence.mean()

@@ -1,0 +1,91 @@
+"""Square roots of the covariance of a variogram, accurate in float32."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Array, Ops, backend_of, is_traced
+from ..backend.arrays import ArrayLike
+from ..backend.ops import Truth
+from .increments import accumulate, deviations, increments
+from .validity import centre, resolution, validity_kernel
+
+# The share of a neighbour's γ that the principal components may lose. Some millions of draws would
+# be needed to show it.
+_NEGLIGIBLE = 1e-3
+
+
+def rooted_factor(ops: Ops, gamma: Array) -> Array:
+    """The Cholesky factor of the covariance of the other variables, less the first."""
+    steps = increments(ops, gamma)
+    return accumulate(ops, steps, ops.xp.linalg.cholesky(steps.covariance))
+
+
+def log_determinant(ops: Ops, factor: Array) -> Array:
+    """That of the covariance with this Cholesky factor."""
+    return 2 * ops.xp.log(ops.xp.diag(factor)).sum()
+
+
+def _root(ops: Ops, matrix: Array, floor: Array | float) -> Array:
+    """F with F Fᵀ = matrix, less its eigenvalues up to the floor."""
+    values, vectors = ops.xp.linalg.eigh(matrix)
+    return vectors * ops.xp.sqrt(ops.xp.where(values > floor, values, 0))
+
+
+def _points(ops: Ops, gamma: Array) -> Array:
+    """`(d, d − 1)` rows whose squared distances are Γ, which may be singular."""
+    steps = increments(ops, gamma)
+    scale = deviations(ops, steps)
+    rows = scale * _root(ops, steps.covariance / (scale * scale.T), resolution(ops, gamma))
+    return ops.xp.pad(accumulate(ops, steps, rows), ((1, 0), (0, 0)))
+
+
+class Factored(NamedTuple):
+    """One variogram, as the samplers and densities take it."""
+
+    gamma: Array
+    points: Array | None = None
+    """For a Γ that was checked on the host: its `_points`, found there in float64."""
+
+    def is_valid(self, ops: Ops, strict: bool) -> Truth:
+        if self.points is not None:
+            return np.True_
+        return validity_kernel(ops, self.gamma, strict=strict)
+
+    def without_first(self) -> "Factored":
+        return Factored(self.gamma[1:, 1:], None if self.points is None else self.points[1:])
+
+
+def factored(ops: Ops, gamma: Array, *others: ArrayLike) -> Factored:
+    """A checked Γ on this backend. `others` have a say in the precision."""
+    cast = ops.floats(gamma, *others)[0]
+    if is_traced(gamma) or len(gamma) < 2:
+        return Factored(cast)
+    return Factored(cast, ops.floats(cast, _points(backend_of(), np.asarray(gamma, float)))[1])
+
+
+def ordered_factor(ops: Ops, model: Factored, order: Array) -> Array:
+    """`rooted_factor` for the variables in each `order`, along its last axis."""
+    xp = ops.xp
+    if model.points is None:
+        return rooted_factor(ops, model.gamma[order[..., :, None], order[..., None, :]])
+    rooted = model.points[order[..., 1:]] - model.points[order[..., :1]]
+    upper = xp.linalg.qr(rooted.mT, mode="r")
+    return upper.mT * xp.sign(xp.diagonal(upper, axis1=-2, axis2=-1))[..., None, :]
+
+
+def sampling_factor(ops: Ops, model: Factored) -> Array:
+    """A `(d, d − 1)` matrix F such that F N has the variogram Γ, for a standard normal N.
+
+    Seeded draws are defined by the principal components, unless those lose the small scales.
+    """
+    # Where eigenvalues repeat, as on a grid, the last bit of the matrix decides the eigenvectors.
+    xp, gamma = ops.xp, ops.opaque(model.gamma)
+    principal = _root(ops, centre(-gamma / 2), resolution(ops, gamma) * gamma.max())[:, 1:]
+    apart = xp.where(gamma > 0, gamma, np.inf) + xp.diag(xp.full_like(gamma[0], np.inf))
+    nearest, wanted = apart.argmin(axis=1), apart.min(axis=1)
+    found = ((principal - principal[nearest]) ** 2).sum(axis=1)
+    lost = abs(found - wanted) > _NEGLIGIBLE * wanted
+    if model.points is None:
+        return ops.if_any(lost, lambda: _points(ops, gamma), principal)
+    return xp.where(lost.any(), model.points, principal)

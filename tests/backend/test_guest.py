@@ -1,0 +1,81 @@
+"""The array functions work inside a mesh, `shard_map` and strict promotion, and on any branch."""
+
+import inspect
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxhr
+from jaxhr.backend import jax_top
+from tests.backend import catalogue
+from tests.backend.catalogue import MATRIX
+from tests.helpers import ROOT, run_python, sample
+
+ESTIMATORS = ["clipped_variogram", "empirical_variogram"]
+ON_THE_HOST = """fit fit_model load read_table simulation_study monte_carlo to_exceedances
+    full_model paper_variogram learn_graph select_graph minimum_spanning_tree"""
+
+
+def failures(setting, names):
+    code = f"from tests.backend import guest; guest.main({setting!r}, *{names!r})"
+    return run_python(code, cwd=ROOT)
+
+
+@pytest.mark.parametrize("setting", ["shard_map", "explicit mesh"])
+@pytest.mark.parametrize(
+    "names", [ESTIMATORS, pytest.param([], marks=pytest.mark.slow, id="the whole catalogue")]
+)
+def test_inside_another_program(setting, names):
+    assert failures(setting, names) == ""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("setting", "names"),
+    [("concrete", [*ESTIMATORS, "selected", "log_density", "monte_carlo"]), ("fit", ["fit"])],
+)
+def test_called_at_once_inside_a_mesh(setting, names):
+    assert failures(setting, names) == ""
+
+
+def test_the_catalogue_holds_every_array_function():
+    source = inspect.getsource(catalogue)
+    functions = [name for name in jaxhr.__all__ if inspect.isfunction(getattr(jaxhr, name))]
+    lacking = {f for f in functions if f"jaxhr.{f}" not in source and not f.startswith("plot_")}
+    assert lacking <= set(ON_THE_HOST.split())
+
+
+@pytest.fixture
+def as_accelerator(monkeypatch):
+    """Take the branches that are meant for accelerators. It lists those that were taken."""
+    taken = []
+
+    def other_side(*arguments, cpu, default):
+        taken.append(default)
+        return default(*arguments)
+
+    jax.clear_caches()
+    monkeypatch.setattr(jax.lax, "platform_dependent", other_side)
+    yield taken
+    jax.clear_caches()
+
+
+def test_the_branches_for_accelerators_give_the_same_values(as_accelerator, monkeypatch):
+    monkeypatch.setattr(jax_top, "WORTHWHILE", 1)
+    x = sample(4000, 3, digits=2).astype(np.float32)
+    for ties in ("share", "first"):
+        found = jax.jit(lambda x, ties=ties: jaxhr.empirical_moments(x, 30, ties=ties))(x)
+        assert_allclose(found, jaxhr.empirical_moments(x, 30, ties=ties), rtol=1e-5)
+
+    def replicate(key):
+        return jaxhr.rank(jaxhr.sample_pareto(key, MATRIX, 6)).rank
+
+    key = jax.random.key(0)
+    one_by_one = [replicate(jax.random.fold_in(key, r)) for r in range(5)]
+    assert (jaxhr.monte_carlo(key, replicate, 5) == jnp.stack(one_by_one)).all()
+    assert "_sort_pairs" in str(as_accelerator) and "_dense_cross" in str(as_accelerator)
+    sources = "".join(path.read_text() for path in (ROOT / "jaxhr").rglob("*.py"))
+    assert sources.count("lax.platform_dependent(") == 3  # the third is the study's vmap
