@@ -20,7 +20,7 @@ from jaxhr.studies.grid import Study, study_inputs
 from jaxhr.studies.models import MODELS
 from jaxhr.studies.program import Program
 
-from . import baselines
+from . import baselines, scenarios
 from .scale import scale
 from .timing import Timing, compiled, data, in_new_process, in_r, on_host, peer_version
 
@@ -201,6 +201,30 @@ def variance():
     show("asymptotic variance; 1000 values, which NumPy interpolates if they share c", ours, others)
 
 
+def graph_data(d, n, kind="max-stable"):
+    rng = np.random.default_rng(0)
+    return scenarios.draw(rng, kind, scenarios.from_weights(scenarios.attachment(rng, d)), n)
+
+
+def graphs():
+    gamma = jaxhr.empirical_variogram(graph_data(100, 1000), 100)
+    ours = on_host(lambda: jaxhr.positive_variogram(gamma))
+    jitted = compiled(jaxhr.positive_variogram, jnp.asarray(gamma))
+    assert_allclose(jitted.answer, ours.answer, rtol=1e-3)
+    show("positive_variogram; d = 100", ours, {"jaxhr, jit": jitted})
+    x = graph_data(50, 2664)
+    ours = on_host(lambda: jaxhr.select_graph(jaxhr.empirical_variogram(x, 250), 250))
+    path = "rholist = exp(seq(log(0.01), log(0.5), length = 12))"
+    peer = in_r(f"matrix(length(eglearn(x, p = {1 - 250 / 2664}, {path})$graph))", x)
+    show("select_graph; d = 50, 12 penalties", ours, {"eglearn": peer})
+    for d in (100, 500):
+        x = graph_data(d, 7000, "Pareto")
+        ours, others = on_host(lambda x=x: jaxhr.fit_graph(x), False), {}
+        if d == 100:
+            others["model_gamma"] = on_host(lambda x=x: jaxhr.fit(x).model_gamma, False)
+        show(f"fit_graph; n = 7000, d = {d}", ours, others)
+
+
 PARTS = {
     f.__name__: f
     for f in (
@@ -213,6 +237,7 @@ PARTS = {
         second_study,
         auto,
         variance,
+        graphs,
         scale,
     )
 }

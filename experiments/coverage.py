@@ -44,6 +44,7 @@ def measure(draw, n, k, replications, block_length=1, seed=0, **options):
         "worst pair": np.mean(single, axis=0).min(),
         "best pair": np.mean(single, axis=0).max(),
         "band": np.all(joint, axis=1).mean(),
+        "bias in errors": np.mean((np.mean(estimates, axis=0) - GAMMA[PAIRS]) / spread),
         "covariance gap": (abs(predicted - simulated) / np.outer(spread, spread)).max(),
     }
 
@@ -55,6 +56,7 @@ def main():
     cases = {
         "Pareto, M1": (pareto, 500, {}),
         "Pareto, M2": (pareto, 500, {"order": 2}),
+        "Pareto, M2, corrected": (pareto, 500, {"order": 2, "correction": "ranks"}),
         "Pareto, empirical": (pareto, 500, {"method": "empirical"}),
         "clustered, M1": (clustered, 500, {}),
         "clustered, M1, blocks of 30": (clustered, 500, {"block_length": 30}),

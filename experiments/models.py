@@ -26,6 +26,26 @@ def brown_resnick(sampler, replications, n=4000, k=200, **options):
     return pd.DataFrame(rows).mean()
 
 
+def likelihood(loss, replications, n=4000, k=200):
+    """For a scale factor of a known Γ: coverage, and the stated error over the true one."""
+    import jax.numpy as jnp
+
+    rng, gamma = np.random.default_rng(4), jaxhr.brown_resnick(SITES[:5], **TRUTH)
+
+    def model(log_factor):
+        return jnp.exp(log_factor) * gamma.astype(np.float32)
+
+    samples = (jaxhr.sample_pareto(rng, gamma, n) for _ in range(replications))
+    fits = [jaxhr.fit_model(x, model, 0.0, k=k, loss=loss) for x in samples]
+    estimates, errors = np.array([(fit.params, fit.stderr) for fit in fits]).T
+    return {
+        "covered": np.mean(abs(estimates) < 1.96 * errors),
+        "covered, without bias": np.mean(abs(estimates - estimates.mean()) < 1.96 * errors),
+        "bias in errors": estimates.mean() / estimates.std(),
+        "stated over true error": errors.mean() / estimates.std(),
+    }
+
+
 def random_graph(rng, d, extra, mean):
     """A random tree with `extra` more edges, and a variogram on it whose edges have this mean."""
     edges = {(int(rng.integers(j)), j) for j in range(1, d)}
@@ -88,6 +108,8 @@ def main(argv=None):
             jaxhr.sample_max_stable, replications, correction="max-stable"
         ),
     }
+    print(pd.DataFrame(cases).T.round(3).to_string(), flush=True)
+    cases = {loss: likelihood(loss, replications) for loss in ("likelihood", "censored")}
     print(pd.DataFrame(cases).T.round(3).to_string(), flush=True)
     print(recovery(replications // 5).round(3).to_string(), flush=True)
     print(accuracy().to_string(float_format="{:.0e}".format))

@@ -13,7 +13,9 @@ from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank
 from .estimators.smooth import smooth_variogram
 from .fits.fit import fit
+from .fits.fit_graph import fit_graph
 from .fits.fit_model import fit_model
+from .fits.graph_fit import GraphFit
 from .fits.load import load
 from .fits.model_fit import ModelFit
 from .fits.result import Result
@@ -21,6 +23,7 @@ from .fits.stability import plot_stability
 from .graphs.choice import GraphChoice
 from .graphs.completion import complete_variogram
 from .graphs.learning import learn_graph, select_graph
+from .graphs.positive import positive_variogram
 from .graphs.trees import minimum_spanning_tree
 from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
 from .model.density import log_density
@@ -44,6 +47,7 @@ from .theory.variance import asymptotic_variance
 
 __all__ = [
     "GraphChoice",
+    "GraphFit",
     "ModelFit",
     "Ranks",
     "Result",
@@ -63,6 +67,7 @@ __all__ = [
     "empirical_variogram",
     "exceedance_probability",
     "fit",
+    "fit_graph",
     "fit_model",
     "full_model",
     "gamma_to_chi",
@@ -84,6 +89,7 @@ __all__ = [
     "plot_graph",
     "plot_heatmap",
     "plot_stability",
+    "positive_variogram",
     "predicted_bias",
     "predicted_mse",
     "random_variogram",

@@ -42,6 +42,7 @@ TRACEABLE = {
     "moment_loss": (GAMMA, BATCH, 20),
     "nearest_variogram": (GAMMAS,),
     "params_to_gamma": (COLUMN * ROW,),
+    "positive_variogram": (GAMMAS,),
     "predicted_bias": (ROW, COLUMN, 50, 500),
     "predicted_mse": (ROW, COLUMN, 50, 500),
     "random_variogram": (KEY, 5),
@@ -66,6 +67,7 @@ ON_HOST = {
 TRACED_ONLY = {"tune_clipping": (GAMMA, 50, 500)}
 # These take tables, results, files or functions.
 NOT_OF_ARRAYS = {"fit", "fit_model", "full_model", "load", "monte_carlo", "read_table"}
+NOT_OF_ARRAYS |= {"fit_graph"}
 NOT_OF_ARRAYS |= {"simulation_study", "plot_fit", "plot_graph", "plot_heatmap", "plot_stability"}
 
 

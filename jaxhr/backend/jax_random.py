@@ -13,6 +13,7 @@ from jax import lax
 from numpy.typing import DTypeLike
 
 from .arrays import Array, Key
+from .jax_guest import usual_promotion
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
@@ -36,6 +37,7 @@ def stream(key: Key) -> jax.Array:
     return jax.random.bits(key, (2,), jnp.uint32)
 
 
+@usual_promotion()
 def normal_rows(stream: Key, turn: int | Array, rows: Array, width: int, dtype: DTypeLike) -> Array:
     # A draw's numbers follow from its index alone, so a rounding that turns one draw's acceptance
     # into a rejection leaves every other draw as it was.

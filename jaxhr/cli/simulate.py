@@ -53,7 +53,7 @@ def _variogram(
     if _is_saved_result(args.gamma):
         result = load(args.gamma)
         if not isinstance(result, Result):
-            return result.gamma, None
+            return result.gamma, getattr(result, "names", None)
         for warning in result.warnings:
             remark("warning", f"in the saved fit, {warning}")
         if not result.is_valid:

@@ -8,11 +8,15 @@ import math
 import numpy as np
 
 from ..adaptive.auto import Choices
+from ..adaptive.imputation import complete_scores
+from ..adaptive.level import best_pairwise
+from ..adaptive.regularised import Regularised, regularise
 from ..backend import Array, Ranks, backend_of
 from ..backend.arrays import Float
 from ..estimators.empirical import empirical_chi_kernel
 from ..estimators.metrics import distance_kernel
 from ..estimators.pairwise import Overlap
+from ..estimators.ranking import move_ranks
 from ..model.pairs import from_pairs, to_pairs
 from ..model.repair import WEAKEST, nearest_variogram
 from ..model.validity import is_valid_variogram
@@ -87,15 +91,39 @@ class Estimate:
 
     @cached_property
     def valid_gamma(self) -> Float[Array, "d d"]:
-        """`nearest_variogram(gamma)`: the matrix to use for sampling, densities and graphs.
+        """`nearest_variogram(gamma)`: the valid matrix whose entries are closest to `gamma`.
 
-        A pair with no estimate gets no weight, so its entry is only what the others allow.
+        It serves for χ and for the chances of a few variables. It is **not for a density, a
+        precision matrix or a graph**, since a repaired matrix is singular to rounding: use
+        `model_gamma`. A pair with no estimate gets no weight, so its entry is only what the others
+        allow.
         """
         xp, known = backend_of(self.gamma).xp, ~np.isnan(np.asarray(self.gamma))
         if known.all():
             return nearest_variogram(self.gamma)
         typical = np.median(np.minimum(to_pairs(np.asarray(self.gamma))[to_pairs(known)], WEAKEST))
         return nearest_variogram(xp.where(known, self.gamma, float(typical)), weights=known)
+
+    @cached_property
+    def _regularised(self) -> Regularised:
+        return regularise(*model_inputs(self))
+
+    @cached_property
+    def model_gamma(self) -> Float[Array, "d d"]:
+        """A strictly valid, well conditioned Γ: the one for densities, sampling and prediction.
+
+        It is regularised by cross-validation on runs of consecutive rows, and `summary` says how.
+        It depends on the ranks and on k, not on the method that gave `gamma`.
+        """
+        return backend_of(self.gamma).floats(self.gamma, self._regularised.gamma)[1]
+
+
+def model_inputs(estimate: Estimate) -> tuple[np.ndarray, int, np.ndarray]:
+    """The scores, the number of extremes and the pairwise estimate that a model is made from."""
+    ranks = move_ranks(backend_of(), estimate.ranks)
+    if estimate.choices is not None:
+        return complete_scores(ranks), estimate.k, np.asarray(estimate.gamma, float)
+    return complete_scores(ranks), max(estimate.k, 2), best_pairwise(ranks, estimate.k)
 
 
 def chi_of(gamma: Array) -> Array:

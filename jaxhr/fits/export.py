@@ -1,12 +1,8 @@
-"""A result as CSV and JSON text."""
+"""Results as JSON text."""
 
-from ..reports.export import csv_text, json_text
+from ..reports.export import json_text
+from .graph_fit import GraphFit
 from .result import Result
-
-
-def result_csv(result: Result) -> str:
-    frame = result.to_frame()
-    return csv_text(list(frame.columns), frame.itertuples(index=False))
 
 
 def result_json(result: Result) -> str:
@@ -19,3 +15,11 @@ def result_json(result: Result) -> str:
         content |= {"order": result.order, "correction": result.correction}
         numbers |= {"a": result.a, "c": result.c}
     return json_text(content, numbers)
+
+
+def graph_json(graph: GraphFit) -> str:
+    facts = {
+        name: getattr(graph, name) for name in ("names", "n", "k", "tail", "warnings", "notes")
+    }
+    numbers = {name: getattr(graph, name) for name in ("strength", "stability", "gamma")}
+    return json_text(facts | {"edges": graph.edges.tolist()}, numbers)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 
 import numpy as np
 
@@ -12,20 +11,15 @@ from ..backend import TIE_RULES, Array, backend_of, checks, is_traced, named_bac
 from ..estimators import diagnostics, pairwise
 from ..estimators.ranking import check_k
 from ..estimators.scores import default_k
-from ..storage.files import PathLike
 from ..tables.columns import Columns
-from ..tables.frames import Data, as_matrix
-from ..tables.labels import sentinel_remarks
-from ..tables.reader import read_table
 from ..theory.moments import DEFAULT_C
 from ..theory.prediction import check_correction
 from .estimate import Estimate
+from .inputs import Input, observations
 from .methods import Settings, rank_table, run_method
 from .result import Result, as_result
 
 METHODS = ("clipped", "empirical", "auto")
-MISSING = ("raise", "drop", "pairwise")
-TAILS = ("upper", "lower")
 BACKENDS = ("numpy", "jax")
 
 
@@ -35,28 +29,6 @@ def _clipping_level(a: float | None, c: float | None) -> float:
     if a is not None:
         return checks.clipping_from_a(a)
     return DEFAULT_C if c is None else float(checks.scalar("c", checks.clipping(c)))
-
-
-def _complete_rows(
-    matrix: Array, gaps: Array, names: tuple[str, ...], missing: str
-) -> tuple[Array, str]:
-    counts, complete = gaps.sum(axis=0), ~gaps.any(axis=1)
-    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    where = f"column{'s' * (len(worst) > 1)} " + checks.listing(
-        f"{names[j]!r} ({counts[j]})" for j in worst
-    )
-    if missing == "raise":
-        raise ValueError(
-            f"the data has missing values (NaN) in {where}. Give missing='drop' to use the "
-            f"{complete.sum()} complete rows of {len(gaps)}, or missing='pairwise' to let each "
-            "pair use its own"
-        )
-    if complete.sum() < 2:
-        raise ValueError(
-            f"only {complete.sum()} rows are complete, with most gaps in {where}; "
-            "leave those out, or give missing='pairwise'"
-        )
-    return matrix[complete], f"dropped {(~complete).sum()} of {len(gaps)} rows for missing values"
 
 
 def _choose_k(k: int | None, n: int, method: str, remarks: list[str]) -> int:
@@ -97,7 +69,7 @@ def _remarks(result: Estimate) -> list[str]:
 
 
 def fit(
-    data: Data | PathLike,
+    data: Input,
     k: int | None = None,
     *,
     method: str = "clipped",
@@ -138,8 +110,6 @@ def fit(
         raise TypeError("fit cannot run under jit, vmap or grad; use clipped_variogram there")
     checks.choice("method", method, METHODS)
     checks.choice("ties", ties, TIE_RULES)
-    checks.choice("missing", missing, MISSING)
-    checks.choice("tail", tail, TAILS)
     checks.choice("backend", backend, (None, *BACKENDS))
     order, level = checks.moment_order(order), _clipping_level(a, c)
     check_correction(correction, level, order)
@@ -148,22 +118,11 @@ def fit(
     if method != "clipped" and (order, a, c, correction) != (1, None, None, "none"):
         raise ValueError(f"method={method!r} takes no order, a, c or correction; leave them out")
 
-    if isinstance(data, str | os.PathLike):
-        data, columns = read_table(data, columns=columns), None
-    attrs = getattr(data, "attrs", {})
-    matrix, names, remarks = as_matrix(data, columns)
-    checks.sample_shape(matrix.shape)
+    table = observations(data, columns, missing, tail)
+    matrix, names, with_gaps, remarks = table.matrix, table.names, table.with_gaps, table.remarks
     ops = backend_of(matrix, a, c) if backend is None else named_backend(backend)
-    notes, gaps = list(attrs.get("notes", ())), np.isnan(np.asarray(matrix))
-    remarks += sentinel_remarks(np.asarray(matrix), names)
-    if tail == "lower":
-        matrix = ~matrix if matrix.dtype.kind in "biu" else -matrix
-    with_gaps = missing == "pairwise" and bool(gaps.any())
     if with_gaps and method == "auto":
         raise ValueError("method='auto' needs complete rows; give missing='drop'")
-    if gaps.any() and not with_gaps:
-        matrix, note = _complete_rows(matrix, gaps, names, missing)
-        notes.append(note)
     ranks = rank_table(matrix, names, ties, with_gaps)
     settings = Settings(_choose_k(k, ranks.n, method, remarks), method, order, level, correction)
     estimate = run_method(ops, ranks, names, settings, with_gaps)
@@ -173,6 +132,6 @@ def fit(
         as_result(estimate),
         tail=tail,
         warnings=tuple(remarks),
-        notes=tuple(notes),
-        source=attrs.get("source"),
+        notes=tuple(table.notes),
+        source=table.source,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,17 +17,21 @@ from ..estimators.loss import pair_weights
 from ..estimators.ranking import check_sample, move_ranks, rank
 from ..estimators.scores import default_k, score_table
 from ..inference import sandwich
-from ..inference.bootstrap import Multipliers
+from ..inference.bootstrap import Multipliers, check_block_length
+from ..inference.half_samples import half_exceedances
 from ..inference.influence import free_moment_influence
 from ..model.families import Family
 from ..model.validity import is_valid_variogram
-from ..tables.frames import Data, as_matrix
+from ..tables.columns import Columns
 from ..theory.moments import DEFAULT_C
 from ..theory.prediction import check_correction
+from .inputs import Input, observations
 from .model_fit import ModelFit, describe
 
 if TYPE_CHECKING:
     import optax
+
+    from ..inference.descent import Problem
 
 LOSSES = ("moments", "likelihood", "censored")
 _CLOSE = 0.1  # standard errors from the optimum, within which a fit has converged
@@ -41,8 +45,37 @@ def _check_start(model: Callable[[PyTree], Array], params: PyTree, d: int) -> No
         raise ValueError("model(init) has entries that are not finite; choose another init")
 
 
+def _sample(data: Input | Ranks, columns: Columns | None, missing: str, tail: str) -> Array | Ranks:
+    if isinstance(data, Ranks):
+        if columns is not None or tail != "upper":
+            raise ValueError(
+                "columns and tail need the data, not its ranks; apply them before rank"
+            )
+        return data
+    table = observations(data, columns, missing, tail)
+    if table.with_gaps:
+        raise ValueError("fit_model needs complete rows; give missing='drop'")
+    diagnostics.report(table.remarks)
+    return check_sample(table.matrix, table.names)
+
+
+def _likelihood_errors(
+    problem: Problem, vector: Array, y: Array, scores: Array, halves: Iterable[np.ndarray]
+) -> sandwich.Uncertainty:
+    from ..inference.descent import padded, total_score
+
+    def score(at: Array, rows: Array) -> np.ndarray:
+        return np.asarray(total_score(problem, at, padded(rows, len(y))), float)
+
+    def score_at(shift: Array) -> np.ndarray:
+        return score(vector + shift.astype(vector.dtype), y)
+
+    sums = np.array([score(vector, half) for half in halves if len(half)])
+    return sandwich.for_likelihood(scores, sums, score_at, float(np.finfo(vector.dtype).eps))
+
+
 def fit_model(
-    data: Data | Ranks,
+    data: Input | Ranks,
     model: Callable[[PyTree], Array],
     init: PyTree = None,
     *,
@@ -56,16 +89,19 @@ def fit_model(
     block_length: int = 1,
     optimizer: optax.GradientTransformation | None = None,
     max_steps: int = 1000,
+    columns: Columns | None = None,
+    missing: str = "raise",
+    tail: str = "upper",
 ) -> ModelFit:
     """Fit `model`, a JAX function from a pytree of parameters to Γ, with optax.
 
     Args:
-        data: an `(n, d)` table, or its `Ranks`.
+        data: as for `fit`, or a table's `Ranks`.
         init: starting parameters. `full_model` and `brown_resnick_model` find their own.
-        k: as for `fit`.
+        k, columns, missing, tail: as for `fit`, but the rows must be complete.
         loss: `"moments"` for `moment_loss`, with `c`, `order`, `correction` and `weights`; or
             `"likelihood"` or `"censored"` for `log_density` on `to_exceedances(data, k)`.
-        block_length: for `"moments"`, as for `Result.conf_int`.
+        block_length: as for `Result.conf_int`.
         optimizer: any optax optimiser; L-BFGS by default. One that stops short of the optimum draws
             a warning, and the result has `converged=False`.
 
@@ -80,22 +116,19 @@ def fit_model(
     import jax
     from jax.flatten_util import ravel_pytree
 
-    from ..inference.descent import Problem, linearise, minimise
+    from ..inference.descent import Problem, linearise, minimise, padded
 
     if is_traced(data, init, k, c):
         raise TypeError("fit_model cannot run under jit, vmap or grad; use moment_loss there")
     checks.choice("loss", loss, LOSSES)
     check_correction(correction, c, order)
-    settings = c, order, correction, block_length, weights is None
-    if loss != "moments" and settings != (DEFAULT_C, 1, "ranks", 1, True):
-        raise ValueError(f"loss={loss!r} takes no c, order, correction, weights or block_length")
+    settings = c, order, correction, weights is None
+    if loss != "moments" and settings != (DEFAULT_C, 1, "ranks", True):
+        raise ValueError(f"loss={loss!r} takes no c, order, correction or weights")
     host = backend_of()
-    if not isinstance(data, Ranks):
-        matrix, names, remarks = as_matrix(data)
-        diagnostics.report(remarks)
-        data = check_sample(matrix, names)
-    ranks = move_ranks(host, rank(data, ties=ties))
+    ranks = move_ranks(host, rank(_sample(data, columns, missing, tail), ties=ties))
     n, d = ranks.rank.shape
+    length = check_block_length(block_length, n)
     chosen = np.asarray(default_k(n, 1) if k is None else k)
     level = checks.scalar("c", np.asarray(checks.clipping(c)))
     _, _, count, level, scoring = prepare(ranks, chosen, level, order, ties, correction)
@@ -114,9 +147,10 @@ def fit_model(
         arrays = {"moments": moments, "weights": precisions, "c": level, "q": count / n}
         table = score_table(host, n, count, level, scoring)
         influence = functools.partial(free_moment_influence, host, ranks, count, table)
-        bootstrap = Multipliers.over_rows(host, influence, n, block_length)
+        bootstrap = Multipliers(host, influence, n, length)
     else:
-        arrays = {"y": to_exceedances(ranks, int(count))}
+        y = to_exceedances(ranks, int(count))
+        arrays = padded(y)
     most = checks.size("max_steps", max_steps)
     vector, value, steps = minimise(problem, optimizer, ravel_pytree(init)[0], arrays, most)
     terms, jacobian = (np.asarray(part, float) for part in linearise(problem, vector, arrays))
@@ -131,7 +165,8 @@ def fit_model(
         pairs = np.transpose(np.triu_indices(d, 1))
         spread = sandwich.for_moments(bootstrap, pairs, precisions, moments - terms, jacobian, eps)
     else:
-        spread = sandwich.for_likelihood(jacobian, eps)
+        halves = half_exceedances(ranks, int(count), length)
+        spread = _likelihood_errors(problem, vector, y, jacobian[: len(y)], halves)
     params = problem.unpack(vector)
     gamma = model(params)
     converged = bool(spread.remaining < _CLOSE) and len(spread.blind) < len(vector)

@@ -8,15 +8,16 @@ import numpy as np
 from ..graphs import choice
 from ..storage.archive import Header, reading_archive
 from ..storage.files import PathLike
-from . import archive, model_fit
+from . import archive, graph_fit, model_fit
 from .result import Result, as_result
 
-Saved: TypeAlias = Result | model_fit.ModelFit | choice.GraphChoice
+Saved: TypeAlias = Result | model_fit.ModelFit | graph_fit.GraphFit | choice.GraphChoice
 _Reader: TypeAlias = Callable[[Header, Mapping[str, np.ndarray]], Saved]
 
 _FORMATS: dict[str, tuple[int, _Reader]] = {
     archive.KIND: (archive.FORMAT_VERSION, lambda *parts: as_result(archive.restore(*parts))),
     model_fit.KIND: (model_fit.FORMAT_VERSION, model_fit.restore),
+    graph_fit.KIND: (graph_fit.FORMAT_VERSION, graph_fit.restore),
     choice.KIND: (choice.FORMAT_VERSION, choice.restore),
 }
 

@@ -4,11 +4,13 @@ import numpy as np
 
 from ..model.pairs import to_pairs
 from ..reports.content import Overview
+from ..reports.text import describe_data
 from ..theory.copula import gamma_to_chi
 from . import uncertainty
 from .estimate import Estimate
 
 _LARGEST_REPAIR = 500  # variables; beyond it a summary does not wait for the repair
+_LARGEST_MODEL = 120  # the same for `model_gamma`
 
 
 def _estimator(result: Estimate) -> str:
@@ -50,13 +52,23 @@ def _validity(result: Estimate) -> str:
     )
 
 
+def _model(result: Estimate) -> str:
+    if len(result.names) > _LARGEST_MODEL and "_regularised" not in vars(result):
+        return "model_gamma is computed on first use, which takes a while at this size"
+    return f"model_gamma {describe_mixture(result._regularised.mixture, result._regularised.power)}"
+
+
+def describe_mixture(mixture: np.ndarray, power: float) -> str:
+    shares = zip(mixture, ("plain", "positive (EMTP2)", "sparse graph"), strict=True)
+    parts = ", ".join(f"{share:.0%} {name}" for share, name in shares if share)
+    return f"is {parts}; eigenvalues to the power {power:.2f}"
+
+
 def _facts(result: Estimate) -> list[tuple[str, str]]:
     gap = "mean gap between fitted and empirical chi"
     if result.correction == "max-stable":
         gap += "; it includes the threshold bias of the latter"
-    data = (
-        f"{result.n} rows, {len(result.names)} variables{', lower tail' * (result.tail == 'lower')}"
-    )
+    data = describe_data(result.n, len(result.names), result.tail)
     if result.overlap is not None:
         data += f"; pairs have {result.overlap.n.min()} to {result.overlap.n.max()} complete rows"
     return [
@@ -65,7 +77,8 @@ def _facts(result: Estimate) -> list[tuple[str, str]]:
         ("Threshold", f"k = {result.k} (k/n = {result.k / result.n:.3f}), ties: {result.ties}"),
         *_choices(result),
         ("Fit", f"D = {result.chi_distance:.6f} ({gap})"),
-        ("Model", _validity(result)),
+        ("Matrix", _validity(result)),
+        ("Model", _model(result)),
     ]
 
 

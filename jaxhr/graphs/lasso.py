@@ -1,34 +1,116 @@
-"""The graphical lasso, on the host."""
+"""The graphical lasso for a stack of matrices, on the host.
+
+It minimises tr(SΘ) − log det Θ + Σ penalty × |Θ| through the dual: maximise log det (S + U) over
+|U| ≤ penalty, with Θ = (S + U)⁻¹. The diagonal of U is fixed, which rules out the directions that
+a common factor makes ill conditioned, so projected Newton steps need few conjugate gradients.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-_TOLERANCE = 1e-4
-_MOST_STEPS = 2000
+_TOLERANCE = 2e-5  # the largest partial correlation left on a pair that is no edge
+_MOST_STEPS = 200
+_MOST_HALVINGS = 40
+_MOST_PRODUCTS = 50
+_FORCING = 0.1  # the relative residual to which a Newton step is solved
 
 
-def graphical_lasso(
-    correlation: np.ndarray, penalty: np.ndarray, start: np.ndarray
-) -> tuple[np.ndarray, bool]:
-    """Minimise tr(SΘ) − log det Θ + Σ penalty × |Θ| by ADMM, for a stack of matrices.
+class Lasso(NamedTuple):
+    theta: np.ndarray
+    """Exactly 0 where there is no edge."""
+    dual: np.ndarray
+    converged: bool
 
-    The result is `(Θ, multiplier)`, which is also the form of `start`, and whether it converged.
-    """
-    state, rate = start.copy(), np.full((len(correlation), 1, 1), 0.1)
-    penalty, live = np.broadcast_to(penalty, correlation.shape), np.arange(len(correlation))
-    for step in range(_MOST_STEPS):
-        (sparse, dual), rho = state[:, live], rate[live]
-        values, vectors = np.linalg.eigh(rho * sparse - dual - correlation[live])
-        values = values[:, None]
-        smooth = vectors * ((values + np.sqrt(values**2 + 4 * rho)) / (2 * rho)) @ vectors.mT
-        relaxed = 1.6 * smooth - 0.6 * sparse + dual / rho
-        dual = np.clip(rho * relaxed, -penalty[live], penalty[live])
-        shrunk = np.where(abs(rho * relaxed) > penalty[live], relaxed - dual / rho, 0)
-        state[:, live] = shrunk, dual
-        apart = abs(smooth - shrunk).max(axis=(1, 2)) / abs(shrunk).max(axis=(1, 2))
-        moving = (rho * abs(shrunk - sparse)).max(axis=(1, 2)) / (abs(dual).max(axis=(1, 2)) + 1e-3)
-        if step % 5 == 0 and step < 200:
-            rate[live, 0, 0] *= np.clip((apart + 1e-12) / (moving + 1e-12), 0.25, 4) ** 0.5
-        live = live[np.maximum(apart, moving) > _TOLERANCE]
-        if not live.size:
+
+def _invert(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses, and the log determinants, which are −inf where a matrix is not definite."""
+    from scipy.linalg import lapack
+
+    roots, definite = stack.copy(), np.zeros(len(stack), bool)
+    for place, root in enumerate(roots.mT):  # in LAPACK's order, so that it works in place
+        definite[place] = not lapack.dpotrf(root, lower=True, overwrite_a=True)[1]
+        if definite[place]:
+            lapack.dtrtri(root, lower=True, overwrite_c=True)
+    roots[~definite] = np.eye(stack.shape[-1])
+    log_det = -2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    return roots @ roots.mT.copy(), np.where(definite, log_det, -np.inf)
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.vecdot(left.reshape(len(left), -1), right.reshape(len(left), -1))[:, None, None]
+
+
+def _newton_step(partial: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Solve R X R = R on the free entries roughly, for which float32 will do."""
+    matrix, mask = partial.astype(np.float32), free.astype(np.float32)
+    residual = matrix * mask
+    move, direction, size = 0 * residual, residual.copy(), _dot(residual, residual) + 1e-30
+    enough = _FORCING**2 * size.sum()
+    for _ in range(_MOST_PRODUCTS):
+        image = matrix @ direction @ matrix
+        image *= mask
+        length = size / (_dot(direction, image) + 1e-30)
+        move += length * direction
+        residual -= length * image
+        before, size = size, _dot(residual, residual) + 1e-30
+        if size.sum() < enough:
             break
-    return state, not live.size
+        direction *= size / before
+        direction += residual
+    return (move + move.mT) / 2
+
+
+def _line_search(
+    correlation: np.ndarray,
+    penalty: np.ndarray,
+    dual: np.ndarray,
+    move: np.ndarray,
+    now: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Halve each projected step until it is no worse. The result is U, Θ and log det (S + U)."""
+    trial = np.minimum(np.maximum(dual + move, -penalty), penalty)
+    theta, log_det = _invert(correlation + trial)
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        if not (worse := ~(log_det > now - 1e-10)).any():
+            break
+        length = 0.5**halvings * (halvings < _MOST_HALVINGS)
+        trial[worse] = np.clip(dual[worse] + length * move[worse], -penalty[worse], penalty[worse])
+        theta[worse], log_det[worse] = _invert(correlation[worse] + trial[worse])
+    return trial, theta, log_det
+
+
+def _start(
+    correlation: np.ndarray, penalty: np.ndarray, guess: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """From S shrunk towards its diagonal, which is feasible, as far towards a guess as helps."""
+    off = ~np.eye(correlation.shape[-1], dtype=bool)
+    least = penalty.min(axis=(1, 2), where=off, initial=1, keepdims=True)
+    safe = -least * correlation * off
+    move = np.clip(guess, -penalty, penalty) - safe
+    return _line_search(correlation, penalty, safe, move, np.full(len(safe), -1e300))
+
+
+def graphical_lasso(correlation: np.ndarray, penalty: np.ndarray, guess: np.ndarray) -> Lasso:
+    """The penalty is 0 on the diagonal. `guess` is one for U, as from a similar penalty."""
+    penalty, live = np.broadcast_to(penalty, correlation.shape), np.arange(len(correlation))
+    dual, theta, log_det = _start(correlation, penalty, guess)
+    found = Lasso(np.empty_like(theta), np.empty_like(theta), True)
+    for step in range(1, _MOST_STEPS + 1):
+        own = np.diagonal(theta, axis1=1, axis2=2) ** -0.5
+        scale = own[:, :, None] * own[:, None, :]
+        partial = theta * scale
+        alone = partial * scale  # each entry's own Newton step
+        reached = dual + alone
+        free = abs(reached) < penalty
+        gap = abs(np.minimum(np.maximum(reached, -penalty), penalty) - dual) / scale
+        done = (gap.max(axis=(1, 2)) < _TOLERANCE) | (step == _MOST_STEPS)
+        found.theta[live[done]], found.dual[live[done]] = theta[done] * ~free[done], dual[done]
+        if done.all():
+            break
+        move = np.where(free, _newton_step(partial, free) * scale, alone)
+        if done.any():
+            parts = live, correlation, penalty, dual, move, log_det
+            live, correlation, penalty, dual, move, log_det = (part[~done] for part in parts)
+        dual, theta, log_det = _line_search(correlation, penalty, dual, move, log_det)
+    return found._replace(converged=step < _MOST_STEPS)

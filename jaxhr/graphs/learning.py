@@ -3,50 +3,63 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from ..backend import Array, backend_of, checks
+from ..backend import Array, Arrays, backend_of, checks
 from ..backend.arrays import ArrayLike, Int, Real
 from ..backend.memory import check_fits
+from ..backend.threads import blocks
 from ..model.conversions import rooted_covariance
 from ..model.factors import log_determinant, rooted_factor
 from ..model.repair import nearest_variogram
 from .choice import GraphChoice
 from .completion import try_completion
 from .edges import host_estimate, unreachable
-from .lasso import graphical_lasso
+from .lasso import Lasso, graphical_lasso
 from .trees import minimum_spanning_tree
 
+_IN_CACHE = 2**14  # entries of the matrices that are solved together
 
-def _vote_path(gamma: Array, penalties: Array, adaptive: bool) -> Iterator[np.ndarray]:
+
+def _votes(gamma: Array, roots: np.ndarray, penalties: Array, adaptive: bool) -> Arrays:
+    """For each penalty: these roots' votes for each pair, and whether any lasso failed."""
+    d = len(gamma)
+    others = np.array([np.delete(np.arange(d), root) for root in roots])
+    places = np.arange(len(roots))[:, None, None], others[:, :, None], others[:, None, :]
+    sigma = rooted_covariance(backend_of(), gamma, roots)[places]
+    scale = np.sqrt(np.diagonal(sigma, axis1=1, axis2=2))
+    correlation, off = sigma / (scale[:, :, None] * scale[:, None, :]), 1 - np.eye(d - 1)
+    votes, failed = np.zeros((len(penalties), d, d), int), np.zeros(len(penalties), int)
+    first = last = Lasso(correlation, -correlation, True)
+    for place, penalty in enumerate(penalties):
+        shrink = penalty / penalties[place - 1] if place else penalty
+        first = graphical_lasso(correlation, penalty * off, shrink * first.dual)
+        if adaptive:
+            own = np.sqrt(np.diagonal(first.theta, axis1=1, axis2=2))
+            weights = 0.1 / (abs(first.theta) / (own[:, :, None] * own[:, None, :]) + 0.01)
+            last = graphical_lasso(correlation, penalty * weights * off, shrink * last.dual)
+        else:
+            last = first
+        ballots = np.zeros((len(roots), d, d), bool)
+        ballots[places] = last.theta != 0
+        votes[place], failed[place] = ballots.sum(axis=0), not (first.converged and last.converged)
+    return votes, failed
+
+
+def _vote_path(gamma: Array, penalties: Array, adaptive: bool) -> list[np.ndarray]:
     """The majority's edges, for penalties that descend."""
     d = len(gamma)
-    check_fits(120 * d**3, f"learning a graph on {d:,} variables", "use minimum_spanning_tree")
     if d == 2:
-        yield from (np.array([[0, 1]]) for _ in penalties)
-        return
-    others = np.array([np.delete(np.arange(d), root) for root in range(d)])
-    places = np.arange(d)[:, None, None], others[:, :, None], others[:, None, :]
-    sigma = rooted_covariance(backend_of(), gamma, np.arange(d))[places]
-    scale = np.sqrt(np.diagonal(sigma, axis1=1, axis2=2))
-    correlation, off = sigma / scale[:, :, None] / scale[:, None, :], 1 - np.eye(d - 1)
-    state = np.stack([np.eye(d - 1) + 0 * correlation, 0 * correlation])
-    for penalty in penalties:
-        state, converged = graphical_lasso(correlation, penalty * off, state)
-        theta = state[0]
-        if adaptive:
-            own = np.sqrt(np.diagonal(theta, axis1=1, axis2=2))
-            partial = abs(theta) / own[:, :, None] / own[:, None, :]
-            weights = 0.1 / (partial + 0.01)
-            (theta, _), again = graphical_lasso(correlation, penalty * weights * off, state)
-            converged &= again
-        if not converged:
-            checks.warn(f"the graphical lasso did not converge at penalty {penalty:.3g}; raise it")
-        votes = np.zeros((d, d, d), bool)
-        votes[places] = theta != 0
-        yield np.argwhere(np.triu(2 * votes.sum(axis=0) > d - 2, 1))
+        return [np.array([[0, 1]]) for _ in penalties]
+    check_fits(400 * d**2, f"learning a graph on {d:,} variables", "use minimum_spanning_tree")
+    votes, failed = np.zeros((len(penalties), d, d), int), np.zeros(len(penalties), int)
+    for roots in blocks(range(d), max(1, _IN_CACHE // d**2)):
+        more = _votes(gamma, np.arange(d)[roots], penalties, adaptive)
+        votes, failed = votes + more[0], failed + more[1]
+    for penalty in penalties[failed > 0]:
+        checks.warn(f"the graphical lasso did not converge at penalty {penalty:.3g}; raise it")
+    return [np.argwhere(np.triu(2 * count > d - 2, 1)) for count in votes]
 
 
 def _path(gamma: Array, penalty: ArrayLike, adaptive: bool) -> list[np.ndarray]:

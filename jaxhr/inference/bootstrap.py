@@ -12,6 +12,11 @@ _FEWEST_BLOCKS = 10
 _CHUNK = 2**20  # entries of an influence matrix held at a time
 
 
+def check_block_length(block_length: int, n: int) -> int:
+    note = f" (which leaves at least {_FEWEST_BLOCKS} blocks)"
+    return int(checks.whole("block_length", block_length, 1, max(1, n // _FEWEST_BLOCKS), note))
+
+
 @dataclasses.dataclass(frozen=True)
 class Multipliers:
     """Influence functions summed over blocks of consecutive rows, one multiplier for each block."""
@@ -26,9 +31,7 @@ class Multipliers:
         cls, ops: Ops, influence: Callable[[Array, Array], Array], n: int, block_length: int
     ) -> "Multipliers":
         """The same, after checking a caller's block length."""
-        note = f" (which leaves at least {_FEWEST_BLOCKS} blocks)"
-        length = checks.whole("block_length", block_length, 1, max(1, n // _FEWEST_BLOCKS), note)
-        return cls(ops, influence, n, int(length))
+        return cls(ops, influence, n, check_block_length(block_length, n))
 
     @property
     def blocks(self) -> int:

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
@@ -91,7 +92,7 @@ class Problem:
         terms = self.terms(vector, data)
         if self.loss == "moments":
             return jnp.average((data["moments"] - terms) ** 2, weights=data["weights"])
-        return -terms.mean()
+        return -jnp.average(terms, weights=data["weights"])
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -103,6 +104,23 @@ def linearise(problem: Problem, vector: Array, data: dict[str, Array]) -> tuple[
 
     jacobian = lax.map(along, jnp.eye(len(vector), dtype=vector.dtype), batch_size=8).T
     return problem.terms(vector, data), jacobian
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def total_score(problem: Problem, vector: Array, data: dict[str, Array]) -> Array:
+    """The gradient of the rows' log likelihood."""
+    return -jax.grad(problem.objective)(vector, data) * data["weights"].sum()
+
+
+def padded(y: Array, least: int = 0) -> dict[str, Array]:
+    """Rows for a likelihood, with rows of weight 0 up to one of a few sizes.
+
+    Samples differ in their number of extreme rows, and each size needs a compilation.
+    """
+    count = max(len(y), least)
+    unit = 2 ** max(count.bit_length() - 3, 0)
+    places = np.arange(count + -count % unit)
+    return {"y": y[places % len(y)], "weights": (places < len(y)).astype(float)}
 
 
 class _Progress(NamedTuple):

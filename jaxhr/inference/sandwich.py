@@ -1,6 +1,7 @@
 """The uncertainty of a parametric fit, from its linearisation at the optimum."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..backend import Array
 from .bootstrap import Multipliers
 
 _DRAWS = 1000
+_STEP = 0.2  # standard errors, for the differences that give the curvature
 
 
 class Uncertainty(NamedTuple):
@@ -32,15 +34,18 @@ def _triangle(matrix: Array) -> np.ndarray:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _pseudo_inverse(jacobian: Array, eps: float) -> tuple[Array, Array]:
-    """The `(parameters, terms)` least-squares map, and the directions that change no term."""
+def _pseudo_inverse(jacobian: Array, eps: float) -> tuple[Array, Array, Array]:
+    """The `(parameters, terms)` least-squares map, and two sets of directions, as rows.
+
+    The first change no term. The others change the terms by orthonormal vectors.
+    """
     scale = np.linalg.norm(jacobian, axis=0)
     scale = np.maximum(scale, 1e-3 * scale.max() + 1e-300)
     wide = jacobian.shape[0] < jacobian.shape[1]
     left, values, right = np.linalg.svd(jacobian / scale, full_matrices=wide)
     rank = int((values > max(1e-7, 100 * eps) * values[0]).sum())
-    inverse = (right[:rank] / scale).T / values[:rank] @ left[:, :rank].T
-    return inverse, np.linalg.qr((right[rank:] / scale).T)[0].T
+    whitening = right[:rank] / scale / values[:rank, None]
+    return whitening.T @ left[:, :rank].T, np.linalg.qr((right[rank:] / scale).T)[0].T, whitening
 
 
 def for_moments(
@@ -49,7 +54,7 @@ def for_moments(
     """Sandwich errors, and a multiplier bootstrap of the weighted sum of squares."""
     root = np.sqrt(weights)
     design = root[:, None] * jacobian
-    inverse, blind = _pseudo_inverse(design, eps)
+    inverse, blind, _ = _pseudo_inverse(design, eps)
     saturated = np.count_nonzero(weights) <= jacobian.shape[1] - len(blind)
     multipliers = source.normals(0 if saturated else _DRAWS, seed=0)
     rows, squares = source.combine_and_square(pairs, (inverse * root).T, weights, multipliers)
@@ -64,9 +69,28 @@ def for_moments(
     return Uncertainty(factor, blind, remaining, float(p_value))
 
 
-def for_likelihood(scores: Array, eps: float) -> Uncertainty:
-    """Errors from the outer product of the rows' scores, which takes the margins as known."""
-    inverse, blind = _pseudo_inverse(scores, eps)
-    rank = max(1, scores.shape[1] - len(blind))
-    remaining = np.linalg.norm(scores @ inverse.sum(axis=1)) / math.sqrt(rank)
-    return Uncertainty(_triangle(inverse.T), blind, float(remaining), math.nan)
+def _curvature(whitening: Array, score_at: Callable[[Array], Array]) -> np.ndarray:
+    """The negative Hessian, in the units in which the model says that it is the identity."""
+    changes = [score_at(-_STEP * row) - score_at(_STEP * row) for row in whitening]
+    matrix = np.reshape(changes, whitening.shape) @ whitening.T / (2 * _STEP)
+    matrix = (matrix + matrix.T) / 2
+    # Away from a maximum, or at the edge of the model, the data says nothing better.
+    usable = np.isfinite(matrix).all() and (np.linalg.eigvalsh(matrix) > 0).all()
+    return matrix if usable else np.eye(len(matrix))
+
+
+def for_likelihood(
+    scores: Array, halves: Array, score_at: Callable[[Array], Array], eps: float
+) -> Uncertainty:
+    """Sandwich errors that allow for the ranks.
+
+    Args:
+        scores: each row's gradient of the log density.
+        halves: their sum for each of many half-samples.
+        score_at: their sum for the whole sample, after a shift of the parameters.
+    """
+    _, blind, whitening = _pseudo_inverse(scores, eps)
+    remaining = np.linalg.norm(whitening @ scores.sum(axis=0)) / math.sqrt(max(len(whitening), 1))
+    spread = 2 * (halves - halves.mean(axis=0)) / math.sqrt(len(halves))
+    errors = spread @ whitening.T @ np.linalg.solve(_curvature(whitening, score_at), whitening)
+    return Uncertainty(_triangle(errors), blind, float(remaining), math.nan)

@@ -103,8 +103,8 @@ def gamma_to_params(
     evenly. That is exact if Γ has the low-rank form.
 
     Examples:
-        >>> gamma_to_params([[0, 1, 1], [1, 0, 2], [1, 2, 0]]).tolist()
-        [0.0, 0.0, 0.0]
+        >>> gamma_to_params([[0, 1, 2], [1, 0, 1], [2, 1, 0]]).tolist()
+        [0.0, 1.0, 0.0]
     """
     gamma = check_variogram(gamma, strict=True)
     if rank is not None:

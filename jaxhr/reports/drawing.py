@@ -1,10 +1,11 @@
-"""What the plots share: axes, labels, colours, and a layout for graphs."""
+"""What the plots share: axes, labels and colours."""
 
 from __future__ import annotations
 
+import io
+import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from .text import printable
 
@@ -28,22 +29,16 @@ def label(name: str, longest: int = 16) -> str:
     return name if len(name) <= longest else f"{name[:head]}…{name[head + 1 - longest :]}"
 
 
-def graph_layout(edges: np.ndarray, d: int) -> np.ndarray:
-    """Points whose distances follow those in the graph, by stress majorisation."""
-    from scipy.sparse import coo_array, csgraph
+def picture(
+    draw: Callable[..., Axes], inches: tuple[float, float], style: str = "png"
+) -> tuple[bytes, str]:
+    """The file that `draw(ax=...)` makes, and the plot's title."""
+    from matplotlib.figure import Figure
 
-    adjacency = coo_array((np.ones(len(edges)), edges.T), shape=(d, d))
-    hops = csgraph.shortest_path(adjacency.tocsr(), directed=False)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    # The power spreads the crowd of leaves around a hub.
-    wanted, off = hops**0.8, 1 - np.eye(d)
-    weights = off / (wanted + np.eye(d)) ** 2
-    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)
-    centred = (wanted**2 - (wanted**2).mean(axis=0)).T
-    values, vectors = np.linalg.eigh((centred.mean(axis=0) - centred) / 2)
-    places = vectors[:, :-3:-1] * np.sqrt(abs(values[:-3:-1]))
-    places += np.random.default_rng(0).normal(scale=0.2 if d > 3 else 0.5, size=(d, 2))
-    for _ in range(300 if 3 < d <= 500 else 30 * (d > 3)):
-        pull = weights * wanted / (np.linalg.norm(places[:, None] - places, axis=-1) + 1e-9)
-        places = inverse @ (np.diag(pull.sum(axis=1)) - pull) @ places
-    return places
+    figure, image = Figure(figsize=inches, layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the tables still show every name in full
+        title = draw(ax=figure.subplots()).get_title()
+        metadata = {"Software": None} if style == "png" else None
+        figure.savefig(image, format=style, dpi=140, metadata=metadata)
+    return image.getvalue(), title

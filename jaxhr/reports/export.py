@@ -1,14 +1,20 @@
 """Tables and numbers as CSV and JSON text."""
 
+from __future__ import annotations
+
 import csv
 import io
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..backend.arrays import ArrayLike
+
+if TYPE_CHECKING:
+    import pandas
 
 
 def _inert(name: str) -> str:
@@ -27,6 +33,10 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> st
     writer.writerow(map(_inert, header))
     writer.writerows(map(cell, row) for row in rows)
     return text.getvalue()
+
+
+def frame_csv(frame: pandas.DataFrame) -> str:
+    return csv_text(list(frame.columns), frame.itertuples(index=False))
 
 
 def _numbers(values: ArrayLike) -> object:

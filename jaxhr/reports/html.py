@@ -5,15 +5,14 @@ from __future__ import annotations
 import base64
 import functools
 import html
-import io
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from .._version import __version__
 from . import plots
 from .content import FittedPairs, Overview, Stability
+from .drawing import picture
 from .text import pair_rows, printable
 
 if TYPE_CHECKING:
@@ -89,17 +88,8 @@ def fragment(overview: Overview) -> str:
 
 
 def _figure(draw: Callable[..., Axes], caption: str, wide: bool = False) -> str:
-    from matplotlib.figure import Figure
-
-    figure, image = (
-        Figure(figsize=(11, 6.5) if wide else (5.6, 4.7), layout="constrained"),
-        io.BytesIO(),
-    )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the tables still show every name in full
-        title = draw(ax=figure.subplots()).get_title()
-        figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    image, title = picture(draw, (11, 6.5) if wide else (5.6, 4.7))
+    source = "data:image/png;base64," + base64.b64encode(image).decode()
     return (
         f'<figure{" class=wide" * wide}><img alt="{_text(title)}" src="{source}">'
         f"<figcaption>{caption}</figcaption></figure>"

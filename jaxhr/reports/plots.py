@@ -15,7 +15,8 @@ from ..graphs.trees import minimum_spanning_tree
 from ..model.pairs import to_pairs
 from ..theory.copula import gamma_to_chi
 from .content import FittedPairs, Stability
-from .drawing import COLOURS, axis, graph_layout, label
+from .drawing import COLOURS, axis, label
+from .networks import Coordinates, draw_graph
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,33 +84,22 @@ def draw_stability(stability: Stability, ax: Axes | None = None) -> Axes:
 
 
 def plot_graph(
-    result: FittedPairs, edges: Real[ArrayLike, "m 2"] | None = None, *, ax: Axes | None = None
+    result: FittedPairs,
+    edges: Real[ArrayLike, "m 2"] | None = None,
+    *,
+    coordinates: Coordinates | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """A graph on the variables, by default the minimum spanning tree. Thick edges have a high χ."""
-    from matplotlib.collections import LineCollection
+    """A graph on the variables, by default the minimum spanning tree. Thick edges have a high χ.
 
+    `coordinates` are as for `GraphFit.plot`.
+    """
     gamma, d = np.asarray(result.gamma, float), len(result.names)
     title = "Tree of the strongest links" if edges is None else "Dependence graph"
     # Pairs with no finite estimate are the last resort, and are drawn dotted.
     last = np.where(np.isfinite(gamma), gamma, 1e9)
     edges = minimum_spanning_tree(last) if edges is None else check_edges(edges, d)
-    ax, places, chi = axis(ax), graph_layout(edges, d), gamma_to_chi(last[edges[:, 0], edges[:, 1]])
-    styles = ["solid" if value > 0 else "dotted" for value in chi]
-    widths = (0.6 + 3 * chi) * min(1, (20 / d) ** 0.3)
-    ax.add_collection(
-        LineCollection(
-            list(places[edges]), colors=COLOURS[0], linewidths=widths, linestyles=styles or "-"
-        )
-    )
-    if d > 150:
-        ax.scatter(places[:, 0], places[:, 1], s=4, color="k", zorder=3)
-    else:
-        box = {"boxstyle": "round,pad=0.15", "facecolor": "w", "edgecolor": "0.6", "linewidth": 0.4}
-        style = {"ha": "center", "va": "center", "fontsize": np.clip(42 / d**0.45, 5, 11)}
-        for name, (x, y) in zip(result.names, places, strict=True):
-            ax.text(x, y, label(name, 14 if d <= 40 else 7), bbox=box, parse_math=False, **style)
-    ax.update_datalim(places)
-    ax.margins(0.15 if d < 10 else 0.05)
-    ax.set_axis_off()
+    chi = np.asarray(gamma_to_chi(last[edges[:, 0], edges[:, 1]]))
+    ax = draw_graph(result.names, edges, chi, 1.0, coordinates, ax)
     ax.set_title(title)
     return ax

@@ -32,18 +32,20 @@ def pair_rows(overview: Overview) -> list[list[str]]:
     return rows
 
 
-def findings(overview: Overview) -> str:
-    """All but the notes and warnings."""
+def describe_data(n: int, d: int, tail: str) -> str:
+    return f"{n} rows, {d} variables{', lower tail' * (tail == 'lower')}"
+
+
+def document(parts: Sequence[str], notes: Sequence[str], warnings: Sequence[str]) -> str:
+    remarks = [f"Note: {note}" for note in notes] + [f"Warning: {text}" for text in warnings]
+    return "\n\n".join(parts) + "\n" + "".join(f"\n{remark}" for remark in remarks)
+
+
+def summary(overview: Overview) -> str:
     heading = f"Most dependent pairs ({len(overview.pairs)} of {overview.pair_count})"
     parts = [
         "Hüsler-Reiss fit\n" + align(overview.facts, left=2),
         f"{heading}\n" + align(pair_rows(overview), left=2),
         overview.caveat,
     ]
-    return "\n\n".join(parts) + "\n"
-
-
-def summary(overview: Overview) -> str:
-    remarks = [f"Note: {note}" for note in overview.notes]
-    remarks += [f"Warning: {warning}" for warning in overview.warnings]
-    return findings(overview) + "".join(f"\n{remark}" for remark in remarks)
+    return document(parts, overview.notes, overview.warnings)

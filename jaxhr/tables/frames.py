@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import decimal
 import sys
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -34,10 +34,14 @@ def check_size(n: int, d: int) -> None:
     check_fits(100 * d * d + 50 * n * d, f"a table of {n:,} rows and {d:,} columns", remedy)
 
 
+def is_pandas(data: object) -> TypeGuard[pandas.DataFrame]:
+    return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
+
+
 def _table_columns(data: Data) -> list[tuple[str, Series]] | None:
     """The named columns of a pandas or polars table."""
-    pandas, polars = sys.modules.get("pandas"), sys.modules.get("polars")
-    if pandas is not None and isinstance(data, pandas.DataFrame):
+    polars = sys.modules.get("polars")
+    if is_pandas(data):
         check_size(*data.shape)
         return [(str(name), series) for name, series in data.items()]
     if polars is not None and isinstance(data, polars.DataFrame):

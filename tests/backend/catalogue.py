@@ -45,6 +45,7 @@ SMOOTH = {
     "gamma_to_theta": (lambda t: jaxhr.gamma_to_theta(t * MATRIX.copy()) ** 2, C),
     "theta_to_gamma": (lambda t: jaxhr.theta_to_gamma(t * (3 * np.eye(3) - 1)), C),
     "nearest_variogram": (lambda t: jaxhr.nearest_variogram(t * MATRIX**4), C),
+    "positive_variogram": (lambda t: jaxhr.positive_variogram(t * MATRIX**4) ** 2, C),
     "corrections": (lambda c: jaxhr.clipped_variogram(X, 10, c, correction="max-stable"), C),
     "matrix of c": (lambda c: jaxhr.clipped_variogram(X, 10, c * np.ones((3, 3))), C),
     "predicted_mse": (lambda g: jaxhr.predicted_mse(g, 1.0, 50, 500), np.array([0, 1, np.inf])),

@@ -54,12 +54,26 @@ def test_what_is_not_identified_has_an_infinite_error():
 @pytest.mark.parametrize("loss", ["likelihood", "censored"])
 def test_likelihood_fits_reach_the_maximum(loss):
     fit, y = jaxhr.fit_model(X, scaled, 0.5, k=100, loss=loss), jaxhr.to_exceedances(X, 100)
-    best, step = float(fit.params), float(fit.stderr)
+    best, step = float(fit.params), 0.05
     left, peak, right = (
         jaxhr.log_density(y, np.exp(p) * GAMMA, censored=loss == "censored").sum()
         for p in (best - step, best, best + step)
     )
-    assert_allclose([peak - left, peak - right], 0.5, atol=0.2)
+    assert peak > left and abs(left - right) < 0.2 * (peak - left)
+    assert fit.stderr > step / np.sqrt(2 * peak - left - right)  # the error for known margins
+
+
+@pytest.mark.slow
+def test_likelihood_errors_allow_for_the_ranks():
+    assert 0.8 < models.likelihood("likelihood", 40, 1500, 100)["stated over true error"] < 1.25
+
+
+def test_columns_missing_and_tail_are_as_in_fit(tmp_path):
+    table = pd.DataFrame(-X, columns=list("abcd")).assign(e=1.5)
+    table.reindex(range(len(X) + 1)).fillna({"a": 0.0}).to_csv(tmp_path / "x.csv", index=False)
+    options = {"columns": list("abcd"), "missing": "drop", "tail": "lower"}
+    found = jaxhr.fit_model(tmp_path / "x.csv", scaled, 1.0, **options)
+    assert_allclose(found.params, jaxhr.fit_model(X, scaled, 1.0).params, rtol=1e-5)
 
 
 def test_any_optax_optimiser_and_a_flag_if_it_stops_short():

@@ -18,6 +18,8 @@ from jaxhr.storage import trees
 from tests.helpers import GAMMA, ROOT
 
 X = jaxhr.sample_pareto(np.random.default_rng(0), GAMMA, 1000)
+# While compiled code holds an array, JAX remembers the precision in which it saw it.
+GAMMA = GAMMA.copy()
 
 
 def test_a_closure_is_fitted_as_it_is_now():

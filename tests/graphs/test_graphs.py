@@ -71,10 +71,10 @@ def test_completion_refuses_what_has_none():
 def test_the_lasso_meets_its_optimality_conditions():
     s = np.corrcoef(np.random.default_rng(0).normal(size=(6, 30)).cumsum(axis=0))
     penalty = 0.1 * (1 - np.eye(6))
-    (theta, _), converged = graphical_lasso(s[None], penalty, np.zeros((2, 1, 6, 6)))
+    theta, _, converged = graphical_lasso(s[None], penalty, np.zeros((1, 6, 6)))
     pull, used = np.linalg.inv(theta[0]) - s, theta[0] != 0
-    assert converged and not used.all() and (abs(pull) <= penalty + 2e-3).all()
-    assert_allclose(pull[used], (penalty * np.sign(theta[0]))[used], atol=2e-3)
+    assert converged and not used.all() and (abs(pull) <= penalty + 1e-4).all()
+    assert_allclose(pull[used], (penalty * np.sign(theta[0]))[used], atol=1e-4)
 
 
 @pytest.mark.parametrize("extra", [0, 3])

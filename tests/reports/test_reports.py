@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
 from jaxhr.fits import export
+from jaxhr.reports.export import frame_csv
 from tests.helpers import sample
 
 NAMES = ["=SUM(A1)", "<script>alert(1)</script>", r"$\oops{$", "_Würm"]
@@ -30,7 +31,7 @@ def awkward():
 
 
 def test_csv_holds_no_formula(awkward):
-    first, *_, last = csv.DictReader(io.StringIO(export.result_csv(awkward)))
+    first, *_, last = csv.DictReader(io.StringIO(frame_csv(awkward.to_frame())))
     assert (first["first"], first["gamma"], last["gamma"]) == ("'=SUM(A1)", "inf", "")
 
 

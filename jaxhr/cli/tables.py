@@ -1,0 +1,137 @@
+"""What the subcommands that fit a table share: reading it, relaying remarks, and the outputs."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import csv
+import dataclasses
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, TypeVar
+
+from ..fits.graph_fit import GraphFit
+from ..fits.inputs import MISSING, TAILS
+from ..fits.result import Result
+from ..reports.export import frame_csv
+from ..storage.files import check_distinct, check_writable
+from ..tables.reader import read_table
+from .console import for_the_shell, remark, write
+
+if TYPE_CHECKING:
+    import pandas
+
+Fitted = TypeVar("Fitted", Result, GraphFit)
+
+_ENDINGS = {".txt": "summary", ".csv": "csv", ".json": "json"}
+_READING = "columns exclude na_values delimiter decimal encoding header skip_rows sheet"
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in next(csv.reader([text]), [])]
+
+
+def add_output(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help="write to a .csv, .json or .txt file")
+    add(
+        "--format",
+        choices=_ENDINGS.values(),
+        help="default: by the ending of FILE, or else summary",
+    )
+    add("--save", metavar="FILE", help="also save the whole result, for jaxhr.load")
+    return add
+
+
+def add_estimation(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
+    add = parser.add_argument_group("estimation").add_argument
+    add("-k", "--k", type=int, help="extremes in each column (default: a tenth of the rows)")
+    add("--tail", choices=TAILS, default="upper", help="lower for droughts or negative returns")
+    add("--missing", choices=MISSING, default="raise", help="for gaps (default: refuse them)")
+    return add
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", help="CSV, TSV, text, xlsx, Parquet or npy; - for standard input")
+    add = parser.add_argument_group("reading (detected unless given)").add_argument
+    add("--columns", type=names, action="extend", metavar="A,B", help="use only these columns")
+    add("--exclude", type=names, action="extend", metavar="A,B", help="leave these columns out")
+    add("--na-values", action="append", metavar="CODE", help="means missing; may be repeated")
+    add("--delimiter", help="one character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="such as utf-8 or cp1250")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
+    add("--skip-rows", type=int, default=0, metavar="N", help="lines to ignore at the top")
+    add("--sheet", help="the sheet of a workbook")
+
+
+def _output_format(args: argparse.Namespace) -> str:
+    if args.format or args.output in (None, "-"):
+        return args.format or "summary"
+    ending = os.path.splitext(args.output)[1].lower()
+    if ending not in _ENDINGS:
+        raise ValueError(f"name {args.output} .csv, .json or .txt, or give --format")
+    return _ENDINGS[ending]
+
+
+def check_outputs(
+    args: argparse.Namespace, *options: str, inputs: tuple[str | None, ...] = ()
+) -> None:
+    """Refuse before any work is done, so that a bad path leaves nothing half written.
+
+    `options` name the command's own output files, and `inputs` are the other files that it reads.
+    """
+    sources: list[str | int | None] = [args.table, *inputs]
+    if "-" in sources:
+        with contextlib.suppress(OSError):  # standard input may be redirected from a file
+            sources.append(sys.stdin.fileno())
+    files = {f"--{name}": getattr(args, name) for name in (*options, "save")}
+    outputs = [path for path in (args.output, *files.values()) if path not in (None, "-")]
+    if len({os.path.realpath(path) for path in outputs}) < len(outputs):
+        raise ValueError(f"--output, {' and '.join(files)} must name different files")
+    if "-" in files.values():
+        raise ValueError(f"{' and '.join(files)} need a file name, not -")
+    for path in outputs:
+        for source in sources:
+            check_distinct(path, None if source == "-" else source)
+        check_writable(path)
+    _output_format(args)
+
+
+def read(args: argparse.Namespace) -> pandas.DataFrame:
+    table = read_table(args.table, **{name: getattr(args, name) for name in _READING.split()})
+    for note in table.attrs["notes"]:
+        remark("note", note)
+    return table
+
+
+@contextlib.contextmanager
+def relayed_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: remark("warning", str(message))
+        yield
+
+
+def settle(result: Fitted, table: pandas.DataFrame, args: argparse.Namespace) -> Fitted:
+    """Print the fit's own notes and save it. What is returned spells its advice as flags."""
+    for note in result.notes[len(table.attrs["notes"]) :]:
+        remark("note", note)
+    if args.save:
+        result.save(args.save)
+    notes, advice = (tuple(map(for_the_shell, part)) for part in (result.notes, result.warnings))
+    return dataclasses.replace(result, notes=notes, warnings=advice)
+
+
+def write_result(
+    result: Fitted, as_json: Callable[[Fitted], str], args: argparse.Namespace
+) -> None:
+    styles = {
+        # The remarks have gone to standard error.
+        "summary": lambda: dataclasses.replace(result, notes=(), warnings=()).summary(),
+        "csv": lambda: frame_csv(result.to_frame()),
+        "json": lambda: as_json(result),
+    }
+    write(styles[_output_format(args)](), args.output)

@@ -1,0 +1,196 @@
+"""The estimate under total positivity (EMTP2): the best model with no negative edge weight."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
+from ..backend.arrays import ArrayLike, Float, Real
+from ..model.conversions import symmetrise, unless, variogram_of
+from ..model.repair import WEAKEST
+from ..model.validity import check_estimate, well_formed
+from .laplacian import covariance, curvature, deviance, differences
+
+_WARM_UP = 30  # multiplicative steps, which find the edges roughly at the cost of one inverse each
+_MOST_STEPS = 200
+_MOST_PRODUCTS = 500
+_SHORTEST = 1e-6  # of a Newton step
+_CLOSEST = 1e-8  # the least entry, over the largest
+_ROUGH, _ROUGH_STEPS = 1e-3, 20
+_FORCING = 0.05  # the relative residual to which a Newton step is solved
+
+
+def _conjugate_gradients(
+    ops: Ops, product: Callable[[Array], Array], b: Array, diagonal: Array, tolerance: float
+) -> Array:
+    """Solve a positive definite system, whose diagonal is the preconditioner."""
+
+    def step(state: Arrays) -> Arrays:
+        x, residual, direction, size, count = state
+        image = product(direction)
+        length = size / (direction * image).sum()
+        residual = residual - length * image
+        left = (residual**2 / diagonal).sum()
+        turned = residual / diagonal + left / size * direction
+        return x + length * direction, residual, turned, left, count + 1
+
+    def unfinished(state: Arrays) -> Array:
+        return (state[3] > tolerance**2 * start) & (state[4] < _MOST_PRODUCTS)
+
+    start = (b**2 / diagonal).sum()
+    state: Arrays = (0 * b, b, b / diagonal, start, ops.xp.asarray(0))
+    return ops.while_loop(unfinished, step, state)[0]
+
+
+def _solve_on(ops: Ops, free: Array, sigma: Array, b: Array, tolerance: float) -> Array:
+    """The change of the free weights that lowers their γ by b, to first order."""
+    xp = ops.xp
+    diagonal = xp.where(free, differences(ops, sigma) ** 2, 1)
+
+    def product(change: Array) -> Array:
+        return xp.where(free, curvature(ops, sigma, change), 0)
+
+    return _conjugate_gradients(ops, product, xp.where(free, b, 0), diagonal, tolerance)
+
+
+def _warm_start(ops: Ops, gamma: Array, off: Array) -> Array:
+    """Multiply each weight by its fitted over its wanted γ, which never raises the deviance."""
+
+    def step(weights: Array, _: Arrays) -> Array:
+        return weights * ops.xp.abs(differences(ops, covariance(ops, weights))) / gamma
+
+    return ops.scan(step, off / gamma, (ops.xp.arange(_WARM_UP),))
+
+
+def _line_search(ops: Ops, weights: Array, move: Array, gamma: Array) -> Arrays:
+    """Halve a projected step until it does not raise the deviance. Also gives its length."""
+    xp, now = ops.xp, deviance(ops, weights, gamma)
+    allowed = now + 8 * xp.finfo(gamma.dtype).eps * (weights.sum(axis=0) * gamma.max()).sum()
+
+    def at(length: Array) -> Array:
+        return xp.maximum(weights + length * move, 0)
+
+    def too_long(length: Array) -> Array:
+        return ~(deviance(ops, at(length), gamma) <= allowed) & (length > _SHORTEST)
+
+    length = ops.while_loop(too_long, lambda length: length / 2, xp.ones((), gamma.dtype))
+    return xp.where(length > _SHORTEST, at(length), weights), length
+
+
+def positive_weights(ops: Ops, gamma: Array, tolerance: float | Array, most: int) -> Arrays:
+    """By Bertsekas's projected Newton method. Also gives the largest relative violation left.
+
+    Γ is finite and positive, on its diagonal too.
+    """
+    xp, off = ops.xp, ~ops.xp.eye(len(gamma), dtype=bool)
+
+    def violation(weights: Array, sigma: Array) -> Array:
+        gap = xp.where(off, differences(ops, sigma) / gamma - 1, 0)
+        return xp.abs(xp.maximum(gap, -weights * gamma)).max()
+
+    def step(state: Arrays) -> Arrays:
+        weights, sigma, _, count = state
+        fitted = xp.where(off, differences(ops, sigma), gamma)
+        alone = (fitted - gamma) / fitted**2  # each weight's own Newton step
+        free = off & (weights + alone > 0)
+        move = xp.where(free, _solve_on(ops, free, sigma, fitted - gamma, _FORCING), alone)
+        weights, length = _line_search(ops, weights, move, gamma)
+        sigma = covariance(ops, weights)
+        count = xp.where(length > _SHORTEST, count + 1, most)
+        return weights, sigma, violation(weights, sigma), count
+
+    def unfinished(state: Arrays) -> Array:
+        return (state[2] > tolerance) & (state[3] < most)
+
+    start = _warm_start(ops, gamma, off)
+    state: Arrays = (
+        start,
+        covariance(ops, start),
+        xp.asarray(math.inf, gamma.dtype),
+        xp.asarray(0),
+    )
+    weights, _, left, _ = ops.while_loop(unfinished, step, state)
+    return weights, left
+
+
+def _finite(ops: Ops, gamma: Array) -> Array:
+    """Γ with stand-ins for 0 and ∞, and for its diagonal."""
+    xp, d = ops.xp, len(gamma)
+    largest = ops.constant(xp.where(gamma < math.inf, gamma, 0).max())
+    # No path through finite entries is this long, so such a pair gets no weight if it needs none.
+    capped = xp.where(gamma < math.inf, gamma, xp.maximum(d * largest, WEAKEST))
+    scale = xp.where(largest > 0, largest, 1)
+    floor = max(_CLOSEST, 32 * float(xp.finfo(gamma.dtype).eps)) * scale
+    return xp.where(xp.eye(d, dtype=bool), scale, xp.where(capped > floor, capped, floor))
+
+
+def _positive(ops: Ops, gamma: Array) -> Arrays:
+    xp, eps = ops.xp, float(ops.xp.finfo(gamma.dtype).eps)
+    usable = well_formed(ops, gamma)
+    wanted = symmetrise(_finite(ops, xp.where(usable, gamma, 1)))
+    target = ops.constant(wanted)
+    # A small γ is a difference of large covariances, and has their rounding error.
+    tolerance = xp.clip(4 * eps * target.max() / target.min(), eps**0.7, _ROUGH)
+    weights, left = positive_weights(ops, target, tolerance, _MOST_STEPS)
+    edges, sigma = weights > 0, covariance(ops, weights)
+
+    def fitted(weights: Array) -> Array:
+        return covariance(ops, xp.where(edges, symmetrise(weights), 0))
+
+    def residual(weights: Array) -> Array:
+        """On the edges, the fit equals Γ. The rest holds the weights symmetric, and 0 elsewhere."""
+        rest = weights - xp.where(edges, symmetrise(weights), 0)
+        return rest - xp.where(edges, differences(ops, fitted(weights)) - wanted, 0)
+
+    def solve_linear(_: object, b: Array) -> Array:
+        on_edges = xp.where(edges, symmetrise(b), 0)
+        return b - on_edges + _solve_on(ops, edges, sigma, on_edges, eps**0.7)
+
+    solution = ops.implicit_solution(weights, residual, solve_linear)
+    converged = left <= xp.maximum(math.sqrt(eps), 10 * tolerance)
+    return unless(ops, usable, variogram_of(ops, fitted(solution))), converged
+
+
+@kernel
+def _positive_kernel(ops: Ops, gamma: Array) -> Arrays:
+    return ops.map_matrices(functools.partial(_positive, ops), gamma)
+
+
+def rough_positive_weights(gamma: np.ndarray) -> np.ndarray:
+    """The weights of `positive_variogram` on the host, as closely as an estimate deserves."""
+    host = backend_of()
+    return np.asarray(
+        host.run(positive_weights, host, _finite(host, gamma), _ROUGH, _ROUGH_STEPS)[0]
+    )
+
+
+def positive_variogram(gamma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch d d"]:
+    """The EMTP2 estimate: the best model for Γ whose precision matrix has no positive Θᵢⱼ, i ≠ j.
+
+    With Θ the Laplacian of weights w, it minimises Σ wₑ γₑ − log Det Θ over w ≥ 0. The result is
+    strictly valid, at most Γ in every entry, and equal to Γ wherever w is positive. Γ need not be
+    valid, and may have infinite entries. One below 10⁻⁸ of the largest finite entry (in float32,
+    4 × 10⁻⁶) is raised to that. Derivatives are implicit.
+
+    Smooth fields have negative weights, and this fits them badly; `Result.model_gamma` does not
+    assume their sign.
+
+    Examples:
+        >>> positive_variogram([[0, 1, 9], [1, 0, 2], [9, 2, 0]])[0].round(6).tolist()
+        [0.0, 1.0, 3.0]
+
+    Reference: Röttger, Engelke and Zwiernik, on total positivity in multivariate extremes.
+    """
+    gamma = check_estimate(gamma)
+    ops = backend_of(gamma)
+    positive, converged = _positive_kernel(ops, *ops.floats(gamma))
+    if not is_traced(converged) and not np.all(converged):
+        checks.warn(
+            "positive_variogram did not converge: the result is valid, but may not be the best; "
+            "use float64, or merge variables whose gamma is near 0"
+        )
+    return positive
