@@ -15,6 +15,7 @@ _DEPTH, _DEPTH_POWER = 19, 0.8
 # Tuned: rows that far down are not quite Hüsler–Reiss, which gives false edges an evidence of about
 # this much, times the share of the rows that are used.
 _BIAS = 0.025
+_STRICTER = 2.5  # Tuned: see `_past_the_gap`.
 _BLOCKS = 100  # Fixed: runs of consecutive rows, which allow for serial dependence.
 _RESAMPLES = 100
 _EXACT = 1e-7
@@ -53,6 +54,18 @@ def _independent_rows(sample: Sample, model: SparseModel) -> float:
     return 2 / max(np.mean(variances / spread.diagonal()), 2 / sample.size)
 
 
+def _past_the_gap(gamma: np.ndarray, model: SparseModel, least: float) -> tuple[SparseModel, float]:
+    """Ask for more evidence if more edges lie just above the bar than in the next band up.
+
+    False edges thin out as the bar rises, and weak true ones do not.
+    """
+    higher = min(_STRICTER * least, MOST_EVIDENCE)
+    strict = search(gamma, model, higher)
+    evidence = strict.weights**2 / inverse_hessian(strict.sigma, strict.edges).diagonal()
+    thinning = len(model.edges) - len(strict.edges) > (evidence < _STRICTER * higher).sum()
+    return (strict, higher) if thinning else (model, least)
+
+
 def _stability(sample: Sample, model: SparseModel, least: float) -> np.ndarray:
     """How often each edge survives when the blocks get random weights, and d other pairs compete.
 
@@ -86,5 +99,5 @@ def find_graph(scores: np.ndarray, k: int, pairwise: np.ndarray) -> Graph:
     first = search(gamma, starting_model(gamma), least_evidence(sample, sample.size))
     rows = _independent_rows(sample, first)
     least = min(least_evidence(sample, rows), MOST_EVIDENCE)
-    model = search(gamma, first, least)
+    model, least = _past_the_gap(gamma, search(gamma, first, least), least)
     return Graph(_at_extremes(model, scores, k, pairwise), _stability(sample, model, least), rows)

@@ -11,17 +11,16 @@ import numpy as np
 from ..backend import Ranks, backend_of
 from ..estimators.scores import log_scores, look_up
 
-DRAWS = 200
+DRAWS = 100
 
 
 def half_exceedances(ranks: Ranks, k: int, block_length: int) -> Iterator[np.ndarray]:
     """`to_exceedances` at the same k/n, for halves that keep blocks of rows together."""
     host, rng = backend_of(), np.random.default_rng(0)
     blocks = np.arange(ranks.n) // block_length
-    for _ in range(DRAWS // 2):
-        chosen = (rng.permutation(blocks[-1] + 1) % 2 == 0)[blocks]
-        for rows in (chosen, ~chosen):
-            half = host.rank(-ranks.rank[rows], ranks.ties)
-            count = np.asarray(k * half.n / ranks.n)
-            scores = np.asarray(look_up(host, log_scores(host, half.n, count, half.n), half))
-            yield scores[(scores > 0).any(axis=1)]
+    for _ in range(DRAWS):
+        rows = (rng.permutation(blocks[-1] + 1) % 2 == 0)[blocks]
+        half = host.rank(-ranks.rank[rows], ranks.ties)
+        count = np.asarray(k * half.n / ranks.n)
+        scores = np.asarray(look_up(host, log_scores(host, half.n, count, half.n), half))
+        yield scores[(scores > 0).any(axis=1)]
