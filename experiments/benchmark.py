@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import io
 import os
 import platform
 import time
@@ -10,6 +11,7 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import scipy
 from numpy.testing import assert_allclose
 
@@ -28,6 +30,7 @@ C = float(np.log(4))
 SIZES = [(100_000, 100, 2000), (10_000, 1000, 500), (10_000, 100, 1000)]
 EMPIRICAL_SIZES = [(10_000, 100, 1000), (10_000, 300, 1000)]
 DBLQUAD_VALUES = 5
+DATES = 20_000
 KS, CS = list(range(50, 251, 25)), [C, float(np.log(2))]
 
 
@@ -225,6 +228,33 @@ def graphs():
         show(f"fit_graph; n = 7000, d = {d}", ours, others)
 
 
+def data_checks():
+    x = data(*SIZES[0][:2])
+    ours = on_host(lambda: jaxhr.fit(x), False)
+    with (
+        mock.patch("jaxhr.fits.fit.assumption_remarks", return_value=[]),
+        mock.patch("jaxhr.fits.inputs.value_remarks", return_value=[]),
+    ):
+        bare = on_host(lambda: jaxhr.fit(x), False)
+    show(
+        "fit with its checks of the data; n = {}, d = {}".format(*x.shape), ours, {"without": bare}
+    )
+
+
+def reading():
+    def timed(n, long):
+        table = pd.DataFrame(data(n, 10).round(2), pd.date_range("1900", periods=n, freq="h"))
+        table = table.add_prefix("site ").rename_axis(index="date", columns="station")
+        text = (table.stack().rename("flow") if long else table).to_csv()
+        timing = on_host(lambda: jaxhr.read_table(io.StringIO(text), dates=True), False)
+        assert_allclose(timing.answer, table)
+        return timing
+
+    for name, long in (("wide", False), ("long", True)):
+        larger = {"ten times the dates": timed(10 * DATES, long)}
+        show(f"read_table, {name}; {DATES} dates, 10 stations", timed(DATES, long), larger)
+
+
 PARTS = {
     f.__name__: f
     for f in (
@@ -238,6 +268,8 @@ PARTS = {
         auto,
         variance,
         graphs,
+        data_checks,
+        reading,
         scale,
     )
 }

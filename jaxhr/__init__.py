@@ -5,6 +5,17 @@ from ._version import __version__
 from .adaptive.auto import auto_variogram
 from .adaptive.clipping import tune_clipping
 from .backend import Ranks
+from .backend.remarks import (
+    DataWarning,
+    ExtrapolationWarning,
+    FewExtremesWarning,
+    FillValueWarning,
+    IndependenceWarning,
+    QualityCodeWarning,
+    RunsWarning,
+    SeasonWarning,
+    TrendWarning,
+)
 from .estimators.clipped import clipped_variogram, empirical_moments
 from .estimators.empirical import empirical_chi, empirical_variogram
 from .estimators.exceedances import to_exceedances
@@ -20,6 +31,7 @@ from .fits.load import load
 from .fits.model_fit import ModelFit
 from .fits.result import Result
 from .fits.stability import plot_stability
+from .fits.thresholds import plot_chi
 from .graphs.choice import GraphChoice
 from .graphs.completion import complete_variogram
 from .graphs.learning import learn_graph, select_graph
@@ -46,11 +58,20 @@ from .theory.prediction import predicted_bias, predicted_mse
 from .theory.variance import asymptotic_variance
 
 __all__ = [
+    "DataWarning",
+    "ExtrapolationWarning",
+    "FewExtremesWarning",
+    "FillValueWarning",
     "GraphChoice",
     "GraphFit",
+    "IndependenceWarning",
     "ModelFit",
+    "QualityCodeWarning",
     "Ranks",
     "Result",
+    "RunsWarning",
+    "SeasonWarning",
+    "TrendWarning",
     "__version__",
     "asymptotic_variance",
     "auto_variogram",
@@ -85,6 +106,7 @@ __all__ = [
     "nearest_variogram",
     "paper_variogram",
     "params_to_gamma",
+    "plot_chi",
     "plot_fit",
     "plot_graph",
     "plot_heatmap",

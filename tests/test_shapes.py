@@ -67,7 +67,7 @@ ON_HOST = {
 TRACED_ONLY = {"tune_clipping": (GAMMA, 50, 500)}
 # These take tables, results, files or functions.
 NOT_OF_ARRAYS = {"fit", "fit_model", "full_model", "load", "monte_carlo", "read_table"}
-NOT_OF_ARRAYS |= {"fit_graph"}
+NOT_OF_ARRAYS |= {"fit_graph", "plot_chi"}
 NOT_OF_ARRAYS |= {"simulation_study", "plot_fit", "plot_graph", "plot_heatmap", "plot_stability"}
 
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from .arrays import Array, ArrayLike, JaxArray, Key, is_jax, is_traced
 from .dispatch import backend_of
+from .remarks import Remark
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
-def warn(message: str) -> None:
+def warn(message: Remark) -> None:
     """Warn, blaming the first caller outside the package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -28,6 +29,10 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def name_columns(indices: Iterable[int], names: Sequence[str] | None) -> str:

@@ -13,7 +13,7 @@ Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 _KEYWORD = re.compile(
     r"\b(columns|exclude|na_values|delimiter|decimal|encoding|header|skip_rows|sheet|missing|method"
-    r"|correction)=(True|False|'\w+'(?=\W|$)|(?=\S)|)"
+    r"|correction|day_first|per_year|window)=(True|False|'\w+'(?=\W|$)|(?=\S)|)"
 )
 
 

@@ -22,7 +22,12 @@ def register(commands: Commands) -> None:
     add = tables.add_output(parser)
     add("--report", metavar="FILE", help="also write an HTML page with plots")
     add = tables.add_estimation(parser)
-    add("--method", choices=METHODS, default="clipped", help="auto chooses k, a and the correction")
+    add(
+        "--method",
+        choices=METHODS,
+        default="clipped",
+        help="auto tunes itself; maxima takes block maxima",
+    )
     add("-a", "--a", type=float, help="clipping level, from k/n to 1 (default: 0.25)")
     add("-c", "--c", type=float, help="clipping level as -log(a); inf for none")
     add("--order", type=int, choices=(1, 2), default=1, help="order of the moment (default: 1)")

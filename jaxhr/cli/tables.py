@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 Fitted = TypeVar("Fitted", Result, GraphFit)
 
 _ENDINGS = {".txt": "summary", ".csv": "csv", ".json": "json"}
-_READING = "columns exclude na_values delimiter decimal encoding header skip_rows sheet"
+_READING = "columns exclude na_values delimiter decimal encoding header skip_rows sheet day_first"
 
 
 def names(text: str) -> list[str]:
@@ -54,7 +54,8 @@ def add_estimation(parser: argparse.ArgumentParser) -> Callable[..., argparse.Ac
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("table", help="CSV, TSV, text, xlsx, Parquet or npy; - for standard input")
+    formats = "text, xlsx, Parquet, NetCDF, MATLAB or npy; - for standard input"
+    parser.add_argument("table", nargs="+", help=f"{formats}; several are joined on dates")
     add = parser.add_argument_group("reading (detected unless given)").add_argument
     add("--columns", type=names, action="extend", metavar="A,B", help="use only these columns")
     add("--exclude", type=names, action="extend", metavar="A,B", help="leave these columns out")
@@ -64,7 +65,8 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="such as utf-8 or cp1250")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
     add("--skip-rows", type=int, default=0, metavar="N", help="lines to ignore at the top")
-    add("--sheet", help="the sheet of a workbook")
+    add("--sheet", help="the sheet of a workbook, or the array in a NetCDF or MATLAB file")
+    add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
 
 
 def _output_format(args: argparse.Namespace) -> str:
@@ -83,7 +85,7 @@ def check_outputs(
 
     `options` name the command's own output files, and `inputs` are the other files that it reads.
     """
-    sources: list[str | int | None] = [args.table, *inputs]
+    sources: list[str | int | None] = [*args.table, *inputs]
     if "-" in sources:
         with contextlib.suppress(OSError):  # standard input may be redirected from a file
             sources.append(sys.stdin.fileno())
@@ -101,7 +103,8 @@ def check_outputs(
 
 
 def read(args: argparse.Namespace) -> pandas.DataFrame:
-    table = read_table(args.table, **{name: getattr(args, name) for name in _READING.split()})
+    options = {name: getattr(args, name) for name in _READING.split()}
+    table = read_table(args.table, dates=None, common=args.missing != "pairwise", **options)
     for note in table.attrs["notes"]:
         remark("note", note)
     return table

@@ -9,6 +9,7 @@ from ..backend import AnyRanks, Array, backend_of, checks, is_traced
 from ..backend.arrays import ArrayLike
 from ..backend.ops import Namespace
 from ..backend.ranks import group_sizes
+from ..backend.remarks import Remark
 
 Names = Sequence[str] | None
 
@@ -85,7 +86,7 @@ def boundary_remarks(gamma: Array, names: Names = None) -> list[str]:
     return remarks
 
 
-def report(*groups: Sequence[str]) -> None:
+def report(*groups: Sequence[Remark]) -> None:
     for group in groups:
         for remark in group:
             checks.warn(remark)

@@ -11,7 +11,7 @@ from ..storage.archive import Header, write_archive
 from ..storage.files import PathLike, check_distinct
 from .estimate import Estimate
 
-KIND, FORMAT_VERSION = "result", 1
+KIND, FORMAT_VERSION = "result", 2  # which adds the method "maxima", and is written only for it
 _FACTS = ("k", "method", "order", "correction", "tail")
 _TEXTS = ("names", "warnings", "notes")
 # The format fixes these names, which follow the order of the fields.
@@ -30,7 +30,8 @@ def save(result: Estimate, path: PathLike) -> None:
     for part, entries in _ENTRIES.items():
         if (fields := getattr(result, part)) is not None:
             arrays |= zip(entries, fields, strict=True)
-    write_archive(path, KIND, FORMAT_VERSION, facts, arrays, compress=True)
+    version = FORMAT_VERSION if result.method == "maxima" else 1
+    write_archive(path, KIND, version, facts, arrays, compress=True)
 
 
 def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Estimate:
@@ -38,7 +39,7 @@ def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Estimate:
     d = len(header["names"])
     rank, tied, gamma = arrays["rank"], arrays["tied"], arrays["gamma"].astype(float)
     shaped = gamma.shape == (d, d) and rank.shape == tied.shape == (len(rank), d)
-    if not (shaped and 0 < header["k"] < len(rank) and 0 <= rank.min() <= rank.max() <= len(rank)):
+    if not (shaped and 0 < header["k"] <= len(rank) and 0 <= rank.min() <= rank.max() <= len(rank)):
         raise KeyError("the arrays do not agree")
     choices, overlap = (
         [arrays[entry][()] for entry in entries] if arrays.keys() & entries else None

@@ -20,8 +20,11 @@ from ..estimators.ranking import move_ranks
 from ..model.pairs import from_pairs, to_pairs
 from ..model.repair import WEAKEST, nearest_variogram
 from ..model.validity import is_valid_variogram
+from ..storage.files import Origin
 from ..theory.copula import chi_kernel
 from .caching import cached_property
+
+_EXTREME_MAXIMA = 0.2  # the share of block maxima that a model takes for the extremes
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,12 +46,12 @@ class Estimate:
     """Reasons to distrust the fit."""
     notes: tuple[str, ...] = ()
     """What was assumed or left out of the input."""
-    source: str | None = None
+    source: Origin = None
     """The file that the data came from."""
     choices: Choices | None = None
     """For `method="auto"`: its `kind` and `noise`, and the weights `paper` and `empirical`."""
     overlap: Overlap | None = None
-    """For a pairwise fit: each pair's `n`, `k` and empirical `chi`."""
+    """For a pairwise fit, or one to maxima: each pair's `n`, `k` and empirical `chi`."""
 
     @property
     def n(self) -> int:
@@ -71,7 +74,7 @@ class Estimate:
 
     @cached_property
     def empirical_chi(self) -> Float[Array, "d d"]:
-        """The data's tail dependence coefficients, at the same k."""
+        """The data's tail dependence coefficients, at the same k; for maxima, the F-madogram's."""
         ops = backend_of(self.gamma)
         if self.overlap is not None:
             return as_matrix(self, self.overlap.chi) + np.eye(len(self.names), dtype=bool)
@@ -121,6 +124,9 @@ class Estimate:
 def model_inputs(estimate: Estimate) -> tuple[np.ndarray, int, np.ndarray]:
     """The scores, the number of extremes and the pairwise estimate that a model is made from."""
     ranks = move_ranks(backend_of(), estimate.ranks)
+    if estimate.method == "maxima":
+        k = max(round(_EXTREME_MAXIMA * ranks.n), 2)
+        return complete_scores(ranks), k, np.asarray(estimate.gamma, float)
     if estimate.choices is not None:
         return complete_scores(ranks), estimate.k, np.asarray(estimate.gamma, float)
     return complete_scores(ranks), max(estimate.k, 2), best_pairwise(ranks, estimate.k)

@@ -11,7 +11,7 @@ def result_json(result: Result) -> str:
     content = {name: getattr(result, name) for name in settings}
     numbers = {name: getattr(result, name) for name in ("chi_distance", "gamma", "stderr", "chi")}
     numbers |= {"lower": lower, "upper": upper}
-    if result.method != "empirical":
+    if result.method in ("clipped", "auto"):
         content |= {"order": result.order, "correction": result.correction}
         numbers |= {"a": result.a, "c": result.c}
     return json_text(content, numbers)

@@ -8,18 +8,20 @@ import numpy as np
 
 from ..adaptive import auto
 from ..backend import TIE_RULES, Array, backend_of, checks, is_traced, named_backend
-from ..estimators import diagnostics, pairwise
+from ..estimators import diagnostics, maxima, pairwise
 from ..estimators.ranking import check_k
 from ..estimators.scores import default_k
+from ..series.assumptions import assumption_remarks, few_extremes
 from ..tables.columns import Columns
+from ..tables.intake import Input
 from ..theory.moments import DEFAULT_C
 from ..theory.prediction import check_correction
 from .estimate import Estimate
-from .inputs import Input, observations
+from .inputs import observations
 from .methods import Settings, rank_table, run_method
 from .result import Result, as_result
 
-METHODS = ("clipped", "empirical", "auto")
+METHODS = ("clipped", "empirical", "auto", "maxima")
 BACKENDS = ("numpy", "jax")
 
 
@@ -31,25 +33,25 @@ def _clipping_level(a: float | None, c: float | None) -> float:
     return DEFAULT_C if c is None else float(checks.scalar("c", checks.clipping(c)))
 
 
-def _choose_k(k: int | None, n: int, method: str, remarks: list[str]) -> int:
+def _choose_k(k: int | None, n: int, method: str) -> int:
+    if method == "maxima":
+        return n
     if method == "auto" and n < auto.FEWEST_ROWS:
         raise ValueError(
             f"method='auto' needs at least {auto.FEWEST_ROWS} rows, got {n}; "
             "use method='clipped' with correction='ranks'"
         )
     least = 2 if method == "empirical" else 1
-    if k is not None:
-        return int(check_k(k, n, least))
-    if (k := default_k(n, least)) < pairwise.FEWEST_EXTREMES:
-        remarks.append(f"{n} rows leave only k = {k} extremes, too few to trust; get more rows")
-    return k
+    return default_k(n, least) if k is None else int(check_k(k, n, least))
 
 
 def _remarks(result: Estimate) -> list[str]:
     k: int | Array = result.k
     if result.overlap is not None:
         k = np.round(k * (np.asarray(result.ranks.rank) > 0).mean(axis=0))
-    remarks = diagnostics.tie_remarks(result.ranks, k, result.names)
+    remarks = (
+        [] if result.method == "maxima" else diagnostics.tie_remarks(result.ranks, k, result.names)
+    )
     if result.method == "clipped":
         remarks += diagnostics.clipping_remarks(result.n, result.k, result.c)
     remarks += diagnostics.boundary_remarks(result.gamma, result.names)
@@ -58,7 +60,8 @@ def _remarks(result: Estimate) -> list[str]:
         remarks.append(
             f"there is too little data, and so no estimate, for "
             f"{diagnostics.name_pairs(lacking, result.names)}. A pair needs "
-            f"{pairwise.FEWEST_EXTREMES} extremes among its complete rows, and values that vary"
+            f"{pairwise.FEWEST_EXTREMES} extremes among its complete rows, or {maxima.FEWEST_ROWS} "
+            "maxima, and values that vary"
         )
     if result.n < len(result.names):
         remarks.append(
@@ -86,10 +89,11 @@ def fit(
     """Estimate the Hüsler–Reiss variogram of a table whose columns are the variables.
 
     Args:
-        data: an `(n, d)` array, masked or not; a pandas or polars table; or a file's path.
+        data: an `(n, d)` array, masked or not; a pandas, polars or xarray table, wide or long;
+            or a path or a list of paths, for `read_table`.
         k: how many of the largest values in each column count as extreme; n // 10 by default.
-        method: `"clipped"` for the moment estimators, `"empirical"`, or `"auto"` to choose k, c
-            and the correction from the data.
+        method: `"clipped"` for the moment estimators; `"empirical"`; `"auto"` to choose k, c
+            and the correction from the data; or `"maxima"` if every row is a block maximum.
         order: 1 for the paper's M1, 2 for M2.
         a, c: the clipping level, as either a or c = −log(a); a = 0.25 by default.
         ties: see `rank`.
@@ -113,8 +117,8 @@ def fit(
     checks.choice("backend", backend, (None, *BACKENDS))
     order, level = checks.moment_order(order), _clipping_level(a, c)
     check_correction(correction, level, order)
-    if method == "auto" and k is not None:
-        raise ValueError(f"method='auto' chooses k itself; leave out k={k}")
+    if method in ("auto", "maxima") and k is not None:
+        raise ValueError(f"method={method!r} chooses k itself; leave out k={k}")
     if method != "clipped" and (order, a, c, correction) != (1, None, None, "none"):
         raise ValueError(f"method={method!r} takes no order, a, c or correction; leave them out")
 
@@ -124,14 +128,15 @@ def fit(
     if with_gaps and method == "auto":
         raise ValueError("method='auto' needs complete rows; give missing='drop'")
     ranks = rank_table(matrix, names, ties, with_gaps)
-    settings = Settings(_choose_k(k, ranks.n, method, remarks), method, order, level, correction)
+    settings = Settings(_choose_k(k, ranks.n, method), method, order, level, correction)
     estimate = run_method(ops, ranks, names, settings, with_gaps)
-    remarks += _remarks(estimate)
+    remarks += [*few_extremes(estimate.n, estimate.k), *_remarks(estimate)]
+    remarks += assumption_remarks(ranks, estimate.k, names, table.dates)
     diagnostics.report(remarks)
     return dataclasses.replace(
         as_result(estimate),
         tail=tail,
-        warnings=tuple(remarks),
+        warnings=tuple(map(str, remarks)),
         notes=tuple(table.notes),
         source=table.source,
     )

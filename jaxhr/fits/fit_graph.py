@@ -5,10 +5,10 @@ import numpy as np
 from ..adaptive.graph import find_graph
 from ..backend import is_traced
 from ..tables.columns import Columns
+from ..tables.intake import Input
 from .estimate import model_inputs
 from .fit import fit
 from .graph_fit import GraphFit
-from .inputs import Input
 
 
 def fit_graph(

@@ -23,9 +23,10 @@ from ..inference.influence import free_moment_influence
 from ..model.families import Family
 from ..model.validity import is_valid_variogram
 from ..tables.columns import Columns
+from ..tables.intake import Input
 from ..theory.moments import DEFAULT_C
 from ..theory.prediction import check_correction
-from .inputs import Input, observations
+from .inputs import observations
 from .model_fit import ModelFit, describe
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from ..backend.arrays import Float, Int
 from ..reports import text
 from ..reports.networks import Coordinates, draw_graph
 from ..storage.archive import Header, write_archive
-from ..storage.files import PathLike, check_distinct
+from ..storage.files import Origin, PathLike, check_distinct
 from ..theory.copula import gamma_to_chi
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class GraphFit:
     tail: str = "upper"
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    source: str | None = None
+    source: Origin = None
 
     def _columns(self) -> dict[str, np.ndarray]:
         first, second = np.array(self.names, object)[self.edges.T]

@@ -1,22 +1,19 @@
 """What every fitting call does first: from any form of data to a checked matrix with names."""
 
 import dataclasses
-import os
-from typing import TypeAlias
 
 import numpy as np
 
 from ..backend import Array, checks
-from ..storage.files import PathLike
+from ..backend.remarks import Remark
+from ..storage.files import Origin
 from ..tables.columns import Columns
-from ..tables.frames import Data, as_matrix
-from ..tables.labels import sentinel_remarks
-from ..tables.reader import read_table
+from ..tables.frames import as_matrix
+from ..tables.intake import Input, intake
+from ..tables.values import value_remarks
 
 MISSING = ("raise", "drop", "pairwise")
 TAILS = ("upper", "lower")
-
-Input: TypeAlias = "Data | PathLike"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,9 +23,13 @@ class Observations:
     names: tuple[str, ...]
     with_gaps: bool
     notes: list[str]
-    remarks: list[str]
+    remarks: list[Remark]
     """Warnings that have not been raised yet."""
-    source: str | None
+    source: Origin
+    dates: np.ndarray | None
+    """One for each row, if each has its own."""
+    undated: str | None
+    """Why a file's dates could not be used."""
 
 
 def _complete_rows(gaps: np.ndarray, names: tuple[str, ...], missing: str) -> np.ndarray:
@@ -54,18 +55,19 @@ def _complete_rows(gaps: np.ndarray, names: tuple[str, ...], missing: str) -> np
 def observations(data: Input, columns: Columns | None, missing: str, tail: str) -> Observations:
     checks.choice("missing", missing, MISSING)
     checks.choice("tail", tail, TAILS)
-    if isinstance(data, str | os.PathLike):
-        data, columns = read_table(data, columns=columns), None
-    attrs = getattr(data, "attrs", {})
-    matrix, names, remarks = as_matrix(data, columns)
+    table, columns, dates = intake(data, columns, common=missing != "pairwise")
+    attrs = getattr(table, "attrs", {})
+    matrix, names, aside = as_matrix(table, columns)
     checks.sample_shape(matrix.shape)
     notes, gaps = list(attrs.get("notes", ())), np.isnan(np.asarray(matrix))
-    remarks += sentinel_remarks(np.asarray(matrix), names)
+    remarks = [*aside, *value_remarks(np.asarray(matrix), names)]
     if tail == "lower":
         matrix = ~matrix if matrix.dtype.kind in "biu" else -matrix
     with_gaps = bool(gaps.any())
     if with_gaps and missing != "pairwise":
         complete, with_gaps = _complete_rows(gaps, names, missing), False
-        matrix = matrix[complete]
+        matrix, dates = matrix[complete], None if dates is None else dates[complete]
         notes.append(f"dropped {(~complete).sum()} of {len(gaps)} rows for missing values")
-    return Observations(matrix, names, with_gaps, notes, remarks, attrs.get("source"))
+    return Observations(
+        matrix, names, with_gaps, notes, remarks, attrs.get("source"), dates, attrs.get("undated")
+    )

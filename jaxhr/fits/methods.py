@@ -6,7 +6,7 @@ import numpy as np
 
 from ..adaptive import auto
 from ..backend import Array, Ops, Ranks, backend_of
-from ..estimators import pairwise
+from ..estimators import maxima, pairwise
 from ..estimators.clipped import variogram_kernel
 from ..estimators.empirical import empirical_kernel
 from ..estimators.ranking import check_sample, move_ranks
@@ -48,6 +48,16 @@ def _pairwise(ranks: Ranks, settings: Settings) -> tuple[Array, pairwise.Overlap
     return pairs, overlap
 
 
+def _maxima(ranks: Ranks) -> tuple[Array, pairwise.Overlap]:
+    pairs, overlap = maxima.estimate(ranks)
+    if np.isnan(pairs).all():
+        raise ValueError(
+            f"method='maxima' needs at least {maxima.FEWEST_ROWS} rows that a pair has in common; "
+            f"the most is {overlap.n.max()}"
+        )
+    return pairs, overlap
+
+
 def _auto(ranks: Ranks) -> tuple[Array, Settings, auto.Choices]:
     host = backend_of()
     pairs, k, c, choices = host.run(auto.estimate, host, ranks)
@@ -58,12 +68,14 @@ def _auto(ranks: Ranks) -> tuple[Array, Settings, auto.Choices]:
 def run_method(
     ops: Ops, ranks: Ranks, names: tuple[str, ...], settings: Settings, with_gaps: bool
 ) -> Estimate:
-    """The estimate on the backend of `ops`. Pairwise fits and `auto` are computed on the host."""
+    """The estimate on the backend of `ops`. Only the paper's methods are computed there."""
     host, moved = backend_of(), move_ranks(ops, ranks)
-    if not with_gaps and settings.method != "auto":
+    if not with_gaps and settings.method in ("clipped", "empirical"):
         return Estimate(_complete(ops, moved, settings), names, *settings, moved)
     choices = overlap = None
-    if with_gaps:
+    if settings.method == "maxima":
+        pairs, overlap = _maxima(move_ranks(host, ranks))
+    elif with_gaps:
         pairs, overlap = _pairwise(move_ranks(host, ranks), settings)
     else:
         pairs, settings, choices = _auto(move_ranks(host, ranks))

@@ -23,6 +23,7 @@ from .caching import cached_property
 from .estimate import Estimate, as_matrix, chi_of
 from .stability import settings_to_vary, stability
 from .summary import overview
+from .thresholds import chi_curves
 from .uncertainty import Pairs
 
 if TYPE_CHECKING:
@@ -152,7 +153,9 @@ class Result(Estimate):
         """Write one self-contained HTML page with the settings, warnings, pairs and plots."""
         check_distinct(path, self.source)
         curves = [stability(self, over) for over in settings_to_vary(self)]
-        page = html.page(overview(self, _REPORTED_PAIRS), self, curves, self.source)
+        page = html.page(
+            overview(self, _REPORTED_PAIRS), self, chi_curves(self), curves, self.source
+        )
         with atomic_write(path) as file:
             file.write(page.encode(errors="replace"))
 

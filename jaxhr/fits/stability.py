@@ -24,10 +24,10 @@ _TYPICAL = np.array([0.05, 0.5, 0.95])  # quantiles of γ; the very ends would b
 
 
 def settings_to_vary(result: Estimate) -> tuple[str, ...]:
-    return ("k",) if result.method == "empirical" else ("k", "a")
+    return {"empirical": ("k",), "maxima": ()}.get(result.method, ("k", "a"))
 
 
-def _typical_pairs(result: Estimate) -> Array:
+def typical_pairs(result: Estimate) -> Array:
     """A strong, a middling and a weak pair."""
     pairs = uncertainty.all_pairs(result)
     gamma = uncertainty.at_pairs(result.gamma, pairs)
@@ -70,8 +70,10 @@ def _curve(result: Estimate, data: Array, pair: Array, grid: list[Settings]) -> 
 
 
 def stability(result: Estimate, over: str, pairs: Pairs | None = None) -> Stability:
+    if result.method == "maxima":
+        raise ValueError("a fit to maxima has no k or a to vary; see plot_chi")
     checks.choice("over", over, settings_to_vary(result))
-    chosen = _typical_pairs(result) if pairs is None else uncertainty.check_pairs(result, pairs)
+    chosen = typical_pairs(result) if pairs is None else uncertainty.check_pairs(result, pairs)
     (grid, settings), data = _grid(result, over), as_data(result.ranks)
     gamma = np.array([_curve(result, data, pair, settings) for pair in chosen])
     names = uncertainty.pair_names(result, chosen)

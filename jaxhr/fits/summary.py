@@ -16,6 +16,8 @@ _LARGEST_MODEL = 120  # the same for `model_gamma`
 def _estimator(result: Estimate) -> str:
     if result.method == "empirical":
         return "empirical variogram"
+    if result.method == "maxima":
+        return "block maxima: each pair's max-stable likelihood"
     text = f"clipped moments, order {result.order}, a = {result.a:.4g} (c = {result.c:.4g})"
     if result.choices is not None:
         return f"auto: {text}"
@@ -69,12 +71,15 @@ def _facts(result: Estimate) -> list[tuple[str, str]]:
     if result.correction == "max-stable":
         gap += "; it includes the threshold bias of the latter"
     data = describe_data(result.n, len(result.names), result.tail)
-    if result.overlap is not None:
+    if result.overlap is not None and result.overlap.n.min() < result.n:
         data += f"; pairs have {result.overlap.n.min()} to {result.overlap.n.max()} complete rows"
+    threshold = f"k = {result.k} (k/n = {result.k / result.n:.3f})"
+    if result.method == "maxima":
+        threshold = f"none: all {result.n} rows count"
     return [
         ("Data", data),
         ("Estimator", _estimator(result)),
-        ("Threshold", f"k = {result.k} (k/n = {result.k / result.n:.3f}), ties: {result.ties}"),
+        ("Threshold", f"{threshold}, ties: {result.ties}"),
         *_choices(result),
         ("Fit", f"D = {result.chi_distance:.6f} ({gap})"),
         ("Matrix", _validity(result)),

@@ -10,6 +10,7 @@ from ..adaptive.auto import auto_influence
 from ..backend import Array, Ranks, backend_of, named_backend
 from ..backend.arrays import ArrayLike, JaxArray
 from ..backend.memory import check_fits
+from ..estimators import maxima
 from ..estimators.pairwise import as_data
 from ..estimators.ranking import move_ranks
 from ..estimators.scores import Scoring, scored_depth
@@ -90,7 +91,11 @@ def multipliers(result: Estimate, block_length: int = 1) -> Multipliers:
     if result.choices is None and result.overlap is None:
         influence = _influence(result, result.ranks, result.k, result.gamma)
         return Multipliers.over_rows(ops, influence, n, block_length)
-    if result.choices is None:
+    on_host: Callable[[Array, Array], Array]
+    if result.method == "maxima":
+        ranks = move_ranks(backend_of(), result.ranks)
+        on_host = functools.partial(maxima.influence, ranks, np.asarray(result.gamma, float))
+    elif result.choices is None:
         on_host = functools.partial(_influence_with_gaps, result, as_data(result.ranks))
     elif block_length != 1:
         raise ValueError("method='auto' assumes independent rows; decluster the data first")

@@ -48,3 +48,15 @@ class Stability(NamedTuple):
     pairs: Sequence[tuple[str, str]]
     gamma: np.ndarray
     """(pair, grid, 3): γ and its 95% limits."""
+
+
+class ChiCurves(NamedTuple):
+    """The empirical χ of a few pairs, as the threshold varies."""
+
+    grid: np.ndarray
+    """The share of the rows above the threshold."""
+    chosen: float | None
+    pairs: Sequence[tuple[str, str]]
+    chi: np.ndarray
+    """(pair, grid, 3): χ and its 95% limits."""
+    fitted: np.ndarray

@@ -7,10 +7,13 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
@@ -27,6 +30,16 @@ def label(name: str, longest: int = 16) -> str:
     """A name that fits. Its middle goes first, since names often differ only at the end."""
     name, head = printable(name), (longest - 1) // 2
     return name if len(name) <= longest else f"{name[:head]}…{name[head + 1 - longest :]}"
+
+
+def plain_log_ticks(scale: Axis) -> None:
+    """Numbers such as 0.02 and 500 on a logarithmic axis, in place of powers of ten."""
+    from matplotlib import ticker
+
+    wide = abs(np.diff(np.log10(scale.get_view_interval()))[0]) > 3
+    scale.set_major_locator(ticker.LogLocator(subs=(1,) if wide else (1, 2, 5)))
+    scale.set_major_formatter("{x:,g}")
+    scale.set_minor_formatter(ticker.NullFormatter())
 
 
 def picture(

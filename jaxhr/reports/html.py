@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from .._version import __version__
+from ..storage.files import Origin
 from . import plots
-from .content import FittedPairs, Overview, Stability
+from .content import ChiCurves, FittedPairs, Overview, Stability
 from .drawing import picture
 from .text import pair_rows, printable
 
@@ -42,7 +43,9 @@ _CAPTIONS = {
     "heatmap": "χ for every pair. Dark pairs are often extreme together; grey ones have no "
     "estimate.",
     "fit": "One point for each pair. The model agrees with the data where they lie near the line.",
-    "k": "A strong, a middling and a weak pair, with 95% bands. The dotted line is this fit. "
+    "chi": "χ as counted in the data for a strong, a middling and a weak pair, with 95% bands. It "
+    "should level off near the dashed fit. If it keeps falling, rarer events are less often joint.",
+    "k": "The estimates for the same pairs, with 95% bands. The dotted line is this fit. "
     "A steady drift around it is a sign of bias.",
     "a": "The same pairs as the clipping changes. They should not depend much on it.",
     "graph": "The strongest links that join all variables. Thicker lines have a higher χ.",
@@ -96,22 +99,27 @@ def _figure(draw: Callable[..., Axes], caption: str, wide: bool = False) -> str:
     )
 
 
-def _figures(fitted: FittedPairs, stabilities: Sequence[Stability]) -> list[str]:
+def _figures(fitted: FittedPairs, chi: ChiCurves, stabilities: Sequence[Stability]) -> list[str]:
     bind = functools.partial
     return [
         _figure(bind(plots.plot_heatmap, fitted), _CAPTIONS["heatmap"]),
         _figure(bind(plots.plot_fit, fitted), _CAPTIONS["fit"]),
+        _figure(bind(plots.draw_chi, chi), _CAPTIONS["chi"]),
         *(_figure(bind(plots.draw_stability, one), _CAPTIONS[one.over]) for one in stabilities),
         _figure(bind(plots.plot_graph, fitted), _CAPTIONS["graph"], len(fitted.names) > 8),
     ]
 
 
 def page(
-    overview: Overview, fitted: FittedPairs, stabilities: Sequence[Stability], source: str | None
+    overview: Overview,
+    fitted: FittedPairs,
+    chi: ChiCurves,
+    stabilities: Sequence[Stability],
+    source: Origin,
 ) -> str:
     """One HTML page that needs no other file and no network."""
     title = "Tail dependence"
-    if source:
+    if isinstance(source, str):
         title += f" in {_text(os.path.basename(source))}"
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -127,7 +135,7 @@ def page(
 <h2>Most dependent pairs</h2>
 {_pairs(overview)}
 <h2>Plots</h2>
-<div class="plots">{"".join(_figures(fitted, stabilities))}</div>
+<div class="plots">{"".join(_figures(fitted, chi, stabilities))}</div>
 <footer>jaxhr {__version__}</footer>
 </body>
 </html>

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,8 +15,8 @@ from ..graphs.edges import check_edges
 from ..graphs.trees import minimum_spanning_tree
 from ..model.pairs import to_pairs
 from ..theory.copula import gamma_to_chi
-from .content import FittedPairs, Stability
-from .drawing import COLOURS, axis, label
+from .content import ChiCurves, FittedPairs, Stability
+from .drawing import COLOURS, axis, label, plain_log_ticks
 from .networks import Coordinates, draw_graph
 
 if TYPE_CHECKING:
@@ -67,19 +68,49 @@ def plot_fit(result: FittedPairs, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def draw_stability(stability: Stability, ax: Axes | None = None) -> Axes:
-    ax, curves = axis(ax), np.where(np.isfinite(stability.gamma), stability.gamma, math.nan)
+def _draw_bands(
+    ax: Axes, grid: np.ndarray, curves: np.ndarray, pairs: Sequence[tuple[str, str]]
+) -> None:
     lines = []
-    for (gamma, lower, upper), colour in zip(curves.mT, itertools.cycle(COLOURS), strict=False):
-        lines += ax.plot(stability.grid, gamma, color=colour)
-        ax.fill_between(stability.grid, lower, upper, color=colour, alpha=0.18, linewidth=0)
-    ax.axvline(stability.chosen, color="0.4", linestyle=":")
-    names = [" – ".join(map(label, pair)) for pair in stability.pairs]
+    for (value, lower, upper), colour in zip(curves.mT, itertools.cycle(COLOURS), strict=False):
+        lines += ax.plot(grid, value, color=colour)
+        ax.fill_between(grid, lower, upper, color=colour, alpha=0.18, linewidth=0)
+    names = [" – ".join(map(label, pair)) for pair in pairs]
     for text in ax.legend(lines, names, loc="upper right", fontsize=8).get_texts():
         text.set_parse_math(False)
+
+
+def draw_stability(stability: Stability, ax: Axes | None = None) -> Axes:
+    ax, curves = axis(ax), np.where(np.isfinite(stability.gamma), stability.gamma, math.nan)
+    _draw_bands(ax, stability.grid, curves, stability.pairs)
+    ax.axvline(stability.chosen, color="0.4", linestyle=":")
     highest = np.fmax.reduce(curves[..., 0], axis=None, initial=0)
     ax.set(ylim=(0, 1.9 * highest or 1), ylabel="γ", title=f"Stability in {stability.over}")
     ax.set_xlabel("k, the number of extremes" if stability.over == "k" else "a, the clipping level")
+    return ax
+
+
+def draw_chi(curves: ChiCurves, ax: Axes | None = None) -> Axes:
+    ax = axis(ax)
+    _draw_bands(ax, curves.grid, curves.chi, curves.pairs)
+    for value, colour in zip(curves.fitted, itertools.cycle(COLOURS), strict=False):
+        ax.axhline(value, color=colour, linestyle="--", linewidth=0.8)
+    ax.plot(curves.grid, curves.grid, color="0.4", linewidth=0.8)
+    ax.annotate(
+        "independence",
+        (curves.grid[-1], curves.grid[-1] / 8),
+        (4, 0),
+        textcoords="offset points",
+        color="0.4",
+        fontsize=8,
+    )
+    if curves.chosen is not None:
+        ax.axvline(curves.chosen, color="0.4", linestyle=":")
+    ax.set(xscale="log", xlim=curves.grid[[-1, 0]], ylim=(0, 1.22), yticks=np.linspace(0, 1, 6))
+    plain_log_ticks(ax.xaxis)
+    ax.set(
+        xlabel="share of the rows above the threshold", ylabel="χ", title="χ as the threshold rises"
+    )
     return ax
 
 

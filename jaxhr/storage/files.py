@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import IO, TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Origin: TypeAlias = str | tuple[str, ...] | None
+"""The file or files that some data came from."""
 
 
 def check_writable(path: PathLike) -> None:
@@ -20,8 +22,12 @@ def check_writable(path: PathLike) -> None:
         raise PermissionError(f"cannot write {path}: permission denied; choose another place")
 
 
-def check_distinct(path: PathLike, source: PathLike | int | None) -> None:
+def check_distinct(path: PathLike, source: PathLike | int | Origin) -> None:
     """Refuse to write over the input, given by path or descriptor, under any of its names."""
+    if isinstance(source, tuple):
+        for one in source:
+            check_distinct(path, one)
+        return
     try:
         same = source is not None and os.path.samestat(os.stat(path), os.stat(source))
     except OSError:

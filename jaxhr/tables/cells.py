@@ -99,14 +99,17 @@ def parse_column(
     joined = "".join(cells)
     plain = "_" not in joined and (decimal == "." or "." not in joined)
     values, stray = np.empty(len(cells)), np.zeros(len(cells), bool)
+    known: dict[str, tuple[float, bool]] = {}  # names and dates repeat, and are slow to refuse
     for place, cell in enumerate(cells):
         try:
-            if plain:
+            if plain and cell not in known:
                 values[place] = float(cell if decimal == "." else cell.replace(",", "."))
                 continue
         except ValueError:
             pass
-        number = to_number(cell, decimal)
-        values[place] = math.nan if number is None else number
-        stray[place] = number is None and not is_missing(cell) and cell.strip() not in missing
+        if cell not in known:
+            number = to_number(cell, decimal)
+            gap = is_missing(cell) or cell.strip() in missing
+            known[cell] = (math.nan, not gap) if number is None else (number, False)
+        values[place], stray[place] = known[cell]
     return values, stray

@@ -11,7 +11,7 @@ Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column] | np.ndarray
 
 
-def listed(items: object) -> list[object]:
+def listed(items: object) -> list[Column]:
     """Nothing, one item or several, as a list."""
     return [] if items is None else np.array(items, object).ravel().tolist()
 
@@ -37,3 +37,13 @@ def choose_columns(
     chosen = range(len(names)) if columns is None else dict.fromkeys(find_columns(names, columns))
     unwanted = set(find_columns(names, exclude))
     return [j for j in chosen if j not in unwanted]
+
+
+def split_columns(
+    names: Sequence[str], columns: Columns | None, reserved: Sequence[str] = ()
+) -> tuple[list[Column], list[Column]]:
+    """Those of the columns that are among `names` and are not `reserved`, and the others."""
+    known: set[Column] = {*names, *range(len(names))}
+    given, taken = listed(columns), set(reserved)
+    own = [c for c in given if (c in known or str(c) in known) and str(c) not in taken]
+    return own, [c for c in given if c not in own]

@@ -24,9 +24,15 @@ SOURCE = (
     "https://raw.githubusercontent.com/cran/graphicalExtremes/"
     "217222c680746726605ad2be757ebf6d1b5916ab/data/"
 )
+DAILY_SOURCE = (
+    "https://raw.githubusercontent.com/nicolagnecco/extremeSCM/"
+    "3901aa088425129229bd97e1c706715c451b5ea0/data/"
+)
+_DAILY = "river_clean_full.rds"
 HASHES = {
-    "danube": "9035302cb5770565c330909c193b407b769b1c59e97c503da8458c20d20dfc99",
-    "flights": "88ec443bc816c3782ba22aa596888a409560b19c8be46af3c27edf6f03f7a741",
+    "danube.rda": "9035302cb5770565c330909c193b407b769b1c59e97c503da8458c20d20dfc99",
+    "flights.rda": "88ec443bc816c3782ba22aa596888a409560b19c8be46af3c27edf6f03f7a741",
+    _DAILY: "70f3d39a4719138238f2597189e5c24fb7630599dad7bc5056823eec58d05d9c",
 }
 _TEXAS = (
     "ABQ AEX AMA AUS BTR COS CRP DAL DFW ELP GRK HOU HRL IAH ICT "
@@ -52,28 +58,28 @@ class Dataset:
     credit: str
 
 
-def _locate(name: str, path: PathLike | None) -> Path:
-    file = f"{name}.rda"
+def _locate(file: str, path: PathLike | None) -> Path:
+    address = (DAILY_SOURCE if file == _DAILY else SOURCE) + file
     given = path or os.environ.get("JAXHR_DATA_DIR")
     if given:
         place = Path(given).expanduser()
         place = place / file if place.is_dir() or not path else place
         if not place.is_file():
-            raise FileNotFoundError(f"{place} does not exist; download {SOURCE}{file} to there")
+            raise FileNotFoundError(f"{place} does not exist; download {address} to there")
         return place
     pooch = import_extra("pooch", "downloading a data set")
     cache = pooch.os_cache("jaxhr")
     try:
-        return Path(pooch.retrieve(SOURCE + file, f"sha256:{HASHES[name]}", file, cache))
+        return Path(pooch.retrieve(address, f"sha256:{HASHES[file]}", file, cache))
     except OSError as error:
         raise OSError(
-            f"could not download {SOURCE}{file} ({type(error).__name__}). Get it on another "
+            f"could not download {address} ({type(error).__name__}). Get it on another "
             f"machine, and put it in {cache}, or in a folder named by JAXHR_DATA_DIR, or pass path="
         ) from error
 
 
 def _read(name: str, path: PathLike | None, parts: Sequence[str]) -> list[Any]:
-    place, rdata = _locate(name, path), import_extra("rdata", "reading a data set")
+    place, rdata = _locate(f"{name}.rda", path), import_extra("rdata", "reading a data set")
     try:
         with warnings.catch_warnings(action="ignore"):  # about R classes that we do not use
             content = rdata.read_rda(place)[name]
@@ -88,29 +94,41 @@ def _labels(array: xarray.DataArray, axis: int) -> list[str]:
     return array.coords[array.dims[axis]].to_numpy().tolist()
 
 
+def _daily_flows(path: PathLike | None, names: list[str]) -> pandas.DataFrame:
+    import pandas
+
+    folder = path if path is None or Path(path).expanduser().is_dir() else Path(path).parent
+    place, rdata = _locate(_DAILY, folder), import_extra("rdata", "reading a data set")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about R classes that we do not use
+            table = rdata.read_rds(place)
+        days = pandas.DatetimeIndex(table["date"].to_numpy().astype("datetime64[D]"), name="date")
+        flows = table[[f"station_{j + 1}" for j in range(len(names))]].to_numpy()
+    except Exception as error:  # the parser has no error class of its own
+        raise ValueError(f"{place} is damaged; download {DAILY_SOURCE}{_DAILY} again") from error
+    return pandas.DataFrame(flows, days, names)
+
+
 def danube(path: PathLike | None = None, *, raw: bool = False) -> Dataset:
     """Summer flood events at 31 stations of the upper Danube, 1960 to 2010, indexed by year.
 
-    `raw=True` gives the daily discharges instead, with gaps. Each edge runs downstream. `path` is
-    the file or its folder; by default it is `JAXHR_DATA_DIR`, or else a cached download.
+    `raw=True` gives the daily discharges in m³/s instead, for June to August of 1960 to 2009, from
+    `river_clean_full.rds` in the same folder. Each edge runs downstream. `path` is `danube.rda` or
+    its folder; by default it is `JAXHR_DATA_DIR`, or else a cached download.
     """
     import pandas
 
-    events, daily, info, edges = _read(
-        "danube", path, ("data_clustered", "data_raw", "info", "flow_edges")
-    )
+    events, info, edges = _read("danube", path, ("data_clustered", "info", "flow_edges"))
     names = _labels(events, 1)
-    index: pandas.Index
     if raw:
-        index = pandas.DatetimeIndex(_labels(daily, 0), name="date")
+        data = _daily_flows(path, names)
+        credit = "prepared for the manuscript Extremes of structural causal models (extremeSCM)"
     else:
-        index = pandas.Index(map(int, _labels(events, 0)), name="year")
-    data = pandas.DataFrame((daily if raw else events).to_numpy(), index, names)
-    credit = (
-        "Bavarian Environmental Agency; declustered by Asadi, Davison and Engelke (2015); "
-        + _PACKAGE
-    )
-    return Dataset(data, info.set_axis(names).rename(columns=str), edges.astype(int) - 1, credit)
+        years = pandas.Index(map(int, _labels(events, 0)), name="year")
+        data = pandas.DataFrame(events.to_numpy(), years, names)
+        credit = f"declustered by Asadi, Davison and Engelke (2015); {_PACKAGE}"
+    info = info.set_axis(names).rename(columns=str)
+    return Dataset(data, info, edges.astype(int) - 1, f"Bavarian Environmental Agency; {credit}")
 
 
 def flights(

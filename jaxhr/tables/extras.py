@@ -9,5 +9,6 @@ def import_extra(name: str, purpose: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs the package {name}; install it, or jaxhr's extra 'data'"
+            f"{purpose} needs the package {name}; run pip install {name.partition('.')[0]}, "
+            "or install jaxhr with its extra 'data'"
         ) from error

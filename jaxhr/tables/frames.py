@@ -12,6 +12,7 @@ import numpy as np
 from ..backend import Array, checks
 from ..backend.arrays import ArrayLike
 from ..backend.memory import check_fits
+from .cells import is_date
 from .columns import Columns, choose_columns
 from .labels import label_kind
 
@@ -38,6 +39,20 @@ def is_pandas(data: object) -> TypeGuard[pandas.DataFrame]:
     return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
 
 
+def as_pandas(data: object) -> pandas.DataFrame | None:
+    """A pandas or polars table, or a series with several levels in its index, as a pandas table."""
+    if is_pandas(data):
+        return data
+    module, polars = sys.modules.get("pandas"), sys.modules.get("polars")
+    if module is not None and isinstance(data, module.Series) and data.index.nlevels > 1:
+        return data.to_frame("value" if data.name is None else data.name)
+    if polars is not None and isinstance(data, polars.DataFrame):
+        import pandas
+
+        return pandas.DataFrame({series.name: series.to_numpy() for series in data}, copy=False)
+    return None
+
+
 def _table_columns(data: Data) -> list[tuple[str, Series]] | None:
     """The named columns of a pandas or polars table."""
     polars = sys.modules.get("polars")
@@ -61,6 +76,11 @@ def _values(series: Series) -> np.ndarray:
         # Floats would merge neighbouring integers, and only the order matters.
         return np.unique(values, return_inverse=True)[1]
     return values
+
+
+def _is_dates(values: np.ndarray) -> bool:
+    written = values.dtype.kind in "OUT" and values.size and is_date(str(values[0]))
+    return bool(values.dtype.kind == "M" or written)
 
 
 def as_matrix(
@@ -89,7 +109,7 @@ def as_matrix(
     variables, remarks = {}, []
     for j in choose_columns(names, columns):
         values = _values(table[j][1])
-        kind = "dates" if judge and values.dtype.kind == "M" else None
+        kind = "dates" if judge and _is_dates(values) else None
         if kind is None:
             values = np.asarray(checks.numeric(f"column {names[j]!r}", values))
             kind = label_kind(names[j], values, leading=False) if judge else None

@@ -1,11 +1,9 @@
-"""Numbers that are not measurements: columns that label the rows, and codes for missing values."""
+"""Columns that label the rows and are not measurements, told by their names and their values."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
-
-from ..backend import checks
 
 _CALENDAR = {
     **dict.fromkeys(
@@ -17,7 +15,34 @@ _CALENDAR = {
 }
 _DATES = {"date", "datum", "fecha", "datetime", "timestamp", "yyyymm", "yyyymmdd", "ymd"}
 _COUNTERS = {"time", "t", "index", "idx", "id", "row", "no", "nr", "obs", "event", "unnamed"}
-_SENTINELS = (9999, 99999, 999999, 9999999, 999, 999.9, 9999.9, 999.99, 9999.99, 32767, 32768, 1e20)
+_TIMES = {"time", "t", "event", "step", "period", "zeit", "dt"}
+_PARTS = {
+    "year": "year yr jahr année annee año ano anno yyyy yy",
+    "month": "month monat mois mes mm mo",
+    "day": "day tag jour dd dy",
+    "doy": "doy",
+    "hour": "hour hr hh stunde",
+    "minute": "minute",
+    "other": "quarter season week weekday",
+}
+_STATIONS = {
+    *(
+        "station",
+        "stations",
+        "stn",
+        "staid",
+        "site",
+        "sites",
+        "gauge",
+        "gage",
+        "gauges",
+        "location",
+    ),
+    *("ticker", "symbol", "asset", "permno", "currency", "name", "names", "sensor", "pegel"),
+    *("variable", "series", "id", "ids", "code", "airport", "city", "country", "catchment"),
+}
+_PLACES = {"lat", "latitude", "lon", "long", "longitude", "x", "y"}
+_FEWEST_YEARS = 8
 
 
 def _words(name: str) -> list[str]:
@@ -26,6 +51,31 @@ def _words(name: str) -> list[str]:
 
 def has_label_name(name: str) -> bool:
     return any(word in _CALENDAR or word in _DATES | _COUNTERS for word in _words(name))
+
+
+def is_time_name(name: str) -> bool:
+    return (
+        bool((_DATES | _TIMES | {"dates", "times"}) & set(_words(name)))
+        or calendar_part(name) is not None
+    )
+
+
+def is_station_name(name: str, strictly: bool = False) -> bool:
+    """Coordinates count, unless `strictly`."""
+    return bool((_STATIONS if strictly else _STATIONS | _PLACES) & set(_words(name)))
+
+
+def calendar_part(name: str) -> str | None:
+    words = _words(name)
+    subject = words[-1] if 0 < len(words) <= 2 and name[-1].isalpha() else ""
+    return next((part for part, spellings in _PARTS.items() if subject in spellings.split()), None)
+
+
+def is_run_of_years(cells: Sequence[str]) -> bool:
+    if len(cells) < _FEWEST_YEARS or not all(cell.isdecimal() for cell in cells):
+        return False
+    years = np.array(cells, float)
+    return bool(years[0] >= 1600 and years[-1] <= 2200 and (np.diff(years) == 1).all())
 
 
 def label_kind(name: str, values: np.ndarray, leading: bool) -> str | None:
@@ -64,23 +114,3 @@ def label_kind(name: str, values: np.ndarray, leading: bool) -> str | None:
         return "years or dates"
     counts = values.size >= 5 and ordered and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
     return "an index" if leading and counts else None
-
-
-def sentinel_remarks(matrix: np.ndarray, names: Sequence[str]) -> list[str]:
-    """Codes such as -9999 that stand alone at one end of a column, or that repeat there."""
-    found: dict[float, list[int]] = {}
-    for sign, ends in ((1, np.fmax.reduce(matrix, axis=0)), (-1, np.fmin.reduce(matrix, axis=0))):
-        sizes = sign * ends.astype(float)
-        codes = _SENTINELS if sign > 0 else (*_SENTINELS, 99, 99.9, 99.99)
-        suspect = np.isclose(sizes[:, None], [*codes, 9.96921e36], rtol=1e-7).any(axis=1)
-        for j in np.flatnonzero(suspect):
-            column = sign * matrix[:, j].astype(float)
-            rest = column[column < sizes[j]]
-            apart = rest.size and sizes[j] - rest.max() > np.ptp(rest) / 4
-            if apart or (sizes[j] == 9999 and (column == sizes[j]).sum() > 1):
-                found.setdefault(sign * sizes[j], []).append(int(j))
-    return [
-        f"{value:g} in {checks.name_columns(columns, names)} looks like a code for a missing "
-        f"value; if it is, replace it by NaN, or read the file with na_values={value:g}"
-        for value, columns in found.items()
-    ]

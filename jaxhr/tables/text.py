@@ -47,7 +47,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         notes.append("not UTF-8, so read as Windows-1252; if names look wrong, give encoding=")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise ValueError("this is not a table: expected text, xlsx, Parquet or npy")
+        raise ValueError("this is not a table: expected text, xlsx, Parquet, NetCDF, MATLAB or npy")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -88,3 +88,32 @@ def find_delimiter(text: str, skip: int) -> str:
     scores = [_score(sample, delimiter) for delimiter in _DELIMITERS]
     # Commas and spaces also occur inside values, so they must do clearly better to be chosen.
     return next(d for d, s in zip(_DELIMITERS, scores, strict=True) if s >= 0.8 * max(scores))
+
+
+def _words(row: Row) -> list[str]:
+    return [cell for cell in row.cells if cell.strip()]
+
+
+def without_padding(rows: list[Row]) -> list[Row]:
+    """Tab-separated rows without the extra tabs that only line the columns up.
+
+    Empty cells count as padding only if the rows differ in length, and only in a row that has a
+    word for each column without them.
+    """
+    table = [row for row in rows if len(_words(row)) > 1 and not row.cells[0].startswith("#")]
+    if len({len(row.cells) for row in table}) < 2:
+        return rows
+    width = collections.Counter(len(row.cells) for row in table).most_common(1)[0][0]
+    body = [row.cells for row in table if len(row.cells) == width]
+    used = [j for j in range(width) if any(cells[j].strip() for cells in body)]
+    count = max(len(_words(row)) for row in table[len(table) // 2 :])
+    if len(used) > count and all(len(_words(row)) == count for row in table[len(table) // 2 :]):
+        return [Row(row.line, _words(row)) if len(_words(row)) == count else row for row in rows]
+
+    def repaired(row: Row) -> Row:
+        if len(row.cells) == width or len(words := _words(row)) != len(used):
+            return row
+        spread = dict(zip(used, words, strict=True))
+        return Row(row.line, [spread.get(j, "") for j in range(width)])
+
+    return [repaired(row) for row in rows]

@@ -50,9 +50,9 @@ def test_format_version_1_of_auto_opens():
 def test_damaged_foreign_and_newer_files(tmp_path):
     path = shutil.copy(ROOT / "tests/fixtures/result_v1_clipped.npz", tmp_path / "fit.npz")
     whole, arrays = path.read_bytes(), dict(np.load(path))
-    header = json.loads(arrays["header"].tobytes()) | {"version": 2}
+    header = json.loads(arrays["header"].tobytes()) | {"version": 3}
     np.savez(path, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    with pytest.raises(ValueError, match="format version 2.*upgrade jaxhr"):
+    with pytest.raises(ValueError, match="format version 3.*upgrade jaxhr"):
         jaxhr.load(path)
     for change in ({"gamma": np.eye(2)}, {"gamma": np.array([print], object)}):
         np.savez(path, **arrays | change)

@@ -34,7 +34,14 @@ def test_danube(data_dir, danube, data_reference):
     assert_array_equal(river.data, danube)
     assert list(river.data.columns) == list(river.info.index) == list(danube.columns)
     assert_array_equal(river.edges, data_reference("danube_graphicalExtremes.json")["flow_edges"])
-    assert datasets.danube(data_dir / "danube.rda", raw=True).data.shape == (41352, 31)
+
+
+def test_the_daily_danube_has_its_own_dates(data_dir):
+    daily = datasets.danube(data_dir / "danube.rda", raw=True)
+    expected = pd.read_csv(data_dir / "danube_daily.csv", index_col="date", parse_dates=True)
+    assert_array_equal(daily.data, expected)
+    assert (daily.data.index == expected.index).all() and "extremeSCM" in daily.credit
+    assert pooch.file_hash(data_dir / "river_clean_full.rds") in source.HASHES.values()
 
 
 def test_flights(data_dir):

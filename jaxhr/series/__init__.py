@@ -1,0 +1,1 @@
+"""Checks in time order, events, block maxima and margins. Sees no Γ."""

@@ -1,0 +1,257 @@
+"""Signs that the extremes are not those of independent rows from one distribution.
+
+Each check needs an effect that matters and a test that chance would seldom pass, so that together
+they trouble well under one sound table in twenty.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Ranks, checks
+from ..backend.ranks import group_sizes
+from ..backend.remarks import (
+    FewExtremesWarning,
+    IndependenceWarning,
+    Remark,
+    RunsWarning,
+    SeasonWarning,
+    TrendWarning,
+)
+
+FEWEST_EXTREMES = 10
+_CELLS = 2_000_000  # The checks in time look at this many values, in evenly spaced columns,
+_FEWEST_COLUMNS = 8  # but at no fewer columns than this.
+_LEVEL = 0.002  # of each test, over all columns
+_STRETCHES, _PIECES = 8, 5  # the record is cut into stretches, and each of those into pieces
+_WANDERS, _DRIFTS = 0.5, 0.2  # shares of the ranks' variance that lie between the stretches
+_CROWDED = 0.75  # of a column's extremes, in a quarter of the record
+_SEASONAL = 0.35  # the mean resultant length of the extremes' phases
+_FEWEST_CYCLES = 2.5
+_NEARBY = 14  # frequencies on either side, which give the background of a peak
+_CLINGS, _CLINGS_HARD = 0.2, 0.5  # autocorrelations of being extreme
+_LONGEST, _LONGEST_LAG, _FORGOTTEN = 20_000, 200, 0.02  # for the memory: rows, lags, correlation
+_NARROW = 1.2  # intervals that are less than this much too narrow draw no warning
+_DEPENDENT = 0.01  # the level at which tail dependence counts as seen
+_YEAR = 365.2425  # days
+
+
+class Extremes(NamedTuple):
+    """With one row for each variable, and time along the second axis."""
+
+    rank: np.ndarray
+    """The middle rank, or 0 in a gap."""
+    extreme: np.ndarray
+    names: Sequence[str]
+
+    def named(self, mask: np.ndarray) -> str:
+        return checks.name_columns(np.flatnonzero(mask).tolist(), self.names)
+
+
+def _extremes(
+    ranks: Ranks, q: float, names: Sequence[str], columns: slice, rows: slice | np.ndarray
+) -> Extremes:
+    rank = np.asarray(ranks.rank).T[columns][:, rows]
+    if ranks.ties != "first" and np.asarray(group_sizes(ranks))[:, columns].max() > 1:
+        rank = rank + np.maximum(np.asarray(ranks.tied).T[columns][:, rows] - 1, 0) // 2
+    if rank.min() > 0:
+        return Extremes(rank, rank <= round(q * rank.shape[1]), names[columns])
+    limit = np.round(q * np.count_nonzero(rank, axis=1, keepdims=True))
+    return Extremes(rank, (rank > 0) & (rank <= limit), names[columns])
+
+
+def _drifts(rank: np.ndarray, level: float) -> bool:
+    """Whether the level of a column differs between stretches by more than its pieces explain."""
+    from scipy import special
+
+    pieces = min(_PIECES, len(rank) // _STRETCHES)
+    if pieces < 2 or (total := rank[:: 1 + len(rank) // 5000].var()) == 0:
+        return False
+    count = _STRETCHES * pieces
+    starts = np.arange(count) * len(rank) // count
+    means = np.add.reduceat(rank, starts, dtype=float) / np.diff(starts, append=len(rank))
+    between = means.reshape(_STRETCHES, pieces).mean(axis=1).var()
+    linear = (
+        np.mean((means - means.mean()) * np.linspace(-1, 1, count)) ** 2
+        / np.linspace(-1, 1, count).var()
+    )
+
+    def is_rare(part: float, degrees: int, whole: float, points: int) -> bool:
+        share = min(part / max(whole, 1e-300), 1)
+        return bool(special.betaincc(degrees / 2, (points - 1 - degrees) / 2, share) < level)
+
+    if between > _WANDERS * total and is_rare(between, _STRETCHES - 1, total, len(rank)):
+        return True
+    steady = is_rare(linear, 1, means.var(), count)
+    return between > _DRIFTS * total and (
+        steady or is_rare(between, _STRETCHES - 1, means.var(), count)
+    )
+
+
+def _is_crowded(extreme: np.ndarray) -> bool:
+    """Whether most separate extremes lie in a quarter of the record, as when the spread grows."""
+    times = np.flatnonzero(extreme)
+    times = times[np.diff(times, prepend=-len(extreme)) > 2]
+    most = (np.searchsorted(times, times + len(extreme) / 4) - np.arange(len(times))).max(initial=0)
+    return bool(len(times) >= 3 * FEWEST_EXTREMES and most > _CROWDED * len(times))
+
+
+def _trend(sample: Extremes) -> list[Remark]:
+    def trending(rank: np.ndarray, extreme: np.ndarray) -> bool:
+        if rank.min() == 0:
+            rank, extreme = rank[rank > 0], extreme[rank > 0]
+        return _drifts(rank, _LEVEL / len(sample.names)) or _is_crowded(extreme)
+
+    found = np.array([trending(*pair) for pair in zip(sample.rank, sample.extreme, strict=True)])
+    if not found.any():
+        return []
+    return [
+        TrendWarning(
+            f"a trend or a wandering level drives the extremes of {sample.named(found)}, so "
+            "unrelated series can look dependent; use returns in place of prices, and otherwise "
+            "differences, or remove the trend"
+        )
+    ]
+
+
+def _peak(series: np.ndarray, year: float | None) -> float | None:
+    """The period of the highest peak in the spectrum, if it stands far above its neighbours.
+
+    A peak at the length of the year needs less, since it was not searched for.
+    """
+    from scipy import fft
+
+    n, size = len(series), fft.next_fast_len(len(series) * (4 if len(series) < 20_000 else 1), True)
+    power, step = abs(fft.rfft(series, size)) ** 2, size / n
+    best = 1 + int(power[1:].argmax())
+    annual = year is not None and abs(size / year - best) <= step / 2 and n > 1.9 * year
+    if best / step < _FEWEST_CYCLES and not annual:
+        return None
+    sides = np.round(best + step * np.r_[-_NEARBY:-1, 2 : _NEARBY + 1]).astype(int)
+    background = np.median(power[sides[(sides > 0) & (sides < len(power))]]) if n > 8 else np.inf
+    needed = 3 * math.log((1 if annual else n) / _LEVEL)
+    return (year if annual else size / best) if power[best] > needed * background else None
+
+
+def _season(sample: Extremes, days: np.ndarray | None) -> list[Remark]:
+    n = sample.rank.shape[1]
+    step = 1.0 if days is None else max(np.median(np.diff(days)), days[-1] / (8 * n))
+    times = np.arange(n) if days is None else np.round(days / step).astype(int)
+    counts = sample.extreme.sum(axis=0, dtype=np.int32)
+    period = _peak(
+        np.bincount(times, counts - counts.mean()), None if days is None else _YEAR / step
+    )
+    if period is None:
+        return []
+    phases = np.exp(2j * np.pi * times / period)
+    lengths = np.array(
+        [abs(phases[row].mean() - phases.mean()) if row.any() else 0 for row in sample.extreme]
+    )
+    if not (lengths > _SEASONAL).any():
+        return []
+    length = f"{period * step:.4g} {'rows' if days is None else 'days'}"
+    return [
+        SeasonWarning(
+            f"a season or cycle of {length} drives the extremes of "
+            f"{sample.named(lengths > _SEASONAL)}, so unrelated series can look dependent; use the "
+            "rows of one season, or standardise each part of the cycle"
+        )
+    ]
+
+
+def _width_factor(extreme: np.ndarray) -> tuple[float, int]:
+    """How much too narrow the error of χ is for a few pairs, and the lag that holds no memory."""
+    one = extreme[:: 1 + len(extreme) // _FEWEST_COLUMNS, :_LONGEST].astype(np.float32)
+    other = np.roll(one, 1, axis=0)
+    influence = one * other - (one * other).sum() / max(one.sum(), 1) * (one + other) / 2
+    series = influence if influence.any() else one - one.mean()
+    lag, inflation, whole = 1, 1.0, (series**2).sum() + 1e-9
+    for lag in range(1, min(series.shape[1] // 10, _LONGEST_LAG) + 1):
+        if (correlation := np.vecdot(series[:, lag:], series[:, :-lag]).sum() / whole) < _FORGOTTEN:
+            break
+        inflation += 2 * correlation
+    return math.sqrt(inflation), lag
+
+
+def _runs(sample: Extremes, least: float) -> list[Remark]:
+    from scipy import special
+
+    counts = np.array([np.count_nonzero(row) for row in sample.extreme])
+    again = np.array([np.count_nonzero(row[1:] & row[:-1]) for row in sample.extreme])
+    q = counts / np.maximum(np.count_nonzero(sample.rank, axis=1), 1)
+    rare = special.bdtrc(again - 1, counts, q) < _LEVEL / len(counts)
+    correlation = (again / np.maximum(counts, 1) - q) / np.maximum(1 - q, 1e-9)
+    # A few columns pass the lower bar by chance, so it counts only if most of them do.
+    found = rare & (correlation > (least if np.median(correlation) > least else _CLINGS_HARD))
+    if not found.any():
+        return []
+    factor, lag = _width_factor(sample.extreme[found | (found.sum() < 2)])
+    if factor < _NARROW:
+        return []
+    length = max(min(3 * lag, sample.rank.shape[1] // 10), 1)
+    return [
+        RunsWarning(
+            f"extremes come in runs in {sample.named(found)}, which makes intervals about "
+            f"{factor:.1f} times too narrow; fit the events that decluster gives, or use "
+            f"conf_int(block_length={length})"
+        )
+    ]
+
+
+def _is_dependent(sample: Extremes) -> bool:
+    """Whether one pair, or all of them together, have more joint extremes than chance allows."""
+    from scipy import special
+
+    extreme, upper = sample.extreme.astype(np.float32), np.triu_indices(len(sample.names), 1)
+    joint, seen = (extreme @ extreme.T).astype(float), sample.rank > 0
+    counts = (
+        np.broadcast_to(joint.diagonal()[:, None], joint.shape)
+        if seen.all()
+        else extreme @ seen.T.astype(np.float32)
+    )
+    q = np.broadcast_to(joint.diagonal() / np.maximum(seen.sum(axis=1), 1), joint.shape)[upper]
+    joint, counts = joint[upper], counts[upper].astype(int)
+    spread = math.sqrt((counts * q * (1 - q) ** 2).sum())
+    if (joint - counts * q).sum() > 0.5 - special.ndtri(_DEPENDENT) * spread:
+        return True
+    return bool(special.bdtrc(joint - 1, counts, q).min() < _DEPENDENT / len(joint))
+
+
+def few_extremes(n: int, k: int) -> list[Remark]:
+    if k >= FEWEST_EXTREMES:
+        return []
+    return [
+        FewExtremesWarning(
+            f"{n} rows leave only k = {k} extremes, too few to trust; use a larger k or get more "
+            "rows. If the rows are block maxima, method='maxima' uses all of them"
+        )
+    ]
+
+
+def assumption_remarks(
+    ranks: Ranks, k: int, names: Sequence[str], dates: np.ndarray | None
+) -> list[Remark]:
+    """For the k extremes of each column. Without dates, the rows are taken to be in time order."""
+    n, d = ranks.rank.shape
+    rows: slice | np.ndarray = slice(None)
+    days = None
+    if dates is not None:
+        rows = rows if (dates[1:] > dates[:-1]).all() else np.argsort(dates)
+        days = (dates[rows] - dates.min()) / np.timedelta64(1, "D")
+    q, step = min(k / n, 0.5), math.ceil(d / max(_FEWEST_COLUMNS, _CELLS // n))
+    sample = _extremes(ranks, q, names, slice(None, None, step), rows)
+    season = _season(sample, days)
+    remarks = season or _trend(sample)
+    if season or not remarks:
+        remarks = remarks + _runs(sample, _CLINGS_HARD if season else _CLINGS)
+    if k < FEWEST_EXTREMES or _is_dependent(sample):
+        return remarks
+    if step > 1 and _is_dependent(_extremes(ranks, q, names, slice(None), rows)):
+        return remarks
+    unseen = (
+        "no tail dependence is seen: no pair is extreme together more often than chance allows, so "
+        "the estimates only reflect k/n; check the alignment of the rows, or try the other tail"
+    )
+    return [*remarks, IndependenceWarning(unseen)]

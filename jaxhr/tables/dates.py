@@ -1,0 +1,140 @@
+"""Turn columns of text or numbers into dates. Each function gives NaT for what it cannot read."""
+
+import datetime
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+_MONTHS = (
+    "jan ene gen", "feb fév fev", "mar mär mrz", "apr avr abr", "may mai mag", "jun juin giu",
+    "jul juil lug", "aug aoû aou ago", "sep set", "oct okt ott out", "nov", "dec dez déc dic",
+)  # fmt: skip
+_MONTH_OF = {word: number for number, words in enumerate(_MONTHS, 1) for word in words.split()}
+_PARTS = re.compile(
+    r"(\d+|[^\W\d]+)[-/., ]+(\d+|[^\W\d]+)(?:[-/., ]+(\d+)(?![:\d]))?[ t,]*"
+    r"(?:(\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)? ?([ap]m)?)? ?(?:z|utc|gmt|([+-]\d\d):?(\d\d)?)?"
+)
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?")
+_UNIT = "datetime64[us]"
+# The span of the numbers, the day that 0 stands for, and the seconds in a unit.
+_SERIALS = (
+    (3e3, 8e4, "1899-12-30", 86400),  # spreadsheets
+    (6e5, 8e5, "-0001-12-31", 86400),  # MATLAB
+    (1e8, 4e9, "1970-01-01", 1),  # Unix
+)
+
+
+def month_number(word: str) -> float:
+    word = word.strip().lower()
+    return (
+        float(word) if word.isdigit() else _MONTH_OF.get(word[:4], _MONTH_OF.get(word[:3], np.nan))
+    )
+
+
+def _full_years(years: np.ndarray) -> np.ndarray:
+    """A year of two digits is the latest that is not in the future."""
+    now = datetime.date.today().year
+    return np.where(years < 100, now - (now - years) % 100, years)
+
+
+def from_calendar(parts: Mapping[str, np.ndarray]) -> np.ndarray:
+    """From `year`, and any of `month`, `day`, `doy` and `seconds`."""
+    year = _full_years(parts["year"])
+    month, day, doy = (parts.get(name, np.ones_like(year)) for name in ("month", "day", "doy"))
+    seconds = parts.get("seconds", 0 * year)
+    known = (
+        np.isfinite(year + month + day + doy + seconds) & (month >= 1) & (month <= 12) & (day >= 1)
+    )
+    months = np.where(known, 12 * (year - 1970) + month - 1, 0).astype("datetime64[M]")
+    days = months + np.where(known, day - 1, 0).astype("timedelta64[D]")
+    later = (
+        np.where(known, ((doy - 1) * 86400 + seconds) * 1e6, 0).round().astype("timedelta64[us]")
+    )
+    return np.where(known & (days < months + 1), days + later, np.datetime64("NaT")).astype(_UNIT)
+
+
+def _seconds(hour: str | None, minute: str | None, second: str | None, half: str | None) -> float:
+    hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
+    return 3600 * hours + 60 * int(minute or 0) + float(second or 0)
+
+
+def clock_seconds(words: Sequence[str]) -> np.ndarray:
+    matches = (_CLOCK.fullmatch(word.strip().lower()) for word in words)
+    return np.array([_seconds(*match.groups()) if match else np.nan for match in matches])
+
+
+def _split(word: str) -> tuple[float, ...]:
+    """The year, two numbers, whether they are known to be month and day, the time and its zone."""
+    if not (match := _PARTS.fullmatch(word.strip().lower())):
+        return (np.nan,) * 6
+    first, second, third, *clock, zone, zone_minutes = match.groups()
+    offset = 3600 * int(zone or 0) + 60 * int(f"{(zone or '+')[0]}{zone_minutes or 0}")
+    if len(first) == 4 and first.isdigit():
+        order, settled = (first, second, third or "1"), True
+    elif third is None:
+        order, settled = (second, first, "1"), True
+    else:
+        settled = not (first + second).isdigit()
+        order = (third, first, second) if second.isdigit() else (third, second, first)
+    if not (order[0] + order[2]).isdigit():
+        return (np.nan,) * 6
+    return int(order[0]), month_number(order[1]), int(order[2]), settled, _seconds(*clock), offset
+
+
+def _is_day_first(words: Sequence[str], first: np.ndarray, second: np.ndarray) -> bool:
+    days, months = first > 12, second > 12
+    if days.any() and months.any():
+        one, other = (words[int(found.argmax())] for found in (days, months))
+        raise ValueError(
+            f"the dates {one!r} and {other!r} put the day and the month in different orders; "
+            "correct one"
+        )
+    if not (days.any() or months.any()) and (differ := abs(first - second) > 0).any():
+        raise ValueError(
+            f"{words[int(differ.argmax())]!r} could have the day or the month first, and no "
+            "other date settles it; give day_first=True or day_first=False"
+        )
+    return bool(days.any())
+
+
+def from_text(words: Sequence[str], day_first: bool | None) -> np.ndarray:
+    """Times with a zone become UTC, unless all are at midnight, and so name days."""
+    year, first, second, settled, seconds, offset = np.array([_split(word) for word in words]).T
+    open_ = settled == 0
+    if day_first is None:
+        day_first = _is_day_first(words, np.where(open_, first, 0), np.where(open_, second, 0))
+    month, day = np.where(open_ & day_first, (second, first), (first, second))
+    seconds = seconds - offset * np.nan_to_num(seconds).any()
+    return from_calendar({"year": year, "month": month, "day": day, "seconds": seconds})
+
+
+def _from_digits(values: np.ndarray, digits: int) -> np.ndarray:
+    """Such as 1987, 198703 or 1987031506."""
+    padded = values * 10.0 ** (14 - digits)
+    month, day, hour, minute, second = (padded // 10**power % 100 for power in (8, 6, 4, 2, 0))
+    parts = {"year": padded // 10**10, "seconds": 3600 * hour + 60 * minute + second}
+    return from_calendar(
+        parts | dict(list({"month": month, "day": day}.items())[: (digits - 4) // 2])
+    )
+
+
+def from_numbers(values: np.ndarray) -> np.ndarray:
+    """Digits run together, fractional years, or the serial dates of other programs."""
+    known = np.isfinite(values)
+    low, high = values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf)
+    whole = not (values[known] % 1).any()
+    for digits in range(4, 15, 2):
+        if whole and low / 10 ** (digits - 4) >= 1000 and high / 10 ** (digits - 4) < 2200:
+            dates = _from_digits(values, digits)
+            if digits != 10 or not np.isnat(dates[known]).any():
+                return dates
+    if low >= 1000 and high < 2200:
+        return from_calendar({"year": values // 1, "doy": 1 + np.floor(values % 1 * 365.25)})
+    for least, most, origin, unit in _SERIALS:
+        if least <= low and high <= most:
+            later = np.where(known, values * unit, 0).round().astype("timedelta64[s]")
+            return np.where(known, np.datetime64(origin) + later, np.datetime64("NaT")).astype(
+                _UNIT
+            )
+    return np.full(len(values), np.datetime64("NaT"), _UNIT)

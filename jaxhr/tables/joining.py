@@ -1,0 +1,84 @@
+"""Join one file for each station on their dates."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..backend import checks
+from .values import is_quality_codes
+
+if TYPE_CHECKING:
+    import pandas
+
+_SEPARATORS = re.compile(r"([-_. /\\]+)")
+
+
+def _stem(path: Path) -> str:
+    return Path(path.stem).stem if path.suffix == ".gz" else path.stem
+
+
+def file_names(paths: Sequence[str]) -> list[str]:
+    """What tells the files apart: their names, less the words that all start or end with."""
+    places = [Path(os.path.abspath(path)) for path in paths]
+    if len(set(places)) < len(places):
+        raise ValueError("a file is given twice; list each once")
+    for spell in (_stem, lambda place: str(place.with_name(_stem(place))), str):
+        if len(set(names := [spell(place) for place in places])) == len(names):
+            break
+    words = [_SEPARATORS.split(name) for name in names]
+    for end in (0, -1):
+        while (
+            min(map(len, words)) > 2
+            and len({tuple(w[:2] if end == 0 else w[-2:]) for w in words}) == 1
+        ):
+            words = [w[2:] if end == 0 else w[:-2] for w in words]
+    return ["".join(parts) for parts in words]
+
+
+def _named(name: str, table: pandas.DataFrame, alike: bool, notes: list[str]) -> pandas.DataFrame:
+    flags = [column for column in table if is_quality_codes(str(column), table[column].to_numpy())]
+    if alike and 0 < len(flags) < table.shape[1]:
+        notes.append(f"{name}: set aside {checks.listing(map(repr, flags))} (quality codes)")
+        table = table.drop(columns=flags)
+    if table.shape[1] == 1:
+        return table.set_axis([name], axis=1)
+    if alike:
+        options = checks.listing(map(repr, table.columns), 12)
+        raise ValueError(f"the file of {name} has the values {options}; choose one with columns=")
+    return table
+
+
+def join(tables: dict[str, pandas.DataFrame], notes: list[str]) -> pandas.DataFrame:
+    """A file with one variable gives it its name. Others keep their own names, if those differ."""
+    import pandas
+
+    every = [column for table in tables.values() for column in table]
+    alike = len(set(every)) < len(every)
+    parts = [_named(name, table, alike, notes) for name, table in tables.items()]
+    joined = pandas.concat(parts, axis=1, sort=True)
+    if joined.columns.has_duplicates:
+        raise ValueError(
+            f"two files give the name {joined.columns[joined.columns.duplicated()][0]!r}"
+        )
+    return joined
+
+
+def common_period(table: pandas.DataFrame, notes: list[str]) -> pandas.DataFrame:
+    seen = table.notna()
+    starts, ends = seen.idxmax(), seen.iloc[::-1].idxmax()
+    if starts.max() > ends.min():
+        raise ValueError(
+            f"{ends.idxmin()!r} ends before {starts.idxmax()!r} starts; leave one out, "
+            "or give missing='pairwise' to the fit"
+        )
+    common = table.loc[starts.max() : ends.min()]
+    if len(common) < len(table):
+        notes.append(
+            f"kept the period that all files cover, {starts.max():%Y-%m-%d} to "
+            f"{ends.min():%Y-%m-%d}: {len(common)} of {len(table)} dates"
+        )
+    return common
