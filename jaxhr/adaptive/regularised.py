@@ -14,7 +14,9 @@ from ..model.conversions import rooted_covariance
 from .graph import least_evidence
 from .spectrum import Spectrum, extreme_shares, fit_power, towards_pairs
 
-_DEPTH = 6  # Tuned: times k, the rank at which the weight of the rows ends.
+# Tuned: times k, the rank at which the weight of the rows ends. The second is taken if the first
+# needs a power above `_NOISY`, which shows noise in the lower rows.
+_DEPTH, _SHALLOW, _NOISY = 6, 4, 1.2
 _FOLDS = 5  # Fixed: runs of consecutive rows, so that one event is seldom on both sides.
 _FEWEST_ROWS = 10  # Fixed: with fewer in some fold's training set, only the positive model is used.
 _STEPS = 10
@@ -75,10 +77,9 @@ def _cross_validate(sample: Sample, folds: list[np.ndarray]) -> tuple[np.ndarray
     return mixture, [Spectrum.of(np.tensordot(mixture, fit, 1)) for fit in fits]
 
 
-def regularise(scores: np.ndarray, k: int, pairwise: np.ndarray) -> Regularised:
-    """From complete Gumbel scores, and an estimate of each γ that sets the level."""
+def _from_depth(scores: np.ndarray, k: int, pairwise: np.ndarray, depth: int) -> Regularised:
     n = len(scores)
-    sample = high_rows(scores, min(n, _DEPTH * k))
+    sample = high_rows(scores, min(n, depth * k))
     folds = [np.arange(n) * _FOLDS // n == fold for fold in range(_FOLDS)]
     shares = extreme_shares(scores, k, folds)
     mixture, evidence, own = np.array([0.0, 1, 0]), [], 1.0
@@ -89,3 +90,9 @@ def regularise(scores: np.ndarray, k: int, pairwise: np.ndarray) -> Regularised:
     spectrum = Spectrum.of(np.tensordot(mixture, _candidates(sample), 1))
     spectrum, power = fit_power(spectrum, [*evidence, (spectrum, own * np.sum(shares, axis=0))])
     return Regularised(towards_pairs(spectrum, pairwise).variogram(), mixture, power)
+
+
+def regularise(scores: np.ndarray, k: int, pairwise: np.ndarray) -> Regularised:
+    """From complete Gumbel scores, and an estimate of each γ that sets the level."""
+    deep = _from_depth(scores, k, pairwise, _DEPTH)
+    return deep if deep.power <= _NOISY else _from_depth(scores, k, pairwise, _SHALLOW)
