@@ -1,6 +1,7 @@
 """How often do the 95% intervals and bands cover the truth?"""
 
 import argparse
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
     replications = parser.parse_args().replications
+    warnings.simplefilter("ignore", jaxhr.RunsWarning)
     cases = {
         "Pareto, M1": (pareto, 500, {}),
         "Pareto, M2": (pareto, 500, {"order": 2}),

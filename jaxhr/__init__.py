@@ -26,10 +26,12 @@ from .estimators.smooth import smooth_variogram
 from .fits.fit import fit
 from .fits.fit_graph import fit_graph
 from .fits.fit_model import fit_model
+from .fits.fit_risk import fit_risk
 from .fits.graph_fit import GraphFit
 from .fits.load import load
 from .fits.model_fit import ModelFit
 from .fits.result import Result
+from .fits.risk_model import RiskModel
 from .fits.stability import plot_stability
 from .fits.thresholds import plot_chi
 from .graphs.choice import GraphChoice
@@ -41,6 +43,7 @@ from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, t
 from .model.density import log_density
 from .model.examples import paper_variogram, random_variogram
 from .model.families import brown_resnick_model, full_model
+from .model.joint import joint_probability
 from .model.parameters import gamma_to_params, params_to_gamma
 from .model.probability import exceedance_probability
 from .model.repair import nearest_variogram
@@ -48,6 +51,8 @@ from .model.samplers import sample_conditional, sample_max_stable, sample_pareto
 from .model.spatial import brown_resnick
 from .model.validity import is_valid_variogram
 from .reports.plots import plot_fit, plot_graph, plot_heatmap
+from .series.blocks import block_maxima
+from .series.events import decluster
 from .studies.grid import simulation_study
 from .studies.runner import monte_carlo
 from .tables.reader import read_table
@@ -69,12 +74,14 @@ __all__ = [
     "QualityCodeWarning",
     "Ranks",
     "Result",
+    "RiskModel",
     "RunsWarning",
     "SeasonWarning",
     "TrendWarning",
     "__version__",
     "asymptotic_variance",
     "auto_variogram",
+    "block_maxima",
     "brown_resnick",
     "brown_resnick_model",
     "chi_distance",
@@ -83,6 +90,7 @@ __all__ = [
     "clipped_variogram",
     "complete_variogram",
     "datasets",
+    "decluster",
     "empirical_chi",
     "empirical_moments",
     "empirical_variogram",
@@ -90,6 +98,7 @@ __all__ = [
     "fit",
     "fit_graph",
     "fit_model",
+    "fit_risk",
     "full_model",
     "gamma_to_chi",
     "gamma_to_params",
@@ -97,6 +106,7 @@ __all__ = [
     "gamma_to_theta",
     "invert_moment",
     "is_valid_variogram",
+    "joint_probability",
     "learn_graph",
     "load",
     "log_density",

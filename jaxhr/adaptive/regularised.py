@@ -1,6 +1,7 @@
 """A Γ to predict with: a cross-validated mixture of three variograms, moved to the extremes."""
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ class Regularised(NamedTuple):
     """The shares of the plain variogram, the positive model and the sparse graph."""
     power: float
     """The exponent that the eigenvalues were given."""
+    depth: int
+    """The rank at which the weight of the rows ended."""
 
 
 def _candidates(sample: Sample) -> np.ndarray:
@@ -89,10 +92,28 @@ def _from_depth(scores: np.ndarray, k: int, pairwise: np.ndarray, depth: int) ->
         own -= _HELD_OUT
     spectrum = Spectrum.of(np.tensordot(mixture, _candidates(sample), 1))
     spectrum, power = fit_power(spectrum, [*evidence, (spectrum, own * np.sum(shares, axis=0))])
-    return Regularised(towards_pairs(spectrum, pairwise).variogram(), mixture, power)
+    return Regularised(
+        towards_pairs(spectrum, pairwise).variogram(), mixture, power, min(n, depth * k)
+    )
 
 
 def regularise(scores: np.ndarray, k: int, pairwise: np.ndarray) -> Regularised:
     """From complete Gumbel scores, and an estimate of each γ that sets the level."""
     deep = _from_depth(scores, k, pairwise, _DEPTH)
     return deep if deep.power <= _NOISY else _from_depth(scores, k, pairwise, _SHALLOW)
+
+
+def follower(fit: Regularised, scores: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A quick estimator for resamples: it keeps what was chosen for these scores."""
+
+    def mixed(scores: np.ndarray) -> Spectrum:
+        candidates = _candidates(high_rows(scores, fit.depth))
+        return Spectrum.of(np.tensordot(fit.mixture, candidates, 1))
+
+    gains = Spectrum.of(fit.gamma).values / mixed(scores).values
+
+    def estimate(scores: np.ndarray) -> np.ndarray:
+        spectrum = mixed(scores)
+        return spectrum._replace(values=spectrum.values * gains).variogram()
+
+    return estimate

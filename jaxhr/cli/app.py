@@ -7,12 +7,13 @@ import sys
 from collections.abc import Sequence
 
 from .._version import __version__
-from . import demo, fit, graph, simulate
+from . import demo, fit, graph, risk, simulate
 from .console import remark
 
 _EPILOG = """examples:
   jaxhr demo
   jaxhr fit flows.csv --report flows.html
+  jaxhr risk flows.csv --report risk.html
   jaxhr graph flows.csv --plot graph.png
   jaxhr simulate -d 5 -n 2000 | jaxhr fit -
 
@@ -28,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"jaxhr {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (fit, graph, simulate, demo):
+    for command in (fit, graph, risk, simulate, demo):
         command.register(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

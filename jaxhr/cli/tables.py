@@ -13,9 +13,11 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
 from ..fits.graph_fit import GraphFit
-from ..fits.inputs import MISSING, TAILS
+from ..fits.inputs import MISSING
 from ..fits.result import Result
+from ..fits.risk_model import RiskModel
 from ..reports.export import frame_csv
+from ..series.events import TAILS
 from ..storage.files import check_distinct, check_writable
 from ..tables.reader import read_table
 from .console import for_the_shell, remark, write
@@ -23,7 +25,7 @@ from .console import for_the_shell, remark, write
 if TYPE_CHECKING:
     import pandas
 
-Fitted = TypeVar("Fitted", Result, GraphFit)
+Fitted = TypeVar("Fitted", Result, GraphFit, RiskModel)
 
 _ENDINGS = {".txt": "summary", ".csv": "csv", ".json": "json"}
 _READING = "columns exclude na_values delimiter decimal encoding header skip_rows sheet day_first"
@@ -45,11 +47,13 @@ def add_output(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action
     return add
 
 
-def add_estimation(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
+def add_estimation(
+    parser: argparse.ArgumentParser, missing: str = "raise"
+) -> Callable[..., argparse.Action]:
     add = parser.add_argument_group("estimation").add_argument
     add("-k", "--k", type=int, help="extremes in each column (default: a tenth of the rows)")
     add("--tail", choices=TAILS, default="upper", help="lower for droughts or negative returns")
-    add("--missing", choices=MISSING, default="raise", help="for gaps (default: refuse them)")
+    add("--missing", choices=MISSING, default=missing, help=f"for gaps (default: {missing})")
     return add
 
 
@@ -69,7 +73,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
 
 
-def _output_format(args: argparse.Namespace) -> str:
+def output_format(args: argparse.Namespace) -> str:
     if args.format or args.output in (None, "-"):
         return args.format or "summary"
     ending = os.path.splitext(args.output)[1].lower()
@@ -99,7 +103,7 @@ def check_outputs(
         for source in sources:
             check_distinct(path, None if source == "-" else source)
         check_writable(path)
-    _output_format(args)
+    output_format(args)
 
 
 def read(args: argparse.Namespace) -> pandas.DataFrame:
@@ -137,4 +141,4 @@ def write_result(
         "csv": lambda: frame_csv(result.to_frame()),
         "json": lambda: as_json(result),
     }
-    write(styles[_output_format(args)](), args.output)
+    write(styles[output_format(args)](), args.output)

@@ -1,8 +1,10 @@
 """Results as JSON text."""
 
 from ..reports.export import json_text
+from ..reports.risk_text import Answers
 from .graph_fit import GraphFit
 from .result import Result
+from .risk_model import RiskModel
 
 
 def result_json(result: Result) -> str:
@@ -23,3 +25,19 @@ def graph_json(graph: GraphFit) -> str:
     }
     numbers = {name: getattr(graph, name) for name in ("strength", "stability", "gamma")}
     return json_text(facts | {"edges": graph.edges.tolist()}, numbers)
+
+
+def risk_json(risk: RiskModel, answers: Answers) -> str:
+    """The last axis of each answer holds the estimate and its 95% limits."""
+    facts = {name: getattr(risk, name) for name in ("names", "n", "k", "window", "tail", "notes")}
+    facts |= {"warnings": [*risk.warnings, *answers.warnings], "counts": answers.counts.tolist()}
+    numbers = {
+        name: getattr(risk, name) for name in ("years", "events_per_year", "fading", "gamma")
+    }
+    numbers |= {
+        name: getattr(answers, name) for name in ("periods", "return_levels", "joint_periods")
+    }
+    if answers.levels:
+        facts |= {"levels": answers.levels, "at_least": answers.at_least}
+        numbers["return_period"] = answers.named_period[0]
+    return json_text(facts, numbers)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend import Array, checks
 from ..backend.remarks import Remark
+from ..series.events import TAILS
 from ..storage.files import Origin
 from ..tables.columns import Columns
 from ..tables.frames import as_matrix
@@ -13,7 +14,6 @@ from ..tables.intake import Input, intake
 from ..tables.values import value_remarks
 
 MISSING = ("raise", "drop", "pairwise")
-TAILS = ("upper", "lower")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,8 +28,10 @@ class Observations:
     source: Origin
     dates: np.ndarray | None
     """One for each row, if each has its own."""
+    every_date: np.ndarray | None
+    """Those of the dropped rows too."""
     undated: str | None
-    """Why a file's dates could not be used."""
+    """Why dates that are there cannot be used."""
 
 
 def _complete_rows(gaps: np.ndarray, names: tuple[str, ...], missing: str) -> np.ndarray:
@@ -55,7 +57,7 @@ def _complete_rows(gaps: np.ndarray, names: tuple[str, ...], missing: str) -> np
 def observations(data: Input, columns: Columns | None, missing: str, tail: str) -> Observations:
     checks.choice("missing", missing, MISSING)
     checks.choice("tail", tail, TAILS)
-    table, columns, dates = intake(data, columns, common=missing != "pairwise")
+    table, columns, dates, undated = intake(data, columns, common=missing != "pairwise")
     attrs = getattr(table, "attrs", {})
     matrix, names, aside = as_matrix(table, columns)
     checks.sample_shape(matrix.shape)
@@ -63,11 +65,19 @@ def observations(data: Input, columns: Columns | None, missing: str, tail: str) 
     remarks = [*aside, *value_remarks(np.asarray(matrix), names)]
     if tail == "lower":
         matrix = ~matrix if matrix.dtype.kind in "biu" else -matrix
-    with_gaps = bool(gaps.any())
+    with_gaps, every_date = bool(gaps.any()), dates
     if with_gaps and missing != "pairwise":
         complete, with_gaps = _complete_rows(gaps, names, missing), False
         matrix, dates = matrix[complete], None if dates is None else dates[complete]
         notes.append(f"dropped {(~complete).sum()} of {len(gaps)} rows for missing values")
     return Observations(
-        matrix, names, with_gaps, notes, remarks, attrs.get("source"), dates, attrs.get("undated")
+        matrix,
+        names,
+        with_gaps,
+        notes,
+        remarks,
+        attrs.get("source"),
+        dates,
+        every_date,
+        undated or attrs.get("undated"),
     )

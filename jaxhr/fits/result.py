@@ -157,7 +157,7 @@ class Result(Estimate):
             overview(self, _REPORTED_PAIRS), self, chi_curves(self), curves, self.source
         )
         with atomic_write(path) as file:
-            file.write(page.encode(errors="replace"))
+            file.write(page)
 
     def _repr_html_(self) -> str:
         return html.fragment(overview(self))

@@ -45,7 +45,10 @@ def _exponentials(ops: Ops, normals: Array) -> Array:
 
 
 @kernel
-def max_stable_kernel(ops: Ops, key: Key, model: Factored, *, n: int) -> Array:
+def max_stable_kernel(
+    ops: Ops, key: Key, model: Factored, *, n: int, traced_back: bool = False
+) -> Array:
+    """`traced_back` adds d columns: the geometric mean of the point behind each maximum."""
     xp = ops.xp
     valid, gamma, factor = _prepare(ops, model)
     d = len(gamma)
@@ -54,21 +57,24 @@ def max_stable_kernel(ops: Ops, key: Key, model: Factored, *, n: int) -> Array:
     # Each draw walks over the sites at its own pace, on the log scale. `first` holds the highest
     # Poisson point of every site, and `point` the one that is on trial at the current site.
     def step(normals: Array, state: State) -> State:
-        z, done, site, point, first = state
+        values, done, site, point, first = state
+        z = values[:d] if traced_back else values
         trial = _spectral(ops, normals, gamma, factor, site, point)
         accepted = ~((trial >= z) & (sites < site)).any(axis=0) & ~done
         trial += xp.where(accepted, 0, -math.inf)
-        z = xp.maximum(z, trial)
+        before, z = z, xp.maximum(z, trial)
+        means = [xp.where(trial > before, trial.mean(axis=0), values[d:])] if traced_back else []
         point = -xp.log(xp.exp(-point) + _exponentials(ops, normals[-2:])[0])
         stay = ~accepted & (point > _at(ops, z, site))
         following = d - (((first > z) & (sites > site)) * (d - sites)).max(axis=0)
         site = xp.where(stay, site, xp.minimum(following, d - 1))
         point = xp.where(stay, point, _at(ops, first, site))
-        return z, done | (~stay & (following == d)), site, point, first
+        values = xp.concatenate([z, *means]) if traced_back else z
+        return values, done | (~stay & (following == d)), site, point, first
 
     normals = ops.normal_rows(key, 0, xp.arange(n), 2 * d, gamma.dtype)
     first = -xp.log(_exponentials(ops, normals))
-    z = xp.full((d, n), -math.inf, gamma.dtype)
+    z = xp.full((2 * d if traced_back else d, n), -math.inf, gamma.dtype)
     state = (z, xp.zeros(n, bool), xp.zeros(n, xp.int32), first[0], first)
     return xp.where(valid, xp.exp(run_until_done(ops, key, d + 1, step, state)), math.nan)
 

@@ -43,7 +43,7 @@ def _numbers(values: ArrayLike) -> object:
     """JSON has no infinity and no NaN, so they become "inf" and null."""
     array = np.asarray(values, float)
     cells = array.astype(object)
-    cells[np.isnan(array)], cells[np.isinf(array)] = None, "inf"
+    cells[np.isnan(array)], cells[array == np.inf], cells[array == -np.inf] = None, "inf", "-inf"
     return cells.tolist()
 
 

@@ -6,7 +6,7 @@ import base64
 import functools
 import html
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from .._version import __version__
@@ -25,9 +25,9 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
 h2 { margin-top: 2rem; border-bottom: 1px solid #ddd; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .9rem .2rem 0; vertical-align: top; }
-th, .pairs td + td + td { white-space: nowrap; }
-.pairs { overflow-x: auto; overflow-wrap: normal; }
-.pairs tr { border-bottom: 1px solid #eee; }
+th, .numbers td + td { white-space: nowrap; }
+.numbers { overflow-x: auto; overflow-wrap: normal; }
+.numbers tr { border-bottom: 1px solid #eee; }
 .warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .6rem 1rem .6rem 2rem; }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr));
   gap: 1.5rem; }
@@ -52,7 +52,7 @@ _CAPTIONS = {
 }
 
 
-def _text(value: str) -> str:
+def escaped(value: str) -> str:
     return html.escape(printable(value))
 
 
@@ -62,7 +62,7 @@ def _row(cells: Sequence[str], tags: Sequence[str], left: int) -> str:
         "<tr>"
         + "".join(
             f'<{tag} style="text-align:{"left" if j < left else "right"}">'
-            + _text(cell).replace("$", "<span>$</span>")
+            + escaped(cell).replace("$", "<span>$</span>")
             + f"</{tag}>"
             for j, (cell, tag) in enumerate(zip(cells, tags, strict=True))
         )
@@ -70,44 +70,78 @@ def _row(cells: Sequence[str], tags: Sequence[str], left: int) -> str:
     )
 
 
-def _items(remarks: Sequence[str], kind: str) -> str:
-    items = "".join(f"<li>{_text(remark[:1].upper() + remark[1:])}.</li>" for remark in remarks)
+def items(remarks: Sequence[str], kind: str) -> str:
+    items = "".join(f"<li>{escaped(remark[:1].upper() + remark[1:])}.</li>" for remark in remarks)
     return f'<ul class="{kind}">{items}</ul>' if remarks else ""
 
 
-def _facts(overview: Overview) -> str:
-    return "<table>" + "".join(_row(fact, ("th", "td"), 2) for fact in overview.facts) + "</table>"
+def facts(rows: Sequence[tuple[str, str]]) -> str:
+    return "<table>" + "".join(_row(fact, ("th", "td"), 2) for fact in rows) + "</table>"
+
+
+def table(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    """The first row is the header. On a narrow screen the table scrolls."""
+    lines = [
+        _row(row, ["td" if place else "th"] * len(row), left) for place, row in enumerate(rows)
+    ]
+    return f'<div class="numbers"><table>{"".join(lines)}</table></div>'
 
 
 def _pairs(overview: Overview) -> str:
-    head, *body = pair_rows(overview)
-    rows = [_row(head, ["th"] * len(head), 2), *(_row(row, ["td"] * len(row), 2) for row in body)]
-    return f'<div class="pairs"><table>{"".join(rows)}</table></div><p>{overview.caveat}</p>'
+    return f"{table(pair_rows(overview), left=2)}<p>{overview.caveat}</p>"
 
 
 def fragment(overview: Overview) -> str:
-    parts = _facts(overview), _items(overview.warnings, "warnings"), _pairs(overview)
+    parts = facts(overview.facts), items(overview.warnings, "warnings"), _pairs(overview)
     return f"<div><strong>Hüsler–Reiss fit</strong>{''.join(parts)}</div>"
 
 
-def _figure(draw: Callable[..., Axes], caption: str, wide: bool = False) -> str:
-    image, title = picture(draw, (11, 6.5) if wide else (5.6, 4.7))
+def figure(draw: Callable[..., Axes], caption: str, wide: bool = False, height: float = 4.7) -> str:
+    image, title = picture(draw, (11, 6.5) if wide else (5.6, height))
     source = "data:image/png;base64," + base64.b64encode(image).decode()
     return (
-        f'<figure{" class=wide" * wide}><img alt="{_text(title)}" src="{source}">'
-        f"<figcaption>{caption}</figcaption></figure>"
+        f'<figure{" class=wide" * wide}><img alt="{escaped(title)}" src="{source}">'
+        + f"<figcaption>{caption}</figcaption>" * bool(caption)
+        + "</figure>"
     )
 
 
 def _figures(fitted: FittedPairs, chi: ChiCurves, stabilities: Sequence[Stability]) -> list[str]:
     bind = functools.partial
     return [
-        _figure(bind(plots.plot_heatmap, fitted), _CAPTIONS["heatmap"]),
-        _figure(bind(plots.plot_fit, fitted), _CAPTIONS["fit"]),
-        _figure(bind(plots.draw_chi, chi), _CAPTIONS["chi"]),
-        *(_figure(bind(plots.draw_stability, one), _CAPTIONS[one.over]) for one in stabilities),
-        _figure(bind(plots.plot_graph, fitted), _CAPTIONS["graph"], len(fitted.names) > 8),
+        figure(bind(plots.plot_heatmap, fitted), _CAPTIONS["heatmap"]),
+        figure(bind(plots.plot_fit, fitted), _CAPTIONS["fit"]),
+        figure(bind(plots.draw_chi, chi), _CAPTIONS["chi"]),
+        *(figure(bind(plots.draw_stability, one), _CAPTIONS[one.over]) for one in stabilities),
+        figure(bind(plots.plot_graph, fitted), _CAPTIONS["graph"], len(fitted.names) > 8),
     ]
+
+
+def plot_grid(figures: Sequence[str]) -> str:
+    return f'<div class="plots">{"".join(figures)}</div>'
+
+
+def warning_list(warnings: Sequence[str]) -> str:
+    return items(warnings, "warnings") or "<p>None.</p>"
+
+
+def document(subject: str, source: Origin, introduction: str, sections: Mapping[str, str]) -> bytes:
+    """One HTML page that needs no other file and no network."""
+    title = subject + (
+        f" in {escaped(os.path.basename(source))}" if isinstance(source, str) else ""
+    )
+    body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items())
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title><style>{_STYLE}</style></head>
+<body>
+<h1>{title}</h1>
+<p>{introduction}</p>
+{body}<footer>jaxhr {__version__}</footer>
+</body>
+</html>
+""".encode(errors="replace")
 
 
 def page(
@@ -116,27 +150,14 @@ def page(
     chi: ChiCurves,
     stabilities: Sequence[Stability],
     source: Origin,
-) -> str:
-    """One HTML page that needs no other file and no network."""
-    title = "Tail dependence"
-    if isinstance(source, str):
-        title += f" in {_text(os.path.basename(source))}"
-    return f"""<!DOCTYPE html>
-<html lang="en">
-<head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{title}</title><style>{_STYLE}</style></head>
-<body>
-<h1>{title}</h1>
-<p>A Hüsler–Reiss model of which variables are extreme at the same time. {_READING}</p>
-<h2>Settings and fit</h2>
-{_facts(overview)}{_items(overview.notes, "notes")}
-<h2>Warnings</h2>
-{_items(overview.warnings, "warnings") or "<p>None.</p>"}
-<h2>Most dependent pairs</h2>
-{_pairs(overview)}
-<h2>Plots</h2>
-<div class="plots">{"".join(_figures(fitted, chi, stabilities))}</div>
-<footer>jaxhr {__version__}</footer>
-</body>
-</html>
-"""
+) -> bytes:
+    sections = {
+        "Settings and fit": facts(overview.facts) + items(overview.notes, "notes"),
+        "Warnings": warning_list(overview.warnings),
+        "Most dependent pairs": _pairs(overview),
+        "Plots": plot_grid(_figures(fitted, chi, stabilities)),
+    }
+    introduction = (
+        f"A Hüsler–Reiss model of which variables are extreme at the same time. {_READING}"
+    )
+    return document("Tail dependence", source, introduction, sections)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
@@ -19,7 +18,6 @@ from .sheets import frame_sheet, upright
 from .sources import Source
 
 if TYPE_CHECKING:
-    import pandas
     import xarray
 
 Input: TypeAlias = "Data | PathLike | Sequence[PathLike] | xarray.DataArray | xarray.Dataset"
@@ -31,6 +29,8 @@ class Intake(NamedTuple):
     """Those that are still to be chosen."""
     dates: np.ndarray | None
     """One for each row, in the order of the rows, if each has its own."""
+    undated: str | None = None
+    """Why dates that are there cannot be used."""
 
 
 def _is_files(data: object) -> bool:
@@ -38,24 +38,31 @@ def _is_files(data: object) -> bool:
     return all(isinstance(item, str | os.PathLike) for item in items)
 
 
-def _wide_dates(frame: pandas.DataFrame, columns: Columns | None) -> tuple[bool, np.ndarray | None]:
-    """Whether a table has one column for each variable already, and if so its rows' dates."""
+def _as_it_is(data: Data, columns: Columns | None) -> Intake | None:
+    """None for a table that must first be pivoted or turned round."""
+    if (frame := as_pandas(data)) is None or frame.empty:
+        return Intake(data, columns, None)
     sheet, request = frame_sheet(frame), Request(columns, decimal=".")
     record = inspect(sheet, request, [])
     if as_long(record, request) is not None or upright(sheet, []) is not sheet:
-        return False, None
-    with contextlib.suppress(ValueError):
-        if record.timing and len(np.unique(stamps := record.timing.stamps())) == len(frame):
-            return True, stamps
-    return True, None
+        return None
+    if (timing := record.timing) is None:
+        return Intake(data, columns, None)
+    try:
+        stamps = timing.stamps()
+        distinct, rows, counts = np.unique(stamps, return_index=True, return_counts=True)
+        if len(distinct) == len(frame):
+            return Intake(data, columns, stamps)
+        problem = f"the date {timing.word(rows[counts.argmax()])} stands on several rows"
+    except ValueError as error:
+        problem = str(error)
+    return Intake(data, columns, None, problem if timing.names_days else None)
 
 
 def intake(data: Input, columns: Columns | None, common: bool) -> Intake:
     """Files, labelled arrays and long tables go through `read_table`. The rest stay as they are."""
-    if not (_is_files(data) or is_xarray(data)):
-        frame = as_pandas(data)
-        wide, dates = (True, None) if frame is None or frame.empty else _wide_dates(frame, columns)
-        if wide:
-            return Intake(cast(Data, data), columns, dates)
+    in_memory = not (_is_files(data) or is_xarray(data))
+    if in_memory and (found := _as_it_is(cast(Data, data), columns)) is not None:
+        return found
     table = read_table(cast(Source, data), columns=columns, dates=None, common=common)
     return Intake(table, None, table.index.to_numpy() if table.index.dtype.kind == "M" else None)

@@ -1,0 +1,65 @@
+"""The uncertainty of a risk model, from fits to resamples of its events."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar, cast
+
+import numpy as np
+
+from ..adaptive.dependence import refitter
+from ..backend import checks
+from ..backend.remarks import ExtrapolationWarning
+from .risk import Risk
+from .risk_record import event_margins, event_ranks, resamples
+
+Model = TypeVar("Model", bound=Risk)
+Value = TypeVar("Value")
+
+RESAMPLES = 200
+_POINTS = 4096  # their error is far below the spread between resamples
+
+
+def _counted(items: Iterable[Value], total: int, task: str, progress: bool) -> Iterable[Value]:
+    from tqdm.auto import tqdm
+
+    return tqdm(items, task, total, unit=" resamples", leave=False, disable=not progress)
+
+
+def replicas(risk: Model, count: int, seed: int, progress: bool) -> list[Model]:
+    events = risk._record.events
+    refit, drawn = refitter(risk._dependence, event_ranks(events)), resamples(events, seed)
+    return [
+        dataclasses.replace(
+            risk, _margins=event_margins(values, risk.k), _dependence=refit(ranks), _points=_POINTS
+        )
+        for values, ranks in _counted(itertools.islice(drawn, count), count, "fitting", progress)
+    ]
+
+
+def limits(
+    function: Callable[[Model], Value],
+    estimate: Value,
+    models: Sequence[Model],
+    level: float,
+    progress: bool,
+) -> tuple[Value, Value]:
+    """Percentiles, in the form that the estimate has."""
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        values = [function(model) for model in _counted(models, len(models), "answering", progress)]
+    draws = np.asarray(
+        checks.require("the function's value", np.array(values), lambda v: v == v, "a number"),
+        float,
+    )
+    lower = np.quantile(draws, (1 - level) / 2, axis=0, method="lower")
+    upper = np.quantile(draws, (1 + level) / 2, axis=0, method="higher")
+
+    def shaped(end: np.ndarray) -> Value:
+        if hasattr(estimate, "axes"):  # a pandas series or table
+            return cast(Callable[..., Value], type(estimate))(end, *estimate.axes)
+        return cast(Value, end if end.ndim else float(end))
+
+    return shaped(lower), shaped(upper)

@@ -1,0 +1,134 @@
+"""The plots of a risk model. Each draws on a given axis, or a new one, and returns it."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .drawing import COLOURS, axis, label, plain_log_ticks
+from .risk_text import Answers, count_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKERS = "os^Dv"
+_MOST_MARKS = 20_000
+
+
+class HeldOut(NamedTuple):
+    """Counts of events, as (level, count)."""
+
+    levels: np.ndarray
+    counts: np.ndarray
+    observed: np.ndarray
+    predicted: np.ndarray
+    constant: np.ndarray
+    """Predicted without fading."""
+
+
+class Series(NamedTuple):
+    """One variable, in the data's units."""
+
+    name: str
+    times: np.ndarray
+    values: np.ndarray
+    breaks: np.ndarray
+    """Whether each row follows a gap."""
+    event_times: np.ndarray
+    events: np.ndarray
+    threshold: float
+    sign: int
+
+
+def draw_series(series: Series, ax: Axes | None = None) -> Axes:
+    ax, cuts = axis(ax), np.flatnonzero(series.breaks)
+    times, values = (
+        np.insert(series.times, cuts, series.times[cuts]),
+        np.insert(series.values, cuts, np.nan),
+    )
+    ax.plot(times, values, color="0.55", linewidth=0.5)
+    extreme = series.sign * series.events > series.sign * series.threshold
+    if len(series.events) < min(len(series.values), _MOST_MARKS):
+        ax.plot(
+            series.event_times[~extreme],
+            series.events[~extreme],
+            ".",
+            color=COLOURS[0],
+            markersize=2.5,
+        )
+    ax.plot(
+        series.event_times[extreme], series.events[extreme], "o", color=COLOURS[1], markersize=3.5
+    )
+    ax.axhline(series.threshold, color="0.3", linestyle=":", linewidth=0.8)
+    ax.set_title(f"{label(series.name, 30)}: the record and its events", parse_math=False)
+    ax.set_xlabel("" if series.times.dtype.kind == "M" else "row")
+    return ax
+
+
+def draw_return_levels(
+    series: Series, years: float, grid: np.ndarray, curve: np.ndarray, ax: Axes | None = None
+) -> Axes:
+    ax, seen = axis(ax), series.events[~np.isnan(series.events)]
+    ordered = series.sign * np.sort(series.sign * seen)[::-1]
+    periods = years / len(series.events) * (len(seen) + 1) / np.arange(1, len(seen) + 1)
+    ax.fill_between(grid, curve[:, 1], curve[:, 2], color=COLOURS[0], alpha=0.18, linewidth=0)
+    ax.plot(grid, curve[:, 0], color=COLOURS[0], label="fitted, with its 95% band")
+    shown = periods >= grid[0]
+    ax.plot(periods[shown], ordered[shown], "o", color=COLOURS[1], markersize=3, label="observed")
+    ax.set(xscale="log", xlim=(grid[0], grid[-1]), xlabel="return period, years")
+    plain_log_ticks(ax.xaxis)
+    ax.legend(fontsize=8)
+    ax.set_title(f"{label(series.name, 30)}: return levels", parse_math=False)
+    return ax
+
+
+def draw_yearly_chances(answers: Answers, ax: Axes | None = None) -> Axes:
+    ax, grid = axis(ax), answers.coarse_grid
+    ax.plot(grid, -np.expm1(-1 / grid), ":", color="0.4", label="one given variable")
+    for count, chances, colour in zip(
+        answers.counts, answers.yearly_chances, itertools.cycle(COLOURS), strict=False
+    ):
+        ax.plot(grid, chances, color=colour, label=count_label(count, len(answers.names)))
+    floor = max(answers.yearly_chances.min() / 2, 1e-3 / grid[-1])
+    ax.set(xscale="log", yscale="log", xlim=(grid[0], grid[-1]), ylim=(floor, 1.2))
+    ax.set(xlabel="return period of each variable's level, years", ylabel="chance in a year")
+    plain_log_ticks(ax.xaxis)
+    plain_log_ticks(ax.yaxis)
+    ax.legend(fontsize=8)
+    ax.set_title("Several variables in one event")
+    return ax
+
+
+def draw_held_out(check: HeldOut, ax: Axes | None = None) -> Axes:
+    from scipy import stats
+
+    ax, top = axis(ax), 1.5 * max(check.observed.max(), check.predicted.max(), 2)
+    means = np.append(np.linspace(1e-3, 1, 20), np.geomspace(1, top, 100))
+    ax.fill_between(
+        means, *stats.poisson.interval(0.95, means), color="0.9", label="95% of Poisson counts"
+    )
+    ax.plot(means, means, color="0.4", linewidth=0.8)
+    for place, (marker, colour) in enumerate(zip(_MARKERS, COLOURS, strict=False)):
+        if place < len(check.counts):
+            name = count_label(check.counts[place], check.counts[-1])
+            ax.plot(
+                check.predicted[:, place],
+                check.observed[:, place],
+                marker,
+                color=colour,
+                label=name,
+                clip_on=False,
+            )
+    ticks = [tick for tick in (0, *np.outer(10 ** np.arange(6), (1, 3)).ravel()) if tick < top]
+    for scale, set_scale, set_limits in (
+        (ax.xaxis, ax.set_xscale, ax.set_xlim),
+        (ax.yaxis, ax.set_yscale, ax.set_ylim),
+    ):
+        set_scale("symlog", linthresh=1, linscale=0.4)
+        set_limits(0, top)
+        scale.set_ticks(ticks, [f"{tick:,}" for tick in ticks])
+    ax.set(xlabel="predicted events", ylabel="observed events", title="Check on held-out events")
+    ax.legend(fontsize=8, loc="upper left")
+    return ax
