@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import jaxhr
 
@@ -82,7 +82,7 @@ def deviances(totals):
     """The mean Poisson deviance of a count."""
     seen = totals["observed"]
     return {
-        name: 2 * np.mean(stats.poisson.logpmf(seen, seen) - stats.poisson.logpmf(seen, expected))
+        name: 2 * np.mean(special.kl_div(seen, expected))
         for name, expected in totals.items()
         if name != "observed"
     }

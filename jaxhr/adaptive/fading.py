@@ -16,6 +16,7 @@ from ..theory.copula import gamma_to_chi
 
 _LEVELS, _RANGE, _FEWEST_EXTREMES = 7, 30, 8  # Tuned: from twice q₀ up to 30 times rarer.
 _DEEPEST = 0.3
+_RISE, _CLEARLY, _FEWEST_AT_TOP = 2.5, 1.5, 80  # Tuned: see `fit_decay`.
 _MOST_PAIRS = 500
 _BLOCKS = 100
 _FACTORS = np.linspace(-5, 6, 111)  # logarithms of the multiples of Γ whose χ is tabulated
@@ -77,12 +78,10 @@ def _slope_error(
     return math.sqrt(max(rows @ rows, blocks @ blocks, _LEAST_ERROR**2))
 
 
-def fit_decay(ranks: Ranks, gamma: np.ndarray, q0: float) -> Decay:
+def _decay_above(top: float, ranks: Ranks, limit: np.ndarray, q0: float) -> Decay:
     """By least squares, with weights √q."""
-    top = min(2 * q0, _DEEPEST)
     levels = np.geomspace(top, min(max(top / _RANGE, _FEWEST_EXTREMES / ranks.n), top / 2), _LEVELS)
     (chi, shares), logs = _pooled_chi(ranks, levels), np.log(np.log(levels) / math.log(q0))
-    limit = _limit_chi(_some_pairs(gamma))
     curves = [(2 + np.expm1((2 - limit) * math.log1p(-q)) / q).mean(axis=1) for q in levels]
     factors, weights = _INTERCEPTS[:, None, None] + _SLOPES[:, None] * logs, np.sqrt(levels)
     fitted = np.stack([np.interp(factors[..., j], _FACTORS, c) for j, c in enumerate(curves)], -1)
@@ -94,6 +93,22 @@ def fit_decay(ranks: Ranks, gamma: np.ndarray, q0: float) -> Decay:
     )
     error = _slope_error(gradients, logs, weights, shares)
     return Decay(float(_SLOPES[best[1]]), error, _INTERCEPTS[losses.argmin(axis=0)])
+
+
+def fit_decay(ranks: Ranks, gamma: np.ndarray, q0: float) -> Decay:
+    """The lower levels are left out while the slope is clearly smaller without them.
+
+    That happens when they only tell events from quiet times, which makes χ high there.
+    """
+    top, limit = min(2 * q0, _DEEPEST), _limit_chi(_some_pairs(gamma))
+    decay = _decay_above(top, ranks, limit, q0)
+    while (top := top / _RISE) * ranks.n >= _FEWEST_AT_TOP:
+        higher = _decay_above(top, ranks, limit, q0)
+        noise = math.sqrt(max(higher.stderr**2 - decay.stderr**2, _LEAST_ERROR**2))
+        if not decay.slope - higher.slope > _CLEARLY * noise:
+            break
+        decay = higher
+    return decay
 
 
 def shrink(decay: Decay) -> tuple[float, float]:

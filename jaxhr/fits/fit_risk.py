@@ -18,6 +18,7 @@ from .risk_record import Record, event_margins, event_ranks, varies
 
 _FEWEST_EVENTS = 20
 _MOST_FADING = 2
+_PEAKS_A_YEAR, _ENOUGH_PEAKS = 2, 60
 
 
 def _years(table: Observations, rows: int, per_year: float | None) -> float | None:
@@ -49,6 +50,14 @@ def _record(table: Observations, window: int | None, per_year: float | None) -> 
     events = find_events(values, dates, window)
     years = _years(table, len(rows), per_year)
     return Record(values, dates, events.values, events.rows, events.window, years), events.note
+
+
+def _default_k(record: Record) -> int:
+    """Most windows of a record may hold no real event, so there k follows the years too."""
+    k = len(record.events) // 10
+    if record.window == 1 or record.years is None:
+        return k
+    return min(k, max(round(_PEAKS_A_YEAR * record.years), _ENOUGH_PEAKS))
 
 
 def _check_events(events: np.ndarray, names: tuple[str, ...]) -> None:
@@ -85,7 +94,8 @@ def fit_risk(
 
     Args:
         data, columns, missing, tail: as for `fit`. Without dates, the rows must be in time order.
-        k: how many events count as extreme in each column; a tenth of them by default.
+        k: how many events count as extreme in each column. By default a tenth of them; with a
+            window above 1, at most two a year, or 60 if that is more.
         window: as for `decluster`; 1 takes each row as an event.
         per_year: the rows in a year. Answers in years need it if the data has no dates.
         fading: β in Γ(q) = Γ(q₀) (log q / log q₀)^β. By default it comes from the data, and 0
@@ -111,7 +121,7 @@ def fit_risk(
     record, note = _record(table, window, per_year)
     _check_events(record.events, table.names)
     ranks = event_ranks(record.events)
-    k = ranks.n // 10 if k is None else int(check_k(k, ranks.n, least=2))
+    k = _default_k(record) if k is None else int(check_k(k, ranks.n, least=2))
     dates = None if record.dates is None else record.dates[record.rows]
     remarks: list[Remark] = [
         *table.remarks,

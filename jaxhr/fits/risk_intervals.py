@@ -20,7 +20,7 @@ Model = TypeVar("Model", bound=Risk)
 Value = TypeVar("Value")
 
 RESAMPLES = 200
-_POINTS = 4096  # their error is far below the spread between resamples
+_POINTS = 2048  # their error is far below the spread between resamples
 
 
 def _counted(items: Iterable[Value], total: int, task: str, progress: bool) -> Iterable[Value]:

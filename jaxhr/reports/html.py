@@ -27,10 +27,11 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .2rem .9rem .2rem 0; vertical-align: top; }
 th, .numbers td + td { white-space: nowrap; }
 .numbers { overflow-x: auto; overflow-wrap: normal; }
+.numbers td:first-child { min-width: 5.5em; }
 .numbers tr { border-bottom: 1px solid #eee; }
 .warnings { background: #fff4e0; border-left: 4px solid #d55e00; padding: .6rem 1rem .6rem 2rem; }
-.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr));
-  gap: 1.5rem; }
+.plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr));
+  gap: 1.5rem; margin-top: 1rem; }
 figure { margin: 0; } figure.wide { grid-column: 1 / -1; } img { width: 100%; }
 figcaption, footer { color: #555; font-size: .9rem; } footer { margin-top: 2rem; }
 """

@@ -76,12 +76,12 @@ def page(content: RiskPage, source: Origin) -> bytes:
         f"<p><strong>{html.escaped(s)}</strong></p>" for s in risk_text.named_sentences(answers)
     )
     chances = html.figure(functools.partial(risk_plots.draw_yearly_chances, answers), _JOINT)
-    joint = f"<div><p>{risk_text.JOINT}:</p>{html.table(risk_text.joint_rows(answers))}</div>"
+    joint = f"<p>{risk_text.JOINT}:</p>{html.table(risk_text.joint_rows(answers))}"
     levels = html.table(risk_text.level_rows(answers))
     sections = {
         "Data and model": html.facts(content.facts) + html.items(content.notes, "notes"),
         "Warnings": html.warning_list([*content.warnings, *answers.warnings]),
-        "Several at once": named + html.plot_grid([joint, chances]),
+        "Several at once": named + joint + html.plot_grid([chances]),
         "Does the model predict?": _check(content.check),
         "Events and return levels": _variables(content),
         "All return levels": f"<p>{risk_text.LEVELS}.</p>{levels}",

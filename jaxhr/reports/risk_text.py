@@ -66,7 +66,7 @@ def level_rows(answers: Answers) -> list[list[str]]:
 
 
 def count_label(count: int, d: int) -> str:
-    return f"all {d}" if count == d else f"{count} or more"
+    return ("both" if d == 2 else f"all {d}") if count == d else f"{count} or more"
 
 
 def joint_rows(answers: Answers) -> list[list[str]]:

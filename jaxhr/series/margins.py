@@ -6,7 +6,7 @@ import numpy as np
 
 # Fixed: a normal prior on the shape, as wide as the range met in floods, wind and losses. It
 # matters only with few peaks, where the likelihood alone gives wild tails.
-_USUAL_SHAPE, SHAPE_SPREAD = 0.05, 0.3
+_USUAL_SHAPE, SHAPE_SPREAD = 0.1, 0.3
 _LEAST_SHAPE = -0.95  # at −1 and below, the likelihood has no maximum
 _NODES, _ZOOMS = 21, 4
 _NEAR_END, _HEAVY = -8.0, 16.0  # the range of log(1 + shape × largest excess / scale)
