@@ -38,6 +38,7 @@ TRACEABLE = {
     "gamma_to_theta": (GAMMAS,),
     "invert_moment": (ROW, COLUMN),
     "is_valid_variogram": (GAMMAS,),
+    "joint_probability": (GAMMA, np.full(4, 0.01), np.array([1, 3])),
     "log_density": (BATCH[:, :3], GAMMA),
     "moment_loss": (GAMMA, BATCH, 20),
     "nearest_variogram": (GAMMAS,),
@@ -67,7 +68,7 @@ ON_HOST = {
 TRACED_ONLY = {"tune_clipping": (GAMMA, 50, 500)}
 # These take tables, results, files or functions.
 NOT_OF_ARRAYS = {"fit", "fit_model", "full_model", "load", "monte_carlo", "read_table"}
-NOT_OF_ARRAYS |= {"fit_graph", "plot_chi"}
+NOT_OF_ARRAYS |= {"block_maxima", "decluster", "fit_risk", "fit_graph", "plot_chi"}
 NOT_OF_ARRAYS |= {"simulation_study", "plot_fit", "plot_graph", "plot_heatmap", "plot_stability"}
 
 

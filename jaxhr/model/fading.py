@@ -17,8 +17,8 @@ from .joint import default_points, order_means, sobol_normals, within_bounds
 from .validity import centre
 
 BODY = 0.25  # the tail probability above which Γ no longer changes
-_POOL = 4  # the Sobol points, over those that are used for coincidences
-_UNLIKELY = 1e-9
+_POOL = 6  # Up to this many variables, coincidences get as many points as single events do.
+_UNLIKELY = 1e-7
 
 
 class FadingModel(NamedTuple):
@@ -43,36 +43,35 @@ class FadingModel(NamedTuple):
 
 
 def _exceedance_sets(gamma: np.ndarray, rates: np.ndarray, count: int) -> np.ndarray:
-    """Which variables are above their levels, for seeded Poisson points that have some that are."""
-    d, rng = len(gamma), np.random.default_rng(0)
-    roots = np.searchsorted(np.cumsum(rates) / rates.sum(), rng.random(count)).clip(max=d - 1)
-    field = (
-        rng.standard_normal((count, d - 1))
-        @ np.pad(rooted_factor(backend_of(), gamma), ((1, 0), (0, 0))).T
-    )
-    field += np.log(rates)
-    top = rng.exponential(size=count) - field[np.arange(count), roots]
-    sets = field + top[:, None] > gamma[roots] / 2
-    # A point is proposed once for each of its exceedances.
-    return sets[rng.random(count) * sets.sum(axis=1) < 1]
+    """Which variables are above their levels, for seeded points at which each in turn is."""
+    d, rng, rows = len(gamma), np.random.default_rng(0), np.arange(count)
+    factor = np.pad(rooted_factor(backend_of(), gamma), ((1, 0), (0, 0)))
+    field = rng.standard_normal((count, d - 1)) @ factor.T + np.log(rates)
+    top = rng.exponential(size=count) - field[rows, rows % d]
+    return field + top[:, None] > gamma[rows % d] / 2
 
 
-def _coincidences(sets: np.ndarray, rate: float) -> np.ndarray:
-    """For each m: the chance that several points together reach m variables, but none alone."""
+def _coincidences(sets: np.ndarray, rates: np.ndarray, rate: float) -> np.ndarray:
+    """For each m: the chance that several points together reach m variables, but none alone.
+
+    Each set is joined by a Poisson number of ordinary points, which come at this `rate`. An event
+    is shared among its exceedances in proportion to their rarity, so a rare variable is seen often.
+    """
     from scipy import special
 
     (size, d), rng = sets.shape, np.random.default_rng(1)
-    bits, sizes, chances = np.packbits(sets, axis=1), sets.sum(axis=1), np.zeros(sets.shape[1] + 1)
-    union, largest, count = bits, sizes, 1
-    while size and special.pdtrc(count, rate) > _UNLIKELY * min(rate, 1) ** 2:
-        others, count = rng.integers(size, size=size), count + 1
-        union, largest = union | bits[others], np.maximum(largest, sizes[others])
-        reached = np.bitwise_count(union).sum(axis=1, dtype=int)
-        gained = np.bincount(largest, minlength=d + 1) - np.bincount(reached, minlength=d + 1)
+    bits, sizes, rarities = np.packbits(sets, axis=1), sets.sum(axis=1), sets @ (1 / rates)
+    shares = np.cumsum(1 / rarities)
+    ordinary = np.searchsorted(shares, (np.arange(size) + 0.5) * (shares[-1] / size))
+    union, largest, rarity, count, chances = bits, sizes, rarities, 0, np.zeros(d + 1)
+    while count < 2 or special.pdtrc(count, rate) > _UNLIKELY * min(rate, 1):
+        more, count = ordinary[rng.integers(size, size=size)], count + 1
+        union, largest = union | bits[more], np.maximum(largest, sizes[more])
+        reached, rarity = np.bitwise_count(union).sum(axis=1, dtype=int), rarity + rarities[more]
+        weights = (reached > largest) * (d / size) / rarity
+        gained = np.bincount(largest, weights, d + 1) - np.bincount(reached, weights, d + 1)
         chances += (
-            np.exp(count * np.log(rate) - rate - special.gammaln(count + 1))
-            * gained.cumsum()
-            / size
+            np.exp(count * np.log(rate) - rate - special.gammaln(count + 1)) * gained.cumsum()
         )
     return chances[:-1]
 
@@ -82,9 +81,10 @@ def _uncertain_chances(gamma: np.ndarray, q: np.ndarray, points: int) -> np.ndar
         return q
     host, rates = backend_of(), -np.log1p(-q)
     single = host.run(order_means, host, gamma, rates, *sobol_normals(len(q), points))
-    chances = -np.expm1(-single) + _coincidences(
-        _exceedance_sets(gamma, rates, points // _POOL), float(single[0])
+    sets = _exceedance_sets(
+        gamma, rates, len(q) * max(_POOL * points // max(len(q), _POOL) // len(q), 2)
     )
+    chances = _coincidences(sets, rates, float(single[0])) - np.expm1(-single)
     # The variables are positively associated, so m of them pass as often as if independent.
     chances = np.maximum(np.minimum.accumulate(chances), np.cumprod(np.sort(q)[::-1]))
     return np.asarray(within_bounds(host, chances, q))

@@ -42,7 +42,7 @@ def block_maxima(
     Examples:
         >>> import pandas as pd
         >>> days = pd.date_range("2020-01-01", "2022-01-31")
-        >>> block_maxima(pd.DataFrame({"day": days.dayofyear}, days)).day.tolist()
+        >>> block_maxima(pd.DataFrame({"day": days.day_of_year}, days)).day.tolist()
         [366.0, 365.0]
     """
     import pandas

@@ -91,7 +91,7 @@ def decluster(table: Source, window: int | None = None, *, tail: str = "upper") 
     record, sign = timeline.dated_table(table).dropna(how="all"), 1 if tail == "upper" else -1
     if len(record) < 2:
         raise ValueError(f"the table needs at least two rows with values, got {len(record)}")
-    events = find_events(sign * record.to_numpy(), record.index.values, window)
+    events = find_events(sign * record.to_numpy(), timeline.instants(record.index), window)
     result = pandas.DataFrame(sign * events.values, record.index[events.rows], record.columns)
     result.attrs = record.attrs | {"window": events.window}
     result.attrs["notes"] = [*record.attrs.get("notes", ()), events.note]

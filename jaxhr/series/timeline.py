@@ -32,6 +32,13 @@ def dated_table(table: Source | pandas.Series) -> pandas.DataFrame:
     return read_table(source, dates=True, common=False)
 
 
+def instants(index: pandas.Index) -> np.ndarray:
+    """Dates with a zone are taken in UTC, where no hour repeats."""
+    import pandas
+
+    return pandas.to_datetime(index, utc=True).tz_localize(None).to_numpy()
+
+
 def step_of(dates: np.ndarray) -> np.timedelta64:
     return (
         np.quantile(np.diff(dates), 0.5, method="lower")

@@ -60,6 +60,10 @@ SMOOTH = {
         lambda t: jaxhr.exceedance_probability(t * MATRIX.copy(), [1, 2], 0, points=16),
         C,
     ),
+    "joint_probability": (
+        lambda t: 100 * jaxhr.joint_probability(t * MATRIX.copy(), t / 100, [1, 2], points=64),
+        C,
+    ),
     "complete_variogram": (
         lambda t: jaxhr.complete_variogram(t * MATRIX.copy(), [[0, 1], [1, 2]]) ** 2,
         C,

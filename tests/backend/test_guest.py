@@ -15,7 +15,8 @@ from tests.backend.catalogue import MATRIX
 from tests.helpers import ROOT, run_python, sample
 
 ESTIMATORS = ["clipped_variogram", "empirical_variogram"]
-ON_THE_HOST = """fit fit_graph fit_model load read_table simulation_study monte_carlo to_exceedances
+ON_THE_HOST = """decluster block_maxima fit_risk
+    fit fit_graph fit_model load read_table simulation_study monte_carlo to_exceedances
     full_model paper_variogram learn_graph select_graph minimum_spanning_tree"""
 
 

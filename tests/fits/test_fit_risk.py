@@ -1,0 +1,214 @@
+import io
+import json
+import pickle
+import re
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxhr
+from experiments import copulas, floods, risk as study
+from jaxhr.cli import main
+from tests.helpers import GAMMA, ROOT
+
+DAILY = floods.storms(np.random.default_rng(0), 30).round(1)
+GAUSSIAN = copulas.draw(np.random.default_rng(0), "Gaussian", GAMMA, 3000)
+
+
+@pytest.fixture(scope="module")
+def rivers():
+    return jaxhr.fit_risk(DAILY)
+
+
+@pytest.fixture(scope="module")
+def fading():
+    return jaxhr.fit_risk(GAUSSIAN, window=1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "most"), [("noisy", 0.1), ("Pareto", 0.1), ("Gaussian", 0.35), ("negated", 0.6)]
+)
+def test_it_predicts_beyond_the_data(kind, most):
+    rng = np.random.default_rng(0)
+    case = study.truth_for(rng, kind, "Γ₁, d = 10")
+    found = pd.DataFrame([study.errors(rng, kind, *case) for _ in range(3)]).mean()
+    assert found.fit_risk < most and found.fit_risk < found.constant + 0.05
+
+
+def test_gamma_at_follows_its_formula_and_stays_valid(fading):
+    assert 0.7 < fading.fading <= 1.2
+    assert_allclose(fading.gamma_at(0.1), fading.gamma)
+    assert_allclose(fading.gamma_at(1e-4), fading.gamma * 4**fading.fading)
+    assert jaxhr.is_valid_variogram(fading.gamma_at([0.5, 1e-2, 1e-9, 0.1]), strict=True)
+    plain = jaxhr.fit_risk(GAUSSIAN, window=1, fading=0)
+    assert_array_equal(plain.gamma_at(1e-6), plain.gamma)
+    assert_allclose(
+        plain.probability(1e-3, at_least=3),
+        jaxhr.joint_probability(plain.gamma, 1e-3, 3),
+        rtol=0.01,
+    )
+
+
+def test_probabilities_are_coherent(fading):
+    levels, counts = np.geomspace(1e-4, 0.99, 25), np.arange(1, 5)
+    table = np.array([fading.probability(q, at_least=counts) for q in levels])
+    assert (np.diff(table, axis=0) > 0).all() and (np.diff(table, axis=1) < 0).all()
+    assert (table[:, 0] >= levels).all() and (table[:, 3] >= levels**4).all()
+    assert_allclose(table.sum(axis=1), 4 * levels, rtol=0.01)
+    one_rises = np.array(
+        [fading.probability([q, 0.01, 0.001, 0.01], at_least=counts) for q in levels]
+    )
+    # Where a chance has stopped rising, the error of the integration shows.
+    assert (one_rises[1:] > 0.997 * one_rises[:-1]).all() and (one_rises[:, 3] <= 0.001).all()
+    assert fading.probability(0.01, at_least=1, variables="X2") == 0.01
+    by_name = fading.probability({"X3": 0.01, "X1": 0.02}, at_least=2)
+    assert by_name == fading.probability([0.02, 0.01], at_least=2, variables=[0, 2])
+
+
+def test_far_beyond_the_data_it_says_how_far(fading):
+    with pytest.warns(jaxhr.ExtrapolationWarning, match="about 333 times rarer"):
+        fading.probability(1e-6, at_least=2)
+
+
+def test_the_order_of_columns_margins_and_gaps_hardly_matter(fading):
+    other = jaxhr.fit_risk(np.exp(-GAUSSIAN[:, ::-1]), window=1, tail="lower")
+    assert_allclose(other.gamma[::-1, ::-1], fading.gamma, rtol=0.02)
+    gappy = np.where(np.random.default_rng(0).random(GAUSSIAN.shape) < 0.1, np.nan, GAUSSIAN)
+    found = jaxhr.fit_risk(gappy, window=1, missing="pairwise").probability(0.005, at_least=3)
+    assert_allclose(found, fading.probability(0.005, at_least=3), rtol=0.2)
+
+
+def test_intervals_include_the_fading_and_show_progress(fading, capsys):
+    lower, upper = fading.interval(
+        lambda r: [r.fading, r.probability(1e-3, at_least=3)], resamples=40
+    )
+    assert lower[0] < fading.fading <= upper[0] and upper[0] - lower[0] > 0.1
+    assert lower[1] < fading.probability(1e-3, at_least=3) < upper[1]
+    assert "resamples" in capsys.readouterr().err
+
+
+def test_the_check_counts_held_out_events(fading):
+    check = fading.check().set_index(["q", "at_least"])
+    halves = (pd.DataFrame(half).rank(ascending=False) <= 15 for half in np.split(GAUSSIAN, 2))
+    assert check.observed[0.01, 2] == sum((half.sum(axis=1) >= 2).sum() for half in halves)
+    errors = check[["predicted", "constant"]].sub(check.observed, axis=0).abs().sum()
+    assert errors.predicted < errors.constant
+    assert len(fading.plot_check(ax=Figure().subplots()).lines) == 4
+
+
+def test_levels_and_periods_of_simulated_storms(rivers):
+    assert rivers.years == pytest.approx(30, rel=0.002)
+    levels = rivers.return_level(10)
+    assert_allclose(levels, floods.size(100), rtol=0.15)
+    assert rivers.return_period({"B": levels.B}) == pytest.approx(10)
+    periods = rivers.return_period(levels, at_least=[1, 2, 3, 4])
+    assert (np.diff(periods) > 0).all() and periods[0] < 10 < periods[3] == rivers.return_period(
+        levels
+    )
+    lower, upper = rivers.interval(lambda r: r.return_level(10), resamples=40, progress=False)
+    assert ((lower < levels) & (levels < upper)).all()
+
+
+def test_an_event_set_agrees_with_its_model(rivers):
+    found = floods.event_set(rivers, 10_000, [1, 3])
+    assert found["worst level"] < 0.03
+    assert_allclose([found["m = 1"], found["m = 3"]], 1, rtol=0.1)
+    events = rivers.simulate(jax.random.key(0), 3)
+    assert list(events.columns) == ["year", *"ABCD"] and set(events.year) == {1, 2, 3}
+    assert_array_equal(events, rivers.simulate(jax.random.key(0), 3))
+
+
+def test_the_lower_tail_is_a_mirror(rivers):
+    low = jaxhr.fit_risk(-DAILY, tail="lower")
+    assert_allclose(low.return_level([5, 50]), -rivers.return_level([5, 50]))
+    assert low.return_period({"A": -500, "C": -400}) == rivers.return_period({"A": 500, "C": 400})
+    assert_allclose(low.simulate(1, 2).A, -rivers.simulate(1, 2).A)
+
+
+def test_summers_count_as_years_and_no_dates_need_per_year(fading):
+    assert jaxhr.fit_risk(DAILY[DAILY.index.month.isin([6, 7, 8])]).years == pytest.approx(30)
+    for ask in (lambda: fading.return_level(10), lambda: fading.simulate(0, 1)):
+        with pytest.raises(ValueError, match="give per_year="):
+            ask()
+    assert jaxhr.fit_risk(GAUSSIAN, per_year=250).years == 12
+
+
+def test_a_level_beyond_the_end_point_is_never_passed():
+    bounded = jaxhr.fit_risk(pd.DataFrame(GAUSSIAN).rank(pct=True), per_year=100)
+    with pytest.warns(jaxhr.ExtrapolationWarning, match="beyond the fitted end point of '0'"):
+        periods = bounded.return_period({"0": 2, "1": 0.99}, at_least=[1, 2])
+    assert_allclose(periods, [1, np.inf], rtol=0.1)
+
+
+def test_refusals(rivers):
+    for call, message in [
+        (lambda: jaxhr.fit_risk(GAUSSIAN[:15]), "at least 20 rows"),
+        (lambda: jaxhr.fit_risk(GAUSSIAN, window=1000), "shorter window"),
+        (lambda: jaxhr.fit_risk(GAUSSIAN, fading=-1), "fading must be from 0 to 2"),
+        (lambda: jaxhr.fit_risk(DAILY.assign(E=1.0)), "constant in column 'E'"),
+        (lambda: jaxhr.fit_risk(DAILY.replace(DAILY.A.max(), np.inf)), "infinite values"),
+        (
+            lambda: jaxhr.fit_risk(pd.concat([DAILY, DAILY[:1]])),
+            "1950-01-01 stands on several rows",
+        ),
+        (lambda: rivers.return_level(0), "the time between events"),
+        (lambda: rivers.return_period({"E": 1}), "no column 'E'"),
+        (lambda: rivers.return_period({"A": 1}, at_least=2), "from 1 to 1"),
+        (lambda: rivers.probability(0.1, at_least=1, variables=["A", 0]), "only once"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_saving_pickling_and_format_version_1(rivers, tmp_path):
+    rivers.save(tmp_path / "risk")
+    for again in (jaxhr.load(tmp_path / "risk"), pickle.loads(pickle.dumps(rivers))):
+        assert again.summary() == rivers.summary()
+        assert_array_equal(again.simulate(0, 2), rivers.simulate(0, 2))
+        pd.testing.assert_frame_equal(again.to_frame(), rivers.to_frame())
+    released = jaxhr.load(ROOT / "tests/fixtures/risk_model_v1.npz")
+    assert released.return_period({"A": released.return_level(5).A}) == pytest.approx(5)
+    assert len(released.check())
+
+
+def test_the_command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table = DAILY[:4000].rename(columns={"A": "<b>$x$"})
+    table.mask(table == table.max()).to_csv("flows.csv")
+    outputs = ["--report", "r.html", "--save", "r.npz", "--events", "e.csv", "--years", "5"]
+    questions = [
+        "--periods",
+        "5,2000",
+        "--level",
+        "B=450",
+        "--level",
+        "<b>$x$=400",
+        "--at-least",
+        "1",
+    ]
+    assert main(["risk", "flows.csv", *outputs, *questions, "--format", "json"]) == 0
+    printed = capsys.readouterr()
+    content, saved = json.loads(printed.out), jaxhr.load("r.npz")
+    assert_allclose(np.array(content["return_levels"])[:, 0, 0], saved.return_level(5))
+    assert content["return_period"][0] == saved.return_period({"B": 450, "<b>$x$": 400}, at_least=1)
+    assert "resamples" in printed.err and "times rarer" in printed.err
+    assert pd.read_csv("e.csv").year.max() == 5
+    page = (tmp_path / "r.html").read_text()
+    assert "times rarer" in page and "<b>" not in page and page.count("<img") == 10
+    assert not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_the_command_on_a_table_without_dates(tmp_path, capsys):
+    np.savetxt(path := tmp_path / "x.txt", GAUSSIAN[:300, :2])
+    assert main(["risk", str(path), "--save", str(tmp_path / "r.npz")]) == 1
+    assert "give --per-year" in capsys.readouterr().err and not (tmp_path / "r.npz").exists()
+    assert main(["risk", str(path), "--per-year", "10", "--format", "csv", "--quiet"]) == 0
+    answers = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert (
+        len(answers) == 9
+        and ((answers.lower < answers.estimate) & (answers.estimate < answers.upper)).all()
+    )
