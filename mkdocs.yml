@@ -16,8 +16,12 @@ nav:
       - from-r.md
   - Guides:
       - danube.md
+      - portfolio.md
+      - risk.md
       - files.md
+      - checks.md
       - uncertainty.md
+      - graphs.md
       - models.md
       - jax.md
       - examples.md
@@ -27,6 +31,8 @@ nav:
       - bias.md
       - auto.md
       - auto-results.md
+      - prediction.md
+      - fading.md
       - paper.md
   - Reference:
       - reference.md

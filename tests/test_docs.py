@@ -35,7 +35,8 @@ def test_docstring_examples():
 def test_manual_examples(page, tmp_path, monkeypatch, request):
     blocks = BLOCK.findall(page.read_text())
     if any("danube" in code for _, code in blocks):
-        (tmp_path / "danube.csv").symlink_to(request.getfixturevalue("data_dir") / "danube.csv")
+        daily = request.getfixturevalue("data_dir") / "danube_daily.csv"
+        (tmp_path / daily.name).symlink_to(daily)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     namespace = {}

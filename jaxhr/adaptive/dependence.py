@@ -36,10 +36,15 @@ def _model(
     return FadingModel(gamma * math.exp(intercept), q0, fading)
 
 
-def fit_dependence(ranks: Ranks, k: int, fading: float | None) -> Dependence:
+def _reach(window: int) -> int:
+    """Tuned. Many of the windows cut from a record are quiet, so their lower levels mislead."""
+    return 2 if window == 1 else 1
+
+
+def fit_dependence(ranks: Ranks, k: int, fading: float | None, window: int) -> Dependence:
     q0, pairwise = min(k / ranks.n, _DEEPEST), best_pairwise(ranks, k)
     shape = regularise(complete_scores(ranks), k, pairwise)
-    decay, offset = fit_decay(ranks, shape.gamma, q0), 0.0
+    decay, offset = fit_decay(ranks, shape.gamma, q0, _reach(window)), 0.0
     if ranks.n >= auto.FEWEST_ROWS and ranks.rank.all():
         offset = matching_intercept(shape.gamma, pairwise) - decay.intercept(0)
     error = decay.stderr if fading is None else math.nan
@@ -52,13 +57,13 @@ def given_fading(fit: Dependence) -> float | None:
     return fit.model.fading if math.isnan(fit.stderr) else None
 
 
-def refitter(fit: Dependence, ranks: Ranks) -> Callable[[Ranks], Dependence]:
+def refitter(fit: Dependence, ranks: Ranks, window: int) -> Callable[[Ranks], Dependence]:
     """For resamples of these ranks. It estimates Γ and the fading again, but tunes nothing."""
     shape_of, q0 = follower(fit.shape, complete_scores(ranks)), fit.model.q0
 
     def refit(resample: Ranks) -> Dependence:
         gamma = shape_of(complete_scores(resample))
-        decay = fit_decay(resample, gamma, q0)
+        decay = fit_decay(resample, gamma, q0, _reach(window))
         return fit._replace(model=_model(gamma, q0, decay, fit.offset, given_fading(fit)))
 
     return refit

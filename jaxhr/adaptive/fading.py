@@ -14,7 +14,11 @@ from ..estimators.hyperplane import tail_probabilities
 from ..model.pairs import to_pairs
 from ..theory.copula import gamma_to_chi
 
-_LEVELS, _RANGE, _FEWEST_EXTREMES = 7, 30, 8  # Tuned: from twice q₀ up to 30 times rarer.
+_LEVELS, _RANGE, _FEWEST_EXTREMES = (
+    7,
+    30,
+    8,
+)  # Tuned: the highest is 30 times rarer than the lowest.
 _DEEPEST = 0.3
 _RISE, _CLEARLY, _FEWEST_AT_TOP = 2.5, 1.5, 80  # Tuned: see `fit_decay`.
 _MOST_PAIRS = 500
@@ -24,7 +28,7 @@ _INTERCEPTS, _SLOPES = np.linspace(-2, 3, 251), np.linspace(-1, 2, 61)
 # Tuned: the slope within the data, and the exponent that then predicts best. A small slope mostly
 # comes from a Γ that is still converging, and flattens; a large one from asymptotic independence,
 # and steepens.
-_SEEN, _AHEAD = (0, 0.45, 0.7, 1, 1.3), (0, 0.3, 0.88, 1.2, 1.2)
+_SEEN, _AHEAD = (0, 0.45, 0.7, 1, 1.15, 1.3), (0, 0.27, 0.9, 1.15, 1.3, 1.3)
 _LEAST_ERROR = 0.05  # of the slope: the power law itself is no more exact
 
 
@@ -95,12 +99,13 @@ def _decay_above(top: float, ranks: Ranks, limit: np.ndarray, q0: float) -> Deca
     return Decay(float(_SLOPES[best[1]]), error, _INTERCEPTS[losses.argmin(axis=0)])
 
 
-def fit_decay(ranks: Ranks, gamma: np.ndarray, q0: float) -> Decay:
-    """The lower levels are left out while the slope is clearly smaller without them.
+def fit_decay(ranks: Ranks, gamma: np.ndarray, q0: float, reach: int) -> Decay:
+    """From the level `reach` × q₀ upwards.
 
-    That happens when they only tell events from quiet times, which makes χ high there.
+    The lower levels are left out while the slope is clearly smaller without them. That happens
+    when they only tell events from quiet times, which makes χ high there.
     """
-    top, limit = min(2 * q0, _DEEPEST), _limit_chi(_some_pairs(gamma))
+    top, limit = min(reach * q0, _DEEPEST), _limit_chi(_some_pairs(gamma))
     decay = _decay_above(top, ranks, limit, q0)
     while (top := top / _RISE) * ranks.n >= _FEWEST_AT_TOP:
         higher = _decay_above(top, ranks, limit, q0)

@@ -144,5 +144,5 @@ def fit_risk(
         source=table.source,
         _record=record,
         _margins=event_margins(record.events, k),
-        _dependence=fit_dependence(ranks, k, fading),
+        _dependence=fit_dependence(ranks, k, fading, record.window),
     )

@@ -43,7 +43,10 @@ def held_out(risk: Risk) -> HeldOut:
         sizes = np.count_nonzero(~np.isnan(test), axis=0)
         chances = chances[~np.isnan(chances).any(axis=1)]
         ranks, k = event_ranks(training), min(max(risk.k // 2, 2), len(training) - 1)
-        models = [fit_dependence(ranks, k, f).model for f in (given_fading(risk._dependence), 0)]
+        models = [
+            fit_dependence(ranks, k, f, risk.window).model
+            for f in (given_fading(risk._dependence), 0)
+        ]
         for place, level in enumerate(levels):
             tops = np.maximum(np.round(level * sizes), 1)  # a level is a whole number of events
             passed = (chances < (tops + 0.5) / (sizes + 1)).sum(axis=1)

@@ -31,7 +31,10 @@ def _counted(items: Iterable[Value], total: int, task: str, progress: bool) -> I
 
 def replicas(risk: Model, count: int, seed: int, progress: bool) -> list[Model]:
     events = risk._record.events
-    refit, drawn = refitter(risk._dependence, event_ranks(events)), resamples(events, seed)
+    refit, drawn = (
+        refitter(risk._dependence, event_ranks(events), risk.window),
+        resamples(events, seed),
+    )
     return [
         dataclasses.replace(
             risk, _margins=event_margins(values, risk.k), _dependence=refit(ranks), _points=_POINTS
