@@ -30,7 +30,7 @@ def likelihood(loss, replications, n=4000, k=200):
     """For a scale factor of a known Γ: coverage, and the stated error over the true one."""
     import jax.numpy as jnp
 
-    rng, gamma = np.random.default_rng(4), jaxhr.brown_resnick(SITES[:5], **TRUTH)
+    rng, gamma = np.random.default_rng(4), jaxhr.brown_resnick(SITES[:3], **TRUTH)
 
     def model(log_factor):
         return jnp.exp(log_factor) * gamma.astype(np.float32)

@@ -11,10 +11,11 @@ from ..model.fading import FadingModel
 from . import auto
 from .fading import Decay, fit_decay, matching_intercept, shrink
 from .imputation import complete_scores
-from .level import best_pairwise
+from .level import best_pairwise, corrected_m1
 from .regularised import Regularised, follower, regularise
 
 _DEEPEST = 0.5
+_LEAST_OFFSET = -0.7  # Tuned: about what weakly dependent Pareto data needs.
 
 
 class Dependence(NamedTuple):
@@ -42,11 +43,16 @@ def _reach(window: int) -> int:
 
 
 def fit_dependence(ranks: Ranks, k: int, fading: float | None, window: int) -> Dependence:
-    q0, pairwise = min(k / ranks.n, _DEEPEST), best_pairwise(ranks, k)
+    # Quiet windows mislead `auto` too, which reads the kind of copula from the bulk.
+    with_auto = window == 1 and ranks.n >= auto.FEWEST_ROWS and ranks.rank.all()
+    q0, pairwise = (
+        min(k / ranks.n, _DEEPEST),
+        (best_pairwise if with_auto else corrected_m1)(ranks, k),
+    )
     shape = regularise(complete_scores(ranks), k, pairwise)
     decay, offset = fit_decay(ranks, shape.gamma, q0, _reach(window)), 0.0
-    if ranks.n >= auto.FEWEST_ROWS and ranks.rank.all():
-        offset = matching_intercept(shape.gamma, pairwise) - decay.intercept(0)
+    if with_auto:
+        offset = max(matching_intercept(shape.gamma, pairwise) - decay.intercept(0), _LEAST_OFFSET)
     error = decay.stderr if fading is None else math.nan
     return Dependence(
         _model(shape.gamma, q0, decay, offset, fading), shape, offset, decay.slope, error

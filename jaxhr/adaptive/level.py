@@ -11,11 +11,9 @@ from ..theory.moments import DEFAULT_C
 from . import auto
 
 
-def corrected_m1(
-    ranks: Ranks, k: int, c: float = DEFAULT_C, correction: str = "ranks"
-) -> np.ndarray:
+def corrected_m1(ranks: Ranks, k: int) -> np.ndarray:
     """From ranks on the host, which may have gaps. A pair with too few rows gets NaN."""
-    host = backend_of()
+    host, c, correction = backend_of(), DEFAULT_C, "ranks"
     if (ranks.rank == 0).any():
         pairs = host.run(pairwise.estimate, ranks, k, c, "clipped", 1, correction)[0]
         return np.asarray(from_pairs(host, pairs, ranks.rank.shape[1]))
