@@ -131,7 +131,9 @@ def fit(
     settings = Settings(_choose_k(k, ranks.n, method), method, order, level, correction)
     estimate = run_method(ops, ranks, names, settings, with_gaps)
     remarks += [*few_extremes(estimate.n, estimate.k), *_remarks(estimate)]
-    remarks += assumption_remarks(ranks, estimate.k, names, table.dates)
+    # Ties that are broken by the order of the rows would look like a trend.
+    shared = rank_table(matrix, names, "share", with_gaps) if ties == "first" else ranks
+    remarks += assumption_remarks(shared, estimate.k, names, table.dates)
     diagnostics.report(remarks)
     return dataclasses.replace(
         as_result(estimate),

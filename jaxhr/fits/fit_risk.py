@@ -9,6 +9,7 @@ from ..estimators import diagnostics
 from ..estimators.ranking import check_k
 from ..series import timeline
 from ..series.assumptions import assumption_remarks, few_extremes
+from ..series.coverage import coverage_remarks
 from ..series.events import find_events
 from ..tables.columns import Columns
 from ..tables.intake import Input
@@ -125,12 +126,15 @@ def fit_risk(
     dates = None if record.dates is None else record.dates[record.rows]
     remarks: list[Remark] = [
         *table.remarks,
+        *coverage_remarks(record.values, record.dates, table.names),
         *few_extremes(ranks.n, k),
         *diagnostics.tie_remarks(ranks, np.round(k * (ranks.rank > 0).mean(axis=0)), table.names),
         *assumption_remarks(ranks, k, table.names, dates),
     ]
     diagnostics.report(remarks)
     notes = [*table.notes, note]
+    if per_year is not None and table.dates is not None:
+        notes.append(f"counted {record.years:.1f} years by per_year, and not by the dates")
     if table.with_gaps:
         notes.append(
             f"{np.isnan(record.values).sum()} values are missing; each column uses its own"

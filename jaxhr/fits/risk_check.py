@@ -39,19 +39,21 @@ def held_out(risk: Risk) -> HeldOut:
     levels = _LEVELS[_LEVELS * (risk.n // 2) >= _FEWEST_EXTREMES]
     totals = np.zeros((3, len(levels), len(counts)))
     for training, test in itertools.permutations(np.array_split(risk._record.events, 2)):
-        chances = tail_probabilities(event_ranks(test))
+        every = tail_probabilities(event_ranks(test))
         sizes = np.count_nonzero(~np.isnan(test), axis=0)
-        chances = chances[~np.isnan(chances).any(axis=1)]
+        complete = ~np.isnan(every).any(axis=1)
         ranks, k = event_ranks(training), min(max(risk.k // 2, 2), len(training) - 1)
         models = [
             fit_dependence(ranks, k, f, risk.window).model
             for f in (given_fading(risk._dependence), 0)
         ]
         for place, level in enumerate(levels):
-            tops = np.maximum(np.round(level * sizes), 1)  # a level is a whole number of events
-            passed = (chances < (tops + 0.5) / (sizes + 1)).sum(axis=1)
+            tops = np.maximum(np.round(level * sizes), 1)
+            above = every < (tops + 0.5) / (sizes + 1)
+            passed = above[complete].sum(axis=1)
             totals[0, place] += (passed[:, None] >= counts).sum(axis=0)
+            # The model gets the shares that do pass, which ties can move far from the level.
             for total, model in zip(totals[1:], models, strict=True):
-                each = count_chances(model, np.arange(d), tops / sizes, _POINTS)
-                total[place] += len(chances) * each[counts - 1]
+                each = count_chances(model, np.arange(d), above.sum(axis=0) / sizes, _POINTS)
+                total[place] += complete.sum() * each[counts - 1]
     return HeldOut(levels, counts, *totals)

@@ -28,7 +28,7 @@ _LEVEL = 0.002  # of each test, over all columns
 _STRETCHES, _PIECES = 8, 5  # the record is cut into stretches, and each of those into pieces
 _WANDERS, _DRIFTS = 0.5, 0.2  # shares of the ranks' variance that lie between the stretches
 _CROWDED = 0.75  # of a column's extremes, in a quarter of the record
-_SEASONAL = 0.35  # the mean resultant length of the extremes' phases
+_SEASONAL = 0.45  # the mean resultant length of the extremes' phases
 _FEWEST_CYCLES = 2.5
 _NEARBY = 14  # frequencies on either side, which give the background of a peak
 _CLINGS, _CLINGS_HARD = 0.2, 0.5  # autocorrelations of being extreme
@@ -225,7 +225,7 @@ def few_extremes(n: int, k: int) -> list[Remark]:
     return [
         FewExtremesWarning(
             f"{n} rows leave only k = {k} extremes, too few to trust; use a larger k or get more "
-            "rows. If the rows are block maxima, method='maxima' uses all of them"
+            "rows. For block maxima, fit with method='maxima' uses all of them"
         )
     ]
 
@@ -251,7 +251,7 @@ def assumption_remarks(
     if step > 1 and _is_dependent(_extremes(ranks, q, names, slice(None), rows)):
         return remarks
     unseen = (
-        "no tail dependence is seen: no pair is extreme together more often than chance allows, so "
-        "the estimates only reflect k/n; check the alignment of the rows, or try the other tail"
+        "no tail dependence is seen: no pair is extreme together more often than chance allows. "
+        "The variables may be independent, or their rows misaligned, or too few to show it"
     )
     return [*remarks, IndependenceWarning(unseen)]

@@ -81,9 +81,9 @@ def decluster(table: Source, window: int | None = None, *, tail: str = "upper") 
     Examples:
         >>> import pandas as pd
         >>> days = pd.date_range("2020-06-01", periods=6)
-        >>> flows = pd.DataFrame({"up": [1, 9, 2, 1, 4, 2], "down": [1, 2, 8, 2, 3, 5]}, days)
+        >>> flows = pd.DataFrame({"up": [1, 9, 2, 1, 4, 2], "down": [1, 4, 8, 2, 3, 2]}, days)
         >>> decluster(flows, window=3).to_numpy().tolist()
-        [[9.0, 8.0], [1.0, 2.0], [4.0, 5.0]]
+        [[9.0, 8.0], [4.0, 3.0]]
     """
     import pandas
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 YEAR = np.timedelta64(31_556_952, "s")
 _SLACK = 1.5  # steps. Months and summer time vary by less, and a longer pause is a gap.
+_HOLIDAYS = 0.9  # of the possible rows. If even the fullest years have fewer, rows are missing.
+_SHORTEST_SEASON = 14  # days
 _FULL, _NEARLY = 0.9, 0.98  # the quantile of rows in a year that counts as complete, and a margin
 
 
@@ -63,6 +66,19 @@ def describe_step(step: np.timedelta64, count: int = 1) -> str:
     return f"{seconds / size:g} {name}{'s' * bool(seconds != size)}"
 
 
+def _share_of_calendar(dates: np.ndarray) -> float:
+    """The part of the year, times the part of the week, in which the record has rows at all."""
+    days = np.unique((dates - dates.astype("datetime64[Y]")).astype("timedelta64[D]").astype(int))
+    pauses, step = np.diff(days, append=days[0] + 365), step_of(dates) / np.timedelta64(1, "h")
+    season = (
+        1 - (pauses[pauses > max(_SHORTEST_SEASON, 2 * step / 24)] - max(step / 24, 1)).sum() / 365
+    )
+    slots = (dates.astype("datetime64[h]").astype(int) % 168) // max(step, 1)
+    return float(
+        season * (len(np.unique(slots)) / math.ceil(168 / max(step, 1)) if step <= 24 else 1)
+    )
+
+
 def rows_per_year(dates: np.ndarray) -> float:
     """The rows in a year whose only gaps are those of every year, such as weekends or winters."""
     import pandas
@@ -75,4 +91,6 @@ def rows_per_year(dates: np.ndarray) -> float:
     if not whole.any() or step > YEAR / 2:
         return float(round(YEAR / step, 2) if step <= YEAR / 2 else 1 / round(step / YEAR))
     counts = np.searchsorted(dates, ends[whole] - step / 2) - np.flatnonzero(whole)
-    return float(counts[counts >= _NEARLY * np.quantile(counts, _FULL)].mean())
+    fullest = float(counts[counts >= _NEARLY * np.quantile(counts, _FULL)].mean())
+    possible = float(YEAR / step) * _share_of_calendar(dates)
+    return fullest if fullest > _HOLIDAYS * possible else possible

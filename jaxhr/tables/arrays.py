@@ -75,7 +75,9 @@ def _array_frame(
     array = array.squeeze([dim for dim in array.dims[1:] if array.sizes[dim] == 1], drop=True)
     levels = [_labels(dim, array, others) for dim in array.dims[1:]] or [[str(array.name or "X1")]]
     values = array.to_numpy().reshape(len(array), -1).astype(float)
-    stamps = (c for c in array.coords.values() if c.dims == array.dims[:1])
+    # Times that could not be decoded are bare offsets, which must not pass for dates.
+    decoded = (c for c in array.coords.values() if "since" not in str(c.attrs.get("units")))
+    stamps = (c for c in decoded if c.dims == array.dims[:1])
     stamp = min(stamps, key=lambda c: (c.dtype.kind != "M", c.name != time), default=None)
     return pandas.DataFrame(
         np.where(np.isfinite(values) & (values > _DEFAULT_FILL), np.nan, values),
@@ -175,8 +177,13 @@ def matlab_frame(content: bytes, wanted: str | None) -> pandas.DataFrame:
         return pandas.DataFrame({name: v for name, v in vectors.items() if len(v) == longest})
     options = [name for name, size in sizes.items() if wanted or size == max(sizes.values())]
     matrix = arrays[_one_of(options, wanted)].astype(float)
-    text = [v for name, v in vectors.items() if v.dtype.kind in "OU" and not _is_time(name, v)]
-    text += [v for name, v in vectors.items() if is_station_name(name)]
+    text = [v for name, v in vectors.items() if is_station_name(name, strictly=True)]
+    others = (
+        v for name, v in vectors.items() if not _is_time(name, v) and "unit" not in name.lower()
+    )
+    text = sorted(text, key=lambda v: v.dtype.kind not in "OU") + [
+        v for v in others if v.dtype.kind in "OU"
+    ]
     names = next((v for v in text if len(v) in matrix.shape), None)
     if matrix.shape[1] != (min(matrix.shape) if names is None else len(names)):
         matrix = matrix.T

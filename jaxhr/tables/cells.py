@@ -11,9 +11,12 @@ _WORDS = r"na n/a n.a. n.a nan -nan <na> nat #n/a #na #nv null none nil missing 
 MISSING = frozenset(["", ".", "..", "...", "-", "--", "---", "–", "—", "?", "*", *_WORDS.split()])
 _GAPS = " \u00a0\u202f\u2009'’"
 _CURRENCY = "$€£¥"
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)(?:[a-z]*day)?,? "
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/. ]\w{1,9}[-/. ]\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
-    r"([ t,].*)?|\d\d?:\d\d.*"
+    r"([ t,].*)?|\d\d?:\d\d.*|\d{4}m\d\d"
+    rf"|\d\d?{_MONTH}\d{{2,4}}|{_MONTH}[- ]\d{{2,4}}|{WEEKDAY}.*\d{{4}}.*"
 )
 
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .cells import WEEKDAY
+
 _MONTHS = (
     "jan ene gen", "feb fév fev", "mar mär mrz", "apr avr abr", "may mai mag", "jun juin giu",
     "jul juil lug", "aug aoû aou ago", "sep set", "oct okt ott out", "nov", "dec dez déc dic",
@@ -15,14 +17,16 @@ _PARTS = re.compile(
     r"(\d+|[^\W\d]+)[-/., ]+(\d+|[^\W\d]+)(?:[-/., ]+(\d+)(?![:\d]))?[ t,]*"
     r"(?:(\d\d?)(?::(\d\d)(?::(\d\d(?:\.\d+)?))?)? ?([ap]m)?)? ?(?:z|utc|gmt|([+-]\d\d):?(\d\d)?)?"
 )
+_RUN_TOGETHER = re.compile(r"^(\d+)(?:m|([a-z]{3}))(\d+)")  # 1990m01 and 01jan1990
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?")
 _UNIT = "datetime64[us]"
 # The span of the numbers, the day that 0 stands for, and the seconds in a unit.
-_SERIALS = (
-    (3e3, 8e4, "1899-12-30", 86400),  # spreadsheets
-    (6e5, 8e5, "-0001-12-31", 86400),  # MATLAB
-    (1e8, 4e9, "1970-01-01", 1),  # Unix
-)
+_SERIALS = {
+    "a spreadsheet's days": (3e3, 8e4, "1899-12-30", 86400),
+    "MATLAB's days": (6e5, 8e5, "-0001-12-31", 86400),
+    "Unix seconds": (1e8, 4e9, "1970-01-01", 1),
+    "Unix milliseconds": (1e11, 4e12, "1970-01-01", 1e-3),
+}
 
 
 def month_number(word: str) -> float:
@@ -33,9 +37,12 @@ def month_number(word: str) -> float:
 
 
 def _full_years(years: np.ndarray) -> np.ndarray:
-    """A year of two digits is the latest that is not in the future."""
-    now = datetime.date.today().year
-    return np.where(years < 100, now - (now - years) % 100, years)
+    """Years of two digits are put in the shortest span that does not reach into the future."""
+    if not (short := np.unique(years[years < 100])).size:
+        return years
+    now, last = datetime.date.today().year, short[np.diff(short, append=short[0] + 100).argmax()]
+    end = now if len(short) == 100 else now - (now - last) % 100
+    return np.where(years < 100, end - (end - years) % 100, years)
 
 
 def from_calendar(parts: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -64,9 +71,14 @@ def clock_seconds(words: Sequence[str]) -> np.ndarray:
     return np.array([_seconds(*match.groups()) if match else np.nan for match in matches])
 
 
+def _loosened(word: str) -> str:
+    return _RUN_TOGETHER.sub(r"\1 \2 \3", re.sub(f"^{WEEKDAY}", "", word))
+
+
 def _split(word: str) -> tuple[float, ...]:
     """The year, two numbers, whether they are known to be month and day, the time and its zone."""
-    if not (match := _PARTS.fullmatch(word.strip().lower())):
+    word = word.strip().lower()
+    if not (match := _PARTS.fullmatch(word) or _PARTS.fullmatch(_loosened(word))):
         return (np.nan,) * 6
     first, second, third, *clock, zone, zone_minutes = match.groups()
     offset = 3600 * int(zone or 0) + 60 * int(f"{(zone or '+')[0]}{zone_minutes or 0}")
@@ -98,10 +110,27 @@ def _is_day_first(words: Sequence[str], first: np.ndarray, second: np.ndarray) -
     return bool(days.any())
 
 
+def _is_year_first(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> bool:
+    """For three short numbers: whether year, month and day is possible, and the tighter reading."""
+    if (
+        third.max() > 31
+        or np.isnat(from_calendar({"year": first, "month": second, "day": third})).any()
+    ):
+        return False
+    return bool(
+        first.max() > 31
+        or first.min() == 0
+        or np.ptp(_full_years(first)) < np.ptp(_full_years(third))
+        and np.ptp(third) >= 27
+    )
+
+
 def from_text(words: Sequence[str], day_first: bool | None) -> np.ndarray:
     """Times with a zone become UTC, unless all are at midnight, and so name days."""
     year, first, second, settled, seconds, offset = np.array([_split(word) for word in words]).T
     open_ = settled == 0
+    if day_first is None and open_.all() and _is_year_first(first, second, year):
+        year, first, second, day_first = first, second, year, False
     if day_first is None:
         day_first = _is_day_first(words, np.where(open_, first, 0), np.where(open_, second, 0))
     month, day = np.where(open_ & day_first, (second, first), (first, second))
@@ -119,7 +148,17 @@ def _from_digits(values: np.ndarray, digits: int) -> np.ndarray:
     )
 
 
-def from_numbers(values: np.ndarray) -> np.ndarray:
+def _from_fractions(values: np.ndarray) -> np.ndarray:
+    """Either 1980.03 for March, or the part of the year that has passed."""
+    year, hundredths = values // 1, (values % 1 * 100).round(6)
+    if np.isin(hundredths[np.isfinite(values)], np.arange(1, 13)).all():
+        return from_calendar({"year": year, "month": hundredths})
+    return from_calendar(
+        {"year": year, "doy": np.floor(values % 1 * (365 + (year % 4 == 0)) + 1.25)}
+    )
+
+
+def from_numbers(values: np.ndarray, notes: list[str]) -> np.ndarray:
     """Digits run together, fractional years, or the serial dates of other programs."""
     known = np.isfinite(values)
     low, high = values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf)
@@ -127,12 +166,15 @@ def from_numbers(values: np.ndarray) -> np.ndarray:
     for digits in range(4, 15, 2):
         if whole and low / 10 ** (digits - 4) >= 1000 and high / 10 ** (digits - 4) < 2200:
             dates = _from_digits(values, digits)
-            if digits != 10 or not np.isnat(dates[known]).any():
+            if digits < 10 or not np.isnat(dates[known]).any():
                 return dates
     if low >= 1000 and high < 2200:
-        return from_calendar({"year": values // 1, "doy": 1 + np.floor(values % 1 * 365.25)})
-    for least, most, origin, unit in _SERIALS:
+        return _from_fractions(values)
+    if whole and low >= 1e6 and high < 2.2e6:
+        return from_calendar({"year": values // 1000, "doy": values % 1000})
+    for kind, (least, most, origin, unit) in _SERIALS.items():
         if least <= low and high <= most:
+            notes.append(f"took the numbers for the dates to be {kind}")
             later = np.where(known, values * unit, 0).round().astype("timedelta64[s]")
             return np.where(known, np.datetime64(origin) + later, np.datetime64("NaT")).astype(
                 _UNIT

@@ -28,6 +28,11 @@ def after_metadata(rows: list[Row], shape: Shape) -> int:
     return 0
 
 
+def _is_metadata(row: Row, following: Row, shape: Shape) -> bool:
+    wider = shape.is_too_wide(row) and shape.is_undated(row)
+    return wider and (shape.is_too_wide(following) or any(map(is_value, row.cells)))
+
+
 def find_header(rows: list[Row], shape: Shape, header: bool | None) -> tuple[Row | None, int]:
     """The header, and the place of the first row of data."""
     first = next((i for i, row in enumerate(rows[:PREAMBLE]) if shape.is_data(row)), PREAMBLE)
@@ -48,6 +53,7 @@ def find_header(rows: list[Row], shape: Shape, header: bool | None) -> tuple[Row
         len(rows[start].cells) < shape.width
         or (filled(rows[start]) <= 2 and not is_value(rows[start].cells[0]))
         or shape.is_words(rows[start])
+        or _is_metadata(rows[start], rows[start + 1], shape)
     ):
         start += 1
     cells, numeric = rows[start].cells, set(shape.numeric)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 from collections.abc import Sequence
@@ -52,10 +53,40 @@ def _named(name: str, table: pandas.DataFrame, alike: bool, notes: list[str]) ->
     return table
 
 
+def _by_year(tables: dict[str, pandas.DataFrame], notes: list[str]) -> dict[str, pandas.DataFrame]:
+    """Annual peaks fall on different days at each station, so they are joined on their years."""
+    import pandas
+
+    indices = [pandas.DatetimeIndex(table.index) for table in tables.values()]
+    if len(set().union(*indices)) > 1.5 * max(map(len, indices)):
+        for name, period in (("calendar", "Y"), ("water", "Y-SEP")):
+            years = [index.to_period(period).to_timestamp() for index in indices]
+            if all(index.is_unique for index in years):
+                notes.append(
+                    f"each file has one value in a {name} year, so they were joined on those"
+                )
+                return {
+                    key: tables[key].set_axis(index)
+                    for key, index in zip(tables, years, strict=True)
+                }
+    return tables
+
+
+def _in_sequence(tables: Sequence[pandas.DataFrame]) -> bool:
+    """Whether the files are periods of one table."""
+    spans = sorted((table.index[0], table.index[-1]) for table in tables)
+    same = tables[0].shape[1] > 1 and all(set(table) == set(tables[0]) for table in tables)
+    return same and all(one[1] < other[0] for one, other in itertools.pairwise(spans))
+
+
 def join(tables: dict[str, pandas.DataFrame], notes: list[str]) -> pandas.DataFrame:
     """A file with one variable gives it its name. Others keep their own names, if those differ."""
     import pandas
 
+    if _in_sequence(list(tables.values())):
+        notes.append("the files have the same columns and follow one another, so they were stacked")
+        return pandas.concat(tables.values()).sort_index()
+    tables = _by_year(tables, notes)
     every = [column for table in tables.values() for column in table]
     alike = len(set(every)) < len(every)
     parts = [_named(name, table, alike, notes) for name, table in tables.items()]

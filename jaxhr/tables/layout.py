@@ -9,6 +9,7 @@ from .headers import after_metadata, column_names, find_header, from_comments
 from .shape import Shape, filled
 from .text import Row
 
+_FLAG = re.compile("[A-Za-z]")
 _TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|(max|min)(imum)?|peak|count|sd"
     r"|std\.?( ?dev\.?)?|standard deviation|variance|\w+ (percentile|quantile)):?"
@@ -60,7 +61,16 @@ def _split_comments(every: list[Row]) -> tuple[list[Row], list[Row], Shape]:
     return rows, comments, shape
 
 
-def _make_rectangular(rows: list[Row], shape: Shape) -> None:
+def _make_rectangular(rows: list[Row], shape: Shape, notes: list[str]) -> None:
+    flagged = [
+        row for row in rows if shape.dated and _FLAG.fullmatch(" ".join(row.cells[shape.width :]))
+    ]
+    if flagged:
+        notes.append(
+            f"ignored a flag after the last value on {checks.counted(len(flagged), 'line')}"
+        )
+    for row in flagged:
+        del row.cells[shape.width :]
     for row in rows:
         if len(row.cells) != shape.width:
             lacking = any(shape.columns[len(row.cells) :])
@@ -85,7 +95,8 @@ def find_layout(every: list[Row], header: bool | None, notes: list[str]) -> Layo
         raise ValueError("the file has a header but no rows of data")
     if heading is None and header is not False:
         heading = from_comments(comments, rows[start], shape)
-    _make_rectangular(rows[start:end], shape)
+        notes += [f"took the names from the comment on line {heading.line}"] if heading else []
+    _make_rectangular(rows[start:end], shape, notes)
     inside = [row for row in comments if row.line > rows[start].line]
     names, used = column_names(heading, rows[top:start], shape) if heading else (None, set())
     skipped = sorted({row.line for row in [*rows[:start], *inside, *rows[end:]]} - used)

@@ -25,6 +25,7 @@ _SMALL = 100  # whole numbers up to this, in a column of unknown meaning, may on
 class Long(NamedTuple):
     key: tuple[Field, ...]
     """The columns that together name the station."""
+    timing: Timing
     values: list[Field]
 
     def stations(self) -> tuple[np.ndarray, list[str]]:
@@ -44,10 +45,11 @@ def _is_fixed_by(field: Field, codes: np.ndarray) -> bool:
     return _count(combine([codes + 1, field.codes + 1])) == len(np.unique(codes))
 
 
-def _numbers_the_rows(field: Field) -> bool:
+def _is_identifier(field: Field) -> bool:
     values = np.sort(field.values)
     counts = values[0] in (0, 1) and bool((np.diff(values) == 1).all())
-    return counts or bool(label_kind(field.name, field.values, leading=False))
+    keyed = field.name.lower().endswith("id") and not (values % 1 > 0).any()
+    return counts or keyed or bool(label_kind(field.name, field.values, leading=False))
 
 
 def _measured(fields: Sequence[Field], key: Sequence[Field], timing: Timing) -> list[Field]:
@@ -57,7 +59,7 @@ def _measured(fields: Sequence[Field], key: Sequence[Field], timing: Timing) -> 
         numeric = field not in key and not field.is_dates and not field.is_text
         if numeric and not (_is_fixed_by(field, stations) or _is_fixed_by(field, timing.codes)):
             found.append(field)
-    found = [field for field in found if not _numbers_the_rows(field)]
+    found = [field for field in found if not _is_identifier(field)]
     return [f for f in found if not is_quality_codes(f.name, f.values)] or found
 
 
@@ -95,9 +97,21 @@ def find_long(fields: Sequence[Field], timing: Timing) -> Long | None:
         enough = cells >= max(
             _RESOLVED * distinct, _SHARED * _count(timing.codes), _FEWEST_ROWS * _count(stations)
         )
-        if enough and _is_plausible(long := Long(key, _measured(others, key, timing))):
+        if enough and _is_plausible(long := Long(key, timing, _measured(others, key, timing))):
             found.append((len(key), -cells, len(found), long))
     return min(found)[-1] if found else None
+
+
+def find_scattered(fields: Sequence[Field], timing: Timing) -> Long | None:
+    """A long table whose stations share no times. Only the names of its columns give it away."""
+    others = [field for field in fields if field not in timing.parts.values()]
+    for field in others:
+        named = is_station_name(field.name, strictly=True) and not (field.values % 1 > 0).any()
+        if named and 1 < _count(field.codes) <= len(field.codes) / (2 * _FEWEST_ROWS):
+            values = [f for f in others if f is not field and f.reason(leading=False) is None]
+            values = [f for f in values if not _is_fixed_by(f, field.codes)]
+            return Long((field,), timing, values) if len(values) == 1 else None
+    return None
 
 
 def choose_value(values: Sequence[Field]) -> Field:
@@ -110,8 +124,9 @@ def choose_value(values: Sequence[Field]) -> Field:
     return values[0]
 
 
-def pivot(long: Long, timing: Timing, notes: list[str]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def pivot(long: Long, notes: list[str]) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """A column for each station, and for each date a row of the long table that has it."""
+    timing = long.timing
     value, (stations, names) = choose_value(long.values), long.stations()
     values, place = value.numbers(), value.spelling.sheet.place
     seen = ~np.isnan(values)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..backend import checks
-from .columns import Columns, choose_columns, listed, split_columns
+from .columns import Column, Columns, choose_columns, listed, split_columns
 from .fields import Field, Spelling, fields_of
-from .long import Long, find_long, pivot
+from .long import Long, find_long, find_scattered, pivot
 from .sheets import Sheet
-from .timing import Timing, find_timing
+from .timing import Timing, find_timings
 
 if TYPE_CHECKING:
     import pandas
@@ -32,7 +33,13 @@ class Request(NamedTuple):
 class Record(NamedTuple):
     fields: list[Field]
     labels: list[Field]
-    timing: Timing | None
+    timings: list[Timing]
+
+    @property
+    def timing(self) -> Timing | None:
+        """That of a wide table: the first that tells most rows apart."""
+        most = max((timing.codes.max() for timing in self.timings), default=0)
+        return next((t for t in self.timings if 2 * t.codes.max() >= most), None)
 
 
 def inspect(sheet: Sheet, request: Request, notes: list[str]) -> Record:
@@ -46,7 +53,7 @@ def inspect(sheet: Sheet, request: Request, notes: list[str]) -> Record:
     )
     spelling.voters = [fields[j].cells for j in chosen]
     labels = [Field(name, cells, spelling) for name, cells in sheet.labels]
-    return Record(fields, labels, find_timing(labels + fields, request.day_first))
+    return Record(fields, labels, find_timings(labels + fields, request.day_first))
 
 
 def as_long(record: Record, request: Request) -> tuple[Long, Request] | None:
@@ -54,11 +61,14 @@ def as_long(record: Record, request: Request) -> tuple[Long, Request] | None:
     names = [field.name for field in record.fields]
     unwanted, exclude = split_columns(names, request.exclude)
     kept = [record.fields[j] for j in choose_columns(names, None, unwanted)]
-    if record.timing is None or (long := find_long(record.labels + kept, record.timing)) is None:
+    ways = itertools.product((find_long, find_scattered), record.timings)
+    if (
+        long := next(filter(None, (find(record.labels + kept, t) for find, t in ways)), None)
+    ) is None:
         return None
     own, columns = split_columns(names, request.columns, long.stations()[1])
     values = [record.fields[j] for j in choose_columns(names, own)]
-    values = [f for f in values if f not in (*long.key, *record.timing.parts.values())]
+    values = [f for f in values if f not in (*long.key, *long.timing.parts.values())]
     if len(values) > 1:  # the caller takes the rows as they stand
         return None
     rest = request._replace(columns=columns or None, exclude=exclude or None)
@@ -154,24 +164,42 @@ def _with_index(
     return table
 
 
+def _pivoted(long: Long, request: Request, notes: list[str]) -> pandas.DataFrame:
+    import pandas
+
+    variables, rows = pivot(long, notes)
+    names = list(variables)
+    chosen = [names[j] for j in choose_columns(names, request.columns, request.exclude)]
+    table = pandas.DataFrame({name: variables[name] for name in chosen}, rows)
+    table = _with_index(table, long.timing, request._replace(dates=request.dates or None), notes)
+    if isinstance(table.index, pandas.DatetimeIndex):
+        return table.sort_index()
+    return table.iloc[np.lexsort([f.values[table.index] for f in long.timing.parts.values()][::-1])]
+
+
+def _whole_levels(names: Sequence[str], columns: Columns | None) -> Columns | None:
+    """In a header of two rows, a name from one row stands for all the columns under it."""
+
+    def expand(column: Column) -> Sequence[Column]:
+        level = (n for n in names if n.startswith(f"{column} ") or n.endswith(f" {column}"))
+        return (
+            list(level) or [column] if isinstance(column, str) and column not in names else [column]
+        )
+
+    return None if columns is None else [name for c in listed(columns) for name in expand(c)]
+
+
 def table_of(sheet: Sheet, request: Request, notes: list[str]) -> pandas.DataFrame:
     import pandas
 
     record = inspect(sheet, request, notes)
-    if record.timing is not None and (found := as_long(record, request)):
-        variables, rows = pivot(found[0], record.timing, notes)
-        names = list(variables)
-        chosen = choose_columns(names, found[1].columns, found[1].exclude)
-        table = pandas.DataFrame({names[j]: variables[names[j]] for j in chosen}, rows)
-        table = _with_index(table, record.timing, request, notes)
-        if not isinstance(table.index, pandas.DatetimeIndex):
-            table = table.iloc[
-                np.lexsort([f.values[table.index] for f in record.timing.parts.values()][::-1])
-            ]
-        else:
-            table = table.sort_index()
+    if found := as_long(record, request):
+        table = _pivoted(*found, notes)
     else:
-        table = pandas.DataFrame(_variables(record.fields, request, notes))
+        columns = _whole_levels([field.name for field in record.fields], request.columns)
+        table = pandas.DataFrame(
+            _variables(record.fields, request._replace(columns=columns), notes)
+        )
         table = _with_index(_without_total(table, sheet, notes), record.timing, request, notes)
     if request.dates is False or not isinstance(table.index, pandas.DatetimeIndex):
         return table.reset_index(drop=True)

@@ -36,7 +36,8 @@ class Shape:
 
     def is_undated(self, row: Row) -> bool:
         """Whether a row lacks the date that the others have, as one of areas or of means does."""
-        return bool(self.dated) and not any(is_date(cell) for cell in row.cells)
+        cells = row.cells[: self.width]
+        return bool(self.dated) and not any(map(is_date, cells))
 
     def aligned(self, row: Row) -> list[str]:
         """A header may lack the first column's name, as R writes it, or a closing delimiter."""
@@ -59,6 +60,9 @@ class Shape:
 
     def _starts_with_its_date(self, row: Row) -> bool:
         return has_label_name(row.cells[0]) and 0 in self.dated and 1 not in self.dated
+
+    def is_too_wide(self, row: Row) -> bool:
+        return any(map(str.strip, row.cells[self.width :]))
 
     def is_proper(self, row: Row) -> bool:
         """Whether a row could not be told from those of the body."""

@@ -14,7 +14,7 @@ from .frames import check_size
 from .labels import is_run_of_years, is_station_name
 from .layout import find_layout
 from .rdb import is_rdb, rdb_rows
-from .text import WHITESPACE, Row, find_delimiter, split_rows, without_padding
+from .text import WHITESPACE, Row, find_delimiter, split_rows, with_spaced_names, without_padding
 
 if TYPE_CHECKING:
     import pandas
@@ -79,6 +79,8 @@ def text_sheet(
     if limited and head and not any(_times_among(row.cells) for row in head):
         check_size(text.count("\n"), max(len(row.cells) for row in head))
     rows = [*head, *lazy]
+    if delimiter == WHITESPACE:
+        rows = with_spaced_names(rows, text)
     if header is None and _QUOTED_CODES.match(text):
         header = True
     return rows_sheet(

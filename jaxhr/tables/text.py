@@ -9,9 +9,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .cells import is_value
+from .cells import is_number, is_value
+from .labels import has_label_name
 
 WHITESPACE = " "
+_HEADER_LINES = 100
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -75,7 +77,8 @@ def _score(lines: list[str], delimiter: str) -> float:
     rows = [row.cells for line in lines for row in split_rows(line, delimiter)]
     width, count = collections.Counter(map(len, rows)).most_common(1)[0]
     cells = [cell for row in rows if len(row) == width for cell in row[:50]]
-    return (width > 1) * count / len(rows) * (0.01 + sum(map(is_value, cells)) / max(len(cells), 1))
+    values = sum(map(is_value, cells)) * any(map(is_number, cells))
+    return (width > 1) * count / len(rows) * (0.01 + values / max(len(cells), 1))
 
 
 def find_delimiter(text: str, skip: int) -> str:
@@ -117,3 +120,21 @@ def without_padding(rows: list[Row]) -> list[Row]:
         return Row(row.line, [spread.get(j, "") for j in range(width)])
 
     return [repaired(row) for row in rows]
+
+
+def with_spaced_names(rows: list[Row], text: str) -> list[Row]:
+    """In a table aligned by spaces, a header's names may hold single ones."""
+    width = len(next((row.cells for row in reversed(rows) if row.cells), ()))
+    lines = text.split("\n", _HEADER_LINES)
+    for place, row in enumerate(itertools.takewhile(lambda row: row.line < len(lines), rows)):
+        if not any(map(is_value, row.cells)) and '"' not in (line := lines[row.line - 1]):
+            names = re.split(r"\s{2,}|\t", line.strip())
+            exact = len(row.cells) == width and has_label_name(row.cells[0])
+            if (
+                len(names) in (width - 1, width)
+                and len(names) > 1
+                and not exact
+                and line[:1] != "#"
+            ):
+                rows[place] = Row(row.line, names)
+    return rows

@@ -54,7 +54,8 @@ class Timing:
                 return field.cells
             return _each_word(field, lambda words: dates.from_text(words, self.day_first))
         if "year" not in self.parts:
-            return dates.from_numbers(next(iter(self.parts.values())).values)
+            field = next(iter(self.parts.values()))
+            return dates.from_numbers(field.values, field.spelling.notes)
         numbers = {role: field.values for role, field in self.parts.items()}
         if "month" in numbers and self.parts["month"].is_text:
             named = _each_word(
@@ -94,27 +95,26 @@ def _role(field: Field, first: bool) -> str | None:
     return roles.get(kind or "", "count" if counts else None)
 
 
-def find_timing(fields: Sequence[Field], day_first: bool | None) -> Timing | None:
-    """Of several columns with one role, the one that varies most is taken."""
-    found: dict[str, Field] = {}
+def _with_clock(timing: Timing, found: dict[str, list[Field]]) -> Timing:
+    """A time of day is added only if the dates need it, since they may hold it already."""
+    roles = next((r for r in (("clock",), ("hhmm",), ("hour", "minute")) if r[0] in found), ())
+    both = Timing(timing.parts | {r: found[r][0] for r in roles if r in found}, timing.day_first)
+    return both if roles and both.codes.max() > timing.codes.max() else timing
+
+
+def find_timings(fields: Sequence[Field], day_first: bool | None) -> list[Timing]:
+    """The ways to tell the time, the most precise first. Columns that never change come last."""
+    found: dict[str, list[Field]] = {}
     for field in fields:
-        role = _role(field, field is fields[0])
-        if role and (role not in found or field.codes.max() > found[role].codes.max()):
-            found[role] = field
-    calendar = (
-        ("year", "month", "day")
-        if "month" in found and "day" in found
-        else ("year", "doy" if "doy" in found else "month" if "month" in found else "day")
-    )
-    clock = next(
-        (roles for roles in (("clock",), ("hhmm",), ("hour", "minute")) if roles[0] in found), ()
-    )
-    for roles in (("date",), ("number",), calendar, ("count",), ("day",), ("doy",)):
-        if roles[0] in found:
-            timing = Timing({role: found[role] for role in roles if role in found}, day_first)
-            # A time of day is added only if the dates need it, since they may hold it already.
-            if timing.codes.max() + 1 < len(timing.codes):
-                both = Timing(timing.parts | {r: found[r] for r in clock if r in found}, day_first)
-                return both if both.codes.max() > timing.codes.max() else timing
-            return timing
-    return None
+        if role := _role(field, field is fields[0]):
+            found.setdefault(role, []).append(field)
+    options = [{role: field} for role in ("date", "number") for field in found.get(role, ())]
+    if "year" in found:
+        rest = (
+            ("doy",) if "doy" in found and not {"month", "day"} <= set(found) else ("month", "day")
+        )
+        options.append({role: found[role][0] for role in ("year", *rest) if role in found})
+    if not options:
+        options = [{role: found[role][0]} for role in ("count", "day", "doy") if role in found]
+    timings = [_with_clock(Timing(parts, day_first), found) for parts in options]
+    return sorted(timings, key=lambda timing: bool(timing.codes.max() < 1))

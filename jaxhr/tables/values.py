@@ -63,7 +63,7 @@ def _lone_ends(matrix: np.ndarray) -> list[tuple[float, int]]:
 
 
 def _piles(column: np.ndarray) -> list[float]:
-    """Values that repeat near an end of a sorted column, and look like codes or stand apart."""
+    """Values that repeat near an end of a sorted column, and look like codes or a ceiling."""
     values, starts, counts = np.unique(
         column[np.isfinite(column)], return_index=True, return_counts=True
     )
@@ -74,9 +74,11 @@ def _piles(column: np.ndarray) -> list[float]:
     apart[[0, -1]] = np.diff(values)[[0, -1]] > (values[-2] - values[1]) / 2
     found = []
     for place in np.flatnonzero(outer & (counts >= _PILE)):
-        if apart[place] or _CODE.fullmatch(f"{values[place]:.7g}"):
+        if apart[place] or place == len(values) - 1 or _CODE.fullmatch(f"{values[place]:.7g}"):
             near = np.delete(counts, place)[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]
-            if apart[place] or counts[place] >= _PILE * np.quantile(near, 0.9):
+            if apart[place] or counts[place] >= _PILE * np.quantile(near, 0.9) + _PILE * (
+                place == len(values) - 1
+            ):
                 found.append(float(values[place]))
     return found
 

@@ -121,8 +121,11 @@ class TestWarnings:
 
     def test_estimates_at_the_ends(self, estimator, xp):
         x = sample()[:, 0]
-        with pytest.warns(UserWarning, match="estimated as inf for 1 pair"):
+        with pytest.warns(
+            UserWarning, match="estimated as inf for 1 pair|no tail dependence"
+        ) as seen:
             estimator(xp.stack([x, -x], axis=1), 20)
+        assert "estimated as inf for 1 pair" in str(seen[0].message)
         capped = np.minimum(x, np.sort(x)[-4])
         with pytest.warns(UserWarning, match="estimated as 0 for 1 pair"):
             estimator(xp.stack([capped, capped], axis=1), 20, ties="max")

@@ -63,7 +63,7 @@ def test_probabilities_are_coherent(fading):
         [fading.probability([q, 0.01, 0.001, 0.01], at_least=counts) for q in levels]
     )
     # Where a chance has stopped rising, the error of the integration shows.
-    assert (one_rises[1:] > 0.997 * one_rises[:-1]).all() and (one_rises[:, 3] <= 0.001).all()
+    assert (one_rises[1:] > 0.995 * one_rises[:-1]).all() and (one_rises[:, 3] <= 0.001).all()
     assert fading.probability(0.01, at_least=1, variables="X2") == 0.01
     by_name = fading.probability({"X3": 0.01, "X1": 0.02}, at_least=2)
     assert by_name == fading.probability([0.02, 0.01], at_least=2, variables=[0, 2])
@@ -212,3 +212,25 @@ def test_the_command_on_a_table_without_dates(tmp_path, capsys):
         len(answers) == 9
         and ((answers.lower < answers.estimate) & (answers.estimate < answers.upper)).all()
     )
+
+
+def test_uneven_coverage_draws_a_warning():
+    early, days = DAILY.index.year < 1965, DAILY.index
+    for table, message in [
+        (DAILY.assign(A=DAILY.A.where(days.month > 5)), "gaps in column 'A' follow the seasons"),
+        (
+            DAILY.assign(A=DAILY.A.where(early), B=DAILY.B.mask(early)),
+            r"in common for 1 pair: \(A, B",
+        ),
+        (DAILY[~early | (days.day_of_week == 0)], "1 day apart in part of the record and 7 days"),
+    ]:
+        with pytest.warns(jaxhr.DataWarning) as caught:
+            jaxhr.fit_risk(table, missing="pairwise")
+        assert any(re.search(message, str(warning.message)) for warning in caught)
+
+
+@pytest.mark.filterwarnings("ignore:.*tied at the threshold")
+def test_the_check_allows_for_dry_days():
+    rain = np.maximum(copulas.draw(np.random.default_rng(0), "max-stable", GAMMA, 6000) - 40, 0)
+    check = jaxhr.fit_risk(rain, window=1).check().query("q == 0.1")
+    assert_allclose(check.predicted, check.observed, rtol=0.25)

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxhr
 from tests.helpers import sample
 
+pytestmark = pytest.mark.filterwarnings("ignore:-inf in column:jaxhr.FillValueWarning")
+
 
 def gappy(digits=1):
     x = sample(600, digits=digits)

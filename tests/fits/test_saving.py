@@ -10,6 +10,8 @@ import jaxhr
 from tests.fits.test_gaps import gappy
 from tests.helpers import ROOT, sample
 
+pytestmark = pytest.mark.filterwarnings("ignore:-inf in column:jaxhr.FillValueWarning")
+
 KINDS = {
     "clipped": lambda: jaxhr.fit(sample(digits=1), ties="first", c=np.inf, tail="lower"),
     "empirical": lambda: jaxhr.fit(sample(), method="empirical"),

@@ -37,6 +37,7 @@ def test_many_pairs_are_interpolated_accurately(correction):
 
 
 @pytest.mark.filterwarnings("ignore:.*is estimated as")
+@pytest.mark.filterwarnings("ignore::jaxhr.IndependenceWarning")
 def test_many_infinite_estimates_are_not_integrated_one_by_one(monkeypatch):
     result, sizes = jaxhr.fit(np.random.default_rng(0).normal(size=(2000, 100)), 10), []
 
@@ -50,6 +51,7 @@ def test_many_infinite_estimates_are_not_integrated_one_by_one(monkeypatch):
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.filterwarnings("ignore::jaxhr.FewExtremesWarning")
 def test_influence_against_its_defining_integrals(order):
     x, k = sample(60, 2), 8
     result = jaxhr.fit(x, k, order=order)
@@ -85,6 +87,7 @@ def test_coverage_and_covariance_by_simulation():
     assert found["covariance gap"] < 0.25
 
 
+@pytest.mark.filterwarnings("ignore::jaxhr.RunsWarning")
 def test_blocks_restore_coverage_under_serial_dependence():
     plain, blocks = (coverage.measure(coverage.clustered, 4500, 280, 60, b) for b in (1, 30))
     assert plain["pointwise"] < 0.82 and blocks["pointwise"] > 0.88
@@ -140,6 +143,7 @@ def test_interval_for_a_function(result, x64):
     assert_allclose(upper[0] - margin, np.log(result.gamma[0, 1] / result.gamma[1, 2]))
 
 
+@pytest.mark.filterwarnings("ignore::jaxhr.TrendWarning")
 def test_estimates_at_the_ends():
     x = np.minimum(np.arange(200.0), 196)
     with pytest.warns(UserWarning, match="estimated as"):

@@ -42,7 +42,9 @@ def signatures():
     public = {name: getattr(jaxhr, name) for name in jaxhr.__all__}
     public |= {f"datasets.{name}": getattr(jaxhr.datasets, name) for name in jaxhr.datasets.__all__}
     for name, value in list(public.items()):
-        if inspect.isclass(value):
+        if inspect.isclass(value) and issubclass(value, Warning):
+            public[name] = None  # it has no signature of its own
+        elif inspect.isclass(value):
             public |= {f"{name}.{member}": item for member, item in _members(value).items()}
     return {
         name: _parameters(value) if inspect.isfunction(value) or inspect.isclass(value) else None

@@ -90,7 +90,7 @@ def test_heat_map_labels_do_not_overlap(d):
 @pytest.mark.parametrize("d", [2, 3])
 def test_the_smallest_tables_have_a_report(d, tmp_path):
     jaxhr.fit(sample(d=d)).report(tmp_path / "report.html")
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 5
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 6
 
 
 def test_plots_need_no_result_but_only_its_numbers():

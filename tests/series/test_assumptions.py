@@ -77,6 +77,11 @@ def test_fill_values_are_named(code, count):
         jaxhr.fit(x)
 
 
+def test_a_ceiling_is_named():
+    with pytest.warns(jaxhr.FillValueWarning, match="^80 in columns"):
+        jaxhr.fit(np.minimum(FLOWS, 80))
+
+
 def test_dry_days_and_returns_are_no_fill_values():
     for x in (np.maximum(FLOWS - 45, 0), ((FLOWS - 45) / 20).round(1), FLOWS.round()):
         assert not assumptions.raised(x)["FillValue"]

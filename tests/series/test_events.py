@@ -82,6 +82,7 @@ def test_the_danube_events_agree_with_the_published_ones(data_dir):
         (DAYS[DAYS.day == 1], 12),
         (DAYS[DAYS.day_of_year == 1], 1),
         (DAYS[:200], 365.25),
+        (DAYS[np.random.default_rng(0).random(len(DAYS)) < 0.6], 365.25),
         (pd.date_range("2000", "2003", freq="h"), 8766),
         (DAYS[np.random.default_rng(0).random(len(DAYS)) < 0.05], 18.3),
     ],

@@ -67,6 +67,13 @@ SAME = {
     "long, repeated": csv(pd.concat([LONG, LONG[:50]])),
     "long, xlsx": saved(lambda file: SHUFFLED.to_excel(file, index=False)),
     "long, parquet": saved(SHUFFLED.set_index(["date", "station"]).to_parquet),
+    "long, with a time of entry": csv(
+        LONG.assign(updated=pd.date_range("2020", periods=360, freq="min"))
+    ),
+    "long, at midnight": csv(LONG, date_format="%F %T"),
+    "decimal years": WIDE.set_axis(
+        pd.Index(2015 + (DAYS.day_of_year - 1) / 365, name="date").round(4)
+    ).to_csv(),
     "rdb": "".join(rdb(name, 70 + j) for j, name in enumerate(NAMES)),
     "repeated rows": CLEAN + BODY,
     "reversed": WIDE[::-1].to_csv(),
@@ -99,7 +106,20 @@ SAME = {
     ),
     "calendar": csv(pd.concat([pd.DataFrame(CALENDAR, DAYS), WIDE], axis=1)),
     "serial dates": WIDE.set_axis(pd.Index(42064 + np.arange(120), name="date")).to_csv(),
-    **{form: dated(form) for form in ("%d.%m.%Y", "%m/%d/%y", "%d-%b-%Y", "%b %d, %Y", "%Y/%m/%d")},
+    **{
+        form: dated(form)
+        for form in (
+            "%d.%m.%Y",
+            "%m/%d/%y",
+            "%d-%b-%Y",
+            "%b %d, %Y",
+            "%Y/%m/%d",
+            "%y-%m-%d",
+            "%d%b%Y",
+            "%A, %d %B %Y",
+            "%Y%j",
+        )
+    },
     "midnight in a zone": WIDE.tz_localize("America/New_York").to_csv(),
 }
 
@@ -250,3 +270,47 @@ def test_fill_values_a_grid_and_a_missing_package(monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     with pytest.raises(ImportError, match="pip install xarray"):
         read(SAME["netcdf"])
+
+
+def test_names_with_spaces_over_aligned_columns():
+    table = WIDE.rename(columns={"Birch": "Bad Tolz"}).rename_axis(None)
+    assert list(read(table.to_string()).columns) == list(table.columns)
+
+
+def test_wide_metadata_above_and_flags_beside_one_series():
+    head = "file,timestamp,2020-01-01T10:00:00\nstation,name,Thames\ndata,last,2015-06-28\n"
+    body = WIDE.Alder.to_csv(header=False).replace("\n2015-03-09", ",E\n2015-03-09")
+    assert_array_equal(read(head + body, dates=True).X1, WIDE.Alder)
+
+
+def test_annual_peaks_are_joined_on_their_years(tmp_path):
+    years = 1900 + np.arange(120).repeat(3)
+    days = pd.to_datetime(years, format="%Y") + pd.to_timedelta(np.arange(360) % 200, "D")
+    peaks = LONG.assign(station=LONG.station.map(CODES), date=days, year=years)
+    assert_array_equal(read(csv(peaks)), WIDE)
+    for code, part in peaks.groupby("station"):
+        part[["date", "flow"]].to_csv(tmp_path / f"{code:07}.csv", index=False)
+    assert_array_equal(jaxhr.read_table(sorted(tmp_path.iterdir())), WIDE)
+    assert read(csv(peaks.drop(columns="year"))).shape == (360, 3)
+
+
+def test_consecutive_files_are_stacked_and_a_level_picks_its_columns(tmp_path):
+    for month, part in WIDE.groupby(DAYS.month):
+        part.to_csv(tmp_path / f"{month}.csv")
+    assert_array_equal(jaxhr.read_table(list(tmp_path.iterdir())), WIDE)
+    assert_allclose(read(TWO_LEVELS.to_csv(), columns="flow"), WIDE)
+
+
+def test_centuries_months_and_a_models_calendar():
+    years = pd.date_range("1920", periods=120, freq="6MS") + pd.Timedelta(days=14)
+    assert list(read(WIDE.set_axis(years.strftime("%d/%m/%y")).to_csv(), dates=True).index) == list(
+        years
+    )
+    months = pd.date_range("1980", periods=120, freq="MS", name="date")
+    for form in ("%Y.%m", "%YM%m", "%b-%y"):
+        assert list(read(WIDE.set_axis(months.strftime(form)).to_csv(), dates=True).index) == list(
+            months
+        )
+    units = {"units": "days since 1850-01-01", "calendar": "noleap"}
+    modelled = ARRAY.assign_coords(time=("time", 54750 + np.arange(120), units))
+    assert read(netcdf(modelled), dates=True).index[0] == pd.Timestamp("2000")
