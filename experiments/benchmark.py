@@ -228,6 +228,15 @@ def graphs():
         show(f"fit_graph; n = 7000, d = {d}", ours, others)
 
 
+def joint():
+    for d in (30, 300):
+        gamma = jaxhr.random_variogram(np.random.default_rng(0), d)
+        ours = on_host(lambda gamma=gamma: jaxhr.joint_probability(gamma, 1e-3, 3))
+        jitted = compiled(lambda g: jaxhr.joint_probability(g, 1e-3, 3), jnp.asarray(gamma))
+        assert_allclose(jitted.answer, ours.answer, rtol=1e-2)
+        show(f"joint_probability; d = {d}", ours, {"jaxhr, jit": jitted})
+
+
 def data_checks():
     x = data(*SIZES[0][:2])
     ours = on_host(lambda: jaxhr.fit(x), False)
@@ -268,6 +277,7 @@ PARTS = {
         auto,
         variance,
         graphs,
+        joint,
         data_checks,
         reading,
         scale,

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import functools
 import itertools
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,10 @@ from .labels import label_kind
 from .sheets import Cells, Sheet
 
 _SAMPLED = 50
+
+
+def _plain(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).strip().rstrip(".").casefold()
 
 
 @dataclasses.dataclass
@@ -84,13 +89,13 @@ class Field:
 
     @functools.cached_property
     def codes(self) -> np.ndarray:
-        """The same number from 0 up for equal cells, and −1 for an empty one."""
+        """The same number from 0 up for cells that read alike, and −1 for an empty one."""
         import pandas
 
         if isinstance(self.cells, np.ndarray):
             return pandas.factorize(self.cells)[0]
         codes, words = pandas.factorize(np.array(self.cells, object))
-        return pandas.factorize(np.array([word.strip() or None for word in words], object))[0][
+        return pandas.factorize(np.array([_plain(word) or None for word in words], object))[0][
             codes
         ]
 

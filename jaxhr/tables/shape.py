@@ -80,6 +80,8 @@ class Shape:
 
     def is_words(self, row: Row) -> bool:
         cells = self.aligned(row)
+        if any(is_date(cells[j]) for j in self.dated):
+            return False
         words = sum(bool(cells[j].strip()) and not is_number(cells[j]) for j in self.numeric)
         gaps = sum(is_missing(cells[j]) for j in self.numeric)
         fits = not any(cell.strip() for cell in cells[self.width :])

@@ -44,7 +44,7 @@ def test_json_is_strictly_valid(awkward):
 def test_html_is_inert_and_self_contained(awkward, tmp_path):
     awkward.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for source, images in ((page, 5), (awkward._repr_html_(), 0)):
+    for source, images in ((page, 6), (awkward._repr_html_(), 0)):
         tags, words, parser = [], [], html.parser.HTMLParser()
         parser.handle_starttag = lambda tag, attrs, tags=tags: tags.append((tag, dict(attrs)))
         parser.handle_data = words.append

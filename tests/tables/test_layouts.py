@@ -74,6 +74,7 @@ SAME = {
     "decimal years": WIDE.set_axis(
         pd.Index(2015 + (DAYS.day_of_year - 1) / 365, name="date").round(4)
     ).to_csv(),
+    "long, a name typed otherwise": csv(LONG).replace("06-01,Alder", "06-01,ALDER."),
     "rdb": "".join(rdb(name, 70 + j) for j, name in enumerate(NAMES)),
     "repeated rows": CLEAN + BODY,
     "reversed": WIDE[::-1].to_csv(),
@@ -314,3 +315,8 @@ def test_centuries_months_and_a_models_calendar():
     units = {"units": "days since 1850-01-01", "calendar": "noleap"}
     modelled = ARRAY.assign_coords(time=("time", 54750 + np.arange(120), units))
     assert read(netcdf(modelled), dates=True).index[0] == pd.Timestamp("2000")
+
+
+def test_a_word_in_the_first_row_of_a_long_table_is_no_header():
+    with pytest.raises(ValueError, match="line 2, column 'flow': 'about"):
+        read(csv(LONG).replace("Alder,", "Alder,about ", 1))
