@@ -118,7 +118,7 @@ def fit_risk(
                 checks.require("fading", fading, lambda v: (v >= 0) & (v <= _MOST_FADING), wanted),
             )
         )
-    table = observations(data, columns, missing, tail)
+    table = observations(data, columns, missing, tail, uses_dates=True)
     record, note = _record(table, window, per_year)
     _check_events(record.events, table.names)
     ranks = event_ranks(record.events)

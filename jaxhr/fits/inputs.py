@@ -54,7 +54,10 @@ def _complete_rows(gaps: np.ndarray, names: tuple[str, ...], missing: str) -> np
     return np.asarray(complete)
 
 
-def observations(data: Input, columns: Columns | None, missing: str, tail: str) -> Observations:
+def observations(
+    data: Input, columns: Columns | None, missing: str, tail: str, uses_dates: bool = False
+) -> Observations:
+    """Where a call `uses_dates`, setting their columns aside needs only a note."""
     checks.choice("missing", missing, MISSING)
     checks.choice("tail", tail, TAILS)
     table, columns, dates, undated = intake(data, columns, common=missing != "pairwise")
@@ -62,6 +65,8 @@ def observations(data: Input, columns: Columns | None, missing: str, tail: str) 
     matrix, names, aside = as_matrix(table, columns)
     checks.sample_shape(matrix.shape)
     notes, gaps = list(attrs.get("notes", ())), np.isnan(np.asarray(matrix))
+    if uses_dates and dates is not None:
+        notes, aside = notes + aside, []
     remarks = [*aside, *value_remarks(np.asarray(matrix), names)]
     if tail == "lower":
         matrix = ~matrix if matrix.dtype.kind in "biu" else -matrix

@@ -1,4 +1,4 @@
-"""Labelled arrays as tables: xarray's objects, NetCDF files and MATLAB files."""
+"""Labelled arrays as tables: xarray's objects, and NetCDF files."""
 
 from __future__ import annotations
 
@@ -6,20 +6,19 @@ import importlib.util
 import io
 import sys
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
 from .extras import import_extra
-from .labels import has_label_name, is_station_name, is_time_name
+from .labels import is_station_name, is_time_name
 
 if TYPE_CHECKING:
     import pandas
     import xarray
 
 _DEFAULT_FILL = 9.96e36  # what NetCDF leaves in a cell that was never written, rounded down
-_MATLAB_DAYS = (600_000, 800_000)  # the serial dates from 1642 to 2190
 
 
 def is_xarray(data: object) -> TypeGuard[xarray.DataArray | xarray.Dataset]:
@@ -27,7 +26,7 @@ def is_xarray(data: object) -> TypeGuard[xarray.DataArray | xarray.Dataset]:
     return module is not None and isinstance(data, module.DataArray | module.Dataset)
 
 
-def _one_of(options: Sequence[str], wanted: str | None) -> str:
+def one_of(options: Sequence[str], wanted: str | None) -> str:
     if wanted in options or (wanted is None and len(options) == 1):
         return wanted or options[0]
     problem = "there are several arrays" if wanted is None else f"there is no array {wanted!r}"
@@ -40,7 +39,7 @@ def _time_dimension(array: xarray.DataArray) -> Hashable | None:
     return next(iter(dated + named), None)
 
 
-def _words(values: np.ndarray) -> list[str]:
+def as_words(values: np.ndarray) -> list[str]:
     words = (v.decode(errors="replace") if isinstance(v, bytes) else v for v in values.tolist())
     return [f"{word:.10g}" if isinstance(word, float) else str(word).strip() for word in words]
 
@@ -50,7 +49,7 @@ def _labels(
 ) -> list[str]:
     """Text along the dimension if there is any, or else its coordinate or a station's code."""
     along = [v for v in (*array.coords.values(), *others) if v.dims == (dim,)]
-    along = [v for v in along if len(set(_words(v.to_numpy()))) == v.size]
+    along = [v for v in along if len(set(as_words(v.to_numpy()))) == v.size]
     along.sort(key=lambda v: (v.dtype.kind not in "OSUT", v.name != dim))
     usable = (
         v for v in along if v.dtype.kind in "OSUT" or v.name == dim or is_station_name(str(v.name))
@@ -59,7 +58,7 @@ def _labels(
     return (
         [f"X{j + 1}" for j in range(array.sizes[dim])]
         if found is None
-        else _words(found.to_numpy())
+        else as_words(found.to_numpy())
     )
 
 
@@ -106,7 +105,7 @@ def xarray_frame(data: xarray.DataArray | xarray.Dataset, wanted: str | None) ->
         return _array_frame(data)
     variables = list(data.data_vars.values())
     if options := quantities(data):
-        return _array_frame(data[_one_of(options, wanted)], variables)
+        return _array_frame(data[one_of(options, wanted)], variables)
     longest = max(variables, key=lambda v: v.size, default=None)
     if longest is None or longest.ndim != 1:
         raise ValueError("this dataset holds no series of numbers")
@@ -132,74 +131,3 @@ def netcdf_dataset(content: bytes) -> xarray.Dataset:
         except Exception as error:  # the parsers have no error class of their own
             failure = error
     raise ValueError("this is damaged, or is not a NetCDF-3 or -4 file; get it again") from failure
-
-
-def _matlab_arrays(content: Mapping[str, object]) -> Iterator[tuple[str, np.ndarray]]:
-    """The fields of a struct count as variables."""
-    for name, value in content.items():
-        if isinstance(value, dict):
-            yield from _matlab_arrays(value)
-        elif not name.startswith("__") and isinstance(value, np.ndarray) and value.size > 1:
-            yield name, value
-
-
-def _read_matlab(content: bytes) -> dict[str, np.ndarray]:
-    from scipy.io import loadmat
-
-    if content.startswith(b"MATLAB 7.3"):
-        raise ValueError("this MATLAB file has version 7.3; save it again with -v7")
-    try:
-        return dict(_matlab_arrays(loadmat(io.BytesIO(content), simplify_cells=True)))
-    except Exception as error:  # nor has this one
-        raise ValueError("this MATLAB file is damaged; save it again") from error
-
-
-def _is_time(name: str, vector: np.ndarray) -> bool:
-    if vector.dtype.kind not in "iuf":
-        return is_time_name(name)
-    return has_label_name(name) or bool(
-        ((vector > _MATLAB_DAYS[0]) & (vector < _MATLAB_DAYS[1])).all()
-        and (np.diff(vector) > 0).all()
-    )
-
-
-def matlab_frame(content: bytes, wanted: str | None) -> pandas.DataFrame:
-    """The largest matrix, with any names and times that fit it; or else the longest vectors."""
-    import pandas
-
-    arrays = _read_matlab(content)
-    vectors = {name: array for name, array in arrays.items() if array.ndim == 1}
-    sizes = {name: a.size for name, a in arrays.items() if a.ndim == 2 and a.dtype.kind in "iuf"}
-    longest = max(map(len, vectors.values()), default=0)
-    if max(sizes.values(), default=0) <= longest and wanted is None:
-        if not longest:
-            raise ValueError("this MATLAB file holds no matrix or vector; save a table as CSV")
-        return pandas.DataFrame({name: v for name, v in vectors.items() if len(v) == longest})
-    options = [name for name, size in sizes.items() if wanted or size == max(sizes.values())]
-    matrix = arrays[_one_of(options, wanted)].astype(float)
-    text = [v for name, v in vectors.items() if is_station_name(name, strictly=True)]
-    others = (
-        v for name, v in vectors.items() if not _is_time(name, v) and "unit" not in name.lower()
-    )
-    text = sorted(text, key=lambda v: v.dtype.kind not in "OU") + [
-        v for v in others if v.dtype.kind in "OU"
-    ]
-    names = next((v for v in text if len(v) in matrix.shape), None)
-    if matrix.shape[1] != (min(matrix.shape) if names is None else len(names)):
-        matrix = matrix.T
-    times = [
-        (name, v)
-        for name, v in vectors.items()
-        if len(v) == len(matrix) and v is not names and _is_time(name, v)
-    ]
-    frame = pandas.DataFrame(
-        matrix,
-        columns=[f"X{j + 1}" for j in range(matrix.shape[1])] if names is None else _words(names),
-    )
-    return (
-        frame.set_index(
-            [pandas.Index(v, name=name if has_label_name(name) else "time") for name, v in times]
-        )
-        if times
-        else frame
-    )

@@ -96,7 +96,10 @@ def _cells(series: pandas.Series | pandas.Index) -> Cells:
         return series.to_numpy(float, na_value=np.nan)
     if series.dtype.kind == "M":
         return pandas.DatetimeIndex(series).tz_localize(None).to_numpy()
-    codes, distinct = pandas.factorize(series)
+    try:
+        codes, distinct = pandas.factorize(series)
+    except TypeError:  # cells such as lists
+        return [str(value) for value in series]
     words = [
         value.decode(errors="replace") if isinstance(value, bytes) else str(value)
         for value in distinct

@@ -9,7 +9,7 @@ import zlib
 from typing import IO, TYPE_CHECKING, NamedTuple, TypeAlias
 
 from ..storage.files import PathLike
-from . import arrays, binary
+from . import arrays, binary, matlab
 from .columns import Columns, listed
 from .frames import as_pandas, check_size
 from .sheets import Sheet, frame_sheet, rows_sheet, text_sheet, upright
@@ -69,7 +69,7 @@ def _file_sheet(content: bytes, how: Format, limited: bool, notes: list[str]) ->
     if content.startswith(b"\x93NUMPY"):
         return frame_sheet(binary.npy_frame(content))
     if content.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
-        return frame_sheet(arrays.matlab_frame(content, how.sheet))
+        return frame_sheet(matlab.matlab_frame(content, how.sheet))
     if content.startswith(b"PK\x03\x04"):
         rows = binary.workbook_rows(content, how.sheet, notes)[how.skip_rows :]
         return rows_sheet(rows, "\t", how.header, notes)

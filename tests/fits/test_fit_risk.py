@@ -122,6 +122,10 @@ def test_an_event_set_agrees_with_its_model(rivers):
     assert_array_equal(events, rivers.simulate(jax.random.key(0), 3))
 
 
+def test_a_column_of_dates_serves_like_an_index(rivers):
+    assert jaxhr.fit_risk(DAILY[::-1].rename_axis("date").reset_index()).years == rivers.years
+
+
 def test_the_lower_tail_is_a_mirror(rivers):
     low = jaxhr.fit_risk(-DAILY, tail="lower")
     assert_allclose(low.return_level([5, 50]), -rivers.return_level([5, 50]))
