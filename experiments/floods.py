@@ -94,12 +94,12 @@ def event_set(risk, years, counts):
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=100)
-    parser.add_argument("--resamples", type=int, default=100)
+    parser.add_argument("--resamples", type=int, default=200)
     args, rng = parser.parse_args(argv), np.random.default_rng(2026)
     warnings.simplefilter("ignore", UserWarning)
     show("Our Danube events against the published", map(danube_gap, (1, None, 13)), "window", 3)
     risk = jaxhr.fit_risk(jaxhr.datasets.danube(raw=True).data)
-    rows = [event_set(risk, years, [1, 3, 16, 31]) for years in (10_000, 100_000)]
+    rows = [event_set(risk, years, [1, 3, 16, 31]) for years in (10_000,)]
     show("An event set over the model", rows, "years", 3)
     true = truth(rng)
     rows = [row for _ in range(args.replications) for row in recover(rng, *true, args.resamples)]

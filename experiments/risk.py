@@ -45,7 +45,7 @@ def truth_for(rng, kind, model):
     return gamma, counts, chances[np.array(counts) - 1]
 
 
-def coverage(rng, kind, replications, resamples=100):
+def coverage(rng, kind, replications, resamples=200):
     gamma, counts, truth = truth_for(rng, kind, "d = 4")
     for _ in range(replications):
         risk = jaxhr.fit_risk(copulas.draw(rng, kind, gamma, N), window=1)
@@ -120,7 +120,7 @@ def main(argv=None):
         show("Mean |log(predicted / true)|", rows, ["Γ", "data"])
         show("Over the four kinds", [r | {"data": 0} for r in rows if r["data"] in FOUR], "Γ", 3)
     if "coverage" in args.only:
-        rows = [row for kind in FOUR for row in coverage(rng, kind, 2 * args.replications)]
+        rows = [row for kind in FOUR for row in coverage(rng, kind, args.replications)]
         show("Coverage of 95% intervals", rows, "data")
 
 

@@ -39,7 +39,7 @@ def _model(
 
 def _reach(window: int) -> int:
     """Tuned. Many of the windows cut from a record are quiet, so their lower levels mislead."""
-    return 2 if window == 1 else 1
+    return 3 if window == 1 else 1
 
 
 def fit_dependence(ranks: Ranks, k: int, fading: float | None, window: int) -> Dependence:

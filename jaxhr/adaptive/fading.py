@@ -14,11 +14,8 @@ from ..estimators.hyperplane import tail_probabilities
 from ..model.pairs import to_pairs
 from ..theory.copula import gamma_to_chi
 
-_LEVELS, _RANGE, _FEWEST_EXTREMES = (
-    7,
-    30,
-    8,
-)  # Tuned: the highest is 30 times rarer than the lowest.
+# Tuned: the highest level is 45 times rarer than the lowest, if that leaves 8 extremes.
+_LEVELS, _RANGE, _FEWEST_EXTREMES = 14, 45, 8
 _DEEPEST = 0.3
 _RISE, _CLEARLY, _FEWEST_AT_TOP = 2.5, 1.5, 80  # Tuned: see `fit_decay`.
 _MOST_PAIRS = 500
@@ -127,4 +124,6 @@ def shrink(decay: Decay) -> tuple[float, float]:
     logs = -(((slopes - max(decay.slope, -decay.stderr)) / min(decay.stderr, 1e3)) ** 2) / 2
     log_odds = special.logsumexp(logs) - math.log(len(slopes)) - logs[0]
     # Doubling the log odds leans towards the likelier of the two, as absolute errors ask.
-    return special.expit(2 * log_odds), special.softmax(logs) @ np.interp(slopes, _SEEN, _AHEAD)
+    # Data that says nothing of the slope gets no fading.
+    weight = special.expit(2 * log_odds) / (1 + decay.stderr**2)
+    return weight, special.softmax(logs) @ np.interp(slopes, _SEEN, _AHEAD)

@@ -11,8 +11,9 @@ from typing import TypeVar, cast
 import numpy as np
 
 from ..adaptive.dependence import refitter
-from ..backend import checks
+from ..backend import backend_of, checks
 from ..backend.remarks import ExtrapolationWarning
+from ..inference.intervals import normal_quantile
 from .risk import Risk
 from .risk_record import event_margins, event_ranks, resamples
 
@@ -20,6 +21,9 @@ Model = TypeVar("Model", bound=Risk)
 Value = TypeVar("Value")
 
 RESAMPLES = 200
+# Tuned: plain percentiles gave 95% intervals that covered about 88%, since a resample cannot exceed
+# the largest event. So they are taken this many times further out, on the normal scale.
+_WIDER = 1.15
 _POINTS = 2048  # their error is far below the spread between resamples
 
 
@@ -57,8 +61,9 @@ def limits(
         checks.require("the function's value", np.array(values), lambda v: v == v, "a number"),
         float,
     )
-    lower = np.quantile(draws, (1 - level) / 2, axis=0, method="lower")
-    upper = np.quantile(draws, (1 + level) / 2, axis=0, method="higher")
+    tail = float(backend_of().ndtr(np.asarray(-_WIDER * normal_quantile(level))))
+    lower = np.quantile(draws, tail, axis=0, method="lower")
+    upper = np.quantile(draws, 1 - tail, axis=0, method="higher")
 
     def shaped(end: np.ndarray) -> Value:
         if hasattr(estimate, "axes"):  # a pandas series or table
