@@ -23,6 +23,7 @@ from ..model.factors import Factored
 Model: TypeAlias = Callable[[PyTree], Array]
 Optimiser: TypeAlias = optax.GradientTransformation
 
+_ROUGH_POINTS = 32
 _PATIENCE = 5  # steps in a row that leave the loss as it was
 
 
@@ -64,6 +65,8 @@ class Problem:
     loss: str
     order: int
     correction: str
+    points: int = 512
+    """For normal probabilities."""
 
     @classmethod
     def of(cls, model: Model, init: PyTree, loss: str, order: int, correction: str) -> "Problem":
@@ -86,7 +89,9 @@ class Problem:
         if self.loss == "moments":
             return expected_moments(ops, gamma, data["c"], data["q"], self.order, self.correction)
         censored = self.loss == "censored"
-        return density_kernel(ops, data["y"], Factored(gamma), censored=censored, points=512)
+        return density_kernel(
+            ops, data["y"], Factored(gamma), censored=censored, points=self.points
+        )
 
     def objective(self, vector: Array, data: dict[str, Array]) -> Array:
         terms = self.terms(vector, data)
@@ -108,8 +113,9 @@ def linearise(problem: Problem, vector: Array, data: dict[str, Array]) -> tuple[
 
 @functools.partial(jax.jit, static_argnums=0)
 def total_score(problem: Problem, vector: Array, data: dict[str, Array]) -> Array:
-    """The gradient of the rows' log likelihood."""
-    return -jax.grad(problem.objective)(vector, data) * data["weights"].sum()
+    """The gradient of the rows' log likelihood, closely enough for a standard error."""
+    rough = dataclasses.replace(problem, points=_ROUGH_POINTS)
+    return -jax.grad(rough.objective)(vector, data) * data["weights"].sum()
 
 
 def padded(y: Array, least: int = 0) -> dict[str, Array]:
