@@ -107,7 +107,7 @@ class ModelFit:
         margin = normal_quantile(level) * errors
         return rebuild(values - margin), rebuild(values + margin)
 
-    def _rows(self, level: float) -> tuple[list[str], Array]:
+    def _rows(self, level: float) -> tuple[list[str], np.ndarray]:
         names, values, errors = self._describe
         margin = normal_quantile(level) * errors
         return list(names), np.array([values, errors, values - margin, values + margin], float).T

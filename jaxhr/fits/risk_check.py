@@ -24,7 +24,7 @@ def telling_counts(d: int) -> np.ndarray:
 
 def can_check(risk: Risk) -> bool:
     halves = np.array_split(risk._record.events, 2)
-    complete = (~np.isnan(risk._record.events)).all(axis=1).sum()
+    complete = int((~np.isnan(risk._record.events)).all(axis=1).sum())
     return complete >= FEWEST_EVENTS and all(varies(half).all() for half in halves)
 
 

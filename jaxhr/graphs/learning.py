@@ -22,12 +22,12 @@ from .trees import minimum_spanning_tree
 _IN_CACHE = 2**14  # entries of the matrices that are solved together
 
 
-def _votes(gamma: Array, roots: np.ndarray, penalties: Array, adaptive: bool) -> Arrays:
+def _votes(gamma: Array, roots: np.ndarray, penalties: np.ndarray, adaptive: bool) -> Arrays:
     """For each penalty: these roots' votes for each pair, and whether any lasso failed."""
     d = len(gamma)
     others = np.array([np.delete(np.arange(d), root) for root in roots])
     places = np.arange(len(roots))[:, None, None], others[:, :, None], others[:, None, :]
-    sigma = rooted_covariance(backend_of(), gamma, roots)[places]
+    sigma = np.asarray(rooted_covariance(backend_of(), gamma, roots))[places]
     scale = np.sqrt(np.diagonal(sigma, axis1=1, axis2=2))
     correlation, off = sigma / (scale[:, :, None] * scale[:, None, :]), 1 - np.eye(d - 1)
     votes, failed = np.zeros((len(penalties), d, d), int), np.zeros(len(penalties), int)
@@ -47,7 +47,7 @@ def _votes(gamma: Array, roots: np.ndarray, penalties: Array, adaptive: bool) ->
     return votes, failed
 
 
-def _vote_path(gamma: Array, penalties: Array, adaptive: bool) -> list[np.ndarray]:
+def _vote_path(gamma: Array, penalties: np.ndarray, adaptive: bool) -> list[np.ndarray]:
     """The majority's edges, for penalties that descend."""
     d = len(gamma)
     if d == 2:

@@ -24,7 +24,9 @@ class Arranged(NamedTuple):
 
     def within(self, ops: Ops, top: Array) -> Ranks:
         """At least the rows in which some rank is `top` or better."""
-        return self.by_row.block(slice(ops.static_depth((self.best <= top).sum(), len(self.rows))))
+        return self.by_row.block(
+            slice(ops.static_depth(ops.xp.sum(self.best <= top), len(self.rows)))
+        )
 
 
 def arrange(ops: Ops, ranks: Ranks) -> Arranged:
@@ -45,7 +47,7 @@ def _sum_over_columns(
 ) -> Array:
     """Sum `product_influence`, a few sorted columns at a time. `partner` is `(d, first rows)`."""
     xp, n, (d, held) = ops.xp, len(sample.rows), partner.shape
-    depth = ops.static_depth((sample.by_column.rank <= len(table)).sum(axis=0).max(), n)
+    depth = ops.static_depth(ops.xp.max((sample.by_column.rank <= len(table)).sum(axis=0)), n)
     top, groups = sample.by_column.block(slice(depth)), min(d, -(-d * depth // (2 * BLOCK)))
 
     def add(total: Array, item: Arrays) -> Array:

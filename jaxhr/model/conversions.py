@@ -145,7 +145,7 @@ def gamma_to_theta(gamma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch
 
 def _is_precision(ops: Ops, theta: Array) -> Array:
     theta = ops.constant(theta)
-    balanced = abs(theta.sum(axis=-1, keepdims=True)) <= rounding_slack(ops, theta)
+    balanced = ops.xp.abs(theta.sum(axis=-1, keepdims=True)) <= rounding_slack(ops, theta)
     definite = is_definite(ops, centre(theta), ops.xp.abs(theta).max(axis=(-2, -1)), strict=True)
     return definite & (balanced & is_symmetric(ops, theta)).all(axis=(-2, -1))
 

@@ -35,7 +35,7 @@ def is_quality_codes(name: str, values: np.ndarray) -> bool:
         return False
     if _FLAG.search(name):
         return len(codes) <= min(_SOME, len(sample) / 3)
-    return len(sample) >= _FEWEST_ROWS and len(codes) <= _FEW and abs(codes).max() < 100
+    return len(sample) >= _FEWEST_ROWS and len(codes) <= _FEW and bool(abs(codes).max() < 100)
 
 
 def _stands_alone(column: np.ndarray, end: float) -> bool:

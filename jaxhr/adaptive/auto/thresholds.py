@@ -80,4 +80,6 @@ def threshold_moments(ops: Ops, ranks: Ranks, reach: Array) -> Moments:
 
     found = ops.map_chunks(at_threshold, 1, ks, cs)
     moments, influence = found[:, :-n], found[:, -n:][:, xp.argsort(arranged.rows)]
-    return Moments(ks, ks / n, cs, moments, influence, 2 * to_pairs(weights), to_pairs(chi).mean())
+    return Moments(
+        ks, ks / n, cs, moments, influence, 2 * to_pairs(weights), ops.xp.mean(to_pairs(chi))
+    )
