@@ -26,7 +26,7 @@ def brown_resnick(sampler, replications, n=4000, k=200, **options):
     return pd.DataFrame(rows).mean()
 
 
-def likelihood(loss, replications, n=4000, k=200):
+def likelihood(loss, replications, n=1600, k=80):
     """For a scale factor of a known Γ: coverage, and the stated error over the true one."""
     import jax.numpy as jnp
 
@@ -109,7 +109,7 @@ def main(argv=None):
         ),
     }
     print(pd.DataFrame(cases).T.round(3).to_string(), flush=True)
-    cases = {loss: likelihood(loss, replications) for loss in ("likelihood", "censored")}
+    cases = {loss: likelihood(loss, replications // 4) for loss in ("likelihood", "censored")}
     print(pd.DataFrame(cases).T.round(3).to_string(), flush=True)
     print(recovery(replications // 5).round(3).to_string(), flush=True)
     print(accuracy().to_string(float_format="{:.0e}".format))

@@ -6,6 +6,7 @@ with variogram Γ. An event is the maximum over all points. So the margins are e
 and each set of levels has a valid variogram of its own.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -42,16 +43,32 @@ class FadingModel(NamedTuple):
         return np.asarray(variogram_of(backend_of(), sigma))
 
 
-def _exceedance_sets(gamma: np.ndarray, rates: np.ndarray, count: int) -> np.ndarray:
-    """Which variables are above their levels, for seeded points at which each in turn is."""
-    d, rng, rows = len(gamma), np.random.default_rng(0), np.arange(count)
+@functools.lru_cache(maxsize=4)
+def _pool(d: int, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A root, an exponential and d − 1 normals for each of a few Sobol points."""
+    from scipy import special
+    from scipy.stats import qmc
+
+    count = max(_POOL * points // max(d, _POOL), 4 * d)
+    uniform = qmc.Sobol(d + 1, rng=np.random.default_rng(0)).random_base2(int(np.log2(count)))
+    uniform += 2.0**-31
+    return (uniform[:, 0] * d).astype(int), -np.log(uniform[:, 1]), special.ndtri(uniform[:, 2:])
+
+
+def _exceedance_sets(
+    gamma: np.ndarray, rates: np.ndarray, points: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which variables are above their levels, given that a root is; and weights for each root."""
+    roots, heights, normals = _pool(len(gamma), points)
     factor = np.pad(rooted_factor(backend_of(), gamma), ((1, 0), (0, 0)))
-    field = rng.standard_normal((count, d - 1)) @ factor.T + np.log(rates)
-    top = rng.exponential(size=count) - field[rows, rows % d]
-    return field + top[:, None] > gamma[rows % d] / 2
+    field = normals @ factor.T + np.log(rates)
+    top = heights - field[np.arange(len(roots)), roots]
+    return field + top[:, None] > gamma[roots] / 2, 1 / np.bincount(roots)[roots]
 
 
-def _coincidences(sets: np.ndarray, rates: np.ndarray, rate: float) -> np.ndarray:
+def _coincidences(
+    sets: np.ndarray, masses: np.ndarray, rates: np.ndarray, rate: float
+) -> np.ndarray:
     """For each m: the chance that several points together reach m variables, but none alone.
 
     Each set is joined by a Poisson number of ordinary points, which come at this `rate`. An event
@@ -61,14 +78,14 @@ def _coincidences(sets: np.ndarray, rates: np.ndarray, rate: float) -> np.ndarra
 
     (size, d), rng = sets.shape, np.random.default_rng(1)
     bits, sizes, rarities = np.packbits(sets, axis=1), sets.sum(axis=1), sets @ (1 / rates)
-    shares = np.cumsum(1 / rarities)
+    shares = np.cumsum(masses / rarities)
     ordinary = np.searchsorted(shares, (np.arange(size) + 0.5) * (shares[-1] / size))
     union, largest, rarity, count, chances = bits, sizes, rarities, 0, np.zeros(d + 1)
     while count < 2 or special.pdtrc(count, rate) > _UNLIKELY * min(rate, 1):
-        more, count = ordinary[rng.integers(size, size=size)], count + 1
+        more, count = ordinary[rng.permutation(size)], count + 1
         union, largest = union | bits[more], np.maximum(largest, sizes[more])
         reached, rarity = np.bitwise_count(union).sum(axis=1, dtype=int), rarity + rarities[more]
-        weights = (reached > largest) * (d / size) / rarity
+        weights = (reached > largest) * masses / rarity
         gained = np.bincount(largest, weights, d + 1) - np.bincount(reached, weights, d + 1)
         chances += (
             np.exp(count * np.log(rate) - rate - special.gammaln(count + 1)) * gained.cumsum()
@@ -81,10 +98,8 @@ def _uncertain_chances(gamma: np.ndarray, q: np.ndarray, points: int) -> np.ndar
         return q
     host, rates = backend_of(), -np.log1p(-q)
     single = host.run(order_means, host, gamma, rates, *sobol_normals(len(q), points))
-    sets = _exceedance_sets(
-        gamma, rates, len(q) * max(_POOL * points // max(len(q), _POOL) // len(q), 2)
-    )
-    chances = _coincidences(sets, rates, float(single[0])) - np.expm1(-single)
+    sets, masses = _exceedance_sets(gamma, rates, points)
+    chances = _coincidences(sets, masses, rates, float(single[0])) - np.expm1(-single)
     # The variables are positively associated, so m of them pass as often as if independent.
     chances = np.maximum(np.minimum.accumulate(chances), np.cumprod(np.sort(q)[::-1]))
     return np.asarray(within_bounds(host, chances, q))

@@ -61,7 +61,7 @@ def test_invariances(digits):
 @pytest.mark.filterwarnings("ignore:.*(estimated as|are tied)")
 @pytest.mark.parametrize("ties", ["share", "first", "max"])
 @pytest.mark.parametrize("n", [100, 2000])
-@pytest.mark.filterwarnings("ignore::jaxhr.IndependenceWarning")
+@pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
 def test_extreme_cases_give_sensible_numbers(n, ties):
     a, b = np.random.default_rng(0).normal(size=(2, n))
     for columns, low, high in [
