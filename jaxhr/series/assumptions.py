@@ -28,7 +28,7 @@ _LEVEL = 0.002  # of each test, over all columns
 _STRETCHES, _PIECES = 8, 5  # the record is cut into stretches, and each of those into pieces
 _WANDERS, _DRIFTS = 0.5, 0.2  # shares of the ranks' variance that lie between the stretches
 _CROWDED = 0.75  # of a column's extremes, in a quarter of the record
-_SEASONAL = 0.45  # the mean resultant length of the extremes' phases
+_SEASONAL = 0.42  # the mean resultant length of the extremes' phases
 _FEWEST_CYCLES = 2.5
 _NEARBY = 14  # frequencies on either side, which give the background of a peak
 _CLINGS, _CLINGS_HARD = 0.2, 0.5  # autocorrelations of being extreme
@@ -149,13 +149,15 @@ def _season(sample: Extremes, days: np.ndarray | None) -> list[Remark]:
     lengths = np.array(
         [abs(phases[row].mean() - phases.mean()) if row.any() else 0 for row in sample.extreme]
     )
-    if not (lengths > _SEASONAL).any():
+    # Few extremes have a resultant of about 1/√k by chance.
+    found = lengths > _SEASONAL + np.maximum(sample.extreme.sum(axis=1), 1) ** -0.5
+    if not found.any():
         return []
     length = f"{period * step:.4g} {'rows' if days is None else 'days'}"
     return [
         SeasonWarning(
             f"a season or cycle of {length} drives the extremes of "
-            f"{sample.named(lengths > _SEASONAL)}, so unrelated series can look dependent; use the "
+            f"{sample.named(found)}, so unrelated series can look dependent; use the "
             "rows of one season, or standardise each part of the cycle"
         )
     ]

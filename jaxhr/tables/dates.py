@@ -19,7 +19,7 @@ _PARTS = re.compile(
 )
 _RUN_TOGETHER = re.compile(r"^(\d+)(?:m|([a-z]{3}))(\d+)")  # 1990m01 and 01jan1990
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?")
-_UNIT = "datetime64[us]"
+_UNIT, _NOT_A_DATE = "datetime64[us]", np.datetime64("NaT", "us")
 # The span of the numbers, the day that 0 stands for, and the seconds in a unit.
 _SERIALS = {
     "a spreadsheet's days": (3e3, 8e4, "1899-12-30", 86400),
@@ -58,7 +58,9 @@ def from_calendar(parts: Mapping[str, np.ndarray]) -> np.ndarray:
     later = (
         np.where(known, ((doy - 1) * 86400 + seconds) * 1e6, 0).round().astype("timedelta64[us]")
     )
-    return np.where(known & (days < months + 1), days + later, np.datetime64("NaT")).astype(_UNIT)
+    return np.where(
+        known & (days < months + np.timedelta64(1, "M")), days + later, _NOT_A_DATE
+    ).astype(_UNIT)
 
 
 def _seconds(hour: str | None, minute: str | None, second: str | None, half: str | None) -> float:
@@ -176,7 +178,5 @@ def from_numbers(values: np.ndarray, notes: list[str]) -> np.ndarray:
         if least <= low and high <= most:
             notes.append(f"took the numbers for the dates to be {kind}")
             later = np.where(known, values * unit, 0).round().astype("timedelta64[s]")
-            return np.where(known, np.datetime64(origin) + later, np.datetime64("NaT")).astype(
-                _UNIT
-            )
-    return np.full(len(values), np.datetime64("NaT"), _UNIT)
+            return np.where(known, np.datetime64(origin) + later, _NOT_A_DATE).astype(_UNIT)
+    return np.full(len(values), _NOT_A_DATE, _UNIT)

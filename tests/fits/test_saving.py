@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import shutil
 
@@ -40,7 +41,10 @@ def test_a_loaded_result_does_all_that_the_original_did(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["clipped", "pairwise"])
 def test_format_version_1_opens(kind):
-    assert_same_result(jaxhr.load(ROOT / "tests/fixtures" / f"result_v1_{kind}.npz"), KINDS[kind]())
+    fresh = KINDS[kind]()
+    # The file holds the warnings of its day, which did not include the one about infinity.
+    fresh = dataclasses.replace(fresh, warnings=tuple(w for w in fresh.warnings if "-inf" not in w))
+    assert_same_result(jaxhr.load(ROOT / "tests/fixtures" / f"result_v1_{kind}.npz"), fresh)
 
 
 def test_format_version_1_of_auto_opens():

@@ -286,7 +286,9 @@ def test_wide_metadata_above_and_flags_beside_one_series():
 
 def test_annual_peaks_are_joined_on_their_years(tmp_path):
     years = 1900 + np.arange(120).repeat(3)
-    days = pd.to_datetime(years, format="%Y") + pd.to_timedelta(np.arange(360) % 200, "D")
+    days = pd.to_datetime(years.astype(str), format="%Y") + pd.to_timedelta(
+        np.arange(360) % 200, "D"
+    )
     peaks = LONG.assign(station=LONG.station.map(CODES), date=days, year=years)
     assert_array_equal(read(csv(peaks)), WIDE)
     for code, part in peaks.groupby("station"):
