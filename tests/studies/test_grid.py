@@ -54,6 +54,7 @@ def test_bad_options(options):
 
 @pytest.mark.parametrize("name", ["danube", "flights_texas"])
 @pytest.mark.filterwarnings("ignore:.*column 'MEM':jaxhr.TrendWarning")
+@pytest.mark.filterwarnings("ignore:.*cycle of 8.3:jaxhr.SeasonWarning")  # events in a summer
 def test_applications(name, data_reference):
     expected = data_reference("application_D.csv").query(f"data == '{name}'").set_index("k")
     data = jaxhr.datasets.danube() if name == "danube" else jaxhr.datasets.flights()
