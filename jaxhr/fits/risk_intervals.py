@@ -28,9 +28,12 @@ _POINTS = 2048  # their error is far below the spread between resamples
 
 
 def _counted(items: Iterable[Value], total: int, task: str, progress: bool) -> Iterable[Value]:
+    """While the items are worked on, BLAS has one thread: on small matrices more only slow it."""
+    from threadpoolctl import threadpool_limits
     from tqdm.auto import tqdm
 
-    return tqdm(items, task, total, unit=" resamples", leave=False, disable=not progress)
+    with threadpool_limits(1, "blas"):
+        yield from tqdm(items, task, total, unit=" resamples", leave=False, disable=not progress)
 
 
 def replicas(risk: Model, count: int, seed: int, progress: bool) -> list[Model]:

@@ -47,6 +47,8 @@ def _faded(model: FadingModel, levels: np.ndarray, means: np.ndarray) -> np.ndar
 
 def sample_chances(rng: np.random.Generator, model: FadingModel, n: int) -> np.ndarray:
     """n events, each value as its own tail probability."""
+    from threadpoolctl import threadpool_limits
+
     host, d = backend_of(), len(model.gamma)
     body, step = factored(host, model.gamma_at(model.body)), max(1, _CHUNK // d)
     streams, chances = rng.spawn(-(-n // step)), np.empty((n, d))
@@ -58,5 +60,6 @@ def sample_chances(rng: np.random.Generator, model: FadingModel, n: int) -> np.n
             levels, means = np.hsplit(np.log(drawn), 2)
             rows[:] = _chance(_faded(model, levels, means) if model.fading else levels)
 
-    in_parts(fill, len(streams), _CHUNK * d)
+    with threadpool_limits(1, "blas"):  # the cores are in use already
+        in_parts(fill, len(streams), _CHUNK * d)
     return chances
