@@ -74,6 +74,7 @@ def test_pairs_with_too_little_data_are_flagged():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
 def test_all_airports(data_dir):
     delays = jaxhr.datasets.flights(airports="all").data
     with pytest.warns(UserWarning, match="too little data|estimated as inf"):
