@@ -8,10 +8,9 @@ import numpy as np
 
 from ..backend import Ranks
 from ..model.fading import FadingModel
-from . import auto
 from .fading import Decay, fit_decay, matching_intercept, shrink
 from .imputation import complete_scores
-from .level import best_pairwise, corrected_m1
+from .level import allows_auto, best_pairwise, corrected_m1
 from .regularised import Regularised, follower, regularise
 
 _DEEPEST = 0.5
@@ -44,7 +43,7 @@ def _reach(window: int) -> int:
 
 def fit_dependence(ranks: Ranks, k: int, fading: float | None, window: int) -> Dependence:
     # Quiet windows mislead `auto` too, which reads the kind of copula from the bulk.
-    with_auto = window == 1 and ranks.n >= auto.FEWEST_ROWS and ranks.rank.all()
+    with_auto = window == 1 and allows_auto(ranks)
     q0, pairwise = (
         min(k / ranks.n, _DEEPEST),
         (best_pairwise if with_auto else corrected_m1)(ranks, k),

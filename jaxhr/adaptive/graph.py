@@ -66,12 +66,11 @@ def _past_the_gap(gamma: np.ndarray, model: SparseModel, least: float) -> tuple[
     return (strict, higher) if thinning else (model, least)
 
 
-def _stability(sample: Sample, model: SparseModel, least: float) -> np.ndarray:
+def _stability(sample: Sample, gamma: np.ndarray, model: SparseModel, least: float) -> np.ndarray:
     """How often each edge survives when the blocks get random weights, and d other pairs compete.
 
     The weights of the edges follow by one Newton step.
     """
-    gamma = sample.variogram()
     edges = np.vstack([model.edges, score_tests(gamma, model, len(gamma))[0]])
     spread = inverse_hessian(model.sigma, edges)
     errors = _block_errors(sample, edges)
@@ -100,4 +99,6 @@ def find_graph(scores: np.ndarray, k: int, pairwise: np.ndarray) -> Graph:
     rows = _independent_rows(sample, first)
     least = min(least_evidence(sample, rows), MOST_EVIDENCE)
     model, least = _past_the_gap(gamma, search(gamma, first, least), least)
-    return Graph(_at_extremes(model, scores, k, pairwise), _stability(sample, model, least), rows)
+    return Graph(
+        _at_extremes(model, scores, k, pairwise), _stability(sample, gamma, model, least), rows
+    )

@@ -21,10 +21,14 @@ def corrected_m1(ranks: Ranks, k: int) -> np.ndarray:
     return np.asarray(variogram_kernel(host, ranks, *host.floats(k, c), scoring=scoring))
 
 
+def allows_auto(ranks: Ranks) -> bool:
+    return ranks.n >= auto.FEWEST_ROWS and bool(ranks.rank.all())
+
+
 def best_pairwise(ranks: Ranks, k: int) -> np.ndarray:
     """`auto` where the rows allow it, and otherwise M1 with its correction for ranks."""
     host = backend_of()
-    if ranks.n < auto.FEWEST_ROWS or (ranks.rank == 0).any():
+    if not allows_auto(ranks):
         return corrected_m1(ranks, k)
     pairs = host.run(auto.estimate, host, ranks).gamma
     return np.asarray(from_pairs(host, pairs, ranks.rank.shape[1]))

@@ -64,7 +64,7 @@ def name_pairs(mask: Array, names: Names) -> str:
     pairs = np.argwhere(np.triu(mask.reshape(-1, d, d).any(axis=0), 1)).tolist()
     label = names if names is not None else range(d)
     shown = ", ".join(f"({label[i]}, {label[j]})" for i, j in pairs[:3])
-    return f"{len(pairs)} pair{'s' * (len(pairs) > 1)}: {shown}{' and others' * (len(pairs) > 3)}"
+    return f"{checks.counted(len(pairs), 'pair')}: {shown}{' and others' * (len(pairs) > 3)}"
 
 
 def boundary_remarks(gamma: Array, names: Names = None) -> list[str]:

@@ -12,6 +12,7 @@ from ..backend.arrays import ArrayLike, Float, Real
 from ..backend.memory import check_fits
 from ..model.conversions import centred_inverse, unless, variogram_of
 from .edges import check_connected
+from .laplacian import laplacian
 
 _MOST_STEPS = 1000
 
@@ -23,7 +24,7 @@ def _complete(ops: Ops, first: Array, second: Array, gamma: Array) -> tuple[Arra
 
     def covariance(weights: Array) -> Array:
         upper = ops.put(xp.zeros((d, d), gamma.dtype), (first, second), weights)
-        return centred_inverse(ops, xp.diag((upper + upper.T).sum(axis=0)) - upper - upper.T)
+        return centred_inverse(ops, laplacian(ops, upper + upper.T))
 
     def curvature(sigma: Array) -> Array:
         across = sigma[first] - sigma[second]
