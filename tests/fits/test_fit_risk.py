@@ -63,7 +63,7 @@ def test_probabilities_are_coherent(fading):
         [fading.probability([q, 0.01, 0.001, 0.01], at_least=counts) for q in levels]
     )
     # Where a chance has stopped rising, the error of the integration shows.
-    assert (one_rises[1:] > 0.995 * one_rises[:-1]).all() and (one_rises[:, 3] <= 0.001).all()
+    assert (one_rises[1:] > 0.997 * one_rises[:-1]).all() and (one_rises[:, 3] <= 0.001).all()
     assert fading.probability(0.01, at_least=1, variables="X2") == 0.01
     by_name = fading.probability({"X3": 0.01, "X1": 0.02}, at_least=2)
     assert by_name == fading.probability([0.02, 0.01], at_least=2, variables=[0, 2])
