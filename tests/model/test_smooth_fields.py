@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxhr
-from jaxhr.backend import named_backend
+from jaxhr.backend import backend_of, named_backend
 from jaxhr.model.factors import factored, sampling_factor
+from jaxhr.model.increments import deviations, increments
 
 SITES = np.random.default_rng(0).random((400, 2))
 GAMMA = jaxhr.brown_resnick(SITES, 0.4, 1.7)
@@ -26,12 +27,28 @@ def call(function, gamma, how):
 every_way = pytest.mark.parametrize("how", ["concrete", "traced"])
 
 
+def rounding_of_each_gamma():
+    """A bound on the error of each γ in a float32 factor, from the conditioning.
+
+    The factor is exact for C + E, where C is the correlation matrix of the increments, and an
+    eigensolver leaves ‖E‖ below about √d eps ‖C‖. A pair's γ is aᵀCa, with a the deviations along
+    its path of increments, so it moves by at most ‖a‖² ‖E‖.
+    """
+    steps = increments(backend_of(), GAMMA)
+    scale = deviations(backend_of(), steps)
+    paths = np.pad(np.linalg.inv(steps.incidence[:, 1:]) * scale.T, ((1, 0), (0, 0)))
+    norm = np.linalg.norm(steps.covariance / (scale * scale.T), 2)
+    lengths = jaxhr.sigma_to_gamma(paths @ paths.T)
+    return np.sqrt(len(GAMMA)) * np.finfo(np.float32).eps * norm * lengths
+
+
 @every_way
 def test_the_samplers_factor_gives_every_pair_its_gamma(how):
     ops = named_backend("jax")
     factor = call(lambda gamma: sampling_factor(ops, factored(ops, gamma)), GAMMA, how)
-    assert_allclose(((factor - factor[NEAREST]) ** 2).sum(axis=1), SMALL, rtol=1e-3)
-    assert_allclose(jaxhr.sigma_to_gamma(factor @ factor.T), GAMMA, rtol=2e-3)
+    bound = rounding_of_each_gamma()
+    assert (abs(jaxhr.sigma_to_gamma(factor @ factor.T) - GAMMA) <= bound).all()
+    assert np.median(bound[np.arange(400), NEAREST] / SMALL) < 1e-3
     assert factor.shape == (400, 399)
 
 
