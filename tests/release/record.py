@@ -1,7 +1,7 @@
 """What a release promises: its interface, seeded outputs, and the files that it saved.
 
-This file uses public names only, so it runs against any release. To record one, install it and run
-`python tests/release/record.py tests/fixtures/release_COMMIT`.
+This file uses public names only, so it runs against a release. To record one, install it and run
+`python -m tests.release.record tests/fixtures/release_COMMIT`.
 """
 
 import argparse
@@ -19,6 +19,7 @@ import numpy as np
 
 import jaxhr
 from jaxhr import cli
+from tests.release import saved
 
 GAMMA = np.array([[0, 1, 2, 1.5], [1, 0, 1.2, 2.2], [2, 1.2, 0, 3], [1.5, 2.2, 3, 0]])
 BACKENDS = ("numpy", "jax64", "jax32")
@@ -169,6 +170,7 @@ def main(folder):
     for name in ("clipped", "empirical", "pairwise", "auto_noisy"):
         _fit(name, inputs).save(folder / f"result_{name}.npz")
     study(5, folder / "checkpoint.npz")
+    saved.record(folder, [folder.parent / "risk_model_v1.npz"])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Programs and files of the release keep working. Additions pass; removals and changes fail."""
+"""Programs and files of each release keep working. Additions pass; removals and changes fail."""
 
 import copy
 import json
@@ -10,12 +10,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
 from tests.helpers import ROOT
-from tests.release import record
+from tests.release import record, saved
 
-FOLDER = ROOT / "tests" / "fixtures" / "release_3e46ef7"
-RELEASED = json.loads((FOLDER / "interface.json").read_text())
-INPUTS, OUTPUTS = (dict(np.load(FOLDER / f"{name}.npz")) for name in ("inputs", "outputs"))
+FIXTURES = ROOT / "tests" / "fixtures"
+RELEASES = {commit: FIXTURES / f"release_{commit}" for commit in ("3e46ef7", "34fffb7")}
+INTERFACES = {c: json.loads((path / "interface.json").read_text()) for c, path in RELEASES.items()}
+OUTPUTS = {commit: dict(np.load(path / "outputs.npz")) for commit, path in RELEASES.items()}
+INPUTS = dict(np.load(RELEASES["3e46ef7"] / "inputs.npz"))
+ANSWERS = dict(np.load(RELEASES["34fffb7"] / "answers.npz"))
+FILES = sorted({key.partition(", ")[0] for key in ANSWERS})
+RELEASED = INTERFACES["3e46ef7"]
 ROUNDING = {"numpy": 1e-8, "jax64": 1e-8, "jax32": 2e-4}
+
+every_release = pytest.mark.parametrize("commit", RELEASES)
 
 
 def accepts_old_calls(old, new):
@@ -35,21 +42,21 @@ def accepts_old_calls(old, new):
     )
 
 
-def broken_names(now):
+def broken_names(now, interface=RELEASED):
     return [
         name
-        for name, old in RELEASED["signatures"].items()
+        for name, old in interface["signatures"].items()
         if name not in now or not accepts_old_calls(old, now[name])
     ]
 
 
-def broken_flags(now):
+def broken_flags(now, interface=RELEASED):
     def keeps(old, new):
         choices = new["choices"] is None or set(old["choices"] or [None]) <= set(new["choices"])
         same = all(old[fact] == new[fact] for fact in ("takes_value", "default"))
         return choices and same and new["required"] <= old["required"]
 
-    released = RELEASED["flags"]
+    released = interface["flags"]
     commands = {flag.rpartition(" ")[0] for flag in released}
     demanded = [
         flag
@@ -59,12 +66,14 @@ def broken_flags(now):
     return demanded + [f for f, old in released.items() if f not in now or not keeps(old, now[f])]
 
 
-def test_every_released_call_is_accepted():
-    assert broken_names(record.signatures()) == []
+@every_release
+def test_every_released_call_is_accepted(commit):
+    assert broken_names(record.signatures(), INTERFACES[commit]) == []
 
 
-def test_every_released_command_line_is_accepted():
-    assert broken_flags(record.flags()) == []
+@every_release
+def test_every_released_command_line_is_accepted(commit):
+    assert broken_flags(json.loads(json.dumps(record.flags())), INTERFACES[commit]) == []
 
 
 @pytest.mark.parametrize(
@@ -105,19 +114,37 @@ def test_the_guard_tells_additions_to_flags_from_breaks(change, broken):
 @pytest.mark.parametrize("backend", record.BACKENDS)
 @pytest.mark.parametrize("case", record.CASES)
 def test_seeded_outputs_are_unchanged(case, backend):
-    found, expected = record.output(case, backend, INPUTS), OUTPUTS[f"{case}, {backend}"]
-    assert found.dtype == expected.dtype
-    assert_allclose(found, expected, rtol=ROUNDING[backend], atol=ROUNDING[backend] / 10)
+    found = record.output(case, backend, INPUTS)
+    for outputs in OUTPUTS.values():
+        expected = outputs[f"{case}, {backend}"]
+        assert found.dtype == expected.dtype
+        assert_allclose(found, expected, rtol=ROUNDING[backend], atol=ROUNDING[backend] / 10)
 
 
+@every_release
 @pytest.mark.parametrize("name", ["clipped", "empirical", "pairwise", "auto_noisy"])
-def test_saved_results_open_whole(name):
-    result = jaxhr.load(FOLDER / f"result_{name}.npz")
-    assert_allclose(record.numbers(result), OUTPUTS[f"fit {name}, numpy"], rtol=1e-8, atol=1e-9)
+def test_saved_results_open_whole(commit, name):
+    found = record.numbers(jaxhr.load(RELEASES[commit] / f"result_{name}.npz"))
+    assert_allclose(found, OUTPUTS[commit][f"fit {name}, numpy"], rtol=1e-8, atol=1e-9)
 
 
-def test_a_checkpoint_resumes(tmp_path):
-    path = shutil.copy(FOLDER / "checkpoint.npz", tmp_path)
-    stored = np.load(path)["leaf2"]
-    assert_allclose(record.study(9, path)[["L", "D"]], OUTPUTS["study"], rtol=ROUNDING["jax32"])
+@pytest.mark.parametrize("file", FILES)
+def test_saved_files_give_their_answers_also_when_saved_again(file, tmp_path):
+    (released := jaxhr.load(FIXTURES / file)).save(tmp_path / "again")
+    for result in (released, jaxhr.load(tmp_path / "again")):
+        for name, found in saved.answers(result).items():
+            assert_allclose(found, ANSWERS[f"{file}, {name}"], rtol=1e-7, err_msg=name)
+
+
+@pytest.mark.parametrize("file", [file for file in FILES if "risk" in file])
+def test_saved_risk_models_keep_their_intervals_within_the_noise_of_resampling(file):
+    found, expected = saved.risk_limits(jaxhr.load(FIXTURES / file)), ANSWERS[f"{file}, limits"]
+    assert (abs(found - expected) < 0.35 * np.ptp(expected, axis=0)).all()
+
+
+@every_release
+def test_a_checkpoint_resumes(commit, tmp_path):
+    path = shutil.copy(RELEASES[commit] / "checkpoint.npz", tmp_path)
+    stored, expected = np.load(path)["leaf2"], OUTPUTS[commit]["study"]
+    assert_allclose(record.study(9, path)[["L", "D"]], expected, rtol=ROUNDING["jax32"])
     assert_array_equal(np.load(path)["leaf2"][:5], stored)
