@@ -5,17 +5,7 @@ from ._version import __version__
 from .adaptive.auto import auto_variogram
 from .adaptive.clipping import tune_clipping
 from .backend import Ranks
-from .backend.remarks import (
-    DataWarning,
-    ExtrapolationWarning,
-    FewExtremesWarning,
-    FillValueWarning,
-    IndependenceWarning,
-    QualityCodeWarning,
-    RunsWarning,
-    SeasonWarning,
-    TrendWarning,
-)
+from .backend.remarks import DataWarning
 from .estimators.clipped import clipped_variogram, empirical_moments
 from .estimators.empirical import empirical_chi, empirical_variogram
 from .estimators.exceedances import to_exceedances
@@ -23,17 +13,16 @@ from .estimators.loss import moment_loss
 from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank
 from .estimators.smooth import smooth_variogram
-from .fits.fit import fit
-from .fits.fit_graph import fit_graph
-from .fits.fit_model import fit_model
-from .fits.fit_risk import fit_risk
-from .fits.graph_fit import GraphFit
+from .fits.graph.fit import fit_graph
+from .fits.graph.result import GraphFit
 from .fits.load import load
-from .fits.model_fit import ModelFit
-from .fits.result import Result
-from .fits.risk_model import RiskModel
-from .fits.stability import plot_stability
-from .fits.thresholds import plot_chi
+from .fits.pairs.fit import fit
+from .fits.pairs.plots import plot_chi, plot_stability
+from .fits.pairs.result import Result
+from .fits.parametric.fit import fit_model
+from .fits.parametric.result import ModelFit
+from .fits.risk.fit import fit_risk
+from .fits.risk.result import RiskModel
 from .graphs.choice import GraphChoice
 from .graphs.completion import complete_variogram
 from .graphs.learning import learn_graph, select_graph
@@ -51,11 +40,20 @@ from .model.samplers import sample_conditional, sample_max_stable, sample_pareto
 from .model.spatial import brown_resnick
 from .model.validity import is_valid_variogram
 from .reports.plots import plot_fit, plot_graph, plot_heatmap
+from .risk.rates import ExtrapolationWarning
 from .series.blocks import block_maxima
 from .series.events import decluster
+from .series.remarks import (
+    FewExtremesWarning,
+    IndependenceWarning,
+    RunsWarning,
+    SeasonWarning,
+    TrendWarning,
+)
 from .studies.grid import simulation_study
 from .studies.runner import monte_carlo
 from .tables.reader import read_table
+from .tables.values import FillValueWarning, QualityCodeWarning
 from .theory.copula import chi_to_gamma, gamma_to_chi, tail_copula
 from .theory.inverse import invert_moment
 from .theory.moments import clipped_moment

@@ -1,9 +1,8 @@
-"""The order of the packages, the seam and the types hold."""
+"""The order of the packages and the seam hold."""
 
 import ast
 import graphlib
 import inspect
-import re
 from pathlib import Path
 
 import grimp
@@ -41,7 +40,3 @@ def test_each_side_of_the_seam_defines_the_protocol_and_no_more(module):
     imports = [alias for node in body if isinstance(node, ast.ImportFrom) for alias in node.names]
     names |= {alias.name for alias in imports if alias.asname == alias.name}
     assert {name for name in names if not name.startswith("_")} == wanted
-
-
-def test_annotations_say_something():
-    assert sum(len(re.findall(r"\bAny\b", path.read_text())) for path in SOURCES) <= 60

@@ -15,7 +15,7 @@ from ..model.pairs import to_pairs
 from ..theory.copula import gamma_to_chi
 
 # Tuned: the highest level is 45 times rarer than the lowest, if that leaves 8 extremes.
-_LEVELS, _RANGE, _FEWEST_EXTREMES = 14, 45, 8
+_LEVELS, _RANGE, _AT_RAREST_LEVEL = 14, 45, 8
 _DEEPEST = 0.3
 _RISE, _CLEARLY, _FEWEST_AT_TOP = 2.5, 1.5, 80  # Tuned: see `fit_decay`.
 _MOST_PAIRS = 500
@@ -81,7 +81,7 @@ def _slope_error(
 
 def _decay_above(top: float, ranks: Ranks, limit: np.ndarray, q0: float) -> Decay:
     """By least squares, with weights √q."""
-    levels = np.geomspace(top, min(max(top / _RANGE, _FEWEST_EXTREMES / ranks.n), top / 2), _LEVELS)
+    levels = np.geomspace(top, min(max(top / _RANGE, _AT_RAREST_LEVEL / ranks.n), top / 2), _LEVELS)
     (chi, shares), logs = _pooled_chi(ranks, levels), np.log(np.log(levels) / math.log(q0))
     curves = [(2 + np.expm1((2 - limit) * math.log1p(-q)) / q).mean(axis=1) for q in levels]
     factors, weights = _INTERCEPTS[:, None, None] + _SLOPES[:, None] * logs, np.sqrt(levels)

@@ -160,10 +160,11 @@ def square(name: str, array: Array, least: int = 2) -> Array:
     return array
 
 
-def sample_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) < 2 or shape[-1] < 2:
+def sample_shape(shape: tuple[int, ...], columns: int = 2) -> None:
+    if len(shape) < 2 or shape[-1] < columns:
+        wanted = "two columns" if columns == 2 else "one column"
         raise ValueError(
-            f"the data must have at least two columns, got shape {shape}; "
+            f"the data must have at least {wanted}, got shape {shape}; "
             "put one observation in each row and one variable in each column"
         )
     if shape[-2] < 2:

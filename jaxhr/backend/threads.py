@@ -1,10 +1,11 @@
 """Cut work on the host into parts for its cores, and blocks for their caches."""
 
+import contextlib
 import contextvars
 import itertools
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import TypeVar
 
@@ -19,6 +20,32 @@ def cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return max(1, min(usable or 1, int(limit)) if limit.isdecimal() else usable or 1)
+
+
+class _BlasLimit:
+    """The limit is the whole process's, so the first to enter sets it, and the last lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.limit = threading.Lock(), 0, contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        from threadpoolctl import threadpool_limits
+
+        with self.lock:
+            if not self.users:
+                self.limit.enter_context(threadpool_limits(1, "blas"))
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if not self.users:
+                    self.limit.close()
+
+
+one_blas_thread = _BlasLimit()
 
 
 def in_parts(function: Callable[[range], T], count: int, size: int) -> list[T]:

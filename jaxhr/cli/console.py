@@ -13,7 +13,8 @@ Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 _KEYWORD = re.compile(
     r"\b(columns|exclude|na_values|delimiter|decimal|encoding|header|skip_rows|sheet|missing|method"
-    r"|correction|day_first|per_year|window)=(True|False|'\w+'(?=\W|$)|(?=\S)|)"
+    r"|correction|day_first|per_year|window|threshold|bounds|months|duration|total)"
+    r"=(True|False|'\w+'(?=\W|$)|(?=\S)|)"
 )
 
 
@@ -22,7 +23,7 @@ def _as_flag(match: re.Match[str]) -> str:
     if value in ("True", "False"):
         return f"--{'no-' * (value == 'False')}{name}"
     following = match.string[match.end() : match.end() + 1]
-    return f"--{name} {value}" if value else f"--{name}{'=' * (following not in ' ;.')}"
+    return f"--{name} {value}" if value else f"--{name}{'=' * (following not in ' ;.,')}"
 
 
 def for_the_shell(message: str) -> str:

@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from ..estimators.metrics import relative_error
-from ..fits.fit import BACKENDS, fit
+from ..fits.pairs.fit import BACKENDS, fit
 from ..model.samplers import sample_max_stable
 from ..reports.text import align
 from .console import Commands, double_precision, subcommand

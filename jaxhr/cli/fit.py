@@ -4,7 +4,7 @@ import argparse
 
 from ..backend import TIE_RULES
 from ..fits.export import result_json
-from ..fits.fit import BACKENDS, METHODS, fit
+from ..fits.pairs.fit import BACKENDS, METHODS, fit
 from ..theory.prediction import CORRECTIONS
 from . import tables
 from .console import Commands, double_precision, subcommand
@@ -42,7 +42,8 @@ def run(args: argparse.Namespace) -> None:
     table = tables.read(args)
     with double_precision(args.backend), tables.relayed_warnings():
         result = fit(table, **{name: getattr(args, name) for name in _FITTING.split()})
-        result = tables.settle(result, table, args)
+        tables.print_notes(result, table)
+        result = tables.settle(result, args)
         if args.report:
             result.report(args.report)
         tables.write_result(result, result_json, args)

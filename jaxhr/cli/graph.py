@@ -4,7 +4,7 @@ import argparse
 import os
 
 from ..fits.export import graph_json
-from ..fits.fit_graph import fit_graph
+from ..fits.graph.fit import fit_graph
 from ..reports.drawing import picture
 from ..reports.networks import places_of
 from ..storage.files import atomic_write
@@ -48,7 +48,8 @@ def run(args: argparse.Namespace) -> None:
     )
     with tables.relayed_warnings():
         graph = fit_graph(table, args.k, missing=args.missing, tail=args.tail)
-        graph = tables.settle(graph, table, args)
+        tables.print_notes(graph, table)
+        graph = tables.settle(graph, args)
         if args.plot:
             image = picture(lambda ax: graph.plot(places, ax=ax), _INCHES, style)[0]
             with atomic_write(args.plot) as file:

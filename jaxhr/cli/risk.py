@@ -2,23 +2,39 @@
 
 import argparse
 import math
+from collections.abc import Sequence
+from typing import TypeVar
 
 from ..backend import checks
-from ..fits import risk_summary
 from ..fits.export import risk_json
-from ..fits.fit_risk import fit_risk
-from ..fits.risk_answers import PERIODS, Questions
-from ..fits.risk_model import RiskModel, answers_of, write_report
-from ..reports import risk_text, text
+from ..fits.risk import summary
+from ..fits.risk.answers import PERIODS, Questions, answer, check_questions
+from ..fits.risk.arguments import Bounds
+from ..fits.risk.fit import fit_risk
+from ..fits.risk.result import RiskModel, write_report
+from ..reports import risk_text
 from ..reports.export import csv_text, frame_csv
+from ..risk.dependence import ENOUGH_EXTREMES, EXTREMES_A_YEAR
+from ..risk.resampling import RESAMPLES
+from ..series.peaks import PEAKS_A_YEAR
 from . import tables
-from .console import Commands, subcommand, write
+from .console import Commands, remark, subcommand, write
+
+Value = TypeVar("Value")
 
 _EXAMPLES = """  jaxhr risk flows.csv --report flows.html
   jaxhr risk flows.csv --periods 10,100 --at-least 3 --output answers.csv
-  jaxhr risk flows.csv --level Inn=2500 --level Isar=800
+  jaxhr risk flows.csv --level Inn=2500 --level Isar=800 --chance-within 50
+  jaxhr risk rain.csv --duration 3D --total --months 6,7,8
+  jaxhr risk flows.csv --tail lower --duration 7D --bounds 0,none
   jaxhr risk returns.csv --tail lower --window 1 --events set.csv --years 1000"""
-_FITTING = ("k", "window", "per_year", "fading", "missing", "tail")
+_FITTING = ("k", "window", "months", "duration", "total", "per_year", "fading", "missing", "tail")
+_K = (
+    "extreme events for the dependence (default: a tenth of the events, and fewer for rain with "
+    f"few wet days; where a window joins rows, at most {EXTREMES_A_YEAR} a year, or "
+    f"{ENOUGH_EXTREMES} if that is more; a fifth of annual maxima)"
+)
+_MANY = 100  # variables, from which the resamples take minutes
 
 
 def _periods(given: str) -> list[float]:
@@ -28,14 +44,79 @@ def _periods(given: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"expected years, as in 10,100; got {given!r}") from None
 
 
-def _level(given: str) -> tuple[str, float]:
+def _months(given: str) -> list[int]:
+    try:
+        return [int(part) for part in given.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected months, as in 6,7,8; got {given!r}") from None
+
+
+def _length(given: str) -> int | str:
+    return int(given) if given.strip().lstrip("+-").isdecimal() else given
+
+
+def _threshold(given: str, form: str = "VALUE or NAME=VALUE") -> tuple[str, float]:
     name, _, value = given.rpartition("=")
     try:
-        if name and math.isfinite(float(value)):
+        if math.isfinite(float(value)) and (name or form != "NAME=VALUE"):
             return name.strip(), float(value)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"expected NAME=VALUE, as in Inn=2500; got {given!r}")
+    raise argparse.ArgumentTypeError(f"expected {form}, as in Inn=2500; got {given!r}")
+
+
+def _level(given: str) -> tuple[str, float]:
+    return _threshold(given, "NAME=VALUE")
+
+
+def _bounds(given: str) -> tuple[str, Bounds]:
+    name, _, pair = given.rpartition("=")
+    try:
+        low, high = (
+            None if end.strip().lower() in ("", "none") else float(end) for end in pair.split(",")
+        )
+    except ValueError:
+        wanted = "LOW,HIGH or NAME=LOW,HIGH, as in 0,100 or 0,none"
+        raise argparse.ArgumentTypeError(f"expected {wanted}; got {given!r}") from None
+    return name.strip(), (low, high)
+
+
+def _add_estimation(parser: argparse.ArgumentParser) -> None:
+    add = tables.add_estimation(parser, missing="pairwise", k=_K)
+    length = "as 3D, 36h or a number of steps"
+    each = "for all columns or by name; may be repeated"
+    add(
+        "--window",
+        type=_length,
+        metavar="LENGTH",
+        help=f"of an event, {length} (default: from the data)",
+    )
+    add(
+        "--threshold",
+        type=_threshold,
+        action="append",
+        metavar="[NAME=]VALUE",
+        help=f"where the tail starts, {each} (default: at {PEAKS_A_YEAR} peaks a year)",
+    )
+    add(
+        "--bounds",
+        type=_bounds,
+        action="append",
+        metavar="[NAME=]LOW,HIGH",
+        help=f"the possible values, as 0,none, {each} (default: 0, if no value crosses it)",
+    )
+    add("--months", type=_months, metavar="M,M", help="use only this season, as 6,7,8")
+    add("--duration", type=_length, metavar="LENGTH", help=f"fit running means over it, {length}")
+    add("--total", action="store_true", help="with --duration: sums, as for rain, and not means")
+    add("--per-year", type=float, metavar="ROWS", help="for a table without dates")
+    add("--fading", type=float, help="0 for a constant gamma (default: from the data)")
+    add(
+        "--resamples",
+        type=int,
+        default=RESAMPLES,
+        metavar="N",
+        help=f"for the intervals; 0 skips them (default: {RESAMPLES})",
+    )
 
 
 def register(commands: Commands) -> None:
@@ -45,26 +126,29 @@ def register(commands: Commands) -> None:
     add("--periods", type=_periods, default=PERIODS, metavar="T,T", help="default: 10,50,100 years")
     add("--level", type=_level, action="append", metavar="NAME=VALUE", help="may be repeated")
     add("--at-least", type=int, metavar="M", help="how many of the levels, or of all variables")
+    add("--chance-within", type=float, metavar="YEARS", help="also give chances in a design life")
     out = tables.add_output(parser)
     out("--report", metavar="FILE", help="also write an HTML page with plots")
     out("--events", metavar="FILE", help="also write a simulated event set, as CSV")
     out("--years", type=int, default=1000, help="of the event set (default: 1000)")
     out("--seed", type=int, default=0, help="of the event set (default: 0)")
-    out("--quiet", action="store_true", help="show no progress")
-    how = tables.add_estimation(parser, missing="pairwise")
-    how(
-        "--window", type=int, metavar="ROWS", help="the length of an event (default: from the data)"
-    )
-    how("--per-year", type=float, metavar="ROWS", help="for a table without dates")
-    how("--fading", type=float, help="0 for a constant gamma (default: from the data)")
+    out("--quiet", action="store_true", help="show no progress, even on a terminal")
+    _add_estimation(parser)
     tables.add_reading(parser)
 
 
-def _questions(args: argparse.Namespace) -> Questions:
-    levels = dict(args.level or ())
-    if len(levels) < len(args.level or ()):
-        raise ValueError("--level names a variable twice; give one level for each")
-    return Questions(args.periods, levels, args.at_least)
+def _by_name(flag: str, given: Sequence[tuple[str, Value]] | None) -> dict[str, Value]:
+    if len(values := dict(given or ())) < len(given or ()):
+        raise ValueError(f"{flag} names a variable twice; give one value for each")
+    return values
+
+
+def _for_columns(
+    flag: str, given: Sequence[tuple[str, Value]] | None, names: Sequence[str]
+) -> dict[str, Value]:
+    """A value without a name holds for the columns that are not named."""
+    values = _by_name(flag, given)
+    return (dict.fromkeys(names, values.pop("")) if "" in values else {}) | values
 
 
 def _as_text(style: str, risk: RiskModel, answers: risk_text.Answers) -> str:
@@ -72,19 +156,31 @@ def _as_text(style: str, risk: RiskModel, answers: risk_text.Answers) -> str:
         return csv_text(risk_text.COLUMNS, risk_text.answer_rows(answers))
     if style == "json":
         return risk_json(risk, answers)
-    return text.document([risk_summary.heading(risk), *risk_text.answer_parts(answers)], (), ())
+    model = risk._contents
+    return risk_text.answer_text(answers, summary.describe_data(model), summary.method(model))
 
 
 def run(args: argparse.Namespace) -> None:
     tables.check_outputs(args, "report", "events")
     years, seed = checks.size("--years", args.years), checks.size("--seed", args.seed, 0)
-    questions, table = _questions(args), tables.read(args)
+    levels = _by_name("--level", args.level)
+    questions = Questions(args.periods, levels, args.at_least, args.chance_within, args.resamples)
+    check_questions(questions)
+    table = tables.read(args)
     with tables.relayed_warnings():
-        risk = fit_risk(table, **{name: getattr(args, name) for name in _FITTING})
+        risk = fit_risk(
+            table,
+            threshold=_for_columns("--threshold", args.threshold, list(table.columns)),
+            bounds=_for_columns("--bounds", args.bounds, list(table.columns)),
+            **{name: getattr(args, name) for name in _FITTING},
+        )
+        tables.print_notes(risk, table)
+        if len(risk.names) >= _MANY and args.resamples:
+            remark("note", "at this size the intervals take minutes; --resamples 0 skips them")
         # Whatever can be refused comes before any file is written.
-        answers = answers_of(risk, questions, not args.quiet)
+        answers = answer(risk, questions, not args.quiet)
         events = risk.simulate(seed, years) if args.events else None
-        risk = tables.settle(risk, table, args)
+        risk = tables.settle(risk, args)
         if events is not None:
             write(frame_csv(events), args.events)
         if args.report:

@@ -9,10 +9,10 @@ import numpy as np
 from ..backend import Array, checks
 from ..backend.memory import check_fits
 from ..fits.load import load
-from ..fits.result import Result
+from ..fits.pairs.result import Result
 from ..model.examples import paper_variogram, random_variogram
 from ..reports.export import csv_text
-from ..storage.files import check_distinct
+from ..storage.files import check_distinct, located
 from ..studies.models import MODELS, sample
 from ..tables.reader import read_matrix
 from .console import Commands, remark, subcommand, write
@@ -37,9 +37,9 @@ def register(commands: Commands) -> None:
 
 
 def _is_saved_result(path: str) -> bool:
-    if not zipfile.is_zipfile(path):
+    if not zipfile.is_zipfile(located(path)):
         return False
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(located(path)) as archive:
         return "header.npy" in archive.namelist()
 
 

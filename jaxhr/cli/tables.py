@@ -5,20 +5,20 @@ from __future__ import annotations
 import argparse
 import contextlib
 import csv
-import dataclasses
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
-from ..fits.graph_fit import GraphFit
+from ..fits.graph.result import GraphFit
 from ..fits.inputs import MISSING
-from ..fits.result import Result
-from ..fits.risk_model import RiskModel
+from ..fits.pairs.result import Result
+from ..fits.remarks import Remarks, with_remarks
+from ..fits.risk.result import RiskModel
 from ..reports.export import frame_csv
 from ..series.events import TAILS
-from ..storage.files import check_distinct, check_writable
+from ..storage.files import check_distinct, check_writable, located
 from ..tables.reader import read_table
 from .console import for_the_shell, remark, write
 
@@ -48,10 +48,12 @@ def add_output(parser: argparse.ArgumentParser) -> Callable[..., argparse.Action
 
 
 def add_estimation(
-    parser: argparse.ArgumentParser, missing: str = "raise"
+    parser: argparse.ArgumentParser,
+    missing: str = "raise",
+    k: str = "extremes in each column (default: a tenth of the rows)",
 ) -> Callable[..., argparse.Action]:
     add = parser.add_argument_group("estimation").add_argument
-    add("-k", "--k", type=int, help="extremes in each column (default: a tenth of the rows)")
+    add("-k", "--k", type=int, help=k)
     add("--tail", choices=TAILS, default="upper", help="lower for droughts or negative returns")
     add("--missing", choices=MISSING, default=missing, help=f"for gaps (default: {missing})")
     return add
@@ -95,7 +97,7 @@ def check_outputs(
             sources.append(sys.stdin.fileno())
     files = {f"--{name}": getattr(args, name) for name in (*options, "save")}
     outputs = [path for path in (args.output, *files.values()) if path not in (None, "-")]
-    if len({os.path.realpath(path) for path in outputs}) < len(outputs):
+    if len({located(path).resolve() for path in outputs}) < len(outputs):
         raise ValueError(f"--output, {' and '.join(files)} must name different files")
     if "-" in files.values():
         raise ValueError(f"{' and '.join(files)} need a file name, not -")
@@ -122,14 +124,18 @@ def relayed_warnings() -> Iterator[None]:
         yield
 
 
-def settle(result: Fitted, table: pandas.DataFrame, args: argparse.Namespace) -> Fitted:
-    """Print the fit's own notes and save it. What is returned spells its advice as flags."""
+def print_notes(result: Fitted, table: pandas.DataFrame) -> None:
+    """The fit's own: those of the table have been printed."""
     for note in result.notes[len(table.attrs["notes"]) :]:
         remark("note", note)
+
+
+def settle(result: Fitted, args: argparse.Namespace) -> Fitted:
+    """Save it if that is asked for. What is returned spells its advice as flags."""
     if args.save:
         result.save(args.save)
-    notes, advice = (tuple(map(for_the_shell, part)) for part in (result.notes, result.warnings))
-    return dataclasses.replace(result, notes=notes, warnings=advice)
+    advice, notes = (tuple(map(for_the_shell, part)) for part in (result.warnings, result.notes))
+    return with_remarks(result, Remarks(warnings=advice, notes=notes))
 
 
 def write_result(
@@ -137,7 +143,7 @@ def write_result(
 ) -> None:
     styles = {
         # The remarks have gone to standard error.
-        "summary": lambda: dataclasses.replace(result, notes=(), warnings=()).summary(),
+        "summary": lambda: with_remarks(result, Remarks()).summary(),
         "csv": lambda: frame_csv(result.to_frame()),
         "json": lambda: as_json(result),
     }

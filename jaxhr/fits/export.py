@@ -2,9 +2,9 @@
 
 from ..reports.export import json_text
 from ..reports.risk_text import Answers
-from .graph_fit import GraphFit
-from .result import Result
-from .risk_model import RiskModel
+from .graph.result import GraphFit
+from .pairs.result import Result
+from .risk.result import RiskModel
 
 
 def result_json(result: Result) -> str:
@@ -32,7 +32,8 @@ def risk_json(risk: RiskModel, answers: Answers) -> str:
     facts = {name: getattr(risk, name) for name in ("names", "n", "k", "window", "tail", "notes")}
     facts |= {"warnings": [*risk.warnings, *answers.warnings], "counts": answers.counts.tolist()}
     numbers = {
-        name: getattr(risk, name) for name in ("years", "events_per_year", "fading", "gamma")
+        name: getattr(risk, name)
+        for name in ("years", "events_per_year", "exposure", "fading", "gamma")
     }
     numbers |= {
         name: getattr(answers, name) for name in ("periods", "return_levels", "joint_periods")
@@ -40,4 +41,8 @@ def risk_json(risk: RiskModel, answers: Answers) -> str:
     if answers.levels:
         facts |= {"levels": answers.levels, "at_least": answers.at_least}
         numbers["return_period"] = answers.named_period[0]
+    if answers.within is not None:
+        numbers |= {"within": answers.within, "joint_chances": answers.joint_chances}
+        if answers.levels:
+            numbers["chance_within"] = answers.named_chance[0]
     return json_text(facts, numbers)

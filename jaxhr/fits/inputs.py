@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from ..backend import Array, checks
+from ..backend import Array, checks, is_jax
 from ..backend.remarks import Remark
 from ..series.events import TAILS
 from ..storage.files import Origin
 from ..tables.columns import Columns
-from ..tables.frames import as_matrix
+from ..tables.frames import as_matrix, quiet
 from ..tables.intake import Input, intake
 from ..tables.values import value_remarks
 
@@ -19,7 +19,6 @@ MISSING = ("raise", "drop", "pairwise")
 @dataclasses.dataclass(frozen=True)
 class Observations:
     matrix: Array
-    """Its large values are the extremes."""
     names: tuple[str, ...]
     with_gaps: bool
     notes: list[str]
@@ -28,13 +27,14 @@ class Observations:
     source: Origin
     dates: np.ndarray | None
     """One for each row, if each has its own."""
-    every_date: np.ndarray | None
-    """Those of the dropped rows too."""
     undated: str | None
     """Why dates that are there cannot be used."""
 
 
-def _complete_rows(gaps: np.ndarray, names: tuple[str, ...], missing: str) -> np.ndarray:
+def complete_rows(
+    gaps: np.ndarray, names: tuple[str, ...], missing: str, notes: list[str]
+) -> np.ndarray:
+    """For a table with gaps that may not keep them."""
     counts, complete = gaps.sum(axis=0), ~gaps.any(axis=1)
     worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     where = f"column{'s' * (len(worst) > 1)} " + checks.listing(
@@ -51,38 +51,44 @@ def _complete_rows(gaps: np.ndarray, names: tuple[str, ...], missing: str) -> np
             f"only {complete.sum()} rows are complete, with most gaps in {where}; "
             "leave those out, or give missing='pairwise'"
         )
+    notes.append(f"dropped {(~complete).sum()} of {len(gaps)} rows for missing values")
     return np.asarray(complete)
 
 
-def observations(
-    data: Input, columns: Columns | None, missing: str, tail: str, uses_dates: bool = False
+def read_input(
+    data: Input, columns: Columns | None, missing: str, tail: str, measured: bool
 ) -> Observations:
-    """Where a call `uses_dates`, setting their columns aside needs only a note."""
+    """The data as it stands. A call that uses values and dates, not just ranks, is `measured`."""
     checks.choice("missing", missing, MISSING)
     checks.choice("tail", tail, TAILS)
     table, columns, dates, undated = intake(data, columns, common=missing != "pairwise")
     attrs = getattr(table, "attrs", {})
-    matrix, names, aside = as_matrix(table, columns)
-    checks.sample_shape(matrix.shape)
-    notes, gaps = list(attrs.get("notes", ())), np.isnan(np.asarray(matrix))
-    if uses_dates and dates is not None:
+    matrix, names, aside = as_matrix(table, columns, measured)
+    checks.sample_shape(matrix.shape, 1 if measured else 2)
+    notes, host = list(attrs.get("notes", ())), np.asarray(matrix)
+    if with_gaps := bool(np.isnan(host).any()):
+        host = quiet(host)
+    if measured and dates is not None:
         notes, aside = notes + aside, []
-    remarks = [*aside, *value_remarks(np.asarray(matrix), names)]
+    return Observations(
+        matrix=matrix if is_jax(matrix) and not measured else host,
+        names=names,
+        with_gaps=with_gaps,
+        notes=notes,
+        remarks=[*aside, *value_remarks(host, names)],
+        source=attrs.get("source"),
+        dates=dates,
+        undated=undated or attrs.get("undated"),
+    )
+
+
+def observations(data: Input, columns: Columns | None, missing: str, tail: str) -> Observations:
+    """For a call on ranks: the large values are the extremes, and `missing` has been applied."""
+    table = read_input(data, columns, missing, tail, measured=False)
+    matrix, dates, with_gaps = table.matrix, table.dates, table.with_gaps
     if tail == "lower":
         matrix = ~matrix if matrix.dtype.kind in "biu" else -matrix
-    with_gaps, every_date = bool(gaps.any()), dates
     if with_gaps and missing != "pairwise":
-        complete, with_gaps = _complete_rows(gaps, names, missing), False
-        matrix, dates = matrix[complete], None if dates is None else dates[complete]
-        notes.append(f"dropped {(~complete).sum()} of {len(gaps)} rows for missing values")
-    return Observations(
-        matrix,
-        names,
-        with_gaps,
-        notes,
-        remarks,
-        attrs.get("source"),
-        dates,
-        every_date,
-        undated or attrs.get("undated"),
-    )
+        rows = complete_rows(np.isnan(np.asarray(matrix)), table.names, missing, table.notes)
+        matrix, dates, with_gaps = matrix[rows], None if dates is None else dates[rows], False
+    return dataclasses.replace(table, matrix=matrix, dates=dates, with_gaps=with_gaps)

@@ -13,6 +13,7 @@ from ..storage.archive import Header, write_archive
 from ..storage.files import PathLike
 
 KIND, FORMAT_VERSION = "graph choice", 1
+_ARRAYS = ("edges", "gamma", "penalty", "penalties", "scores")
 
 
 class GraphChoice(NamedTuple):
@@ -29,12 +30,12 @@ class GraphChoice(NamedTuple):
 
     def save(self, path: PathLike) -> None:
         """Write it without pickle; see `load`."""
-        arrays = self._asdict()
-        arrays |= {f"graph{i}": edges for i, edges in enumerate(arrays.pop("graphs"))}
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        arrays |= {f"graph{i}": edges for i, edges in enumerate(self.graphs)}
         write_archive(path, KIND, FORMAT_VERSION, {}, arrays, compress=True)
 
 
 def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> GraphChoice:
-    edges, gamma, penalty, penalties, scores = (arrays[name] for name in GraphChoice._fields[:5])
+    edges, gamma, penalty, penalties, scores = (arrays[name] for name in _ARRAYS)
     graphs = [arrays[f"graph{i}"] for i in range(len(penalties))]
     return GraphChoice(edges, gamma, float(penalty), penalties, scores, graphs)

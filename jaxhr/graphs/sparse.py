@@ -28,6 +28,11 @@ class SparseModel(NamedTuple):
         weights = as_weights(self.edges, self.weights, len(self.sigma))
         return np.asarray(laplacian(backend_of(), weights))
 
+    @property
+    def partial_correlations(self) -> np.ndarray:
+        """−Θᵢⱼ / √(Θᵢᵢ Θⱼⱼ) for each edge."""
+        return self.weights / np.sqrt(self.theta.diagonal())[self.edges].prod(axis=1)
+
 
 def as_weights(edges: np.ndarray, values: np.ndarray, d: int) -> np.ndarray:
     matrix = np.zeros((d, d))

@@ -11,6 +11,7 @@ from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from .conversions import symmetrise, unless, variogram_of
 from .fixed_point import fixed_point
+from .pairs import to_pairs
 from .validity import centre, check_estimate, resolution, validity_kernel, well_formed
 
 WEAKEST = 26.54  # the γ at which χ is 0.01
@@ -118,3 +119,12 @@ def nearest_variogram(
             "use weights with a smaller range"
         )
     return repaired
+
+
+def nearest_with_gaps(gamma: Array) -> Array:
+    """`nearest_variogram` of a concrete Γ, whose NaN entries get no weight."""
+    xp, known = backend_of(gamma).xp, ~np.isnan(np.asarray(gamma))
+    if known.all():
+        return nearest_variogram(gamma)
+    typical = np.median(np.minimum(to_pairs(np.asarray(gamma))[to_pairs(known)], WEAKEST))
+    return nearest_variogram(xp.where(known, gamma, float(typical)), weights=known)

@@ -1,68 +1,101 @@
-"""A risk model as one self-contained page."""
+"""A risk model as one self-contained page: the answers and the doubts first, the method last."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 from ..storage.files import Origin
 from . import html, risk_plots, risk_text
-from .risk_plots import HeldOut, Series
+from .risk_plots import Counts, Series
 from .risk_text import Answers
 
-_INTRODUCTION = (
-    "How high each variable gets, and how often several get that high in one event. "
-    + risk_text.CAVEAT
-)
 _JOINT = (
     "The chance that a year holds an event in which so many variables pass their own levels. "
     "Further right, the levels are rarer."
 )
 _CHECK = (
-    "Each half of the events was predicted by a fit to the other half. Each point is one row of "
-    "the table. Points in the grey band agree with the model; below it, the model expects too many."
+    "Each half of the record was predicted from the other half. The table counts the events in "
+    "which so many variables passed their own levels: first as observed, then as predicted."
+)
+_POINTS = (
+    "Each point is one cell of the table. Points in the grey band agree with the model; below it, "
+    "the model expects too many."
 )
 _VARIABLES = (
-    "For each variable: the record, with a dot for each event, and then the fitted return levels. "
-    "The large dots, beyond the dotted threshold, give the tail."
+    "For each variable: the record, with a dot for each peak beyond the dotted threshold, and then "
+    "the return levels that were fitted to those peaks."
+)
+_METHOD = (
+    "Each variable's tail is fitted to its own peaks, and its shape is drawn towards those of "
+    "variables of the same kind. Readings that lie close in time are joined into events, whose "
+    "ranks give the dependence."
 )
 _PANEL = 3.2  # inches high
+_FIRST = 8  # with more variables than this, the full table of levels comes later
 
 
-class RiskPage(NamedTuple):
-    facts: Sequence[tuple[str, str]]
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RiskPage:
+    data: str
+    method: Sequence[tuple[str, str]]
     notes: Sequence[str]
     warnings: Sequence[str]
     answers: Answers
     series: Mapping[int, Series]
     """The variables that are drawn, by their index."""
-    years: float
-    check: HeldOut | None
+    check: Counts | None
+    events_per_year: float
 
 
-def check_rows(check: HeldOut) -> list[list[str]]:
-    rows = [["level", "variables", "observed", "predicted", "without fading"]]
-    for place, level in enumerate(check.levels):
-        for column, count in enumerate(check.counts):
-            seen, *predicted = (part[place, column] for part in check[2:])
-            names = [f"1 in {1 / level:g}", risk_text.count_label(count, check.counts[-1])]
-            rows.append([*names, f"{seen:.0f}", *(f"{value:.1f}" for value in predicted)])
+def _titled(title: str, rows: Sequence[Sequence[str]]) -> str:
+    return f"<p>{title}.</p>{html.table(rows)}"
+
+
+def _answers(content: RiskPage) -> str:
+    answers = content.answers
+    named = (
+        f"<p><strong>{html.escaped(s)}</strong></p>" for s in risk_text.named_sentences(answers)
+    )
+    (title, rows), *others = risk_text.tables(answers)
+    if len(answers.names) > _FIRST:
+        title += f". These are {len(content.series)} of the {len(answers.names)}; all follow below"
+        rows = [rows[0], *(rows[1 + column] for column in content.series)]
+    return "".join([*named, _titled(title, rows), *(_titled(*table) for table in others)])
+
+
+def _check_rows(check: Counts, events_per_year: float) -> list[list[str]]:
+    rows = [
+        [
+            "level passed once in",
+            *(risk_text.count_label(m, check.counts[-1]) for m in check.counts),
+        ]
+    ]
+    for level, seen, predicted in zip(check.levels, check.observed, check.predicted, strict=True):
+        cells = (f"{one:.0f} / {other:.1f}" for one, other in zip(seen, predicted, strict=True))
+        rows.append([risk_text.period_label(1 / (level * events_per_year)), *cells])
     return rows
 
 
-def _check(check: HeldOut | None) -> str:
-    if check is None:
-        return "<p>There are too few events without gaps to hold half of them out.</p>"
-    plot = html.figure(functools.partial(risk_plots.draw_held_out, check), _CHECK)
-    return html.plot_grid([plot, html.table(check_rows(check), left=2)])
+def _joint(content: RiskPage) -> str:
+    plots = [
+        html.figure(functools.partial(risk_plots.draw_yearly_chances, content.answers), _JOINT)
+    ]
+    if content.check is None:
+        untested = "There are too few events without gaps to test this on a half that is held out."
+        return f"{html.plot_grid(plots)}<p>{untested}</p>"
+    plots.append(html.figure(functools.partial(risk_plots.draw_held_out, content.check), _POINTS))
+    table = html.table(_check_rows(content.check, content.events_per_year))
+    return f"<p>{_CHECK}</p>{table}{html.plot_grid(plots)}"
 
 
 def _variables(content: RiskPage) -> str:
     figures, answers = [], content.answers
     for column, series in content.series.items():
-        curve = series, content.years, answers.grid, answers.curves[column]
         draws = (
             functools.partial(risk_plots.draw_series, series),
-            functools.partial(risk_plots.draw_return_levels, *curve),
+            functools.partial(
+                risk_plots.draw_return_levels, series, answers.grid, answers.curves[column]
+            ),
         )
         figures += [html.figure(draw, "", height=_PANEL) for draw in draws]
     shown = f" {len(content.series)} of the {len(answers.names)} variables are drawn."
@@ -71,19 +104,20 @@ def _variables(content: RiskPage) -> str:
 
 
 def page(content: RiskPage, source: Origin) -> bytes:
-    answers = content.answers
-    named = "".join(
-        f"<p><strong>{html.escaped(s)}</strong></p>" for s in risk_text.named_sentences(answers)
-    )
-    chances = html.figure(functools.partial(risk_plots.draw_yearly_chances, answers), _JOINT)
-    joint = f"<p>{risk_text.JOINT}:</p>{html.table(risk_text.joint_rows(answers))}"
-    levels = html.table(risk_text.level_rows(answers))
+    answers, d = content.answers, len(content.answers.names)
+    doubts = [*content.warnings, *answers.warnings]
+    count = f"{len(doubts)} doubt{'s' * (len(doubts) > 1)}"
+    lead = f"The data: {html.escaped(content.data)}."
+    lead += f" <strong>Read the {count} below the answers.</strong>" * bool(doubts)
     sections = {
-        "Data and model": html.facts(content.facts) + html.items(content.notes, "notes"),
-        "Warnings": html.warning_list([*content.warnings, *answers.warnings]),
-        "Several at once": named + joint + html.plot_grid([chances]),
-        "Does the model predict?": _check(content.check),
-        "Events and return levels": _variables(content),
-        "All return levels": f"<p>{risk_text.LEVELS}.</p>{levels}",
+        "Answers": _answers(content),
+        "Doubts": html.items(doubts, "warnings") + f"<p>{risk_text.caveat(answers)}</p>",
+        "What was assumed": html.items(content.notes, "notes"),
+        "Records and return levels": _variables(content),
     }
-    return html.document("Joint extremes", source, _INTRODUCTION, sections)
+    if d > 1:
+        sections["Does the model predict joint events?"] = _joint(content)
+    if d > _FIRST:
+        sections["All return levels"] = _titled(*risk_text.tables(answers)[0])
+    sections["Method"] = f"<p>{_METHOD}</p>" * (d > 1) + html.facts(content.method)
+    return html.document("Return levels" if d == 1 else "Joint extremes", source, lead, sections)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,18 +14,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "os^Dv"
-_MOST_MARKS = 20_000
 
 
-class HeldOut(NamedTuple):
-    """Counts of events, as (level, count)."""
+class Counts(Protocol):
+    """Of held-out events, as (level, count)."""
 
-    levels: np.ndarray
-    counts: np.ndarray
-    observed: np.ndarray
-    predicted: np.ndarray
-    constant: np.ndarray
-    """Predicted without fading."""
+    @property
+    def levels(self) -> np.ndarray: ...
+    @property
+    def counts(self) -> np.ndarray: ...
+    @property
+    def observed(self) -> np.ndarray: ...
+    @property
+    def predicted(self) -> np.ndarray: ...
 
 
 class Series(NamedTuple):
@@ -36,10 +37,11 @@ class Series(NamedTuple):
     values: np.ndarray
     breaks: np.ndarray
     """Whether each row follows a gap."""
-    event_times: np.ndarray
-    events: np.ndarray
+    peak_times: np.ndarray
+    peaks: np.ndarray
+    """From the most extreme on."""
     threshold: float
-    sign: int
+    years: float
 
 
 def draw_series(series: Series, ax: Axes | None = None) -> Axes:
@@ -49,34 +51,24 @@ def draw_series(series: Series, ax: Axes | None = None) -> Axes:
         np.insert(series.values, cuts, np.nan),
     )
     ax.plot(times, values, color="0.55", linewidth=0.5)
-    extreme = series.sign * series.events > series.sign * series.threshold
-    if len(series.events) < min(len(series.values), _MOST_MARKS):
-        ax.plot(
-            series.event_times[~extreme],
-            series.events[~extreme],
-            ".",
-            color=COLOURS[0],
-            markersize=2.5,
-        )
-    ax.plot(
-        series.event_times[extreme], series.events[extreme], "o", color=COLOURS[1], markersize=3.5
-    )
+    ax.plot(series.peak_times, series.peaks, "o", color=COLOURS[1], markersize=3)
     ax.axhline(series.threshold, color="0.3", linestyle=":", linewidth=0.8)
-    ax.set_title(f"{label(series.name, 30)}: the record and its events", parse_math=False)
+    ax.set_title(f"{label(series.name, 30)}: the record and its peaks", parse_math=False)
     ax.set_xlabel("" if series.times.dtype.kind == "M" else "row")
     return ax
 
 
 def draw_return_levels(
-    series: Series, years: float, grid: np.ndarray, curve: np.ndarray, ax: Axes | None = None
+    series: Series, grid: np.ndarray, curve: np.ndarray, ax: Axes | None = None
 ) -> Axes:
-    ax, seen = axis(ax), series.events[~np.isnan(series.events)]
-    ordered = series.sign * np.sort(series.sign * seen)[::-1]
-    periods = years / len(series.events) * (len(seen) + 1) / np.arange(1, len(seen) + 1)
+    ax, periods = axis(ax), series.years / (np.arange(len(series.peaks)) + 0.5)
     ax.fill_between(grid, curve[:, 1], curve[:, 2], color=COLOURS[0], alpha=0.18, linewidth=0)
-    ax.plot(grid, curve[:, 0], color=COLOURS[0], label="fitted, with its 95% band")
+    band = ", with its 95% band" * (not np.isnan(curve).any())
+    ax.plot(grid, curve[:, 0], color=COLOURS[0], label=f"fitted{band}")
     shown = periods >= grid[0]
-    ax.plot(periods[shown], ordered[shown], "o", color=COLOURS[1], markersize=3, label="observed")
+    ax.plot(
+        periods[shown], series.peaks[shown], "o", color=COLOURS[1], markersize=3, label="observed"
+    )
     ax.set(xscale="log", xlim=(grid[0], grid[-1]), xlabel="return period, years")
     plain_log_ticks(ax.xaxis)
     ax.legend(fontsize=8)
@@ -86,9 +78,9 @@ def draw_return_levels(
 
 def draw_yearly_chances(answers: Answers, ax: Axes | None = None) -> Axes:
     ax, grid = axis(ax), answers.coarse_grid
-    ax.plot(grid, -np.expm1(-1 / grid), ":", color="0.4", label="one given variable")
+    ax.plot(grid, answers.yearly_chances[0], ":", color="0.4", label="one given variable")
     for count, chances, colour in zip(
-        answers.counts, answers.yearly_chances, itertools.cycle(COLOURS), strict=False
+        answers.counts, answers.yearly_chances[1:], itertools.cycle(COLOURS), strict=False
     ):
         ax.plot(grid, chances, color=colour, label=count_label(count, len(answers.names)))
     floor = max(answers.yearly_chances.min() / 2, 1e-3 / grid[-1])
@@ -101,7 +93,7 @@ def draw_yearly_chances(answers: Answers, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def draw_held_out(check: HeldOut, ax: Axes | None = None) -> Axes:
+def draw_held_out(check: Counts, ax: Axes | None = None) -> Axes:
     from scipy import stats
 
     ax, top = axis(ax), 1.5 * max(check.observed.max(), check.predicted.max(), 2)

@@ -1,44 +1,52 @@
 """A risk model's answers as tables of words and numbers."""
 
+import dataclasses
+import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from .text import align, printable
 
-CAVEAT = (
-    "Answers for rare events are extrapolations from a model that goes beyond the published "
-    "method. The 95% intervals allow for the margins, the dependence and its fading, but not for "
-    "the model being wrong."
-)
-LEVELS = "Return levels: each is passed once in so many years on average"
-JOINT = "Years between events in which several variables pass their own return levels"
+Rows: TypeAlias = list[list[str]]
+
+_LEVELS = "Return levels: each is passed once in so many years on average"
+_JOINT = "Years between events in which several variables pass their own return levels"
 COLUMNS = ("question", "variables", "level_years", "at_least", "estimate", "lower", "upper")
 
 
-class Answers(NamedTuple):
-    """The last axis of each estimate holds its value and its 95% limits."""
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Answers:
+    """The last axis of each estimate holds its value and its 95% limits, or NaN for those."""
 
     names: Sequence[str]
+    exposure: np.ndarray
     periods: np.ndarray
     counts: np.ndarray
     levels: Mapping[str, float]
     at_least: int
     """Of the named levels."""
+    within: float | None
+    """The design life of the chances, if one was asked about."""
+    resamples: int
     return_levels: np.ndarray
     """(variable, period, 3)"""
     joint_periods: np.ndarray
     """(count, period, 3)"""
     named_period: np.ndarray
     """(1, 3), or (0, 3) without named levels."""
+    single_chances: np.ndarray
+    """(period,): that one given variable passes its return level within the design life."""
+    joint_chances: np.ndarray
+    named_chance: np.ndarray
     curves: np.ndarray
     """(variable, grid, 3): return levels."""
     grid: np.ndarray
     coarse_grid: np.ndarray
     yearly_chances: np.ndarray
-    """(count, coarse grid): the chance of a year with such an event."""
+    """(1 + count, coarse grid): the chance of a year with such an event; first for one variable."""
     warnings: Sequence[str]
 
 
@@ -50,30 +58,64 @@ def number(value: float, digits: int = 3) -> str:
     return f"{rounded:,.0f}" if 1000 <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
 
 
-def _cell(estimate: np.ndarray, digits: int = 3) -> str:
-    value, lower, upper = (number(part, digits) for part in estimate)
-    return f"{value} ({lower} to {upper})"
+def _cell(estimate: Sequence[float], spell: Callable[[float], str] = number) -> str:
+    value, lower, upper = estimate
+    return spell(value) + ("" if math.isnan(lower) else f" ({spell(lower)} to {spell(upper)})")
 
 
-def level_rows(answers: Answers) -> list[list[str]]:
-    rows = [["", *(f"{years:g} years" for years in answers.periods)]]
-    for name, levels in zip(answers.names, answers.return_levels, strict=True):
-        # Levels far from 0, such as heights above the sea, need more digits to differ.
-        spread = np.ptp(levels) / (abs(levels).max() or 1)
-        digits = int(np.clip(2 - math.log10(spread or 1), 3, 7))
-        rows.append([printable(name), *(_cell(level, digits) for level in levels)])
-    return rows
+def _percent(chance: float) -> str:
+    return f"{number(100 * chance, 3 if chance > 0.99 else 2)}%"
 
 
 def count_label(count: int, d: int) -> str:
     return ("both" if d == 2 else f"all {d}") if count == d else f"{count} or more"
 
 
-def joint_rows(answers: Answers) -> list[list[str]]:
-    rows = [["", *(f"{years:g}-year levels" for years in answers.periods)]]
-    for count, periods in zip(answers.counts, answers.joint_periods, strict=True):
-        rows.append([count_label(count, len(answers.names)), *map(_cell, periods)])
+def period_label(years: float) -> str:
+    count, unit = (years, "years") if years >= 1 else (365.25 * years, "days")
+    return f"{number(count, 2)} {unit}"
+
+
+def caveat(answers: Answers) -> str:
+    intervals = (
+        "The 95% intervals, in brackets, allow for the length of the record, but not for the model "
+        "being wrong."
+        if answers.resamples
+        else "No intervals were computed, so these figures do not show how uncertain they are."
+    )
+    return f"Answers for rare events are extrapolations. {intervals}"
+
+
+def _level_rows(answers: Answers) -> Rows:
+    rows = [["", "years of data", *(f"{years:g}-year level" for years in answers.periods)]]
+    for name, years, levels in zip(
+        answers.names, answers.exposure, answers.return_levels, strict=True
+    ):
+        # Levels far from 0, such as heights above the sea, need more digits to differ.
+        known = levels[~np.isnan(levels)]
+        spread = np.ptp(known) / (abs(known).max() or 1)
+        spell = functools.partial(number, digits=int(np.clip(3 - math.log10(spread or 1), 3, 7)))
+        rows.append([printable(name), f"{years:.1f}", *(_cell(level, spell) for level in levels)])
     return rows
+
+
+def _joint_rows(answers: Answers, values: np.ndarray, spell: Callable[[float], str]) -> Rows:
+    rows = [["", *(f"{years:g}-year levels" for years in answers.periods)]]
+    for count, row in zip(answers.counts, values, strict=True):
+        rows.append([count_label(count, len(answers.names)), *(_cell(one, spell) for one in row)])
+    return rows
+
+
+def tables(answers: Answers) -> list[tuple[str, Rows]]:
+    """With their titles. That of the return levels is the first."""
+    found = [(_LEVELS, _level_rows(answers))]
+    if len(answers.counts):
+        found.append((_JOINT, _joint_rows(answers, answers.joint_periods, number)))
+    if answers.within is not None:
+        rows = _joint_rows(answers, answers.joint_chances, _percent)
+        rows.insert(1, ["one given variable", *map(_percent, answers.single_chances)])
+        found.append((f"Chance that the levels are passed within {answers.within:g} years", rows))
+    return found
 
 
 def _named_levels(answers: Answers) -> str:
@@ -81,40 +123,46 @@ def _named_levels(answers: Answers) -> str:
 
 
 def named_sentences(answers: Answers) -> list[str]:
-    count = len(answers.levels)
-    which = (
-        "this level is"
-        if count == 1
-        else f"{count_label(answers.at_least, count)} of these levels are"
-    )
-    return [
-        f"Years between events in which {which} passed ({_named_levels(answers)}): {_cell(period)}"
-        for period in answers.named_period
-    ]
+    if not (count := len(answers.levels)):
+        return []
+    several = f"{count_label(answers.at_least, count)} of these levels are"
+    event = f"{'this level is' if count == 1 else several} passed ({_named_levels(answers)})"
+    sentences = [f"Years between events in which {event}: {_cell(answers.named_period[0])}"]
+    if answers.within is not None:
+        chance = _cell(answers.named_chance[0], _percent)
+        sentences.append(f"Chance of such an event within {answers.within:g} years: {chance}")
+    return sentences
 
 
-def answer_parts(answers: Answers) -> list[str]:
-    tables = (LEVELS, level_rows(answers)), (JOINT, joint_rows(answers))
-    return [
-        *(f"{title}\n{align(rows)}" for title, rows in tables),
+def answer_text(answers: Answers, data: str, method: Sequence[tuple[str, str]]) -> str:
+    parts = [
+        f"Data: {data}",
         *named_sentences(answers),
-        CAVEAT,
+        *(f"{title}\n{align(rows)}" for title, rows in tables(answers)),
+        caveat(answers),
+        f"Method\n{align(method, left=2)}",
     ]
+    return "\n\n".join(parts) + "\n"
 
 
-def answer_rows(answers: Answers) -> list[list[str | float]]:
+def _event_rows(
+    answers: Answers, question: str, joint: np.ndarray, named: np.ndarray
+) -> Iterator[list[str | float]]:
+    for count, row in zip(answers.counts.tolist(), joint.tolist(), strict=True):
+        for period, numbers in zip(answers.periods, row, strict=True):
+            yield [question, "all", period, count, *numbers]
+    for numbers in named.tolist():
+        yield [question, _named_levels(answers), math.nan, answers.at_least, *numbers]
+
+
+def answer_rows(answers: Answers) -> Iterator[list[str | float]]:
     """One for each answer, under `COLUMNS`."""
-    rows: list[list[str | float]] = []
-    for (variable, period), _ in np.ndenumerate(answers.return_levels[..., 0]):
-        numbers = answers.return_levels[variable, period].tolist()
-        rows.append(
-            ["return level", answers.names[variable], answers.periods[period], math.nan, *numbers]
-        )
-    for (count, period), _ in np.ndenumerate(answers.joint_periods[..., 0]):
-        numbers = answers.joint_periods[count, period].tolist()
-        rows.append(
-            ["return period", "all", answers.periods[period], int(answers.counts[count]), *numbers]
-        )
-    for numbers in answers.named_period.tolist():
-        rows.append(["return period", _named_levels(answers), math.nan, answers.at_least, *numbers])
-    return rows
+    for name, row in zip(answers.names, answers.return_levels.tolist(), strict=True):
+        for period, numbers in zip(answers.periods, row, strict=True):
+            yield ["return level", name, period, math.nan, *numbers]
+    yield from _event_rows(answers, "return period", answers.joint_periods, answers.named_period)
+    if answers.within is not None:
+        question = f"chance within {answers.within:g} years"
+        for period, chance in zip(answers.periods, answers.single_chances.tolist(), strict=True):
+            yield [question, "one", period, math.nan, chance, math.nan, math.nan]
+        yield from _event_rows(answers, question, answers.joint_chances, answers.named_chance)

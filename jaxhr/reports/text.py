@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..theory.copula import gamma_to_chi
 from .content import Overview
 
@@ -34,6 +36,12 @@ def pair_rows(overview: Overview) -> list[list[str]]:
 
 def describe_data(n: int, d: int, tail: str) -> str:
     return f"{n} rows, {d} variables{', lower tail' * (tail == 'lower')}"
+
+
+def describe_mixture(mixture: np.ndarray, power: float) -> str:
+    shares = zip(mixture, ("plain", "positive (EMTP2)", "sparse graph"), strict=True)
+    parts = ", ".join(f"{share:.0%} {name}" for share, name in shares if share)
+    return f"is {parts}; eigenvalues to the power {power:.2f}"
 
 
 def document(parts: Sequence[str], notes: Sequence[str], warnings: Sequence[str]) -> str:

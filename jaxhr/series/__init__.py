@@ -1,1 +1,1 @@
-"""Checks in time order, events, block maxima and margins. Sees no Γ."""
+"""Time: exposure, events, peaks, block maxima and checks in time order. Sees no Γ."""

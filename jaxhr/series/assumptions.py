@@ -12,22 +12,21 @@ import numpy as np
 
 from ..backend import Ranks, checks
 from ..backend.ranks import group_sizes
-from ..backend.remarks import (
+from ..backend.remarks import Remark
+from . import trends
+from .remarks import (
     FewExtremesWarning,
     IndependenceWarning,
-    Remark,
     RunsWarning,
     SeasonWarning,
     TrendWarning,
 )
+from .timeline import YEAR
 
-FEWEST_EXTREMES = 10
+_TRUSTED = 10  # extremes
 _CELLS = 2_000_000  # The checks in time look at this many values, in evenly spaced columns,
 _FEWEST_COLUMNS = 8  # but at no fewer columns than this.
 _LEVEL = 0.002  # of each test, over all columns
-_STRETCHES, _PIECES = 8, 5  # the record is cut into stretches, and each of those into pieces
-_WANDERS, _DRIFTS = 0.5, 0.2  # shares of the ranks' variance that lie between the stretches
-_CROWDED = 0.75  # of a column's extremes, in a quarter of the record
 _SEASONAL = 0.42  # the mean resultant length of the extremes' phases
 _FEWEST_CYCLES = 2.5
 _NEARBY = 14  # frequencies on either side, which give the background of a peak
@@ -35,7 +34,6 @@ _CLINGS, _CLINGS_HARD = 0.2, 0.5  # autocorrelations of being extreme
 _LONGEST, _LONGEST_LAG, _FORGOTTEN = 20_000, 200, 0.02  # for the memory: rows, lags, correlation
 _NARROW = 1.2  # intervals that are less than this much too narrow draw no warning
 _DEPENDENT = 0.01  # the level at which tail dependence counts as seen
-_YEAR = 365.2425  # days
 
 
 class Extremes(NamedTuple):
@@ -62,47 +60,11 @@ def _extremes(
     return Extremes(rank, (rank > 0) & (rank <= limit), names[columns])
 
 
-def _drifts(rank: np.ndarray, level: float) -> bool:
-    """Whether the level of a column differs between stretches by more than its pieces explain."""
-    from scipy import special
-
-    pieces = min(_PIECES, len(rank) // _STRETCHES)
-    if pieces < 2 or (total := rank[:: 1 + len(rank) // 5000].var()) == 0:
-        return False
-    count = _STRETCHES * pieces
-    starts = np.arange(count) * len(rank) // count
-    means = np.add.reduceat(rank, starts, dtype=float) / np.diff(starts, append=len(rank))
-    between = means.reshape(_STRETCHES, pieces).mean(axis=1).var()
-    linear = (
-        np.mean((means - means.mean()) * np.linspace(-1, 1, count)) ** 2
-        / np.linspace(-1, 1, count).var()
-    )
-
-    def is_rare(part: float, degrees: int, whole: float, points: int) -> bool:
-        share = min(part / max(whole, 1e-300), 1)
-        return bool(special.betaincc(degrees / 2, (points - 1 - degrees) / 2, share) < level)
-
-    if between > _WANDERS * total and is_rare(between, _STRETCHES - 1, total, len(rank)):
-        return True
-    steady = is_rare(linear, 1, means.var(), count)
-    return between > _DRIFTS * total and (
-        steady or is_rare(between, _STRETCHES - 1, means.var(), count)
-    )
-
-
-def _is_crowded(extreme: np.ndarray) -> bool:
-    """Whether most separate extremes lie in a quarter of the record, as when the spread grows."""
-    times = np.flatnonzero(extreme)
-    times = times[np.diff(times, prepend=-len(extreme)) > 2]
-    most = (np.searchsorted(times, times + len(extreme) / 4) - np.arange(len(times))).max(initial=0)
-    return bool(len(times) >= 3 * FEWEST_EXTREMES and most > _CROWDED * len(times))
-
-
-def _trend(sample: Extremes) -> list[Remark]:
+def _trend(sample: Extremes, cycles: np.ndarray | None, seasonal: bool) -> list[Remark]:
     def trending(rank: np.ndarray, extreme: np.ndarray) -> bool:
-        if rank.min() == 0:
-            rank, extreme = rank[rank > 0], extreme[rank > 0]
-        return _drifts(rank, _LEVEL / len(sample.names)) or _is_crowded(extreme)
+        seen = slice(None) if rank.min() > 0 else rank > 0
+        own, level = None if cycles is None else cycles[seen], _LEVEL / len(sample.names)
+        return trends.has_trend(rank[seen], extreme[seen], own, seasonal, level)
 
     found = np.array([trending(*pair) for pair in zip(sample.rank, sample.extreme, strict=True)])
     if not found.any():
@@ -110,8 +72,8 @@ def _trend(sample: Extremes) -> list[Remark]:
     return [
         TrendWarning(
             f"a trend or a wandering level drives the extremes of {sample.named(found)}, so "
-            "unrelated series can look dependent; use returns in place of prices, and otherwise "
-            "differences, or remove the trend"
+            "levels need not hold today, and unrelated series can look dependent; use returns in "
+            "place of prices, and otherwise differences, or remove the trend"
         )
     ]
 
@@ -135,25 +97,30 @@ def _peak(series: np.ndarray, year: float | None) -> float | None:
     return (year if annual else size / best) if power[best] > needed * background else None
 
 
-def _season(sample: Extremes, days: np.ndarray | None) -> list[Remark]:
+def _season(sample: Extremes, days: np.ndarray | None) -> tuple[float, np.ndarray] | None:
+    """The length of a cycle, in days or else in rows, and the columns whose extremes follow it."""
     n = sample.rank.shape[1]
     step = 1.0 if days is None else max(np.median(np.diff(days)), days[-1] / (8 * n))
     times = np.arange(n) if days is None else np.round(days / step).astype(int)
     counts = sample.extreme.sum(axis=0, dtype=np.int32)
     period = _peak(
-        np.bincount(times, counts - counts.mean()), None if days is None else _YEAR / step
+        np.bincount(times, counts - counts.mean()), None if days is None else YEAR / step
     )
     if period is None:
-        return []
+        return None
     phases = np.exp(2j * np.pi * times / period)
     lengths = np.array(
         [abs(phases[row].mean() - phases.mean()) if row.any() else 0 for row in sample.extreme]
     )
     # Few extremes have a resultant of about 1/√k by chance.
     found = lengths > _SEASONAL + np.maximum(sample.extreme.sum(axis=1), 1) ** -0.5
-    if not found.any():
-        return []
-    length = f"{period * step:.4g} {'rows' if days is None else 'days'}"
+    return (period * step, found) if found.any() else None
+
+
+def _season_remarks(
+    sample: Extremes, period: float, found: np.ndarray, dated: bool
+) -> list[Remark]:
+    length = f"{period:.4g} {'days' if dated else 'rows'}"
     return [
         SeasonWarning(
             f"a season or cycle of {length} drives the extremes of "
@@ -222,7 +189,7 @@ def _is_dependent(sample: Extremes) -> bool:
 
 
 def few_extremes(n: int, k: int) -> list[Remark]:
-    if k >= FEWEST_EXTREMES:
+    if k >= _TRUSTED:
         return []
     return [
         FewExtremesWarning(
@@ -245,10 +212,14 @@ def assumption_remarks(
     q, step = min(k / n, 0.5), math.ceil(d / max(_FEWEST_COLUMNS, _CELLS // n))
     sample = _extremes(ranks, q, names, slice(None, None, step), rows)
     season = _season(sample, days)
-    remarks = season or _trend(sample)
-    if season or not remarks:
-        remarks = remarks + _runs(sample, _CLINGS_HARD if season else _CLINGS)
-    if k < FEWEST_EXTREMES or _is_dependent(sample):
+    times = np.arange(n) if days is None else days
+    cycles = times / (season[0] if season else YEAR) if season or days is not None else None
+    remarks = _trend(sample, cycles, season is not None)
+    if not remarks:
+        remarks = _runs(sample, _CLINGS_HARD if season else _CLINGS)
+    if season and d > 1:
+        remarks = _season_remarks(sample, *season, days is not None) + remarks
+    if d < 2 or k < _TRUSTED or _is_dependent(sample):
         return remarks
     if step > 1 and _is_dependent(_extremes(ranks, q, names, slice(None), rows)):
         return remarks

@@ -1,70 +1,89 @@
-"""Signs that a record does not cover its years evenly, which makes its rates wrong."""
+"""What a reader should know about the way in which a record covers its years."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..backend import checks
-from ..backend.remarks import DataWarning, Remark, SeasonWarning
+from ..backend.remarks import DataWarning, Remark
 from ..estimators.diagnostics import name_pairs
 from . import timeline
+from .exposure import MONTH_OF_DAY, Exposure, coverage_of
+from .remarks import SeasonWarning
 
-_PARTS, _FEWEST_ROWS = 10, 20
-_UNEVEN = 3  # a ratio of steps, or of the shares of two months that are observed
+_FEWEST_COMMON = 10  # events
+_MOST = 0.85  # of a season, or of the plain years: less than this is worth a word
+_SPELL = 60  # days: a longer pause is no dry spell
+_SCATTERED = 0.1  # of the time, lost in such pauses
 
 
-def _changing_step(dates: np.ndarray) -> list[Remark]:
-    parts = np.split(
-        dates, np.searchsorted(dates, dates[0] + np.arange(1, _PARTS) * (np.ptp(dates) / _PARTS))
-    )
-    steps = sorted(
-        timeline.step_of(p) for p in parts if len(p) >= _FEWEST_ROWS and timeline.is_regular(p)
-    )
-    if not steps or steps[-1] / steps[0] < _UNEVEN:
-        return []
-    short, long = map(timeline.describe_step, (steps[0], steps[-1]))
-    return [
-        DataWarning(
-            f"the rows are {short} apart in part of the record and {long} in another, so its "
-            f"years are miscounted; resample it to the maxima of {long}"
+def _months(season: np.ndarray) -> str:
+    shares = np.bincount(MONTH_OF_DAY, season)[1:] / np.bincount(MONTH_OF_DAY)[1:]
+    return timeline.describe_months(1 + np.flatnonzero(shares >= min(0.25, shares.max())))
+
+
+def calendar_notes(days: np.ndarray, table: Exposure, years: float, all_months: bool) -> list[str]:
+    notes = []
+    if not timeline.is_regular(days):
+        notes.append(
+            f"the rows come at uneven times, so they were taken as all the events of {years:.1f} "
+            "years; if readings are missing between them, give per_year="
         )
-    ]
+    if all_months and table.season.mean() < _MOST:
+        notes.append(f"the record covers only {_months(table.season)}, and so do the answers")
+    if years < _MOST * table.plain_years:
+        notes.append(
+            f"the {table.plain_years:.1f} years of readings count as {years:.1f}, since the season "
+            "of the extremes was observed less often than the rest"
+        )
+    return notes
 
 
-def _seasonal_gaps(seen: np.ndarray, dates: np.ndarray, names: Sequence[str]) -> list[Remark]:
-    months = dates.astype("datetime64[M]").astype(int) % 12
-    common = np.flatnonzero(np.bincount(months) >= min(_FEWEST_ROWS, len(dates) / 12))
-    shares = np.array([seen[months == month].mean(axis=0) for month in common])
-    if not (uneven := np.flatnonzero(_UNEVEN * shares.min(axis=0) < shares.max(axis=0))).size:
+def season_remarks(
+    table: Exposure, columns: Sequence[Exposure], names: Sequence[str]
+) -> list[Remark]:
+    def is_partial(own: Exposure) -> bool:
+        return bool((own.counts[table.season] > 0).mean() < _MOST)
+
+    if not table.weighted or not (
+        partial := [j for j, own in enumerate(columns) if is_partial(own)]
+    ):
         return []
     return [
         SeasonWarning(
-            f"the gaps in {checks.name_columns(uneven, names)} follow the seasons, but what is "
-            "seen there is taken to hold all year; use only the months that every column covers"
+            f"the gaps in {checks.name_columns(partial, names)} follow the seasons, so those "
+            "levels rest on a part of the year, and the joint answers assume that the extremes "
+            "come then; choose a season that every column covers with months="
         )
     ]
 
 
-def _apart(seen: np.ndarray, names: Sequence[str]) -> list[Remark]:
-    if not (lacking := seen.T.astype(np.float32) @ seen < _FEWEST_ROWS).any():
+def dry_day_remarks(days: np.ndarray, values: np.ndarray, years: float) -> list[Remark]:
+    """A record of wet days only has many short gaps, no negative value and no row of zeros."""
+    days = np.unique(timeline.day_by_day(days))
+    if (values < 0).any() or not (values > 0).any(axis=1).all() or not timeline.is_regular(days):
+        return []
+    spans = coverage_of(days).spans
+    pauses = np.diff(days) - spans[:-1]
+    if (absent := pauses[pauses < _SPELL].sum() / spans.sum()) < _SCATTERED:
         return []
     return [
         DataWarning(
-            f"there are under {_FEWEST_ROWS} rows in common for {name_pairs(lacking, names)}, so "
-            "their dependence is only inferred through the other variables"
+            f"{absent / (1 + absent):.0%} of the time lies in short gaps, and no row is all zero. "
+            f"The gaps were taken as unobserved, which leaves {years:.1f} years. If they are dry "
+            f"days, the record has {years * (1 + absent):.1f} years and the levels are too high: "
+            "fill them with 0"
         )
     ]
 
 
-def coverage_remarks(
-    values: np.ndarray, dates: np.ndarray | None, names: Sequence[str]
-) -> list[Remark]:
-    """For rows in time order."""
-    seen, remarks = ~np.isnan(values), [] if dates is None else _changing_step(dates)
-    if seen.all():
-        return remarks
-    return (
-        remarks
-        + _apart(seen, names)
-        + ([] if dates is None else _seasonal_gaps(seen, dates, names))
-    )
+def overlap_remarks(events: np.ndarray, names: Sequence[str]) -> list[Remark]:
+    seen = (~np.isnan(events)).astype(np.float32)
+    if not (lacking := np.triu(seen.T @ seen < _FEWEST_COMMON, 1)).any():
+        return []
+    return [
+        DataWarning(
+            f"there are under {_FEWEST_COMMON} events in common for {name_pairs(lacking, names)}, "
+            "so their dependence is only inferred through the other variables"
+        )
+    ]

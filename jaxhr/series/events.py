@@ -9,8 +9,10 @@ import numpy as np
 from ..backend import checks
 from ..estimators.hyperplane import tail_probabilities
 from ..estimators.pairwise import rank_with_gaps
+from ..tables.sheets import clock_times
 from ..tables.sources import Source
 from . import timeline
+from .timeline import Length
 from .window import choose_window
 
 if TYPE_CHECKING:
@@ -19,70 +21,128 @@ if TYPE_CHECKING:
 TAILS = ("upper", "lower")
 
 
-class Events(NamedTuple):
+class Track(NamedTuple):
+    """The rows from which events are cut: those of the record, or the maxima of its days."""
+
+    days: np.ndarray
     values: np.ndarray
     rows: np.ndarray
-    """Those of the peaks, in order."""
-    window: int
-    note: str
+    """The first of the record's rows in each."""
+    window: float | None
+    """In days, if it was given. It is 0 if each row is an event."""
+    step: float
+    """That of the record."""
 
 
-def _cut(order: np.ndarray, gaps: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
+class Events(NamedTuple):
+    values: np.ndarray
+    starts: np.ndarray
+    rows: np.ndarray
+    """Those of the peaks, in the track."""
+    window: float
+    """In days."""
+
+
+def chances_of(values: np.ndarray) -> np.ndarray:
+    return tail_probabilities(rank_with_gaps(values, "share"))
+
+
+def track_of(days: np.ndarray, values: np.ndarray, window: Length | None) -> Track:
+    """A window that is chosen, or given in whole days, works on the maxima of days.
+
+    Then a finer step changes nothing, and tides or a daily cycle cannot hide a storm's memory.
+    """
+    step = timeline.step_of(days)
+    length = None if window is None else timeline.length_in_days("window", window, step)
+    if timeline.is_steps(window):
+        length = 0.0 if window == 1 else length
+    elif length is None and (step < 1 or timeline.is_regular(days)):
+        days = timeline.day_by_day(days)
+    elif length is not None and length % 1 == 0:
+        days = timeline.calendar_days(days)
+    days, rows = np.unique(days, return_index=True)
+    return Track(days, timeline.maxima(values, rows), rows, length, step)
+
+
+def reaches(days: np.ndarray, window: float) -> tuple[float, float]:
+    """How far a window goes back and ahead. An even number of steps has its extra one ahead."""
+    margin = min(timeline.step_of(days), window) / 4  # since steps such as months vary
+    return window / 2 - margin, window / 2 + margin
+
+
+def _cut(days: np.ndarray, order: np.ndarray, window: float) -> tuple[np.ndarray, np.ndarray]:
     """The first row and the peak of each event. Rows are taken as peaks in this order, if free."""
-    n, before, after = len(order), (window - 1) // 2, window // 2
-    free, breaks, found = bytearray([1]) * n, [*gaps.tolist(), True], []
+    back, ahead = reaches(days, window)
+    earliest = np.searchsorted(days, days - back).tolist()
+    latest = np.searchsorted(days, days + ahead, "right").tolist()
+    taken, found = bytearray(len(days)), []
     for peak in order.tolist():
-        if not free[peak]:
-            continue
-        first = last = peak
-        while first > peak - before and not breaks[first] and free[first - 1]:
-            first -= 1
-        while last < peak + after and not breaks[last + 1] and free[last + 1]:
-            last += 1
-        free[first : last + 1] = bytes(last + 1 - first)
-        found.append((first, peak))
+        if not taken[peak]:
+            first = max(taken.rfind(1, earliest[peak], peak) + 1, earliest[peak])
+            end = blocked if (blocked := taken.find(1, peak, latest[peak])) > 0 else latest[peak]
+            taken[first:end] = b"\1" * (end - first)
+            found.append((first, peak))
     starts, peaks = np.array(sorted(found)).T
     return starts, peaks
 
 
-def find_events(values: np.ndarray, dates: np.ndarray | None, window: int | None) -> Events:
-    """For rows in time order, each with some value. Without dates, no row follows a gap."""
-    chances, n = tail_probabilities(rank_with_gaps(values, "share")), len(values)
-    how = "as given" if window is not None else "chosen from the data"
-    if window is None:
-        window = choose_window(chances) if dates is None or timeline.is_regular(dates) else 1
-    if (window := checks.size("window", window)) == 1:
-        return Events(values, np.arange(n), 1, f"took each of the {n} rows as an event ({how})")
+def find_events(track: Track) -> Events:
+    """Every row must have some value."""
+    days, values, given, every = track.days, track.values, track.window, np.arange(len(track.days))
+    if given is not None and np.diff(days).min(initial=np.inf) > reaches(days, given)[1]:
+        return Events(values, every, every, given)
+    chances = chances_of(values)
+    window = choose_window(days, chances) if given is None else given
+    if given is None and window == timeline.step_of(days):
+        return Events(values, every, every, window)
     order = np.lexsort((np.nanmean(chances, axis=1), np.nanmin(chances, axis=1)))
-    starts, peaks = _cut(
-        order, np.arange(n) == 0 if dates is None else timeline.gaps_before(dates), window
-    )
-    length = (
-        f"{window} rows"
-        if dates is None
-        else timeline.describe_step(timeline.step_of(dates), window)
-    )
-    note = f"found {len(peaks)} events in {n} rows, with a window of {length} ({how})"
-    return Events(np.fmax.reduceat(values, starts, axis=0), peaks, window, note)
+    starts, peaks = _cut(days, order, window)
+    return Events(timeline.maxima(values, starts), starts, peaks, window)
 
 
-def decluster(table: Source, window: int | None = None, *, tail: str = "upper") -> pandas.DataFrame:
+def window_in_steps(track: Track, events: Events) -> int:
+    return max(round(events.window / track.step), 1)
+
+
+def describe_events(track: Track, events: Events, rows: int, dated: bool) -> str:
+    how = "chosen from the data" if track.window is None else "as given"
+    if len(events.rows) == rows:
+        return f"took each of the {rows} rows as an event ({how})"
+    length = timeline.describe_length(events.window) if dated else f"{events.window:g} rows"
+    return f"found {len(events.rows)} events in {rows} rows, with a window of {length} ({how})"
+
+
+def _peak_rows(track: Track, events: Events, values: np.ndarray) -> np.ndarray:
+    """Within the day of each peak, the record's row at which the rarest value was reached."""
+    if len(track.days) == len(values):
+        return events.rows
+    day = np.repeat(np.arange(len(track.days)), np.diff(track.rows, append=len(values)))
+    lead = np.nanargmin(chances_of(track.values), axis=1)[day]
+    reached = np.flatnonzero(values[np.arange(len(day)), lead] == track.values[day, lead])
+    return reached[np.searchsorted(reached, track.rows[events.rows])]
+
+
+def decluster(
+    table: Source, window: Length | None = None, *, tail: str = "upper"
+) -> pandas.DataFrame:
     """One row for each event, under the date of its peak, with each column's maximum in it.
 
     The row with the highest rank in any column is a peak. The free rows in a window around it join
-    its event, and so on until no row is left. A window ends at a gap in the dates, and a column
-    that is missing throughout an event is NaN. `attrs` holds the `window` and `notes`.
+    its event, and so on until no row is left. A window is a length of time, so a missing row does
+    not end it. A column that is missing throughout an event is NaN. `attrs` holds the `window`, in
+    steps of the record, and `notes`.
 
     Args:
         table: a pandas table with a `DatetimeIndex`, or whatever `read_table` finds dates in.
-        window: the length of an event, in steps of the record; by default from the data.
+        window: the length of an event, as `"3D"` or `"36h"` or in steps of the record; by default
+            from the data.
         tail: `"lower"` for events of low values, and their minima.
 
     Examples:
         >>> import pandas as pd
         >>> days = pd.date_range("2020-06-01", periods=6)
         >>> flows = pd.DataFrame({"up": [1, 9, 2, 1, 4, 2], "down": [1, 4, 8, 2, 3, 2]}, days)
-        >>> decluster(flows, window=3).to_numpy().tolist()
+        >>> decluster(flows, window="3D").to_numpy().tolist()
         [[9.0, 8.0], [4.0, 3.0]]
     """
     import pandas
@@ -91,8 +151,12 @@ def decluster(table: Source, window: int | None = None, *, tail: str = "upper") 
     record, sign = timeline.dated_table(table).dropna(how="all"), 1 if tail == "upper" else -1
     if len(record) < 2:
         raise ValueError(f"the table needs at least two rows with values, got {len(record)}")
-    events = find_events(sign * record.to_numpy(), timeline.instants(record.index), window)
-    result = pandas.DataFrame(sign * events.values, record.index[events.rows], record.columns)
-    result.attrs = record.attrs | {"window": events.window}
-    result.attrs["notes"] = [*record.attrs.get("notes", ()), events.note]
+    values = sign * record.to_numpy()
+    track = track_of(timeline.as_days(clock_times(record.index)), values, window)
+    events = find_events(track)
+    dates = record.index[_peak_rows(track, events, values)]
+    result = pandas.DataFrame(sign * events.values, dates, record.columns)
+    note = describe_events(track, events, len(record), dated=True)
+    result.attrs = record.attrs | {"window": window_in_steps(track, events)}
+    result.attrs["notes"] = [*record.attrs.get("notes", ()), note]
     return result

@@ -1,24 +1,43 @@
-"""The clock of a dated record: its step, its gaps, and how many years it covers."""
+"""The clock of a record: its step, its days, and lengths of time."""
 
 from __future__ import annotations
 
-import math
-from typing import TYPE_CHECKING
+import datetime
+import re
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from ..tables.frames import is_pandas
+from ..backend import checks
+from ..tables.frames import is_pandas, quiet
 from ..tables.reader import read_table
 from ..tables.sources import Source
 
 if TYPE_CHECKING:
     import pandas
 
-YEAR = np.timedelta64(31_556_952, "s")
-_SLACK = 1.5  # steps. Months and summer time vary by less, and a longer pause is a gap.
-_HOLIDAYS = 0.9  # of the possible rows. If even the fullest years have fewer, rows are missing.
-_SHORTEST_SEASON = 14  # days
-_FULL, _NEARLY = 0.9, 0.98  # the quantile of rows in a year that counts as complete, and a margin
+Length: TypeAlias = int | str | datetime.timedelta | np.timedelta64
+"""A number of the record's steps, or a length of time such as `"3D"` or `"36h"`."""
+
+YEAR = 365.2425  # days
+FEWEST_DAYS = 80  # a shorter record is not taken day by day, which would leave too few events
+_NEIGHBOURS = 101  # the pauses whose median is the usual step around a reading
+_ALIKE = 0.11  # months and summer time make a step vary by less
+_UNITS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
+_SPELLINGS = {
+    "week": 7.0,
+    "w": 7.0,
+    "d": 1.0,
+    "h": 1 / 24,
+    "min": 1 / 1440,
+    "s": 1 / 86400,
+} | _UNITS
+_LENGTH = re.compile(rf"\s*(\d+\.?\d*|\.\d+)?\s*({'|'.join(_SPELLINGS)})(?:(?<=[a-z]{{3}})s)?\s*")
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+_EPOCH, _DAY = np.datetime64("1970-01-01", "s"), np.timedelta64(1, "D")
 
 
 def dated_table(table: Source | pandas.Series) -> pandas.DataFrame:
@@ -29,68 +48,107 @@ def dated_table(table: Source | pandas.Series) -> pandas.DataFrame:
     if is_pandas(source) and isinstance(source.index, pandas.DatetimeIndex):
         numeric = all(dtype.kind in "iuf" for dtype in source.dtypes)
         if numeric and len(source) and source.index.is_unique and not source.index.hasnans:
-            return source.astype(float).sort_index()
+            with np.errstate(invalid="ignore"):
+                values = quiet(source.to_numpy(float, na_value=np.nan))
+            result = pandas.DataFrame(values, source.index, source.columns)
+            result.attrs = source.attrs
+            return result.sort_index()
     if isinstance(source, np.ndarray):
         raise TypeError("an array has no dates; pass a pandas table with a DatetimeIndex")
     return read_table(source, dates=True, common=False)
 
 
-def instants(index: pandas.Index) -> np.ndarray:
-    """Dates with a zone are taken in UTC, where no hour repeats."""
-    import pandas
-
-    return pandas.to_datetime(index, utc=True).tz_localize(None).to_numpy()
+def as_days(dates: np.ndarray) -> np.ndarray:
+    """Days since the start of 1970, in which this package measures time."""
+    return (dates - _EPOCH) / _DAY
 
 
-def step_of(dates: np.ndarray) -> np.timedelta64:
-    return (
-        np.quantile(np.diff(dates), 0.5, method="lower")
-        if len(dates) > 1
-        else np.timedelta64(1, "D")
+def as_dates(days: np.ndarray) -> np.ndarray:
+    return _EPOCH + np.round(days * 86_400_000).astype("timedelta64[ms]")
+
+
+def months_of(days: np.ndarray) -> np.ndarray:
+    """Counted from January 1970."""
+    return as_dates(days).astype("datetime64[M]").astype(int)
+
+
+def step_of(days: np.ndarray) -> float:
+    return float(np.quantile(np.diff(days), 0.5, method="lower")) if len(days) > 1 else 1.0
+
+
+def usual_steps(days: np.ndarray) -> np.ndarray:
+    """The usual step around each reading."""
+    from scipy import ndimage
+
+    if len(days) <= _NEIGHBOURS:
+        return np.full(len(days), step_of(days))
+    steps = ndimage.median_filter(np.diff(days), _NEIGHBOURS)
+    return np.append(steps, steps[-1])
+
+
+def is_regular(days: np.ndarray) -> bool:
+    """Whether most rows follow at the usual step, unlike a list of events."""
+    return len(days) < 2 or np.mean(abs(np.diff(days) / usual_steps(days)[:-1] - 1) < _ALIKE) > 0.5
+
+
+def is_annual(days: np.ndarray) -> bool:
+    """Whether there is one row a year, for years that start in some month."""
+    if not 0.75 * YEAR < step_of(days) < 1.5 * YEAR:
+        return False
+    months = months_of(days)
+    return any(np.diff((months - start) // 12).all() for start in range(12))
+
+
+def calendar_days(days: np.ndarray) -> np.ndarray:
+    """The day of each reading. Daily ones keep a day each, even if their hour crosses midnight."""
+    if (np.diff(days) > 1 - _ALIKE).all():
+        return np.floor(days[0]) + np.round(days - days[0] + 1e-6)
+    return np.floor(days)
+
+
+def day_by_day(days: np.ndarray) -> np.ndarray:
+    """`calendar_days`, unless they are too few to go by."""
+    whole = calendar_days(days)
+    return whole if np.count_nonzero(np.diff(whole)) + 1 >= min(FEWEST_DAYS, len(days)) else days
+
+
+def maxima(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """From each of these rows up to the next. NaN is skipped, and must be quiet."""
+    return values if len(starts) == len(values) else np.fmax.reduceat(values, starts, axis=0)
+
+
+def is_steps(length: Length | None) -> bool:
+    return not isinstance(length, str | datetime.timedelta | np.timedelta64 | None)
+
+
+def length_in_days(name: str, length: Length, step: float) -> float:
+    if is_steps(length):
+        return checks.size(name, length) * step
+    days = np.nan
+    if isinstance(length, datetime.timedelta | np.timedelta64):
+        days = float(np.timedelta64(length) / _DAY)
+    elif match := _LENGTH.fullmatch(str(length).lower()):
+        days = float(match[1] or 1) * _SPELLINGS[match[2]]
+    if not days > 0:
+        raise ValueError(
+            f"{name} must be a whole number of steps, or a length of time such as '3D', '36h' or "
+            f"'30min'; got {length!r}"
+        )
+    return round(days, 12)
+
+
+def describe_length(days: float) -> str:
+    whole = (
+        unit for unit, size in _UNITS.items() if abs(round(days / size) * size / days - 1) < 1e-4
     )
+    count = round(days / _UNITS[unit := next(whole, "second")], 3)
+    return f"{count:g} {unit}{'s' * (count != 1)}"
 
 
-def is_regular(dates: np.ndarray) -> bool:
-    """Whether most rows follow at one step, unlike a list of events."""
-    return bool(np.mean(abs(np.diff(dates) / step_of(dates) - 1) < 0.11) > 0.5)
-
-
-def gaps_before(dates: np.ndarray) -> np.ndarray:
-    return np.append(True, np.diff(dates) / step_of(dates) > _SLACK)
-
-
-def describe_step(step: np.timedelta64, count: int = 1) -> str:
-    seconds = count * step / np.timedelta64(1, "s")
-    units = ("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1)
-    name, size = next((unit for unit in units if seconds % unit[1] == 0), units[-1])
-    return f"{seconds / size:g} {name}{'s' * bool(seconds != size)}"
-
-
-def _share_of_calendar(dates: np.ndarray) -> float:
-    """The part of the year, times the part of the week, in which the record has rows at all."""
-    days = np.unique((dates - dates.astype("datetime64[Y]")).astype("timedelta64[D]").astype(int))
-    pauses, step = np.diff(days, append=days[0] + 365), step_of(dates) / np.timedelta64(1, "h")
-    season = (
-        1 - (pauses[pauses > max(_SHORTEST_SEASON, 2 * step / 24)] - max(step / 24, 1)).sum() / 365
-    )
-    slots = (dates.astype("datetime64[h]").astype(int) % 168) // max(step, 1)
-    return float(
-        season * (len(np.unique(slots)) / math.ceil(168 / max(step, 1)) if step <= 24 else 1)
-    )
-
-
-def rows_per_year(dates: np.ndarray) -> float:
-    """The rows in a year whose only gaps are those of every year, such as weekends or winters."""
-    import pandas
-
-    step = step_of(dates)
-    if not is_regular(dates):
-        return float((len(dates) - 1) * (YEAR / (dates[-1] - dates[0])))
-    ends = (pandas.DatetimeIndex(dates) + pandas.DateOffset(years=1)).to_numpy()
-    whole = ends <= dates[-1] + step
-    if not whole.any() or step > YEAR / 2:
-        return float(round(YEAR / step, 2) if step <= YEAR / 2 else 1 / round(step / YEAR))
-    counts = np.searchsorted(dates, ends[whole] - step / 2) - np.flatnonzero(whole)
-    fullest = float(counts[counts >= _NEARLY * np.quantile(counts, _FULL)].mean())
-    possible = float(YEAR / step) * _share_of_calendar(dates)
-    return fullest if fullest > _HOLIDAYS * possible else possible
+def describe_months(months: np.ndarray) -> str:
+    """Numbered from 1. A run of them is named by its ends."""
+    chosen = set(months.tolist())
+    firsts = [month for month in sorted(chosen) if (month - 2) % 12 + 1 not in chosen]
+    if len(firsts) != 1 or len(chosen) < 3:
+        return ", ".join(_MONTHS[month - 1] for month in sorted(chosen))
+    return f"{_MONTHS[firsts[0] - 1]} to {_MONTHS[(firsts[0] + len(chosen) - 2) % 12]}"

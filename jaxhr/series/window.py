@@ -1,38 +1,58 @@
-"""How long an event lasts, from how an extreme raises the chance of another some steps away."""
+"""How long an event lasts, from how an extreme raises the chance of another some time later."""
 
 import numpy as np
 
-_SHARE, _FEWEST_EXTREMES = 0.02, 40  # Tuned: of the rows, those that count as extreme here.
+from . import timeline
+
+_SHARE, _SAMPLE = 0.02, 40  # Tuned: the share of the rows that is extreme here, or this many.
 _FEWEST_EVENTS = 40
 _MOST_COLUMNS = 40
 _MOST_EXTREMES = 2000
+_OBSERVED = 0.25  # of the extremes, which must have a reading that much later for a lag to count
 # Tuned: an event is over at the lag whose chance is low, and hardly above that far beyond it.
 _LOW, _FLAT = 0.35, 0.08
 _NOISE = 2  # standard errors
 
 
-def _extremogram(extreme: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """The chance that a column's extreme is followed by one in its best partner, or in itself."""
+def _extremogram(
+    ticks: np.ndarray, chances: np.ndarray, share: float, lags: np.ndarray
+) -> np.ndarray:
+    """The chance that a column's extreme is followed by one in its best partner, or in itself.
+
+    It is counted among the readings that exist, and is NaN at a lag with too few.
+    """
+    extreme, seen = chances <= share, ~np.isnan(chances)
     rows = np.flatnonzero(extreme.any(axis=1))
     rows = rows[:: 1 + len(rows) // (_MOST_EXTREMES * extreme.shape[1])]
-    now, padded = extreme[rows].T.astype(np.float32), np.pad(extreme, ((0, lags[-1]), (0, 0)))
-    counts = np.maximum(now.sum(axis=1, keepdims=True), 1)
-    chances = np.array([now @ padded[rows + lag].astype(np.float32) / counts for lag in lags])
-    return np.maximum(chances.max(axis=1).mean(axis=1), chances.max(axis=2).mean(axis=1))
+    now, found = extreme[rows].T.astype(np.float32), np.full(len(lags), np.nan)
+    for place, lag in enumerate(lags):
+        later = np.minimum(np.searchsorted(ticks, ticks[rows] + lag), len(ticks) - 1)
+        there = (ticks[later] == ticks[rows] + lag)[:, None]
+        hits, tries = (now @ (part[later] & there).astype(np.float32) for part in (extreme, seen))
+        if (usable := tries > _OBSERVED * now.sum(axis=1, keepdims=True)).any():
+            shares = usable * hits / np.maximum(tries, 1)
+            found[place] = max(shares.max(axis=0).mean(), shares.max(axis=1).mean())
+    return found
 
 
-def choose_window(chances: np.ndarray) -> int:
-    """An odd number of steps, from each value's tail probability. It is 1 for independent rows."""
-    n, d = chances.shape
-    if (reach := n // (2 * _FEWEST_EVENTS)) < 1:
-        return 1
-    share = min(max(_SHARE, _FEWEST_EXTREMES / n), 0.1)
-    extreme = chances[:, :: 1 + d // _MOST_COLUMNS] <= share
+def choose_window(days: np.ndarray, chances: np.ndarray) -> float:
+    """An odd number of steps, in days, from each value's tail probability.
+
+    It is one step for independent rows, and for a list of events.
+    """
+    (n, d), step = chances.shape, timeline.step_of(days)
+    if (reach := n // (2 * _FEWEST_EVENTS)) < 1 or not timeline.is_regular(days):
+        return step
+    share = min(max(_SHARE, _SAMPLE / n), 0.1)
+    ticks = np.round(np.diff(days, prepend=days[0]) / step).cumsum()
     lags = np.unique(np.geomspace(1, 3 * reach + 3, 60).round().astype(int))
-    seen = _extremogram(extreme, lags)
+    seen = _extremogram(ticks, chances[:, :: 1 + d // _MOST_COLUMNS], share, lags)
+    if not (known := ~np.isnan(seen)).any():
+        return step
+    lags, seen = lags[known], seen[known]
     beyond = np.interp(3 * lags + 3, lags, seen)
     flat = max(_FLAT, _NOISE * np.sqrt(2 * (beyond[0] + share) / (share * n)))
     # A flood may reach a gauge some steps later, with nothing between, so look ahead too.
     ahead = np.array([seen[(lags >= lag) & (lags <= 2 * lag + 3)].max() for lag in lags])
     over = (ahead - beyond < flat) & (ahead < _LOW + share)
-    return 2 * min(int(lags[over.argmax()]) - 1 if over.any() else reach, reach) + 1
+    return step * (2 * min(int(lags[over.argmax()]) - 1 if over.any() else reach, reach) + 1)

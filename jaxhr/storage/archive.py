@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..backend.arrays import ArrayLike
-from .files import PathLike, atomic_write
+from .files import PathLike, atomic_write, located
 
 Header: TypeAlias = dict[str, Any]
 """JSON as it was read, whose entries the reader must check."""
@@ -42,7 +42,7 @@ def reading_archive(
     The header gains the entry `kind`.
     """
     damaged = ValueError(f"{path} is damaged, or is not a jaxhr {noun}; restore it from a copy")
-    with open(path, "rb") as file:
+    with open(located(path), "rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)

@@ -12,8 +12,14 @@ Origin: TypeAlias = str | tuple[str, ...] | None
 """The file or files that some data came from."""
 
 
+def located(path: PathLike) -> Path:
+    """The file that a path means. Reading, writing and the checks between them all go by it."""
+    path = Path(os.path.expanduser(path))
+    return path if os.path.exists(path) else path.resolve()
+
+
 def check_writable(path: PathLike) -> None:
-    path = Path(path)
+    path = located(path)
     if path.is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder; give a file name")
     if not path.resolve().parent.is_dir():
@@ -29,22 +35,23 @@ def check_distinct(path: PathLike, source: PathLike | int | Origin) -> None:
             check_distinct(path, one)
         return
     try:
-        same = source is not None and os.path.samestat(os.stat(path), os.stat(source))
+        origin = source if isinstance(source, int | None) else located(source)
+        same = origin is not None and os.path.samestat(os.stat(located(path)), os.stat(origin))
     except OSError:
         return
-    if same and os.path.isfile(path):
+    if same and located(path).is_file():
         raise ValueError(f"{path} is the input, and would be overwritten; choose another name")
 
 
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is complete."""
-    check_writable(path)
-    if os.path.exists(path) and not os.path.isfile(path):
+    check_writable(path := located(path))
+    if path.exists() and not path.is_file():
         with open(path, "wb") as device:  # a pipe or a terminal must not be replaced
             yield device
         return
-    target = Path(path).resolve()
+    target = path.resolve()
     draft = target.with_name(f".jaxhr-{secrets.token_hex(6)}.tmp")
     try:
         with open(draft, "xb") as file:

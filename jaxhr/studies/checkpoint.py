@@ -1,6 +1,5 @@
 """The finished replications of a study, in a file that a killed run can resume from."""
 
-import os
 import time
 from collections.abc import Callable
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from ..backend import Array
 from ..storage.archive import Header, reading_archive, write_archive
-from ..storage.files import PathLike, check_writable
+from ..storage.files import PathLike, check_writable, located
 
 KIND, FORMAT_VERSION = "checkpoint", 1
 _REPLAYED = 16  # replications computed again, where the digest cannot tell
@@ -37,7 +36,7 @@ class Checkpoint:
 
     def restore(self, results: list[np.ndarray], replay: Callable[[int], list[Array]]) -> int:
         """Fill the start of `results` from the file, and return how many rows that is."""
-        if not os.path.exists(self.path):
+        if not located(self.path).exists():
             check_writable(self.path)
             return 0
         with reading_archive(self.path, KIND, {KIND: FORMAT_VERSION}) as (header, arrays):

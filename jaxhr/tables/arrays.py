@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, TypeGuard
 import numpy as np
 
 from .extras import import_extra
+from .frames import quiet
 from .labels import is_station_name, is_time_name
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ def _array_frame(
     array = array.transpose(array.dims[0] if time is None else time, ...)
     array = array.squeeze([dim for dim in array.dims[1:] if array.sizes[dim] == 1], drop=True)
     levels = [_labels(dim, array, others) for dim in array.dims[1:]] or [[str(array.name or "X1")]]
-    values = array.to_numpy().reshape(len(array), -1).astype(float)
+    values = quiet(array.to_numpy()).reshape(len(array), -1).astype(float)
     # Times that could not be decoded are bare offsets, which must not pass for dates.
     decoded = (c for c in array.coords.values() if "since" not in str(c.attrs.get("units")))
     stamps = (c for c in decoded if c.dims == array.dims[:1])

@@ -1,13 +1,13 @@
 """A file that says where each variable lies."""
 
-from ..storage.files import PathLike
+from ..storage.files import PathLike, located
 from .cells import find_decimal, to_number
 from .text import decode, find_delimiter, split_rows
 
 
 def read_coordinates(path: PathLike) -> dict[str, tuple[float, float]]:
     """From delimited text with a name, x and y on each line. A header may put latitude first."""
-    with open(path, "rb") as file:
+    with open(located(path), "rb") as file:
         text = decode(file.read(), None, [])
     delimiter = find_delimiter(text, 0)
     rows = [row for row in split_rows(text, delimiter) if any(map(str.strip, row.cells))]

@@ -40,11 +40,11 @@ def is_pandas(data: object) -> TypeGuard[pandas.DataFrame]:
 
 
 def as_pandas(data: object) -> pandas.DataFrame | None:
-    """A pandas or polars table, or a series with several levels in its index, as a pandas table."""
+    """A pandas or polars table, or a pandas series, as a pandas table."""
     if is_pandas(data):
         return data
     module, polars = sys.modules.get("pandas"), sys.modules.get("polars")
-    if module is not None and isinstance(data, module.Series) and data.index.nlevels > 1:
+    if module is not None and isinstance(data, module.Series):
         return data.to_frame("value" if data.name is None else data.name)
     if polars is not None and isinstance(data, polars.DataFrame):
         import pandas
@@ -65,14 +65,23 @@ def _table_columns(data: Data) -> list[tuple[str, Series]] | None:
     return None
 
 
-def _values(series: Series) -> np.ndarray:
+def quiet(values: np.ndarray) -> np.ndarray:
+    """With plain NaN in the gaps. R's NA is a signalling one, which `np.fmax` may not skip."""
+    if values.dtype.kind != "f" or not (gaps := np.isnan(values)).any():
+        return values
+    return np.where(gaps, np.nan, values)
+
+
+def _values(series: Series, measured: bool) -> np.ndarray:
     values = series.to_numpy()
     if values.dtype.kind == "O":
         gaps = (series.isna() if hasattr(series, "isna") else series.is_null()).to_numpy()
         values = np.where(gaps, np.nan, values)
         if any(isinstance(value, decimal.Decimal) for value in values):
             return values.astype(float)
-    if values.dtype.kind in "iu" and values.size and abs(values.astype(float)).max() >= 2**53:
+    if measured or values.dtype.kind not in "iu":
+        return quiet(values)
+    if values.size and abs(values.astype(float)).max() >= 2**53:
         # Floats would merge neighbouring integers, and only the order matters.
         return np.unique(values, return_inverse=True)[1]
     return values
@@ -84,13 +93,18 @@ def _is_dates(values: np.ndarray) -> bool:
 
 
 def as_matrix(
-    data: Data, columns: Columns | None = None
+    data: Data, columns: Columns | None = None, measured: bool = False
 ) -> tuple[Array, tuple[str, ...], list[str]]:
-    """The data as an `(n, d)` array, its column names, and remarks on what was set aside."""
+    """The data as an `(n, d)` array, its column names, and remarks on what was set aside.
+
+    If it is `measured`, its values matter and not only their order, and one column is enough.
+    """
+    fewest = 1 if measured else 2
     table = _table_columns(data)
     if table is None:
         matrix = checks.numeric("data", data)
-        checks.sample_shape(matrix.shape)
+        matrix = matrix[:, None] if measured and matrix.ndim == 1 else matrix
+        checks.sample_shape(matrix.shape, fewest)
         if matrix.ndim > 2:
             raise ValueError(
                 f"fit takes one table, got shape {matrix.shape}; use clipped_variogram for a batch"
@@ -108,7 +122,7 @@ def as_matrix(
     judge = columns is None and "notes" not in getattr(data, "attrs", {})
     variables, remarks = {}, []
     for j in choose_columns(names, columns):
-        values = _values(table[j][1])
+        values = _values(table[j][1], measured)
         kind = "dates" if judge and _is_dates(values) else None
         if kind is None:
             values = np.asarray(checks.numeric(f"column {names[j]!r}", values))
@@ -117,5 +131,5 @@ def as_matrix(
             remarks.append(f"set aside column {names[j]!r} ({kind}); to keep it, give columns=")
         else:
             variables[names[j]] = values
-    checks.sample_shape((np.shape(data)[0], len(variables)))
+    checks.sample_shape((np.shape(data)[0], len(variables)), fewest)
     return np.stack(list(variables.values())).T, tuple(variables), remarks

@@ -13,11 +13,12 @@ from .arrays import is_xarray
 from .columns import Columns
 from .frames import Data, as_pandas
 from .reader import read_table
-from .record import Request, as_long, inspect
+from .record import Request, as_long, inspect, pivoted
 from .sheets import frame_sheet, upright
 from .sources import Source
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 Input: TypeAlias = "Data | PathLike | Sequence[PathLike] | xarray.DataArray | xarray.Dataset"
@@ -38,14 +39,23 @@ def _is_files(data: object) -> bool:
     return all(isinstance(item, str | os.PathLike) for item in items)
 
 
-def _as_it_is(data: Data, columns: Columns | None) -> Intake | None:
-    """None for a table that must first be pivoted or turned round."""
+def _of_table(table: pandas.DataFrame) -> Intake:
+    return Intake(table, None, table.index.to_numpy() if table.index.dtype.kind == "M" else None)
+
+
+def _in_memory(data: Data, columns: Columns | None) -> Intake | None:
+    """None for a table that must first be turned round."""
     if (frame := as_pandas(data)) is None or frame.empty:
         return Intake(data, columns, None)
-    sheet, request = frame_sheet(frame), Request(columns, decimal=".")
-    record = inspect(sheet, request, [])
-    if as_long(record, request) is not None or upright(sheet, []) is not sheet:
+    sheet, request, notes = frame_sheet(frame), Request(columns, dates=None), list[str]()
+    if upright(sheet, []) is not sheet:
         return None
+    record, data = inspect(sheet, request, notes), frame if np.ndim(data) == 1 else data
+    if (long := as_long(record, request)) is not None:
+        table = pivoted(*long, notes)
+        table = table if table.index.dtype.kind == "M" else table.reset_index(drop=True)
+        table.attrs["notes"] = notes
+        return _of_table(table)
     if (timing := record.timing) is None:
         return Intake(data, columns, None)
     try:
@@ -60,9 +70,8 @@ def _as_it_is(data: Data, columns: Columns | None) -> Intake | None:
 
 
 def intake(data: Input, columns: Columns | None, common: bool) -> Intake:
-    """Files, labelled arrays and long tables go through `read_table`. The rest stay as they are."""
+    """Files and labelled arrays go through `read_table`, and long tables are pivoted."""
     in_memory = not (_is_files(data) or is_xarray(data))
-    if in_memory and (found := _as_it_is(cast(Data, data), columns)) is not None:
+    if in_memory and (found := _in_memory(cast(Data, data), columns)) is not None:
         return found
-    table = read_table(cast(Source, data), columns=columns, dates=None, common=common)
-    return Intake(table, None, table.index.to_numpy() if table.index.dtype.kind == "M" else None)
+    return _of_table(read_table(cast(Source, data), columns=columns, dates=None, common=common))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .arrays import as_words, one_of
+from .frames import quiet
 from .labels import has_label_name, is_station_name, is_time_name
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def matlab_frame(content: bytes, wanted: str | None) -> pandas.DataFrame:
             raise ValueError("this MATLAB file holds no matrix or vector; save a table as CSV")
         return pandas.DataFrame({name: v for name, v in vectors.items() if len(v) == longest})
     options = [name for name, size in sizes.items() if wanted or size == max(sizes.values())]
-    matrix = arrays[one_of(options, wanted)].astype(float)
+    matrix = quiet(arrays[one_of(options, wanted)]).astype(float)
     text = [v for name, v in vectors.items() if is_station_name(name, strictly=True)]
     others = (
         v for name, v in vectors.items() if not _is_time(name, v) and "unit" not in name.lower()

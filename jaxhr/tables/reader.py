@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 from ..backend import Array, checks
-from ..storage.files import PathLike
+from ..storage.files import PathLike, located
 from . import joining
 from .columns import Columns, choose_columns, listed
 from .record import Request, table_of
@@ -111,7 +111,7 @@ def read_table(
         table = joining.common_period(table, notes) if common else table
         table = table.reset_index(drop=True) if dates is False else table
     table.attrs["notes"] = notes
-    if paths := tuple(os.path.abspath(os.path.expanduser(file)) for file in files):
+    if paths := tuple(str(located(file).absolute()) for file in files):
         table.attrs["source"] = paths[0] if len(paths) == 1 else paths
     return table
 

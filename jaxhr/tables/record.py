@@ -164,7 +164,7 @@ def _with_index(
     return table
 
 
-def _pivoted(long: Long, request: Request, notes: list[str]) -> pandas.DataFrame:
+def pivoted(long: Long, request: Request, notes: list[str]) -> pandas.DataFrame:
     import pandas
 
     variables, rows = pivot(long, notes)
@@ -194,7 +194,7 @@ def table_of(sheet: Sheet, request: Request, notes: list[str]) -> pandas.DataFra
 
     record = inspect(sheet, request, notes)
     if found := as_long(record, request):
-        table = _pivoted(*found, notes)
+        table = pivoted(*found, notes)
     else:
         columns = _whole_levels([field.name for field in record.fields], request.columns)
         table = pandas.DataFrame(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 
 from .cells import is_date, is_number
-from .frames import check_size
+from .frames import check_size, quiet
 from .labels import is_run_of_years, is_station_name
 from .layout import find_layout
 from .rdb import is_rdb, rdb_rows
@@ -88,14 +88,27 @@ def text_sheet(
     )
 
 
+def clock_times(dates: pandas.Series | pandas.Index) -> np.ndarray:
+    """As the local clock shows them or, if it then repeats an hour, in the zone's winter time."""
+    import pandas
+
+    index = pandas.DatetimeIndex(dates)
+    local = index.tz_localize(None)
+    if index.tz is None or local.nunique() == index.nunique():
+        return local.to_numpy()
+    universal = index.tz_convert("UTC").tz_localize(None)
+    return (universal + (local - universal).min()).to_numpy()
+
+
 def _cells(series: pandas.Series | pandas.Index) -> Cells:
     """Text is read like the cells of a file."""
     import pandas
 
     if series.dtype.kind in "iuf":
-        return series.to_numpy(float, na_value=np.nan)
+        with np.errstate(invalid="ignore"):  # from casting a signalling NaN
+            return quiet(series.to_numpy(float, na_value=np.nan))
     if series.dtype.kind == "M":
-        return pandas.DatetimeIndex(series).tz_localize(None).to_numpy()
+        return clock_times(series)
     try:
         codes, distinct = pandas.factorize(series)
     except TypeError:  # cells such as lists

@@ -8,7 +8,7 @@ import sys
 import zlib
 from typing import IO, TYPE_CHECKING, NamedTuple, TypeAlias
 
-from ..storage.files import PathLike
+from ..storage.files import PathLike, located
 from . import arrays, binary, matlab
 from .columns import Columns, listed
 from .frames import as_pandas, check_size
@@ -36,7 +36,7 @@ class Format(NamedTuple):
 
 def _content(path: object) -> bytes:
     if isinstance(path, str | os.PathLike) and path != "-":
-        with open(os.path.expanduser(path), "rb") as file:
+        with open(located(path), "rb") as file:
             content = file.read()
     elif hasattr(path, "read") or isinstance(path, str):
         source = path if hasattr(path, "read") else getattr(sys.stdin, "buffer", sys.stdin)

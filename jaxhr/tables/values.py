@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backend import checks
-from ..backend.remarks import FillValueWarning, QualityCodeWarning, Remark
+from ..backend.remarks import DataWarning, Remark
 
 _SENTINELS = (9999, 99999, 999999, 9999999, 999, 999.9, 9999.9, 999.99, 9999.99, 32767, 32768, 1e20)
 _CODE = re.compile(
@@ -20,6 +20,14 @@ _NEIGHBOURS = 10
 _PILE = 4  # a code is this many times as frequent as the values around it, and occurs this often
 _FEW, _SOME = 5, 12  # distinct codes in a column of any name, and in one named like a flag
 _MANY = 25  # distinct values that show a column to be measured
+
+
+class FillValueWarning(DataWarning):
+    """A value looks like a code for a gap."""
+
+
+class QualityCodeWarning(DataWarning):
+    """A column looks like quality codes."""
 
 
 def _sorted_sample(values: np.ndarray) -> np.ndarray:

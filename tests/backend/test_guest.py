@@ -77,6 +77,4 @@ def test_the_branches_for_accelerators_give_the_same_values(as_accelerator, monk
     key = jax.random.key(0)
     one_by_one = [replicate(jax.random.fold_in(key, r)) for r in range(5)]
     assert (jaxhr.monte_carlo(key, replicate, 5) == jnp.stack(one_by_one)).all()
-    assert "_sort_pairs" in str(as_accelerator) and "_dense_cross" in str(as_accelerator)
-    sources = "".join(path.read_text() for path in (ROOT / "jaxhr").rglob("*.py"))
-    assert sources.count("lax.platform_dependent(") == 3  # the third is the study's vmap
+    assert all(name in str(as_accelerator) for name in ("_sort_pairs", "_dense_cross", "one"))

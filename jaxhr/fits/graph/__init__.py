@@ -1,0 +1,1 @@
+"""`fit_graph` and its `GraphFit`: which variables are directly linked."""

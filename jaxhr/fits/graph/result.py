@@ -1,0 +1,136 @@
+"""What `fit_graph` returns."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...backend.arrays import Float, Int
+from ...reports import text
+from ...reports.networks import Coordinates, draw_graph
+from ...storage.archive import Header, write_archive
+from ...storage.files import Origin, PathLike, check_distinct
+from ...theory.copula import gamma_to_chi
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
+KIND, FORMAT_VERSION = "graph fit", 1
+_ARRAYS = ("edges", "gamma", "strength", "stability")
+_FACTS = ("n", "k", "effective_rows", "tail")
+_TEXTS = ("names", "warnings", "notes")
+_SHOWN = 60
+_STABLE = 0.8
+_READING = (
+    "Strength is the partial correlation in the extremes. Stability is the share of resamples "
+    "that keep the edge."
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class GraphFit:
+    """A connected graph with its Hüsler–Reiss model. Its arrays are NumPy arrays.
+
+    `n`, `k`, `tail`, `names`, `warnings`, `notes` and `source` are as in a `Result`.
+    """
+
+    edges: Int[np.ndarray, "m 2"]
+    """Indices into `names`, each edge with its smaller end first, in order."""
+    gamma: Float[np.ndarray, "d d"]
+    """Strictly valid. Its precision matrix Θ is 0 off the edges."""
+    names: tuple[str, ...]
+    strength: Float[np.ndarray, " m"]
+    """−Θᵢⱼ / √(Θᵢᵢ Θⱼⱼ) for each edge, from −1 to 1."""
+    stability: Float[np.ndarray, " m"]
+    """The share of 100 resamples, in blocks of rows, that keep each edge."""
+    n: int
+    k: int
+    effective_rows: float
+    """The number of independent rows that the search was worth."""
+    tail: str = "upper"
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    source: Origin = None
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        first, second = np.array(self.names, object)[self.edges.T]
+        gamma = self.gamma[*self.edges.T]
+        ends = {"first": first, "second": second}
+        tests = {"strength": self.strength, "stability": self.stability}
+        return ends | tests | {"gamma": gamma, "chi": np.asarray(gamma_to_chi(gamma))}
+
+    def to_frame(self) -> pandas.DataFrame:
+        """A pandas table with one row for each edge, in the order of `edges`."""
+        import pandas
+
+        return pandas.DataFrame(self._columns())
+
+    def _facts(self) -> list[tuple[str, str]]:
+        d, m = len(self.names), len(self.edges)
+        negative, stable = (self.strength < 0).sum(), (self.stability >= _STABLE).sum()
+        worth = f"the search was worth {self.effective_rows:.0f} independent rows"
+        kinds = f"{negative} negative; {stable} with a stability of at least {_STABLE}"
+        return [
+            ("Data", text.describe_data(self.n, d, self.tail)),
+            ("Threshold", f"k = {self.k}; {worth}"),
+            ("Edges", f"{m} of {d * (d - 1) // 2} pairs; {kinds}"),
+        ]
+
+    def summary(self) -> str:
+        """The size of the graph and its strongest edges, as text."""
+        columns, strongest = self._columns(), np.argsort(-abs(self.strength), kind="stable")
+        rows = [["", "", *list(columns)[2:]]]
+        for first, second, *numbers in zip(
+            *(c[strongest[:_SHOWN]] for c in columns.values()), strict=True
+        ):
+            rows.append([*map(text.printable, (first, second)), *(f"{v:.2f}" for v in numbers)])
+        parts = [
+            "Hüsler-Reiss graph\n" + text.align(self._facts(), left=2),
+            f"Strongest edges ({len(rows) - 1} of {len(self.edges)})\n" + text.align(rows, left=2),
+            _READING,
+        ]
+        return text.document(parts, self.notes, self.warnings)
+
+    def plot(self, coordinates: Coordinates | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the graph. Thick edges are strong, faint ones unstable, and orange ones negative.
+
+        `coordinates` gives x and y for each variable: as a `(d, 2)` array, or by name, in a mapping
+        or a pandas table of two columns.
+        """
+        ax = draw_graph(self.names, self.edges, self.strength, self.stability, coordinates, ax)
+        ax.set_title("Direct links in the extremes")
+        return ax
+
+    def save(self, path: PathLike) -> None:
+        """Write it without pickle; see `load`."""
+        check_distinct(path, self.source)
+        facts = {name: getattr(self, name) for name in (*_FACTS, *_TEXTS)}
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        write_archive(path, KIND, FORMAT_VERSION, facts, arrays, compress=True)
+
+    def __repr__(self) -> str:
+        return f"<jaxhr.GraphFit: {len(self.names)} variables, {len(self.edges)} edges>"
+
+
+def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> GraphFit:
+    """Damage shows as the errors that `reading_archive` turns into its own."""
+    edges, gamma, strength, stability = (arrays[name] for name in _ARRAYS)
+    if (
+        gamma.shape != (len(header["names"]),) * 2
+        or not gamma[*edges.T].shape == strength.shape == stability.shape
+    ):
+        raise KeyError("the arrays do not agree")
+    return GraphFit(
+        edges=edges,
+        gamma=gamma,
+        strength=strength,
+        stability=stability,
+        names=tuple(header["names"]),
+        warnings=tuple(header["warnings"]),
+        notes=tuple(header["notes"]),
+        **{name: header[name] for name in _FACTS},
+    )

@@ -1,0 +1,1 @@
+"""`fit` and its `Result`: how strongly each pair is extreme together."""

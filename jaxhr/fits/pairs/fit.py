@@ -1,0 +1,150 @@
+"""`fit`: the estimators, called with the paper's defaults on a table."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...adaptive import auto
+from ...adaptive.methods import Run, Settings, rank_table, run_method
+from ...backend import TIE_RULES, Array, backend_of, checks, is_traced, named_backend
+from ...estimators import diagnostics, maxima, pairwise
+from ...estimators.ranking import check_k
+from ...estimators.scores import default_k
+from ...model.pairs import to_pairs
+from ...series.assumptions import assumption_remarks, few_extremes
+from ...tables.columns import Columns
+from ...tables.intake import Input
+from ...theory.moments import DEFAULT_C
+from ...theory.prediction import check_correction
+from ..inputs import observations
+from ..remarks import Remarks, announce, with_remarks
+from .result import Result, result_of
+
+METHODS = ("clipped", "empirical", "auto", "maxima")
+BACKENDS = ("numpy", "jax")
+
+
+def _clipping_level(a: float | None, c: float | None) -> float:
+    if a is not None and c is not None:
+        raise ValueError(f"give a or c = -log(a), not both; got a={a} and c={c}")
+    if a is not None:
+        return checks.clipping_from_a(a)
+    return DEFAULT_C if c is None else float(checks.scalar("c", checks.clipping(c)))
+
+
+def _choose_k(k: int | None, n: int, method: str) -> int:
+    if method == "maxima":
+        return n
+    if method == "auto" and n < auto.FEWEST_ROWS:
+        raise ValueError(
+            f"method='auto' needs at least {auto.FEWEST_ROWS} rows, got {n}; "
+            "use method='clipped' with correction='ranks'"
+        )
+    least = 2 if method == "empirical" else 1
+    return default_k(n, least) if k is None else int(check_k(k, n, least))
+
+
+def _check_some_pair(run: Run) -> None:
+    if run.overlap is None or not np.isnan(to_pairs(np.asarray(run.gamma))).all():
+        return
+    if run.settings.method == "maxima":
+        raise ValueError(
+            f"method='maxima' needs at least {maxima.FEWEST_ROWS} rows that a pair has in common; "
+            f"the most is {run.overlap.n.max()}"
+        )
+    raise ValueError(
+        f"no pair has enough complete rows: the most is {run.overlap.n.max()}; use a larger k"
+    )
+
+
+def _remarks(result: Result) -> list[str]:
+    k: int | Array = result.k
+    if result.overlap is not None:
+        k = np.round(k * (np.asarray(result.ranks.rank) > 0).mean(axis=0))
+    remarks = (
+        [] if result.method == "maxima" else diagnostics.tie_remarks(result.ranks, k, result.names)
+    )
+    if result.method == "clipped":
+        remarks += diagnostics.clipping_remarks(result.n, result.k, result.c)
+    remarks += diagnostics.boundary_remarks(result.gamma, result.names)
+    remarks += diagnostics.duplicate_remarks(result.ranks, result.gamma, result.names)
+    if result.overlap is not None and (lacking := np.isnan(np.asarray(result.gamma))).any():
+        remarks.append(
+            f"there is too little data, and so no estimate, for "
+            f"{diagnostics.name_pairs(lacking, result.names)}. A pair needs "
+            f"{pairwise.FEWEST_EXTREMES} extremes among its complete rows, or {maxima.FEWEST_ROWS} "
+            "maxima, and values that vary"
+        )
+    if result.n < len(result.names):
+        remarks.append(
+            f"there are more columns ({len(result.names)}) than rows ({result.n}); "
+            "check that each column is one variable"
+        )
+    return remarks
+
+
+def fit(
+    data: Input,
+    k: int | None = None,
+    *,
+    method: str = "clipped",
+    order: int = 1,
+    a: float | None = None,
+    c: float | None = None,
+    ties: str = "share",
+    correction: str = "none",
+    missing: str = "raise",
+    backend: str | None = None,
+    columns: Columns | None = None,
+    tail: str = "upper",
+) -> Result:
+    """Estimate the Hüsler–Reiss variogram of a table whose columns are the variables.
+
+    Args:
+        data: an `(n, d)` array, masked or not; a pandas, polars or xarray table, wide or long;
+            or a path or a list of paths, for `read_table`.
+        k: how many of the largest values in each column count as extreme; n // 10 by default.
+        method: `"clipped"` for the moment estimators; `"empirical"`; `"auto"` to choose k, c
+            and the correction from the data; or `"maxima"` if every row is a block maximum.
+        order: 1 for the paper's M1, 2 for M2.
+        a, c: the clipping level, as either a or c = −log(a); a = 0.25 by default.
+        ties: see `rank`.
+        correction: see `clipped_variogram`.
+        missing: `"raise"`; `"drop"` to use the complete rows; or `"pairwise"` to rank each pair on
+            its own complete rows, at the same k/n.
+        backend: `"numpy"` or `"jax"`; by default that of the data.
+        columns: the names or indices to use; by default all but dates, years and indices.
+        tail: `"lower"` if the small values are the extremes.
+
+    Examples:
+        >>> x = np.random.default_rng(0).normal(size=(500, 3)).cumsum(axis=1)
+        >>> result = fit(x)
+        >>> result.k, result.names
+        (50, ('X1', 'X2', 'X3'))
+    """
+    if is_traced(data, k, a, c):
+        raise TypeError("fit cannot run under jit, vmap or grad; use clipped_variogram there")
+    checks.choice("method", method, METHODS)
+    checks.choice("ties", ties, TIE_RULES)
+    checks.choice("backend", backend, (None, *BACKENDS))
+    order, level = checks.moment_order(order), _clipping_level(a, c)
+    check_correction(correction, level, order)
+    if method in ("auto", "maxima") and k is not None:
+        raise ValueError(f"method={method!r} chooses k itself; leave out k={k}")
+    if method != "clipped" and (order, a, c, correction) != (1, None, None, "none"):
+        raise ValueError(f"method={method!r} takes no order, a, c or correction; leave them out")
+
+    table = observations(data, columns, missing, tail)
+    matrix, names, with_gaps, remarks = table.matrix, table.names, table.with_gaps, table.remarks
+    ops = backend_of(matrix, a, c) if backend is None else named_backend(backend)
+    if with_gaps and method == "auto":
+        raise ValueError("method='auto' needs complete rows; give missing='drop'")
+    ranks = rank_table(matrix, names, ties, with_gaps)
+    settings = Settings(_choose_k(k, ranks.n, method), method, order, level, correction)
+    _check_some_pair(run := run_method(ops, ranks, settings, with_gaps))
+    result = result_of(run, names, tail, Remarks(), table.source)
+    remarks += [*few_extremes(result.n, result.k), *_remarks(result)]
+    # Ties that are broken by the order of the rows would look like a trend.
+    shared = rank_table(matrix, names, "share", with_gaps) if ties == "first" else ranks
+    remarks += assumption_remarks(shared, result.k, names, table.dates)
+    return with_remarks(result, announce(remarks, table.notes))

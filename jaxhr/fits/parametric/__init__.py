@@ -1,0 +1,1 @@
+"""`fit_model` and its `ModelFit`: the parameters of a family."""

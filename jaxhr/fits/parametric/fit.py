@@ -1,0 +1,152 @@
+"""`fit_model`: fit any parametric variogram, by moments or by likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...backend import Array, Ranks, backend_of, checks, is_traced
+from ...backend.arrays import ArrayLike, PyTree, Real
+from ...estimators import diagnostics
+from ...estimators.clipped import prepare, variogram_kernel
+from ...estimators.loss import pair_weights
+from ...estimators.ranking import check_sample, move_ranks, rank
+from ...estimators.scores import default_k
+from ...inference.bootstrap import check_block_length
+from ...inference.parametric import describe
+from ...model.families import Family
+from ...model.validity import is_valid_variogram
+from ...storage.files import Origin
+from ...tables.columns import Columns
+from ...tables.intake import Input
+from ...theory.moments import DEFAULT_C
+from ...theory.prediction import check_correction
+from ..inputs import observations
+from .result import ModelFit
+
+if TYPE_CHECKING:
+    import optax
+
+LOSSES = ("moments", "likelihood", "censored")
+
+
+def _check_start(model: Callable[[PyTree], Array], params: PyTree, d: int) -> None:
+    gamma = np.asarray(model(params))
+    if gamma.shape != (d, d):
+        raise ValueError(f"model must return a {d} x {d} matrix for this data, got {gamma.shape}")
+    if not np.isfinite(gamma).all():
+        raise ValueError("model(init) has entries that are not finite; choose another init")
+
+
+def _sample(
+    data: Input | Ranks, columns: Columns | None, missing: str, tail: str
+) -> tuple[Array | Ranks, Origin]:
+    if isinstance(data, Ranks):
+        if columns is not None or tail != "upper":
+            raise ValueError(
+                "columns and tail need the data, not its ranks; apply them before rank"
+            )
+        return data, None
+    table = observations(data, columns, missing, tail)
+    if table.with_gaps:
+        raise ValueError("fit_model needs complete rows; give missing='drop'")
+    diagnostics.report(table.remarks)
+    return check_sample(table.matrix, table.names), table.source
+
+
+def fit_model(
+    data: Input | Ranks,
+    model: Callable[[PyTree], Array],
+    init: PyTree = None,
+    *,
+    k: int | None = None,
+    loss: str = "moments",
+    c: float = DEFAULT_C,
+    order: int = 1,
+    ties: str = "share",
+    correction: str = "ranks",
+    weights: Real[ArrayLike, "d d"] | None = None,
+    block_length: int = 1,
+    optimizer: optax.GradientTransformation | None = None,
+    max_steps: int = 1000,
+    columns: Columns | None = None,
+    missing: str = "raise",
+    tail: str = "upper",
+) -> ModelFit:
+    """Fit `model`, a JAX function from a pytree of parameters to Γ, with optax.
+
+    Args:
+        data: as for `fit`, or a table's `Ranks`.
+        init: starting parameters. `full_model` and `brown_resnick_model` find their own.
+        k, columns, missing, tail: as for `fit`, but the rows must be complete.
+        loss: `"moments"` for `moment_loss`, with `c`, `order`, `correction` and `weights`; or
+            `"likelihood"` or `"censored"` for `log_density` on `to_exceedances(data, k)`.
+        block_length: as for `Result.conf_int`.
+        optimizer: any optax optimiser; L-BFGS by default. One that stops short of the optimum draws
+            a warning, and the result has `converged=False`.
+
+    Examples:
+        >>> import jaxhr
+        >>> sites = np.arange(5.0)
+        >>> gamma = jaxhr.brown_resnick(sites, 2, 1)
+        >>> x = jaxhr.sample_pareto(np.random.default_rng(0), gamma, 5000)
+        >>> fit_model(x, jaxhr.brown_resnick_model(sites)).to_frame().estimate.round().to_dict()
+        {'scale': 2.0, 'smoothness': 1.0}
+    """
+    import jax
+    from jax.flatten_util import ravel_pytree
+
+    from ...inference.descent import Problem
+    from ...inference.optimum import Search, by_likelihood, by_moments
+
+    if is_traced(data, init, k, c):
+        raise TypeError("fit_model cannot run under jit, vmap or grad; use moment_loss there")
+    checks.choice("loss", loss, LOSSES)
+    check_correction(correction, c, order)
+    settings = c, order, correction, weights is None
+    if loss != "moments" and settings != (DEFAULT_C, 1, "ranks", True):
+        raise ValueError(f"loss={loss!r} takes no c, order, correction or weights")
+    host, (sample, source) = backend_of(), _sample(data, columns, missing, tail)
+    ranks = move_ranks(host, rank(sample, ties=ties))
+    n, d = ranks.rank.shape
+    length = check_block_length(block_length, n)
+    chosen = np.asarray(default_k(n, 1) if k is None else k)
+    level = checks.scalar("c", np.asarray(checks.clipping(c)))
+    _, _, count, level, scoring = prepare(ranks, chosen, level, order, ties, correction)
+
+    if init is None:
+        if not isinstance(model, Family):
+            raise TypeError("init is needed for a model of your own; give its starting parameters")
+        init = model.start(variogram_kernel(host, ranks, count, level, scoring=scoring))
+    init = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, float), init)
+    _check_start(model, init, d)
+    problem = Problem.of(model, init, loss, order, correction)
+    search = Search(problem, optimizer, ravel_pytree(init)[0], checks.size("max_steps", max_steps))
+    if loss == "moments":
+        precisions = np.asarray(pair_weights(weights, d), float)
+        best = by_moments(search, ranks, count, level, scoring, precisions, length)
+    else:
+        best = by_likelihood(search, ranks, int(count), length)
+    params = problem.unpack(best.vector)
+    gamma = model(params)
+    if not best.converged:
+        checks.warn(
+            f"fit_model did not converge in {best.steps} steps: it stopped on a slope, a plateau "
+            "or the edge of the model; raise max_steps, or try another init or optimizer"
+        )
+    if not is_valid_variogram(gamma):
+        checks.warn(
+            "the fitted matrix is not a valid variogram; build the model on params_to_gamma"
+        )
+    return ModelFit(
+        params=params,
+        gamma=gamma,
+        loss=best.loss,
+        converged=best.converged,
+        steps=best.steps,
+        _uncertainty=best.uncertainty,
+        _describe=describe(getattr(model, "describe", None), params, best.uncertainty),
+        source=source,
+    )

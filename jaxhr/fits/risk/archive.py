@@ -1,0 +1,140 @@
+"""A risk model in a file, and back."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ...adaptive.regularised import Regularised
+from ...risk.dependence import Dependence
+from ...risk.fading import FadingModel
+from ...risk.margins import Margins, Peaks
+from ...series.record import Record
+from ...storage.archive import Header, write_archive
+from ...storage.files import PathLike
+from ..remarks import Remarks
+
+KIND, FORMAT_VERSION = "risk model", 2
+_RECORD_FACTS = ("window", "unit", "years", "scope")
+_RECORD = ("values", "events", "rows", "peak_rows")
+_TAILS = ("threshold", "rate", "scale", "shape", "ceiling")
+_DECAY = {"offset": "offset", "slope": "slope", "stderr": "slope_stderr"}
+_PEAKS = {"values": "peaks", "events": "peak_events", "watched": "watched", "kinds": "kinds"}
+
+
+class Contents(NamedTuple):
+    names: tuple[str, ...]
+    k: int
+    tail: str
+    remarks: Remarks
+    record: Record
+    margins: Margins
+    dependence: Dependence
+
+
+def save(path: PathLike, contents: Contents) -> None:
+    record, fit, remarks = contents.record, contents.dependence, contents.remarks
+    facts = {name: getattr(contents, name) for name in ("names", "k", "tail")}
+    facts |= {name: getattr(record, name) for name in _RECORD_FACTS}
+    facts |= {"warnings": remarks.warnings, "notes": remarks.notes}
+    arrays = {name: getattr(record, name) for name in _RECORD}
+    arrays |= {name: getattr(contents.margins, name) for name in _TAILS}
+    arrays |= {entry: getattr(record.peaks, field) for field, entry in _PEAKS.items()}
+    arrays |= {name: getattr(fit.model, name) for name in ("gamma", "q0", "fading")}
+    arrays |= {name: getattr(fit.shape, name) for name in ("mixture", "power", "depth")}
+    arrays |= {entry: getattr(fit, field) for field, entry in _DECAY.items()}
+    arrays |= {"regularised": fit.shape.gamma}
+    if record.dates is not None:
+        arrays["dates"] = record.dates
+    write_archive(path, KIND, FORMAT_VERSION, facts, arrays, compress=True)
+
+
+def _from_version_1(
+    header: Header, arrays: Mapping[str, np.ndarray]
+) -> tuple[Header, dict[str, np.ndarray]]:
+    """There, a column's peaks were its events above the threshold, and no shape was pooled."""
+    events, threshold = arrays["events"], arrays["threshold"]
+    if events.shape[1:] != threshold.shape:
+        raise KeyError("the arrays do not agree")
+    counts, watched = (events > threshold).sum(axis=0), (~np.isnan(events)).sum(axis=0)
+    places = np.argsort(-events, axis=0, kind="stable")[: counts.max()]
+    highest = np.take_along_axis(events, places, axis=0)
+    added = {
+        "peaks": np.where(highest > threshold, highest, np.nan),
+        "peak_events": places,
+        "peak_rows": arrays["rows"][places],
+        "watched": watched.astype(float),
+        "rate": counts / watched,
+        "kinds": np.arange(len(threshold), dtype=float),
+        "ceiling": np.full(len(threshold), np.inf),
+    }
+    facts = {"unit": "rows" if header["window"] == 1 else "windows", "scope": ""}
+    return header | facts, {**arrays, **added}
+
+
+def _check(header: Header, arrays: Mapping[str, np.ndarray]) -> None:
+    by_column = (*_TAILS, *_PEAKS.values(), "peak_rows", "values", "gamma", "regularised")
+    widths = {len(header["names"]), *(arrays[name].shape[-1] for name in by_column)}
+    widths |= {len(arrays["gamma"]), len(arrays["regularised"])}
+    values, events = arrays["values"], arrays["events"]
+    peaks = {arrays["peaks"].shape, values[arrays["peak_rows"], 0].shape}
+    peaks.add(events[arrays["peak_events"], 0].shape)
+    known = header["unit"] in ("rows", "windows", "years")
+    if (
+        len(widths) > 1
+        or len(peaks) > 1
+        or events.shape != values[arrays["rows"]].shape
+        or not known
+    ):
+        raise KeyError("the arrays do not agree")
+
+
+def _dependence(arrays: Mapping[str, np.ndarray]) -> Dependence:
+    return Dependence(
+        model=FadingModel(
+            gamma=arrays["gamma"], q0=float(arrays["q0"]), fading=float(arrays["fading"])
+        ),
+        shape=Regularised(
+            gamma=arrays["regularised"],
+            mixture=arrays["mixture"],
+            power=float(arrays["power"]),
+            depth=int(arrays["depth"]),
+        ),
+        **{field: float(arrays[entry]) for field, entry in _DECAY.items()},
+    )
+
+
+def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
+    """Damage shows as the errors that `reading_archive` turns into its own."""
+    if header["version"] == 1:
+        header, arrays = _from_version_1(header, arrays)
+    _check(header, arrays)
+    annual, events = header["unit"] == "years", arrays["events"]
+    peaks = Peaks(
+        **{field: arrays[entry] for field, entry in _PEAKS.items()},
+        threshold=arrays["threshold"],
+        ceiling=arrays["ceiling"],
+        annual=annual,
+    )
+    return Contents(
+        names=tuple(header["names"]),
+        k=header["k"],
+        tail=header["tail"],
+        remarks=Remarks(warnings=tuple(header["warnings"]), notes=tuple(header["notes"])),
+        record=Record(
+            values=arrays["values"],
+            events=events,
+            rows=arrays["rows"],
+            peak_rows=arrays["peak_rows"],
+            **{name: header[name] for name in _RECORD_FACTS},
+            dates=arrays.get("dates"),
+            peaks=peaks,
+        ),
+        margins=Margins(
+            **{name: arrays[name] for name in _TAILS},
+            annual=annual,
+            events=events,
+            copies=np.ones(len(events)),
+        ),
+        dependence=_dependence(arrays),
+    )

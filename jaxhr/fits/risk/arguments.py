@@ -1,0 +1,98 @@
+"""The checks of `fit_risk`'s own arguments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from ...backend import checks
+from ...tables.columns import Column, find_columns, listed
+
+if TYPE_CHECKING:
+    import pandas
+
+ByName: TypeAlias = "Mapping[Column, float] | Mapping[str, float] | pandas.Series"
+Bounds: TypeAlias = tuple[float | None, float | None]
+
+MOST_FADING = 2
+
+
+def number(
+    name: str, value: object, holds: Callable[[np.ndarray], np.ndarray], wanted: str
+) -> float:
+    return float(checks.scalar(name, checks.require(name, value, holds, wanted)))
+
+
+def check_fading(fading: float | None) -> float | None:
+    if fading is None:
+        return None
+    return number(
+        "fading", fading, lambda v: (v >= 0) & (v <= MOST_FADING), f"from 0 to {MOST_FADING}"
+    )
+
+
+def check_per_year(per_year: float | None) -> float | None:
+    if per_year is None:
+        return None
+    return float(checks.scalar("per_year", checks.positive("per_year", per_year)))
+
+
+def check_months(months: int | Sequence[int] | None) -> np.ndarray | None:
+    if months is None:
+        return None
+    if not listed(months):
+        raise ValueError("months is empty; leave it out to use the whole year")
+    return np.unique([checks.whole("each of months", month, 1, 12) for month in listed(months)])
+
+
+def _by_column(given: object, names: Sequence[str]) -> list[object]:
+    """One value for all columns, or a mapping for some. The others get None."""
+    if not hasattr(given, "items"):
+        return [given] * len(names)
+    entries = dict(given.items())
+    found = dict(zip(find_columns(names, list(entries)), entries.values(), strict=True))
+    return [found.get(column) for column in range(len(names))]
+
+
+def check_thresholds(threshold: float | ByName | None, names: Sequence[str]) -> np.ndarray:
+    """NaN where none is given."""
+    given = _by_column(threshold, names)
+    return np.array(
+        [
+            math.nan if one is None else number("threshold", one, np.isfinite, "finite")
+            for one in given
+        ]
+    )
+
+
+def _pair(bounds: object) -> tuple[float, float]:
+    if bounds is None:
+        return math.nan, math.nan
+    if len(ends := listed(bounds)) != 2:
+        raise ValueError(
+            f"bounds must be the lowest and the highest value, as in (0, None); got {bounds!r}"
+        )
+    low, high = (
+        default if end is None else number("bounds", end, lambda v: v == v, "a number or None")
+        for end, default in zip(ends, (-math.inf, math.inf), strict=True)
+    )
+    if low >= high:
+        raise ValueError(f"bounds must have the lower one first, got {bounds!r}")
+    return low, high
+
+
+def check_bounds(bounds: Bounds | Mapping[str, Bounds] | None, names: Sequence[str]) -> np.ndarray:
+    """A row of lower and one of upper bounds, with NaN where none are given."""
+    return np.transpose([_pair(one) for one in _by_column(bounds, names)])
+
+
+def check_within(values: np.ndarray, bounds: np.ndarray, names: Sequence[str]) -> None:
+    if (outside := (values < bounds[0]) | (values > bounds[1])).any():
+        row, column = np.argwhere(outside)[0]
+        raise ValueError(
+            f"column {names[column]!r} holds {values[row, column]:g}, outside its bounds of "
+            f"{bounds[0, column]:g} to {bounds[1, column]:g}; widen bounds=, or mend the value"
+        )

@@ -1,0 +1,69 @@
+"""The warnings of a risk model: about its peaks, and about questions that go beyond them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...backend import checks
+from ...backend.remarks import DataWarning, Remark
+from ...risk.margins import Margins, count_outliers
+from ...risk.rates import FAR, ExtrapolationWarning, rarity
+from ...series import timeline
+from ...series.record import Readings, Record
+
+
+def _place(readings: Readings, row: int) -> str:
+    if not readings.dated:
+        return f"in row {readings.days[row] + 1:.0f}"
+    date = str(np.datetime_as_string(timeline.as_dates(readings.days[row]), "auto"))
+    return f"on {date.replace('T', ' ')}"
+
+
+def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
+    """Each names the most extreme reading behind a column's highest peak."""
+    remarks: list[Remark] = []
+    for column in np.flatnonzero(counts := count_outliers(record.peaks)):
+        count, values = counts[column], readings.values[:, column]
+        row = int(np.nanargmax(values))
+        others = f", like {checks.counted(count - 1, 'more peak')}" * bool(count > 1)
+        remarks.append(
+            DataWarning(
+                f"{sign * values[row]:.10g} in column {readings.names[column]!r} "
+                f"{_place(readings, row)} lies far beyond the rest{others}: the next peak is "
+                f"{sign * record.peaks.values[count, column]:.6g}. It drives the return levels, so "
+                "check it, and replace it by NaN if it is a slip"
+            )
+        )
+    return remarks
+
+
+def too_rare(
+    record: Record, names: Sequence[str], columns: np.ndarray, q: np.ndarray
+) -> list[Remark]:
+    """Each level is judged against its own column's record."""
+    factors = rarity(q, record.peaks.watched[columns])
+    if not (far := columns[np.argsort(-factors, kind="stable")[: (factors > FAR).sum()]]).size:
+        return []
+    held = f"{record.peaks.watched[far[0]]:.0f} events"
+    if record.exposure is not None:
+        held = f"{record.exposure[far[0]]:.1f} years"
+    others = f", and so for {checks.name_columns(far[1:], names)}" * (len(far) > 1)
+    return [
+        ExtrapolationWarning(
+            f"a level of {names[far[0]]!r} is about {factors.max():,.0f} times rarer than the "
+            f"rarest that its {held} are likely to hold. The answer rests on the model "
+            f"alone{others}"
+        )
+    ]
+
+
+def never_passed(
+    margins: Margins, names: Sequence[str], column: int, level: float, sign: int
+) -> Remark:
+    end = margins.end_point[column]
+    bounded = end == margins.ceiling[column]
+    advice = "" if bounded else "; that end point is uncertain, so see the interval"
+    return ExtrapolationWarning(
+        f"{sign * level:g} lies beyond the {'bound' if bounded else 'fitted end point'} of "
+        f"{names[column]!r}, {sign * end + 0.0:.4g}, so the model never passes it{advice}"
+    )

@@ -1,0 +1,170 @@
+"""`fit_risk`: how high each variable gets, and how often several pass their levels together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...backend import Ranks, checks, is_traced
+from ...backend.remarks import Remark
+from ...estimators import diagnostics
+from ...estimators.ranking import check_k
+from ...risk.dependence import default_k, event_ranks, fit_dependence
+from ...risk.margins import fit_margins
+from ...series import timeline
+from ...series.assumptions import assumption_remarks, few_extremes
+from ...series.record import Options, Readings, Record, build_record, is_flat, set_aside
+from ...series.timeline import Length
+from ...tables.columns import Columns
+from ...tables.intake import Input
+from ..inputs import Observations, complete_rows, read_input
+from ..remarks import announce
+from . import arguments, doubts
+from .arguments import Bounds, ByName
+from .result import RiskModel
+
+
+def _check_options(table: Observations, options: Options) -> None:
+    if table.undated and options.per_year is None:
+        raise ValueError(
+            f"the dates cannot be used: {table.undated}. To do without, give per_year="
+        )
+    if options.total and options.duration is None:
+        raise ValueError("total=True sums over a duration; give duration= too")
+    if table.dates is not None:
+        return
+    if options.months is not None:
+        raise ValueError("months needs dates, and the data has none; add a column of them")
+    for name, length in (("window", options.window), ("duration", options.duration)):
+        if length is not None and not timeline.is_steps(length):
+            raise ValueError(f"the data has no dates, so give {name} in rows; got {length!r}")
+
+
+def _readings(
+    table: Observations,
+    sign: int,
+    threshold: float | ByName | None,
+    bounds: np.ndarray,
+    total: bool,
+) -> Readings:
+    values, dates = np.asarray(table.matrix, float), table.dates
+    if (infinite := np.flatnonzero(np.isinf(values).any(axis=0))).size:
+        raise ValueError(
+            f"there are infinite values in {checks.name_columns(infinite, table.names)}; "
+            "replace them by NaN, or read the file with na_values=inf"
+        )
+    if not total:
+        arguments.check_within(values, bounds, table.names)
+    days = np.arange(len(values), dtype=float) if dates is None else timeline.as_days(dates)
+    order = np.argsort(days)
+    return Readings(
+        days=days[order],
+        values=sign * values[order],
+        dated=dates is not None,
+        names=table.names,
+        thresholds=sign * arguments.check_thresholds(threshold, table.names),
+        ceilings=bounds[1] if sign > 0 else -bounds[0],
+    )
+
+
+def _gap_notes(readings: Readings, missing: str) -> list[str]:
+    gaps, notes = np.isnan(readings.values), list[str]()
+    if gaps.any() and missing == "pairwise":
+        notes.append(f"{gaps.sum()} values are missing; each column uses its own")
+    elif gaps.any():
+        complete_rows(gaps, readings.names, missing, notes)
+    return notes
+
+
+def _event_remarks(record: Record, ranks: Ranks, k: int, names: tuple[str, ...]) -> list[Remark]:
+    remarks: list[Remark] = []
+    if len(names) > 1 and record.unit != "years":
+        own = np.round(k * (ranks.rank > 0).mean(axis=0))
+        remarks += [*few_extremes(ranks.n, k), *diagnostics.tie_remarks(ranks, own, names)]
+    dates = None if record.dates is None else record.dates[record.rows]
+    return remarks + assumption_remarks(ranks, k, names, dates)
+
+
+def fit_risk(
+    data: Input,
+    k: int | None = None,
+    *,
+    window: Length | None = None,
+    threshold: float | ByName | None = None,
+    bounds: Bounds | Mapping[str, Bounds] | None = None,
+    months: int | Sequence[int] | None = None,
+    duration: Length | None = None,
+    total: bool = False,
+    per_year: float | None = None,
+    fading: float | None = None,
+    columns: Columns | None = None,
+    missing: str = "raise",
+    tail: str = "upper",
+) -> RiskModel:
+    """Fit each column's tail, the events of all columns, and a dependence that may fade.
+
+    This goes beyond the paper of Hu and Segers. It rests on simulation, and its answers for rare
+    events are extrapolations: read `RiskModel.check` before you use them.
+
+    Args:
+        data, columns, missing, tail: as for `fit`, but one column is enough. Empty rows are
+            ignored, and a dry or constant column is set aside. One row a year is taken as annual
+            maxima. Without dates, the rows must be in time order.
+        k: how many events count as extreme for the dependence; the margins do not depend on it.
+            By default a tenth of them, and fewer for rain with few wet days. Where a window joins
+            rows, it is at most two a year, or 60 if that is more; for annual maxima, a fifth.
+        window: the length of an event, as `"3D"` or in steps of the record; 1 takes each row as an
+            event. By default it comes from the data.
+        threshold: the level, in the data's units, beyond which a column's peaks give its tail: one
+            for all, or a mapping by name. By default it leaves three peaks a year.
+        bounds: the lowest and the highest possible value, as `(0, None)`, or a mapping of those by
+            name. By default a column that never crosses 0 is bounded there.
+        months: those of the season that the answers are to be about, from 1 to 12.
+        duration: fit running means over this length, such as `"7D"`, in place of the readings.
+        total: fit sums over the `duration`, as for rain, and not means.
+        per_year: the rows in a year. Answers in years need it if the data has no dates.
+        fading: β in Γ(q) = Γ(q₀) (log q / log q₀)^β. By default it comes from the data, and 0
+            gives the plain Hüsler–Reiss model.
+
+    Examples:
+        >>> import jaxhr
+        >>> x = jaxhr.sample_max_stable(np.random.default_rng(0), [[0, 1], [1, 0]], 5000)
+        >>> round(fit_risk(x, window=1).probability(0.001, at_least=2), 4)  # q χ
+        0.0006
+    """
+    if is_traced(data, k, fading):
+        raise TypeError("fit_risk cannot run under jit, vmap or grad; use joint_probability there")
+    fading, sign = arguments.check_fading(fading), 1 if tail == "upper" else -1
+    options = Options(
+        window=window,
+        per_year=arguments.check_per_year(per_year),
+        months=arguments.check_months(months),
+        duration=duration,
+        total=bool(total),
+        complete=missing == "drop",
+    )
+    table = read_input(data, columns, missing, tail, measured=True)
+    _check_options(table, options)
+    limits = arguments.check_bounds(bounds, table.names)
+    notes, remarks = list(table.notes), list(table.remarks)
+    readings = _readings(table, sign, threshold, limits, options.total)
+    readings = set_aside(readings, is_flat(readings.values), notes)
+    notes += _gap_notes(readings, missing)
+    record, readings = build_record(readings, options, notes, remarks)
+    ranks = event_ranks(record.events)
+    k = default_k(record.events, record.unit, record.years) if k is None else k
+    k = int(check_k(k, ranks.n, least=2))
+    remarks += doubts.outliers(record, readings, sign)
+    said = announce(remarks + _event_remarks(record, ranks, k, readings.names), notes)
+    return RiskModel(
+        names=readings.names,
+        k=k,
+        tail=tail,
+        warnings=said.warnings,
+        notes=said.notes,
+        source=table.source,
+        _record=record,
+        _margins=fit_margins(record.peaks, record.events),
+        _dependence=fit_dependence(ranks, k, fading, record.unit),
+    )

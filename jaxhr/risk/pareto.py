@@ -1,0 +1,109 @@
+"""The likelihood of a generalised Pareto tail, for all columns at once.
+
+An excess x over the threshold is passed with the chance t(x) = (1 + ξ x / σ)^(−1/ξ), where ξ is the
+shape and σ the scale. If peaks come at the rate r, a year's maximum stays below x with the chance
+exp(−r t(x)). That is the generalised extreme value distribution, so annual maxima fit here too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+SHAPES = np.linspace(-0.9, 1.8, 271)  # at −1 and below, the likelihood has no maximum
+_NODES = SHAPES[::15]  # the likelihood is found at these, and interpolated between them
+_LOG_SCALES = (-25.0, 10.0)  # over the largest excess, and counted from the least possible scale
+
+
+class Excesses(NamedTuple):
+    """With a row for each column, padded with zeros."""
+
+    sizes: np.ndarray
+    weights: np.ndarray
+    capped: np.ndarray
+    """Whether an excess stopped at a bound, and so says only that it got that far."""
+    below: np.ndarray | None
+    """For annual maxima: the number of years that stayed under the threshold."""
+
+    def of(self, columns: np.ndarray) -> "Excesses":
+        below = None if self.below is None else self.below[columns]
+        return Excesses(self.sizes[columns], self.weights[columns], self.capped[columns], below)
+
+    @property
+    def exact(self) -> np.ndarray:
+        return (self.weights * ~self.capped).sum(axis=-1)
+
+    def barriers(self, logs: np.ndarray) -> np.ndarray:
+        """Each maximum's share in the rate of peaks that were not seen above it.
+
+        A capped one has the likelihood 1 − exp(−r t), which is r t exp(−r t / 2) to second order.
+        """
+        return self.weights * np.where(self.capped, 0.5, 1) * np.exp(logs)
+
+
+def log_survival(sizes: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """log t(x), which is −inf from the end point on."""
+    step = np.maximum(shape * sizes / scale, -1)
+    with np.errstate(divide="ignore"):
+        return -sizes / scale * np.where(step == 0, 1, np.log1p(step) / np.where(step, step, 1))
+
+
+def excess_at(logs: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """The inverse of `log_survival`."""
+    from scipy import special
+
+    return -scale * logs * special.exprel(-shape * logs)
+
+
+def _score(data: Excesses, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """The derivative of the log likelihood in log σ, at the best rate."""
+    scale, shape = scale[..., None], shape[..., None]
+    slopes = data.sizes / (scale + shape * data.sizes)
+    score = (data.weights * (1 + shape * ~data.capped) * slopes).sum(axis=-1) - data.exact
+    if data.below is None:
+        return score
+    barriers = data.barriers(log_survival(data.sizes, scale, shape))
+    shares = (barriers * slopes).sum(axis=-1) / (barriers.sum(axis=-1) + data.below)
+    return score - data.weights.sum(axis=-1) * shares
+
+
+def best_scale(data: Excesses, shape: np.ndarray) -> np.ndarray:
+    """For shapes whose last axis runs over the columns."""
+    from scipy.optimize import elementwise
+
+    largest = data.sizes.max(axis=-1)
+
+    def scale_at(log: np.ndarray, shape: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return largest[columns] * (np.maximum(-shape, 0) + np.exp(log))
+
+    def score(log: np.ndarray, shape: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        scores = _score(data.of(columns), scale_at(log, shape, columns), shape)
+        return np.arcsinh(scores)  # which is nearer to a line, and so quicker to solve
+
+    columns = np.arange(len(largest))
+    found = elementwise.find_root(
+        score, _LOG_SCALES, args=(shape, columns), tolerances={"xatol": 1e-7, "xrtol": 0}
+    )
+    # The likelihood rises without end if every excess is capped.
+    ends = np.where(found.f_bracket[1] > 0, *_LOG_SCALES[::-1])
+    return scale_at(np.where(found.success, found.x, ends), shape, columns)
+
+
+def best_rate(data: Excesses, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """For annual maxima: r, the peaks above the threshold in a year."""
+    barriers = data.barriers(log_survival(data.sizes, scale[..., None], shape[..., None]))
+    return data.weights.sum(axis=-1) / (barriers.sum(axis=-1) + data.below)
+
+
+def profile(data: Excesses) -> tuple[np.ndarray, np.ndarray]:
+    """At each of `SHAPES`: each column's likelihood, as a share of its sum, and its best scale."""
+    from scipy import interpolate, special
+
+    shape = np.outer(_NODES, np.ones(len(data.sizes)))
+    scale = best_scale(data, shape)
+    logs = log_survival(data.sizes, scale[..., None], shape[..., None])
+    total = (data.weights * (1 + shape[..., None] * ~data.capped) * logs).sum(axis=-1)
+    total -= data.exact * np.log(scale)
+    if data.below is not None:
+        total += data.weights.sum(axis=-1) * np.log(best_rate(data, scale, shape))
+    fine = interpolate.CubicSpline(_NODES, [total, np.log(scale)], axis=1)(SHAPES)
+    return special.softmax(fine[0].T, axis=1), np.exp(fine[1].T)

@@ -1,0 +1,67 @@
+"""The shapes of the tails, each drawn towards those of the columns of its own kind.
+
+Within a kind, shapes scatter around a common mean by a common spread. Both are unknown, and are
+integrated out. The scatter has Student tails, so a column that clearly differs is left alone.
+"""
+
+import functools
+
+import numpy as np
+
+from .pareto import SHAPES
+
+# Fixed: the prior of a kind's mean is as wide as the range met in floods, heat, wind and losses.
+_USUAL_SHAPE, _RANGE = 0.05, 0.2
+_SPREADS = np.array([0.02, 0.04, 0.08, 0.16])  # equally likely
+_DEGREES = 4
+_SKEW_STEP = 0.15  # Fixed: in L-skewness. Rain lies about 0.25 from rivers, and those from heat.
+_SPREAD_STEP = np.log(3)  # Fixed: the yearly maxima of rain vary ten times as much as heat's.
+_SAME = 1 / 3  # of a step, within which columns count as one kind in full
+
+
+def _l_skewness(ordered: np.ndarray) -> float:
+    places = np.arange(len(ordered)) / max(len(ordered) - 1, 1)
+    centred = ordered - ordered.mean()
+    scale = centred @ (2 * places - 1)
+    return float(centred @ (6 * places**2 - 6 * places + 1) / scale) if scale > 0 else 0.0
+
+
+def kind_of(values: np.ndarray, annual: bool) -> float:
+    """A column's place on a line, on which different kinds lie at least 1 apart.
+
+    It is told by the bulk, which is known far better than the tail: the skewness of the upper half
+    of the values. Annual maxima have no bulk, so their coefficient of variation serves.
+    """
+    if annual:
+        return float(np.log(values.std() / np.sqrt(np.mean(values**2))) / _SPREAD_STEP)
+    return _l_skewness(np.sort(values)[len(values) // 2 :]) / _SKEW_STEP
+
+
+def _student(x: np.ndarray) -> np.ndarray:
+    density = (1 + x**2 / _DEGREES) ** (-(_DEGREES + 1) / 2)
+    return density / density.sum(axis=-1, keepdims=True)
+
+
+@functools.cache
+def _priors() -> tuple[np.ndarray, np.ndarray]:
+    """For each mean and spread of a kind: its log prior, and the prior that it gives a shape."""
+    means, spreads = (part.reshape(-1, 1) for part in np.meshgrid(SHAPES[::2], _SPREADS))
+    logs = np.log(_student((means[:, 0] - _USUAL_SHAPE) / _RANGE))
+    return logs, _student((SHAPES - means) / spreads)
+
+
+def posterior(likelihood: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """From each column's likelihood at `SHAPES` to its posterior there."""
+    from scipy import special
+
+    logs, priors = _priors()
+    alike = np.clip((1 - abs(kinds[:, None] - kinds)) / (1 - _SAME), 0, 1)
+    evidence = likelihood @ priors.T
+    weights = special.softmax(logs + alike @ np.log(evidence), axis=1)
+    return likelihood * (weights / evidence @ priors)
+
+
+def prior_error(likelihood: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """The part of a shape's posterior deviation that comes from the prior. Resamples miss it."""
+    own, pooled = (part @ SHAPES**2 - (part @ SHAPES) ** 2 for part in (likelihood, mass))
+    return np.sqrt(np.maximum(pooled * (1 - pooled / np.maximum(own, 1e-12)), 0))

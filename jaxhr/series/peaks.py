@@ -1,0 +1,88 @@
+"""A column's own peaks, and the threshold of its tail. No other column has a say in them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from . import timeline
+from .events import chances_of, reaches
+from .exposure import Exposure
+from .window import choose_window
+
+PEAKS_A_YEAR = 3
+FEWEST_PEAKS = 10
+_ENOUGH_PEAKS = 30  # a short record takes this many, if they are at most half of its peaks
+# Of the time, the most that a slow series may spend above its threshold. Where one flood fills each
+# year, as from snow, the next peaks down are ripples of the dry season.
+_MOST_TIME = 0.1
+_ROUNDS = 3  # the threshold and the years depend on each other
+
+
+class Tail(NamedTuple):
+    rows: np.ndarray
+    """Those of the peaks above the threshold, from the largest down."""
+    threshold: float
+    years: float | None
+
+
+def _highest_before(days: np.ndarray, values: np.ndarray, reach: float) -> np.ndarray:
+    import pandas
+
+    series = pandas.Series(values, timeline.as_dates(days))
+    return series.rolling(pandas.Timedelta(days=reach).round("ms"), closed="left").max().to_numpy()
+
+
+def local_maxima(days: np.ndarray, values: np.ndarray, window: float | None) -> np.ndarray:
+    """The rows that are highest within half a window on either side. A plateau counts once."""
+    if window is None:
+        window = choose_window(days, chances_of(values[:, None]))
+        window = 0 if window == timeline.step_of(days) else window
+    if not window:
+        return np.arange(len(days))
+    reach = reaches(days, window)[1]
+    earlier = _highest_before(days, values, reach)
+    later = _highest_before(-days[::-1], values[::-1], reach)[::-1]
+    return np.flatnonzero(~(earlier >= values) & ~(later > values))
+
+
+def _threshold(ordered: np.ndarray, floor: float, count: float) -> float:
+    """Halfway from the last of so many peaks to the next value down, which allows for rounding."""
+    last = ordered[min(max(round(count), FEWEST_PEAKS), len(ordered)) - 1]
+    return float(last + ordered[ordered < last].max(initial=floor)) / 2
+
+
+def find_tail(
+    days: np.ndarray,
+    values: np.ndarray,
+    window: float | None,
+    exposure: Exposure | None,
+    given: float | None,
+) -> Tail | None:
+    """For a column without gaps. None if too few of its peaks rise above its lowest value."""
+    rows, floor = local_maxima(days, values, window), values.min(initial=np.inf)
+    slow = len(rows) < len(values)
+    rows = rows[np.argsort(-values[rows], kind="stable")]
+    ordered = values[rows[values[rows] > floor]]
+    if len(ordered) < FEWEST_PEAKS:
+        return None
+    fewest, most = min(_ENOUGH_PEAKS, len(ordered) / 2), len(ordered) / 2
+    if slow:
+        most = min(most, int((ordered >= np.quantile(values, 1 - _MOST_TIME)).sum()))
+    years = None if exposure is None else exposure.plain_years
+    for _ in range(_ROUNDS):
+        wanted = 2 * math.sqrt(len(ordered)) if years is None else PEAKS_A_YEAR * years
+        count = max(min(wanted, most), fewest)
+        threshold = _threshold(ordered, floor, count) if given is None else given
+        above = rows[values[rows] > threshold]
+        years = None if exposure is None else exposure.years(days[above])
+    return Tail(above, threshold, years)
+
+
+def annual_tail(values: np.ndarray, given: float | None) -> Tail | None:
+    """Every annual maximum counts. Those at the threshold or under it say only that."""
+    if len(values) < FEWEST_PEAKS:
+        return None
+    threshold = float(values.min()) if given is None else given
+    rows = np.argsort(-values, kind="stable")
+    return Tail(rows[values[rows] > threshold], threshold, float(len(values)))

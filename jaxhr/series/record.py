@@ -1,0 +1,272 @@
+"""From the rows of a table to all that a risk model is fitted to: years, peaks and events."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import checks
+from ..backend.remarks import Remark
+from ..risk.dependence import Unit
+from ..risk.margins import Peaks
+from ..risk.pooling import kind_of
+from . import coverage, durations, timeline
+from .events import Events, Track, describe_events, find_events, track_of, window_in_steps
+from .exposure import MONTH_OF_DAY, Exposure, column_coverages, exposure_of, fixed_exposure
+from .peaks import FEWEST_PEAKS, Tail, annual_tail, find_tail
+from .timeline import Length
+
+FEWEST_EVENTS = 20
+_FEWEST_ABOVE = 5  # peaks above a given threshold
+
+
+class Readings(NamedTuple):
+    """Rows in time order, negated for the lower tail. Without dates, each row stands for a day."""
+
+    days: np.ndarray
+    values: np.ndarray
+    dated: bool
+    names: tuple[str, ...]
+    thresholds: np.ndarray
+    ceilings: np.ndarray
+    """Like `thresholds`: one for each column, and NaN where the data is to decide."""
+
+    def without(self, unwanted: np.ndarray) -> "Readings":
+        """Without these columns, and without the rows that are then empty."""
+        kept = np.flatnonzero(~unwanted)
+        rows = ~np.isnan(values := self.values[:, kept]).all(axis=1)
+        return self._replace(
+            days=self.days[rows],
+            values=values[rows],
+            names=tuple(self.names[j] for j in kept),
+            thresholds=self.thresholds[kept],
+            ceilings=self.ceilings[kept],
+        )
+
+
+class Options(NamedTuple):
+    window: Length | None
+    per_year: float | None
+    months: np.ndarray | None
+    duration: Length | None
+    total: bool
+    complete: bool
+    """Whether only the complete rows count."""
+
+
+class Record(NamedTuple):
+    """In time order, and negated for the lower tail."""
+
+    values: np.ndarray
+    """The rows that were used, or the maxima of their days."""
+    dates: np.ndarray | None
+    events: np.ndarray
+    rows: np.ndarray
+    """Those of the events' peaks."""
+    window: int
+    unit: Unit
+    years: float | None
+    peaks: Peaks
+    peak_rows: np.ndarray
+    scope: str
+    """What the values are, if they are not the plain readings of the whole year."""
+
+    @property
+    def exposure(self) -> np.ndarray | None:
+        return None if self.years is None else self.peaks.watched * self.years / len(self.events)
+
+
+def is_flat(values: np.ndarray) -> np.ndarray:
+    """Which columns are empty, constant or nearly always at their lowest value."""
+    lowest = values.min(axis=0, where=~np.isnan(values), initial=np.inf)
+    return (values > lowest).sum(axis=0) < FEWEST_PEAKS - 1
+
+
+def set_aside(readings: Readings, columns: np.ndarray, notes: list[str]) -> Readings:
+    if columns.any():
+        which = checks.name_columns(np.flatnonzero(columns), readings.names)
+        reason = f"empty, dry or constant, with under {FEWEST_PEAKS} separate peaks"
+        if columns.all():
+            raise ValueError(
+                f"there is no tail to fit in {which}: the data is {reason}. Give more rows, or a "
+                "shorter window="
+            )
+        notes.append(f"set aside {which} ({reason})")
+    return readings.without(columns)
+
+
+def _is_annual(readings: Readings, options: Options) -> bool:
+    if options.window is not None:
+        step = timeline.step_of(readings.days)
+        if timeline.length_in_days("window", options.window, step) > step:
+            return False
+    if options.per_year is not None:
+        return options.per_year == 1
+    return readings.dated and timeline.is_annual(readings.days)
+
+
+def _exposures(
+    readings: Readings, options: Options, counted: np.ndarray
+) -> tuple[Exposure | None, list[Exposure]]:
+    """That of the table and that of each column, from the rows that count."""
+    seen = ~np.isnan(readings.values)
+    if per_year := options.per_year or _is_annual(readings, options):
+        rows = [counted.sum(), *seen[counted].sum(axis=0)]
+        table, *columns = (fixed_exposure(count / per_year) for count in rows)
+        return table, columns
+    if not readings.dated:
+        return None, []
+    days, starts = np.unique(timeline.day_by_day(readings.days), return_index=True)
+    seen, counted = (np.logical_or.reduceat(part, starts, axis=0) for part in (seen, counted))
+    whole, parts = column_coverages(days, seen)
+    within = np.isin(MONTH_OF_DAY, MONTH_OF_DAY if options.months is None else options.months)
+    table = exposure_of(whole.of(counted), within)
+    return table, [
+        fixed_exposure((rows & counted).sum())
+        if timeline.is_annual(days[rows])
+        else exposure_of(part.of(counted[rows]), table.season)
+        for part, rows in zip(parts, seen.T, strict=True)
+    ]
+
+
+def _duration(readings: Readings, options: Options) -> float | None:
+    if options.duration is None:
+        return None
+    return timeline.length_in_days("duration", options.duration, timeline.step_of(readings.days))
+
+
+def _quantity(readings: Readings, options: Options, counted: np.ndarray) -> np.ndarray:
+    """The values that the answers are about, and NaN outside the chosen months."""
+    days, values = readings.days, np.where(counted[:, None], readings.values, np.nan)
+    if (length := _duration(readings, options)) is not None:
+        durations.check_duration(days, length)
+        for column in values.T:
+            rows = ~np.isnan(column)
+            column[rows] = durations.running(days[rows], column[rows], length, options.total)
+    if options.months is not None:
+        outside = ~np.isin(1 + timeline.months_of(timeline.day_by_day(days)) % 12, options.months)
+        values[outside] = np.nan
+    return values
+
+
+def _scope(readings: Readings, options: Options) -> str:
+    parts = []
+    if (length := _duration(readings, options)) is not None:
+        span = timeline.describe_length(length) if readings.dated else f"{length:g} rows"
+        parts.append(f"{'totals' if options.total else 'means'} over {span}")
+    if options.months is not None:
+        parts.append(f"in {timeline.describe_months(options.months)} only")
+    return ", ".join(parts)
+
+
+def _tail(
+    track: Track, column: int, annual: bool, exposure: Exposure | None, threshold: float
+) -> Tail | None:
+    rows = np.flatnonzero(~np.isnan(track.values[:, column]))
+    days, values = track.days[rows], track.values[rows, column]
+    given = None if np.isnan(threshold) else float(threshold)
+    if len(rows) < FEWEST_PEAKS:
+        return None
+    if annual:
+        tail = annual_tail(values, given)
+    else:
+        tail = find_tail(days, values, track.window, exposure, given)
+    return tail and tail._replace(rows=rows[tail.rows])
+
+
+def _check_sizes(readings: Readings, tails: list[Tail], events: Events, annual: bool) -> None:
+    if not annual and len(events.rows) < FEWEST_EVENTS:
+        raise ValueError(
+            f"only {len(events.rows)} events are left, of the {FEWEST_EVENTS} needed; "
+            "give a shorter window="
+        )
+    if few := [j for j, tail in enumerate(tails) if len(tail.rows) < _FEWEST_ABOVE]:
+        raise ValueError(
+            f"only {max(len(tails[j].rows) for j in few)} peaks or fewer pass the threshold in "
+            f"{checks.name_columns(few, readings.names)}, of the {_FEWEST_ABOVE} needed; give a "
+            "less extreme threshold=, in the data's units"
+        )
+
+
+def _ceilings(readings: Readings, values: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Unless a bound is given, a column whose values have one sign keeps it."""
+    signed = np.isnan(readings.ceilings) & ~(values > 0).any(axis=0)
+    if signed.any():
+        which = checks.name_columns(np.flatnonzero(signed), readings.names)
+        notes.append(f"no value in {which} crosses 0, so no level does; to lift that, give bounds=")
+    return np.where(np.isnan(readings.ceilings), np.where(signed, 0, np.inf), readings.ceilings)
+
+
+def _peaks(
+    track: Track,
+    tails: list[Tail],
+    events: Events,
+    years: float | None,
+    annual: bool,
+    ceilings: np.ndarray,
+) -> tuple[Peaks, np.ndarray]:
+    """The peaks, and their rows."""
+    counts = np.array([len(tail.rows) for tail in tails])
+    rows = np.stack([np.pad(tail.rows, (0, counts.max() - len(tail.rows))) for tail in tails], 1)
+    real, watched = np.arange(len(rows))[:, None] < counts, (~np.isnan(events.values)).sum(axis=0)
+    if years is not None:
+        watched = np.array([tail.years for tail in tails]) * len(events.rows) / years
+    peaks = Peaks(
+        values=np.where(real, np.take_along_axis(track.values, rows, axis=0), np.nan),
+        events=np.searchsorted(events.starts, rows, "right") - 1,
+        threshold=np.array([tail.threshold for tail in tails]),
+        ceiling=ceilings,
+        watched=watched.astype(float),
+        kinds=np.array([kind_of(column[~np.isnan(column)], annual) for column in track.values.T]),
+        annual=annual,
+    )
+    return peaks, rows
+
+
+def build_record(
+    readings: Readings, options: Options, notes: list[str], remarks: list[Remark]
+) -> tuple[Record, Readings]:
+    """Also the readings that are left, once the columns without a tail have been set aside."""
+    counted = ~np.isnan(readings.values).any(axis=1) | (not options.complete)
+    annual, values = _is_annual(readings, options), _quantity(readings, options, counted)
+    rows = ~np.isnan(values).all(axis=1)
+    if rows.sum() < (fewest := FEWEST_PEAKS if annual else FEWEST_EVENTS):
+        scope = _scope(readings, options)
+        raise ValueError(f"fit_risk needs at least {fewest} rows, got {rows.sum()} {scope}".strip())
+    track = track_of(readings.days[rows], values[rows], 1 if annual else options.window)
+    table, columns = _exposures(readings, options, counted)
+    found = [
+        _tail(track, j, annual, columns[j] if table else None, threshold)
+        for j, threshold in enumerate(readings.thresholds)
+    ]
+    if len(tails := [tail for tail in found if tail]) < len(found):
+        fewer = set_aside(readings, np.array([tail is None for tail in found]), notes)
+        return build_record(fewer, options, notes, remarks)
+
+    _check_sizes(readings, tails, events := find_events(track), annual)
+    years = table and table.years(track.days[np.concatenate([tail.rows for tail in tails])])
+    ceilings = _ceilings(readings, track.values, notes)
+    peaks, peak_rows = _peaks(track, tails, events, years, annual, ceilings)
+    joined: Unit = "windows" if len(events.rows) < len(track.days) else "rows"
+    record = Record(
+        values=track.values,
+        dates=timeline.as_dates(track.days) if readings.dated else None,
+        events=events.values,
+        rows=events.rows,
+        window=window_in_steps(track, events),
+        unit="years" if annual else joined,
+        years=years,
+        peaks=peaks,
+        peak_rows=peak_rows,
+        scope=_scope(readings, options),
+    )
+    notes.append(
+        f"took each of the {rows.sum()} rows as the extreme of one year"
+        if annual
+        else describe_events(track, events, rows.sum(), readings.dated)
+    )
+    remarks += coverage.overlap_remarks(events.values, readings.names)
+    if table and years and readings.dated and not (annual or options.per_year):
+        notes += coverage.calendar_notes(track.days, table, years, options.months is None)
+        remarks += coverage.season_remarks(table, columns, readings.names)
+        remarks += coverage.dry_day_remarks(readings.days, readings.values, table.plain_years)
+    return record, readings
