@@ -115,7 +115,8 @@ def fit_margins(
     weights, watched = _resampled(peaks, events, copies)
     data = _excesses(peaks, weights, watched)
     likelihood = pareto.profile(data)[0]
-    mass = pooling.posterior(likelihood, peaks.kinds)
+    voices = pooling.voices(peaks.kinds, pooling.overlap(peaks.events, peaks.counts))
+    mass = pooling.posterior(likelihood, voices)
     shape = mass @ pareto.SHAPES + noise * pooling.prior_error(likelihood, mass)
     scale = pareto.best_scale(data, shape := np.clip(shape, *pareto.SHAPES[[0, -1]]))
     rate = pareto.best_rate(data, scale, shape) if peaks.annual else weights.sum(axis=0) / watched
@@ -140,7 +141,7 @@ def count_outliers(peaks: Peaks) -> np.ndarray:
     capped = peaks._replace(ceiling=peaks.values[_TESTED])
     real = ~np.isnan(peaks.values)
     likelihood, scales = pareto.profile(_excesses(capped, real.astype(float), peaks.watched))
-    mass = pooling.posterior(likelihood, np.arange(len(likelihood)))
+    mass = pooling.posterior(likelihood)
     tops, counts = peaks.values[: _TESTED + 1] - peaks.threshold, np.arange(1, _TESTED + 1)
     logs = pareto.log_survival(tops[..., None], scales, pareto.SHAPES)
     gaps = np.maximum(logs[:-1], -1e6) - np.maximum(logs[1:], -1e3)

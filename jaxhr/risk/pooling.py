@@ -2,6 +2,7 @@
 
 Within a kind, shapes scatter around a common mean by a common spread. Both are unknown, and are
 integrated out. The scatter has Student tails, so a column that clearly differs is left alone.
+Columns that peak in the same events err alike, so they share one voice between them.
 """
 
 import functools
@@ -14,7 +15,7 @@ from .pareto import SHAPES
 _USUAL_SHAPE, _RANGE = 0.05, 0.2
 _SPREADS = np.array([0.02, 0.04, 0.08, 0.16])  # equally likely
 _DEGREES = 4
-_SKEW_STEP = 0.15  # Fixed: in L-skewness. Rain lies about 0.25 from rivers, and those from heat.
+_SKEW_STEP = 0.2  # Tuned: in L-skewness. Rain lies about 0.25 from rivers, and those from heat.
 _SPREAD_STEP = np.log(3)  # Fixed: the yearly maxima of rain vary ten times as much as heat's.
 _SAME = 1 / 3  # of a step, within which columns count as one kind in full
 
@@ -50,15 +51,36 @@ def _priors() -> tuple[np.ndarray, np.ndarray]:
     return logs, _student((SHAPES - means) / spreads)
 
 
-def posterior(likelihood: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """From each column's likelihood at `SHAPES` to its posterior there."""
+def overlap(events: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The correlation, over the events, of the columns' peaks on the standard exponential scale.
+
+    `events` holds the event of each column's peaks, from the largest down, and `counts` their number.
+    """
+    from scipy import sparse
+
+    places, columns = np.nonzero(np.arange(len(events))[:, None] < counts)
+    sizes = -np.log((places + 0.5) / counts[columns])
+    table = sparse.csr_array((sizes, (events[places, columns], columns)))
+    totals = table.sum(axis=0)
+    products = (table.T @ table).toarray() - np.outer(totals, totals) / (table.shape[0] + 1)
+    deviations = np.sqrt(np.diag(products))
+    return products / np.outer(deviations, deviations)
+
+
+def voices(kinds: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """In each column's row, the weight of the others' evidence about its kind."""
+    alike = np.clip((1 - abs(kinds[:, None] - kinds)) / (1 - _SAME), 0, 1)
+    return (alike - np.eye(len(kinds))) / np.maximum(alike @ correlation, 1)
+
+
+def posterior(likelihood: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """From each column's likelihood at `SHAPES` to its posterior there, given the `voices`."""
     from scipy import special
 
     logs, priors = _priors()
-    alike = np.clip((1 - abs(kinds[:, None] - kinds)) / (1 - _SAME), 0, 1)
-    evidence = likelihood @ priors.T
-    weights = special.softmax(logs + alike @ np.log(evidence), axis=1)
-    return likelihood * (weights / evidence @ priors)
+    others = 0 if weights is None else weights @ np.log(likelihood @ priors.T)
+    mass = likelihood * (special.softmax(logs + others, axis=-1) @ priors)
+    return mass / mass.sum(axis=1, keepdims=True)
 
 
 def prior_error(likelihood: np.ndarray, mass: np.ndarray) -> np.ndarray:
