@@ -199,6 +199,19 @@ def few_extremes(n: int, k: int) -> list[Remark]:
     ]
 
 
+def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[Remark]:
+    """`own` is each column's share of the k extremes."""
+    if k < _TRUSTED or not (short := np.flatnonzero(own < min(_TRUSTED, k / 2))).size:
+        return []
+    return [
+        FewExtremesWarning(
+            f"the record is short in {checks.name_columns(short, names)}, with at most "
+            f"{own[short].max():.0f} of the {k} extreme events. Joint answers that involve so "
+            "short a record can be out by a factor of ten"
+        )
+    ]
+
+
 def assumption_remarks(
     ranks: Ranks, k: int, names: Sequence[str], dates: np.ndarray | None
 ) -> list[Remark]:

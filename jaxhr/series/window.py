@@ -19,7 +19,8 @@ def _extremogram(
 ) -> np.ndarray:
     """The chance that a column's extreme is followed by one in its best partner, or in itself.
 
-    It is counted among the readings that exist, and is NaN at a lag with too few.
+    It is counted among the readings that exist, and is NaN at a lag with too few. A column weighs
+    as much as it has extremes.
     """
     extreme, seen = chances <= share, ~np.isnan(chances)
     rows = np.flatnonzero(extreme.any(axis=1))
@@ -31,7 +32,8 @@ def _extremogram(
         hits, tries = (now @ (part[later] & there).astype(np.float32) for part in (extreme, seen))
         if (usable := tries > _OBSERVED * now.sum(axis=1, keepdims=True)).any():
             shares = usable * hits / np.maximum(tries, 1)
-            found[place] = max(shares.max(axis=0).mean(), shares.max(axis=1).mean())
+            best = shares.max(axis=0), shares.max(axis=1)
+            found[place] = np.average(best, 1, weights=now.sum(axis=1)).max()
     return found
 
 

@@ -13,7 +13,7 @@ from ...estimators.ranking import check_k
 from ...risk.dependence import default_k, event_ranks, fit_dependence
 from ...risk.margins import fit_margins
 from ...series import timeline
-from ...series.assumptions import assumption_remarks, few_extremes
+from ...series.assumptions import assumption_remarks, few_extremes, short_columns
 from ...series.record import Options, Readings, Record, build_record, is_flat, set_aside
 from ...series.timeline import Length
 from ...tables.columns import Columns
@@ -81,7 +81,8 @@ def _event_remarks(record: Record, ranks: Ranks, k: int, names: tuple[str, ...])
     remarks: list[Remark] = []
     if len(names) > 1 and record.unit != "years":
         own = np.round(k * (ranks.rank > 0).mean(axis=0))
-        remarks += [*few_extremes(ranks.n, k), *diagnostics.tie_remarks(ranks, own, names)]
+        remarks += [*few_extremes(ranks.n, k), *short_columns(own, k, names)]
+        remarks += diagnostics.tie_remarks(ranks, own, names)
     dates = None if record.dates is None else record.dates[record.rows]
     return remarks + assumption_remarks(ranks, k, names, dates)
 
@@ -152,6 +153,9 @@ def fit_risk(
     readings = set_aside(readings, is_flat(readings.values), notes)
     notes += _gap_notes(readings, missing)
     record, readings = build_record(readings, options, notes, remarks)
+    if options.total:
+        kept = [table.names.index(name) for name in readings.names]
+        arguments.check_within(sign * record.values, limits[:, kept], readings.names)
     ranks = event_ranks(record.events)
     k = default_k(record.events, record.unit, record.years) if k is None else k
     k = int(check_k(k, ranks.n, least=2))
