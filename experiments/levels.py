@@ -37,7 +37,7 @@ def showers(wet, seeds):
 
 
 def by_l_moments(maxima):
-    """Levels from a generalised extreme value distribution, with Hosking's estimate of the shape."""
+    """Levels from a generalised extreme value distribution, with Hosking's shape."""
     mean, scale, skewness = stats.lmoment(maxima.dropna(), [1, 2, 3])
     c = 2 / (3 + skewness) - np.log(2) / np.log(3)
     k = 7.859 * c + 2.9554 * c**2

@@ -106,7 +106,7 @@ def _variables(content: RiskPage) -> str:
 def page(content: RiskPage, source: Origin) -> bytes:
     answers, d = content.answers, len(content.answers.names)
     doubts = [*content.warnings, *answers.warnings]
-    count = f"{len(doubts)} doubt{'s' * (len(doubts) > 1)}"
+    count = f"{len(doubts)} doubts" if len(doubts) > 1 else "doubt"
     lead = f"The data: {html.escaped(content.data)}."
     lead += f" <strong>Read the {count} below the answers.</strong>" * bool(doubts)
     sections = {

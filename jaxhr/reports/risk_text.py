@@ -55,16 +55,16 @@ def number(value: float, digits: int = 3) -> str:
     if not math.isfinite(value):
         return "never" if value > 0 else str(value)
     rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.0f}" if 1000 <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+    return f"{rounded:,.9g}" if abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
 
 
 def _cell(estimate: Sequence[float], spell: Callable[[float], str] = number) -> str:
-    value, lower, upper = estimate
-    return spell(value) + ("" if math.isnan(lower) else f" ({spell(lower)} to {spell(upper)})")
+    value, lower, upper = map(spell, estimate)
+    return value if math.isnan(estimate[1]) or lower == upper else f"{value} ({lower} to {upper})"
 
 
 def _percent(chance: float) -> str:
-    return f"{number(100 * chance, 3 if chance > 0.99 else 2)}%"
+    return ">99.9%" if chance > 0.999 else f"{number(100 * chance, 3 if chance > 0.99 else 2)}%"
 
 
 def count_label(count: int, d: int) -> str:

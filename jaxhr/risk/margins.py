@@ -114,7 +114,7 @@ def fit_margins(
     copies = np.ones(len(events)) if copies is None else copies
     weights, watched = _resampled(peaks, events, copies)
     data = _excesses(peaks, weights, watched)
-    likelihood = pareto.profile(data)[0]
+    likelihood = pareto.likelihood(data)[0]
     voices = pooling.voices(peaks.kinds, pooling.overlap(peaks.events, peaks.counts))
     mass = pooling.posterior(likelihood, voices)
     shape = mass @ pareto.SHAPES + noise * pooling.prior_error(likelihood, mass)
@@ -140,7 +140,7 @@ def count_outliers(peaks: Peaks) -> np.ndarray:
     """
     capped = peaks._replace(ceiling=peaks.values[_TESTED])
     real = ~np.isnan(peaks.values)
-    likelihood, scales = pareto.profile(_excesses(capped, real.astype(float), peaks.watched))
+    likelihood, scales = pareto.likelihood(_excesses(capped, real.astype(float), peaks.watched))
     mass = pooling.posterior(likelihood)
     tops, counts = peaks.values[: _TESTED + 1] - peaks.threshold, np.arange(1, _TESTED + 1)
     logs = pareto.log_survival(tops[..., None], scales, pareto.SHAPES)

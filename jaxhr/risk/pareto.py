@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-SHAPES = np.linspace(-0.9, 1.8, 271)  # at −1 and below, the likelihood has no maximum
-_NODES = SHAPES[::15]  # the likelihood is found at these, and interpolated between them
+SHAPES = np.linspace(-0.98, 1.8, 279)  # at −1 and below, the likelihood has no maximum
+_BEND, _BEND_WIDTH = -0.15, 0.5  # about here, the end point meets the largest excess
+_NUDGE = 1e-6  # of the scale, for the curvature of the likelihood
 _LOG_SCALES = (-25.0, 10.0)  # over the largest excess, and counted from the least possible scale
 
 
@@ -94,16 +95,31 @@ def best_rate(data: Excesses, scale: np.ndarray, shape: np.ndarray) -> np.ndarra
     return data.weights.sum(axis=-1) / (barriers.sum(axis=-1) + data.below)
 
 
-def profile(data: Excesses) -> tuple[np.ndarray, np.ndarray]:
-    """At each of `SHAPES`: each column's likelihood, as a share of its sum, and its best scale."""
+def _nodes(count: int) -> np.ndarray:
+    """The shapes at which the likelihood of so many excesses is found, to be interpolated.
+
+    They crowd where it bends most, and keep the error of a posterior mean under 0.005.
+    """
+    ends = np.arcsinh((SHAPES[[0, -1]] - _BEND) / _BEND_WIDTH)
+    return _BEND + _BEND_WIDTH * np.sinh(np.linspace(*ends, max(round(4.5 * count ** (1 / 3)), 19)))
+
+
+def likelihood(data: Excesses) -> tuple[np.ndarray, np.ndarray]:
+    """At each of `SHAPES`: each column's likelihood, as a share of its sum, and its best scale.
+
+    log σ is integrated out, by Laplace's method. At its best value it would favour low shapes, a
+    bias that pooling many short records would not lessen.
+    """
     from scipy import interpolate, special
 
-    shape = np.outer(_NODES, np.ones(len(data.sizes)))
+    shape = np.outer(nodes := _nodes(data.sizes.shape[1]), np.ones(len(data.sizes)))
     scale = best_scale(data, shape)
     logs = log_survival(data.sizes, scale[..., None], shape[..., None])
     total = (data.weights * (1 + shape[..., None] * ~data.capped) * logs).sum(axis=-1)
     total -= data.exact * np.log(scale)
+    slopes = [_score(data, scale * factor, shape) for factor in (1, 1 + _NUDGE)]
+    total -= np.log(np.maximum((slopes[0] - slopes[1]) / _NUDGE, 1e-3)) / 2
     if data.below is not None:
         total += data.weights.sum(axis=-1) * np.log(best_rate(data, scale, shape))
-    fine = interpolate.CubicSpline(_NODES, [total, np.log(scale)], axis=1)(SHAPES)
+    fine = interpolate.CubicSpline(nodes, [total, np.log(scale)], axis=1)(SHAPES)
     return special.softmax(fine[0].T, axis=1), np.exp(fine[1].T)

@@ -54,7 +54,7 @@ def _priors() -> tuple[np.ndarray, np.ndarray]:
 def overlap(events: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The correlation, over the events, of the columns' peaks on the standard exponential scale.
 
-    `events` holds the event of each column's peaks, from the largest down, and `counts` their number.
+    `events` holds the event of each peak, from the largest down, and `counts` their number.
     """
     from scipy import sparse
 

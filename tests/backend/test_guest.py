@@ -74,7 +74,9 @@ def test_the_branches_for_accelerators_give_the_same_values(as_accelerator, monk
     def replicate(key):
         return jaxhr.rank(jaxhr.sample_pareto(key, MATRIX, 6)).rank
 
+    assert "_sort_pairs" in str(as_accelerator) and "_dense_cross" in str(as_accelerator)
+    as_accelerator.clear()
     key = jax.random.key(0)
     one_by_one = [replicate(jax.random.fold_in(key, r)) for r in range(5)]
     assert (jaxhr.monte_carlo(key, replicate, 5) == jnp.stack(one_by_one)).all()
-    assert all(name in str(as_accelerator) for name in ("_sort_pairs", "_dense_cross", "one"))
+    assert any("Program.one" in repr(getattr(f, "__wrapped__", f)) for f in as_accelerator)

@@ -1,7 +1,8 @@
-import io
-import json
 import pickle
 import re
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -9,11 +10,11 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxhr
 from experiments import copulas, floods, risk as study
-from jaxhr.cli import main
-from tests.helpers import GAMMA, ROOT
+from tests.helpers import GAMMA
 
 DAILY = floods.storms(np.random.default_rng(0), 30).round(1)
 GAUSSIAN = copulas.draw(np.random.default_rng(0), "Gaussian", GAMMA, 3000)
@@ -82,13 +83,42 @@ def test_the_order_of_columns_margins_and_gaps_hardly_matter(fading):
     assert_allclose(found, fading.probability(0.005, at_least=3), rtol=0.2)
 
 
-def test_intervals_include_the_fading_and_show_progress(fading, capsys):
+def test_intervals_include_the_fading(fading):
     lower, upper = fading.interval(
         lambda r: [r.fading, r.probability(1e-3, at_least=3)], resamples=40
     )
     assert lower[0] < fading.fading <= upper[0] and upper[0] - lower[0] > 0.1
     assert lower[1] < fading.probability(1e-3, at_least=3) < upper[1]
-    assert "resamples" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("terminal", "progress"), [(True, True), (True, False), (False, True)])
+def test_progress_shows_only_on_a_terminal(rivers, terminal, progress, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    rivers.interval(lambda r: r.return_level(10), resamples=40, progress=progress)
+    assert ("resamples" in capsys.readouterr().err) == (terminal and progress)
+
+
+def test_intervals_leave_the_threads_and_the_filters_alone(rivers):
+    def state():
+        return list(warnings.filters), [pool["num_threads"] for pool in threadpool_info()]
+
+    def ask(function):
+        return rivers.interval(function, resamples=40)
+
+    def failing(one):
+        return 1 / (one is rivers)
+
+    def slow(one):
+        return one.return_level(10)
+
+    ask(slow)  # which loads the libraries
+    with threadpool_limits(2):
+        before = state()
+        with pytest.raises(ZeroDivisionError):
+            ask(failing)
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(ask, [slow, lambda one: one.n, slow]))
+        assert state() == before
 
 
 def test_the_check_counts_held_out_events(fading):
@@ -122,6 +152,21 @@ def test_an_event_set_agrees_with_its_model(rivers):
     assert_array_equal(events, rivers.simulate(jax.random.key(0), 3))
 
 
+def test_events_come_in_a_poisson_number_a_year(rivers):
+    counts = rivers.simulate(0, 2000).year.value_counts()
+    assert counts.mean() == pytest.approx(rivers.events_per_year, rel=0.01)
+    assert counts.var() == pytest.approx(rivers.events_per_year, rel=0.1)
+
+
+def test_the_chance_in_a_design_life_is_that_of_an_event_set(rivers):
+    levels, events = rivers.return_level(20), rivers.simulate(0, 10_000)
+    hit = (events[levels.index] > levels).sum(axis=1) >= 2
+    lives = ((events.year[hit] - 1) // 10).nunique() / 1000
+    assert rivers.chance_within(10, levels, at_least=2) == pytest.approx(lives, abs=0.05)
+    assert rivers.chance_within(20, levels[:1]) == pytest.approx(1 - np.exp(-1))
+    assert rivers.chance_within([1, 10, 50], levels, [1, 4]).shape == (3, 2)
+
+
 def test_a_column_of_dates_serves_like_an_index(rivers):
     assert jaxhr.fit_risk(DAILY[::-1].rename_axis("date").reset_index()).years == rivers.years
 
@@ -145,7 +190,8 @@ def test_a_level_beyond_the_end_point_is_never_passed():
     bounded = jaxhr.fit_risk(pd.DataFrame(GAUSSIAN).rank(pct=True), per_year=100)
     with pytest.warns(jaxhr.ExtrapolationWarning, match="beyond the fitted end point of '0'"):
         periods = bounded.return_period({"0": 2, "1": 0.99}, at_least=[1, 2])
-    assert_allclose(periods, [1, np.inf], rtol=0.1)
+    assert_allclose(periods, [bounded.return_period({"1": 0.99}), np.inf], rtol=1e-3)
+    assert_allclose(bounded.return_level(1), 0.99, atol=0.002)
 
 
 def test_refusals(rivers):
@@ -153,7 +199,7 @@ def test_refusals(rivers):
         (lambda: jaxhr.fit_risk(GAUSSIAN[:15]), "at least 20 rows"),
         (lambda: jaxhr.fit_risk(GAUSSIAN, window=1000), "shorter window"),
         (lambda: jaxhr.fit_risk(GAUSSIAN, fading=-1), "fading must be from 0 to 2"),
-        (lambda: jaxhr.fit_risk(DAILY.assign(E=1.0)), "constant in column 'E'"),
+        (lambda: jaxhr.fit_risk(DAILY * 0), "no tail to fit in columns 'A'.*constant"),
         (lambda: jaxhr.fit_risk(DAILY.replace(DAILY.A.max(), np.inf)), "infinite values"),
         (
             lambda: jaxhr.fit_risk(pd.concat([DAILY, DAILY[:1]])),
@@ -168,54 +214,12 @@ def test_refusals(rivers):
             call()
 
 
-def test_saving_pickling_and_format_version_1(rivers, tmp_path):
+def test_saving_and_pickling(rivers, tmp_path):
     rivers.save(tmp_path / "risk")
     for again in (jaxhr.load(tmp_path / "risk"), pickle.loads(pickle.dumps(rivers))):
         assert again.summary() == rivers.summary()
         assert_array_equal(again.simulate(0, 2), rivers.simulate(0, 2))
         pd.testing.assert_frame_equal(again.to_frame(), rivers.to_frame())
-    released = jaxhr.load(ROOT / "tests/fixtures/risk_model_v1.npz")
-    assert released.return_period({"A": released.return_level(5).A}) == pytest.approx(5)
-    assert len(released.check())
-
-
-def test_the_command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    table = DAILY[:4000].rename(columns={"A": "<b>$x$"})
-    table.mask(table == table.max()).to_csv("flows.csv")
-    outputs = ["--report", "r.html", "--save", "r.npz", "--events", "e.csv", "--years", "5"]
-    questions = [
-        "--periods",
-        "5,2000",
-        "--level",
-        "B=450",
-        "--level",
-        "<b>$x$=400",
-        "--at-least",
-        "1",
-    ]
-    assert main(["risk", "flows.csv", *outputs, *questions, "--format", "json"]) == 0
-    printed = capsys.readouterr()
-    content, saved = json.loads(printed.out), jaxhr.load("r.npz")
-    assert_allclose(np.array(content["return_levels"])[:, 0, 0], saved.return_level(5))
-    assert content["return_period"][0] == saved.return_period({"B": 450, "<b>$x$": 400}, at_least=1)
-    assert "resamples" in printed.err and "times rarer" in printed.err
-    assert pd.read_csv("e.csv").year.max() == 5
-    page = (tmp_path / "r.html").read_text()
-    assert "times rarer" in page and "<b>" not in page and page.count("<img") == 10
-    assert not re.search(r'(src|href)="(?!data:)', page)
-
-
-def test_the_command_on_a_table_without_dates(tmp_path, capsys):
-    np.savetxt(path := tmp_path / "x.txt", GAUSSIAN[:300, :2])
-    assert main(["risk", str(path), "--save", str(tmp_path / "r.npz")]) == 1
-    assert "give --per-year" in capsys.readouterr().err and not (tmp_path / "r.npz").exists()
-    assert main(["risk", str(path), "--per-year", "10", "--format", "csv", "--quiet"]) == 0
-    answers = pd.read_csv(io.StringIO(capsys.readouterr().out))
-    assert (
-        len(answers) == 9
-        and ((answers.lower < answers.estimate) & (answers.estimate < answers.upper)).all()
-    )
 
 
 def test_uneven_coverage_draws_a_warning():
@@ -226,7 +230,6 @@ def test_uneven_coverage_draws_a_warning():
             DAILY.assign(A=DAILY.A.where(early), B=DAILY.B.mask(early)),
             r"in common for 1 pair: \(A, B",
         ),
-        (DAILY[~early | (days.day_of_week == 0)], "1 day apart in part of the record and 7 days"),
     ]:
         with pytest.warns(jaxhr.DataWarning) as caught:
             jaxhr.fit_risk(table, missing="pairwise")

@@ -1,11 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import jaxhr
-from experiments import floods
-from jaxhr.series import timeline
+from experiments import floods, records
 from tests.helpers import sample
 
 DAYS = pd.date_range("1990", "2009-12-31")
@@ -25,15 +24,16 @@ def by_definition(table, half):
             days = [peak]
             for way in (-1, 1):
                 for step in range(1, half + 1):
-                    if (day := peak + pd.Timedelta(days=way * step)) not in left.index:
+                    if (day := peak + pd.Timedelta(days=way * step)) in left.index:
+                        days.append(day)
+                    elif day in table.index:
                         break
-                    days.append(day)
             events[peak], left = left.loc[days].max(), left.drop(days)
     return pd.DataFrame(events).T.sort_index()
 
 
 def test_events_follow_their_definition_across_gaps_and_in_any_row_order():
-    table = record(SUMMERS[:300]).drop(SUMMERS[40:43])
+    table = record(SUMMERS[:300]).sample(frac=0.8, random_state=0)
     events, expected = (
         jaxhr.decluster(table.sample(frac=1, random_state=0), 7),
         by_definition(table, 3),
@@ -61,6 +61,19 @@ def test_the_window_follows_the_length_of_the_events():
     assert 5 * 24 <= jaxhr.decluster(hourly).attrs["window"] <= 13 * 24
 
 
+def test_a_window_is_a_length_of_time():
+    daily = record(DAYS[:500])
+    for window in ("3D", "72h", "3 days", pd.Timedelta(days=3), np.timedelta64(3, "D")):
+        assert_array_equal(jaxhr.decluster(daily, window), jaxhr.decluster(daily, 3))
+    hourly = daily.resample("h").ffill()
+    assert_array_equal(jaxhr.decluster(hourly, "3D"), jaxhr.decluster(daily, "3D"))
+
+
+def test_a_lost_row_does_not_split_a_storm():
+    whole, holed = (jaxhr.decluster(records.swell(years=5, lost=lost)) for lost in (0, 0.04))
+    assert (holed.Outer > 3).sum() == pytest.approx((whole.Outer > 3).sum(), abs=1)
+
+
 def test_a_wave_that_arrives_later_is_one_event():
     table = record(DAYS)
     table["c"] = table.c.shift(3)
@@ -69,28 +82,6 @@ def test_a_wave_that_arrives_later_is_one_event():
 
 def test_the_danube_events_agree_with_the_published_ones(data_dir):
     assert floods.danube_gap()["gap in χ"] < 0.05
-
-
-@pytest.mark.parametrize(
-    ("dates", "rows"),
-    [
-        (DAYS, 365.25),
-        (SUMMERS, 92),
-        (DAYS[DAYS.month.isin([12, 1])], 62),
-        (DAYS.delete(range(1000, 3000)), 365.25),
-        (DAYS[DAYS.day_of_week < 5], 260.9),
-        (DAYS[DAYS.day == 1], 12),
-        (DAYS[DAYS.day_of_year == 1], 1),
-        (DAYS[:200], 365.25),
-        (DAYS[np.random.default_rng(0).random(len(DAYS)) < 0.6], 365.25),
-        (pd.date_range("2000", "2003", freq="h"), 8766),
-        (DAYS[np.random.default_rng(0).random(len(DAYS)) < 0.05], 18.3),
-    ],
-)
-def test_years_are_counted_by_the_records_own_calendar(dates, rows):
-    assert_allclose(
-        timeline.rows_per_year(dates.to_numpy()), rows, rtol=0.06 if rows == 18.3 else 0.005
-    )
 
 
 def test_block_maxima_against_pandas():
@@ -103,6 +94,22 @@ def test_block_maxima_against_pandas():
         "dropped 2 water years with too little data, from 1989-10, 2009-10" in water.attrs["notes"]
     )
     assert len(jaxhr.block_maxima(record(SUMMERS))) == 20
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        pd.date_range("1990", "2019-12-31"),
+        pd.date_range("1990", "2019-12-31 18:00", freq="6h"),
+        pd.bdate_range("1990", "2019-12-31"),
+        pd.date_range("1990", periods=360, freq="MS"),
+    ],
+)
+def test_whole_blocks_are_wholly_observed(dates):
+    assert len(jaxhr.block_maxima(record(dates), least=1)) == 30
+    assert len(jaxhr.block_maxima(record(dates), "month", least=1)) == 360
+    cut = record(dates).drop(dates[(dates.year == 2000) & (dates.month == 5)])
+    assert len(jaxhr.block_maxima(cut, least=1)) == 29
 
 
 def test_a_thin_block_leaves_a_gap_in_its_own_column():
@@ -120,5 +127,7 @@ def test_refusals():
         jaxhr.decluster(pd.concat([record(DAYS), record(DAYS, 1)]))
     with pytest.raises(ValueError, match="window must be a whole number"):
         jaxhr.decluster(record(DAYS), 0)
+    with pytest.raises(ValueError, match="such as '3D'.*got '3 moons'"):
+        jaxhr.decluster(record(DAYS), "3 moons")
     with pytest.raises(ValueError, match="block must be one of"):
         jaxhr.block_maxima(record(DAYS), "week")

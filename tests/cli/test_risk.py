@@ -1,0 +1,147 @@
+import io
+import json
+import os
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxhr
+from experiments import copulas, floods, records
+from jaxhr.cli import main
+from tests.helpers import GAMMA
+
+DAILY = floods.storms(np.random.default_rng(0), 30).round(1)
+GAUSSIAN = copulas.draw(np.random.default_rng(0), "Gaussian", GAMMA, 300)
+
+
+@pytest.fixture
+def rain(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (table := records.showers(years=20, wet=0.3)).to_csv("rain.csv")
+    return table
+
+
+def test_the_command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table = DAILY[:4000].rename(columns={"A": "<b>$x$"})
+    table.mask(table == table.max()).to_csv("flows.csv")
+    outputs = ["--report", "r.html", "--save", "r.npz", "--events", "e.csv", "--years", "5"]
+    questions = [
+        "--periods",
+        "5,2000",
+        "--level",
+        "B=450",
+        "--level",
+        "<b>$x$=400",
+        "--at-least",
+        "1",
+    ]
+    assert main(["risk", "flows.csv", *outputs, *questions, "--format", "json"]) == 0
+    printed = capsys.readouterr()
+    content, saved = json.loads(printed.out), jaxhr.load("r.npz")
+    assert_allclose(np.array(content["return_levels"])[:, 0, 0], saved.return_level(5))
+    assert content["return_period"][0] == saved.return_period({"B": 450, "<b>$x$": 400}, at_least=1)
+    assert "resamples" not in printed.err and "times rarer" in printed.err
+    assert pd.read_csv("e.csv").year.max() == 5
+    page = (tmp_path / "r.html").read_text()
+    assert "times rarer" in page and "<b>" not in page and page.count("<img") == 10
+    assert not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_the_command_on_a_table_without_dates(tmp_path, capsys):
+    np.savetxt(path := tmp_path / "x.txt", GAUSSIAN[:300, :2])
+    assert main(["risk", str(path), "--save", str(tmp_path / "r.npz")]) == 1
+    assert "give --per-year" in capsys.readouterr().err and not (tmp_path / "r.npz").exists()
+    assert main(["risk", str(path), "--per-year", "10", "--format", "csv", "--quiet"]) == 0
+    answers = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert (
+        len(answers) == 9
+        and ((answers.lower < answers.estimate) & (answers.estimate < answers.upper)).all()
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--window 3D --threshold 30", {"window": "3D", "threshold": 30}),
+        ("--threshold 30 --threshold Brill=20", {"threshold": {"Ashby": 30, "Brill": 20}}),
+        ("--bounds Ashby=0,130", {"bounds": {"Ashby": (0, 130)}}),
+        ("--months 6,7,8 --columns Brill", {"months": [6, 7, 8], "columns": "Brill"}),
+        ("--duration 3D --total", {"duration": "3D", "total": True}),
+    ],
+)
+def test_flags_give_the_answers_of_their_arguments(rain, flags, options, capsys):
+    asked = "risk rain.csv --resamples 0 --format csv --periods 150 --level Brill=80"
+    assert main([*asked.split(), "--chance-within", "30", *flags.split()]) == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out)).set_index("question")
+    risk = jaxhr.fit_risk(rain, **options)
+    assert_allclose(found.estimate[["return level"]], risk.return_level(150))
+    assert found.estimate.iloc[-1] == pytest.approx(risk.chance_within(30, {"Brill": 80}))
+    assert found.lower.isna().all()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--resamples 5", "at least 40, or 0"),
+        ("--months 13", "months must be"),
+        ("--total", "give --duration"),
+        ("--threshold 500", "less extreme --threshold"),
+        ("--bounds 0,20", "outside its bounds"),
+        ("--chance-within 0", "must be"),
+    ],
+)
+def test_bad_flags_are_named_before_anything_is_written(rain, flags, message, capsys):
+    assert main(["risk", "rain.csv", "--report", "r.html", *flags.split()]) == 1
+    assert message in capsys.readouterr().err and not os.path.exists("r.html")
+
+
+def test_the_help_states_the_k_that_is_used(capsys):
+    with pytest.raises(SystemExit):
+        main(["risk", "--help"])
+    said = " ".join(capsys.readouterr().out.split())
+    a_year, least = map(int, re.search(r"at most (\d+) a year, or (\d+) if", said).groups())
+    assert jaxhr.fit_risk(records.rivers(years=40)).k == 40 * a_year
+    assert jaxhr.fit_risk(records.rivers(years=20)).k == least
+    assert "a tenth of the events" in said and jaxhr.fit_risk(GAUSSIAN, window=1).k == 30
+
+
+def test_the_report_opens_with_answers_and_doubts_and_closes_with_the_method(tmp_path):
+    with pytest.warns(jaxhr.DataWarning, match="4731"):
+        risk = jaxhr.fit_risk(records.spike())
+    risk.report(tmp_path / "r.html", within=50, resamples=0)
+    page = re.sub(r"data:image[^\"]*", "", (tmp_path / "r.html").read_text())
+    titles = re.findall("<h2[^>]*>(.*?)</h2>", page)
+    assert titles[:2] == ["Answers", "Doubts"] and titles[-1] == "Method"
+    before, method = page.split(">Method</h2>")
+    opening = before[: before.index("<img")]
+    assert all(word in opening for word in ("40.0 years", "4731", "within 50 years"))
+    assert "Fading" in method and not re.search("EMTP2|gamma|[Ff]ading|\\de\\+0", before)
+
+
+@pytest.mark.parametrize(
+    ("command", "flag"),
+    [
+        ("risk", "-o"),
+        ("risk", "--report"),
+        ("risk", "--events"),
+        ("fit", "--save"),
+        ("graph", "-o"),
+    ],
+)
+def test_no_spelling_of_a_path_overwrites_the_input(rain, command, flag, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    os.symlink("rain.csv", "soft.csv")
+    os.link("rain.csv", "hard.csv")
+    content = (tmp_path / "rain.csv").read_bytes()
+    spellings = ["~/rain.csv", str(tmp_path / "rain.csv"), "soft.csv", "hard.csv"]
+    spellings += ["./rain.csv/", "absent/../rain.csv"]
+    for other in spellings:
+        for source, target in ((other, "rain.csv"), ("rain.csv", other)):
+            assert main([command, source, flag, target]) == 1
+    assert (tmp_path / "rain.csv").read_bytes() == content
+    with pytest.raises(ValueError, match="is the input"):
+        jaxhr.fit_risk("~/rain.csv").save(tmp_path / "rain.csv")
