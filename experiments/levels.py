@@ -17,8 +17,10 @@ from .scenarios import show
 
 PERIODS = np.array([20, 50])
 REAL = ("colorado_rain.csv", "danube_daily.csv")
+FRESH = ("canada_daily.nc", ("pr", "tasmax"))  # nothing was tuned on these
 RANDOM_SPLITS = 8
 PEER_PEAKS, PEER_SEPARATION = 3, "4D"  # a year, and between them
+PEER_CAP = 3  # times the record's maximum. A few of its fits diverge, and would swamp the mean.
 
 
 def shower_level(years, wet):
@@ -66,7 +68,7 @@ def by_pyextremes(series, method):
         wanted = min(PEER_PEAKS * len(years), len(peaks) - 1)
         model.get_extremes("POT", threshold=np.sort(peaks)[-1 - wanted], r=PEER_SEPARATION)
     model.fit_model()
-    return model.get_return_value(PERIODS)[0]
+    return np.minimum(model.get_return_value(PERIODS)[0], PEER_CAP * series.max())
 
 
 def splits(years, rng, count):
@@ -201,7 +203,11 @@ def real_tables(files):
     folder = os.environ.get("JAXHR_DATA_DIR")
     if not (paths := [*(Path(folder, name) for name in REAL if folder), *files]):
         print("\nSet JAXHR_DATA_DIR, or give --tables, to score real records")
-    return {path.name: jaxhr.read_table(path, dates=True) for path in paths}
+    tables = {path.name: jaxhr.read_table(path, dates=True) for path in paths}
+    name, sheets = FRESH
+    for sheet in sheets if folder else ():
+        tables[f"{name}, {sheet}"] = jaxhr.read_table(Path(folder, name), sheet=sheet, dates=True)
+    return tables
 
 
 def main(argv=None):
@@ -228,7 +234,7 @@ def main(argv=None):
         show("Mean |log change| in the answers", rows, "change", 3)
         show("The largest", rows.groupby("change", sort=False).max().reset_index(), "change", 3)
     if "known" in args.only:
-        rows = [recovered(n, s, args.resamples) for n in KNOWN for s in range(5 * args.seeds)]
+        rows = [recovered(n, s, args.resamples) for n in KNOWN for s in range(3 * args.seeds)]
         show("The 100-year level: log errors, and coverage of 95% intervals", rows, "record", 3)
 
 

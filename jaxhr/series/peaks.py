@@ -13,9 +13,9 @@ from .window import choose_window
 PEAKS_A_YEAR = 3
 FEWEST_PEAKS = 10
 _ENOUGH_PEAKS = 30  # a short record takes this many, if they are at most half of its peaks
-# Of the time, the most that a slow series may spend above its threshold. Where one flood fills each
-# year, as from snow, the next peaks down are ripples of the dry season.
-_MOST_TIME = 0.1
+# Tuned: the most days a year that a slow series may spend above its threshold. Where one flood fills
+# each year, as from snow, the next peaks down are ripples of the dry season.
+_MOST_DAYS = 14
 _ROUNDS = 3  # the threshold and the years depend on each other
 
 
@@ -66,13 +66,14 @@ def find_tail(
     ordered = values[rows[values[rows] > floor]]
     if len(ordered) < FEWEST_PEAKS:
         return None
-    fewest, most = min(_ENOUGH_PEAKS, len(ordered) / 2), len(ordered) / 2
+    most = len(ordered) / 2
     if slow:
-        most = min(most, int((ordered >= np.quantile(values, 1 - _MOST_TIME)).sum()))
+        share = _MOST_DAYS / (timeline.YEAR if exposure is None else exposure.season.sum())
+        most = min(most, int((ordered >= np.quantile(values, max(1 - share, 0))).sum()))
     years = None if exposure is None else exposure.plain_years
     for _ in range(_ROUNDS):
         wanted = 2 * math.sqrt(len(ordered)) if years is None else PEAKS_A_YEAR * years
-        count = max(min(wanted, most), fewest)
+        count = min(max(wanted, _ENOUGH_PEAKS), most)
         threshold = _threshold(ordered, floor, count) if given is None else given
         above = rows[values[rows] > threshold]
         years = None if exposure is None else exposure.years(days[above])
