@@ -32,6 +32,7 @@ nav:
       - auto.md
       - auto-results.md
       - prediction.md
+      - levels.md
       - fading.md
       - paper.md
   - Reference:
