@@ -100,8 +100,9 @@ def _nodes(count: int) -> np.ndarray:
 
     They crowd where it bends most, and keep the error of a posterior mean under 0.005.
     """
-    ends = np.arcsinh((SHAPES[[0, -1]] - _BEND) / _BEND_WIDTH)
-    return _BEND + _BEND_WIDTH * np.sinh(np.linspace(*ends, max(round(4.5 * count ** (1 / 3)), 19)))
+    low, high = np.arcsinh((SHAPES[[0, -1]] - _BEND) / _BEND_WIDTH)
+    steps = np.linspace(low, high, max(round(4.5 * count ** (1 / 3)), 19))
+    return _BEND + _BEND_WIDTH * np.sinh(steps)
 
 
 def likelihood(data: Excesses) -> tuple[np.ndarray, np.ndarray]:
