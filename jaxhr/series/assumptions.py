@@ -118,16 +118,18 @@ def _season(sample: Extremes, days: np.ndarray | None) -> tuple[float, np.ndarra
 
 
 def _season_remarks(
-    sample: Extremes, period: float, found: np.ndarray, dated: bool
+    sample: Extremes, period: float, found: np.ndarray, dated: bool, events: bool
 ) -> list[Remark]:
     length = f"{period:.4g} {'days' if dated else 'rows'}"
-    return [
-        SeasonWarning(
-            f"a season or cycle of {length} drives the extremes of "
-            f"{sample.named(found)}, so unrelated series can look dependent; use the "
-            "rows of one season, or standardise each part of the cycle"
-        )
-    ]
+    effect = (
+        "so the variables share their extremes partly through it. The answers are for the whole "
+        "year; for one season, give months="
+        if events and dated
+        else "so unrelated series can look dependent; use the rows of one season, or standardise "
+        "each part of the cycle"
+    )
+    cause = f"a season or cycle of {length} drives the extremes of {sample.named(found)}"
+    return [SeasonWarning(f"{cause}, {effect}")]
 
 
 def _width_factor(extreme: np.ndarray) -> tuple[float, int]:
@@ -144,7 +146,7 @@ def _width_factor(extreme: np.ndarray) -> tuple[float, int]:
     return math.sqrt(inflation), lag
 
 
-def _runs(sample: Extremes, least: float) -> list[Remark]:
+def _runs(sample: Extremes, least: float, events: bool) -> list[Remark]:
     from scipy import special
 
     counts = np.array([np.count_nonzero(row) for row in sample.extreme])
@@ -160,13 +162,14 @@ def _runs(sample: Extremes, least: float) -> list[Remark]:
     if factor < _NARROW:
         return []
     length = max(min(3 * lag, sample.rank.shape[1] // 10), 1)
-    return [
-        RunsWarning(
-            f"extremes come in runs in {sample.named(found)}, which makes intervals about "
-            f"{factor:.1f} times too narrow; fit the events that decluster gives, or use "
-            f"conf_int(block_length={length})"
-        )
-    ]
+    effect = (
+        "so one long spell may count as several events; if it should count once, give a longer "
+        "window="
+        if events
+        else f"which makes intervals about {factor:.1f} times too narrow; fit the events that "
+        f"decluster gives, or use conf_int(block_length={length})"
+    )
+    return [RunsWarning(f"extremes come in runs in {sample.named(found)}, {effect}")]
 
 
 def _is_dependent(sample: Extremes) -> bool:
@@ -188,15 +191,16 @@ def _is_dependent(sample: Extremes) -> bool:
     return bool(special.bdtrc(joint - 1, counts, q).min() < _DEPENDENT / len(joint))
 
 
-def few_extremes(n: int, k: int) -> list[Remark]:
+def few_extremes(n: int, k: int, events: bool = False) -> list[Remark]:
     if k >= _TRUSTED:
         return []
-    return [
-        FewExtremesWarning(
-            f"{n} rows leave only k = {k} extremes, too few to trust; use a larger k or get more "
-            "rows. For block maxima, fit with method='maxima' uses all of them"
-        )
-    ]
+    message = (
+        f"only k = {k} of the {n} events count as extreme, too few to trust the joint answers"
+        if events
+        else f"{n} rows leave only k = {k} extremes, too few to trust; use a larger k or get more "
+        "rows. For block maxima, fit with method='maxima' uses all of them"
+    )
+    return [FewExtremesWarning(message)]
 
 
 def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[Remark]:
@@ -213,9 +217,12 @@ def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[Remark]
 
 
 def assumption_remarks(
-    ranks: Ranks, k: int, names: Sequence[str], dates: np.ndarray | None
+    ranks: Ranks, k: int, names: Sequence[str], dates: np.ndarray | None, events: bool = False
 ) -> list[Remark]:
-    """For the k extremes of each column. Without dates, the rows are taken to be in time order."""
+    """For the k extremes of each column. Without dates, the rows are taken to be in time order.
+
+    The remedies differ if the rows are the `events` of a risk model.
+    """
     n, d = ranks.rank.shape
     rows: slice | np.ndarray = slice(None)
     days = None
@@ -229,9 +236,9 @@ def assumption_remarks(
     cycles = times / (season[0] if season else YEAR) if season or days is not None else None
     remarks = _trend(sample, cycles, season is not None)
     if not remarks:
-        remarks = _runs(sample, _CLINGS_HARD if season else _CLINGS)
+        remarks = _runs(sample, _CLINGS_HARD if season else _CLINGS, events)
     if season and d > 1:
-        remarks = _season_remarks(sample, *season, days is not None) + remarks
+        remarks = _season_remarks(sample, *season, days is not None, events) + remarks
     if d < 2 or k < _TRUSTED or _is_dependent(sample):
         return remarks
     if step > 1 and _is_dependent(_extremes(ranks, q, names, slice(None), rows)):

@@ -14,7 +14,9 @@ from .remarks import SeasonWarning
 _FEWEST_COMMON = 10  # events
 _MOST = 0.85  # of a season, or of the plain years: less than this is worth a word
 _SPELL = 60  # days: a longer pause is no dry spell
-_SCATTERED = 0.1  # of the time, lost in such pauses
+_DRY, _QUIET = (", and no row is all zero", "dry", "0"), ("", "quiet", "a usual value")
+_DRIZZLE = 0.25  # of the mean: rain's least amount is smaller, even if it is rounded
+_SCATTERED, _RIDDLED = 0.1, 0.4  # shorter pauses over the time observed: for rain, and otherwise
 
 
 def _months(season: np.ndarray) -> str:
@@ -58,21 +60,27 @@ def season_remarks(
     ]
 
 
-def dry_day_remarks(days: np.ndarray, values: np.ndarray, years: float) -> list[Remark]:
-    """A record of wet days only has many short gaps, no negative value and no row of zeros."""
-    days = np.unique(timeline.day_by_day(days))
-    if (values < 0).any() or not (values > 0).any(axis=1).all() or not timeline.is_regular(days):
+def _may_lack_dry_days(values: np.ndarray) -> bool:
+    """Whether there are values near 0, as in rain, but no row of zeros."""
+    drizzles = 0 <= np.nanmin(values) < _DRIZZLE * np.nanmean(values)
+    return bool(drizzles and (values > 0).any(axis=1).all())
+
+
+def short_gap_remarks(days: np.ndarray, values: np.ndarray, years: float) -> list[Remark]:
+    """Days that were left out because nothing happened cannot be told from days that were lost."""
+    if not timeline.is_regular(days := np.unique(timeline.day_by_day(days))):
         return []
     spans = coverage_of(days).spans
-    pauses = np.diff(days) - spans[:-1]
-    if (absent := pauses[pauses < _SPELL].sum() / spans.sum()) < _SCATTERED:
+    pauses, dry = np.diff(days) - spans[:-1], _may_lack_dry_days(values)
+    if (absent := pauses[pauses < _SPELL].sum() / spans.sum()) < (_SCATTERED if dry else _RIDDLED):
         return []
+    sign, kind, cure = _DRY if dry else _QUIET
     return [
         DataWarning(
-            f"{absent / (1 + absent):.0%} of the time lies in short gaps, and no row is all zero. "
-            f"The gaps were taken as unobserved, which leaves {years:.1f} years. If they are dry "
-            f"days, the record has {years * (1 + absent):.1f} years and the levels are too high: "
-            "fill them with 0"
+            f"{absent / (1 + absent):.0%} of the time lies in short gaps{sign}. The gaps were "
+            f"taken as unobserved, which leaves {years:.1f} years. If they are {kind} days, the "
+            f"record has {years * (1 + absent):.1f} years and the levels are too extreme: fill "
+            f"them with {cure}"
         )
     ]
 

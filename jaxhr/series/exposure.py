@@ -13,6 +13,7 @@ _CLOSED = 0.1  # a weekday with under this share of the busiest one's rows is ne
 _FEWEST_WEEKS = 4
 _VOID, _VOID_YEARS = 15, 2  # a gap in a list of events lasts this many mean pauses, and years
 _SMOOTHING = 15  # days: the deviation of the kernel that smooths the seasonal rate of peaks
+_FEWEST_TIMES = 2  # a day of the year that was seen less often is made up with the mean rate
 _DAYS = 365
 _LEAP_DAY = 59
 MONTH_OF_DAY = 1 + timeline.months_of(np.arange(_DAYS))
@@ -125,7 +126,9 @@ class Exposure(NamedTuple):
             return self.plain_years
         hits = np.bincount(day_of_year(peaks), minlength=_DAYS)
         both = ndimage.gaussian_filter1d([hits * 1.0, self.counts], _SMOOTHING, mode="wrap")
-        rates = both[0, self.season] / both[1, self.season]
+        hits, counts = both[:, self.season]
+        added = np.maximum(_FEWEST_TIMES - counts, 0)
+        rates = (hits + added * hits.sum() / counts.sum()) / (counts + added)
         return float(np.average(self.counts[self.season], weights=rates + 1e-12))
 
 

@@ -13,8 +13,8 @@ from .window import choose_window
 PEAKS_A_YEAR = 3
 FEWEST_PEAKS = 10
 _ENOUGH_PEAKS = 30  # a short record takes this many, if they are at most half of its peaks
-# Tuned: the most days a year that a slow series may spend above its threshold. Where one flood fills
-# each year, as from snow, the next peaks down are ripples of the dry season.
+# Tuned: the most days a year that a slow series may spend above its threshold. Where one flood
+# fills each year, as from snow, the next peaks down are ripples of the dry season.
 _MOST_DAYS = 14
 _ROUNDS = 3  # the threshold and the years depend on each other
 

@@ -13,34 +13,11 @@ from . import coverage, durations, timeline
 from .events import Events, Track, describe_events, find_events, track_of, window_in_steps
 from .exposure import MONTH_OF_DAY, Exposure, column_coverages, exposure_of, fixed_exposure
 from .peaks import FEWEST_PEAKS, Tail, annual_tail, find_tail
+from .readings import Readings, set_aside
 from .timeline import Length
 
 FEWEST_EVENTS = 20
 _FEWEST_ABOVE = 5  # peaks above a given threshold
-
-
-class Readings(NamedTuple):
-    """Rows in time order, negated for the lower tail. Without dates, each row stands for a day."""
-
-    days: np.ndarray
-    values: np.ndarray
-    dated: bool
-    names: tuple[str, ...]
-    thresholds: np.ndarray
-    ceilings: np.ndarray
-    """Like `thresholds`: one for each column, and NaN where the data is to decide."""
-
-    def without(self, unwanted: np.ndarray) -> "Readings":
-        """Without these columns, and without the rows that are then empty."""
-        kept = np.flatnonzero(~unwanted)
-        rows = ~np.isnan(values := self.values[:, kept]).all(axis=1)
-        return self._replace(
-            days=self.days[rows],
-            values=values[rows],
-            names=tuple(self.names[j] for j in kept),
-            thresholds=self.thresholds[kept],
-            ceilings=self.ceilings[kept],
-        )
 
 
 class Options(NamedTuple):
@@ -73,25 +50,6 @@ class Record(NamedTuple):
     @property
     def exposure(self) -> np.ndarray | None:
         return None if self.years is None else self.peaks.watched * self.years / len(self.events)
-
-
-def is_flat(values: np.ndarray) -> np.ndarray:
-    """Which columns are empty, constant or nearly always at their lowest value."""
-    lowest = values.min(axis=0, where=~np.isnan(values), initial=np.inf)
-    return (values > lowest).sum(axis=0) < FEWEST_PEAKS - 1
-
-
-def set_aside(readings: Readings, columns: np.ndarray, notes: list[str]) -> Readings:
-    if columns.any():
-        which = checks.name_columns(np.flatnonzero(columns), readings.names)
-        reason = f"empty, dry or constant, with under {FEWEST_PEAKS} separate peaks"
-        if columns.all():
-            raise ValueError(
-                f"there is no tail to fit in {which}: the data is {reason}. Give more rows, or a "
-                "shorter window="
-            )
-        notes.append(f"set aside {which} ({reason})")
-    return readings.without(columns)
 
 
 def _is_annual(readings: Readings, options: Options) -> bool:
@@ -138,9 +96,8 @@ def _quantity(readings: Readings, options: Options, counted: np.ndarray) -> np.n
     """The values that the answers are about, and NaN outside the chosen months."""
     days, values = readings.days, np.where(counted[:, None], readings.values, np.nan)
     if (length := _duration(readings, options)) is not None:
-        durations.check_duration(days, length)
-        for column in values.T:
-            rows = ~np.isnan(column)
+        for name, column in zip(readings.names, values.T, strict=True):
+            durations.check_duration(days[rows := ~np.isnan(column)], length, name)
             column[rows] = durations.running(days[rows], column[rows], length, options.total)
     if options.months is not None:
         outside = ~np.isin(1 + timeline.months_of(timeline.day_by_day(days)) % 12, options.months)
@@ -230,8 +187,9 @@ def build_record(
     annual, values = _is_annual(readings, options), _quantity(readings, options, counted)
     rows = ~np.isnan(values).all(axis=1)
     if rows.sum() < (fewest := FEWEST_PEAKS if annual else FEWEST_EVENTS):
-        scope = _scope(readings, options)
-        raise ValueError(f"fit_risk needs at least {fewest} rows, got {rows.sum()} {scope}".strip())
+        count = f"{rows.sum()} {_scope(readings, options)}".strip()
+        hint = f"; {FEWEST_PEAKS} annual maxima will do, with per_year=1" * (not readings.dated)
+        raise ValueError(f"fit_risk needs at least {fewest} rows, got {count}{hint}")
     track = track_of(readings.days[rows], values[rows], 1 if annual else options.window)
     table, columns = _exposures(readings, options, counted)
     found = [
@@ -268,5 +226,5 @@ def build_record(
     if table and years and readings.dated and not (annual or options.per_year):
         notes += coverage.calendar_notes(track.days, table, years, options.months is None)
         remarks += coverage.season_remarks(table, columns, readings.names)
-        remarks += coverage.dry_day_remarks(readings.days, readings.values, table.plain_years)
+        remarks += coverage.short_gap_remarks(readings.days, readings.values, table.plain_years)
     return record, readings

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -22,6 +23,8 @@ Length: TypeAlias = int | str | datetime.timedelta | np.timedelta64
 YEAR = 365.2425  # days
 FEWEST_DAYS = 80  # a shorter record is not taken day by day, which would leave too few events
 _NEIGHBOURS = 101  # the pauses whose median is the usual step around a reading
+_KEPT = 0.2  # the least share of its readings that a regular record keeps, unlike a list of events
+_ON_GRID = 0.9
 _ALIKE = 0.11  # months and summer time make a step vary by less
 _UNITS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
 _SPELLINGS = {
@@ -76,27 +79,59 @@ def step_of(days: np.ndarray) -> float:
     return float(np.quantile(np.diff(days), 0.5, method="lower")) if len(days) > 1 else 1.0
 
 
+def _is_alike(ratios: np.ndarray) -> np.ndarray:
+    return abs(ratios - 1) < _ALIKE
+
+
 def usual_steps(days: np.ndarray) -> np.ndarray:
-    """The usual step around each reading."""
+    """The usual step around each reading: the median pause or, if most differ, a short one."""
     from scipy import ndimage
 
     if len(days) <= _NEIGHBOURS:
         return np.full(len(days), step_of(days))
-    steps = ndimage.median_filter(np.diff(days), _NEIGHBOURS)
+    steps = ndimage.median_filter(pauses := np.diff(days), _NEIGHBOURS)
+    if (
+        unsure := ndimage.uniform_filter1d(_is_alike(pauses / steps) * 1.0, _NEIGHBOURS) < 0.5
+    ).any():
+        steps[unsure] = ndimage.rank_filter(pauses, int(_KEPT * _NEIGHBOURS), _NEIGHBOURS)[unsure]
     return np.append(steps, steps[-1])
 
 
+def _steps_apart(days: np.ndarray) -> np.ndarray:
+    return np.diff(days) / usual_steps(days)[:-1]
+
+
+def is_on_grid(days: np.ndarray) -> bool:
+    """Whether nearly all pauses are whole numbers of the usual step."""
+    return bool(_is_alike((_steps_apart(days) + 0.5) % 1 + 0.5).mean() > _ON_GRID)
+
+
 def is_regular(days: np.ndarray) -> bool:
-    """Whether most rows follow at the usual step, unlike a list of events."""
-    return len(days) < 2 or np.mean(abs(np.diff(days) / usual_steps(days)[:-1] - 1) < _ALIKE) > 0.5
+    """Whether the rows keep to a step, unlike a list of events."""
+    return len(days) < 2 or _is_alike(_steps_apart(days)).mean() > 0.5 or is_on_grid(days)
+
+
+def _years(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+    """The first day of each reading's year, for years that start so as to hold one at most."""
+    if not all(0.75 * YEAR < step_of(days) < 1.5 * YEAR for days in clocks):
+        return None
+    for start in (0, *range(9, 12), *range(1, 9)):  # calendar years, and then water years
+        years = [(months_of(days) - start) // 12 for days in clocks]
+        if all(np.diff(own).all() for own in years):
+            return [as_days((12 * own + start).astype("datetime64[M]")) for own in years]
+    return None
 
 
 def is_annual(days: np.ndarray) -> bool:
-    """Whether there is one row a year, for years that start in some month."""
-    if not 0.75 * YEAR < step_of(days) < 1.5 * YEAR:
-        return False
-    months = months_of(days)
-    return any(np.diff((months - start) // 12).all() for start in range(12))
+    return _years([days]) is not None
+
+
+def slots(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+    """The year of each column's readings, or else their day, if no two of a column share one."""
+    if len(clocks) > 1 and (years := _years(clocks)) is not None:
+        return years
+    days = [calendar_days(own) for own in clocks]
+    return days if all(np.diff(own).all() for own in days) else None
 
 
 def calendar_days(days: np.ndarray) -> np.ndarray:

@@ -45,7 +45,9 @@ def choose_window(days: np.ndarray, chances: np.ndarray) -> float:
     (n, d), step = chances.shape, timeline.step_of(days)
     if (reach := n // (2 * _FEWEST_EVENTS)) < 1 or not timeline.is_regular(days):
         return step
-    share = min(max(_SHARE, _SAMPLE / n), 0.1)
+    # A stream that is often dry has all those days as its extremes, tied at their middle rank.
+    tied = 2 * np.median(np.nan_to_num(np.fmin.reduce(chances)))
+    share = max(min(max(_SHARE, _SAMPLE / n), 0.1), tied)
     ticks = np.round(np.diff(days, prepend=days[0]) / step).cumsum()
     lags = np.unique(np.geomspace(1, 3 * reach + 3, 60).round().astype(int))
     seen = _extremogram(ticks, chances[:, :: 1 + d // _MOST_COLUMNS], share, lags)

@@ -91,6 +91,13 @@ def _piles(column: np.ndarray) -> list[float]:
     return found
 
 
+def but_bounds(remarks: Sequence[Remark], bounds: np.ndarray) -> list[Remark]:
+    """Values may pile up at a bound that the user has declared."""
+    known = {f"{bound:.7g}" for bound in bounds[np.isfinite(bounds)]}
+    fills = (isinstance(one, FillValueWarning) and str(one).split()[0] in known for one in remarks)
+    return [remark for remark, explained in zip(remarks, fills, strict=True) if not explained]
+
+
 def value_remarks(matrix: np.ndarray, names: Sequence[str]) -> list[Remark]:
     sample = _sorted_sample(matrix)
     repeats = (sample[_PILE - 1 :] == sample[: 1 - _PILE]).any(axis=0)

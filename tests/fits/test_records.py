@@ -50,6 +50,41 @@ def test_the_zone_hardly_matters(swell):
     assert_allclose(answers(local), swell, rtol=0.02)
 
 
+@pytest.mark.parametrize("options", [{}, {"duration": 3}, {"duration": "7D"}, {"window": 5}])
+def test_daily_readings_answer_alike_at_any_hour(options):
+    flows, rng = records.rivers(years=10), np.random.default_rng(0)
+    hours = {"Wend": 19, "Yarl": 6 + 10 * rng.random(len(flows))}
+    read = [flows[c].set_axis(flows.index + pd.to_timedelta(h, "h")) for c, h in hours.items()]
+    assert_allclose(
+        answers(pd.concat(read, axis=1, sort=True), **options), answers(flows, **options)
+    )
+
+
+def test_annual_maxima_may_stand_under_their_own_dates():
+    flows = records.rivers()
+    peaks = [flows[c][flows[c].groupby(flows.index.year).idxmax()] for c in flows]
+    assert_allclose(
+        answers(pd.concat(peaks, axis=1, sort=True)), answers(flows.resample("YS").max())
+    )
+
+
+@pytest.mark.parametrize("dates", [["1882-06-05", "1910-07-20"], ["1975-01-15", "1988-12-02"]])
+def test_lone_floods_are_named_and_left_out(dates):
+    flows = records.rivers().Wend
+    summers = flows[flows.index.month.isin([6, 7, 8])]
+    with pytest.warns(jaxhr.DataWarning, match=f"2 lone readings.*700 on {dates[1]}"):
+        found = answers(pd.concat([summers, pd.Series([600.0, 700], pd.to_datetime(dates))]))
+    assert_array_equal(found, answers(summers))
+
+
+@pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
+def test_a_dry_spell_is_one_event():
+    flows = np.maximum(records.rivers().Wend - 20, 0)
+    spells = ((flows == 0) & (flows.shift() > 0)).sum() / 40
+    rate = 1 / jaxhr.fit_risk(flows, tail="lower").return_period({"Wend": 0})
+    assert spells / 4 < rate <= spells  # those that follow closely are joined
+
+
 def test_tides_answer_as_their_daily_maxima():
     hourly = records.tides(lag=6)
     assert_allclose(found := answers(hourly), answers(hourly.resample("D").max()))
@@ -145,6 +180,9 @@ def test_a_record_of_wet_days_is_suspected():
         warnings_of(records.wet_days_only())
     )
     assert not warnings_of(records.wet_days_only().asfreq("D", fill_value=0))
+    assert not warnings_of(50 + records.rivers().sample(frac=0.8, random_state=0))
+    stormy = records.rivers().query("Wend > 30") + 50
+    assert "If they are quiet days" in str(warnings_of(stormy))
 
 
 def test_a_short_column_is_named_and_judged_by_its_own_years():

@@ -34,7 +34,7 @@ def test_a_threshold_is_in_the_datas_units():
     assert low.return_period({"Brill": -30}) == pytest.approx(40 / tails.peaks.Brill)
 
 
-@pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
+@pytest.mark.filterwarnings("ignore::jaxhr.RunsWarning", "ignore:.*(tied at|times rarer)")
 def test_bounds_hold_and_values_at_them_count_as_censored():
     capped = jaxhr.fit_risk(FLOWS.clip(upper=280), bounds=(0, 280))
     assert (capped.return_level(100) == 280).all() and capped.simulate(0, 100).Wend.max() == 280
@@ -64,8 +64,16 @@ def test_a_duration_is_a_length_of_time():
     options = {"duration": "7D", "tail": "lower"}
     whole = jaxhr.fit_risk(FLOWS, **options).return_level(5)
     lost = FLOWS[np.random.default_rng(0).random(len(FLOWS)) > 0.05]
-    for table in (lost, FLOWS.resample("6h").ffill()):
+    hourly = FLOWS.resample("h").ffill()
+    for table in (lost, hourly[::6], hourly[hourly.index.hour.isin([7, 14, 21])]):
         assert_allclose(jaxhr.fit_risk(table, **options).return_level(5), whole, rtol=0.03)
+
+
+def test_a_mean_weighs_time_when_the_logger_speeds_up_in_storms():
+    hourly = records.swell().Outer
+    logged = hourly[(hourly.index.hour == 0) | (hourly > 2)]
+    found, expected = (jaxhr.fit_risk(x, duration="7D").return_level(10) for x in (logged, hourly))
+    assert_allclose(found, expected, rtol=0.05)
 
 
 def test_dry_constant_and_empty_columns_are_set_aside():
@@ -107,7 +115,12 @@ def test_one_flood_a_year_gives_sound_levels(name):
         (RAIN, {"bounds": (0, 50), "duration": 3, "total": True}, "outside its bounds"),
         (FLOWS, {"months": []}, "months is empty"),
         (FLOWS, {"months": [0]}, "from 1 to 12"),
-        (FLOWS, {"duration": "36h"}, "whole number of the record's steps of 1 day"),
+        (FLOWS, {"duration": "36h"}, "whole number of steps.*'Wend' has steps of 1 day"),
+        (
+            pd.concat([RAIN[:"1989"], RAIN["1990":].resample("6h").ffill()]),
+            {"duration": "6h"},
+            "1 day",
+        ),
         (FLOWS, {"window": "3M"}, "such as '3D'"),
         (FLOWS.to_numpy(), {"window": "3D"}, "no dates, so give window in rows"),
         (FLOWS.to_numpy(), {"months": 6}, "months needs dates"),

@@ -31,7 +31,7 @@ def excesses(sizes, capped=False, below=None):
 def test_the_likelihood_is_scipys_with_the_scale_integrated_out(truth, bound):
     sizes = np.minimum(stats.genpareto.rvs(truth, size=(100, 1), random_state=0), bound)
     law = stats.genpareto(pareto.SHAPES[:, None, None], 0, np.geomspace(0.2, 8, 400)[:, None])
-    logs = np.where(sizes.T < bound, law.logpdf(sizes.T), law.logsf(sizes.T)).sum(axis=-1)
+    logs = np.where(bound > sizes.T, law.logpdf(sizes.T), law.logsf(sizes.T)).sum(axis=-1)
     data = excesses(sizes, sizes == bound)
     expected = special.softmax(special.logsumexp(logs, axis=1))
     assert_allclose(pareto.likelihood(data)[0][0].cumsum(), expected.cumsum(), atol=0.02)

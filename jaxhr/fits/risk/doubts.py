@@ -8,15 +8,8 @@ from ...backend import checks
 from ...backend.remarks import DataWarning, Remark
 from ...risk.margins import Margins, count_outliers
 from ...risk.rates import FAR, ExtrapolationWarning, rarity
-from ...series import timeline
-from ...series.record import Readings, Record
-
-
-def _place(readings: Readings, row: int) -> str:
-    if not readings.dated:
-        return f"in row {readings.days[row] + 1:.0f}"
-    date = str(np.datetime_as_string(timeline.as_dates(readings.days[row]), "auto"))
-    return f"on {date.replace('T', ' ')}"
+from ...series.readings import Readings
+from ...series.record import Record
 
 
 def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
@@ -29,7 +22,7 @@ def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
         remarks.append(
             DataWarning(
                 f"{sign * values[row]:.10g} in column {readings.names[column]!r} "
-                f"{_place(readings, row)} lies far beyond the rest{others}: the next peak is "
+                f"{readings.place(row)} lies far beyond the rest{others}: the next peak is "
                 f"{sign * record.peaks.values[count, column]:.6g}. It drives the return levels, so "
                 "check it, and replace it by NaN if it is a slip"
             )

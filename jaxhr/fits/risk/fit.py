@@ -14,10 +14,12 @@ from ...risk.dependence import default_k, event_ranks, fit_dependence
 from ...risk.margins import fit_margins
 from ...series import timeline
 from ...series.assumptions import assumption_remarks, few_extremes, short_columns
-from ...series.record import Options, Readings, Record, build_record, is_flat, set_aside
+from ...series.readings import Readings, is_flat, on_common_rows, set_aside, without_strays
+from ...series.record import Options, Record, build_record
 from ...series.timeline import Length
 from ...tables.columns import Columns
 from ...tables.intake import Input
+from ...tables.values import but_bounds
 from ..inputs import Observations, complete_rows, read_input
 from ..remarks import announce
 from . import arguments, doubts
@@ -81,10 +83,10 @@ def _event_remarks(record: Record, ranks: Ranks, k: int, names: tuple[str, ...])
     remarks: list[Remark] = []
     if len(names) > 1 and record.unit != "years":
         own = np.round(k * (ranks.rank > 0).mean(axis=0))
-        remarks += [*few_extremes(ranks.n, k), *short_columns(own, k, names)]
+        remarks += [*few_extremes(ranks.n, k, events=True), *short_columns(own, k, names)]
         remarks += diagnostics.tie_remarks(ranks, own, names)
     dates = None if record.dates is None else record.dates[record.rows]
-    return remarks + assumption_remarks(ranks, k, names, dates)
+    return remarks + assumption_remarks(ranks, k, names, dates, events=True)
 
 
 def fit_risk(
@@ -148,11 +150,13 @@ def fit_risk(
     table = read_input(data, columns, missing, tail, measured=True)
     _check_options(table, options)
     limits = arguments.check_bounds(bounds, table.names)
-    notes, remarks = list(table.notes), list(table.remarks)
+    notes, remarks = list(table.notes), but_bounds(table.remarks, limits)
     readings = _readings(table, sign, threshold, limits, options.total)
-    readings = set_aside(readings, is_flat(readings.values), notes)
+    readings = on_common_rows(set_aside(readings, is_flat(readings.values), notes))
     notes += _gap_notes(readings, missing)
-    record, readings = build_record(readings, options, notes, remarks)
+    record, readings = build_record(
+        without_strays(readings, sign, remarks), options, notes, remarks
+    )
     if options.total:
         kept = [table.names.index(name) for name in readings.names]
         arguments.check_within(sign * record.values, limits[:, kept], readings.names)
