@@ -27,7 +27,7 @@ def check_duration(days: np.ndarray, length: float, name: str) -> None:
         )
     steps = timeline.usual_steps(days)
     step = float(np.quantile(steps, _COARSEST, weights=steps, method="inverted_cdf"))
-    ratio, even = length / step, timeline.is_on_grid(days)
+    ratio, even = length / step, timeline.is_on_grid(np.diff(days) / step)
     if ratio < 1 - _SLACK or (even and abs(ratio - round(ratio)) > _SLACK):
         raise ValueError(
             f"duration must be a whole number of steps, got {timeline.describe_length(length)}; "

@@ -90,25 +90,21 @@ def usual_steps(days: np.ndarray) -> np.ndarray:
     if len(days) <= _NEIGHBOURS:
         return np.full(len(days), step_of(days))
     steps = ndimage.median_filter(pauses := np.diff(days), _NEIGHBOURS)
-    if (
-        unsure := ndimage.uniform_filter1d(_is_alike(pauses / steps) * 1.0, _NEIGHBOURS) < 0.5
-    ).any():
+    unsure = ndimage.uniform_filter1d(_is_alike(pauses / steps) * 1.0, _NEIGHBOURS) < 0.5
+    if unsure.any():
         steps[unsure] = ndimage.rank_filter(pauses, int(_KEPT * _NEIGHBOURS), _NEIGHBOURS)[unsure]
     return np.append(steps, steps[-1])
 
 
-def _steps_apart(days: np.ndarray) -> np.ndarray:
-    return np.diff(days) / usual_steps(days)[:-1]
-
-
-def is_on_grid(days: np.ndarray) -> bool:
-    """Whether nearly all pauses are whole numbers of the usual step."""
-    return bool(_is_alike((_steps_apart(days) + 0.5) % 1 + 0.5).mean() > _ON_GRID)
+def is_on_grid(ratios: np.ndarray) -> bool:
+    """Whether nearly all of these pauses, in steps, are whole numbers."""
+    return bool((abs(ratios - ratios.round()) < _ALIKE).mean() > _ON_GRID)
 
 
 def is_regular(days: np.ndarray) -> bool:
     """Whether the rows keep to a step, unlike a list of events."""
-    return len(days) < 2 or _is_alike(_steps_apart(days)).mean() > 0.5 or is_on_grid(days)
+    ratios = np.diff(days) / usual_steps(days)[:-1]
+    return len(days) < 2 or _is_alike(ratios).mean() > 0.5 or is_on_grid(ratios)
 
 
 def _years(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:

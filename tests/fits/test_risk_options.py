@@ -65,7 +65,7 @@ def test_a_duration_is_a_length_of_time():
     whole = jaxhr.fit_risk(FLOWS, **options).return_level(5)
     lost = FLOWS[np.random.default_rng(0).random(len(FLOWS)) > 0.05]
     hourly = FLOWS.resample("h").ffill()
-    for table in (lost, hourly[::6], hourly[hourly.index.hour.isin([7, 14, 21])]):
+    for table in (lost, hourly[::6], hourly[hourly.index.hour.isin([7, 17])]):
         assert_allclose(jaxhr.fit_risk(table, **options).return_level(5), whole, rtol=0.03)
 
 
