@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxhr
 from experiments import copulas, floods, risk as study
-from tests.helpers import GAMMA
+from tests.helpers import GAMMA, ROOT
 
 DAILY = floods.storms(np.random.default_rng(0), 30).round(1)
 GAUSSIAN = copulas.draw(np.random.default_rng(0), "Gaussian", GAMMA, 3000)
@@ -220,6 +220,24 @@ def test_saving_and_pickling(rivers, tmp_path):
         assert again.summary() == rivers.summary()
         assert_array_equal(again.simulate(0, 2), rivers.simulate(0, 2))
         pd.testing.assert_frame_equal(again.to_frame(), rivers.to_frame())
+
+
+def test_a_file_of_format_2_keeps_its_answers():
+    risk = jaxhr.load(ROOT / "tests/fixtures/risk_model_v2.npz")
+    assert_allclose(risk.exposure, [8, 6])
+    assert_allclose(risk.return_level([1, 5]), [[1.9677643, 2.5348969], [0.7865464, 1.2149347]])
+    assert risk.return_period({"Wend": 1.5, "Yarl": 2}) == pytest.approx(2.738305)
+    assert "means over 7 days, in May to September only" in risk.summary()
+    assert risk.interval(lambda one: one.return_level(50).Wend, resamples=40)[0] == 0
+
+
+def test_a_damaged_file_is_refused(rivers, tmp_path):
+    rivers.save(tmp_path / "risk.npz")
+    arrays = dict(np.load(tmp_path / "risk.npz"))
+    for name in ("peaks", "peak_events", "watched", "events"):
+        np.savez(tmp_path / "bad.npz", **arrays | {name: arrays[name][:-1]})
+        with pytest.raises(ValueError, match="damaged"):
+            jaxhr.load(tmp_path / "bad.npz")
 
 
 def test_uneven_coverage_draws_a_warning():
