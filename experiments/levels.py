@@ -174,8 +174,9 @@ def _heat(seed):
     table = records.heat(seed, 0)[:"1999"]
     means = 15 - 10 * np.cos(2 * np.pi * np.arange(1, 366) / 365.25)
     levels = np.linspace(30, 40, 1001)
-    days_above = special.ndtr((means - levels[:, None]) / 2.5).sum(axis=1)
-    return table, np.interp(-0.01, -days_above, levels)
+    # A day above the level that follows one below it, for an autocorrelation of 0.7.
+    spells = 2 * special.owens_t((levels[:, None] - means) / 2.5, np.sqrt(0.3 / 1.7)).sum(axis=1)
+    return table, np.interp(-0.01, -spells, levels)
 
 
 KNOWN = {

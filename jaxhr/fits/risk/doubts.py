@@ -18,11 +18,11 @@ def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
     for column in np.flatnonzero(counts := count_outliers(record.peaks)):
         count, values = counts[column], readings.values[:, column]
         row = int(np.nanargmax(values))
-        others = f", like {checks.counted(count - 1, 'more peak')}" * bool(count > 1)
+        others = f", with {checks.counted(count - 1, 'more peak')}" * bool(count > 1)
         remarks.append(
             DataWarning(
                 f"{sign * values[row]:.10g} in column {readings.names[column]!r} "
-                f"{readings.place(row)} lies far beyond the rest{others}: the next peak is "
+                f"{readings.place(row)} lies far beyond the rest{others}: the next one is "
                 f"{sign * record.peaks.values[count, column]:.6g}. It drives the return levels, so "
                 "check it, and replace it by NaN if it is a slip"
             )
