@@ -109,15 +109,16 @@ def fit_margins(
     events: np.ndarray,
     copies: np.ndarray | None = None,
     noise: np.ndarray | float = 0,
+    shift: np.ndarray | float = 0,
 ) -> Margins:
-    """A resample gives the `copies` of each event, and standard normal `noise` for the shapes."""
+    """For a resample: the `copies` of each event; standard normal `noise`, and a `shift` of ξ."""
     copies = np.ones(len(events)) if copies is None else copies
     weights, watched = _resampled(peaks, events, copies)
     data = _excesses(peaks, weights, watched)
     likelihood = pareto.likelihood(data)[0]
     voices = pooling.voices(peaks.kinds, pooling.overlap(peaks.events, peaks.counts))
     mass = pooling.posterior(likelihood, voices)
-    shape = mass @ pareto.SHAPES + noise * pooling.prior_error(likelihood, mass)
+    shape = mass @ pareto.SHAPES + shift + noise * pooling.prior_error(likelihood, mass)
     scale = pareto.best_scale(data, shape := np.clip(shape, *pareto.SHAPES[[0, -1]]))
     rate = pareto.best_rate(data, scale, shape) if peaks.annual else weights.sum(axis=0) / watched
     return Margins(

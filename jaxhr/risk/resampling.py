@@ -50,14 +50,19 @@ class Bootstrap:
     def _model(self, starts: np.ndarray) -> FadingModel:
         return self._refit(rank_with_gaps(self.untied[self._rows(starts)], "first"))
 
-    def draws(self) -> Iterator[tuple[Margins, Callable[[], FadingModel]]]:
-        """Without end. The dependence costs far more, so it is fitted only if it is asked for."""
+    def draws(self, shapes: np.ndarray) -> Iterator[tuple[Margins, Callable[[], FadingModel]]]:
+        """Without end, around these shapes, which an older release may have fitted otherwise.
+
+        The dependence costs far more, so it is fitted only if it is asked for.
+        """
+        shift = shapes - fit_margins(self.peaks, self.events).shape
         (n, d), priors = self.events.shape, self.rng.spawn(1)[0]
         while True:
             starts = self.rng.integers(n, size=(math.ceil(n / self.length), 1))
             if varies(self.events[rows := self._rows(starts)]).all():
                 copies = np.bincount(rows, minlength=n).astype(np.float32)
-                margins = fit_margins(self.peaks, self.events, copies, priors.standard_normal(d))
+                noise = priors.standard_normal(d)
+                margins = fit_margins(self.peaks, self.events, copies, noise, shift)
                 yield margins, functools.partial(self._model, starts)
 
 

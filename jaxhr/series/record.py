@@ -138,9 +138,9 @@ def _check_sizes(readings: Readings, tails: list[Tail], events: Events, annual: 
         )
     if few := [j for j, tail in enumerate(tails) if len(tail.rows) < _FEWEST_ABOVE]:
         raise ValueError(
-            f"only {max(len(tails[j].rows) for j in few)} peaks or fewer pass the threshold in "
-            f"{checks.name_columns(few, readings.names)}, of the {_FEWEST_ABOVE} needed; give a "
-            "less extreme threshold=, in the data's units"
+            f"under {_FEWEST_ABOVE} peaks pass the threshold in "
+            f"{checks.name_columns(few, readings.names)}; give a less extreme threshold=, in the "
+            "data's units"
         )
 
 

@@ -283,7 +283,7 @@ class RiskModel:
         source = resampling.Bootstrap(
             record.events, record.peaks, self._dependence, record.unit, seed
         )
-        for margins, refit in itertools.islice(source.draws(), count):
+        for margins, refit in itertools.islice(source.draws(self._margins.shape), count):
             models.append(
                 dataclasses.replace(
                     self, _margins=margins, _refit=refit, _points=resampling.POINTS, _warn=_ignore
