@@ -27,6 +27,7 @@ def small(monkeypatch):
         ("variance", "dblquad"),
     ],
 )
+@pytest.mark.slow
 def test_the_contenders_agree(part, line, capsys):
     benchmark.main(["--only", part])
     assert line in capsys.readouterr().out
@@ -51,6 +52,7 @@ def test_a_wrong_sampler_is_noticed():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.slow
 def test_the_yardstick_needs_its_input_and_output_and_little_else():
     _, memory = timing.in_new_process(scale.measure, "np.argsort", False, 20_000, 400, 20)
     assert 0.9 < memory < 1.2
@@ -58,6 +60,7 @@ def test_the_yardstick_needs_its_input_and_output_and_little_else():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("name", ["M1", "empirical"])
+@pytest.mark.slow
 def test_the_scale_runs_check_their_answers(name, monkeypatch):
     right = scale.WORK[name]
     scale.measure(name, False, 2000, 6, 100)

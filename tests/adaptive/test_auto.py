@@ -23,6 +23,7 @@ def test_the_bulk_shows_the_kind_of_copula():
     )
 
 
+@pytest.mark.slow
 def test_a_short_run_of_the_target_scenarios():
     table = study.run("target", 6, seed=1)
     assert len(table) == 24 and np.exp(np.log(table.ratio).mean()) < 0.7
@@ -91,6 +92,7 @@ def test_what_it_refuses():
         auto(sample()).conf_int(block_length=5)
 
 
+@pytest.mark.slow
 def test_the_array_function_is_the_fit_on_both_backends(x64):
     rng, gamma = np.random.default_rng(0), jaxhr.paper_variogram(2) / 3
     stable, pareto = jaxhr.sample_max_stable(rng, gamma, 600), jaxhr.sample_pareto(rng, gamma, 600)

@@ -16,6 +16,7 @@ class TestTuning:
     def risks(self, levels):
         return jaxhr.predicted_mse(self.pairs, levels, 100, 1000) / self.pairs**2
 
+    @pytest.mark.slow
     def test_one_level_is_as_good_as_a_scan(self):
         best = jaxhr.tune_clipping(self.gamma, 100, 1000)
         assert isinstance(best, float)

@@ -39,7 +39,10 @@ def test_the_command(tmp_path, monkeypatch, capsys):
         "--at-least",
         "1",
     ]
-    assert main(["risk", "flows.csv", *outputs, *questions, "--format", "json"]) == 0
+    assert (
+        main(["risk", "flows.csv", *outputs, *questions, "--format", "json", "--resamples", "40"])
+        == 0
+    )
     printed = capsys.readouterr()
     content, saved = json.loads(printed.out), jaxhr.load("r.npz")
     assert_allclose(np.array(content["return_levels"])[:, 0, 0], saved.return_level(5))
@@ -55,7 +58,16 @@ def test_the_command_on_a_table_without_dates(tmp_path, capsys):
     np.savetxt(path := tmp_path / "x.txt", GAUSSIAN[:300, :2])
     assert main(["risk", str(path), "--save", str(tmp_path / "r.npz")]) == 1
     assert "give --per-year" in capsys.readouterr().err and not (tmp_path / "r.npz").exists()
-    assert main(["risk", str(path), "--per-year", "10", "--format", "csv", "--quiet"]) == 0
+    assert (
+        main(
+            [
+                "risk",
+                str(path),
+                *["--per-year", "10", "--format", "csv", "--quiet", "--resamples", "40"],
+            ]
+        )
+        == 0
+    )
     answers = pd.read_csv(io.StringIO(capsys.readouterr().out))
     assert (
         len(answers) == 9

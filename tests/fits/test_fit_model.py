@@ -26,6 +26,7 @@ def test_brown_resnick_at_thirty_sites():
     assert found["rejected"] < 0.2
 
 
+@pytest.mark.slow
 def test_anisotropy_is_found_and_its_absence_rejected():
     x = jaxhr.sample_pareto(np.random.default_rng(0), jaxhr.brown_resnick(SITES, **STRETCHED), 6000)
     right = jaxhr.fit_model(x, jaxhr.brown_resnick_model(SITES, anisotropic=True))

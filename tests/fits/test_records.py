@@ -113,7 +113,7 @@ def test_time_and_not_rows(record, change, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
+@pytest.mark.filterwarnings("ignore::jaxhr.DataWarning", "ignore:.*tied at the threshold")
 @pytest.mark.parametrize("name", levels.REAL)
 def test_held_out_levels_beat_a_fit_by_l_moments(name, data_dir):
     table = jaxhr.read_table(data_dir / name, dates=True)

@@ -65,6 +65,7 @@ def test_applications(name, data_reference):
 SMALL = {"n": 40, "estimators": "M1", "model": "pareto", "replications": 3, "by": "replication"}
 
 
+@pytest.mark.slow
 def test_a_second_study_compiles_nothing_and_uses_its_own_arguments(caplog, tmp_path):
     gamma, path = jaxhr.paper_variogram(1)[:3, :3], tmp_path / "study"
     with jax.log_compiles():

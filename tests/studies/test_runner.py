@@ -267,6 +267,7 @@ class TestCheckpoint:
         assert_array_equal(resumed[:6], stored)
         assert_array_equal(resumed[6:], jaxhr.monte_carlo(KEY, toy, 9)["x"][6:])
 
+    @pytest.mark.slow
     def test_a_study_resumes_after_jaxhr_itself_has_changed(self, tmp_path):
         def fitted(key):
             sample = jaxhr.sample_max_stable(key, [[0, 1], [1, 0]], 200)
