@@ -11,15 +11,12 @@ from scipy import integrate
 
 import jaxhr
 from jaxhr.backend import jax_ops
-from tests.backend.catalogue import ALL, LARGE, SMOOTH, STEPWISE
+from tests.backend.catalogue import ALL, SMOOTH, STEPWISE
 from tests.helpers import ROOT, run_python, sample
 
 
-def each(entries, slow=()):
-    cases = [
-        pytest.param(*entry, id=name, marks=[pytest.mark.slow] * (name in slow))
-        for name, entry in entries.items()
-    ]
+def each(entries):
+    cases = [pytest.param(*entry, id=name) for name, entry in entries.items()]
     return pytest.mark.parametrize(("function", "argument"), cases)
 
 
@@ -67,7 +64,8 @@ def test_jit_and_vmap_in_float32_agree_with_numpy(function, argument):
     assert_allclose(result[1], function(argument), rtol=2e-3, atol=1e-5, equal_nan=False)
 
 
-@each(SMOOTH, slow=LARGE)
+@pytest.mark.slow
+@each(SMOOTH)
 def test_no_derivative_is_nan_to_second_order(function, argument):
     def total(x):
         return function(x).sum()
@@ -90,6 +88,7 @@ def test_hard_ranks_have_a_zero_gradient_in_the_data(function, argument):
     assert not jax.grad(lambda x: function(x).sum())(jnp.asarray(argument)).any()
 
 
+@pytest.mark.slow
 @each(ALL)
 def test_lowers_for_accelerators_at_full_precision(function, argument):
     assert_lowers_for_accelerators(function, jnp.asarray(argument))
