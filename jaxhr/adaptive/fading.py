@@ -39,11 +39,6 @@ class Decay(NamedTuple):
         return float(np.interp(slope, _SLOPES, self.intercepts))
 
 
-def _shared_rows(ranks: Ranks) -> int:
-    """Only these say anything of χ."""
-    return max(int((np.count_nonzero(ranks.rank, axis=1) > 1).sum()), 1)
-
-
 def _pooled_chi(ranks: Ranks, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean empirical χ at each level, and each row's share in its error."""
     chances = tail_probabilities(ranks)
@@ -84,9 +79,9 @@ def _slope_error(
     return math.sqrt(max(rows @ rows, blocks @ blocks, _LEAST_ERROR**2))
 
 
-def _decay_above(top: float, ranks: Ranks, limit: np.ndarray, q0: float) -> Decay:
+def _decay_above(top: float, ranks: Ranks, shared: int, limit: np.ndarray, q0: float) -> Decay:
     """By least squares, with weights √q."""
-    rarest = max(top / _RANGE, _AT_RAREST_LEVEL / _shared_rows(ranks))
+    rarest = max(top / _RANGE, _AT_RAREST_LEVEL / shared)
     levels = np.geomspace(top, min(rarest, top / 2), _LEVELS)
     (chi, shares), logs = _pooled_chi(ranks, levels), np.log(np.log(levels) / math.log(q0))
     curves = [(2 + np.expm1((2 - limit) * math.log1p(-q)) / q).mean(axis=1) for q in levels]
@@ -109,9 +104,11 @@ def fit_decay(ranks: Ranks, gamma: np.ndarray, q0: float, reach: int) -> Decay:
     when they only tell events from quiet times, which makes χ high there.
     """
     top, limit = min(reach * q0, _DEEPEST), _limit_chi(_some_pairs(gamma))
-    decay = _decay_above(top, ranks, limit, q0)
-    while (top := top / _RISE) * _shared_rows(ranks) >= _FEWEST_AT_TOP:
-        higher = _decay_above(top, ranks, limit, q0)
+    # Only the rows that two columns share say anything of χ.
+    shared = max(int((np.count_nonzero(ranks.rank, axis=1) > 1).sum()), 1)
+    decay = _decay_above(top, ranks, shared, limit, q0)
+    while (top := top / _RISE) * shared >= _FEWEST_AT_TOP:
+        higher = _decay_above(top, ranks, shared, limit, q0)
         noise = math.sqrt(max(higher.stderr**2 - decay.stderr**2, _LEAST_ERROR**2))
         if not decay.slope - higher.slope > _CLEARLY * noise:
             break

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import timeline
-from .exposure import coverage_of
+from .exposure import GAP_STEPS, coverage_of
 
 if TYPE_CHECKING:
     import pandas
@@ -60,7 +60,8 @@ def running(days: np.ndarray, values: np.ndarray, length: float, total: bool) ->
     the median of the rest: about the mean for a flow, and 0 for rain.
     """
     steps, pauses = timeline.usual_steps(days), np.diff(days, append=np.inf)
-    spans = np.where(pauses <= np.maximum(1.5 * steps, min(length / 2, _BRIDGED)), pauses, steps)
+    longest = np.maximum(GAP_STEPS * steps, min(length / 2, _BRIDGED))
+    spans = np.where(pauses <= longest, pauses, steps)
     ends, coverage = days + spans, coverage_of(days)
     coverage = coverage._replace(spans=np.maximum(coverage.spans, spans))
     share = ((coverage.before(ends) - coverage.before(ends - length)) / length).round(6)

@@ -7,7 +7,7 @@ import numpy as np
 from . import timeline
 from .timeline import YEAR
 
-_SLACK = 1.5  # steps. A longer pause is a gap.
+GAP_STEPS = 1.5  # a pause of more steps is a gap
 _HOLIDAY = 5  # days: the longest pause that is no gap in a record of working days
 _CLOSED = 0.1  # a weekday with under this share of the busiest one's rows is never worked
 _FEWEST_WEEKS = 4
@@ -86,7 +86,7 @@ def coverage_of(days: np.ndarray) -> Coverage:
     elif (working := _to_next_working_day(days)) is not None:
         longest, usual = np.full(len(days), _HOLIDAY), working
     else:
-        longest = _SLACK * (usual := timeline.usual_steps(days))
+        longest = GAP_STEPS * (usual := timeline.usual_steps(days))
     return Coverage(days, np.where(pauses <= longest, pauses, usual), np.median(longest - usual))
 
 
