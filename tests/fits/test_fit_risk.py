@@ -214,12 +214,15 @@ def test_refusals(rivers):
             call()
 
 
-def test_saving_and_pickling(rivers, tmp_path):
+def test_saving_pickling_and_format_version_1(rivers, tmp_path):
     rivers.save(tmp_path / "risk")
     for again in (jaxhr.load(tmp_path / "risk"), pickle.loads(pickle.dumps(rivers))):
         assert again.summary() == rivers.summary()
         assert_array_equal(again.simulate(0, 2), rivers.simulate(0, 2))
         pd.testing.assert_frame_equal(again.to_frame(), rivers.to_frame())
+    released = jaxhr.load(ROOT / "tests/fixtures/risk_model_v1.npz")
+    assert released.return_period({"A": released.return_level(5).A}) == pytest.approx(5)
+    assert len(released.check())
 
 
 def test_a_file_of_format_2_keeps_its_answers():

@@ -78,7 +78,7 @@ def test_on_short_records_the_prior_helps_and_pooling_helps_more():
     plain = pareto.likelihood(excesses(peaks.values - peaks.threshold))[0] @ pareto.SHAPES
     alone, pooled = fitted(values, 20).shape, fitted(values, 20, kinds=np.zeros(200)).shape
     plain, alone, pooled = (abs(shapes + 0.1).mean() for shapes in (plain, alone, pooled))
-    assert alone < 0.7 * plain and pooled < 0.6 * alone
+    assert alone < 0.6 * plain and pooled < 0.6 * alone
 
 
 def test_a_column_that_clearly_differs_is_left_alone():
