@@ -23,7 +23,19 @@ from .jax_random import normal_rows as normal_rows, stream as stream
 from .jax_ranks import argsort_ranks as argsort_ranks, rank as rank
 from .jax_sums import cross as cross, rows_within as rows_within, sum_rows as sum_rows
 from .jax_top import exactly as exactly, rank_top as rank_top
-from .ops import Arrays, Index, LinearSolver, Namespace, Ops, P, Sloped, T, Truth, WithPartials
+from .ops import (
+    Arrays,
+    Index,
+    LinearSolver,
+    Namespace,
+    Ops,
+    P,
+    Rule,
+    Sloped,
+    T,
+    Truth,
+    WithPartials,
+)
 
 name = "jax"
 xp = cast(Namespace, jnp)
@@ -89,14 +101,17 @@ def erfcx(x: Array) -> Array:
     return jnp.where(far, series / (large * math.sqrt(math.pi)), _near_erfcx(near))
 
 
-def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays]:
-    @jax.custom_jvp
-    def value(*primals: Array) -> Array:
-        return function(*primals)[0]
+def with_rule(function: Callable[..., Array], rule: Rule, *arrays: Array) -> Array:
+    ruled = jax.custom_jvp(as_guest(function))
+    ruled.defjvp(as_guest(rule))
+    return ruled(*arrays)
 
-    @value.defjvp
-    @as_guest
-    def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+
+def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays]:
+    def value(*primals: Array) -> Array:
+        return with_rule(lambda *primals: function(*primals)[0], rule, *primals)
+
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         partials = function(*primals)[1]
         first, *others = (p * t for p, t in zip(partials, tangents, strict=True))
         return value(*primals), sum(others, first)
@@ -129,13 +144,22 @@ def static_depth(depth: int | Array, n: int) -> int:
 
 
 def no_derivative(array: Array, message: str) -> Array:
-    identity = jax.custom_jvp(lambda x: x)
-
-    @identity.defjvp
-    def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+    def refuse() -> None:
         raise TypeError(message)
 
-    return identity(array)
+    return stepwise(array, refuse)
+
+
+def stepwise(array: Array, complain: Callable[[], None]) -> Array:
+    identity = jax.custom_jvp(lambda x: x)
+
+    @functools.partial(identity.defjvp, symbolic_zeros=True)
+    def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        if not isinstance(tangents[0], jax.custom_derivatives.SymbolicZero):
+            complain()
+        return primals[0], tangents[0]
+
+    return lax.stop_gradient(identity(array))
 
 
 def put(array: Array, index: Index, values: Array) -> Array:

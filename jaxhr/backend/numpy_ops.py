@@ -12,7 +12,7 @@ from scipy import special
 from .arrays import Array, ArrayLike, Key
 from .numpy_ranks import argsort_ranks as argsort_ranks, rank as rank, rank_top as rank_top
 from .numpy_sums import cross as cross, rows_within as rows_within, sum_rows as sum_rows
-from .ops import Arrays, Index, LinearSolver, Namespace, P, Sloped, T, Truth, WithPartials
+from .ops import Arrays, Index, LinearSolver, Namespace, P, Rule, Sloped, T, Truth, WithPartials
 from .ranks import AnyRanks
 
 _DEGREE = 96
@@ -97,6 +97,14 @@ def normal_rows(stream: Key, turn: int | Array, rows: Array, width: int, dtype: 
 
 def no_derivative(array: Array, message: str) -> Array:
     return array
+
+
+def stepwise(array: Array, complain: Callable[[], None]) -> Array:
+    return array
+
+
+def with_rule(function: Callable[..., Array], rule: Rule, *arrays: Array) -> Array:
+    return function(*arrays)
 
 
 def put(array: Array, index: Index, values: Array) -> Array:

@@ -23,6 +23,8 @@ Sloped: TypeAlias = Callable[..., tuple[Array, Array]]
 """An elementwise `function(x, *params)` that returns its value and its closed-form slope in x."""
 WithPartials: TypeAlias = Callable[..., tuple[Array, Arrays]]
 """An elementwise function that returns its value and its derivative in each argument."""
+Rule: TypeAlias = Callable[[Arrays, Arrays], tuple[Array, Array]]
+"""From arguments and their tangents to a value and its tangent, which is linear in theirs."""
 LinearSolver: TypeAlias = Callable[[Callable[[Array], Array], Array], Array]
 """From a linear map and b to the x that is mapped to b."""
 Scores: TypeAlias = Callable[[AnyRanks], Array]
@@ -143,6 +145,12 @@ class Ops(Protocol):
 
     def no_derivative(self, array: Array, message: str) -> Array:
         """The array. An attempt to differentiate through it raises the message."""
+
+    def stepwise(self, array: Array, complain: Callable[[], None]) -> Array:
+        """`constant(array)`, which calls `complain` if a derivative reaches it."""
+
+    def with_rule(self, function: Callable[..., Array], rule: Rule, *arrays: Array) -> Array:
+        """`function(*arrays)`, differentiated by the rule. Neither may close over a tracer."""
 
     def with_partials(self, function: WithPartials, *arrays: Array) -> tuple[Array, Arrays]:
         """`function(*arrays)`, whose value is differentiated by its own partials."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..backend import Array, Ops
+from ..backend import Array, Ops, backend_of, is_traced, kernel
 
 
 def to_pairs(matrix: Array) -> Array:
@@ -22,3 +22,25 @@ def from_pairs(ops: Ops, values: Array, d: int) -> Array:
     i, j = ops.xp.arange(d)[:, None], ops.xp.arange(d)
     starts = pair_index(ops, j, j, d) - j
     return ops.xp.where(i == j, 0, values[..., ops.xp.where(i < j, starts[i] + j, starts + i)])
+
+
+@kernel
+def _symmetric_tangent(ops: Ops, matrix: Array, *, hollow: bool) -> Array:
+    def project(tangent: Array) -> Array:
+        fixed = ops.xp.eye(tangent.shape[-1], dtype=bool) & hollow
+        return ops.xp.where(fixed, 0, (tangent + tangent.mT) / 2)
+
+    def same(matrix: Array) -> Array:
+        return ops.with_rule(lambda m: m, lambda p, t: (same(*p), project(*t)), matrix)
+
+    return same(matrix)
+
+
+def kept_symmetric(matrix: Array, hollow: bool = True) -> Array:
+    """The matrix, whose gradient is made exactly symmetric, and 0 on the diagonal if `hollow`.
+
+    Both entries of a pair stand for one number, so a step along any other gradient is invalid.
+    """
+    if not is_traced(matrix) or matrix.dtype.kind in "biu":
+        return matrix
+    return _symmetric_tangent(backend_of(matrix), matrix, hollow=hollow)

@@ -9,6 +9,7 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, checks, is_jax, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, JaxArray, Real
 from .increments import deviations, increments
+from .pairs import kept_symmetric
 
 
 def centre(matrix: Array) -> Array:
@@ -134,7 +135,7 @@ def check_estimate(gamma: ArrayLike) -> Array:
         checks.require("gamma", host, lambda v: (v >= 0) | diagonal, "0 or more")
         checks.require("gamma", host, lambda v: (abs(v) <= slack) | ~diagonal, "0 on the diagonal")
         check_symmetric("gamma", host)
-    return array
+    return kept_symmetric(array)
 
 
 def check_single(gamma: Array) -> Array:
