@@ -55,10 +55,9 @@ from .studies.runner import monte_carlo
 from .tables.reader import read_table
 from .tables.values import FillValueWarning, QualityCodeWarning
 from .theory.copula import chi_to_gamma, gamma_to_chi, tail_copula
-from .theory.inverse import invert_moment
-from .theory.moments import clipped_moment
+from .theory.expected import clipped_moment, invert_moment
 from .theory.prediction import predicted_bias, predicted_mse
-from .theory.variance import asymptotic_variance
+from .theory.variance import asymptotic_covariance, asymptotic_variance
 
 __all__ = [
     "DataWarning",
@@ -77,6 +76,7 @@ __all__ = [
     "SeasonWarning",
     "TrendWarning",
     "__version__",
+    "asymptotic_covariance",
     "asymptotic_variance",
     "auto_variogram",
     "block_maxima",

@@ -8,18 +8,26 @@ from ..backend import Array, Ops, Ranks, backend_of
 from ..estimators import maxima, pairwise
 from ..estimators.clipped import variogram_kernel
 from ..estimators.empirical import empirical_chi_kernel, empirical_kernel
+from ..estimators.masks import rank_with_gaps
 from ..estimators.ranking import check_sample, move_ranks
 from ..estimators.scores import Scoring, scored_depth
 from ..model.pairs import from_pairs
+from ..theory.score import ScoreFunction, score_on
 from . import auto
 
 
 class Settings(NamedTuple):
     k: int
     method: str
-    order: int
+    order: float
     c: float
     correction: str
+    score: ScoreFunction | None = None
+
+    def scoring(self, ops: Ops, n: int) -> Scoring:
+        """With a table that is deep enough for any pair's own rows."""
+        depth = ops.static_depth(scored_depth(n, self.k, self.c, gaps=True), n)
+        return Scoring(score_on(ops, self.order, self.score), depth, self.correction)
 
 
 class Run(NamedTuple):
@@ -45,7 +53,7 @@ class Run(NamedTuple):
 
 def rank_table(matrix: Array, names: tuple[str, ...] | None, ties: str, with_gaps: bool) -> Ranks:
     if with_gaps:
-        return pairwise.rank_with_gaps(np.asarray(matrix), ties)
+        return rank_with_gaps(matrix, ties)
     return backend_of(matrix).rank(check_sample(matrix, names), ties)
 
 
@@ -53,19 +61,19 @@ def _complete(ops: Ops, ranks: Ranks, settings: Settings) -> Array:
     k, c, _ = ops.floats(settings.k, settings.c, ranks.fault)
     if settings.method == "empirical":
         return empirical_kernel(ops, ranks, k, None)
-    depth = ops.static_depth(scored_depth(ranks.n, settings.k, settings.c), ranks.n)
-    scoring = Scoring(settings.order, depth, settings.correction)
-    return variogram_kernel(ops, ranks, k, c, scoring=scoring)
+    return variogram_kernel(ops, ranks, k, c, scoring=settings.scoring(ops, ranks.n))
 
 
 def _pairwise(ranks: Ranks, settings: Settings) -> tuple[Array, pairwise.Overlap]:
-    k, method, order, c, correction = settings
-    return backend_of().run(pairwise.estimate, ranks, k, c, method, order, correction)
+    host = backend_of()
+    scoring = None if settings.method == "empirical" else settings.scoring(host, ranks.n)
+    k, c = host.floats(settings.k, settings.c)
+    return host.run(pairwise.estimate, ranks, k, c, scoring)
 
 
 def _auto(ranks: Ranks) -> tuple[Array, Settings, auto.Choices]:
     host = backend_of()
-    pairs, k, c, choices = host.run(auto.estimate, host, ranks)
+    pairs, k, c, choices = host.run(auto.estimate, host, ranks, ranks.n)
     correction = "max-stable" if choices.kind > auto.MAX_STABLE_FROM else "ranks"
     return pairs, Settings(int(k), "auto", 1, float(c), correction), choices
 

@@ -12,12 +12,12 @@ from ..backend.memory import check_fits
 from ..estimators import maxima
 from ..estimators.pairwise import as_data
 from ..estimators.ranking import move_ranks
-from ..estimators.scores import Scoring, scored_depth
 from ..inference.bootstrap import Multipliers
 from ..inference.influence import clipped_influence, empirical_influence
 from ..inference.intervals import log_limits, normal_quantile
 from ..model.pairs import from_pairs, pair_index, to_pairs
 from ..theory.prediction import corrected_variance
+from ..theory.score import score_on
 from ..theory.variance import variance_kernel
 from .auto import auto_influence
 from .methods import Run
@@ -45,8 +45,7 @@ def _influence(run: Run, ranks: Ranks, k: int, gamma: Array) -> Callable[..., Ar
     gamma, count, c = ops.floats(gamma, k, run.settings.c)
     if run.settings.method == "empirical":
         return functools.partial(empirical_influence, ops, ranks, count)
-    depth = ops.static_depth(min(scored_depth(ranks.n, k, c) + 1, ranks.n), ranks.n)
-    scoring = Scoring(run.settings.order, depth, run.settings.correction)
+    scoring = run.settings.scoring(ops, ranks.n)
     return functools.partial(clipped_influence, ops, ranks, count, c, gamma, scoring=scoring)
 
 
@@ -89,9 +88,10 @@ def multipliers(run: Run, block_length: int = 1) -> Multipliers:
 def _variance(run: Run, gamma: Array) -> Array:
     host = backend_of()
     gamma, c, q = host.floats(gamma, run.settings.c, run.settings.k / run.ranks.n)
+    score = score_on(host, run.settings.order, run.settings.score)
     if run.settings.correction != "max-stable":
-        return variance_kernel(host, gamma, c, order=run.settings.order)
-    return corrected_variance(host, gamma, c, q, order=run.settings.order)
+        return variance_kernel(host, gamma, c, score=score)
+    return corrected_variance(host, gamma, c, q, score=score)
 
 
 def standard_errors(run: Run, pairs: Array, block_length: int = 1) -> Array:

@@ -24,6 +24,14 @@ def warn(message: Remark) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+def stepwise(array: Array, cause: str, remedy: str = "") -> Array:
+    """An argument that moves the result by steps, and so warns of a derivative that reaches it."""
+    if not is_traced(array) or array.dtype.kind in "biu":
+        return array
+    message = f"{cause}; {remedy}wrap it in jax.lax.stop_gradient to hold it fixed"
+    return backend_of(array).stepwise(array, lambda: warn(message))
+
+
 def listing(items: Iterable[object], most: int = 6) -> str:
     """The first few items, separated by commas, and a count of the rest."""
     words = [str(item) for item in items]
@@ -123,7 +131,9 @@ def whole(name: str, value: object, low: int, high: float = np.inf, note: str = 
         f"a whole number {bounds}{note}",
     )
     scalar(name, array)
-    return value if isinstance(value, JaxArray) else int(array)
+    if not isinstance(value, JaxArray):
+        return int(array)
+    return stepwise(value, f"{name} is a whole number, so the derivative in it is taken as 0")
 
 
 def size(name: str, value: object, low: int = 1) -> int:
@@ -137,11 +147,6 @@ def choice(name: str, value: object, options: Collection[object]) -> None:
     plain = isinstance(value, str | numbers.Integral | None) and not isinstance(value, bool)
     if not plain or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
-
-
-def moment_order(order: int) -> int:
-    choice("order", order, (1, 2))
-    return int(order)
 
 
 def broadcastable(**arrays: Array) -> None:

@@ -1,6 +1,7 @@
 """Choose the backend from the arguments, and run kernels on it."""
 
 import functools
+import sys
 from collections.abc import Callable
 from typing import Concatenate
 
@@ -22,6 +23,16 @@ def named_backend(name: str) -> Ops:
 
 def backend_of(*values: object) -> Ops:
     return named_backend("jax" if is_jax(*values) else "numpy")
+
+
+def at_once(function: Callable[[], T]) -> T:
+    """`function()`, whose result is concrete even under `jit`, unless it meets a tracer."""
+    if (jax := sys.modules.get("jax")) is None:
+        return function()
+    from .jax_guest import usual_promotion
+
+    with jax.ensure_compile_time_eval(), usual_promotion():
+        return function()
 
 
 def kernel(function: Callable[Concatenate[Ops, P], T]) -> Callable[Concatenate[Ops, P], T]:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import cast
+from typing import TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import lax
 from jax.scipy import special
 
 from .arrays import Array, ArrayLike, PyTree, is_jax
+from .jax_closures import closure as closure
 from .jax_guest import (
     as_guest,
     cond,
@@ -37,6 +38,9 @@ from .ops import (
     WithPartials,
 )
 
+_Static: TypeAlias = tuple[jax.tree_util.PyTreeDef, tuple[object, ...]]
+_HELD = object()  # among a kernel's static options, the place of an array
+
 name = "jax"
 xp = cast(Namespace, jnp)
 ndtr = special.ndtr
@@ -54,17 +58,25 @@ def gram(rows: Array, weights: Array) -> Array:
 
 
 @functools.cache
-def _compiled(function: Callable[..., T], options: tuple[str, ...]) -> Callable[..., T]:
-    @functools.wraps(function)
-    def traced(ops: Ops, *arrays: PyTree, **static: object) -> T:
-        return in_any_mesh(as_guest(functools.partial(function, ops, **static)), *arrays)
+def _compiled(function: Callable[..., T]) -> Callable[..., T]:
+    def traced(ops: Ops, static: _Static, held: list[Array], *arrays: PyTree) -> T:
+        def call(held: list[Array], *arrays: PyTree) -> T:
+            rest = iter(held)
+            leaves = [next(rest) if leaf is _HELD else leaf for leaf in static[1]]
+            return function(ops, *arrays, **jax.tree.unflatten(static[0], leaves))
 
-    return jax.jit(traced, static_argnums=0, static_argnames=options)
+        return in_any_mesh(as_guest(call), held, *arrays)
+
+    traced.__name__ = function.__name__
+    return jax.jit(traced, static_argnums=(0, 1))
 
 
 def run(function: Callable[P, T], /, *arrays: P.args, **options: P.kwargs) -> T:
+    leaves, structure = jax.tree.flatten(options)
+    held = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
+    static = structure, tuple(_HELD if isinstance(leaf, jax.Array) else leaf for leaf in leaves)
     with usual_promotion():
-        return _compiled(function, tuple(options))(*arrays, **options)
+        return _compiled(function)(arrays[0], static, held, *arrays[1:])
 
 
 @usual_promotion()
@@ -119,12 +131,12 @@ def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays
     return value(*arrays), function(*arrays)[1]
 
 
-def value_and_slope(function: Sloped, x: Array, *params: Array) -> tuple[Array, Array]:
+def value_and_slope(function: Sloped, x: Array, *params: Array | None) -> tuple[Array, Array]:
     return jax.jvp(lambda x: function(x, *params)[0], (x,), (jnp.ones_like(x),))
 
 
 def implicit_root(
-    solve: Callable[..., Array], function: Sloped, target: Array, *params: Array
+    solve: Callable[..., Array], function: Sloped, target: Array, *params: Array | None
 ) -> Array:
     root = jax.custom_jvp(as_guest(solve))
 

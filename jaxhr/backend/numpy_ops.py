@@ -12,7 +12,19 @@ from scipy import special
 from .arrays import Array, ArrayLike, Key
 from .numpy_ranks import argsort_ranks as argsort_ranks, rank as rank, rank_top as rank_top
 from .numpy_sums import cross as cross, rows_within as rows_within, sum_rows as sum_rows
-from .ops import Arrays, Index, LinearSolver, Namespace, P, Rule, Sloped, T, Truth, WithPartials
+from .ops import (
+    Arrays,
+    Elementwise,
+    Index,
+    LinearSolver,
+    Namespace,
+    P,
+    Rule,
+    Sloped,
+    T,
+    Truth,
+    WithPartials,
+)
 from .ranks import AnyRanks
 
 _DEGREE = 96
@@ -37,6 +49,14 @@ def run(function: Callable[P, T], /, *arrays: P.args, **options: P.kwargs) -> T:
     with np.errstate(all="ignore"):
         result = function(*arrays, **options)
     return cast(T, result[()]) if isinstance(result, np.ndarray) else result
+
+
+def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
+    def apply(x: Array) -> Array:
+        values = np.asarray(function(np.ravel(x)), float)
+        return np.broadcast_to(values, x.size).reshape(x.shape)
+
+    return apply
 
 
 def floats(*values: ArrayLike) -> Arrays:
@@ -69,12 +89,12 @@ def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays
     return function(*arrays)
 
 
-def value_and_slope(function: Sloped, x: Array, *params: Array) -> tuple[Array, Array]:
+def value_and_slope(function: Sloped, x: Array, *params: Array | None) -> tuple[Array, Array]:
     return function(x, *params)
 
 
 def implicit_root(
-    solve: Callable[..., Array], function: Sloped, target: Array, *params: Array
+    solve: Callable[..., Array], function: Sloped, target: Array, *params: Array | None
 ) -> Array:
     return solve(target, *params)
 

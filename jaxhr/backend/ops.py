@@ -23,6 +23,7 @@ Sloped: TypeAlias = Callable[..., tuple[Array, Array]]
 """An elementwise `function(x, *params)` that returns its value and its closed-form slope in x."""
 WithPartials: TypeAlias = Callable[..., tuple[Array, Arrays]]
 """An elementwise function that returns its value and its derivative in each argument."""
+Elementwise: TypeAlias = Callable[[Array], Array]
 Rule: TypeAlias = Callable[[Arrays, Arrays], tuple[Array, Array]]
 """From arguments and their tangents to a value and its tangent, which is linear in theirs."""
 LinearSolver: TypeAlias = Callable[[Callable[[Array], Array], Array], Array]
@@ -66,7 +67,11 @@ class Ops(Protocol):
     # Running and precision
 
     def run(self, function: Callable[P, T], /, *arrays: P.args, **options: P.kwargs) -> T:
-        """Call a kernel, compiled if the backend can. The `Ops` and the options are static."""
+        """Call a kernel, compiled if the backend can. The `Ops` and the options are static,
+        but for the arrays that a `closure` among them holds."""
+
+    def closure(self, function: Callable[[Array], ArrayLike]) -> Elementwise:
+        """A caller's function of a vector, for any shape, and fit to be a kernel's option."""
 
     def floats(self, *values: ArrayLike) -> Arrays:
         """The values as arrays of one floating type."""
@@ -156,11 +161,11 @@ class Ops(Protocol):
         """`function(*arrays)`, whose value is differentiated by its own partials."""
 
     def value_and_slope(
-        self, function: Sloped, x: Array, *params: Array
+        self, function: Sloped, x: Array, *params: Array | None
     ) -> tuple[Array, Array]: ...
 
     def implicit_root(
-        self, solve: Callable[..., Array], function: Sloped, target: Array, *params: Array
+        self, solve: Callable[..., Array], function: Sloped, target: Array, *params: Array | None
     ) -> Array:
         """`solve(target, *params)`, differentiated as the root of `function(...)[0] = target`."""
 

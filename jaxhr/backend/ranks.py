@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +15,8 @@ class Ranks(NamedTuple):
 
     Attributes:
         rank: 1 is the largest. Under `"share"` and `"max"` every member
-            of a tied group holds the group's smallest rank.
+            of a tied group holds the group's smallest rank. A value that
+            a mask leaves out has 0.
         tied: the size of each value's tied group. On NumPy, where nothing
             is tied, it is a read-only broadcast of 1.
         fault: in the working precision: 0, or NaN for a column that cannot
@@ -35,23 +37,30 @@ class Ranks(NamedTuple):
 
     @property
     def ties(self) -> str:
-        return next(name for name, kind in TIE_RULES.items() if isinstance(self, kind))
+        return _TRAITS[type(self)][0]
+
+    @property
+    def gaps(self) -> str:
+        """What a mask left out: `"none"`, whole `"rows"`, or single `"cells"`."""
+        return _TRAITS[type(self)][1]
+
+    def __reduce__(self) -> tuple[Callable[..., Ranks], tuple[object, ...]]:
+        return _restored, (self.ties, self.gaps, *self)
 
 
-# The tie rule lives in the type, which stays static under a trace where a string field cannot.
-class SharedRanks(Ranks):
-    __slots__ = ()
+# These traits live in the type, which stays static under a trace where a string field cannot.
+KINDS: dict[tuple[str, str], type[Ranks]] = {
+    (ties, gaps): type(f"{ties.title()}Ranks{suffix}", (Ranks,), {"__slots__": ()})
+    for ties in ("share", "first", "max")
+    for gaps, suffix in (("none", ""), ("rows", "OfRows"), ("cells", "OfCells"))
+}
+_TRAITS = {kind: traits for traits, kind in KINDS.items()}
+TIE_RULES = {ties: kind for (ties, gaps), kind in KINDS.items() if gaps == "none"}
+SharedRanks, FirstRanks, MaxRanks = TIE_RULES.values()  # by which older pickles know them
 
 
-class FirstRanks(Ranks):
-    __slots__ = ()
-
-
-class MaxRanks(Ranks):
-    __slots__ = ()
-
-
-TIE_RULES: dict[str, type[Ranks]] = {"share": SharedRanks, "first": FirstRanks, "max": MaxRanks}
+def _restored(ties: str, gaps: str, *fields: Array) -> Ranks:
+    return KINDS[ties, gaps](*fields)
 
 
 class TopRanks(NamedTuple):

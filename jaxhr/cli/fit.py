@@ -30,7 +30,7 @@ def register(commands: Commands) -> None:
     )
     add("-a", "--a", type=float, help="clipping level, from k/n to 1 (default: 0.25)")
     add("-c", "--c", type=float, help="clipping level as -log(a); inf for none")
-    add("--order", type=int, choices=(1, 2), default=1, help="order of the moment (default: 1)")
+    add("--order", type=float, default=1, help="power of the score, above 0 (default: 1)")
     add("--correction", choices=CORRECTIONS, default="none", help="for bias (default: none)")
     add("--ties", choices=TIE_RULES, default="share", help="for equal values (default: share)")
     add("--backend", choices=BACKENDS, default="numpy", help="default: numpy")

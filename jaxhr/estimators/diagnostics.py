@@ -10,8 +10,10 @@ from ..backend.arrays import ArrayLike
 from ..backend.ops import Namespace
 from ..backend.ranks import group_sizes
 from ..backend.remarks import Remark
+from .overlap import FEWEST_EXTREMES
 
 Names = Sequence[str] | None
+NEEDED = f"{FEWEST_EXTREMES} extremes"
 
 
 def clipping_remarks(n: int, k: int | Array, c: ArrayLike) -> list[str]:
@@ -84,6 +86,18 @@ def boundary_remarks(gamma: Array, names: Names = None) -> list[str]:
                 "or try a larger k"
             )
     return remarks
+
+
+def lacking_remarks(matrix: Array, names: Names = None, needed: str = NEEDED) -> list[str]:
+    if is_traced(matrix):
+        return []
+    lacking = np.isnan(np.asarray(matrix)) & ~np.eye(matrix.shape[-1], dtype=bool)
+    if not lacking.any():
+        return []
+    return [
+        f"there is too little data, and so no estimate, for {name_pairs(lacking, names)}. A pair "
+        f"needs {needed} among its complete rows, and values that vary"
+    ]
 
 
 def report(*groups: Sequence[Remark]) -> None:

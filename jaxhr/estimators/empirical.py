@@ -5,12 +5,22 @@ from __future__ import annotations
 import functools
 import math
 
-from ..backend import AnyRanks, Array, Ops, Ranks, backend_of, checks, kernel
-from ..backend.arrays import ArrayLike, Float, Real
+from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.conversions import variogram_of
 from . import diagnostics
+from .masks import each_table, gaps_last
+from .overlap import joint_exceedances, map_pairs, overlaps
 from .ranking import check_k, check_source, full_ranks, top_ranks
-from .scores import exceedances, log_scores, score_reader, scored_depth, usable_k, with_faults
+from .scores import (
+    exceedances,
+    log_scores,
+    look_up,
+    score_reader,
+    scored_depth,
+    usable_k,
+    with_faults,
+)
 
 
 def rooted_sums(ops: Ops, scores: Array, weights: Array, totals: Array) -> tuple[Array, Array]:
@@ -29,30 +39,24 @@ def mean_rooted_variogram(ops: Ops, gram: Array, sums: Array, totals: Array) -> 
     return xp.where(gamma <= squares[..., None] + squares[..., None, :], 0, gamma)
 
 
-@kernel
-def empirical_kernel(ops: Ops, ranks: Ranks, k: Array, root: int | Array | None) -> Array:
+def _over_rows(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | None) -> Array:
+    """`roots` marks the one root. None stands for the mean over all."""
     xp = ops.xp
-    k = usable_k(ops, k, ranks.n, least=2)
-    table = log_scores(ops, ranks.n, k, ranks.n)
+    table = log_scores(ops, n, k, ranks.n)
     ranks = ops.rows_within(ranks, k)
     read = score_reader(ops, table, ranks)
 
     def weights(part: Ranks) -> Array:
         extreme = exceedances(ops, part, k)
-        if root is None:
-            return extreme
-        chosen = xp.arange(extreme.shape[-1]) == root
-        extreme = xp.where(chosen, extreme, 0).sum(axis=-1, keepdims=True)
-        return xp.where(chosen.any(), extreme, math.nan)
+        return extreme if roots is None else xp.where(roots, extreme, 0).sum(-1, keepdims=True)
 
     def sums(part: Ranks) -> tuple[Array, Array]:
         scores = read(part)
         # Differences ignore a shift of the whole row, and the Gram matrix cancels less without it.
-        scores = scores - scores.mean(axis=-1, keepdims=True)
-        return rooted_sums(ops, with_faults(ops, scores, part), weights(part), totals)
+        return rooted_sums(ops, scores - scores.mean(axis=-1, keepdims=True), weights(part), totals)
 
     totals = xp.broadcast_to(
-        k, (*ranks.fault.shape[:-1], ranks.fault.shape[-1] if root is None else 1)
+        k, (*ranks.fault.shape[:-1], ranks.fault.shape[-1] if roots is None else 1)
     )
     if ranks.ties == "max":  # under the other rules the weights sum to k
         (totals,) = ops.sum_rows(lambda part: (weights(part).sum(axis=-2),), ranks)
@@ -60,16 +64,59 @@ def empirical_kernel(ops: Ops, ranks: Ranks, k: Array, root: int | Array | None)
     return mean_rooted_variogram(ops, gram, root_sums, totals)
 
 
+def _over_cells(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | None) -> Array:
+    """Each column is ranked on its own values, and each root counts where it leaves two rows."""
+    xp, (rows, counts, enough) = ops.xp, overlaps(ops, ranks, k, n)
+    seen, closed = (ranks.rank > 0).astype(k.dtype), gaps_last(ops, ranks)
+    scores = look_up(ops, log_scores(ops, n, k, ranks.n), closed)
+    scores = seen * (scores + xp.log((xp.diagonal(rows) + 1) / (n + 1)))
+    extreme = exceedances(ops, closed, xp.diagonal(counts)) * (True if roots is None else roots)
+
+    def add_root(totals: Arrays, item: Arrays) -> Arrays:
+        weighted = (item[0][:, None] * scores).T
+        size, sums = ops.gram(seen, item[0][:, None]), ops.matmul(weighted, seen)
+        squares = ops.matmul(weighted * scores.T, seen)
+        scatter = squares + squares.T - 2 * ops.matmul(weighted, scores)
+        variance = (scatter - (sums - sums.T) ** 2 / size) / (size - 1)
+        return totals[0] + xp.where(size >= 2, variance, 0), totals[1] + (size >= 2)
+
+    start: Arrays = 0 * rows, 0 * rows
+    total, count = ops.scan(add_root, start, (extreme.T,))
+    gamma = xp.where(xp.eye(len(rows), dtype=bool), 0, xp.maximum(total + total.T, 0) / (2 * count))
+    return xp.where(enough, gamma, math.nan)
+
+
+@kernel
+def empirical_kernel(ops: Ops, ranks: Ranks, k: Array, root: int | Array | None) -> Array:
+    xp, bad = ops.xp, ranks.fault != 0
+    roots = None if root is None else xp.arange(bad.shape[-1]) == root
+
+    def of(ranks: Ranks, n: int | Array) -> Arrays:
+        count = usable_k(ops, k, n, least=2)
+        if ranks.gaps == "cells":
+            return (_over_cells(ops, ranks, n, count, roots),)
+        return (_over_rows(ops, gaps_last(ops, ranks), n, count, roots),)
+
+    (gamma,) = of(ranks, ranks.n) if ranks.gaps == "none" else each_table(ops, of, ranks)
+    # An empty column is no root.
+    bad = bad & (ranks.rank > 0).any(axis=-2) if ranks.gaps == "cells" else bad
+    rooted = ~bad.any(axis=-1) if roots is None else (roots & ~bad).any(axis=-1)
+    return xp.where(rooted[..., None, None], with_faults(ops, gamma, ranks), math.nan)
+
+
 def empirical_variogram(
     x: Real[ArrayLike, "*batch n d"] | Ranks,
     k: int | Array,
     *,
     root: int | Array | None = None,
+    mask: Bool[ArrayLike, "..."] | None = None,
     ties: str = "share",
 ) -> Float[Array, "*batch d d"]:
     """The variance of Ŷᵢ − Ŷⱼ over the top k of column `root`, by default averaged over all roots.
 
-    It is always a valid variogram, though a singular one when there are few extreme rows.
+    It is a valid variogram, though a singular one when there are few extreme rows. The exception is
+    a `mask` of cells: each column is then ranked on its own values, and a pair uses those extremes
+    of a root at which it has both. See `rank` for `mask` and `ties`.
 
     Examples:
         >>> x = [[1, 1], [2, 3], [3, 2], [4, 4]]
@@ -78,14 +125,18 @@ def empirical_variogram(
 
     Reference: Engelke and Volgushev, as restated by Hu and Segers in section 2.3.
     """
-    source, n = check_source(x, ties)
+    source, n = check_source(x, ties, mask)
     k = check_k(k, n, least=2)
     ops = backend_of(source, k, root)
     ranks = full_ranks(source, ties)
     if root is not None:
         root = checks.whole("root", root, 0, ranks.fault.shape[-1] - 1, " (a column's index)")
     gamma = empirical_kernel(ops, ranks, ops.floats(ranks.fault, k)[1], root)
-    diagnostics.report(diagnostics.tie_remarks(ranks, k), diagnostics.boundary_remarks(gamma))
+    diagnostics.report(
+        diagnostics.tie_remarks(ranks, k),
+        diagnostics.boundary_remarks(gamma),
+        diagnostics.lacking_remarks(gamma),
+    )
     return gamma
 
 
@@ -97,16 +148,30 @@ def empirical_chi_of(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
 
 @kernel
 def empirical_chi_kernel(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
-    k = usable_k(ops, k, ranks.n)
-    return ops.exactly(functools.partial(empirical_chi_of, ops, k=k), ranks)
+    def of(ranks: AnyRanks) -> Array:
+        return with_faults(ops, empirical_chi_of(ops, ranks, usable_k(ops, k, ranks.n)), ranks)
+
+    def with_gaps(ranks: Ranks, n: int | Array) -> Arrays:
+        if ranks.gaps == "cells":
+            return tuple(map_pairs(ops, ranks, usable_k(ops, k, n), n, joint_exceedances))
+        return (empirical_chi_of(ops, gaps_last(ops, ranks), usable_k(ops, k, n)),)
+
+    if isinstance(ranks, Ranks) and ranks.gaps != "none":
+        return with_faults(ops, each_table(ops, with_gaps, ranks)[0], ranks)
+    return ops.exactly(of, ranks)
 
 
 def empirical_chi(
-    x: Real[ArrayLike, "*batch n d"] | Ranks, k: int | Array, *, ties: str = "share"
+    x: Real[ArrayLike, "*batch n d"] | Ranks,
+    k: int | Array,
+    *,
+    mask: Bool[ArrayLike, "..."] | None = None,
+    ties: str = "share",
 ) -> Float[Array, "*batch d d"]:
     """χ̂ᵢⱼ: the number of rows in the top k of both columns, over k.
 
-    The diagonal follows the same formula, so a tie at the threshold moves it away from 1.
+    The diagonal follows the same formula, so a tie at the threshold moves it away from 1. See
+    `rank` for `mask` and `ties`.
 
     Examples:
         >>> empirical_chi([[1, 1], [2, 3], [3, 2], [4, 4]], k=2).tolist()
@@ -114,9 +179,11 @@ def empirical_chi(
 
     Reference: Hu and Segers, section 5.
     """
-    source, n = check_source(x, ties)
+    source, n = check_source(x, ties, mask)
     k = check_k(k, n)
     ops = backend_of(source, k)
     ranks = top_ranks(ops, source, ties, scored_depth(n, k, 0))
     diagnostics.report(diagnostics.tie_remarks(ranks, k))
-    return empirical_chi_kernel(ops, ranks, ops.floats(ranks.fault, k)[1])
+    chi = empirical_chi_kernel(ops, ranks, ops.floats(ranks.fault, k)[1])
+    diagnostics.report(diagnostics.lacking_remarks(chi))
+    return chi

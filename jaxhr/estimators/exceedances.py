@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import Array, Ops, Ranks, backend_of, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from . import diagnostics
-from .ranking import check_k, check_source, full_ranks
+from .ranking import check_k, check_source, full_ranks, without_gaps
 from .scores import log_scores, look_up
 
 
@@ -32,7 +32,7 @@ def to_exceedances(
         raise TypeError("to_exceedances cannot run under jit, vmap or grad; call it outside")
     source, n = check_source(x, ties)
     k, ops = check_k(k, n), backend_of(source, k)
-    ranks = full_ranks(source, ties)
+    ranks = without_gaps(full_ranks(source, ties), "to_exceedances")
     if ranks.rank.ndim > 2:
         raise ValueError(f"to_exceedances takes one table, got shape {ranks.rank.shape}")
     diagnostics.report(diagnostics.tie_remarks(ranks, k))

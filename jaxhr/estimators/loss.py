@@ -6,24 +6,16 @@ import math
 
 import numpy as np
 
-from ..backend import AnyRanks, Array, Ops, Ranks, checks, kernel
-from ..backend.arrays import ArrayLike, Float, Real
+from ..backend import AnyRanks, Array, Ops, Ranks, checks, is_traced, kernel
+from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.pairs import to_pairs
-from ..model.validity import check_estimate
-from ..theory.moments import DEFAULT_C, moment_kernel
-from ..theory.threshold import finite_moment
-from .clipped import moments_kernel, pool, prepare
+from ..model.validity import check_estimate, is_symmetric
+from ..theory.expected import expected_moment
+from ..theory.moments import DEFAULT_C
+from ..theory.score import ScoreFunction
+from .clipped import prepare
+from .moments import moments_kernel, pair_levels, pool
 from .scores import Scoring
-
-
-def expected_moments(
-    ops: Ops, gamma: Array, c: Array, q: Array, order: int, correction: str
-) -> Array:
-    """What the estimator with this correction expects of each pair's sample moment."""
-    gamma, c = to_pairs(gamma), to_pairs(c) if c.ndim else c
-    if correction == "max-stable":
-        return finite_moment(ops, gamma, c, q, order=order)
-    return moment_kernel(ops, gamma, c, order=order)
 
 
 def pair_weights(weights: ArrayLike | None, d: int) -> Array:
@@ -44,9 +36,12 @@ def pair_weights(weights: ArrayLike | None, d: int) -> Array:
 def _loss(
     ops: Ops, ranks: AnyRanks, k: Array, c: Array, gamma: Array, weights: Array, *, scoring: Scoring
 ) -> Array:
-    expected = expected_moments(ops, gamma, c, k / ranks.n, scoring.order, scoring.correction)
-    squares = (pool(moments_kernel(ops, ranks, k, c, scoring=scoring)) - expected) ** 2
-    return (ops.xp.where(weights >= 0, weights, math.nan) * squares).sum(axis=-1) / weights.sum()
+    xp, (moments, _, q) = ops.xp, moments_kernel(ops, ranks, k, c, scoring=scoring)
+    entries = xp.where(to_pairs(is_symmetric(ops, gamma)), to_pairs(gamma), math.nan)
+    expected = expected_moment(ops, entries, pair_levels(ops, c), scoring.assumed(q), scoring.score)
+    residuals = pool(moments) - expected
+    squares = xp.where((weights == 0) & ~xp.isfinite(residuals), 0, residuals) ** 2
+    return (xp.where(weights >= 0, weights, math.nan) * squares).sum(axis=-1) / weights.sum()
 
 
 def moment_loss(
@@ -54,16 +49,19 @@ def moment_loss(
     x: Real[ArrayLike, "*#batch n d"] | Ranks,
     k: int | Array,
     c: Real[ArrayLike, ""] | Real[ArrayLike, "d d"] = DEFAULT_C,
-    order: int = 1,
+    order: Real[ArrayLike, ""] = 1,
     *,
+    score: ScoreFunction | None = None,
+    mask: Bool[ArrayLike, "..."] | None = None,
     ties: str = "share",
     correction: str = "none",
     weights: Real[ArrayLike, "d d"] | None = None,
 ) -> Float[Array, "*#batch"]:
-    """The weighted mean over pairs of ((êᵢⱼ + êⱼᵢ)/2 − e⁽ℓ⁾(γᵢⱼ, c))², differentiable in Γ and c.
+    """The weighted mean over pairs of ((êᵢⱼ + êⱼᵢ)/2 − e(γᵢⱼ, c))², differentiable in Γ and c.
 
     The other arguments are those of `clipped_variogram`, at whose estimate the loss is 0. Pass
-    `rank(x)` when calling it many times. `weights` is a d × d matrix.
+    `rank(x)` when calling it many times. `weights` is a d × d matrix, of which the part above the
+    diagonal is read. A pair of weight 0 may be NaN.
 
     Examples:
         >>> x = [[1, 1], [2, 3], [3, 2], [4, 4]]
@@ -71,9 +69,22 @@ def moment_loss(
         0.0
     """
     gamma = check_estimate(gamma)
-    ops, ranks, k, c, scoring = prepare(x, k, c, order, ties, correction, others=(gamma, weights))
+    ops, ranks, k, c, scoring = prepare(
+        x,
+        k,
+        c,
+        order,
+        score=score,
+        mask=mask,
+        ties=ties,
+        correction=correction,
+        others=(gamma, weights),
+    )
     d = ranks.fault.shape[-1]
     if gamma.shape[-1] != d:
         raise ValueError(f"gamma must be {d} x {d}, as the data has {d} columns; got {gamma.shape}")
     arrays = ops.floats(k, c, gamma, pair_weights(weights, d))
-    return _loss(ops, ranks, *arrays, scoring=scoring)
+    loss = _loss(ops, ranks, *arrays, scoring=scoring)
+    if not is_traced(loss) and np.isnan(loss).any():
+        raise ValueError("the mask leaves some pair too few extremes; give that pair the weight 0")
+    return loss

@@ -6,10 +6,17 @@ import math
 
 import numpy as np
 
-from ..backend import Array, Arrays, Ops, backend_of, checks, kernel
+from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from ..model.pairs import to_pairs
+from ..model.pairs import kept_symmetric, to_pairs
+from ..model.validity import is_symmetric
 from ..theory.copula import chi_kernel, safe_root
+
+
+@kernel
+def _by_pair(ops: Ops, matrix: Array) -> Array:
+    """Only the part above the diagonal is read. A mirror that agrees shares its gradient."""
+    return ops.xp.where(is_symmetric(ops, matrix), kept_symmetric(matrix), matrix)
 
 
 def _matrices(**matrices: ArrayLike) -> tuple[Ops, Arrays]:
@@ -18,7 +25,7 @@ def _matrices(**matrices: ArrayLike) -> tuple[Ops, Arrays]:
     }
     checks.broadcastable(**arrays)
     ops = backend_of(arrays)
-    return ops, ops.floats(*arrays.values())
+    return ops, tuple(_by_pair(ops, m) if is_traced(m) else m for m in ops.floats(*arrays.values()))
 
 
 @kernel

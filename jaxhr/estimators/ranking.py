@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..backend import TIE_RULES, AnyRanks, Array, Ops, Ranks, backend_of, checks, is_traced
-from ..backend.arrays import ArrayLike, Real
+from ..backend import TIE_RULES, AnyRanks, Array, Ops, Ranks, backend_of, checks, is_traced, kernel
+from ..backend.arrays import ArrayLike, Bool, Real
 from ..backend.ops import Namespace
+from .masks import check_mask, rank_present, rows_counted
+
+_HARD = "the data reaches hard ranks, whose derivative is 0 however the estimate depends on it"
+_SOFT = "use smooth_variogram, or "
 
 
 def _faults(xp: Namespace, x: Array) -> tuple[Array, Array]:
@@ -20,38 +25,108 @@ def _faults(xp: Namespace, x: Array) -> tuple[Array, Array]:
     return xp.any(xp.isnan(x), axis=-2), xp.all(x == x[..., :1, :], axis=-2)
 
 
+def _refuse(gaps: Array, flat: Array, names: Sequence[str] | None, remedy: str) -> None:
+    """Raise if a column of any table has NaN, or is constant."""
+    gaps, flat = (np.flatnonzero(f.reshape(-1, f.shape[-1]).any(axis=0)) for f in (gaps, flat))
+    if gaps.size:
+        raise ValueError(
+            f"the data has missing values (NaN) in {checks.name_columns(gaps, names)}; {remedy}"
+        )
+    if flat.size:
+        raise ValueError(
+            f"the data is constant in {checks.name_columns(flat, names)}, "
+            "which leaves no extremes to rank; remove it"
+        )
+
+
 def check_sample(x: ArrayLike, names: Sequence[str] | None = None) -> Array:
     """The sample as a numeric `(..., n, d)` array in its own precision."""
     array = checks.numeric("x", x)
     checks.sample_shape(array.shape)
     if not is_traced(array):
-        faults = backend_of(array).evaluate(_faults, array)
-        gaps, flat = (np.flatnonzero(f.reshape(-1, array.shape[-1]).any(axis=0)) for f in faults)
-        if gaps.size:
-            raise ValueError(
-                f"the data has missing values (NaN) in {checks.name_columns(gaps, names)}; "
-                "remove those rows"
-            )
-        if flat.size:
-            raise ValueError(
-                f"the data is constant in {checks.name_columns(flat, names)}, "
-                "which leaves no extremes to rank; remove it"
-            )
+        remedy = "remove those rows" + ", or give mask=~isnan(x)" * (names is None)
+        _refuse(*backend_of(array).evaluate(_faults, array), names, remedy)
     return array
 
 
-def check_source(x: ArrayLike | Ranks, ties: str) -> tuple[Array | Ranks, int]:
-    """The checked sample, or the `Ranks` that were passed in its place, and the number of rows."""
-    checks.choice("ties", ties, TIE_RULES)
-    if not isinstance(x, Ranks):
-        sample = check_sample(x)
-        return sample, sample.shape[-2]
-    if ties not in ("share", x.ties):
+def _is_whole(xp: Namespace, ranks: Ranks) -> Array:
+    """Whether each column's middle ranks add up to 1 + ... + n. The sums may wrap around."""
+
+    def total(field: Array) -> Array:
+        return field.sum(axis=-2, dtype=np.int32)
+
+    n = total(ranks.rank > 0) if ranks.gaps != "none" else xp.full(1, ranks.n, np.int32)
+    spread = 0 if ranks.ties == "first" else total(ranks.tied) - n
+    return 2 * total(ranks.rank) + spread == n * (n + 1)
+
+
+def _check_ranks(ranks: Ranks, ties: str) -> Ranks:
+    if ties not in ("share", ranks.ties):
         raise ValueError(
-            f"ties={ties!r} conflicts with ranks made with ties={x.ties!r}; "
+            f"ties={ties!r} conflicts with ranks made with ties={ranks.ties!r}; "
             f"call rank(x, ties={ties!r})"
         )
-    return x, x.n
+    ops, shape = backend_of(ranks), ranks.rank.shape
+    shaped = shape == ranks.tied.shape and ranks.fault.shape == shape[:-2] + shape[-1:]
+    if shaped and is_traced(ranks):
+        return ranks._replace(fault=_marked_if_cut(ops, ranks))
+    if not (shaped and ops.evaluate(_is_whole, ranks).all()):
+        raise ValueError(
+            "these ranks are not those of a whole sample, as after taking some of their rows; "
+            "rank those rows of the data, or give the whole ranks and mask="
+        )
+    return ranks
+
+
+@kernel
+def _marked_if_cut(ops: Ops, ranks: Ranks) -> Array:
+    return ops.xp.where(_is_whole(ops.xp, ranks), ranks.fault, math.nan)
+
+
+def _masked(source: Array | Ranks, mask: ArrayLike, ties: str) -> Ranks:
+    present = check_mask(mask, (source.rank if isinstance(source, Ranks) else source).shape)
+    ranks = rank_present(source, present, ties)
+    if not is_traced(ranks):
+        counted = np.asarray(ranks.rank) > 0
+        gaps = False if isinstance(source, Ranks) else np.isnan(np.asarray(source))
+        flat = (np.asarray(ranks.fault) != 0) & (counted.sum(axis=-2) > 1)
+        _refuse((gaps & counted).max(axis=-2), flat, None, "make mask False there")
+    return ranks
+
+
+def check_source(
+    x: ArrayLike | Ranks, ties: str, mask: ArrayLike | None = None
+) -> tuple[Array | Ranks, int]:
+    """The checked sample or its `Ranks`, and the fewest rows that are known to count in a table."""
+    checks.choice("ties", ties, TIE_RULES)
+    source: Array | Ranks
+    if isinstance(x, Ranks):
+        source = _check_ranks(x, ties)
+    else:
+        source = check_sample(x) if mask is None else checks.numeric("x", x)
+        checks.sample_shape(source.shape)
+        source = checks.stepwise(source, _HARD, _SOFT)
+    if mask is not None:
+        source = _masked(source, mask, ties)
+    if not isinstance(source, Ranks):
+        return source, source.shape[-2]
+    return source, fewest_rows(source)
+
+
+def fewest_rows(ranks: Ranks) -> int:
+    """The least `rows_counted` in the batch, or all rows if that is not known."""
+    if ranks.gaps == "none" or is_traced(ranks):
+        return ranks.n
+    fewest = int(np.min(backend_of(ranks).evaluate(lambda _, r: rows_counted(r), ranks)))
+    if fewest < 2:
+        raise ValueError(f"mask must leave at least two rows in each table, got {fewest}")
+    return fewest
+
+
+def without_gaps(ranks: Ranks, caller: str) -> Ranks:
+    if ranks.gaps != "none":
+        raise ValueError(f"{caller} takes no ranks with a mask; leave those rows out of the data")
+    return ranks
 
 
 def check_k(k: int | Array, n: int, least: int = 1) -> int | Array:
@@ -77,15 +152,25 @@ def move_ranks(ops: Ops, ranks: Ranks) -> Ranks:
     return type(ranks)(rank, tied, *ops.floats(ranks.fault))
 
 
-def rank(x: Real[ArrayLike, "*batch n d"] | Ranks, *, ties: str = "share") -> Ranks:
+def rank(
+    x: Real[ArrayLike, "*batch n d"] | Ranks,
+    *,
+    ties: str = "share",
+    mask: Bool[ArrayLike, "..."] | None = None,
+) -> Ranks:
     """Rank the columns of `(..., n, d)` data once, for use with many k and c.
 
     Every estimator takes the result in place of the data, and follows its tie rule:
     `"share"` averages over each tied group, `"first"` gives the earlier row the lower rank, and
     `"max"` is the paper's empirical distribution function.
 
+    `mask` is True for the rows `(..., n)` or the cells `(..., n, d)` that count; the others may
+    hold anything. With a mask of rows, every estimate is that of those rows alone. With one of
+    cells, each pair uses its own complete rows, at the same k/n, where n counts the rows that are
+    not empty. A pair that is left fewer than 5 extremes gets NaN.
+
     Examples:
         >>> rank([[1.0, 5.0], [3.0, 5.0], [2.0, 4.0]]).rank.tolist()
         [[3, 1], [1, 1], [2, 3]]
     """
-    return full_ranks(check_source(x, ties)[0], ties)
+    return full_ranks(check_source(x, ties, mask)[0], ties)

@@ -10,15 +10,24 @@ from ..backend.arrays import ArrayLike
 from ..backend.ops import Scores
 from ..backend.ranks import group_sizes
 from ..theory.moments import split_clipping
+from ..theory.quadrature import graded_rule
+from ..theory.score import Score, clipped_score, just_above
+
+DEFAULT_SHARE = 10  # rows for each extreme
+_CELL_NODES = 16
 
 
 class Scoring(NamedTuple):
     """How ranks become scores. A kernel takes it as a static option."""
 
-    order: int
+    score: Score
     depth: int
     """The number of ranks in the table of scores."""
     correction: str
+
+    def assumed(self, q: Array) -> Array | None:
+        """The threshold at which the moments are expected, or None for the limit."""
+        return q if self.correction == "max-stable" else None
 
 
 def select(ranks: Ranks, columns: Array) -> Ranks:
@@ -26,21 +35,22 @@ def select(ranks: Ranks, columns: Array) -> Ranks:
 
 
 def default_k(n: int, least: int = 1) -> int:
-    if n // 10 < least:
-        raise ValueError(f"the default k = n // 10 is {n // 10} for {n} rows; give more rows, or k")
-    return n // 10
+    if (k := n // DEFAULT_SHARE) < least:
+        raise ValueError(
+            f"the default k = n // {DEFAULT_SHARE} is {k} for {n} rows; give more rows, or k"
+        )
+    return k
 
 
-def scored_depth(n: int, k: int | Array, c: ArrayLike) -> int:
+def scored_depth(n: int, k: int | Array, c: ArrayLike, gaps: bool = False) -> int:
     """How many of the largest values of a column can have a score above the clip."""
     if is_traced(k, c):
         return n
-    return min(
-        n, math.ceil(int(k) * math.exp(min(float(np.max(np.asarray(c))), 100)) * (n + 1) / n)
-    )
+    reach = int(k) + 1 if gaps else int(k) * (n + 1) / n
+    return min(n, math.ceil(reach * math.exp(min(float(np.max(np.asarray(c))), 100))))
 
 
-def usable_k(ops: Ops, k: Array, n: int, least: int = 1) -> Array:
+def usable_k(ops: Ops, k: Array, n: int | Array, least: int = 1) -> Array:
     """k, or NaN where a traced k is not a whole number in range."""
     return ops.xp.where((k >= least) & (k < n) & (k == ops.xp.floor(k)), k, math.nan)
 
@@ -54,24 +64,30 @@ def _rank_column(ops: Ops, c: Array, depth: int) -> Array:
     return ops.xp.arange(1, depth + 1, dtype=c.dtype).reshape(depth, *[1] * c.ndim)
 
 
-def clipped_scores(ops: Ops, n: int | Array, k: Array, c: Array, depth: int, order: int) -> Array:
-    """(Ŷ + c)₊ˡ for the ranks 1, ..., depth, or Ŷˡ where c is infinite."""
+def clipped_scores(ops: Ops, n: int | Array, k: Array, c: Array, depth: int, score: Score) -> Array:
+    """φ(Ŷ + c) for the ranks 1, ..., depth, or Ŷˡ where c is infinite."""
     unclipped, shift = split_clipping(ops, c)
     shifted = log_scores(ops, n, ops.xp.broadcast_to(k, c.shape), depth) + shift
-    return ops.xp.where((shifted <= 0) & ~unclipped, 0, shifted) ** order
+    if callable(score):
+        return clipped_score(ops, score, shifted)
+    return ops.xp.where((shifted <= 0) & ~unclipped, 0, shifted) ** score
 
 
-def cell_scores(ops: Ops, k: Array, c: Array, depth: int, order: int) -> Array:
-    """The mean of (c − log x)₊ˡ over each rank's cell (ρ − 1)/k < x < ρ/k."""
+def cell_scores(ops: Ops, k: Array, c: Array, depth: int, score: Score) -> Array:
+    """The mean of φ(c − log x) over each rank's cell (ρ − 1)/k < x < ρ/k."""
     xp = ops.xp
     unclipped, shift = split_clipping(ops, c)
     low = _rank_column(ops, c, depth) - 1
     end = xp.where(unclipped, depth, k * xp.exp(xp.minimum(shift, 40)))
     high = xp.where(end < low + 1, end, low + 1)
     width = xp.where(high > low, high - low, 0)
+    if callable(score):
+        nodes, weights = (xp.asarray(part, k.dtype) for part in graded_rule(_CELL_NODES))
+        u = xp.log(k[..., None] / (low[..., None] + width[..., None] * nodes)) + shift[..., None]
+        return width * (just_above(ops, score, u) * weights).sum(axis=-1)
     # The antiderivative is x P(c − log x); this form of its increment does not cancel.
     y, drop = xp.log(k / high) + shift, xp.log1p(width / xp.maximum(low, 1))
-    if order == 1:
+    if score == 1:
         return width * (y + 1) - low * drop
     return width * (y**2 + 2 * y + 2) - low * drop * (2 * y + drop + 2)
 
@@ -79,8 +95,8 @@ def cell_scores(ops: Ops, k: Array, c: Array, depth: int, order: int) -> Array:
 def score_table(ops: Ops, n: int | Array, k: Array, c: Array, scoring: Scoring) -> Array:
     """The score of each rank: a vector, or a matrix with one column for each entry of c."""
     if scoring.correction == "none":
-        return clipped_scores(ops, n, k, c, scoring.depth, scoring.order)
-    return cell_scores(ops, k, c, scoring.depth, scoring.order)
+        return clipped_scores(ops, n, k, c, scoring.depth, scoring.score)
+    return cell_scores(ops, k, c, scoring.depth, scoring.score)
 
 
 def _read(ops: Ops, table: Array, index: Array) -> Array:
@@ -119,16 +135,20 @@ def look_up(ops: Ops, table: Array, ranks: AnyRanks) -> Array:
     return score_reader(ops, table, ranks)(ranks)
 
 
-def with_faults(ops: Ops, values: Array, ranks: AnyRanks) -> Array:
-    """The values, and NaN in any column that could not be ranked."""
-    if not ops.possibly(ranks.fault != 0):
-        return values
-    return values + ranks.fault[..., None, :].astype(values.dtype)
+def with_faults(ops: Ops, matrix: Array, ranks: AnyRanks) -> Array:
+    """A d × d result, with NaN for any column that could not be ranked.
+
+    That comes last, since within a sum NaN would reach the other columns' gradients.
+    """
+    bad = ranks.fault != 0
+    if not ops.possibly(bad):
+        return matrix
+    return ops.xp.where(bad[..., None] | bad[..., None, :], math.nan, matrix)
 
 
 def exceedances(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
     """Each observation's share in the top k of its column: 0 or 1, apart from shared ties."""
-    places = with_faults(ops, (k + 1) - ranks.rank, ranks)
+    places = (k + 1) - ranks.rank
     if ranks.ties == "share" and ops.possibly(group_sizes(ranks) > 1):
         places = places / ranks.tied
     return ops.xp.clip(places, 0, 1)

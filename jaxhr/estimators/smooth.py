@@ -11,7 +11,7 @@ from ..backend.arrays import ArrayLike, Float, Real
 from ..model.pairs import from_pairs
 from ..theory.inverse import invert_kernel
 from ..theory.moments import DEFAULT_C, split_clipping
-from .clipped import pool
+from .moments import pool
 from .ranking import check_k, check_sample
 from .scores import usable_k
 
@@ -85,4 +85,4 @@ def smooth_variogram(
     k, c = check_k(k, sample.shape[-2]), checks.scalar("c", checks.clipping(c))
     temperature = checks.scalar("temperature", checks.positive("temperature", temperature))
     ops = backend_of(sample, k, c, temperature)
-    return _smooth(ops, *ops.floats(sample, k, c, temperature), order=checks.moment_order(order))
+    return _smooth(ops, *ops.floats(sample, k, c, temperature), order=order)

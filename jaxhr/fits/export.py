@@ -14,7 +14,10 @@ def result_json(result: Result) -> str:
     numbers = {name: getattr(result, name) for name in ("chi_distance", "gamma", "stderr", "chi")}
     numbers |= {"lower": lower, "upper": upper}
     if result.method in ("clipped", "auto"):
-        content |= {"order": result.order, "correction": result.correction}
+        content |= {
+            "order": result.order if result.score is None else None,
+            "correction": result.correction,
+        }
         numbers |= {"a": result.a, "c": result.c}
     return json_text(content, numbers)
 

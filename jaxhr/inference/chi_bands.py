@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..backend import Array, Ranks, backend_of
-from ..estimators.pairwise import FEWEST_EXTREMES, as_data
+from ..estimators.overlap import FEWEST_EXTREMES
+from ..estimators.pairwise import as_data
 from ..estimators.scores import exceedances
 
 _POINTS = 40

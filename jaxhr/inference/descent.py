@@ -16,12 +16,15 @@ from ..backend import Array, named_backend
 from ..backend.arrays import PyTree
 from ..backend.jax_traces import calls_host, digest
 from ..backend.ops import T
-from ..estimators.loss import expected_moments
 from ..model.density import density_kernel
 from ..model.factors import Factored
+from ..model.pairs import to_pairs
+from ..theory.expected import expected_moment
 
 Model: TypeAlias = Callable[[PyTree], Array]
 Optimiser: TypeAlias = optax.GradientTransformation
+Data: TypeAlias = dict[str, PyTree]
+"""What a loss needs of the sample, by name."""
 
 _ROUGH_POINTS = 32
 _PATIENCE = 5  # steps in a row that leave the loss as it was
@@ -63,17 +66,17 @@ class Problem:
     structure: jax.tree_util.PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
     loss: str
-    order: int
-    correction: str
+    order: int | None
+    """That of a closed form. Any other score comes with the data."""
     points: int = 512
     """For normal probabilities."""
 
     @classmethod
-    def of(cls, model: Model, init: PyTree, loss: str, order: int, correction: str) -> "Problem":
+    def of(cls, model: Model, init: PyTree, loss: str, order: int | None) -> "Problem":
         (vector, unpack), (leaves, structure) = ravel_pytree(init), jax.tree.flatten(init)
         # With the derivative, since a custom rule may close over values of its own.
         pinned = _pin(model, lambda v: jax.jvp(lambda v: model(unpack(v)), (v,), (v,)), vector)
-        return cls(pinned, structure, tuple(map(jnp.shape, leaves)), loss, order, correction)
+        return cls(pinned, structure, tuple(map(jnp.shape, leaves)), loss, order)
 
     def unpack(self, vector: Array) -> PyTree:
         leaves, start = [], 0
@@ -83,17 +86,18 @@ class Problem:
             start += size
         return self.structure.unflatten(leaves)
 
-    def terms(self, vector: Array, data: dict[str, Array]) -> Array:
+    def terms(self, vector: Array, data: Data) -> Array:
         """Each pair's expected moment, or each row's log density."""
         ops, gamma = named_backend("jax"), self.model.held(self.unpack(vector))
         if self.loss == "moments":
-            return expected_moments(ops, gamma, data["c"], data["q"], self.order, self.correction)
+            score = self.order or data["score"]
+            return expected_moment(ops, to_pairs(gamma), data["c"], data["q"], score)
         censored = self.loss == "censored"
         return density_kernel(
             ops, data["y"], Factored(gamma), censored=censored, points=self.points
         )
 
-    def objective(self, vector: Array, data: dict[str, Array]) -> Array:
+    def objective(self, vector: Array, data: Data) -> Array:
         terms = self.terms(vector, data)
         if self.loss == "moments":
             return jnp.average((data["moments"] - terms) ** 2, weights=data["weights"])
@@ -101,7 +105,7 @@ class Problem:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def linearise(problem: Problem, vector: Array, data: dict[str, Array]) -> tuple[Array, Array]:
+def linearise(problem: Problem, vector: Array, data: Data) -> tuple[Array, Array]:
     """The terms, and their `(terms, parameters)` Jacobian."""
 
     def along(direction: Array) -> Array:
@@ -112,13 +116,13 @@ def linearise(problem: Problem, vector: Array, data: dict[str, Array]) -> tuple[
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def total_score(problem: Problem, vector: Array, data: dict[str, Array]) -> Array:
+def total_score(problem: Problem, vector: Array, data: Data) -> Array:
     """The gradient of the rows' log likelihood, closely enough for a standard error."""
     rough = dataclasses.replace(problem, points=_ROUGH_POINTS)
     return -jax.grad(rough.objective)(vector, data) * data["weights"].sum()
 
 
-def padded(y: Array, least: int = 0) -> dict[str, Array]:
+def padded(y: Array, least: int = 0) -> Data:
     """Rows for a likelihood, with rows of weight 0 up to one of a few sizes.
 
     Samples differ in their number of extreme rows, and each size needs a compilation.
@@ -140,7 +144,7 @@ class _Progress(NamedTuple):
 
 
 def minimise(
-    problem: Problem, optimiser: Optimiser | None, start: Array, data: dict[str, Array], most: int
+    problem: Problem, optimiser: Optimiser | None, start: Array, data: Data, most: int
 ) -> tuple[Array, Array, Array]:
     """The best parameters met, their loss, and the number of steps."""
     pinned = None if optimiser is None else _pin_optimiser(optimiser, start)
@@ -152,7 +156,7 @@ def _descend(
     problem: Problem,
     optimiser: Pinned[Optimiser] | None,
     start: Array,
-    data: dict[str, Array],
+    data: Data,
     most: int,
 ) -> tuple[Array, Array, Array]:
     chosen = optax.lbfgs(memory_size=30) if optimiser is None else optimiser.held

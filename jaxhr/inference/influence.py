@@ -4,12 +4,14 @@ Each kernel returns an `(n, pairs)` matrix Ψ for the pairs `(first, second)`, s
 ΨᵀΨ estimates the covariance of the estimates.
 """
 
+import numpy as np
+
 from ..backend import Array, Ops, Ranks, kernel
 from ..backend.ranks import group_sizes
 from ..estimators.scores import Scoring, cell_scores, exceedances, log_scores, look_up, select
 from ..theory.copula import safe_root
-from ..theory.moments import gaussian_moments, moment_slope, split_clipping
-from ..theory.threshold import excess
+from ..theory.expected import moment_slope
+from ..theory.moments import gaussian_moments, split_clipping
 
 NEAR = 1 / 3  # of k: how far from the threshold a rank still counts as near it
 
@@ -93,6 +95,7 @@ def product_influence(
     n: int,
     partner: Array,
     pushed: Array,
+    trend: Array | None = None,
 ) -> Array:
     """Column by column, the uncentred influence on Σₜ score × partner / k. It assumes no model.
 
@@ -100,17 +103,33 @@ def product_influence(
         ranks, order: as for `_sum_below`. Rows beyond the table of scores may be left out.
         partner: a symmetric linear mix of each row's exceedances.
         pushed: the mean of that mix of the scores, over each column's rows near the threshold.
+        trend: the table whose steps a displaced row takes, if it is not `table`.
     """
-    steps = -ops.xp.diff(table, append=table[-1:] * (len(table) == n))
+    trend = table if trend is None else trend
+    steps = -ops.xp.diff(trend, append=trend[-1:] * (len(trend) == n))
     lowered = _sum_below(ops, ranks, partner * look_up(ops, steps, ranks), order)
     displaced = (exceedances(ops, ranks, k).T * pushed[:, None]).T
     return (partner * look_up(ops, table, ranks) - displaced - lowered) / k
 
 
+def _smoothed(ops: Ops, table: Array, n: int) -> Array:
+    """Each rank's mean score over the ranks near it.
+
+    A jump in the score would otherwise rest the influence of all rows above on the one row at it.
+    """
+    xp, rank = ops.xp, np.arange(1, n + 1)
+    reach = np.minimum(NEAR * rank, n - rank).astype(int)
+    below = xp.cumsum(xp.pad(table, (0, n + 1 - len(table)))[::-1])[::-1]
+    return (below[rank - reach - 1] - below[rank + reach]) / (2 * reach + 1).astype(table.dtype)
+
+
 def free_moment_influence(
-    ops: Ops, ranks: Ranks, k: Array, table: Array, first: Array, second: Array
+    ops: Ops, ranks: Ranks, k: Array, table: Array, first: Array, second: Array, rough: bool = False
 ) -> Array:
-    """As `moment_influence`, but at any threshold, since it assumes no model."""
+    """As `moment_influence`, but at any threshold and for any score, since it assumes no model.
+
+    A `rough` score may have jumps.
+    """
     xp, count = ops.xp, len(first)
     both = select(ranks, xp.concatenate([first, second]))
     order = xp.argsort(both.rank, axis=0)
@@ -118,7 +137,8 @@ def free_moment_influence(
         xp.roll(v, count, axis=1) for v in (exceedances(ops, both, k), look_up(ops, table, both))
     )
     pushed = (_near_weights(ops, both, k, NEAR) * scores).sum(axis=0)
-    rows = product_influence(ops, both, order, k, table, both.n, partner, pushed)
+    trend = _smoothed(ops, table, both.n) if rough else None
+    rows = product_influence(ops, both, order, k, table, both.n, partner, pushed, trend)
     rows = rows - rows.mean(axis=0)
     return (rows[:, :count] + rows[:, count:]) / 2
 
@@ -135,16 +155,15 @@ def clipped_influence(
     *,
     scoring: Scoring,
 ) -> Array:
-    """The influence on M1 or M2, whose estimates are the matrix `gamma`. It is 0 at 0 and ∞."""
-    order, depth, correction = scoring
+    """The influence on the clipped estimates, which are the matrix `gamma`. It is 0 at 0 and ∞."""
+    (score, depth, _), q = scoring, scoring.assumed(k / ranks.n)
     inside, sigma = safe_root(ops, gamma[first, second])
-    if correction == "max-stable":
-        table = cell_scores(ops, k, c, depth, order)
-        rows = free_moment_influence(ops, ranks, k, table, first, second)
-        slope = excess(ops, sigma**2, c, k / ranks.n, order)[2]
+    if q is not None or callable(score):
+        table = cell_scores(ops, k, c, depth, score)
+        rows = free_moment_influence(ops, ranks, k, table, first, second, callable(score))
     else:
-        rows = moment_influence(ops, ranks, k, c, sigma**2, first, second, order=order, depth=depth)
-        slope = moment_slope(ops, sigma**2, c, order)
+        rows = moment_influence(ops, ranks, k, c, sigma**2, first, second, order=score, depth=depth)
+    slope = moment_slope(ops, sigma**2, c, q, score)
     return ops.xp.where(inside, rows / slope, 0)
 
 

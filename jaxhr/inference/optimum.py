@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Array, Ranks, backend_of
-from ..estimators.clipped import moments_kernel, pool
 from ..estimators.exceedances import to_exceedances
+from ..estimators.moments import moments_kernel, pool
 from ..estimators.scores import Scoring, score_table
+from ..theory.score import Score
 from . import sandwich
 from .bootstrap import Multipliers
-from .descent import Optimiser, Problem, linearise, minimise, padded, total_score
+from .descent import Data, Optimiser, Problem, linearise, minimise, padded, total_score
 from .half_samples import half_exceedances
 from .influence import free_moment_influence
 
@@ -24,6 +25,8 @@ class Search(NamedTuple):
     optimiser: Optimiser | None
     start: Array
     max_steps: int
+    score: Score
+    """On JAX."""
 
 
 class Optimum(NamedTuple):
@@ -38,7 +41,7 @@ class Optimum(NamedTuple):
         return bool(self.uncertainty.remaining < _CLOSE) and identified
 
 
-def _descend(search: Search, data: dict[str, Array]) -> tuple[Array, float, int, Array, Array]:
+def _descend(search: Search, data: Data) -> tuple[Array, float, int, Array, Array]:
     """The parameters, the loss and the steps taken; then the terms and their Jacobian."""
     problem = search.problem
     vector, loss, steps = minimise(problem, search.optimiser, search.start, data, search.max_steps)
@@ -56,11 +59,13 @@ def by_moments(
 ) -> Optimum:
     """With a weight for each pair, and errors that keep `block` rows together."""
     host, (n, d) = backend_of(), ranks.rank.shape
-    moments = pool(moments_kernel(host, ranks, k, c, scoring=scoring))
-    data = {"moments": moments, "weights": weights, "c": c, "q": k / n}
-    vector, loss, steps, terms, jacobian = _descend(search, data)
+    moments = pool(moments_kernel(host, ranks, k, c, scoring=scoring).moments)
+    data = {"moments": moments, "weights": weights, "c": c, "q": scoring.assumed(k / n)}
+    vector, loss, steps, terms, jacobian = _descend(search, data | {"score": search.score})
     table = score_table(host, n, k, c, scoring)
-    influence = functools.partial(free_moment_influence, host, ranks, k, table)
+    influence = functools.partial(
+        free_moment_influence, host, ranks, k, table, rough=callable(scoring.score)
+    )
     source, pairs = Multipliers(host, influence, n, block), np.transpose(np.triu_indices(d, 1))
     eps = float(np.finfo(vector.dtype).eps)
     spread = sandwich.for_moments(source, pairs, weights, moments - terms, jacobian, eps)

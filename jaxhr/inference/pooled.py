@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..backend import Array, Arrays, Ops, Ranks
 from ..backend.ranks import group_sizes
 from ..backend.threads import BLOCK
-from ..estimators.clipped import pool
+from ..estimators.moments import pool
 from ..estimators.scores import exceedances, score_reader
 from .influence import NEAR, near_threshold, product_influence
 
@@ -64,7 +64,7 @@ def _sum_over_columns(
 
 
 def pooled_influence(ops: Ops, sample: Arranged, weights: Array, k: Array, table: Array) -> Arrays:
-    """Each pair's moment, and the influence of each row of `by_row` on their weighted sum."""
+    """Each pair's moment, and the uncentred influence of each row of `by_row` on their mean."""
     xp = ops.xp
     read, reach = score_reader(ops, table, sample.by_row), xp.ceil(NEAR * k)
 
@@ -77,4 +77,4 @@ def pooled_influence(ops: Ops, sample: Arranged, weights: Array, k: Array, table
     pushed = (weights * near_scores).sum(axis=0) / xp.maximum(near_count, 1)
     partner = ops.matmul(weights, exceedances(ops, sample.within(ops, k), k).T)
     influence = _sum_over_columns(ops, sample, k, table, partner, pushed)
-    return pool(moments) / k, influence - influence.mean()
+    return pool(moments) / k, influence

@@ -11,7 +11,7 @@ from ..adaptive.imputation import complete_scores
 from ..adaptive.level import best_method, extremes_among_maxima, pairwise_gamma
 from ..adaptive.regularised import Regularised, follower, regularise
 from ..backend import Ranks
-from ..estimators.pairwise import rank_with_gaps
+from ..estimators.masks import rank_with_gaps
 from .fading import FadingModel
 
 Unit: TypeAlias = Literal["rows", "windows", "years"]

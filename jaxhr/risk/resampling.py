@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..backend import Ranks, backend_of
-from ..estimators.pairwise import rank_with_gaps
+from ..estimators.masks import rank_with_gaps
 from ..inference.intervals import normal_quantile
 from .dependence import Dependence, Unit, event_ranks, refitter
 from .fading import FadingModel

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend import checks
 from ..estimators.hyperplane import tail_probabilities
-from ..estimators.pairwise import rank_with_gaps
+from ..estimators.masks import rank_with_gaps
 from ..tables.sheets import clock_times
 from ..tables.sources import Source
 from . import timeline

@@ -1,14 +1,9 @@
-"""From a clipped moment back to γ."""
-
-from __future__ import annotations
+"""From a clipped moment of order 1 or 2 back to γ."""
 
 import functools
 import math
 
-import numpy as np
-
-from ..backend import Array, Ops, backend_of, checks, kernel
-from ..backend.arrays import ArrayLike, Float, Real
+from ..backend import Array, Ops, kernel
 from .moments import gamma_limits, largest_moment, scaled_moment, split_clipping
 from .newton import solve_increasing
 
@@ -45,7 +40,7 @@ def invert_kernel(ops: Ops, moment: Array, c: Array, *, order: int) -> Array:
     def solve(target: Array, c: Array) -> Array:
         return ops.solve_many(iterate, functools.partial(first_guess, ops, order), target, c)
 
-    unclipped, shift = split_clipping(ops, c)
+    unclipped, shift = split_clipping(ops, xp.where(c >= 0, c, 1))
     largest = largest_moment(shift, order)
     inside = (moment > 0) & (moment < largest)
     # Entries at the ends solve a harmless equation, so that no derivative becomes NaN.
@@ -66,24 +61,3 @@ def _invert_unclipped(ops: Ops, moment: Array, order: int) -> Array:
     inside = (excess > 0) & (excess < math.inf)
     gamma = 2 * xp.where(inside, excess, 1) ** (1 / order)
     return xp.where(inside, gamma, xp.where(excess > 0, math.inf, 0))
-
-
-def invert_moment(
-    moment: Real[ArrayLike, "*#shape"], c: Real[ArrayLike, "*#shape"], order: int = 1
-) -> Float[Array, "*shape"]:
-    """The γ at which `clipped_moment(γ, c, order)` equals `moment`, elementwise.
-
-    A moment at or above the value for γ = 0 gives 0, and one at or below 0 gives inf; both have
-    zero derivatives. Elsewhere the derivatives come from the implicit function theorem.
-
-    Examples:
-        >>> round(float(invert_moment(0.81487163485, 0.0)), 6)
-        1.0
-
-    Reference: Hu and Segers, section 3.2.
-    """
-    moment = checks.require("moment", moment, lambda v: ~np.isnan(v), "a number")
-    c = checks.clipping(c)
-    checks.broadcastable(moment=moment, c=c)
-    ops = backend_of(moment, c)
-    return invert_kernel(ops, *ops.floats(moment, c), order=checks.moment_order(order))

@@ -1,12 +1,9 @@
-"""Moments of the clipped Hüsler–Reiss Pareto variable."""
-
-from __future__ import annotations
+"""The first two moments of the clipped Hüsler–Reiss Pareto variable, in closed form."""
 
 import math
 from typing import NamedTuple
 
-from ..backend import Array, Ops, backend_of, checks, kernel
-from ..backend.arrays import ArrayLike, Float, Real
+from ..backend import Array, Ops, kernel
 
 DEFAULT_C = math.log(4)
 
@@ -82,11 +79,6 @@ def scaled_slope(ops: Ops, gamma: Array, c: Array, order: int) -> tuple[Array, A
     return ops.xp.where(unclipped, 0, terms.log_scale), slope
 
 
-def moment_slope(ops: Ops, gamma: Array, c: Array, order: int) -> Array:
-    log_scale, slope = scaled_slope(ops, gamma, c, order)
-    return ops.xp.exp(log_scale) * slope
-
-
 def _finite_moment(ops: Ops, gamma: Array, c: Array, order: int) -> Array:
     def with_partials(gamma: Array, c: Array) -> tuple[Array, tuple[Array, Array]]:
         terms = scaled_moment(ops, gamma, c, order=order)
@@ -102,8 +94,9 @@ def _finite_moment(ops: Ops, gamma: Array, c: Array, order: int) -> Array:
 @kernel
 def moment_kernel(ops: Ops, gamma: Array, c: Array, *, order: int) -> Array:
     xp = ops.xp
+    usable = (gamma >= 0) & (c >= 0)
     unclipped, shift = split_clipping(ops, c)
-    gamma, shift = xp.broadcast_arrays(gamma, shift)
+    gamma, shift = xp.where(usable, gamma, 1), xp.where(usable, shift, 1)
     moment = _finite_moment(ops, gamma, shift, order)
     infinite = gamma == math.inf
     finite = xp.where(infinite, 0, gamma)
@@ -111,24 +104,4 @@ def moment_kernel(ops: Ops, gamma: Array, c: Array, *, order: int) -> Array:
         plain = xp.where(infinite, -math.inf, 1 - finite / 2)
     else:
         plain = xp.where(infinite, math.inf, finite**2 / 4 + 2)
-    return xp.where((gamma >= 0) & (c >= 0), xp.where(unclipped, plain, moment), math.nan)
-
-
-def clipped_moment(
-    gamma: Real[ArrayLike, "*#shape"], c: Real[ArrayLike, "*#shape"], order: int = 1
-) -> Float[Array, "*shape"]:
-    """The moment e⁽ℓ⁾(γ, c) = E (Yᵢ + c)₊ˡ given Yⱼ > 0, elementwise.
-
-    It falls from 1 + c (order 1) or (1 + c)² + 1 (order 2) at γ = 0, to 0 at γ = ∞. With
-    `c=inf` there is neither clip nor shift, and the result is E Yᵢˡ: 1 − γ/2 or γ²/4 + 2.
-
-    Examples:
-        >>> round(float(clipped_moment(1.0, 0.0)), 6)
-        0.814872
-
-    Reference: Hu and Segers, section 3.2.
-    """
-    gamma, c = checks.nonnegative("gamma", gamma), checks.clipping(c)
-    checks.broadcastable(gamma=gamma, c=c)
-    ops = backend_of(gamma, c)
-    return moment_kernel(ops, *ops.floats(gamma, c), order=checks.moment_order(order))
+    return xp.where(usable, xp.where(unclipped, plain, moment), math.nan)

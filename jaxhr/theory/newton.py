@@ -14,7 +14,7 @@ def solve_increasing(
     target: Array,
     start: Array,
     bracket: tuple[float | Array, float | Array],
-    params: Arrays,
+    params: tuple[Array | None, ...],
 ) -> Array:
     """Solve `function(x, *params)[0] = target` for a positive function that rises from 0.
 

@@ -10,16 +10,23 @@ from ..backend import Array, Ops
 
 
 @functools.cache
-def _unit_rule(count: int) -> tuple[Array, Array]:
+def unit_rule(count: int) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+@functools.cache
+def graded_rule(count: int) -> tuple[Array, Array]:
+    """`unit_rule` with its nodes crowded to both ends, for a function that is singular there."""
+    t, weights = unit_rule(count)
+    return t**4 * (35 - 84 * t + 70 * t**2 - 20 * t**3), weights * 140 * (t * (1 - t)) ** 3
 
 
 def panels(ops: Ops, edges: Sequence[Array], count: int) -> tuple[Array, Array]:
     """Nodes and weights, along a new last axis, with `count` of them between adjacent edges."""
     xp = ops.xp
     ends = [edge[..., None] for edge in xp.broadcast_arrays(*edges)]
-    unit, mass = (xp.asarray(part, ends[0].dtype) for part in _unit_rule(count))
+    unit, mass = (xp.asarray(part, ends[0].dtype) for part in unit_rule(count))
     nodes = [low + (high - low) * unit for low, high in itertools.pairwise(ends)]
     weights = [(high - low) * mass for low, high in itertools.pairwise(ends)]
     return xp.concatenate(nodes, axis=-1), xp.concatenate(weights, axis=-1)

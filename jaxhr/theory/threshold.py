@@ -1,33 +1,20 @@
-"""The clipped moment at a finite threshold q = k/n, when the copula is Hüsler–Reiss max-stable.
+"""Joint exceedances at a finite threshold q = k/n, when the copula is Hüsler–Reiss max-stable.
 
 With α = −log(1 − qx) and β = −log(1 − qy), the tail copula R(x, y) is replaced by
 
     S(x, y) = P(Uᵢ ≤ qx, Uⱼ ≤ qy) / q = qxy + (1 − qx)(1 − qy) (exp R(α, β) − 1) / q.
 
-The first term is what independent variables give. The functions work on vectors.
+The first term is what independent variables give.
 """
 
-import functools
-import math
-from collections.abc import Callable
-
-from ..backend import Array, Ops, kernel
-from .copula import safe_root, tail_terms
-from .inverse import first_guess
-from .moments import gamma_limits, largest_moment, split_clipping
-from .newton import solve_increasing
+from ..backend import Array, Ops
+from .copula import tail_terms
 from .quadrature import panels
 
 _NODES = 16
-_CHUNK = 512
 
 
-def _in_chunks(ops: Ops, function: Callable[..., Array], *values: Array) -> Array:
-    arrays = ops.xp.broadcast_arrays(*values)
-    return ops.map_chunks(function, _CHUNK, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
-
-
-def _hazard(ops: Ops, s: Array, q: Array) -> tuple[Array, Array]:
+def hazard(ops: Ops, s: Array, q: Array) -> tuple[Array, Array]:
     """qx and −log α, at x = exp(−s)."""
     xp = ops.xp
     level = xp.minimum(q * xp.exp(-s), 1 - xp.finfo(s.dtype).eps)
@@ -39,7 +26,7 @@ def _hazard(ops: Ops, s: Array, q: Array) -> tuple[Array, Array]:
 
 def finite_terms(ops: Ops, s: Array, t: Array, sigma: Array, q: Array) -> tuple[Array, ...]:
     """S(x, y) and its derivatives in x and in y, as `tail_terms` gives them for R."""
-    (u, a), (v, b) = _hazard(ops, s, q), _hazard(ops, t, q)
+    (u, a), (v, b) = hazard(ops, s, q), hazard(ops, t, q)
     joint, d_a, d_b = tail_terms(ops, a, b, sigma)
     gain = ops.xp.expm1(joint)
     return (
@@ -49,12 +36,19 @@ def finite_terms(ops: Ops, s: Array, t: Array, sigma: Array, q: Array) -> tuple[
     )
 
 
-def lowest_score(ops: Ops, c: Array, q: Array) -> Array:
+def copula_terms(ops: Ops, s: Array, sigma: Array, q: Array | None) -> tuple[Array, ...]:
+    """`finite_terms` at y = 1, or `tail_terms` if there is no threshold."""
+    return tail_terms(ops, s, 0 * s, sigma) if q is None else finite_terms(ops, s, 0 * s, sigma, q)
+
+
+def lowest_score(ops: Ops, c: Array, q: Array | None) -> Array:
     """The clip −c, or log q if that is higher, since no score lies below it."""
+    if q is None:
+        return -c
     return ops.xp.where(-c >= ops.xp.log(q), -c, ops.xp.log(q))
 
 
-def score_rule(
+def power_rule(
     ops: Ops, gamma: Array, bottom: Array, shift: Array, order: int, nodes: int = _NODES
 ) -> tuple[Array, Array]:
     """Nodes s and weights for ∫ f(s) g′(s) ds above `bottom`, with the score g = (s + shift)ˡ."""
@@ -66,76 +60,6 @@ def score_rule(
     return s, weights if order == 1 else weights * 2 * (s + shift[..., None])
 
 
-def independent_moment(ops: Ops, c: Array, q: Array, order: int) -> Array:
-    """The moment at γ = ∞: the mean score of a whole column."""
-    bottom = lowest_score(ops, c, q)
-    start, share = bottom + split_clipping(ops, c)[1], q * ops.xp.exp(-bottom)
-    return start + share if order == 1 else start**2 + 2 * share * (start + 1)
-
-
-def excess(ops: Ops, gamma: Array, c: Array, q: Array, order: int) -> tuple[Array, Array, Array]:
-    """The moment's height above its value at γ = ∞, its depth below that at 0, and its slope."""
-    xp = ops.xp
-    s, weights = score_rule(ops, gamma, lowest_score(ops, c, q), split_clipping(ops, c)[1], order)
-    sigma, q = xp.sqrt(gamma)[..., None], q[..., None]
-    (u, a), (_, b) = _hazard(ops, s, q), _hazard(ops, xp.zeros_like(q), q)
-    joint = tail_terms(ops, a, b, sigma)[0]
-    weights, gain = weights * (1 - u) * (1 - q) / q, xp.expm1(joint)
-    d_joint = -xp.exp(-a - ((a - b) / sigma - sigma / 2) ** 2 / 2) / (
-        math.sqrt(8 * math.pi) * sigma
-    )
-    complete = xp.expm1(xp.exp(-xp.where(s > 0, a, b)))
-    terms = (gain, complete - gain, (1 + gain) * d_joint)
-    height, depth, slope = ((weights * term).sum(axis=-1) for term in terms)
-    return height, depth, slope
-
-
-@kernel
-def finite_moment(ops: Ops, gamma: Array, c: Array, q: Array, *, order: int) -> Array:
-    """The moment at the threshold q, elementwise."""
-    xp = ops.xp
-
-    def moment(gamma: Array, c: Array, q: Array) -> Array:
-        inside, sigma = safe_root(ops, gamma)
-        least = independent_moment(ops, c, q, order)
-        edge = xp.where(gamma > 0, least, largest_moment(split_clipping(ops, c)[1], order))
-        value = xp.where(inside, least + excess(ops, sigma**2, c, q, order)[0], edge)
-        return xp.where((gamma >= 0) & (c >= 0), value, math.nan)
-
-    return _in_chunks(ops, moment, gamma, c, q)
-
-
-def _decay(ops: Ops, order: int, gamma: Array, c: Array, q: Array) -> tuple[Array, Array]:
-    height, depth, slope = excess(ops, gamma, c, q, order)
-    return ops.xp.log(height + depth) - ops.xp.log(height), -slope / height
-
-
-def _invert(ops: Ops, order: int, moment: Array, c: Array, q: Array) -> Array:
-    xp = ops.xp
-    function = functools.partial(_decay, ops, order)
-
-    def solve(target: Array, c: Array, q: Array) -> Array:
-        reach = -lowest_score(ops, c, q)
-        low, high = gamma_limits(ops, reach)
-        start = first_guess(ops, order, target, reach)
-        return solve_increasing(ops, function, target, start, (low, high / 2), (c, q))
-
-    least = independent_moment(ops, c, q, order)
-    span = largest_moment(split_clipping(ops, c)[1], order) - least
-    share = (moment - least) / span
-    inside = (share > 0) & (share < 1)
-    gamma = ops.implicit_root(solve, function, -xp.log(xp.where(inside, share, 0.5)), c, q)
-    gamma = xp.where(inside, gamma, xp.where(share > 0, 0, math.inf))
-    # Without a shift the second moment is not monotone in γ.
-    return xp.where(xp.isnan(share) | (c < 0) | ((c == math.inf) & (order == 2)), math.nan, gamma)
-
-
-@kernel
-def invert_finite(ops: Ops, moment: Array, c: Array, q: Array, *, order: int) -> Array:
-    """The γ with this moment at the threshold q. A moment at or below independence gives inf."""
-    return _in_chunks(ops, functools.partial(_invert, ops, order), moment, c, q)
-
-
 def archimax_moment(ops: Ops, gamma: Array, c: Array, q: Array, kind: Array) -> Array:
     """The first moment at the threshold q, for c ≤ −log q, in a family of copulas with one tail.
 
@@ -143,7 +67,7 @@ def archimax_moment(ops: Ops, gamma: Array, c: Array, q: Array, kind: Array) -> 
     are ψ⁻¹ of the margins. Kind 0 is Pareto data, 1/2 the maximum of two, and 1 max-stable.
     """
     xp = ops.xp
-    s, weights = score_rule(ops, gamma, -c, c, 1, nodes=10)
+    s, weights = power_rule(ops, gamma, -c, c, 1, nodes=10)
     u, v, kind = q[..., None] * xp.exp(-s), q[..., None], kind[..., None]
     a, b = generator_inverse(ops, u, kind), generator_inverse(ops, v, kind)
     either = a + b - tail_terms(ops, -xp.log(a), -xp.log(b), xp.sqrt(gamma)[..., None])[0]

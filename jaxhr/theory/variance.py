@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
-from ..backend import Array, Ops, backend_of, checks, kernel
+import numpy as np
+
+from ..backend import Array, Ops, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
+from ..backend.ops import Elementwise
+from .expected import moment_slope
+from .integrated import usable_clipping
 from .moments import scaled_slope, split_clipping
 from .quadrature import half_line, panels
+from .score import Score, ScoreFunction, check_score, check_scores
+from .steps import steps_between
 from .threshold import finite_terms, lowest_score
 
 _NODES = 16  # on each side of a panel
 _CHUNK = 32  # values integrated at a time
+_PANELS, _STEP_NODES, _PARTS, _CROWDING = 6, 4, 4, 2  # for any score, on each side of 0
 SMOOTH = (1e-3, 100.0)  # the γ that may be interpolated
 
 
@@ -43,7 +52,7 @@ class _Limit(NamedTuple):
 
     def ratio(self, s: Array, t: Array) -> Array:
         """R(x, y) / y, for x ≥ y."""
-        near, far = self._terms(t - s)
+        near, far = self._terms(self.ops.xp.where(t < s, 0, t - s))
         return near + far
 
 
@@ -64,14 +73,13 @@ class _AtThreshold(NamedTuple):
         return finite_terms(self.ops, s, t, self.sigma, self.q)[0] * self.ops.xp.exp(t)
 
 
-def _covariance_kernel(ops: Ops, copula: _Limit | _AtThreshold, s: Array, t: Array) -> Array:
-    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t).
-
-    Along the last axis, s is constant and t keeps its sign.
-    """
+def _covariance_kernel(
+    ops: Ops, copula: _Limit | _AtThreshold, s: Array, t: Array, small_y: Array
+) -> Array:
+    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t). `small_y` says where t > 0."""
     xp = ops.xp
     zero = xp.zeros_like(s[..., :1, :])
-    small_x, small_y = s > 0, t[..., -1:] > 0
+    small_x = s > 0
     x1, rx, ax, bx, x_ax = copula.margin(s, small_x)
     y1, ry, ay, by, y_ay = copula.margin(t, small_y)
     ratio, r11 = copula.ratio(s, t), copula.ratio(zero, zero)
@@ -89,26 +97,62 @@ def _covariance_kernel(ops: Ops, copula: _Limit | _AtThreshold, s: Array, t: Arr
     return (same + mixed) / 2 - copula.q * (rx - x_ax - bx) * (ry - y_ay - by)
 
 
-def moment_variance(
-    ops: Ops, gamma: Array, c: Array, q: Array | None, order: int, nodes: int = _NODES
-) -> Array:
-    """k times the variance of (êᵢⱼ + êⱼᵢ)/2, for vectors; with q, of max-stable data at k/n = q.
-
-    The integral runs over the triangle s < t. The kinks at s = 0 and t = 0 cut it into three
-    regions, in which s, t and t − s matter only within a band whose width follows √γ.
-    """
+def _domain(
+    ops: Ops, gamma: Array, c: Array, q: Array | None, farthest: float
+) -> tuple[_Limit | _AtThreshold, Array, Array]:
+    """The copula, and the ends of the band around 0 in which s, t and t − s matter."""
     xp = ops.xp
     sigma = xp.sqrt(gamma)
     band = gamma / 2 + 6.25 * sigma
-    bottom = -xp.where(c < band, c, band)
-    copula: _Limit | _AtThreshold = _Limit(ops, sigma[:, None, None])
-    if q is not None:
-        bottom = lowest_score(ops, -bottom, q)
-        copula = _AtThreshold(ops, sigma[:, None, None], q[:, None, None])
-    # However wide the band, the kernel falls like exp(−t/2), and at a threshold like exp(−t). It is
-    # followed down to about the error of a rule with this many nodes.
-    farthest = nodes * (2.25 if q is None else 1.25)
+    bottom = lowest_score(ops, xp.where(c < band, c, band), q)
     reach = farthest * xp.tanh(band / farthest)
+    if q is None:
+        return _Limit(ops, sigma[:, None, None]), bottom, reach
+    return _AtThreshold(ops, sigma[:, None, None], q[:, None, None]), bottom, reach
+
+
+def _farthest(q: Array | None, nodes: int) -> float:
+    """However wide the band, the kernel falls like exp(−t/2), and at a threshold like exp(−t). It
+    is followed down to about the error of a rule with this many nodes."""
+    return nodes * (2.25 if q is None else 1.25)
+
+
+def moment_covariance(
+    ops: Ops, gamma: Array, c: Array, q: Array | None, scores: Sequence[Elementwise]
+) -> Array:
+    """`moment_variance` between any scores, as a matrix for each γ: a double sum over their steps.
+
+    The kernel's kink on s = t leaves an error of the order of a panel's squared width, which the
+    sums for two widths cancel.
+    """
+    xp = ops.xp
+    copula, bottom, reach = _domain(ops, gamma, c, q, _farthest(q, _NODES))
+
+    def total(panels: int) -> Array:
+        shares = xp.asarray(np.linspace(0, 1, panels + 1)[1:], gamma.dtype)
+        below = bottom[:, None] * (shares**2 * (3 - 2 * shares))[::-1]
+        above = reach[:, None] * shares**_CROWDING
+        rules = [steps_between(ops, one, c, below, above, _STEP_NODES, _PARTS) for one in scores]
+        s, heights = rules[0][0], xp.stack([rule[1] for rule in rules], axis=1)
+        values = _covariance_kernel(ops, copula, s[..., None], s[:, None], s[:, None] > 0)
+        upper = xp.triu(values) - values * xp.eye(s.shape[-1], dtype=s.dtype) / 2
+        half = ops.matmul(ops.matmul(heights, upper), heights.mT)
+        return half + half.mT
+
+    return (4 * total(2 * _PANELS) - total(_PANELS)) / 3
+
+
+def moment_variance(
+    ops: Ops, gamma: Array, c: Array, q: Array | None, score: Score, nodes: int = _NODES
+) -> Array:
+    """k times the variance of (êᵢⱼ + êⱼᵢ)/2, for vectors; with q, of max-stable data at k/n = q.
+
+    The integral runs over the triangle s < t, which the kinks at s = 0 and t = 0 cut in three.
+    """
+    if callable(score):
+        return moment_covariance(ops, gamma, c, q, [score])[:, 0, 0]
+    xp = ops.xp
+    copula, bottom, reach = _domain(ops, gamma, c, q, _farthest(q, nodes))
     top = zero = xp.zeros_like(reach)
     if q is None:  # for a large γ and c, the kernel is a bell around −γ/2 that ends well below 0
         gap = xp.where(gamma / 2 > -bottom, gamma / 2 + bottom, 0)
@@ -122,16 +166,18 @@ def moment_variance(
     start = xp.where(both_below | (s > 0), s, 0)
     end = xp.where(both_below, top[:, None], start + reach[:, None])
     t, inner = panels(ops, [start, end], nodes)
-    values = _covariance_kernel(ops, copula, s[..., None], t) * inner
-    if order == 2:
+    values = _covariance_kernel(ops, copula, s[..., None], t, t[..., -1:] > 0) * inner
+    if score == 2:
         shift = split_clipping(ops, c)[1][:, None]
         values, outer = values * (t + shift[..., None]), 4 * outer * (s + shift)
     return 2 * (values.sum(axis=-1) * outer).sum(axis=-1)
 
 
-def _variance(ops: Ops, order: int, gamma: Array, c: Array) -> Array:
+def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> Array:
+    """k times the covariance of the scores' estimates of γ, as a matrix for each entry."""
     xp = ops.xp
     info = xp.finfo(gamma.dtype)
+    usable, c = usable_clipping(ops, c, scores[0])
     unclipped, shift = split_clipping(ops, c)
     # Below `low` the kernel is lost to rounding, and above `high` the derivatives overflow.
     low = 4 * float(info.eps) ** (2 / 3)
@@ -141,38 +187,55 @@ def _variance(ops: Ops, order: int, gamma: Array, c: Array) -> Array:
     wanted = xp.where(inside, gamma, 1)
     safe = xp.where(wanted < low, low, wanted)
 
-    log_scale, slope = scaled_slope(ops, safe, c, order)
+    if callable(scores[0]):
+        slopes = xp.stack([moment_slope(ops, safe, c, None, one) for one in scores], axis=-1)
+        log_scale = ops.constant(xp.log(xp.abs(slopes[:, 0])))
+        slopes = xp.multiply(slopes, xp.exp(-log_scale)[:, None])
+        integral = moment_covariance(ops, safe, c, None, cast(Sequence[Elementwise], scores))
+    else:
+        log_scale, slopes = scaled_slope(ops, safe, c, scores[0])
+        slopes = slopes[:, None]
+        integral = moment_variance(ops, safe, c, None, scores[0])[:, None, None]
     scale = ops.constant(log_scale)
-    integral = moment_variance(ops, safe, c, None, order) * xp.exp(-scale)
-    variance = integral / slope**2 * xp.exp(scale - 2 * log_scale) * (wanted / safe) ** 1.5
-    return xp.where(inside, variance, xp.where(gamma > 0, math.inf, 0))
+    factor = xp.exp(scale - 2 * log_scale) * (wanted / safe) ** 1.5
+    edge = xp.where(usable & (gamma >= 0), xp.where(gamma > 0, math.inf, 0), math.nan)
+    scale, factor, edge, inside = (a[:, None, None] for a in (scale, factor, edge, inside & usable))
+    matrix = integral * xp.exp(-scale) / (slopes[:, None] * slopes[..., None]) * factor
+    return xp.where(inside, matrix, edge)
 
 
 @kernel
-def variance_kernel(ops: Ops, gamma: Array, c: Array, *, order: int) -> Array:
-    xp = ops.xp
+def _covariance(ops: Ops, gamma: Array, c: Array, *, scores: Sequence[Score]) -> Array:
+    gamma, c = ops.xp.broadcast_arrays(gamma, c)
+    function = functools.partial(_delta_method, ops, scores=scores)
+    matrices = ops.map_chunks(function, _CHUNK, gamma.ravel(), c.ravel())
+    return matrices.reshape(*gamma.shape, *matrices.shape[1:])
 
-    def integrate(gamma: Array, c: Array) -> Array:
-        arrays = (array.ravel() for array in xp.broadcast_arrays(gamma, c))
-        return ops.map_chunks(functools.partial(_variance, ops, order), _CHUNK, *arrays)
 
-    if c.size == 1:
-        variance = ops.evaluate_many(functools.partial(integrate, c=c), gamma.ravel(), SMOOTH)
-    else:
-        variance = integrate(gamma, c)
-    usable = (gamma >= 0) & (c >= 0)
-    return xp.where(usable, variance.reshape(usable.shape), math.nan)
+@kernel
+def variance_kernel(ops: Ops, gamma: Array, c: Array, *, score: Score) -> Array:
+    def variance(gamma: Array, c: Array) -> Array:
+        return _covariance(ops, gamma, c, scores=[score])[..., 0, 0]
+
+    if c.size != 1:
+        return variance(gamma, c)
+    values = ops.evaluate_many(functools.partial(variance, c=c.ravel()), gamma.ravel(), SMOOTH)
+    return values.reshape(np.broadcast_shapes(gamma.shape, c.shape))
 
 
 def asymptotic_variance(
-    gamma: Real[ArrayLike, "*#shape"], c: Real[ArrayLike, "*#shape"], order: int = 1
+    gamma: Real[ArrayLike, "*#shape"],
+    c: Real[ArrayLike, "*#shape"],
+    order: Real[ArrayLike, ""] = 1,
+    *,
+    score: ScoreFunction | None = None,
 ) -> Float[Array, "*shape"]:
     """σ²(γ, c), the limit of k Var(γ̂), elementwise.
 
-    It is ∬ V(x, y) w(x) w(y) dx dy / e′(γ)² with w(x) = ℓ (c − log x)ˡ⁻¹ / x on (0, eᶜ). It is 0 at
-    γ = 0 and grows like exp(γ/8); from about γ = 280 in float32, or 2270 in float64, it is inf.
-    Without clipping it grows like 2γ. On NumPy, some hundreds of γ with one c are interpolated from
-    97 integrals, which changes them by less than a relative 1e-9.
+    It is ∬ V(e⁻ˢ, e⁻ᵗ) dφ(s + c) dφ(t + c) / e′(γ)², for the score φ of `order` or `score`. It is
+    0 at γ = 0 and grows like exp(γ/8); from about γ = 280 in float32, or 2270 in float64, it is
+    inf. Without clipping it grows like 2γ. On NumPy, some hundreds of γ with one c are interpolated
+    from 97 integrals, which for the orders 1 and 2 changes them by less than a relative 1e-9.
 
     Examples:
         >>> round(float(asymptotic_variance(1.0, math.log(4))), 4)
@@ -182,5 +245,25 @@ def asymptotic_variance(
     """
     gamma, c = checks.nonnegative("gamma", gamma), checks.clipping(c)
     checks.broadcastable(gamma=gamma, c=c)
-    ops = backend_of(gamma, c)
-    return variance_kernel(ops, *ops.floats(gamma, c), order=checks.moment_order(order))
+    ops, phi = check_score(order, score, c, gamma)
+    return variance_kernel(ops, *ops.floats(gamma, c), score=phi)
+
+
+def asymptotic_covariance(
+    gamma: Real[ArrayLike, "*#shape"],
+    c: Real[ArrayLike, "*#shape"],
+    scores: Sequence[Real[ArrayLike, ""] | ScoreFunction],
+) -> Float[Array, "*shape m m"]:
+    """The limit of k Cov(γ̂, γ̂′) between the estimates of one pair by m scores, elementwise.
+
+    Each score is an order or a function, and c is finite. The diagonal is `asymptotic_variance`.
+    The combination with the least variance has weights proportional to the inverse's row sums.
+
+    Examples:
+        >>> asymptotic_covariance(1.0, math.log(4), [1, 0.5]).round(2).tolist()
+        [[2.84, 2.52], [2.52, 2.38]]
+    """
+    gamma, c = checks.nonnegative("gamma", gamma), checks.clipping(c)
+    checks.broadcastable(gamma=gamma, c=c)
+    ops, functions = check_scores(scores, c, gamma)
+    return _covariance(ops, *ops.floats(gamma, c), scores=functions)

@@ -28,11 +28,13 @@ class Bulk(NamedTuple):
     """The largest q at which that kind can hold."""
 
 
-def fit_bulk(ops: Ops, ranks: Ranks) -> Bulk:
+def fit_bulk(ops: Ops, ranks: Ranks, n: int | Array) -> Bulk:
     xp = ops.xp
     _, shares, kinds, pareto_like = ops.floats(ranks.fault, SHARES, KINDS, PARETO_LIKE)
     best = (ranks.rank + (ranks.tied - 1) / 2 * (ranks.ties != "first")).min(axis=1)
-    levels = xp.quantile(best.astype(kinds.dtype), xp.append(shares, NEARLY_ALL)) / (ranks.n + 1)
+    # The rows that do not count come last.
+    places = xp.append(shares, NEARLY_ALL) * ((n - 1) / (ranks.n - 1))
+    levels = xp.quantile(best.astype(kinds.dtype), places) / (n + 1)
     rows, margin = (generator_inverse(ops, p[:2, None], kinds) for p in (shares, levels))
     mismatch = xp.maximum.accumulate(xp.diff(xp.log(rows / margin), axis=0)[0])
     kind = xp.interp(0, mismatch, kinds)

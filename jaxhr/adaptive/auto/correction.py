@@ -52,7 +52,7 @@ def _variance_function(
     xp = ops.xp
     c, knots, gamma = ops.floats(sample.c, VARIANCE_KNOTS, np.exp(VARIANCE_KNOTS))
     c, q = xp.full_like(gamma, c), xp.full_like(gamma, sample.q)
-    variance = functools.partial(moment_variance, ops, gamma, c, order=1, nodes=VARIANCE_NODES)
+    variance = functools.partial(moment_variance, ops, gamma, c, score=1, nodes=VARIANCE_NODES)
     known = xp.where(kind > MAX_STABLE_FROM, variance(q), variance(None)) / sample.k
     return lambda at: xp.exp(xp.interp(at, knots, xp.log(known))) / curves.slope(at) ** 2
 

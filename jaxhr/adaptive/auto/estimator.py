@@ -6,9 +6,10 @@ import math
 from typing import NamedTuple
 
 from ...backend import Array, Arrays, Ops, Ranks, backend_of, kernel
-from ...backend.arrays import ArrayLike, Float, Real
+from ...backend.arrays import ArrayLike, Bool, Float, Real
 from ...estimators import diagnostics
-from ...estimators.ranking import check_source, full_ranks
+from ...estimators.masks import complete_rows, each_table, gaps_last
+from ...estimators.ranking import check_source, fewest_rows, full_ranks
 from ...model.pairs import from_pairs
 from .averaging import average_estimators
 from .bias import second_order_bias
@@ -31,12 +32,14 @@ class AutoEstimate(NamedTuple):
     choices: Choices
 
 
-def estimate(ops: Ops, ranks: Ranks) -> AutoEstimate:
+def estimate(ops: Ops, ranks: Ranks, n: int | Array) -> AutoEstimate:
+    """For one table, in which n whole rows count."""
+    closed = gaps_last(ops, ranks)
     # 1. The kind of copula that the bulk of the data suggests.
-    bulk = fit_bulk(ops, ranks)
+    bulk = fit_bulk(ops, closed, n)
     # 2. Sample moments at several thresholds, and what each kind of copula expects of them.
-    sample = threshold_moments(ops, ranks, bulk.reach)
-    kinds, prior = candidate_models(ops, bulk.kind, ranks.n, sample.mean_chi)
+    sample = threshold_moments(ops, closed, n, bulk.reach)
+    kinds, prior = candidate_models(ops, bulk.kind, n, sample.mean_chi)
     curves = expected_curves(ops, kinds, sample.q, sample.c)
     pilot = curves.at(PILOT).invert(sample.moments[PILOT])
     # 3. The second-order bias, from how the pooled moment moves with the threshold.
@@ -47,27 +50,31 @@ def estimate(ops: Ops, ranks: Ranks) -> AutoEstimate:
     corrected = correct(ops, sample.at(chosen), curves.at(chosen), pilot, bias.at(chosen), kinds)
     shared = shared_errors(ops, corrected)
     # 6. An average with the paper's M1 and the empirical variogram.
-    average = average_estimators(ops, ranks, corrected, shared)
+    average = average_estimators(ops, ranks, n, corrected, shared)
     choices = describe_choices(ops, sample.at(chosen), corrected, shared, average)
     return AutoEstimate(average.gamma, sample.k[chosen], sample.c[chosen], choices)
 
 
 @kernel
 def _auto_kernel(ops: Ops, ranks: Ranks) -> Array:
-    def one(rank: Array, tied: Array, fault: Array) -> Arrays:
-        pairs = estimate(ops, type(ranks)(rank, tied, fault[0])).gamma
-        return (ops.xp.where((fault == 0).all(), from_pairs(ops, pairs, rank.shape[1]), math.nan),)
+    def one(table: Ranks, n: int | Array) -> Arrays:
+        gamma = from_pairs(ops, estimate(ops, table, n).gamma, len(table.fault))
+        return (ops.xp.where((table.fault == 0).all() & (n >= FEWEST_ROWS), gamma, math.nan),)
 
-    return ops.map_matrices(one, ranks.rank, ranks.tied, ranks.fault[..., None, :])[0]
+    return each_table(ops, one, ranks)[0]
 
 
 def auto_variogram(
-    x: Real[ArrayLike, "*batch n d"] | Ranks, *, ties: str = "share"
+    x: Real[ArrayLike, "*batch n d"] | Ranks,
+    *,
+    mask: Bool[ArrayLike, "..."] | None = None,
+    ties: str = "share",
 ) -> Float[Array, "*batch d d"]:
     """`fit(x, method="auto").gamma` as an array function, for `jit` and `vmap`.
 
     It chooses k, c and the bias correction for each sample, which needs at least 100 rows. All
-    pairs inform that choice, so under a trace one bad column makes the whole matrix NaN.
+    pairs inform that choice, so under a trace one bad column makes the whole matrix NaN, and
+    under a `mask` of cells only the complete rows count. See `rank` for `mask` and `ties`.
 
     Examples:
         >>> import numpy as np
@@ -76,12 +83,13 @@ def auto_variogram(
         >>> auto_variogram(x).round().tolist()
         [[0.0, 2.0], [2.0, 0.0]]
     """
-    source, n = check_source(x, ties)
-    if n < FEWEST_ROWS:
+    ranks = complete_rows(full_ranks(check_source(x, ties, mask)[0], ties))
+    if (n := fewest_rows(ranks)) < FEWEST_ROWS:
+        rows = "rows" if ranks.gaps == "none" else "complete rows"
         raise ValueError(
-            f"auto_variogram needs at least {FEWEST_ROWS} rows, got {n}; "
+            f"auto_variogram needs at least {FEWEST_ROWS} {rows}, got {n}; "
             "use clipped_variogram with correction='ranks'"
         )
-    gamma = _auto_kernel(backend_of(source), full_ranks(source, ties))
+    gamma = _auto_kernel(backend_of(ranks), ranks)
     diagnostics.report(diagnostics.boundary_remarks(gamma))
     return gamma

@@ -4,7 +4,6 @@ A model has a kind of copula, a shape of noise and a size of remainder. Every nu
 """
 
 import itertools
-import math
 
 import numpy as np
 
@@ -53,12 +52,12 @@ def _weights(case: str) -> np.ndarray:
     return np.outer(shapes, [1 - chance, MODERATE * chance, (1 - MODERATE) * chance])
 
 
-def candidate_models(ops: Ops, bulk: Array, n: int, mean_chi: Array) -> tuple[Array, Array]:
+def candidate_models(ops: Ops, bulk: Array, n: int | Array, mean_chi: Array) -> tuple[Array, Array]:
     """The kinds, and weights with axes (kind, shape of noise, size of remainder).
 
     A weight is the prior times the likelihood of the bulk's kind under that model.
     """
-    xp, error = ops.xp, math.sqrt(KIND_VARIANCE / n)
+    xp, error = ops.xp, (KIND_VARIANCE / n) ** 0.5
 
     def named(centre: float | Array, width: float | Array) -> Array:
         return NAMED * xp.exp(-(((bulk - centre) / width) ** 2) / 2) / width

@@ -1,6 +1,5 @@
 """Step 2: rank-corrected first moments at several thresholds, and their pooled influence."""
 
-import math
 from typing import NamedTuple
 
 from ...backend import Array, Ops, Ranks
@@ -45,17 +44,17 @@ class Moments(NamedTuple):
         return Moments(k, q, c, moments, influence, self.weights, self.mean_chi)
 
 
-def _thresholds(ops: Ops, ranks: Ranks, reach: Array) -> tuple[Array, Array]:
+def _thresholds(ops: Ops, ranks: Ranks, n: int | Array, reach: Array) -> tuple[Array, Array]:
     """Each threshold's k and c."""
-    xp, n = ops.xp, ranks.n
+    xp = ops.xp
     # Stop above the first large tied group below the very top, such as the dry days of rainfall.
     untied: int | Array = n - 1
     if ops.possibly(group_sizes(ranks) > 1):
         crowded = is_crowd(ranks.tied, ranks.rank) & (ranks.rank > LEAST_TOP)
-        untied = ranks.rank.min(where=crowded, initial=n) - 1
+        untied = ranks.rank.min(where=crowded, initial=ranks.n) - 1
     top = xp.minimum(xp.minimum(LARGEST_Q * n, SHARE_OF_REACH * reach * n), untied)
     top = xp.maximum(top, LEAST_TOP)
-    bottom = xp.minimum(SMALLEST_K * math.sqrt(n), top / LEAST_SPAN)
+    bottom = xp.minimum(SMALLEST_K * n**0.5, top / LEAST_SPAN)
     k = xp.round(xp.geomspace(bottom, top, COUNT))
     return k, xp.log(xp.clip(reach * n / k, 1, DEEPEST))
 
@@ -65,9 +64,9 @@ def threshold_scores(ops: Ops, n: int, k: Array, c: Array) -> Array:
     return cell_scores(ops, k, c, ops.static_depth(DEEPEST * k + 1, n), 1)
 
 
-def threshold_moments(ops: Ops, ranks: Ranks, reach: Array) -> Moments:
-    xp, (n, d) = ops.xp, ranks.rank.shape
-    ks, cs = _thresholds(ops, ranks, reach)
+def threshold_moments(ops: Ops, ranks: Ranks, n: int | Array, reach: Array) -> Moments:
+    xp, (rows, d) = ops.xp, ranks.rank.shape
+    ks, cs = _thresholds(ops, ranks, n, reach)
     arranged = arrange(ops, ranks)
     chi = empirical_chi_of(ops, arranged.within(ops, ks[PILOT]), ks[PILOT])
     # Strong pairs say the most about noise, and their moments are the most nearly linear.
@@ -75,11 +74,12 @@ def threshold_moments(ops: Ops, ranks: Ranks, reach: Array) -> Moments:
     weights = weights / weights.sum()
 
     def at_threshold(k: Array, c: Array) -> Array:
-        table = threshold_scores(ops, n, k[0], c[0])
+        table = threshold_scores(ops, rows, k[0], c[0])
         return xp.concatenate(pooled_influence(ops, arranged, weights, k[0], table))[None]
 
     found = ops.map_chunks(at_threshold, 1, ks, cs)
-    moments, influence = found[:, :-n], found[:, -n:][:, xp.argsort(arranged.rows)]
+    moments, influence = found[:, :-rows], found[:, -rows:][:, xp.argsort(arranged.rows)]
+    influence = xp.where(ranks.rank[:, 0] <= n, influence - influence.sum(1, keepdims=True) / n, 0)
     return Moments(
         ks, ks / n, cs, moments, influence, 2 * to_pairs(weights), ops.xp.mean(to_pairs(chi))
     )

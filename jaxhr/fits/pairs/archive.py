@@ -10,9 +10,10 @@ from ...backend import TIE_RULES
 from ...estimators.pairwise import Overlap
 from ...storage.archive import Header, write_archive
 from ...storage.files import PathLike
+from ...theory.score import Tabulated
 from ..remarks import Remarks
 
-KIND, FORMAT_VERSION = "result", 2  # which adds the method "maxima", and is written only for it
+KIND, FORMAT_VERSION = "result", 3
 _FACTS = ("k", "method", "order", "correction")
 # The entry of the file that holds each field.
 _CHOICES = {
@@ -20,6 +21,14 @@ _CHOICES = {
     for name in ("kind", "noise", "paper", "empirical", "variance", "gain", "loading", "pooled")
 } | {"shared": "choices_doubt"}
 _OVERLAP = {"n": "overlap_n", "k": "overlap_k", "chi": "overlap_chi"}
+_SCORE = {"u": "score_u", "values": "score_values"}
+
+
+def _version(settings: Settings) -> int:
+    """The oldest that can hold the fit, so that older releases read what they can."""
+    if settings.score is not None or settings.order not in (1, 2):
+        return 3
+    return 2 if settings.method == "maxima" else 1
 
 
 def save(path: PathLike, run: Run, names: tuple[str, ...], tail: str, remarks: Remarks) -> None:
@@ -28,11 +37,14 @@ def save(path: PathLike, run: Run, names: tuple[str, ...], tail: str, remarks: R
     facts |= {"warnings": remarks.warnings, "notes": remarks.notes}
     arrays = {"gamma": run.gamma, "c": np.asarray(run.settings.c)}
     arrays |= {"rank": run.ranks.rank, "tied": run.ranks.tied}
-    for part, entries in ((run.choices, _CHOICES), (run.overlap, _OVERLAP)):
+    for part, entries in (
+        (run.choices, _CHOICES),
+        (run.overlap, _OVERLAP),
+        (run.settings.score, _SCORE),
+    ):
         if part is not None:
             arrays |= {entry: getattr(part, field) for field, entry in entries.items()}
-    version = FORMAT_VERSION if run.settings.method == "maxima" else 1
-    write_archive(path, KIND, version, facts, arrays, compress=True)
+    write_archive(path, KIND, _version(run.settings), facts, arrays, compress=True)
 
 
 def restore(
@@ -44,16 +56,20 @@ def restore(
     shaped = gamma.shape == (d, d) and rank.shape == tied.shape == (len(rank), d)
     if not (shaped and 0 < header["k"] <= len(rank) and 0 <= rank.min() <= rank.max() <= len(rank)):
         raise KeyError("the arrays do not agree")
-    choices, overlap = (
+    choices, overlap, score = (
         {field: arrays[entry][()] for field, entry in entries.items()}
         if arrays.keys() & entries.values()
         else None
-        for entries in (_CHOICES, _OVERLAP)
+        for entries in (_CHOICES, _OVERLAP, _SCORE)
     )
     run = Run(
         gamma=gamma,
         ranks=TIE_RULES[header["ties"]](rank, tied, np.zeros(d)),
-        settings=Settings(c=float(arrays["c"]), **{name: header[name] for name in _FACTS}),
+        settings=Settings(
+            c=float(arrays["c"]),
+            score=Tabulated(**score) if score else None,
+            **{name: header[name] for name in _FACTS},
+        ),
         choices=Choices(**choices) if choices else None,
         overlap=Overlap(**overlap) if overlap else None,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from ...adaptive import auto
 from ...adaptive.methods import Run, Settings, rank_table, run_method
 from ...backend import TIE_RULES, Array, backend_of, checks, is_traced, named_backend
-from ...estimators import diagnostics, maxima, pairwise
+from ...estimators import diagnostics, maxima
 from ...estimators.ranking import check_k
 from ...estimators.scores import default_k
 from ...model.pairs import to_pairs
@@ -16,6 +16,7 @@ from ...tables.columns import Columns
 from ...tables.intake import Input
 from ...theory.moments import DEFAULT_C
 from ...theory.prediction import check_correction
+from ...theory.score import ScoreFunction, check_score, plain_order, tabulate
 from ..inputs import observations
 from ..remarks import Remarks, announce, with_remarks
 from .result import Result, result_of
@@ -68,13 +69,8 @@ def _remarks(result: Result) -> list[str]:
         remarks += diagnostics.clipping_remarks(result.n, result.k, result.c)
     remarks += diagnostics.boundary_remarks(result.gamma, result.names)
     remarks += diagnostics.duplicate_remarks(result.ranks, result.gamma, result.names)
-    if result.overlap is not None and (lacking := np.isnan(np.asarray(result.gamma))).any():
-        remarks.append(
-            f"there is too little data, and so no estimate, for "
-            f"{diagnostics.name_pairs(lacking, result.names)}. A pair needs "
-            f"{pairwise.FEWEST_EXTREMES} extremes among its complete rows, or {maxima.FEWEST_ROWS} "
-            "maxima, and values that vary"
-        )
+    needed = f"{maxima.FEWEST_ROWS} maxima" if result.method == "maxima" else diagnostics.NEEDED
+    remarks += diagnostics.lacking_remarks(result.gamma, result.names, needed)
     if result.n < len(result.names):
         remarks.append(
             f"there are more columns ({len(result.names)}) than rows ({result.n}); "
@@ -88,7 +84,8 @@ def fit(
     k: int | None = None,
     *,
     method: str = "clipped",
-    order: int = 1,
+    order: float = 1,
+    score: ScoreFunction | None = None,
     a: float | None = None,
     c: float | None = None,
     ties: str = "share",
@@ -106,7 +103,7 @@ def fit(
         k: how many of the largest values in each column count as extreme; n // 10 by default.
         method: `"clipped"` for the moment estimators; `"empirical"`; `"auto"` to choose k, c
             and the correction from the data; or `"maxima"` if every row is a block maximum.
-        order: 1 for the paper's M1, 2 for M2.
+        order, score: see `clipped_variogram`. The order is 1 for the paper's M1, and 2 for M2.
         a, c: the clipping level, as either a or c = −log(a); a = 0.25 by default.
         ties: see `rank`.
         correction: see `clipped_variogram`.
@@ -122,17 +119,20 @@ def fit(
         >>> result.k, result.names
         (50, ('X1', 'X2', 'X3'))
     """
-    if is_traced(data, k, a, c):
+    if is_traced(data, k, order, a, c):
         raise TypeError("fit cannot run under jit, vmap or grad; use clipped_variogram there")
     checks.choice("method", method, METHODS)
     checks.choice("ties", ties, TIE_RULES)
     checks.choice("backend", backend, (None, *BACKENDS))
-    order, level = checks.moment_order(order), _clipping_level(a, c)
-    check_correction(correction, level, order)
+    level = _clipping_level(a, c)
+    check_correction(correction, level, check_score(order, score, level)[1])
+    order = plain_order(order)
     if method in ("auto", "maxima") and k is not None:
         raise ValueError(f"method={method!r} chooses k itself; leave out k={k}")
-    if method != "clipped" and (order, a, c, correction) != (1, None, None, "none"):
-        raise ValueError(f"method={method!r} takes no order, a, c or correction; leave them out")
+    if method != "clipped" and (order, score, a, c, correction) != (1, None, None, None, "none"):
+        raise ValueError(
+            f"method={method!r} takes no order, score, a, c or correction; leave them out"
+        )
 
     table = observations(data, columns, missing, tail)
     matrix, names, with_gaps, remarks = table.matrix, table.names, table.with_gaps, table.remarks
@@ -140,8 +140,10 @@ def fit(
     if with_gaps and method == "auto":
         raise ValueError("method='auto' needs complete rows; give missing='drop'")
     ranks = rank_table(matrix, names, ties, with_gaps)
-    settings = Settings(_choose_k(k, ranks.n, method), method, order, level, correction)
+    settings = Settings(_choose_k(k, ranks.n, method), method, order, level, correction, score)
     _check_some_pair(run := run_method(ops, ranks, settings, with_gaps))
+    if score is not None:  # a function can be neither saved nor trusted to stay the same
+        run = run._replace(settings=settings._replace(score=tabulate(score)))
     result = result_of(run, names, tail, Remarks(), table.source)
     remarks += [*few_extremes(result.n, result.k), *_remarks(result)]
     # Ties that are broken by the order of the rows would look like a trend.

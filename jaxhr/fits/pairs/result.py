@@ -30,6 +30,7 @@ from ...reports.content import Overview
 from ...storage.files import Origin, PathLike, atomic_write, check_distinct
 from ...tables.columns import Column, Columns, find_columns
 from ...theory.copula import chi_kernel
+from ...theory.score import ScoreFunction
 from ..caching import cached_property
 from ..remarks import Remarks
 from . import archive, curves, summary
@@ -63,7 +64,7 @@ class Result:
     k: int
     """The number of extremes in each column."""
     method: str
-    order: int
+    order: float
     c: float
     correction: str
     ranks: Ranks
@@ -79,6 +80,8 @@ class Result:
     """For `method="auto"`: its `kind` and `noise`, and the weights `paper` and `empirical`."""
     overlap: Overlap | None = None
     """For a pairwise fit, or one to maxima: each pair's `n`, `k` and empirical `chi`."""
+    score: ScoreFunction | None = None
+    """The function that `fit` was given, interpolated between its values at 4096 points."""
 
     @property
     def n(self) -> int:
@@ -142,7 +145,7 @@ class Result:
 
     @property
     def _run(self) -> Run:
-        settings = Settings(self.k, self.method, self.order, self.c, self.correction)
+        settings = Settings(self.k, self.method, self.order, self.c, self.correction, self.score)
         return Run(self.gamma, self.ranks, settings, self.choices, self.overlap)
 
     @cached_property

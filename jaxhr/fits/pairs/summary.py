@@ -19,7 +19,8 @@ def _estimator(run: Run) -> str:
     if run.settings.method == "maxima":
         return "block maxima: each pair's max-stable likelihood"
     c = run.settings.c
-    text = f"clipped moments, order {run.settings.order}, a = {math.exp(-c):.4g} (c = {c:.4g})"
+    score = f"order {run.settings.order:g}" if run.settings.score is None else "a given score"
+    text = f"clipped moments, {score}, a = {math.exp(-c):.4g} (c = {c:.4g})"
     if run.choices is not None:
         return f"auto: {text}"
     correction = run.settings.correction

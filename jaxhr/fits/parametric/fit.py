@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...backend import Array, Ranks, backend_of, checks, is_traced
+from ...backend import Array, Ranks, backend_of, checks, is_traced, named_backend
 from ...backend.arrays import ArrayLike, PyTree, Real
 from ...estimators import diagnostics
 from ...estimators.clipped import prepare, variogram_kernel
 from ...estimators.loss import pair_weights
-from ...estimators.ranking import check_sample, move_ranks, rank
+from ...estimators.ranking import check_sample, move_ranks, rank, without_gaps
 from ...estimators.scores import default_k
 from ...inference.bootstrap import check_block_length
 from ...inference.parametric import describe
@@ -23,6 +23,7 @@ from ...tables.columns import Columns
 from ...tables.intake import Input
 from ...theory.moments import DEFAULT_C
 from ...theory.prediction import check_correction
+from ...theory.score import ScoreFunction, check_score, plain_order, score_on, tabulate
 from ..inputs import observations
 from .result import ModelFit
 
@@ -64,7 +65,8 @@ def fit_model(
     k: int | None = None,
     loss: str = "moments",
     c: float = DEFAULT_C,
-    order: int = 1,
+    order: float = 1,
+    score: ScoreFunction | None = None,
     ties: str = "share",
     correction: str = "ranks",
     weights: Real[ArrayLike, "d d"] | None = None,
@@ -81,8 +83,9 @@ def fit_model(
         data: as for `fit`, or a table's `Ranks`.
         init: starting parameters. `full_model` and `brown_resnick_model` find their own.
         k, columns, missing, tail: as for `fit`, but the rows must be complete.
-        loss: `"moments"` for `moment_loss`, with `c`, `order`, `correction` and `weights`; or
-            `"likelihood"` or `"censored"` for `log_density` on `to_exceedances(data, k)`.
+        loss: `"moments"` for `moment_loss`, with `c`, `order`, `score`, `correction` and
+            `weights`; or `"likelihood"` or `"censored"` for `log_density` on
+            `to_exceedances(data, k)`.
         block_length: as for `Result.conf_int`.
         optimizer: any optax optimiser; L-BFGS by default. One that stops short of the optimum draws
             a warning, and the result has `converged=False`.
@@ -101,20 +104,24 @@ def fit_model(
     from ...inference.descent import Problem
     from ...inference.optimum import Search, by_likelihood, by_moments
 
-    if is_traced(data, init, k, c):
+    if is_traced(data, init, k, c, order):
         raise TypeError("fit_model cannot run under jit, vmap or grad; use moment_loss there")
     checks.choice("loss", loss, LOSSES)
-    check_correction(correction, c, order)
-    settings = c, order, correction, weights is None
-    if loss != "moments" and settings != (DEFAULT_C, 1, "ranks", True):
-        raise ValueError(f"loss={loss!r} takes no c, order, correction or weights")
+    check_correction(correction, c, check_score(order, score, c)[1])
+    order = plain_order(order)
+    settings = c, order, score, correction, weights is None
+    if loss != "moments" and settings != (DEFAULT_C, 1, None, "ranks", True):
+        raise ValueError(f"loss={loss!r} takes no c, order, score, correction or weights")
     host, (sample, source) = backend_of(), _sample(data, columns, missing, tail)
-    ranks = move_ranks(host, rank(sample, ties=ties))
+    ranks = move_ranks(host, without_gaps(rank(sample, ties=ties), "fit_model"))
     n, d = ranks.rank.shape
     length = check_block_length(block_length, n)
     chosen = np.asarray(default_k(n, 1) if k is None else k)
     level = checks.scalar("c", np.asarray(checks.clipping(c)))
-    _, _, count, level, scoring = prepare(ranks, chosen, level, order, ties, correction)
+    score = None if score is None else tabulate(score)  # which serves on both backends
+    _, _, count, level, scoring = prepare(
+        ranks, chosen, level, order, score=score, mask=None, ties=ties, correction=correction
+    )
 
     if init is None:
         if not isinstance(model, Family):
@@ -122,8 +129,11 @@ def fit_model(
         init = model.start(variogram_kernel(host, ranks, count, level, scoring=scoring))
     init = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, float), init)
     _check_start(model, init, d)
-    problem = Problem.of(model, init, loss, order, correction)
-    search = Search(problem, optimizer, ravel_pytree(init)[0], checks.size("max_steps", max_steps))
+    phi = score_on(named_backend("jax"), order, score)
+    problem = Problem.of(model, init, loss, None if callable(phi) else phi)
+    search = Search(
+        problem, optimizer, ravel_pytree(init)[0], checks.size("max_steps", max_steps), phi
+    )
     if loss == "moments":
         precisions = np.asarray(pair_weights(weights, d), float)
         best = by_moments(search, ranks, count, level, scoring, precisions, length)

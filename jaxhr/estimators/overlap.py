@@ -1,0 +1,81 @@
+"""Statistics of a table with gaps, in which each pair is ranked on its own complete rows."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..backend import TIE_RULES, Array, Arrays, Ops, Ranks
+from ..model.pairs import pair_index
+from .masks import gaps_last
+from .scores import exceedances
+
+FEWEST_EXTREMES = 5
+_CHUNK = 2**16  # rows times pairs at a time
+
+
+class Pairs(NamedTuple):
+    """Some pairs, along the last axis of each array. The tuples hold their two sides."""
+
+    columns: Arrays
+    ranks: tuple[Ranks, ...]
+    extreme: Arrays
+    n: Array
+    k: Array
+
+
+Statistic: TypeAlias = Callable[[Pairs], list[Arrays]]
+"""For each of some matrices: its entries [i, j] and its entries [j, i]."""
+
+
+def overlaps(ops: Ops, ranks: Ranks, k: Array, n: int | Array) -> Arrays:
+    """Each pair's complete rows, its extremes at the same k/n, and whether those are enough."""
+    seen = (ranks.rank > 0).astype(k.dtype)
+    rows = ops.matmul(seen.T, seen)
+    counts = ops.xp.floor(k * rows / n + 0.5)
+    return rows, counts, (counts >= ops.xp.minimum(k, FEWEST_EXTREMES)) & (counts < rows)
+
+
+def _within(ops: Ops, ranks: Ranks, order: Array, own: Array, both: Array) -> Ranks:
+    """The ranks of the columns `own` among the rows marked in the columns of `both`."""
+    xp = ops.xp
+    marks = xp.pad(xp.take_along_axis(both.T, order.T[own], axis=1), ((0, 0), (1, 0)))
+    counts, above = xp.cumsum(marks, axis=1, dtype=xp.int32), xp.maximum(ranks.rank.T[own] - 1, 0)
+    rank = xp.take_along_axis(counts, above, axis=1).T
+    tied = xp.ones_like(rank)
+    if ranks.ties != "first":
+        tied = xp.take_along_axis(counts, above + ranks.tied.T[own], axis=1).T - rank
+    fields = xp.where(both, rank + 1, ranks.n + 1), xp.where(both, tied, 1)
+    return TIE_RULES[ranks.ties](*fields, ranks.fault[own])
+
+
+def map_pairs(ops: Ops, ranks: Ranks, k: Array, n: int | Array, statistic: Statistic) -> Array:
+    """The statistic's matrices. They are NaN where a pair has too few extremes, or no variation."""
+    xp, d = ops.xp, ranks.rank.shape[1]
+    seen, order = xp.array(ranks.rank.T > 0), ops.argsort_ranks(gaps_last(ops, ranks).rank)
+    rows, counts, enough = overlaps(ops, ranks, k, n)
+    # A stand-in keeps NaN out of the other pairs' gradients.
+    rows, counts = xp.where(enough, rows, 2), xp.where(enough, counts, 1)
+
+    def of_pairs(*columns: Array) -> Array:
+        both = (seen[columns[0]] & seen[columns[1]]).T
+        sides = tuple(_within(ops, ranks, order, own, both) for own in columns)
+        extreme = tuple(exceedances(ops, side, counts[columns]) for side in sides)
+        values = xp.asarray(
+            statistic(Pairs(columns, sides, extreme, rows[columns], counts[columns]))
+        )
+        one, other = (side.rank.max(axis=0, where=both, initial=0) > 1 for side in sides)
+        return xp.moveaxis(xp.where(enough[columns] & one & other, values, math.nan), -1, 0)
+
+    found = ops.map_chunks(of_pairs, max(1, _CHUNK // ranks.n), *xp.asarray(np.triu_indices(d)))
+    i, j = xp.arange(d)[:, None], xp.arange(d)
+    # With the diagonal, the pairs are ordered like those of d + 1 variables without it.
+    place = pair_index(ops, xp.minimum(i, j), xp.maximum(i, j) + 1, d + 1)
+    return xp.moveaxis(found[place, :, (i > j).astype(int)], -1, 0)
+
+
+def joint_exceedances(pairs: Pairs) -> list[Arrays]:
+    """χ̂, as a `Statistic`."""
+    chi = (pairs.extreme[0] * pairs.extreme[1]).sum(axis=0) / pairs.k
+    return [(chi, chi)]

@@ -1,0 +1,131 @@
+"""The moment of any score, in the limit or at a finite threshold q, as an integral over its steps.
+
+A step at s has the moment R(e⁻ˢ, 1) in the limit, where q is None, and S(e⁻ˢ, 1) at a threshold.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+from ..backend import Array, Arrays, Ops, kernel
+from .copula import safe_root, tail_terms
+from .inverse import first_guess
+from .moments import gamma_limits, largest_moment, split_clipping
+from .newton import solve_increasing
+from .score import Score, clipped_score
+from .steps import steps
+from .threshold import hazard, lowest_score, power_rule
+
+_CHUNK = 512
+
+
+def _in_chunks(ops: Ops, function: Callable[..., Array], *values: Array | None) -> Array:
+    """An elementwise function of vectors. Single numbers stay so, and their work is done once."""
+    xp, given = ops.xp, dict(enumerate(values))
+    long = {i: v for i, v in given.items() if v is not None and (v.ndim or not i)}
+    short = {i: v if v is None else v[None] for i, v in given.items() if i not in long}
+
+    def of_chunk(*parts: Array) -> Array:
+        arguments = short | dict(zip(long, parts, strict=True))
+        return function(*(arguments[i] for i in given))
+
+    arrays = xp.broadcast_arrays(*long.values())
+    return ops.map_chunks(of_chunk, _CHUNK, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
+
+
+def score_rule(
+    ops: Ops, gamma: Array, c: Array, q: Array | None, score: Score
+) -> tuple[Array, Array]:
+    """Nodes s and weights for ∫ K(s) dφ(s + c), from the lowest score up."""
+    bottom, shift = lowest_score(ops, c, q), split_clipping(ops, c)[1]
+    if callable(score):
+        return steps(ops, score, bottom, shift)
+    return power_rule(ops, gamma, bottom, shift, score)
+
+
+def excess(ops: Ops, gamma: Array, q: Array | None, s: Array, weights: Array) -> Arrays:
+    """The moment's height above its value at γ = ∞, its depth below that at 0, and its slope."""
+    xp, sigma = ops.xp, ops.xp.sqrt(gamma)[..., None]
+    a, b = s, xp.zeros((), s.dtype)
+    if q is not None:
+        q = q[..., None]
+        (u, a), (_, b) = hazard(ops, s, q), hazard(ops, xp.zeros_like(q), q)
+        weights = weights * (1 - u) * (1 - q) / q
+    joint, complete = tail_terms(ops, a, b, sigma)[0], xp.exp(-xp.where(s > 0, a, b))
+    d_joint = -xp.exp(-a - ((a - b) / sigma - sigma / 2) ** 2 / 2) / (
+        math.sqrt(8 * math.pi) * sigma
+    )
+    if q is not None:
+        joint, complete = xp.expm1(joint), xp.expm1(complete)
+        d_joint = (1 + joint) * d_joint
+    return tuple((weights * term).sum(axis=-1) for term in (joint, complete - joint, d_joint))
+
+
+def _ends(ops: Ops, c: Array, q: Array | None, score: Score) -> tuple[Array, Array]:
+    """The moment at γ = ∞, which is the mean score of a whole column, and that at γ = 0."""
+    xp, bottom, shift = ops.xp, lowest_score(ops, c, q), split_clipping(ops, c)[1]
+    start = bottom + shift
+    if callable(score):
+        s, weights = steps(ops, score, bottom, shift)
+        base, x = clipped_score(ops, score, start), xp.exp(-s)
+        least = xp.zeros_like(base) if q is None else base + q * (weights * x).sum(axis=-1)
+        return least, base + (weights * xp.where(s > 0, x, 1)).sum(axis=-1)
+    assert q is not None
+    share = q * xp.exp(-bottom)
+    least = start + share if score == 1 else start**2 + 2 * share * (start + 1)
+    return least, largest_moment(shift, score)
+
+
+def usable_clipping(ops: Ops, c: Array, score: Score) -> tuple[Array, Array]:
+    """Where c suits the score, and c with a harmless stand-in elsewhere."""
+    usable = (c >= 0) & ((c < math.inf) | (not callable(score)))
+    return usable, ops.xp.where(usable, c, 1)
+
+
+def _moment(ops: Ops, score: Score, gamma: Array, c: Array, q: Array | None) -> Array:
+    xp, (usable, c) = ops.xp, usable_clipping(ops, c, score)
+    inside, sigma = safe_root(ops, gamma)
+    least, largest = _ends(ops, c, q, score)
+    height = excess(ops, sigma**2, q, *score_rule(ops, sigma**2, c, q, score))[0]
+    value = xp.where(inside, least + height, xp.where(gamma > 0, least, largest))
+    return xp.where((gamma >= 0) & usable, value, math.nan)
+
+
+@kernel
+def integrated_moment(ops: Ops, gamma: Array, c: Array, q: Array | None, *, score: Score) -> Array:
+    """The moment, elementwise."""
+    return _in_chunks(ops, functools.partial(_moment, ops, score), gamma, c, q)
+
+
+def _invert(ops: Ops, score: Score, moment: Array, c: Array, q: Array | None) -> Array:
+    xp, (usable, c) = ops.xp, usable_clipping(ops, c, score)
+    order = 1 if callable(score) else score
+
+    def decay(gamma: Array, c: Array, q: Array | None, *rule: Array) -> tuple[Array, Array]:
+        height, depth, slope = excess(ops, gamma, q, *rule or score_rule(ops, gamma, c, q, order))
+        return xp.log(height + depth) - xp.log(height), -slope / height
+
+    def solve(target: Array, c: Array, q: Array | None, *rule: Array) -> Array:
+        reach = -lowest_score(ops, c, q)
+        low, high = gamma_limits(ops, reach)
+        start = first_guess(ops, order, target, reach)
+        return solve_increasing(ops, decay, target, start, (low, high / 2), (c, q, *rule))
+
+    least, largest = _ends(ops, c, q, score)
+    # Without a shift the second moment is not monotone in γ.
+    usable = usable & ~xp.isnan(moment + largest) & ((c < math.inf) | (order == 1))
+    inside = (moment > least) & (moment < largest)
+    share = (xp.where(inside, moment, (least + largest) / 2) - least) / (largest - least)
+    # A function's steps serve for every γ.
+    rule = score_rule(ops, moment, c, q, score) if callable(score) else ()
+    gamma = ops.implicit_root(solve, decay, -xp.log(share), c, q, *rule)
+    gamma = xp.where(inside, gamma, xp.where(moment > least, 0, math.inf))
+    return xp.where(usable, gamma, math.nan)
+
+
+@kernel
+def integrated_inverse(
+    ops: Ops, moment: Array, c: Array, q: Array | None, *, score: Score
+) -> Array:
+    """The γ with this moment, elementwise. A moment at or below independence gives inf."""
+    return _in_chunks(ops, functools.partial(_invert, ops, score), moment, c, q)
