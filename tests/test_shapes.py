@@ -20,6 +20,7 @@ TREE = np.array([[0, 1], [1, 2], [2, 3]])
 KEY = object()
 
 TRACEABLE = {
+    "asymptotic_covariance": (ROW, COLUMN, [1, 0.5]),
     "asymptotic_variance": (ROW, COLUMN),
     "auto_variogram": (BATCH,),
     "brown_resnick": (X[:5, :2], 1.0, 1.0),
@@ -56,6 +57,7 @@ TRACEABLE = {
     "smooth_variogram": (BATCH, 20),
     "tail_copula": (ROW, COLUMN, 1.0),
     "theta_to_gamma": (3 * np.eye(3) - 1,),
+    "tune_clipping": (GAMMA, 50, 500),
 }
 ON_HOST = {
     "brown_resnick_model": (ROW,),
@@ -65,7 +67,6 @@ ON_HOST = {
     "select_graph": (GAMMA, 100),
     "to_exceedances": (X, 20),
 }
-TRACED_ONLY = {"tune_clipping": (GAMMA, 50, 500)}
 # These take tables, results, files or functions.
 NOT_OF_ARRAYS = {"fit", "fit_model", "full_model", "load", "monte_carlo", "read_table"}
 NOT_OF_ARRAYS |= {"block_maxima", "decluster", "fit_risk", "fit_graph", "plot_chi"}
@@ -80,7 +81,7 @@ def checked(name):
 
 def test_every_public_function_is_listed():
     functions = {name for name in jaxhr.__all__ if inspect.isfunction(getattr(jaxhr, name))}
-    assert functions == {*TRACEABLE, *ON_HOST, *TRACED_ONLY, *NOT_OF_ARRAYS}
+    assert functions == {*TRACEABLE, *ON_HOST, *NOT_OF_ARRAYS}
 
 
 @pytest.mark.parametrize("name", TRACEABLE | ON_HOST)
@@ -90,9 +91,9 @@ def test_on_numpy(name):
     assert checked(name)(*arguments) is not None
 
 
-@pytest.mark.parametrize("name", TRACEABLE | TRACED_ONLY)
+@pytest.mark.parametrize("name", TRACEABLE)
 def test_on_tracers(name):
-    first, *others = (TRACEABLE | TRACED_ONLY)[name]
+    first, *others = TRACEABLE[name]
     first = jax.random.key(0) if first is KEY else jnp.asarray(first)
     assert jax.tree.leaves(jax.eval_shape(lambda first: checked(name)(first, *others), first))
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..backend import TIE_RULES, Array, Arrays, Ops, Ranks
 from ..model.pairs import pair_index
-from .masks import gaps_last
 from .scores import exceedances
 
 FEWEST_EXTREMES = 5
@@ -53,7 +52,8 @@ def _within(ops: Ops, ranks: Ranks, order: Array, own: Array, both: Array) -> Ra
 def map_pairs(ops: Ops, ranks: Ranks, k: Array, n: int | Array, statistic: Statistic) -> Array:
     """The statistic's matrices. They are NaN where a pair has too few extremes, or no variation."""
     xp, d = ops.xp, ranks.rank.shape[1]
-    seen, order = xp.array(ranks.rank.T > 0), ops.argsort_ranks(gaps_last(ops, ranks).rank)
+    seen = ranks.rank.T > 0
+    order = ops.argsort_ranks(xp.where(seen.T, ranks.rank, ranks.n + 1))
     rows, counts, enough = overlaps(ops, ranks, k, n)
     # A stand-in keeps NaN out of the other pairs' gradients.
     rows, counts = xp.where(enough, rows, 2), xp.where(enough, counts, 1)

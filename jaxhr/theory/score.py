@@ -47,7 +47,9 @@ def clipped_score(ops: Ops, score: Score, u: Array) -> Array:
 
 def power(order: ArrayLike) -> ScoreFunction:
     # As a vector the order is an argument of compiled code, which then serves for every order.
-    exponent = backend_of(order).floats(order)[0][None]
+    ops = backend_of(order)
+    exponent = ops.floats(order)[0][None]
+    exponent = ops.xp.where(exponent > 0, exponent, math.nan)
     return lambda u: u**exponent
 
 

@@ -188,9 +188,9 @@ def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> 
     safe = xp.where(wanted < low, low, wanted)
 
     if callable(scores[0]):
-        slopes = xp.stack([moment_slope(ops, safe, c, None, one) for one in scores], axis=-1)
-        log_scale = ops.constant(xp.log(xp.abs(slopes[:, 0])))
-        slopes = xp.multiply(slopes, xp.exp(-log_scale)[:, None])
+        plain = xp.stack([moment_slope(ops, safe, c, None, one) for one in scores], axis=-1)
+        log_scale = ops.constant(xp.log(-plain[:, 0]))
+        slopes = xp.multiply(plain, xp.exp(-log_scale)[:, None])
         integral = moment_covariance(ops, safe, c, None, cast(Sequence[Elementwise], scores))
     else:
         log_scale, slopes = scaled_slope(ops, safe, c, scores[0])

@@ -19,7 +19,7 @@ def test_the_bulk_shows_the_kind_of_copula():
     one, other = (jaxhr.sample_pareto(rng, GAMMA, n) for _ in range(2))
     samples = [one, np.maximum(one, other), jaxhr.sample_max_stable(rng, GAMMA, n)]
     assert_allclose(
-        [fit_bulk(numpy_ops, jaxhr.rank(x)).kind for x in samples], [0, 0.5, 1], atol=0.05
+        [fit_bulk(numpy_ops, jaxhr.rank(x), n).kind for x in samples], [0, 0.5, 1], atol=0.05
     )
 
 

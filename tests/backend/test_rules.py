@@ -84,8 +84,10 @@ def test_no_derivative_is_nan_to_second_order(function, argument):
 
 
 @each(STEPWISE)
-def test_hard_ranks_have_a_zero_gradient_in_the_data(function, argument):
-    assert not jax.grad(lambda x: function(x).sum())(jnp.asarray(argument)).any()
+def test_a_derivative_that_reaches_hard_ranks_draws_a_warning(function, argument):
+    with pytest.warns(UserWarning, match="hard ranks.*smooth_variogram"):
+        jax.eval_shape(jax.grad(lambda x: function(x).sum()), argument)
+    jax.eval_shape(jax.grad(lambda x: function(jax.lax.stop_gradient(x)).sum()), argument)
 
 
 @pytest.mark.slow

@@ -47,7 +47,7 @@ def test_errors_name_the_cause(estimator, x, k, message, xp):
     ("call", "error", "message"),
     [
         (lambda x: jaxhr.clipped_variogram(x, 20, -1.0), ValueError, "c must be 0 or more.*-1.0"),
-        (lambda x: jaxhr.clipped_variogram(x, 20, order=3), ValueError, "order must be one of 1"),
+        (lambda x: jaxhr.clipped_variogram(x, 20, order=0), ValueError, "order must be positive"),
         (lambda x: jaxhr.clipped_variogram(x, 20, ties="min"), ValueError, "ties must be.*'min'"),
         (lambda x: jaxhr.clipped_variogram(x, 20, correction="x"), ValueError, "correction"),
         (lambda x: jaxhr.clipped_variogram(x, True), TypeError, "k must be a whole number"),

@@ -58,7 +58,7 @@ def test_large_integers_beside_floats_keep_their_order(table):
         ({"a": 1.5}, "a must be from 0"),
         ({"c": -1}, "c must be 0 or more"),
         ({"method": "mle"}, "method must be one of"),
-        ({"method": "empirical", "a": 0.5}, "takes no order, a, c or correction"),
+        ({"method": "empirical", "a": 0.5}, "takes no order, score, a, c or correction"),
         ({"backend": "torch"}, "backend must be one of"),
     ],
 )

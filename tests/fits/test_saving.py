@@ -18,6 +18,8 @@ KINDS = {
     "empirical": lambda: jaxhr.fit(sample(), method="empirical"),
     "auto": lambda: jaxhr.fit(sample(), method="auto"),
     "pairwise": lambda: jaxhr.fit(gappy()[:200], missing="pairwise"),
+    "order": lambda: jaxhr.fit(sample(), order=0.5, correction="max-stable"),
+    "score": lambda: jaxhr.fit(sample(), score=lambda u: np.tanh(u)),
 }
 
 
@@ -47,6 +49,13 @@ def test_format_version_1_opens(kind):
     assert_same_result(jaxhr.load(ROOT / "tests/fixtures" / f"result_v1_{kind}.npz"), fresh)
 
 
+def test_format_version_3_opens():
+    loaded, fresh = jaxhr.load(ROOT / "tests/fixtures/result_v3_score.npz"), KINDS["score"]()
+    assert_same_result(loaded, fresh)
+    assert "a given score" in loaded.summary()
+    assert_allclose(loaded.score(np.array([0.1, 2])), np.tanh([0.1, 2]), rtol=1e-5)
+
+
 def test_format_version_1_of_auto_opens():
     result = jaxhr.load(ROOT / "tests/fixtures/result_v1_auto.npz")
     assert result.method == "auto" and "Corrections" in result.summary()
@@ -56,9 +65,9 @@ def test_format_version_1_of_auto_opens():
 def test_damaged_foreign_and_newer_files(tmp_path):
     path = shutil.copy(ROOT / "tests/fixtures/result_v1_clipped.npz", tmp_path / "fit.npz")
     whole, arrays = path.read_bytes(), dict(np.load(path))
-    header = json.loads(arrays["header"].tobytes()) | {"version": 3}
+    header = json.loads(arrays["header"].tobytes()) | {"version": 4}
     np.savez(path, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    with pytest.raises(ValueError, match="format version 3.*upgrade jaxhr"):
+    with pytest.raises(ValueError, match="format version 4.*upgrade jaxhr"):
         jaxhr.load(path)
     for change in ({"gamma": np.eye(2)}, {"gamma": np.array([print], object)}):
         np.savez(path, **arrays | change)

@@ -7,7 +7,8 @@ from scipy import integrate
 
 import jaxhr
 from jaxhr.backend import numpy_ops
-from jaxhr.theory.threshold import archimax_moment, invert_finite
+from jaxhr.theory.integrated import integrated_inverse
+from jaxhr.theory.threshold import archimax_moment
 from tests.helpers import C, central_difference
 
 SAMPLERS = {"max-stable": jaxhr.sample_max_stable, "pareto": jaxhr.sample_pareto}
@@ -30,7 +31,9 @@ def test_the_finite_threshold_inverse_against_the_definition(order, xp):
     ).T
     moments = [finite_moment(*point, order) for point in zip(gamma, c, q, strict=True)]
     ops = jaxhr.backend.backend_of(xp.ones(1))
-    assert_allclose(invert_finite(ops, *ops.floats(moments, c, q), order=order), gamma, rtol=2e-5)
+    assert_allclose(
+        integrated_inverse(ops, *ops.floats(moments, c, q), score=order), gamma, rtol=2e-5
+    )
 
 
 def test_the_archimax_family_joins_the_two_models():
