@@ -13,27 +13,23 @@ from ..model.validity import check_estimate, check_single, is_symmetric
 from ..theory.prediction import Setting, check_setting, error_kernel
 from ..theory.score import ScoreFunction
 
-_NODES = np.polynomial.chebyshev.chebpts2(11)  # on [−1, 1], ends included
+_CELLS = 32  # of the scan. Two biases can cancel, so there may be several minima.
+_NODES = np.arange(-3, 4)  # those around the least value, through which a polynomial is drawn
 _SLOPE = np.polynomial.polynomial.polyder(np.linalg.inv(np.vander(_NODES, increasing=True)))[::-1]
-"""From the values at the nodes to the derivative of their polynomial, highest power first."""
-_SCANS = 2  # Two biases can cancel, so there may be several minima. The first scan picks one.
-_NEWTON_STEPS = 6
+"""From the values at the nodes to the derivative of that polynomial, highest power first."""
+_NEWTON_STEPS = 5
 
 
-def _around_least(ops: Ops, places: Array, values: Array) -> Array:
-    """The places before, at and after the least of each column of values."""
-    near = ops.xp.clip(
-        ops.xp.argmin(values, axis=0) + np.arange(-1, 2)[:, None], 0, len(values) - 1
-    )
-    return ops.xp.take_along_axis(ops.xp.broadcast_to(places, values.shape), near, axis=0)
-
-
-def _polynomial_minimum(ops: Ops, values: Array) -> Array:
-    """Where in [−1, 1] the polynomial through each column of values is least."""
-    xp, (values, nodes, to_slope) = ops.xp, ops.floats(values, _NODES[:, None], _SLOPE)
-    slope = ops.matmul(to_slope, values - ops.constant(values.min(axis=0)))
+def _place_of_minimum(ops: Ops, values: Array) -> Array:
+    """For each column of a smooth function's values: the real index at which it is least."""
+    xp, least = ops.xp, ops.xp.argmin(values, axis=0)
+    centre = xp.clip(least, _NODES[-1], _CELLS - _NODES[-1])
+    near = xp.take_along_axis(values, centre + _NODES[:, None], axis=0)
+    slope = ops.matmul(xp.asarray(_SLOPE, values.dtype), near - near[_NODES[-1]])
     bend = slope[:-1] * xp.arange(len(slope) - 1, 0, -1, dtype=slope.dtype)[:, None]
-    low, start, high = _around_least(ops, nodes, values)
+    low, start, high = (
+        (xp.clip(least + step, 0, _CELLS) - centre).astype(values.dtype) for step in (-1, 0, 1)
+    )
 
     def newton(t: Array, _: Arrays) -> Array:
         curvature = xp.polyval(bend, t)
@@ -41,29 +37,18 @@ def _polynomial_minimum(ops: Ops, values: Array) -> Array:
         return xp.where(moved <= low, low, xp.where(moved >= high, high, moved))
 
     # At a fixed point of Newton's method, the derivatives of the steps are the implicit ones.
-    return ops.scan(newton, start, (xp.arange(_NEWTON_STEPS),))
+    return centre + ops.scan(newton, start, (xp.arange(_NEWTON_STEPS),))
 
 
 def _tune(ops: Ops, gamma: Array, k: Array, n: Array, setting: Setting) -> Array:
     """The best c for each row of `gamma`, whose entries share it."""
     xp, counted = ops.xp, (gamma > 0) & (gamma < math.inf)
-    safe, highest = xp.where(counted, gamma, 1), xp.log(n / k)
-    unit = xp.asarray((_NODES[:, None] + 1) / 2, gamma.dtype)
-
-    def scan(last: Arrays, _: Arrays) -> Arrays:
-        """Shares of the highest c around the last scan's best, and the log risk at them."""
-        shares = last[2][0] + (last[2][2] - last[2][0]) * unit
-        bias, variance = error_kernel(ops, safe, shares[..., None] * highest, k, n, setting=setting)
-        risk = xp.where(counted, (bias**2 + variance) / safe**2, 0).mean(axis=-1)
-        losses = xp.log(risk + ~counted.any(axis=-1))
-        return shares, losses, ops.constant(_around_least(ops, shares, losses))
-
-    whole = unit + xp.zeros(len(gamma), gamma.dtype)
-    start: Arrays = whole, whole, whole[np.array([0, 0, -1])]
-    shares, losses, _ = ops.scan(scan, start, (xp.arange(_SCANS),))
-    share = shares[0] + (shares[-1] - shares[0]) * (_polynomial_minimum(ops, losses) + 1) / 2
-    usable = (gamma >= 0).all(axis=-1) & (k >= 1) & (k < n)
-    return xp.where(usable, share * highest, math.nan)
+    safe, spacing = xp.where(counted, gamma, 1), xp.log(n / k) / _CELLS
+    levels = spacing * xp.arange(_CELLS + 1, dtype=gamma.dtype)[:, None, None]
+    bias, variance = error_kernel(ops, safe, levels, k, n, setting=setting)
+    risk = xp.where(counted, (bias**2 + variance) / safe**2, 0).mean(axis=-1)
+    best = spacing * _place_of_minimum(ops, xp.log(risk + ~counted.any(axis=-1)))
+    return xp.where((gamma >= 0).all(axis=-1) & (k >= 1) & (k < n), best, math.nan)
 
 
 @kernel

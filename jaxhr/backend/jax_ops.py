@@ -7,6 +7,7 @@ from typing import TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy import special
 
@@ -40,10 +41,10 @@ from .ops import (
 
 _Static: TypeAlias = tuple[jax.tree_util.PyTreeDef, tuple[object, ...]]
 _HELD = object()  # among a kernel's static options, the place of an array
+_BRANCHES = 32  # at each level of a search. XLA splits a longer sum into several programs.
 
 name = "jax"
 xp = cast(Namespace, jnp)
-ndtr = special.ndtr
 ndtri = special.ndtri
 log_ndtr = special.log_ndtr
 logsumexp = special.logsumexp
@@ -94,6 +95,27 @@ def evaluate(function: Callable[..., T], *arrays: ArrayLike) -> T:
 
 def possibly(mask: Truth) -> bool:
     return True
+
+
+def running_max(x: Array) -> Array:
+    return lax.cummax(x, x.ndim - 1)
+
+
+def interp(x: Array, grid: Array, values: Array) -> Array:
+    # `jnp.interp` searches in a loop, which takes several times as long to compile.
+    last, cell = len(grid) - 2, jnp.zeros(x.shape, jnp.int32)
+    for stride in _BRANCHES ** np.arange(math.ceil(math.log(last + 1, _BRANCHES)))[::-1]:
+        probes = cell[..., None] + np.arange(stride, min(stride * _BRANCHES, last + 1), stride)
+        passed = (take_clipped(grid, probes) <= x[..., None]) & (probes <= last)
+        cell = cell + int(stride) * passed.sum(axis=-1, dtype=cell.dtype)
+    low, high, first, second = (take_clipped(a, cell + i) for a in (grid, values) for i in (0, 1))
+    share = (x - low) / jnp.where(high > low, high - low, 1)
+    return jnp.where(x >= high, second, jnp.where(x < low, first, first + share * (second - first)))
+
+
+def ndtr(x: Array) -> Array:
+    # JAX's own version also evaluates erf, which doubles the code to compile.
+    return lax.erfc(x * -math.sqrt(0.5)) / 2
 
 
 # The rule in JAX 0.12.1 fails on the second derivative of an array.

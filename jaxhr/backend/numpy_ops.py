@@ -1,5 +1,6 @@
 """The NumPy side of the seam. `ops.Ops` documents the names."""
 
+import functools
 from collections.abc import Callable
 from typing import cast
 
@@ -38,6 +39,8 @@ log_ndtr = special.log_ndtr
 logsumexp = special.logsumexp
 expit = special.expit
 matmul = np.matmul
+interp = np.interp
+running_max = functools.partial(np.maximum.accumulate, axis=-1)
 
 
 def gram(rows: Array, weights: Array) -> Array:

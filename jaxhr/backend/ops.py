@@ -41,17 +41,10 @@ class _Linalg(_Functions, Protocol):
     def slogdet(self, matrix: Array, /) -> tuple[Array, Array]: ...
 
 
-class _Ufunc(Protocol):
-    def __call__(self, one: ArrayLike, other: ArrayLike, /) -> Array: ...
-    def accumulate(self, array: Array, /, axis: int = 0) -> Array: ...
-
-
 class Namespace(_Functions, Protocol):
     """`numpy` or `jax.numpy`. A name that is not listed here is a function that gives an array."""
 
     linalg: _Linalg
-    maximum: _Ufunc
-    minimum: _Ufunc
     int32: type[np.int32]
 
     def finfo(self, dtype: DTypeLike, /) -> np.finfo: ...
@@ -98,6 +91,12 @@ class Ops(Protocol):
 
     def gram(self, rows: Array, weights: Array) -> Array:
         """Σ over rows r of weight × r rᵀ, for a column of weights that are not negative."""
+
+    def running_max(self, x: Array, /) -> Array:
+        """The largest value so far, along the last axis."""
+
+    def interp(self, x: Array, grid: Array, values: Array, /) -> Array:
+        """`numpy.interp`."""
 
     # Indexing
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, checks, is_jax, is_traced
 from ..backend.arrays import ArrayLike
 from ..backend.dispatch import at_once
-from ..backend.ops import Elementwise, Namespace
+from ..backend.ops import Elementwise
 
 ScoreFunction: TypeAlias = Callable[[Array], ArrayLike]
 """A caller's φ, from a vector of u > 0 to as many values."""
@@ -53,9 +53,10 @@ def power(order: ArrayLike) -> ScoreFunction:
     return lambda u: u**exponent
 
 
-def _faults(xp: Namespace, values: Array) -> dict[str, Array]:
+def _faults(ops: Ops, values: Array) -> dict[str, Array]:
     """For each demand on a score, where on the grid it is not met."""
-    highest = xp.maximum.accumulate(xp.where(values > 0, values, 0))
+    xp = ops.xp
+    highest = ops.running_max(xp.where(values > 0, values, 0))
     limit = values[_HALFWAY] * math.exp(_FASTEST * GRID[_HALFWAY])
     return {
         "finite": ~xp.isfinite(values),
@@ -90,7 +91,7 @@ def _checked(function: ScoreFunction, name: str) -> tuple[ScoreFunction, Array]:
         sound = ops.run(_soundness, ops, values)
         return lambda u: ops.xp.multiply(function(u), sound), values
     host = np.asarray(values, float)
-    for demand, fault in backend_of().run(_faults, backend_of().xp, host).items():
+    for demand, fault in backend_of().run(_faults, backend_of(), host).items():
         if fault.any():
             at = fault.argmax()
             raise ValueError(
@@ -101,7 +102,7 @@ def _checked(function: ScoreFunction, name: str) -> tuple[ScoreFunction, Array]:
 
 
 def _soundness(ops: Ops, values: Array) -> Array:
-    faults = ops.xp.stack(list(_faults(ops.xp, ops.constant(values)).values()))
+    faults = ops.xp.stack(list(_faults(ops, ops.constant(values)).values()))
     return ops.xp.where(faults.any(), math.nan, 1).astype(values.dtype)
 
 

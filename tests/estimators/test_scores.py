@@ -48,7 +48,9 @@ def test_cell_scores_are_means_over_the_cells(score):
         integrate.quad(lambda x: score(max(np.log(k / x) + c, 0)), *ends[i : i + 2])[0]
         for i in range(6)
     ]
-    assert_allclose(cell_scores(numpy_ops, k, c, 6, score), expected, rtol=1e-6)  # log x is singular
+    assert_allclose(
+        cell_scores(numpy_ops, k, c, 6, score), expected, rtol=1e-6
+    )  # log x is singular
 
 
 @pytest.mark.parametrize("correction", ["none", "ranks"])

@@ -10,7 +10,7 @@ Within each model of `prior` all of this is linear and Gaussian, so its evidence
 
 from typing import NamedTuple
 
-from ...backend import Array, Ops
+from ...backend import Array, Arrays, Ops
 from .curves import Curves
 from .prior import NOISE_SPREAD, REMAINDERS, noise_shapes
 from .thresholds import COUNT, Moments
@@ -71,13 +71,13 @@ def pooled_variance(sample: Moments) -> Array:
 def _pooled_terms(ops: Ops, sample: Moments, curves: Curves, pilot: Array) -> Array:
     """The pooled residual, and its slopes in log γ and in γ, each with axes (kind, threshold)."""
 
-    def at(index: int) -> Array:
-        curve = curves.at(index)
+    def at(index: Array) -> Array:
+        curve = curves.at(index[0])
         slopes = curve.slope(pilot)
         terms = sample.moments[index] - curve.value(pilot), slopes, slopes / ops.xp.exp(pilot)
-        return ops.xp.stack([ops.matmul(term, sample.weights) for term in terms])
+        return ops.xp.stack([ops.matmul(term, sample.weights) for term in terms])[None]
 
-    return ops.xp.stack([at(index) for index in range(COUNT)], axis=-1)
+    return ops.xp.moveaxis(ops.map_chunks(at, 1, ops.xp.arange(COUNT)), 0, -1)
 
 
 def _regression(ops: Ops, sample: Moments, terms: Array) -> _Regression:
@@ -93,13 +93,32 @@ def _regression(ops: Ops, sample: Moments, terms: Array) -> _Regression:
     return _Regression(residual, level, slope, shape, sampling, remainder, noise)
 
 
+def _invert(ops: Ops, matrices: Array) -> Arrays:
+    """The inverses and log determinants of positive definite matrices, by the sweep operator.
+
+    It compiles in a fraction of the time of `inv` and `slogdet`.
+    """
+    xp = ops.xp
+
+    def sweep(state: Arrays, item: Arrays) -> Arrays:
+        (matrix, log_det), unit = state, item[0]
+        column = (matrix * unit).sum(axis=-1)
+        pivot = (column * unit).sum(axis=-1, keepdims=True)
+        kept = matrix * _outer(1 - unit) - _outer(column * (1 - unit) - unit) / pivot[..., None]
+        return kept, log_det + xp.log(xp.abs(pivot[..., 0]))
+
+    start: Arrays = matrices, xp.zeros_like(matrices[..., 0, 0])
+    swept, log_det = ops.scan(sweep, start, (xp.eye(COUNT, dtype=matrices.dtype),))
+    return -swept, log_det
+
+
 def _solve(ops: Ops, model: _Regression) -> tuple[Array, Array, Array]:
     """The inverse covariance of the residuals; it times their surprise; and the log evidence."""
     xp = ops.xp
     total = model.sampling + model.remainder + model.noise + SCALE_VARIANCE * _outer(model.level)
-    inverse, surprise = xp.linalg.inv(total), model.residual - model.slope * model.shape
+    (inverse, log_det), surprise = _invert(ops, total), model.residual - model.slope * model.shape
     solved = ops.matmul(inverse, surprise[..., None])[..., 0]
-    evidence = -((solved * surprise).sum(axis=-1) + xp.linalg.slogdet(total)[1]) / 2
+    evidence = -((solved * surprise).sum(axis=-1) + log_det) / 2
     # The wide prior of θ must not favour a kind for being flat in γ.
     steepness = xp.linalg.norm(model.level / xp.sqrt(_diagonal(model.sampling)), axis=-1)
     return inverse, solved, evidence + xp.log(steepness)

@@ -36,7 +36,7 @@ def fit_bulk(ops: Ops, ranks: Ranks, n: int | Array) -> Bulk:
     places = xp.append(shares, NEARLY_ALL) * ((n - 1) / (ranks.n - 1))
     levels = xp.quantile(best.astype(kinds.dtype), places) / (n + 1)
     rows, margin = (generator_inverse(ops, p[:2, None], kinds) for p in (shares, levels))
-    mismatch = xp.maximum.accumulate(xp.diff(xp.log(rows / margin), axis=0)[0])
-    kind = xp.interp(0, mismatch, kinds)
+    mismatch = ops.running_max(xp.diff(xp.log(rows / margin), axis=0)[0])
+    kind = ops.interp(xp.zeros((), kinds.dtype), mismatch, kinds)
     # Pareto-like data stops following its tail once every row has an exceedance.
-    return Bulk(kind, xp.interp(kind, pareto_like, xp.append(levels[2], 1)))
+    return Bulk(kind, ops.interp(kind, pareto_like, xp.append(levels[2], 1)))

@@ -54,7 +54,7 @@ def _variance_function(
     c, q = xp.full_like(gamma, c), xp.full_like(gamma, sample.q)
     variance = functools.partial(moment_variance, ops, gamma, c, score=1, nodes=VARIANCE_NODES)
     known = xp.where(kind > MAX_STABLE_FROM, variance(q), variance(None)) / sample.k
-    return lambda at: xp.exp(xp.interp(at, knots, xp.log(known))) / curves.slope(at) ** 2
+    return lambda at: xp.exp(ops.interp(at, knots, xp.log(known))) / curves.slope(at) ** 2
 
 
 def _shrink(ops: Ops, log_gamma: Array, variance: Array) -> Array:

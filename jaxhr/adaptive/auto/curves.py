@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backend import Array, Ops
+from ...backend import Array, Arrays, Ops
 from ...theory.threshold import archimax_moment
 
 # Fixed: the range of the estimates, from χ = 0.996 to χ = 0.0001, in steps of 3%.
@@ -48,11 +48,15 @@ class Curves(NamedTuple):
         return self._read(self.slopes[:1], log_gamma)
 
     def invert(self, moments: Array) -> Array:
-        """log γ at one threshold. The moments may lack the axis of kinds."""
+        """log γ. The moments may lack the axis of kinds."""
         xp = self.ops.xp
-        moments = xp.broadcast_to(moments, (len(self.values), moments.shape[-1]))
-        grid, curves = xp.asarray(LOG_GAMMA, moments.dtype), zip(moments, self.values, strict=True)
-        return xp.stack([xp.interp(-moment, -curve, grid) for moment, curve in curves])
+        moments = xp.broadcast_to(moments, (*self.values.shape[:-1], moments.shape[-1]))
+        grid = xp.asarray(LOG_GAMMA, moments.dtype)
+
+        def one(moment: Array, curve: Array) -> Arrays:
+            return (self.ops.interp(-moment[0], -curve[0], grid),)
+
+        return self.ops.map_matrices(one, moments[..., None, :], self.values[..., None, :])[0]
 
 
 @functools.cache
@@ -70,4 +74,4 @@ def expected_curves(ops: Ops, kinds: Array, q: Array, c: Array) -> Curves:
     gamma, c, q = xp.broadcast_arrays(gamma, c[:, None], q[:, None])
     knots = archimax_moment(ops, gamma, c, q, kinds[:, None, None])
     values, slopes = (ops.matmul(knots, matrix) for matrix in spline)
-    return Curves(ops, xp.minimum.accumulate(values, axis=-1), xp.minimum(slopes, FLATTEST))
+    return Curves(ops, -ops.running_max(-values), xp.minimum(slopes, FLATTEST))

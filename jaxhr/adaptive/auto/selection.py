@@ -6,7 +6,7 @@ What all pairs share has been estimated from all thresholds, so it does not ente
 from ...backend import Array, Ops
 from .bias import Bias
 from .curves import Curves
-from .thresholds import COUNT, Moments
+from .thresholds import Moments
 
 # Fixed: the risk is a mean over pairs, and this many, spread over the range of γ, are enough.
 MOST_PAIRS = 2000
@@ -26,7 +26,7 @@ def choose_threshold(ops: Ops, sample: Moments, curves: Curves, pilot: Array, bi
     inflation = xp.minimum(curves.pareto_slope(pilot) / curves.slope(pilot), MOST_INFLATION)
     variance = ((1 + xp.exp(-pilot / 2)) * inflation).mean(axis=-1) / sample.k
     noise = bias.mean[..., 1] ** 2 * xp.exp(-2 * pilot).mean(axis=-1)
-    fits = xp.stack([curves.at(i).invert(sample.moments[i, some]) for i in range(COUNT)], axis=1)
+    fits = curves.invert(sample.moments[:, some])
     fits = fits - fits.mean(axis=-1, keepdims=True)
     between = ((fits - (bias.weight[:, None, None] * fits).sum(axis=0)) ** 2).mean(axis=-1)
     risk = variance + NOISE_RISK * noise + REMAINDER_RISK * bias.remainder + MODEL_RISK * between
