@@ -16,12 +16,13 @@ def safe_root(ops: Ops, gamma: Array) -> tuple[Array, Array]:
 
 def _bounded_exp(ops: Ops, x: Array) -> Array:
     """exp(x), held below overflow so that a factor of 0 still gives 0."""
-    return ops.xp.exp(ops.xp.minimum(x, math.log(ops.xp.finfo(x.dtype).max) - 1))
+    return ops.xp.exp(ops.xp.where(x > (top := math.log(ops.xp.finfo(x.dtype).max) - 1), top, x))
 
 
 def tail_terms(ops: Ops, s: Array, t: Array, sigma: Array) -> tuple[Array, ...]:
     """R(x, y) and its derivatives in x and in y, at x = exp(−s), y = exp(−t) and σ = √γ."""
-    z = (s - t) / sigma
+    gap, sigma = ops.xp.broadcast_arrays(s - t, sigma)
+    z = gap / sigma
     d_x, d_y = ops.ndtr(z - sigma / 2), ops.ndtr(-z - sigma / 2)
     return _bounded_exp(ops, -s) * d_x + _bounded_exp(ops, -t) * d_y, d_x, d_y
 

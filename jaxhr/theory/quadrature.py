@@ -1,7 +1,6 @@
 """Gauss rules on intervals whose ends may be arrays."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,11 +24,14 @@ def graded_rule(count: int) -> tuple[Array, Array]:
 def panels(ops: Ops, edges: Sequence[Array], count: int) -> tuple[Array, Array]:
     """Nodes and weights, along a new last axis, with `count` of them between adjacent edges."""
     xp = ops.xp
-    ends = [edge[..., None] for edge in xp.broadcast_arrays(*edges)]
-    unit, mass = (xp.asarray(part, ends[0].dtype) for part in unit_rule(count))
-    nodes = [low + (high - low) * unit for low, high in itertools.pairwise(ends)]
-    weights = [(high - low) * mass for low, high in itertools.pairwise(ends)]
-    return xp.concatenate(nodes, axis=-1), xp.concatenate(weights, axis=-1)
+    ends = xp.stack(xp.broadcast_arrays(*edges), axis=-1)[..., None]
+    unit, mass = (xp.asarray(part, ends.dtype) for part in unit_rule(count))
+    low, widths, flat = (
+        ends[..., :-1, :],
+        xp.diff(ends, axis=-2),
+        (*ends.shape[:-2], (len(edges) - 1) * count),
+    )
+    return (low + widths * unit).reshape(flat), (widths * mass).reshape(flat)
 
 
 @functools.cache
