@@ -1,4 +1,11 @@
-"""A clipped variogram that is differentiable in the data."""
+"""A clipped variogram that is differentiable in the data.
+
+A soft threshold is a hard one on a column with independent noise added, and soft ranks blur in the
+same way. Noise N multiplies the moment of a score exp(θy) by E exp(θN), whatever the dependence,
+and that of other scores nearly so. Each column paired with itself measures this factor, which is
+divided out. Without clipping the noise adds to the moment, and is subtracted. So identical columns
+give the hard estimator's moment at every temperature.
+"""
 
 from __future__ import annotations
 
@@ -6,14 +13,16 @@ import math
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend import Array, Arrays, Ops, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from ..model.pairs import from_pairs
-from ..theory.inverse import invert_kernel
-from ..theory.moments import DEFAULT_C, split_clipping
-from .clipped import pool
+from ..model.pairs import from_pairs, kept_symmetric, to_pairs
+from ..theory.moments import DEFAULT_C
+from ..theory.prediction import check_correction
+from .clipped import _check_levels, invert_pooled, pool
 from .ranking import check_k, check_sample
-from .scores import usable_k
+from .scores import Scoring, score_table, usable_k
+
+_CHUNK = 2**18  # scores held at a time when each pair has its own c
 
 
 def _decayed_counts(ops: Ops, decay: Array) -> Array:
@@ -46,43 +55,120 @@ def soft_ranks(ops: Ops, columns: Array, k: Array, temperature: Array) -> Array:
     return xp.take_along_axis(ranks, xp.argsort(order, axis=-1), axis=-1)
 
 
+def _interpolate(ops: Ops, table: Array, ranks: Array) -> Array:
+    """Each row of a table of the ranks 1, ..., n at real ranks, by Catmull–Rom cubics.
+
+    Their slope is continuous, so that second derivatives see the bend at the clip.
+    """
+    xp, (count, n) = ops.xp, table.shape
+    before, after = 2 * table[:, :1] - table[:, 1:2], 2 * table[:, -1:] - table[:, -2:-1]
+    steps = xp.diff(xp.concatenate([before, table, after], axis=1), axis=1)
+    cell = xp.clip(xp.nan_to_num(ops.constant(ranks)).astype(int) - 1, 0, n - 2)
+    row, t = xp.arange(count)[:, None], ranks - (cell + 1)
+    left, step, right = (steps[row, cell + shift] for shift in range(3))
+    bend = (1 - t) * (left - step) + t * (step - right)
+    return table[row, cell] + t * (step + (1 - t) * bend / 2)
+
+
+def _scores(ops: Ops, k: Array, c: Array, scoring: Scoring) -> Arrays:
+    """For each of a vector of c: the score of each rank, and the mean of the top k."""
+    table = score_table(ops, scoring.depth, k, c, scoring).T
+    return table, ops.xp.where(ops.xp.arange(scoring.depth) < k, table, 0).sum(axis=1) / k
+
+
+def _sharpened(ops: Ops, cross: Array, own: Array, weight: Array, top: Array, c: Array) -> Array:
+    """The moment at a hard threshold, from sums over a column's soft extremes.
+
+    `cross` sums the other column's scores, `own` its own scores, and `weight` ones.
+    """
+    xp, clipped = ops.xp, c < math.inf
+    divisor = xp.where(clipped, own, weight)
+    # Under a large tie at the top, no row may have a score.
+    divisor = xp.where(divisor > 0, divisor, math.inf)
+    return xp.where(clipped, top * cross / divisor, top + (cross - own) / divisor)
+
+
+def _moments(
+    ops: Ops, ranks: Array, extreme: Array, k: Array, c: Array, scoring: Scoring
+) -> Arrays:
+    """The pooled moments, and those of identical columns, for one c."""
+    table, top = _scores(ops, k, c[None], scoring)
+    sums = ops.matmul(_interpolate(ops, table, ranks), extreme.mT)
+    own, weight = ops.xp.diagonal(sums, axis1=-2, axis2=-1), extreme.sum(axis=-1)
+    return pool(_sharpened(ops, sums, own[..., None, :], weight[..., None, :], top, c)), top
+
+
+def _moments_by_pair(
+    ops: Ops, ranks: Array, extreme: Array, k: Array, c: Array, scoring: Scoring
+) -> Arrays:
+    """`_moments` with one c for each pair."""
+    xp, d = ops.xp, ranks.shape[-2]
+
+    def moments(pairs: Array, c: Array) -> Array:
+        table, top = _scores(ops, k, c, scoring)
+        scores = _interpolate(ops, table, ranks[..., pairs.T, :])
+        weights = extreme[..., pairs.T, :]
+        cross, own, weight = ((s * weights).sum(axis=-1) for s in (xp.flip(scores, -3), scores, 1))
+        pooled = _sharpened(ops, cross, own, weight, top, c).mean(axis=-2)
+        return xp.moveaxis(xp.stack(xp.broadcast_arrays(pooled, top)), -1, 0)
+
+    step, pairs = max(1, _CHUNK * d // ranks.size), xp.stack(np.triu_indices(d, 1), axis=1)
+    return tuple(xp.moveaxis(ops.map_chunks(moments, step, pairs, c), 0, -1))
+
+
 @kernel
-def _smooth(ops: Ops, x: Array, k: Array, c: Array, temperature: Array, *, order: int) -> Array:
+def _smooth(
+    ops: Ops, x: Array, k: Array, c: Array, temperature: Array, *, scoring: Scoring
+) -> Array:
     xp, (n, d) = ops.xp, x.shape[-2:]
     k = xp.where(temperature > 0, usable_k(ops, k, n), math.nan)
-    log_rank = xp.log(soft_ranks(ops, x.mT, k, temperature))
-    log_rank = xp.where(xp.all(xp.isfinite(x), axis=-2)[..., None], log_rank, math.nan)
-    unclipped, shift = split_clipping(ops, c)
-    scores = xp.log(k * ((n + 1) / n)) - log_rank + shift
-    scores = xp.where((scores <= 0) & ~unclipped, 0, scores) ** order
-    extreme = ops.expit((xp.log(k + 0.5) - log_rank) / temperature)
-    moments = ops.matmul(scores, extreme.mT) / extreme.sum(axis=-1)[..., None, :]
-    gamma = invert_kernel(ops, pool(moments), c, order=order)
-    return xp.where(xp.isnan(moments) | ~(c >= 0), math.nan, from_pairs(ops, gamma, d))
+    # Bad columns and levels get stand-ins, or their NaN would reach the other pairs' gradients.
+    rankable = xp.isfinite(x).all(axis=-2) & (x != x[..., :1, :]).any(axis=-2)
+    columns = xp.where(rankable[..., None], x.mT, xp.arange(n, dtype=x.dtype))
+    allowed = (c >= 0) & (c == c.T)
+    c = xp.where(allowed, c, DEFAULT_C)
+
+    ranks = soft_ranks(ops, columns, k, temperature)
+    extreme = ops.expit(xp.log((k + 0.5) / ranks) / temperature)
+    c, moments = (to_pairs(c), _moments_by_pair) if c.ndim else (c, _moments)
+    pooled, top = moments(ops, ranks, extreme, k, c, scoring)
+    gamma = invert_pooled(ops, pooled, top, c, k / n, scoring.order, scoring.correction)
+    usable = rankable[..., None] & rankable[..., None, :] & allowed & (k > 0)
+    return xp.where(usable, from_pairs(ops, gamma, d), math.nan)
 
 
 def smooth_variogram(
     x: Real[ArrayLike, "*batch n d"],
     k: int | Array,
-    c: Real[ArrayLike, ""] = DEFAULT_C,
+    c: Real[ArrayLike, ""] | Real[ArrayLike, "d d"] = DEFAULT_C,
     order: int = 1,
     *,
     temperature: Real[ArrayLike, ""] = 0.1,
+    correction: str = "none",
 ) -> Float[Array, "*batch d d"]:
     """`clipped_variogram` with soft ranks and a soft threshold, so that it has a gradient in x.
 
-    On data without ties it tends to the exact estimator as the temperature falls to 0. Time and
-    memory grow as n log n for each column. The temperature is measured in each column's own tail
-    scale, so units do not matter; but other changes of margin do, so take logs of heavy tails.
+    On data without ties it tends to the exact estimator, with the same `c` and `correction`, as the
+    temperature falls to 0. What softening does to the moments is measured on each column paired
+    with itself, and undone. Under strong dependence use `correction="ranks"`, since the exact
+    estimator's own bias is then large. `c` is one number, or a symmetric matrix.
+
+    Time and memory grow as n log n for each column. The temperature is measured in each column's
+    own tail scale, so units do not matter; but other changes of margin do, so take logs of heavy
+    tails.
 
     Examples:
         >>> x = [[1, 1], [2, 3], [3, 2], [4, 4]]
         >>> smooth_variogram(x, k=2, c=0.0, temperature=1e-3).round(2).tolist()
         [[0.0, 4.34], [4.34, 0.0]]
     """
+    check_correction(correction, c, order)
     sample = check_sample(x)
     checks.require("x", x, np.isfinite, "finite for soft ranks")
-    k, c = check_k(k, sample.shape[-2]), checks.scalar("c", checks.clipping(c))
+    n, d = sample.shape[-2:]
+    k, c = check_k(k, n), _check_levels(c, d, symmetric=True)
+    c = kept_symmetric(c) if c.ndim else c
     temperature = checks.scalar("temperature", checks.positive("temperature", temperature))
     ops = backend_of(sample, k, c, temperature)
-    return _smooth(ops, *ops.floats(sample, k, c, temperature), order=checks.moment_order(order))
+    scoring = Scoring(checks.moment_order(order), n, correction)
+    return _smooth(ops, *ops.floats(sample, k, c, temperature), scoring=scoring)

@@ -10,6 +10,8 @@ from jaxhr.backend import numpy_ops
 from jaxhr.estimators.smooth import soft_ranks
 from tests.helpers import GAMMA, by_rank, central_difference, sample
 
+LEVELS = 0.3 + GAMMA / 2
+
 
 def test_soft_ranks_against_the_sum_over_all_pairs():
     x = sample(101, digits=1)[:, 0]
@@ -28,6 +30,93 @@ def test_it_tends_to_the_exact_estimator(order, xp):
         for t in (0.3, 0.03, 1e-7)
     ]
     assert gaps[0] > gaps[1] and gaps[1] < 0.1 and gaps[2] < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("correction", "c"), [("ranks", 1.0), ("max-stable", 1.0), ("none", LEVELS), ("ranks", LEVELS)]
+)
+def test_it_tends_to_the_exact_estimator_with_the_same_options(correction, c, xp):
+    x = xp.asarray(np.stack([sample(), sample(seed=1)]))
+    found = jaxhr.smooth_variogram(x, 20, c, temperature=1e-7, correction=correction)
+    assert_allclose(found, jaxhr.clipped_variogram(x, 20, c, correction=correction), rtol=1e-8)
+
+
+def test_each_pair_uses_its_own_c():
+    found = jaxhr.smooth_variogram(sample(), 20, LEVELS)
+    for pair in zip(*np.triu_indices(4, 1), strict=True):
+        assert_allclose(found[pair], jaxhr.smooth_variogram(sample(), 20, LEVELS[pair])[pair])
+
+
+@pytest.mark.filterwarnings("ignore:gamma is estimated as 0")
+@pytest.mark.parametrize("correction", ["none", "ranks", "max-stable"])
+def test_identical_columns_give_the_exact_estimate_at_any_temperature(correction):
+    x = sample()[:, :1] * [1, 3]
+    found = jaxhr.smooth_variogram(x, 20, temperature=0.5, correction=correction)
+    assert_allclose(found, jaxhr.clipped_variogram(x, 20, correction=correction), rtol=1e-9)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("correction", ["none", "ranks"])
+@pytest.mark.parametrize("gamma", [0.02, 0.1, 1, 6])
+def test_its_mean_is_that_of_the_exact_estimator(gamma, correction, order):
+    x = jaxhr.sample_pareto(np.random.default_rng(0), [[0, gamma], [gamma, 0]], 60_000)
+    soft, hard = (
+        estimator(x.reshape(40, 1500, 2), 150, order=order, correction=correction).mean()
+        for estimator in (jaxhr.smooth_variogram, jaxhr.clipped_variogram)
+    )
+    assert_allclose(soft, hard, rtol=0.05)
+
+
+@pytest.mark.parametrize("c", [np.inf, np.full((2, 2), np.inf)])
+def test_without_clipping_a_high_temperature_adds_no_bias(c):
+    x = jaxhr.sample_pareto(np.random.default_rng(0), [[0, 1], [1, 0]], 60_000).reshape(40, -1, 2)
+    soft = jaxhr.smooth_variogram(x, 150, c, temperature=0.3, correction="ranks")
+    assert_allclose(soft[:, 0, 1].mean(), 1, rtol=0.1)
+
+
+def test_a_tie_that_leaves_no_score_gives_no_nan():
+    x = sample()
+    x[:, 0] = x[:, 0] > 0
+    assert not np.isnan(jaxhr.smooth_variogram(x, 20, 0.0)).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", [0.2, 1.0])
+def test_its_mean_gradient_is_the_slope_of_the_exact_mean(scale):
+    rng = np.random.default_rng(0)
+    shock, noise = rng.exponential(size=(200, 1500, 1)), rng.normal(size=(200, 1500, 2))
+
+    def mean(estimator):
+        return lambda s: estimator(shock + s * noise, 150, correction="ranks")[:, 0, 1].mean()
+
+    expected = central_difference(mean(jaxhr.clipped_variogram), scale, h=scale / 10)
+    assert_allclose(jax.grad(mean(jaxhr.smooth_variogram))(scale), expected, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_bad_columns_leave_the_gradients_of_the_other_pairs_alone(x64):
+    x = sample()
+    x[:, 2], x[5, 3] = 1, np.nan
+    gradient = jax.jit(jax.grad(lambda *a: jaxhr.smooth_variogram(a[0], 20, a[1])[0, 1], (0, 1)))
+    for c in (1.0, LEVELS):
+        found, expected = gradient(x, c), gradient(sample(), c)
+        assert_allclose(found[0], expected[0], equal_nan=False)
+        assert_allclose(found[1], expected[1], equal_nan=False)
+    pair = np.zeros((4, 4))
+    pair[0, 1] = pair[1, 0] = 1
+    slope = central_difference(lambda c: jaxhr.smooth_variogram(sample(), 20, c)[0, 1], c, pair)
+    assert_allclose(found[1], slope / 2 * pair, rtol=1e-6)
+    spoiled = np.isnan(jax.jit(jaxhr.smooth_variogram)(x, 20))
+    assert spoiled[2:].all() and spoiled.sum() == 12
+
+
+def test_an_asymmetric_c_is_refused_or_nan():
+    c = LEVELS.copy()
+    c[0, 1] += 0.1
+    with pytest.raises(ValueError, match="c must be a symmetric matrix"):
+        jaxhr.smooth_variogram(sample(), 20, c)
+    found = jax.jit(jaxhr.smooth_variogram)(sample(), 20, c)
+    assert np.argwhere(np.isnan(found)).tolist() == [[0, 1], [1, 0]]
 
 
 def test_gradient_in_the_data(x64):
