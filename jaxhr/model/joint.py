@@ -16,7 +16,9 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .factors import rooted_factor
+from .order_statistics import order_statistics
 from .orthant import check_points
+from .pairs import kept_symmetric
 from .validity import (
     check_estimate,
     check_single,
@@ -64,10 +66,17 @@ def _tilts(ops: Ops, gamma: Array) -> Array:
 
 
 def order_means(
-    ops: Ops, gamma: Array, q: Array, normals: Array, which: Array, shares: Array
+    ops: Ops,
+    gamma: Array,
+    q: Array,
+    normals: Array,
+    which: Array,
+    shares: Array,
+    counts: Array | None = None,
 ) -> Array:
-    """The rate of at least m exceedances for m = 1, ..., d, with one q for each variable."""
+    """The rate of at least m exceedances for each m in `counts`, by default 1, ..., d."""
     xp, d = ops.xp, len(gamma)
+    places = (d - (xp.arange(1, d + 1) if counts is None else counts)).astype(gamma.dtype)
     gamma = gamma + (resolution(ops, gamma) * ops.constant(gamma).max() + 1e-12) * (
         1 - xp.eye(d, dtype=gamma.dtype)
     )
@@ -81,9 +90,9 @@ def order_means(
         densities = ops.matmul(z, shifts.T) + offsets
         top = ops.constant(densities).max(axis=1, keepdims=True)
         weight = top + xp.log(xp.exp(densities - top).sum(axis=1, keepdims=True))
-        return xp.exp(xp.sort(ops.matmul(z, factor.T) + logs, axis=1) - weight)
+        return xp.exp(order_statistics(ops, ops.matmul(z, factor.T) + logs, gamma, places) - weight)
 
-    return ops.map_chunks(total, max(1, _CHUNK // len(tilts)), normals, which).mean(axis=0)[::-1]
+    return ops.map_chunks(total, max(1, _CHUNK // len(tilts)), normals, which).mean(axis=0)
 
 
 def within_bounds(ops: Ops, chances: Array, q: Array) -> Array:
@@ -101,16 +110,20 @@ def within_bounds(ops: Ops, chances: Array, q: Array) -> Array:
 
 
 @kernel
-def _joint(ops: Ops, gamma: Array, q: Array, at_least: Array, *sample: Array) -> Array:
+def _joint(
+    ops: Ops, gamma: Array, q: Array, at_least: Array, normals: Array, which: Array, shares: Array
+) -> Array:
     xp, d = ops.xp, len(gamma)
     gamma, q = xp.where(gamma == math.inf, _APART, gamma), xp.broadcast_to(q, (d,))
     usable, chosen = xp.all((q >= 0) & (q <= 1)), at_least[..., None] == xp.arange(1, d + 1)
-    chances = q
+    index, chances = chosen.argmax(axis=-1).ravel(), q
     if d > 1:
         usable = xp.logical_and(usable, validity_kernel(ops, gamma, strict=False))
         positive = xp.where(q > 0, q, xp.finfo(q.dtype).tiny)
-        chances = within_bounds(ops, order_means(ops, gamma, positive, *sample), q)
-    return (chosen * chances).sum(axis=-1) * xp.where(usable & chosen.any(axis=-1), 1, math.nan)
+        rates = order_means(ops, gamma, positive, normals, which, shares, index + 1)
+        chances = within_bounds(ops, ops.put(xp.zeros_like(q), index, rates), q)
+    chances = chances[index].reshape(at_least.shape)
+    return chances * xp.where(usable & chosen.any(axis=-1), 1, math.nan)
 
 
 def check_count(at_least: ArrayLike, d: int) -> Array:
@@ -143,6 +156,9 @@ def joint_probability(
     With N the number that do, it is Σⱼ qⱼ E[1{N ≥ m} / N | Yⱼ > 0]. That is the limit for small q,
     held within the bounds that the margins set. Γ must be valid, and may be singular.
 
+    Second derivatives in Γ and q estimate those of the exact chance, from the same points and less
+    precisely than the value. A third derivative raises `TypeError`.
+
     Args:
         at_least: m, or several values of it at the cost of one.
         points: Sobol points, a power of two. By default 65,536, and fewer above 128 variables.
@@ -161,4 +177,6 @@ def joint_probability(
         d, default_points(d) if points is None else check_points(points)
     )
     matrix, q, counts, *floats = ops.floats(matrix, q, at_least, normals, shares)
-    return _joint(ops, matrix, q, counts, floats[0], ops.xp.asarray(which), floats[1])
+    return _joint(
+        ops, kept_symmetric(matrix), q, counts, floats[0], ops.xp.asarray(which), floats[1]
+    )

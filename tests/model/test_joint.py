@@ -80,6 +80,56 @@ def test_gradients_in_gamma_and_q(x64):
     assert_allclose(jax.grad(f, (0, 1))(1.0, 0.01), expected, rtol=5e-3)
 
 
+def pair(v):
+    """γ and both q."""
+    return jaxhr.joint_probability(v[0] * (1 - np.eye(2)), v[1:], 2)
+
+
+MODES = (jax.jacfwd, jax.jacrev)
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner"),
+    [
+        pytest.param(*modes, marks=[pytest.mark.slow] * (modes != MODES))
+        for modes in itertools.product(MODES, MODES)
+    ],
+)
+def test_the_hessian_of_a_pair_is_that_of_the_tail_copula(outer, inner):
+    found = jax.jit(outer(inner(pair)))
+    assert_allclose(found(jnp.array([1, 0.01, 0.01]))[1, 1:], [-35.21, 35.21], rtol=0.01)
+    for v in jnp.array([[1, 0.01, 0.01], [0.1, 0.01, 0.005], [8, 0.01, 0.001]]):
+        # The kernel's bias is below 1%, and some thousands of points lie within its width.
+        assert_allclose(found(v), exact_hessian(v), rtol=0.02)
+
+
+@jax.jit
+@jax.hessian
+def exact_hessian(v):
+    return jaxhr.tail_copula(v[1], v[2], v[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("smoothness", [1, 2])
+def test_second_derivatives_of_many_variables_against_wide_differences(smoothness):
+    rng = np.random.default_rng(0)
+    gamma, shift = jaxhr.brown_resnick(rng.random((8, 2)), 0.4, smoothness), rng.normal(size=8) / 2
+
+    def chances(t, xp=jnp):
+        return 1e3 * jaxhr.joint_probability(xp.exp(t) * gamma, xp.exp(t * shift) / 1e3, [1, 3, 8])
+
+    h = 0.05  # well below the deviation between the nearest two sites
+    expected = (chances(h, np) - 2 * chances(0.0, np) + chances(-h, np)) / h**2
+    found = jax.jit(jax.jacfwd(jax.jacfwd(chances)))(0.0)
+    assert (abs(found - expected) < 0.05 * chances(0.0, np)).all()
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_third_derivative_is_refused(mode):
+    with pytest.raises(TypeError, match="second order only"):
+        jax.eval_shape(mode(mode(mode(pair))), jnp.array([1, 0.01, 0.01]))
+
+
 def test_bad_input_is_refused_or_nan():
     for arguments, message in [
         ((GAMMA**4, 0.01, 2), "not a valid variogram"),
