@@ -10,10 +10,12 @@ import math
 import numpy as np
 
 from ..backend import Array, Ops, checks
+from ..backend.arrays import ArrayLike
 from .factors import Factored, ordered_factor
 
 DEFAULT_POINTS = 2048
 _CHUNK = 2**21  # conditional means held at a time
+_LEAST_POINT = 2.0**-31  # half the spacing of Sobol's grid, which holds 0
 
 
 def check_points(points: int) -> int:
@@ -24,58 +26,80 @@ def check_points(points: int) -> int:
 
 
 @functools.cache
-def _sobol(dimension: int, points: int) -> Array:
+def _log_sobol(dimension: int, points: int) -> Array:
     from scipy.stats import qmc
 
-    return qmc.Sobol(dimension, rng=np.random.default_rng(0)).random(points).T
+    uniform = qmc.Sobol(dimension, rng=np.random.default_rng(0)).random(points).T
+    return np.log(np.maximum(uniform, _LEAST_POINT))
 
 
-def _log_mass(ops: Ops, factor: Array, limit: Array, seen: Array, uniform: Array) -> Array:
+def _quantile(ops: Ops, log_chance: Array) -> Array:
+    """Φ⁻¹(exp(log_chance)), also where that chance, or its derivatives, would leave the range."""
+    xp, info = ops.xp, ops.xp.finfo(log_chance.dtype)
+    floor = math.log(info.tiny) / 4
+    far = log_chance < floor
+    chance = xp.minimum(xp.exp(xp.where(far, floor, log_chance)), 1 - float(info.eps))
+    near = ops.ndtri(chance)
+    if not ops.possibly(far):
+        return near
+    # Below the floor, Φ(x) is proportional to φ(x) / |x|.
+    edge, drop = xp.where(far, near, 1) ** 2, 2 * xp.where(far, floor - log_chance, 0)
+    return xp.where(far, -xp.sqrt(edge + drop - xp.log1p(drop / edge)), near)
+
+
+def _log_mass(ops: Ops, factor: Array, limit: Array, seen: Array, log_uniform: Array) -> Array:
     """For N(0, Σ): the log density at `limit` where `seen`, times P(below `limit`) elsewhere.
 
     `factor` is Σ's Cholesky factor. The first axis is a batch, and in each member the seen
     coordinates come first.
     """
     xp = ops.xp
-    info = xp.finfo(factor.dtype)
 
     def step(state: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[Array, Array]:
         gaps, total = state
-        j, column, known, u = item
+        j, column, known, log_u = item
         spread, known = column[:, j][:, None], known[:, None]
         z = gaps[:, j] / spread
         log_below = ops.log_ndtr(xp.clip(z, -1e4, 30))
         log_height = -(z**2 + math.log(2 * math.pi)) / 2 - xp.log(spread)
-        chance = xp.clip(u * xp.exp(log_below), float(info.tiny) ** 0.25, 1 - float(info.eps))
-        value = xp.where(known, z, xp.minimum(ops.ndtri(chance), z))
+        value = xp.where(known, z, xp.minimum(_quantile(ops, log_u + log_below), z))
         return gaps - column[..., None] * value[:, None], total + xp.where(
             known, log_height, log_below
         )
 
-    total = xp.zeros((len(factor), uniform.shape[-1]), factor.dtype)
-    items = (xp.arange(limit.shape[1]), xp.moveaxis(factor, -1, 0), seen.T, uniform)
+    total = xp.zeros((len(factor), log_uniform.shape[-1]), factor.dtype)
+    items = (xp.arange(limit.shape[1]), xp.moveaxis(factor, -1, 0), seen.T, log_uniform)
     total = ops.scan(step, (limit[..., None] + total[:, None], total), items)[1]
     return ops.logsumexp(total, axis=1) - math.log(total.shape[1])
 
 
 def rooted_log_mass(
-    ops: Ops, model: Factored, order: Array, limit: Array, seen: Array, points: int, sign: int = 1
+    ops: Ops,
+    model: Factored,
+    order: Array,
+    limit: Array,
+    seen: Array,
+    points: int,
+    sign: ArrayLike = 1,
 ) -> Array:
     """`_log_mass` for the vectors sign × Z⁽ᵐ⁾, one for each row of `order`.
 
-    A row lists the root m and then the other variables; `limit` and `seen` follow the others.
+    A row lists the root m and then the other variables; `limit`, `seen` and `sign` follow the
+    others.
     """
     xp, gamma = ops.xp, model.gamma
     count = order.shape[1] - 1
     if not count:
         return xp.zeros(len(order), gamma.dtype)
-    uniform = xp.asarray(_sobol(count, points), gamma.dtype)
+    log_uniform = xp.asarray(_log_sobol(count, points), gamma.dtype)
 
-    def masses(order: Array, limit: Array, seen: Array) -> Array:
+    def masses(order: Array, limit: Array, seen: Array, sign: Array) -> Array:
         centred = limit + sign * gamma[order[:, :1], order[:, 1:]] / 2
-        return _log_mass(ops, ordered_factor(ops, model, order), centred, seen, uniform)
+        factor = ordered_factor(ops, model, order) * sign[..., None] * sign[:, None]
+        return _log_mass(ops, factor, centred, seen, log_uniform)
 
-    return ops.map_chunks(masses, max(1, _CHUNK // (count**2 * points)), order, limit, seen)
+    size, signs = max(1, _CHUNK // (count**2 * points)), sign * xp.ones_like(limit)
+    return ops.map_chunks(masses, size, order, limit, seen, signs)
 
 
 def exceedance_rate(ops: Ops, model: Factored, levels: Array, points: int, every: bool) -> Array:

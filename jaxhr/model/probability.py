@@ -10,8 +10,29 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .factors import Factored, factored
-from .orthant import check_points, exceedance_rate
+from .orthant import check_points, exceedance_rate, rooted_log_mass
 from .validity import check_estimate, check_single, check_variogram, on_host
+
+
+def _any_other(ops: Ops, model: Factored, level: Array, points: int) -> Array:
+    """The rate at which variable 0 exceeds 0, and any other variable exceeds the level.
+
+    The event is split by the highest other variable j, and by which of j and 0 is the lower above
+    its own level. Then only that one must pass. All terms are positive, so none cancels.
+    """
+    xp, gamma, count = ops.xp, model.gamma, len(model.gamma) - 1
+    if not count:
+        return xp.zeros_like(level)
+    others = 1 + (np.arange(2 * count)[:, None] + np.arange(count)) % count
+    order = xp.asarray(np.insert(others, 1, 0, axis=1))
+    j, rest = order[:, :1], order[:, 1:]
+    j_is_lower = xp.arange(2 * count) < count
+    sign = xp.where(j_is_lower[:, None] & (rest == 0), -1, 1)
+    # Given variable 0 in place of j, Y − Yⱼ moves by its covariance with Y₀ − Yⱼ.
+    moved = xp.where(j_is_lower[:, None], 0, (gamma[j, 0] + gamma[j, rest] - gamma[0, rest]) / 2)
+    limit = xp.where(rest == 0, -sign * level, 0) - moved
+    masses = rooted_log_mass(ops, model, order, limit, xp.zeros(limit.shape, bool), points, sign)
+    return xp.exp(masses - xp.where(j_is_lower, level, 0)).sum()
 
 
 @kernel
@@ -25,12 +46,12 @@ def _probability(
     high = xp.where(own & (level > 0), level, 0)
     if every:
         chance = exceedance_rate(ops, model, xp.where(first, high, level), points, True)
+    elif own:
+        # To the events in which another passes, add those in which only variable 0 does.
+        alone = xp.exp(-high) * (1 - _any_other(ops, model, xp.zeros_like(high), points))
+        chance = _any_other(ops, model, high, points) + alone
     else:
-        # P(A ∩ B) = P(A) + P(B) − P(A ∪ B), with B the given event.
-        chosen = model if own else model.without_first()
-        alone = exceedance_rate(ops, chosen, level + xp.zeros_like(chosen.gamma[0]), points, False)
-        either = xp.where(first, xp.where(own & (level < 0), level, 0), level)
-        chance = alone + 1 - exceedance_rate(ops, model, either, points, False)
+        chance = _any_other(ops, model, level, points)
     usable = (rarity > 0) & (len(gamma) == 1 or model.is_valid(ops, strict=True))
     return xp.where(usable, xp.where(chance < 0, 0, xp.where(chance > 1, 1, chance)), math.nan)
 

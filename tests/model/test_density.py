@@ -84,6 +84,27 @@ def test_probabilities_against_simulation(variables, rarity):
         assert_proportions(combine(above[:, variables], axis=1).mean(), chance, n)
 
 
+@pytest.mark.parametrize("array", [np.asarray, jnp.asarray])
+@pytest.mark.parametrize("rarity", [1e-8, 1e8, 1e20])
+def test_any_keeps_its_relative_precision_at_distant_levels(array, rarity):
+    # So far apart, the lower level is passed whenever the higher one is.
+    for variables in ([1, 2], [0, 1, 2]):
+        coefficient = exponent(GAMMA[np.ix_(variables, variables)], np.ones(len(variables)))
+        found = exceedance_probability(array(GAMMA), variables, 0, event="any", rarity=rarity)
+        assert_allclose(found, min(1, coefficient / rarity), rtol=1e-3)
+
+
+@pytest.mark.parametrize("rarity", [1.0, 1e8])
+def test_weak_dependence_in_float32(rarity):
+    gamma = 100 * GAMMA[:3, :3]
+    both = exceedance_probability(gamma, [1, 2], 0, rarity=rarity)
+    either = jaxhr.tail_copula(1.0, 1 / rarity, gamma[0, 1:]).sum() - both
+    # Beyond 6 deviations, float32 takes Mills's ratio as 1/|x|, which is within 1/x² of it.
+    for event, expected, rtol in (("all", both, 1 / 36), ("any", either, 1e-3)):
+        found = exceedance_probability(jnp.asarray(gamma), [1, 2], 0, event=event, rarity=rarity)
+        assert_allclose(found, expected, rtol=rtol)
+
+
 def test_the_probability_of_one_variable_is_chi(xp):
     for event in ("all", "any"):
         chance = exceedance_probability(xp.asarray(GAMMA), 3, given=2, event=event)
