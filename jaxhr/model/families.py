@@ -33,8 +33,8 @@ class Family:
         return self.gamma(params)
 
 
-def full_model(rank: int | None = None) -> Family:
-    """All strictly valid variograms, or those of a given `rank`, as in `params_to_gamma`.
+def full_model(rank: int | None = None, *, balanced: bool = False) -> Family:
+    """All strictly valid variograms, or those of a `rank`, with the options of `params_to_gamma`.
 
     Examples:
         >>> full_model()([0.0]).tolist()
@@ -44,9 +44,10 @@ def full_model(rank: int | None = None) -> Family:
     def start(estimate: Array) -> Array:
         # A repaired matrix is nearly singular, and there the gradient vanishes.
         valid = nearest_variogram(estimate)
-        return gamma_to_params(0.95 * valid + 0.05 * valid.mean() * (1 - np.eye(len(valid))), rank)
+        inside = 0.95 * valid + 0.05 * valid.mean() * (1 - np.eye(len(valid)))
+        return gamma_to_params(inside, rank, balanced=balanced)
 
-    return Family(functools.partial(params_to_gamma, rank=rank), start)
+    return Family(functools.partial(params_to_gamma, rank=rank, balanced=balanced), start)
 
 
 def brown_resnick_model(

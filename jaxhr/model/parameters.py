@@ -24,23 +24,52 @@ def _dimension(size: int, rank: int | None) -> int:
     return (size - 1) // rank
 
 
-@kernel
-def _to_gamma(ops: Ops, params: Array, *, d: int, rank: int | None) -> Array:
-    xp = ops.xp
+def _contrasts(ops: Ops, d: int, like: Array) -> Array:
+    """Helmert's `(d − 1, d)` orthonormal rows: each variable less the mean of the earlier ones."""
+    row, column = np.arange(1, d)[:, None], np.arange(d)
+    contrasts = (row * (column == row) - (column < row)) / np.sqrt(row * (row + 1))
+    return ops.xp.asarray(contrasts, like.dtype)
+
+
+def _units(ops: Ops, d: int, rank: int | None, like: Array) -> Array:
+    """What each balanced parameter is multiplied by, so that no sum of squares grows with d."""
     if rank is None:
-        row, column = np.arange(-1, d - 1)[:, None], np.arange(d - 1)
-        entries = params[..., np.where(column <= row, row * (row + 1) // 2 + column, 0)]
-        below, on = xp.where(column < row, entries, 0), xp.where(column == row, entries, -math.inf)
-        points, nugget = below + xp.exp(on), xp.zeros((), params.dtype)
+        row, column = np.tril_indices(d - 1)
+        units = np.where(row == column, 0.5, np.maximum(row, 1) ** -0.5)
+    else:
+        units = np.append(np.full(d * rank, (2 * rank) ** -0.5), 1)
+    return ops.xp.asarray(units, like.dtype)
+
+
+def _triangle_points(ops: Ops, params: Array, d: int, balanced: bool) -> Array:
+    """d points whose squared distances are Γ."""
+    xp, row, column = ops.xp, np.arange(d - 1)[:, None], np.arange(d - 1)
+    entries = params[..., np.where(column <= row, row * (row + 1) // 2 + column, 0)]
+    below = xp.where(column < row, entries, 0)
+    spread = xp.exp(xp.diagonal(entries, axis1=-2, axis2=-1))[..., None]
+    if balanced:
+        factor = spread * xp.where(column == row, 1, below)
+        return ops.matmul(_contrasts(ops, d, params).T, factor) / math.sqrt(2)
+    factor = xp.where(column == row, spread, below)
+    return xp.concatenate([xp.zeros_like(factor[..., :1, :]), factor], axis=-2)
+
+
+@kernel
+def _to_gamma(ops: Ops, params: Array, *, d: int, rank: int | None, balanced: bool) -> Array:
+    xp = ops.xp
+    params = params * _units(ops, d, rank, params) if balanced else params
+    if rank is None:
+        points, nugget = _triangle_points(ops, params, d, balanced), xp.zeros((), params.dtype)
     else:
         points = params[..., :-1].reshape(*params.shape[:-1], d, rank)
+        points = points - points[..., :1, :]  # a common offset would cancel in every distance
         nugget = xp.exp(params[..., -1:, None]) * (1 - xp.eye(d, dtype=params.dtype))
     gamma = variogram_of(ops, ops.matmul(points, points.mT)) + nugget
     return unless(ops, xp.isfinite(params).all(axis=-1), gamma)
 
 
 def params_to_gamma(
-    params: Real[ArrayLike, "*batch p"], rank: int | None = None
+    params: Real[ArrayLike, "*batch p"], rank: int | None = None, *, balanced: bool = False
 ) -> Float[Array, "*batch d d"]:
     """A strictly valid variogram from any real vector, so that a network can output one.
 
@@ -48,14 +77,22 @@ def params_to_gamma(
     logarithms on its diagonal. With a `rank` r, the d r + 1 parameters are d points in r dimensions
     and a last one, ν: then γᵢⱼ = ‖pᵢ − pⱼ‖² + exp ν.
 
+    With `balanced=True`, standard normal parameters give a well-conditioned Γ with entries of about
+    3, whatever d is, so use it for a prior or a network. The factor is then that of the covariance
+    of Helmert's contrasts, times 2. It is D (I + N), where log D² holds the diagonal parameters, and
+    each row of N holds the others over the root of their number. With a `rank`, the points are
+    divided by √(2r).
+
     Examples:
         >>> params_to_gamma([0.0, 0.0, 0.0]).tolist()
         [[0.0, 1.0, 1.0], [1.0, 0.0, 2.0], [1.0, 2.0, 0.0]]
+        >>> params_to_gamma([0.0, 0.0, 0.0], balanced=True).round(6).tolist()
+        [[0.0, 1.0, 1.0], [1.0, 0.0, 1.0], [1.0, 1.0, 0.0]]
     """
     params = checks.require("params", params, np.isfinite, "finite")
     rank = None if rank is None else checks.size("rank", rank)
     d, ops = _dimension(params.shape[-1] if params.ndim else 0, rank), backend_of(params)
-    return _to_gamma(ops, *ops.floats(params), d=d, rank=rank)
+    return _to_gamma(ops, *ops.floats(params), d=d, rank=rank, balanced=bool(balanced))
 
 
 def _leading_factors(ops: Ops, sigma: Array, rank: int) -> tuple[Array]:
@@ -76,15 +113,19 @@ def _leading_factors(ops: Ops, sigma: Array, rank: int) -> tuple[Array]:
     return (ops.implicit_solution(factors, residual, solve_linear),)
 
 
-@kernel
-def _to_params(ops: Ops, gamma: Array, *, rank: int | None) -> Array:
+def _triangle_params(ops: Ops, gamma: Array, balanced: bool) -> Array:
     xp, d = ops.xp, gamma.shape[-1]
-    gamma = unless(ops, validity_kernel(ops, gamma, strict=True), gamma)
-    if rank is None:
-        factor = rooted_factor(ops, gamma)
-        row, column = np.tril_indices(d - 1)
-        entries = factor[..., row, column]
-        return xp.where(row == column, xp.log(xp.where(row == column, entries, 1)), entries)
+    factor = rooted_factor(ops, gamma)
+    if balanced:
+        factor = ops.matmul(_contrasts(ops, d, gamma)[:, 1:], factor) * math.sqrt(2)
+    spread = xp.diagonal(factor, axis1=-2, axis2=-1)[..., None]
+    below = factor / spread if balanced else factor
+    entries = xp.where(xp.eye(d - 1, dtype=bool), xp.log(spread), below)
+    return entries[..., *np.tril_indices(d - 1)]
+
+
+def _low_rank_params(ops: Ops, gamma: Array, rank: int) -> Array:
+    xp, d = ops.xp, gamma.shape[-1]
     sigma = centre(-gamma / 2)
     (factors,) = ops.map_matrices(lambda one: _leading_factors(ops, one, rank), sigma)
     values = (factors**2).sum(axis=-2, keepdims=True)
@@ -94,8 +135,18 @@ def _to_params(ops: Ops, gamma: Array, *, rank: int | None) -> Array:
     return xp.concatenate([points.reshape(*gamma.shape[:-2], -1), xp.log(2 * rest)], axis=-1)
 
 
+@kernel
+def _to_params(ops: Ops, gamma: Array, *, rank: int | None, balanced: bool) -> Array:
+    gamma = unless(ops, validity_kernel(ops, gamma, strict=True), gamma)
+    if rank is None:
+        params = _triangle_params(ops, gamma, balanced)
+    else:
+        params = _low_rank_params(ops, gamma, rank)
+    return params / _units(ops, gamma.shape[-1], rank, params) if balanced else params
+
+
 def gamma_to_params(
-    gamma: Real[ArrayLike, "*batch d d"], rank: int | None = None
+    gamma: Real[ArrayLike, "*batch d d"], rank: int | None = None, *, balanced: bool = False
 ) -> Float[Array, "*batch p"]:
     """The inverse of `params_to_gamma`, for a strictly valid Γ.
 
@@ -110,4 +161,4 @@ def gamma_to_params(
     if rank is not None:
         rank = int(checks.whole("rank", checks.size("rank", rank), 1, gamma.shape[-1] - 2))
     ops = backend_of(gamma)
-    return _to_params(ops, *ops.floats(gamma), rank=rank)
+    return _to_params(ops, *ops.floats(gamma), rank=rank, balanced=bool(balanced))

@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 import jaxhr
 from tests.helpers import GAMMA, central_difference
@@ -10,14 +11,42 @@ from tests.helpers import GAMMA, central_difference
 SITES = np.array([[0, 0], [3, 4], [1, 0], [0, 2.0]])
 
 
+@pytest.mark.parametrize("balanced", [False, True])
 @pytest.mark.parametrize(("rank", "size"), [(None, 15), (2, 13)])
-def test_any_vector_is_valid_and_comes_back(rank, size, xp):
+def test_any_vector_is_valid_and_comes_back(rank, size, balanced, xp):
     params = xp.asarray(np.random.default_rng(0).normal(size=(5, size)))
-    gamma = jaxhr.params_to_gamma(params, rank)
+    gamma = jaxhr.params_to_gamma(params, rank, balanced=balanced)
     assert gamma.shape == (5, 6, 6) and jaxhr.is_valid_variogram(gamma, strict=True).all()
-    back = jaxhr.gamma_to_params(gamma, rank)
-    assert_allclose(jaxhr.params_to_gamma(back, rank), gamma, rtol=1e-8)
+    back = jaxhr.gamma_to_params(gamma, rank, balanced=balanced)
+    assert_allclose(jaxhr.params_to_gamma(back, rank, balanced=balanced), gamma, rtol=1e-8)
     assert_allclose(back[:, -1], params[:, -1], rtol=1e-6)
+
+
+def test_balanced_parameters_against_their_definition():
+    p = np.random.default_rng(0).normal(size=6)
+    unit = np.array([[1, 0, 0], [p[1], 1, 0], [p[3] / 2**0.5, p[4] / 2**0.5, 1]])
+    points = linalg.helmert(4).T @ (np.exp(p[[0, 2, 5], None] / 2) * unit)
+    expected = ((points[:, None] - points) ** 2).sum(axis=-1) / 2
+    assert_allclose(jaxhr.params_to_gamma(p, balanced=True), expected)
+
+
+@pytest.mark.parametrize(("d", "rank"), [(20, None), (100, None), (20, 10)])
+def test_standard_normal_balanced_parameters_have_a_density_in_float32(d, rank):
+    size = d * (d - 1) // 2 if rank is None else d * rank + 1
+    params = jnp.asarray(np.random.default_rng(0).normal(size=(20, size)))
+    gamma = jaxhr.params_to_gamma(params, rank, balanced=True)
+    assert jaxhr.is_valid_variogram(gamma, strict=True).all() and 2 < gamma.mean() < 4
+
+
+def test_the_full_model_starts_at_the_same_matrix_when_balanced():
+    plain, balanced = jaxhr.full_model(), jaxhr.full_model(balanced=True)
+    assert_allclose(balanced(balanced.start(GAMMA)), plain(plain.start(GAMMA)))
+    assert_allclose(balanced(np.zeros(3)), 1 - np.eye(3))
+
+
+def test_a_common_offset_of_the_points_costs_no_precision():
+    gamma = jaxhr.params_to_gamma(jnp.array([1e4, 1e4 + 1, 1e4 + 3, 0]), rank=1)
+    assert_allclose(gamma[0], [0, 2, 10], rtol=1e-6)
 
 
 @pytest.mark.parametrize("rank", [None, 1])
