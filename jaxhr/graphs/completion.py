@@ -17,10 +17,17 @@ from .laplacian import laplacian
 _MOST_STEPS = 1000
 
 
+def _on_edges(ops: Ops, first: Array, second: Array, gamma: Array) -> Array:
+    """The entries above the diagonal. A mirror image that agrees has an equal part in them."""
+    upper, lower = gamma[first, second], gamma[second, first]
+    agree = abs(upper - lower) <= math.sqrt(ops.xp.finfo(gamma.dtype).eps) * upper
+    return (upper + ops.xp.where(agree, lower, upper)) / 2
+
+
 def _complete(ops: Ops, first: Array, second: Array, gamma: Array) -> tuple[Array, Array]:
     """Θ is the Laplacian whose edge weights w maximise log Det Θ − Σ w γ, a concave function."""
     xp, d = ops.xp, len(gamma)
-    wanted, eps = gamma[first, second], float(xp.finfo(gamma.dtype).eps)
+    wanted, eps = _on_edges(ops, first, second, gamma), float(xp.finfo(gamma.dtype).eps)
 
     def covariance(weights: Array) -> Array:
         upper = ops.put(xp.zeros((d, d), gamma.dtype), (first, second), weights)

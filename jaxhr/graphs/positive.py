@@ -120,7 +120,7 @@ def positive_weights(ops: Ops, gamma: Array, tolerance: float | Array, most: int
 def _finite(ops: Ops, gamma: Array) -> Array:
     """Γ with stand-ins for 0 and ∞, and for its diagonal."""
     xp, d = ops.xp, len(gamma)
-    largest = ops.constant(xp.where(gamma < math.inf, gamma, 0).max())
+    largest = xp.where(gamma < math.inf, gamma, 0).max()
     # No path through finite entries is this long, so such a pair gets no weight if it needs none.
     capped = xp.where(gamma < math.inf, gamma, xp.maximum(d * largest, WEAKEST))
     scale = xp.where(largest > 0, largest, 1)

@@ -10,6 +10,7 @@ from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from ..backend.ops import Truth
 from .increments import deviations, increments
+from .pairs import kept_symmetric
 from .validity import (
     centre,
     check_estimate,
@@ -36,7 +37,9 @@ def symmetrise(matrix: Array) -> Array:
 def variogram_of(ops: Ops, sigma: Array) -> Array:
     own = ops.xp.diagonal(sigma, axis1=-2, axis2=-1)
     gamma = (own[..., None] + own[..., None, :]) - (sigma + sigma.mT)
-    return ops.xp.where((gamma < 0) | ops.xp.eye(own.shape[-1], dtype=bool), 0 * abs(gamma), gamma)
+    # An entry that rounds below 0 is raised to it, and keeps its slope.
+    gamma = gamma - ops.constant(ops.xp.minimum(gamma, 0))
+    return ops.xp.where(ops.xp.eye(own.shape[-1], dtype=bool), 0 * abs(gamma), gamma)
 
 
 def centred_inverse(ops: Ops, matrix: Array) -> Array:
@@ -85,7 +88,7 @@ def _check_symmetric(name: str, matrix: ArrayLike) -> Array:
     array = checks.square(name, checks.require(name, matrix, np.isfinite, "finite"))
     if not is_traced(matrix):
         check_symmetric(name, on_host(matrix))
-    return array
+    return kept_symmetric(array, hollow=False)
 
 
 def _is_covariance(ops: Ops, sigma: Array) -> Array:
