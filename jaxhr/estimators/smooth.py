@@ -13,16 +13,18 @@ import math
 
 import numpy as np
 
-from ..backend import Array, Arrays, Ops, backend_of, checks, kernel
-from ..backend.arrays import ArrayLike, Float, Real
-from ..model.pairs import from_pairs, kept_symmetric, to_pairs
+from ..backend import Array, Arrays, Ops, checks, is_traced, kernel
+from ..backend.arrays import ArrayLike, Bool, Float, Real
+from ..model.pairs import from_pairs, to_pairs
+from ..theory.integrated import usable_clipping
 from ..theory.moments import DEFAULT_C
 from ..theory.prediction import check_correction
-from .clipped import _check_levels, invert_pooled, pool
-from .ranking import check_k, check_sample
+from ..theory.score import ScoreFunction, check_score
+from .clipped import check_levels, invert_pooled
+from .masks import check_mask
+from .moments import CHUNK, pool
+from .ranking import check_k, check_sample, check_source
 from .scores import Scoring, score_table, usable_k
-
-_CHUNK = 2**18  # scores held at a time when each pair has its own c
 
 
 def _decayed_counts(ops: Ops, decay: Array) -> Array:
@@ -38,18 +40,20 @@ def _decayed_counts(ops: Ops, decay: Array) -> Array:
     return total
 
 
-def soft_ranks(ops: Ops, columns: Array, k: Array, temperature: Array) -> Array:
+def soft_ranks(ops: Ops, columns: Array, k: Array, temperature: Array, present: Array) -> Array:
     """½ + Σₛ F((xₛ − xₜ)/width) along the last axis, where F is the Laplace distribution function.
 
     That kernel is exponential on both sides, so after a sort the sums are two recurrences.
+    The entries that are not `present` come last, and are not summed.
     """
-    xp, n = ops.xp, columns.shape[-1]
-    order = xp.argsort(ops.constant(-columns), axis=-1)
+    xp, n, last = ops.xp, columns.shape[-1], present.sum() - 1
+    order = xp.argsort(xp.where(present, -ops.constant(columns), math.inf), axis=-1)
     values = xp.take_along_axis(columns, order, axis=-1)
-    ends = xp.clip(xp.nan_to_num(xp.stack([k / 2 - 1, 2 * k])), 0, n - 1).astype(int)
+    ends = xp.clip(xp.nan_to_num(xp.stack([k / 2 - 1, 2 * k])), 0, last).astype(int)
     unit = values[..., ends[0], None] - values[..., ends[1], None]
-    unit = xp.where(unit > 0, unit, values[..., :1] - values[..., -1:]) / math.log(4)
-    decay = xp.exp(xp.diff(values, axis=-1) / (temperature * unit))
+    unit = xp.where(unit > 0, unit, values[..., :1] - values[..., last, None]) / math.log(4)
+    linked = xp.arange(n - 1) < last
+    decay = linked * xp.exp(linked * xp.diff(values, axis=-1) / (temperature * unit))
     above, below = _decayed_counts(ops, decay), _decayed_counts(ops, decay[..., ::-1])[..., ::-1]
     ranks = xp.arange(1, n + 1, dtype=values.dtype) + (below - above) / 2
     return xp.take_along_axis(ranks, xp.argsort(order, axis=-1), axis=-1)
@@ -70,9 +74,9 @@ def _interpolate(ops: Ops, table: Array, ranks: Array) -> Array:
     return table[row, cell] + t * (step + (1 - t) * bend / 2)
 
 
-def _scores(ops: Ops, k: Array, c: Array, scoring: Scoring) -> Arrays:
+def _scores(ops: Ops, n: Array, k: Array, c: Array, scoring: Scoring) -> Arrays:
     """For each of a vector of c: the score of each rank, and the mean of the top k."""
-    table = score_table(ops, scoring.depth, k, c, scoring).T
+    table = score_table(ops, n, k, c, scoring).T
     return table, ops.xp.where(ops.xp.arange(scoring.depth) < k, table, 0).sum(axis=1) / k
 
 
@@ -89,69 +93,93 @@ def _sharpened(ops: Ops, cross: Array, own: Array, weight: Array, top: Array, c:
 
 
 def _moments(
-    ops: Ops, ranks: Array, extreme: Array, k: Array, c: Array, scoring: Scoring
+    ops: Ops, ranks: Array, extreme: Array, n: Array, k: Array, c: Array, scoring: Scoring
 ) -> Arrays:
     """The pooled moments, and those of identical columns, for one c."""
-    table, top = _scores(ops, k, c[None], scoring)
+    table, top = _scores(ops, n, k, c[None], scoring)
     sums = ops.matmul(_interpolate(ops, table, ranks), extreme.mT)
     own, weight = ops.xp.diagonal(sums, axis1=-2, axis2=-1), extreme.sum(axis=-1)
     return pool(_sharpened(ops, sums, own[..., None, :], weight[..., None, :], top, c)), top
 
 
 def _moments_by_pair(
-    ops: Ops, ranks: Array, extreme: Array, k: Array, c: Array, scoring: Scoring
+    ops: Ops, ranks: Array, extreme: Array, n: Array, k: Array, c: Array, scoring: Scoring
 ) -> Arrays:
     """`_moments` with one c for each pair."""
     xp, d = ops.xp, ranks.shape[-2]
 
     def moments(pairs: Array, c: Array) -> Array:
-        table, top = _scores(ops, k, c, scoring)
+        table, top = _scores(ops, n, k, c, scoring)
         scores = _interpolate(ops, table, ranks[..., pairs.T, :])
         weights = extreme[..., pairs.T, :]
         cross, own, weight = ((s * weights).sum(axis=-1) for s in (xp.flip(scores, -3), scores, 1))
         pooled = _sharpened(ops, cross, own, weight, top, c).mean(axis=-2)
         return xp.moveaxis(xp.stack(xp.broadcast_arrays(pooled, top)), -1, 0)
 
-    step, pairs = max(1, _CHUNK * d // ranks.size), xp.stack(np.triu_indices(d, 1), axis=1)
+    step, pairs = max(1, CHUNK * d // ranks.size), xp.stack(np.triu_indices(d, 1), axis=1)
     return tuple(xp.moveaxis(ops.map_chunks(moments, step, pairs, c), 0, -1))
 
 
 @kernel
 def _smooth(
-    ops: Ops, x: Array, k: Array, c: Array, temperature: Array, *, scoring: Scoring
+    ops: Ops, x: Array, present: Array, k: Array, c: Array, temperature: Array, *, scoring: Scoring
 ) -> Array:
-    xp, (n, d) = ops.xp, x.shape[-2:]
+    """`present` has the shape (..., n, 1)."""
+    xp, (rows, d) = ops.xp, x.shape[-2:]
+    if present.ndim > 2:
+
+        def one(x: Array, present: Array) -> Arrays:
+            return (_smooth(ops, x, present, k, c, temperature, scoring=scoring),)
+
+        return ops.map_matrices(one, x, xp.broadcast_to(present, (*x.shape[:-1], 1)))[0]
+    n = present.sum().astype(k.dtype)
     k = xp.where(temperature > 0, usable_k(ops, k, n), math.nan)
     # Bad columns and levels get stand-ins, or their NaN would reach the other pairs' gradients.
+    x = xp.where(present, x, x[..., present.argmax(), None, :])
     rankable = xp.isfinite(x).all(axis=-2) & (x != x[..., :1, :]).any(axis=-2)
-    columns = xp.where(rankable[..., None], x.mT, xp.arange(n, dtype=x.dtype))
-    allowed = (c >= 0) & (c == c.T)
-    c = xp.where(allowed, c, DEFAULT_C)
+    columns = xp.where(rankable[..., None], x.mT, xp.arange(rows, dtype=x.dtype))
+    allowed, c = usable_clipping(ops, xp.where(c == c.T, c, math.nan), scoring.score)
 
-    ranks = soft_ranks(ops, columns, k, temperature)
-    extreme = ops.expit(xp.log((k + 0.5) / ranks) / temperature)
+    ranks = soft_ranks(ops, columns, k, temperature, present[:, 0])
+    extreme = present[:, 0] * ops.expit(xp.log((k + 0.5) / ranks) / temperature)
     c, moments = (to_pairs(c), _moments_by_pair) if c.ndim else (c, _moments)
-    pooled, top = moments(ops, ranks, extreme, k, c, scoring)
-    gamma = invert_pooled(ops, pooled, top, c, k / n, scoring.order, scoring.correction)
+    pooled, top = moments(ops, ranks, extreme, n, k, c, scoring)
+    gamma = invert_pooled(ops, pooled, top, c, k / n, scoring)
     usable = rankable[..., None] & rankable[..., None, :] & allowed & (k > 0)
     return xp.where(usable, from_pairs(ops, gamma, d), math.nan)
+
+
+def _check_rows(x: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array, int]:
+    """The sample, its complete rows as a column of booleans, and the fewest known in a table."""
+    sample = check_sample(x) if mask is None else checks.numeric("x", x)
+    checks.sample_shape(sample.shape)
+    n = sample.shape[-2]
+    present = np.ones((n, 1), bool) if mask is None else check_mask(mask, sample.shape)
+    present = present.min(axis=-1, keepdims=True)
+    if not is_traced(x, present):
+        gaps = ~np.asarray(present)
+        checks.require("x", x, lambda v: np.isfinite(v) | gaps, "finite for soft ranks")
+        n = n if mask is None else check_source(sample, "share", present)[1]
+    return sample, present, n
 
 
 def smooth_variogram(
     x: Real[ArrayLike, "*batch n d"],
     k: int | Array,
     c: Real[ArrayLike, ""] | Real[ArrayLike, "d d"] = DEFAULT_C,
-    order: int = 1,
+    order: Real[ArrayLike, ""] = 1,
     *,
+    score: ScoreFunction | None = None,
+    mask: Bool[ArrayLike, "..."] | None = None,
     temperature: Real[ArrayLike, ""] = 0.1,
     correction: str = "none",
 ) -> Float[Array, "*batch d d"]:
     """`clipped_variogram` with soft ranks and a soft threshold, so that it has a gradient in x.
 
-    On data without ties it tends to the exact estimator, with the same `c` and `correction`, as the
+    On data without ties it tends to the exact estimator, with the same other arguments, as the
     temperature falls to 0. What softening does to the moments is measured on each column paired
     with itself, and undone. Under strong dependence use `correction="ranks"`, since the exact
-    estimator's own bias is then large. `c` is one number, or a symmetric matrix.
+    estimator's own bias is then large. Under a `mask` of cells only the complete rows count.
 
     Time and memory grow as n log n for each column. The temperature is measured in each column's
     own tail scale, so units do not matter; but other changes of margin do, so take logs of heavy
@@ -162,13 +190,13 @@ def smooth_variogram(
         >>> smooth_variogram(x, k=2, c=0.0, temperature=1e-3).round(2).tolist()
         [[0.0, 4.34], [4.34, 0.0]]
     """
-    check_correction(correction, c, order)
-    sample = check_sample(x)
-    checks.require("x", x, np.isfinite, "finite for soft ranks")
+    sample, present, fewest = _check_rows(x, mask)
     n, d = sample.shape[-2:]
-    k, c = check_k(k, n), _check_levels(c, d, symmetric=True)
-    c = kept_symmetric(c) if c.ndim else c
+    k, levels = check_k(k, fewest), check_levels(c, d, symmetric=True)
     temperature = checks.scalar("temperature", checks.positive("temperature", temperature))
-    ops = backend_of(sample, k, c, temperature)
-    scoring = Scoring(checks.moment_order(order), n, correction)
-    return _smooth(ops, *ops.floats(sample, k, c, temperature), scoring=scoring)
+    ops, phi = check_score(order, score, c, sample, mask, k, temperature)
+    check_correction(correction, c, phi)
+    sample, k, levels, temperature = ops.floats(sample, k, levels, temperature)
+    return _smooth(
+        ops, sample, present, k, levels, temperature, scoring=Scoring(phi, n, correction)
+    )

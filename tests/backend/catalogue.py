@@ -67,6 +67,16 @@ SMOOTH = {
     ),
     "complete_variogram": (lambda g: jaxhr.complete_variogram(g, [[0, 1], [1, 2]]) ** 2, MATRIX),
     "smooth_variogram": (lambda t: jaxhr.smooth_variogram(X, 10, temperature=t / 10), C),
+    "order of clipped_moment": (lambda order: jaxhr.clipped_moment(GAMMAS, 1.0, order / 2), C),
+    "order of clipped_variogram": (
+        lambda order: jaxhr.clipped_variogram(X, 10, order=order / 2, correction="ranks"),
+        C,
+    ),
+    "asymptotic_covariance": (
+        lambda g: jaxhr.asymptotic_covariance(g, 1.0, [0.5, lambda u: u / (1 + u)]),
+        np.array([0, 1, np.inf]),
+    ),
+    "mask of cells": (lambda c: jaxhr.clipped_variogram(X, 10, c, mask=X > -2), C),
     "moment_loss": (lambda c: jaxhr.moment_loss(EDGY, X, 10, c), C),
 }
 
@@ -75,6 +85,7 @@ STEPWISE = {
     "clipped_variogram": (lambda x: jaxhr.clipped_variogram(x, 10), X),
     "empirical_variogram": (lambda x: jaxhr.empirical_variogram(x, 10), X),
     "empirical_chi": (lambda x: jaxhr.empirical_chi(x, 10), X),
+    "mask of rows": (lambda x: jaxhr.empirical_variogram(x, 10, mask=X[:, 0] > -1), X),
     "auto_variogram": (jaxhr.auto_variogram, X),
 }
 
@@ -111,6 +122,7 @@ OTHERS = {
         lambda g: jaxhr.exceedance_probability(g, [1, 2], 0, event="any", rarity=3, points=16),
         MATRIX,
     ),
+    "levels of clipped_variogram": (lambda c: jaxhr.clipped_variogram(X, 10, c), MATRIX / 2),
     "levels of smooth_variogram": (lambda c: jaxhr.smooth_variogram(X, 10, c), MATRIX / 2),
     "brown_resnick_model": (
         lambda v: jaxhr.brown_resnick_model(X[:3, :2], anisotropic=True)(
@@ -122,4 +134,4 @@ OTHERS = {
 
 # These have second derivatives that take long to compile.
 LARGE = {"predicted_mse", "log_density", "exceedance_probability", "corrections"}
-LARGE |= {"asymptotic_variance", "asymptotic_variance in c"}
+LARGE |= {"asymptotic_variance", "asymptotic_variance in c", "asymptotic_covariance"}

@@ -62,6 +62,20 @@ def test_the_empirical_variogram_of_cells_follows_its_definition():
     assert_allclose(jaxhr.empirical_variogram(x, 40, mask=CELLS), np.mean(expected, axis=0))
 
 
+def test_the_smooth_estimator_and_its_gradient_see_the_rows_that_count(x64):
+    def total(x, mask=None):
+        return jaxhr.smooth_variogram(x, 25, order=0.5, mask=mask).sum()
+
+    padded = np.where(ROWS[..., None], sample(300), np.nan)
+    value, gradient = jax.jit(jax.value_and_grad(total))(padded, ~np.isnan(padded))
+    assert_allclose([value, total(padded, ROWS)], sum(total(sample(300)[rows]) for rows in ROWS))
+    own = sample(300)[ROWS[0]]
+    assert not gradient[~ROWS].any()
+    assert_allclose(
+        (gradient[0, ROWS[0]] * own**2).sum(), central_difference(total, own, own**2), 1e-4
+    )
+
+
 def test_auto_uses_the_complete_rows():
     expected = jaxhr.auto_variogram(sample(300)[CELLS.all(axis=1)])
     assert_allclose(jaxhr.auto_variogram(sample(300), mask=CELLS), expected, rtol=1e-9)

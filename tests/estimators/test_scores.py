@@ -69,6 +69,11 @@ def test_the_gradient_in_the_score_where_the_top_alone_would_be_ranked(
     assert_allclose(jax.jit(jax.grad(estimate))(point, x), expected, rtol=1e-5)
 
 
+def test_the_smooth_estimator_tends_to_the_exact_one():
+    found = jaxhr.smooth_variogram(sample(), 20, score=jump, temperature=1e-6)
+    assert_allclose(found, jaxhr.clipped_variogram(sample(), 20, score=jump))
+
+
 def test_the_loss_is_zero_at_the_estimate():
     options = {"order": 0.5, "correction": "max-stable"}
     gamma = jaxhr.clipped_variogram(sample(), 20, **options)
