@@ -106,7 +106,9 @@ def within_bounds(ops: Ops, chances: Array, q: Array) -> Array:
     lower = xp.where(
         taken >= m, (xp.cumsum(xp.sort(q)[::-1]) - (m - 1)) / xp.maximum(taken - m + 1, 1), 0
     ).max(axis=1)
-    return xp.minimum(xp.maximum(chances, lower), xp.minimum(upper, 1))
+    chances, upper = xp.maximum(chances, lower), xp.minimum(upper, 1)
+    # Where a q is 0 the two are equal, and the bound has the right slope.
+    return xp.where(chances >= upper, upper, chances)
 
 
 @kernel

@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from ..backend import Array, Ops, checks
-from ..backend.arrays import ArrayLike
 from .factors import Factored, ordered_factor
 
 DEFAULT_POINTS = 2048
@@ -80,7 +79,7 @@ def rooted_log_mass(
     limit: Array,
     seen: Array,
     points: int,
-    sign: ArrayLike = 1,
+    sign: int | Array = 1,
 ) -> Array:
     """`_log_mass` for the vectors sign × Z⁽ᵐ⁾, one for each row of `order`.
 

@@ -79,8 +79,8 @@ def params_to_gamma(
 
     With `balanced=True`, standard normal parameters give a well-conditioned Γ with entries of about
     3, whatever d is, so use it for a prior or a network. The factor is then that of the covariance
-    of Helmert's contrasts, times 2. It is D (I + N), where log D² holds the diagonal parameters, and
-    each row of N holds the others over the root of their number. With a `rank`, the points are
+    of Helmert's contrasts, times 2. It is D (I + N), where log D² holds the diagonal parameters,
+    and each row of N holds the others over the root of their number. With a `rank`, the points are
     divided by √(2r).
 
     Examples:

@@ -85,6 +85,11 @@ def pair(v):
     return jaxhr.joint_probability(v[0] * (1 - np.eye(2)), v[1:], 2)
 
 
+def test_the_slope_at_a_chance_of_zero():
+    # A far rarer variable never passes alone, so the chance of both is its own.
+    assert_allclose(jax.grad(pair)(jnp.array([1, 0, 0.01])), [0, 1, 0], atol=1e-6)
+
+
 MODES = (jax.jacfwd, jax.jacrev)
 
 
@@ -99,8 +104,8 @@ def test_the_hessian_of_a_pair_is_that_of_the_tail_copula(outer, inner):
     found = jax.jit(outer(inner(pair)))
     assert_allclose(found(jnp.array([1, 0.01, 0.01]))[1, 1:], [-35.21, 35.21], rtol=0.01)
     for v in jnp.array([[1, 0.01, 0.01], [0.1, 0.01, 0.005], [8, 0.01, 0.001]]):
-        # The kernel's bias is below 1%, and some thousands of points lie within its width.
-        assert_allclose(found(v), exact_hessian(v), rtol=0.02)
+        # The kernel's bias is below 0.1%, and some thousands of points lie within its width.
+        assert_allclose(found(v), exact_hessian(v), rtol=0.01)
 
 
 @jax.jit
