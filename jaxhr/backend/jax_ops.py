@@ -175,6 +175,14 @@ def stage_sizes(n: int) -> list[int]:
     return [n] + [n // part for part in (2, 4, 12, 48) if n // part >= 8]
 
 
+def some_rows(mask: Array, size: int) -> Array:
+    return jnp.flatnonzero(mask, size=size, fill_value=len(mask))
+
+
+def redrawn(step: Callable[[T, Arrays], T]) -> Callable[[T, Arrays], T]:
+    return jax.checkpoint(step, prevent_cse=False)
+
+
 def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:
     count = arrays[0].shape[0]
     if count <= size:

@@ -123,6 +123,14 @@ def stage_sizes(n: int) -> list[int]:
     return sizes
 
 
+def some_rows(mask: Array, size: int) -> Array:
+    return mask.nonzero()[0]
+
+
+def redrawn(step: Callable[[T, Arrays], T]) -> Callable[[T, Arrays], T]:
+    return step
+
+
 def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:
     starts = range(0, max(len(arrays[0]), 1), size)
     return np.concatenate([function(*(a[i : i + size] for a in arrays)) for i in starts])

@@ -185,6 +185,15 @@ class Ops(Protocol):
     def stage_sizes(self, n: int) -> Sequence[int]:
         """The shrinking numbers of rows on which a rejection sampler works, starting with n."""
 
+    def some_rows(self, mask: Array, size: int) -> Array:
+        """Where a vector is true: every place, or `size` of them where shapes are fixed.
+
+        Those are filled up with a place beyond the end, which can be read and which `put` ignores.
+        """
+
+    def redrawn(self, step: Callable[[T, Arrays], T]) -> Callable[[T, Arrays], T]:
+        """A step for `scan` that reverse mode runs again, rather than keep what it has drawn."""
+
     # Ranks
 
     def rank(self, x: Array, ties: str) -> Ranks:

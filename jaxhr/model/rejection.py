@@ -9,9 +9,9 @@ State = tuple[Array, ...]
 
 
 def run_until_done(
-    ops: Ops, key: Key, width: int, step: Callable[[Array, State], State], state: State
+    ops: Ops, key: Key, width: int, step: Callable[[Array, Array, State], State], state: State
 ) -> Array:
-    """Repeat `step(normals, state)` until every draw is done, and return the values as rows.
+    """Repeat `step(turn, normals, state)` until every draw is done, and return the values as rows.
 
     The state is `(values, done, ...)`, with the draws on the last axis, where they vectorise best.
     A step gets `width` fresh normals for each draw, and must leave finished values alone. A
@@ -24,7 +24,8 @@ def run_until_done(
     def run_stage(turn: Array, state: State, rows: Array, left: int) -> tuple[Array, State]:
         def advance(carry: tuple[Array, State]) -> tuple[Array, State]:
             turn, state = carry
-            return turn + 1, step(ops.normal_rows(key, turn, rows, width, result.dtype), state)
+            normals = ops.normal_rows(key, turn, rows, width, result.dtype)
+            return turn + 1, step(turn, normals, state)
 
         return ops.while_loop(lambda carry: (~carry[1][1]).sum() > left, advance, (turn, state))
 

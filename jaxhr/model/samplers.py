@@ -2,94 +2,61 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
-from ..backend import Array, Ops, backend_of, checks, kernel
+from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Key, Real
 from ..backend.ops import Truth
 from .conversions import unless
+from .extremal import Field, WholeProposals, exponentials, spectral
 from .factors import Factored, factored, ordered_factor, sampling_factor
+from .neighbours import ScreenedProposals
 from .rejection import State, run_until_done
-from .validity import check_single, check_variogram
+from .transport import Method, log_maxima
+from .validity import check_single, check_variogram, on_host, validity_kernel
+
+_METHODS: dict[str, type[Method]] = {"extremal": WholeProposals, "neighbours": ScreenedProposals}
+_NO_DERIVATIVE = (
+    "sample_pareto has no unbiased derivative in gamma; draw with sample_max_stable or "
+    "sample_conditional, and estimate with smooth_variogram, since hard ranks have none either"
+)
+_SINGULAR = (
+    "gamma is singular, so the derivative of sample_max_stable holds only along directions that "
+    "keep its rank; for the others, add a small nugget to every entry off the diagonal"
+)
 
 
-def _prepare(ops: Ops, model: Factored) -> tuple[Truth, Array, Array]:
-    """Whether Γ is valid; Γ, or a stand-in on which the loops still end; and its factor."""
-    message = "a rejection sampler has no unbiased derivative in gamma; use sample_conditional"
-    gamma = ops.no_derivative(model.gamma, message)
+def field_of(ops: Ops, key: Key, model: Factored) -> tuple[Truth, Field]:
+    """Whether Γ is valid, and its field, or else a stand-in on which the loops still end."""
     valid = model.is_valid(ops, strict=False)
-    gamma = ops.xp.where(valid, gamma, 1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
-    return valid, gamma, sampling_factor(ops, model._replace(gamma=gamma))
-
-
-def _at(ops: Ops, columns: Array, sites: Array) -> Array:
-    return columns[sites, ops.xp.arange(len(sites))]
-
-
-def _spectral(
-    ops: Ops, normals: Array, gamma: Array, factor: Array, roots: Array, top: Array
-) -> Array:
-    """A column `top` + Z⁽ᵐ⁾ for each root m, from the first d − 1 rows of normals."""
-    field = ops.matmul(factor, normals[: len(factor) - 1])
-    field -= _at(ops, field, roots)
-    field += top
-    field -= ops.xp.take(gamma / 2, roots, axis=1, mode="clip")
-    return field
-
-
-def _exponentials(ops: Ops, normals: Array) -> Array:
-    """A row of standard exponentials from each two rows of normals. None is exactly 0."""
-    return (normals.reshape(2, len(normals) // 2, -1) ** 2).sum(axis=0) / 2 + float(
-        ops.xp.finfo(normals.dtype).eps
-    ) ** 2
+    stand_in = 1 - ops.xp.eye(len(model.gamma), dtype=model.gamma.dtype)
+    gamma = ops.xp.where(valid, unless(ops, valid, model.gamma), stand_in)  # a NaN gradient, not 0
+    return valid, Field(key, gamma, sampling_factor(ops, model._replace(gamma=ops.constant(gamma))))
 
 
 @kernel
 def max_stable_kernel(
-    ops: Ops, key: Key, model: Factored, *, n: int, traced_back: bool = False
+    ops: Ops, key: Key, model: Factored, *, n: int, method: str = "extremal"
 ) -> Array:
-    """`traced_back` adds d columns: the geometric mean of the point behind each maximum."""
-    xp = ops.xp
-    valid, gamma, factor = _prepare(ops, model)
-    d = len(gamma)
-    sites = xp.arange(d, dtype=xp.int32)[:, None]
-
-    # Each draw walks over the sites at its own pace, on the log scale. `first` holds the highest
-    # Poisson point of every site, and `point` the one that is on trial at the current site.
-    def step(normals: Array, state: State) -> State:
-        values, done, site, point, first = state
-        z = values[:d] if traced_back else values
-        trial = _spectral(ops, normals, gamma, factor, site, point)
-        accepted = ~((trial >= z) & (sites < site)).any(axis=0) & ~done
-        trial += xp.where(accepted, 0, -math.inf)
-        before, z = z, xp.maximum(z, trial)
-        means = [xp.where(trial > before, trial.mean(axis=0), values[d:])] if traced_back else []
-        point = -xp.log(xp.exp(-point) + _exponentials(ops, normals[-2:])[0])
-        stay = ~accepted & (point > _at(ops, z, site))
-        following = d - (((first > z) & (sites > site)) * (d - sites)).max(axis=0)
-        site = xp.where(stay, site, xp.minimum(following, d - 1))
-        point = xp.where(stay, point, _at(ops, first, site))
-        values = xp.concatenate([z, *means]) if traced_back else z
-        return values, done | (~stay & (following == d)), site, point, first
-
-    normals = ops.normal_rows(key, 0, xp.arange(n), 2 * d, gamma.dtype)
-    first = -xp.log(_exponentials(ops, normals))
-    z = xp.full((2 * d if traced_back else d, n), -math.inf, gamma.dtype)
-    state = (z, xp.zeros(n, bool), xp.zeros(n, xp.int32), first[0], first)
-    return xp.where(valid, xp.exp(run_until_done(ops, key, d + 1, step, state)), math.nan)
+    valid, field = field_of(ops, key, model)
+    order = _METHODS[method].order(ops, ops.constant(field.gamma))
+    if order is not None:
+        field = Field(key, field.gamma[order][:, order], field.factor[order])
+    z = unless(ops, valid, ops.xp.exp(log_maxima(ops, _METHODS[method], field, n)))
+    return z if order is None else z[:, order.argsort()]
 
 
 @kernel
 def pareto_kernel(ops: Ops, key: Key, model: Factored, *, n: int) -> Array:
-    xp = ops.xp
-    valid, gamma, factor = _prepare(ops, model)
-    d = len(gamma)
+    xp, gamma, d = ops.xp, ops.no_derivative(model.gamma, _NO_DERIVATIVE), len(model.gamma)
+    valid, field = field_of(ops, key, model._replace(gamma=gamma))
 
     # A uniform root proposes each vector once for each of its exceedances; thinning undoes that.
-    def step(normals: Array, state: State) -> State:
+    def step(turn: Array, normals: Array, state: State) -> State:
         y, done = state
-        size, root, coin = _exponentials(ops, normals[-6:])
-        trial = _spectral(ops, normals, gamma, factor, (d * xp.exp(-root)).astype(int) % d, size)
+        size, root, coin = exponentials(ops, normals[-6:])
+        trial = spectral(ops, field, normals, (d * xp.exp(-root)).astype(int) % d, size)
         accepted = xp.exp(-coin) * (trial > 0).sum(axis=0) <= 1
         return xp.where(done, y, trial), done | accepted
 
@@ -104,7 +71,7 @@ def _conditional(ops: Ops, key: Key, model: Factored, root: int | Array, *, n: i
     factor = xp.pad(ordered_factor(ops, model, xp.arange(d)), ((1, 0), (0, 0)))
     normals = ops.normal_rows(key, 0, xp.arange(n), d + 1, gamma.dtype)
     roots = xp.full(n, root).astype(int)
-    y = _spectral(ops, normals, gamma, factor, roots, _exponentials(ops, normals[-2:]))
+    y = spectral(ops, Field(key, gamma, factor), normals, roots, exponentials(ops, normals[-2:]))
     return unless(ops, usable, y.T)
 
 
@@ -116,10 +83,31 @@ def _check(
     return ops, ops.stream(key), factored(ops, gamma), checks.size("n", n)
 
 
-def sample_max_stable(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Array, "{n} d"]:
+def _warn_if_singular(ops: Ops, gamma: Array) -> None:
+    """Only a derivative that is taken outside `jit` and `vmap` leaves the value of Γ in sight."""
+    if is_traced(gamma) and not is_traced(value := ops.constant(gamma)):
+        is_valid = functools.partial(validity_kernel, backend_of(), on_host(value))
+        if is_valid(strict=False) and not is_valid(strict=True):
+            checks.warn(_SINGULAR)
+
+
+def sample_max_stable(
+    key: Key, gamma: Real[ArrayLike, "d d"], n: int, method: str = "extremal"
+) -> Float[Array, "{n} d"]:
     """n exact draws of the Hüsler–Reiss max-stable vector, with unit Fréchet margins.
 
     `key` is a JAX key or a NumPy `Generator`. Γ must be valid, and may be singular.
+
+    The draws have a first derivative in Γ, whose mean is the derivative of the expectation of any
+    continuous, piecewise smooth function of them. It is not the slope of the draws of one key,
+    which jump. A second derivative raises an error. At a singular Γ it holds along the directions
+    that keep the rank, such as a change of scale or of the sites; a warning says so where Γ is
+    concrete. Hard ranks have no derivative, so estimate from the draws with `smooth_variogram`.
+
+    Args:
+        method: `"extremal"` draws every proposal at all sites. `"neighbours"` tries it at a few
+            near sites first, which is several times faster for hundreds of dependent sites. The
+            law is the same, and the draws of one key differ.
 
     Examples:
         >>> import numpy as np
@@ -128,8 +116,10 @@ def sample_max_stable(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[
 
     Reference: the method of extremal functions of Dombry, Engelke and Oesting (2016).
     """
+    checks.choice("method", method, _METHODS)
     ops, key, model, n = _check(key, gamma, n)
-    return max_stable_kernel(ops, key, model, n=n)
+    _warn_if_singular(ops, model.gamma)
+    return max_stable_kernel(ops, key, model, n=n, method=method)
 
 
 def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Array, "{n} d"]:
@@ -137,6 +127,7 @@ def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Arra
 
     Every row has a positive entry. Given Yₘ > 0, Yₘ is standard exponential and Y − Yₘ is normal,
     with variogram Γ and means −γᵢₘ/2. `key` and Γ are as for `sample_max_stable`.
+    There is no derivative in Γ: use that function or `sample_conditional`, with `smooth_variogram`.
 
     Examples:
         >>> import numpy as np

@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
-from ..backend import backend_of, checks
+from ..backend import Array, backend_of, checks
 from ..backend.arrays import Key
 from ..backend.threads import in_parts, one_blas_thread
+from ..model.extremal import Proposal, WholeProposals
 from ..model.factors import factored
-from ..model.samplers import max_stable_kernel
+from ..model.samplers import field_of
 from ..model.validity import centre
 from .fading import FadingModel
 
@@ -22,6 +23,10 @@ _HIGHEST, _HALVINGS = 60.0, 26  # on the Gumbel scale
 
 def _chance(level: np.ndarray) -> np.ndarray:
     return -np.expm1(-np.exp(-level))
+
+
+def _mean(proposal: Proposal) -> Array:
+    return proposal.values.mean(axis=0)
 
 
 def _faded(model: FadingModel, levels: np.ndarray, means: np.ndarray) -> np.ndarray:
@@ -68,8 +73,8 @@ def sample_chances(rng: np.random.Generator, model: FadingModel, n: int) -> np.n
     def fill(part: range) -> None:
         for place in part:
             rows = chances[place * step : (place + 1) * step]
-            drawn = max_stable_kernel(host, streams[place], body, n=len(rows), traced_back=True)
-            levels, means = np.hsplit(np.log(drawn), 2)
+            method = WholeProposals(host, field_of(host, streams[place], body)[1])
+            levels, means = np.hsplit(host.run(method.records, len(rows), (_mean,)), 2)
             rows[:] = _chance(_faded(model, levels, means) if model.fading else levels)
 
     with one_blas_thread():  # the cores are in use already

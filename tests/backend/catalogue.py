@@ -98,6 +98,7 @@ OTHERS = {
     "predicted_bias": (lambda g: jaxhr.predicted_bias(g, 1.0, 50, 500, model="pareto"), C),
     "tune_clipping": (lambda g: jaxhr.tune_clipping(g, 50, 500, per_pair=True), MATRIX),
     "sample_max_stable": (seeded(jaxhr.sample_max_stable, 5), MATRIX),
+    "neighbours": (seeded(jaxhr.sample_max_stable, 5, "neighbours"), MATRIX),
     "sample_pareto": (seeded(jaxhr.sample_pareto, 5), MATRIX),
     "sample_conditional": (seeded(jaxhr.sample_conditional, 5), MATRIX),
     "random_variogram": (seeded(lambda key, mean: jaxhr.random_variogram(key, 3, mean)), C),

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +13,8 @@ from jaxhr.backend.jax_random import threefry
 from tests.backend.test_rules import assert_lowers_for_accelerators
 from tests.helpers import GAMMA
 
-SAMPLERS = [jaxhr.sample_max_stable, jaxhr.sample_pareto]
+NEIGHBOURS = functools.partial(jaxhr.sample_max_stable, method="neighbours")
+SAMPLERS = [jaxhr.sample_max_stable, pytest.param(NEIGHBOURS, id="neighbours"), jaxhr.sample_pareto]
 SITES = np.concatenate([[0], np.geomspace(0.01, 50, 49)])
 SITES[2:] = np.maximum(SITES[2:], 0.01 * np.arange(2, 50))
 WIDE = abs(SITES[:, None] - SITES)
@@ -108,8 +111,11 @@ class TestBoth:
             sampler(0, GAMMA, 10)
         with pytest.raises(TypeError, match="frozen into the trace"):
             jax.jit(lambda g: sampler(rng, g, 10))(GAMMA)
-        with pytest.raises(TypeError, match="no unbiased derivative"):
-            jax.grad(lambda g: sampler(jax.random.key(0), g, 10).sum())(jnp.array(GAMMA))
+
+
+def test_sample_pareto_refuses_a_derivative():
+    with pytest.raises(TypeError, match="no unbiased derivative.*smooth_variogram"):
+        jax.grad(lambda g: jaxhr.sample_pareto(jax.random.key(0), g, 10).sum())(jnp.array(GAMMA))
 
 
 def test_the_hash_is_jaxs_threefry():

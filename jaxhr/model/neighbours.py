@@ -1,0 +1,138 @@
+"""Extremal functions that are first drawn at a few neighbours, where nearly all are rejected.
+
+A survivor is completed from its law given those values, so the method stays exact.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..backend import Array, Ops
+from ..backend.ops import Arrays
+from .extremal import Field, Marks, Proposal, judge, next_point
+
+_NEIGHBOURS = 6
+# Where shapes are fixed, one in so many draws is screened, or completed, at a time.
+_SCREENED, _COMPLETED = 16, 32
+_FEWEST = 8  # draws at a time
+_SEARCHING, _SURVIVED, _DONE = range(3)
+
+
+class _Trials(NamedTuple):
+    """The latest proposal of each draw at one root."""
+
+    status: Array
+    turn: Array
+    point: Array
+    local: Array
+    """`(n, neighbours)`: the normals that decide its values at the neighbours."""
+
+
+class ScreenedProposals:
+    """Takes all draws through one root at a time. It offers what `WholeProposals` does."""
+
+    def __init__(self, ops: Ops, field: Field) -> None:
+        xp, d = ops.xp, len(field.gamma)
+        self.ops, self.field, self.width = ops, field, min(_NEIGHBOURS, d - 1)
+        sites = xp.arange(d)
+        distances = xp.where(sites < sites[:, None], field.gamma, math.inf)
+        self.near = xp.argsort(distances, axis=1, stable=True)[:, : self.width]
+        # A root's neighbours see the normals only along its `axes`. These are orthonormal even if
+        # Γ is singular, so nothing is inverted.
+        self.axes, self.loadings = xp.linalg.qr(
+            (field.factor[self.near] - field.factor[:, None]).mT
+        )
+
+    @staticmethod
+    def order(ops: Ops, gamma: Array) -> Array | None:
+        """Each site is the farthest from those before it, which therefore surround it."""
+        xp, sites = ops.xp, ops.xp.arange(len(gamma))
+
+        def choose(state: Arrays, place: Arrays) -> Arrays:
+            order, distances = state
+            site = distances.argmax()
+            distances = xp.where(sites == site, -math.inf, xp.minimum(distances, gamma[site]))
+            return xp.where(sites == place[0], site, order), distances
+
+        start: Arrays = (sites, xp.full_like(gamma[0], math.inf))
+        return ops.scan(choose, start, (sites,))[0]
+
+    def _draw(self, turns: Array, rows: Array, width: int) -> Array:
+        return self.ops.normal_rows(self.field.key, turns, rows, width, self.field.gamma.dtype)
+
+    def _completed(self, axes: Array, local: Array, turns: Array, rows: Array) -> Array:
+        """Fresh normals, but `local` along the axes: kriging, in white coordinates.
+
+        `local` has a column for each draw, and leading axes if the draws' axes differ.
+        """
+        matmul, free = self.ops.matmul, self._draw(turns + 1, rows, len(self.near) - 1)
+        free = free if axes.ndim == 2 else free.T[..., None]
+        return free + matmul(axes, local - matmul(axes.mT, free))
+
+    def normals(self, roots: Array, turns: Array) -> Array:
+        rows = self.ops.xp.arange(len(turns))
+        local = self._draw(turns, rows, self.width).T[..., None]
+        return self._completed(self.axes[roots], local, turns, rows)[..., 0].T
+
+    def _screen(self, records: Array, trials: _Trials, root: Array) -> _Trials:
+        """Go down the Poisson points until each draw has a survivor, or is below its maximum."""
+        ops, xp, near = self.ops, self.ops.xp, self.near[root]
+        ceilings = xp.where(
+            near < root, records[:, near] + self.field.gamma[root, near] / 2, math.inf
+        )
+        floors, loadings = records[:, root], self.loadings[root]
+
+        def step(trials: _Trials) -> _Trials:
+            rows = ops.some_rows(trials.status == _SEARCHING, _share(len(records), _SCREENED))
+            turns = trials.turn[rows] + 2 * len(self.near)
+            normals = self._draw(turns, rows, self.width + 2)
+            point, local = next_point(ops, trials.point[rows], normals), normals[: self.width]
+            below = (point + ops.matmul(loadings.T, local) < ceilings[rows].T).all(axis=0)
+            status = xp.where(point > floors[rows], xp.where(below, _SURVIVED, _SEARCHING), _DONE)
+            news = (status.astype(xp.int32), turns, point, local.T)
+            return _Trials(
+                *(ops.put(old, rows, new) for old, new in zip(trials, news, strict=True))
+            )
+
+        return ops.while_loop(lambda now: (now.status == _SEARCHING).any(), step, trials)
+
+    def _complete(self, records: Array, trials: _Trials, root: Array, marks: Marks) -> Arrays:
+        """Judge the survivors at all sites, for the new records and the new status."""
+        ops, xp, axes, (_, gamma, factor) = self.ops, self.ops.xp, self.axes[root], self.field
+
+        def step(state: Arrays) -> Arrays:
+            records, status = state
+            rows = ops.some_rows(status == _SURVIVED, _share(len(records), _COMPLETED))
+            turns = trials.turn[rows]
+            values = ops.matmul(factor, self._completed(axes, trials.local[rows].T, turns, rows))
+            values = values - values[root] + trials.point[rows] - gamma[root, :, None] / 2
+            new, accepted = judge(ops, records[rows].T, Proposal(values, root, turns), True, marks)
+            verdict = xp.where(accepted, _DONE, _SEARCHING).astype(xp.int32)
+            return ops.put(records, rows, new.T), ops.put(status, rows, verdict)
+
+        return ops.while_loop(
+            lambda now: (now[1] == _SURVIVED).any(), step, (records, trials.status)
+        )
+
+    def records(self, n: int, marks: Marks = ()) -> Array:
+        ops, xp, d, dtype = self.ops, self.ops.xp, len(self.near), self.field.gamma.dtype
+
+        def visit(records: Array, item: Arrays) -> Array:
+            (root,) = item
+
+            def step(state: tuple[Array, _Trials]) -> tuple[Array, _Trials]:
+                trials = self._screen(*state, root)
+                records, status = self._complete(state[0], trials, root, marks)
+                return records, trials._replace(status=status)
+
+            # A proposal takes an even turn and the next, which no other root or proposal shares.
+            status, turn = xp.full(n, _SEARCHING, xp.int32), xp.full(n, 2 * root)
+            local = xp.zeros((n, self.width), dtype)
+            state = records, _Trials(status, turn, xp.full(n, math.inf, dtype), local)
+            return ops.while_loop(lambda now: (now[1].status != _DONE).any(), step, state)[0]
+
+        records = xp.full((n, (1 + len(marks)) * d), -math.inf, dtype)
+        return ops.scan(visit, records, (xp.arange(d, dtype=xp.int32),))
+
+
+def _share(n: int, parts: int) -> int:
+    return min(n, max(_FEWEST, n // parts))
