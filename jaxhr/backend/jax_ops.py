@@ -179,8 +179,18 @@ def some_rows(mask: Array, size: int) -> Array:
     return jnp.flatnonzero(mask, size=size, fill_value=len(mask))
 
 
-def redrawn(step: Callable[[T, Arrays], T]) -> Callable[[T, Arrays], T]:
-    return jax.checkpoint(step, prevent_cse=False)
+# Under `vmap`, a `cond` whose members differ runs both sides, and loses its transpose.
+_largest_in_batch = jax.custom_batching.custom_vmap(lambda count: count)
+_largest_in_batch.def_vmap(lambda size, batched, counts: (_largest_in_batch(counts.max()), False))
+
+
+def repeat(step: Callable[[T, Array], T], state: T, count: Array, most: int) -> T:
+    count = _largest_in_batch(count)
+
+    def turn(now: T, item: Arrays) -> T:
+        return cond(item[0] < count, lambda: step(now, item[0]), now)
+
+    return scan(jax.checkpoint(turn, prevent_cse=False), state, (jnp.arange(most),))
 
 
 def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:

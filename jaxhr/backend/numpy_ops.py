@@ -127,8 +127,8 @@ def some_rows(mask: Array, size: int) -> Array:
     return mask.nonzero()[0]
 
 
-def redrawn(step: Callable[[T, Arrays], T]) -> Callable[[T, Arrays], T]:
-    return step
+def repeat(step: Callable[[T, Array], T], state: T, count: Array, most: int) -> T:
+    return scan(lambda now, item: step(now, *item), state, (np.arange(int(count)),))
 
 
 def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:

@@ -118,6 +118,12 @@ class Ops(Protocol):
     def scan(self, step: Callable[[T, Arrays], T], state: T, items: Arrays) -> T:
         """Fold `step` over the first axis of the items. It has a reverse-mode derivative."""
 
+    def repeat(self, step: Callable[[T, Array], T], state: T, count: Array, most: int) -> T:
+        """Fold `step` over 0, 1, ..., at least `count` times and at most `most`.
+
+        Reverse mode runs each step again, rather than keep what it has computed.
+        """
+
     def map_chunks(self, function: Callable[..., Array], size: int, *arrays: Array) -> Array:
         """Apply a row-wise function to `size` rows at a time, which bounds its memory."""
 
@@ -190,9 +196,6 @@ class Ops(Protocol):
 
         Those are filled up with a place beyond the end, which can be read and which `put` ignores.
         """
-
-    def redrawn(self, step: Callable[[T, Arrays], T]) -> Callable[[T, Arrays], T]:
-        """A step for `scan` that reverse mode runs again, rather than keep what it has drawn."""
 
     # Ranks
 

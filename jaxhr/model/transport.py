@@ -51,15 +51,12 @@ def _motion(ops: Ops, method: Method, roots: Array, turns: Array, d_gamma: Array
     weights, shifts = _velocity(ops, method.field.factor, d_gamma)
     counts = (roots == sites[:, None]).cumsum(axis=0)
 
-    def move(tangent: Array, item: Arrays) -> Array:
-        def moved() -> Array:
-            root = (counts > item[0]).argmax(axis=0)  # a draw that has no more repeats its first
-            normals = method.normals(root, turns[root, xp.arange(len(root))])
-            return xp.where(roots == root, ops.matmul(weights, normals) + shifts[:, root], tangent)
+    def move(tangent: Array, place: Array) -> Array:
+        root = (counts > place).argmax(axis=0)  # a draw that has no more repeats its first
+        normals = method.normals(root, turns[root, xp.arange(len(root))])
+        return xp.where(roots == root, ops.matmul(weights, normals) + shifts[:, root], tangent)
 
-        return ops.if_any(counts[-1] > item[0], moved, tangent)
-
-    tangent = ops.scan(ops.redrawn(move), xp.zeros(roots.shape, shifts.dtype), (sites,))
+    tangent = ops.repeat(move, xp.zeros(roots.shape, shifts.dtype), counts.max(), len(sites))
     return tangent - xp.diag(shifts)[:, None]
 
 

@@ -121,6 +121,18 @@ def test_reverse_mode_under_jit_and_vmap_agrees_with_forward_mode(method):
     assert not good.diagonal().any() and np.isnan(bad[0, 1:]).all()
 
 
+@pytest.mark.slow
+@either_method
+def test_a_batch_of_keys_has_the_sum_of_their_gradients(method):
+    def one(gamma, key):
+        return jnp.log(jaxhr.sample_max_stable(key, gamma, 3, method)).std()
+
+    keys = jax.random.split(KEY, 3)
+    together = jax.jit(jax.grad(lambda g: jax.vmap(one, (None, 0))(g, keys).sum()))(GAMMA)
+    apart = jax.jit(jax.grad(one))
+    assert_allclose(together, sum(apart(GAMMA, key) for key in keys), atol=1e-5, equal_nan=False)
+
+
 @either_method
 def test_the_gradient_lowers_for_accelerators(method):
     assert_lowers_for_accelerators(jax.grad(lambda g: total(g, method)), jnp.array(GAMMA))
