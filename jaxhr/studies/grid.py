@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
@@ -32,11 +31,12 @@ from .tidy import LEVELS, tabulate
 if TYPE_CHECKING:
     import pandas
 
-    from .program import Program
-
 ESTIMATORS = ("EMP", "M1", "M2")
 _WITHOUT_CLIPPING = ("EMP", "auto")
-_KEPT = 16  # compiled studies
+
+Estimator: TypeAlias = Callable[[Ranks, Array, Array], Array]
+"""From the ranks of a sample, k and c to a `(d, d)` matrix."""
+Estimators: TypeAlias = str | Sequence[str] | Mapping[str, str | Estimator]
 
 
 class _RunnerOptions(TypedDict, total=False):
@@ -53,28 +53,53 @@ def _listed(name: str, values: T | Sequence[T] | Array) -> list[T]:
     return listed
 
 
+def _named(estimators: Estimators) -> Mapping[str, str | Estimator]:
+    if not isinstance(estimators, Mapping):
+        names: list[str] = _listed("estimators", np.asarray(estimators))
+        if any(map(callable, names)):
+            raise TypeError('estimators must name each function, as in {"mine": f, "M1": "M1"}')
+        estimators = {name: name for name in names}
+    if not estimators:
+        raise ValueError("estimators is empty; give at least one value")
+    for estimator in estimators.values():
+        if not callable(estimator):
+            checks.choice("each estimator", estimator, (*ESTIMATORS, "auto"))
+    return estimators
+
+
+def _checked(estimator: Estimator, ranks: Ranks, k: Array, c: Array) -> Array:
+    gamma, d = estimator(ranks, k, c), ranks.rank.shape[-1]
+    if (shape := getattr(gamma, "shape", None)) != (d, d):
+        found = f"a {type(gamma).__name__}" if shape is None else f"shape {shape}"
+        name = getattr(estimator, "__name__", estimator)
+        raise ValueError(f"the estimator {name} must return a {d} × {d} array, got {found}")
+    return gamma
+
+
 @dataclasses.dataclass(frozen=True)
 class Study:
-    """What a study's program depends on, beside the shapes of its inputs."""
+    """One replication of a study. The key, Γ, k and c are inputs of its compiled program."""
 
     sampler: Callable[[Ops, JaxArray, Factored, int], Array]
     n: int
-    estimators: tuple[str, ...]
+    estimators: tuple[str | Estimator, ...]
     correction: str
 
-    def _estimates(self, name: str, ranks: Ranks, ks: Array, cs: Array) -> Array:
+    def _estimates(self, estimator: str | Estimator, ranks: Ranks, ks: Array, cs: Array) -> Array:
         """One estimator's matrices, with leading axes for c and k."""
         import jax
 
-        if name == "auto":
+        if estimator == "auto":
             return jax.numpy.tile(auto_variogram(ranks), (1, len(ks), 1, 1))
-        if name == "EMP":
+        if estimator == "EMP":
             return jax.vmap(lambda k: empirical_variogram(ranks, k))(ks)[None]
 
-        def clipped(c: Array, k: Array) -> Array:
-            return clipped_variogram(ranks, k, c, int(name[1]), correction=self.correction)
+        def estimate(c: Array, k: Array) -> Array:
+            if callable(estimator):
+                return _checked(estimator, ranks, k, c)
+            return clipped_variogram(ranks, k, c, int(estimator[1]), correction=self.correction)
 
-        return jax.vmap(jax.vmap(clipped, (None, 0)), (0, None))(cs, ks)
+        return jax.vmap(jax.vmap(estimate, (None, 0)), (0, None))(cs, ks)
 
     def replicate(self, key: JaxArray, model: Factored, ks: Array, cs: Array) -> dict[str, Array]:
         """The estimates, L and D, with one row for each estimator, c and k in turn."""
@@ -90,26 +115,6 @@ class Study:
             "D": chi_distance(fitted, chi).ravel(),
         }
 
-    def program(self, inputs: PyTree) -> Program:
-        """It is kept for the next call, unless a caller's sampler may have changed by then."""
-        import jax
-
-        from .program import Program
-
-        if self.sampler not in MODELS.values():
-            return Program(self.replicate, inputs)
-        # JAX's settings decide the precision and the random numbers.
-        kept = _kept(self, str(jax.tree.map(jax.typeof, inputs)), str(jax.config.values))
-        if not kept or kept[0].is_traced:
-            kept[:] = [Program(self.replicate, inputs)]
-        return kept[0]
-
-
-@functools.lru_cache(maxsize=_KEPT)
-def _kept(study: Study, shapes: str, settings: str) -> list[Program]:
-    """The place for one program."""
-    return []
-
 
 def study_inputs(key: JaxArray, gamma: Array, ks: Sequence[int], cs: Sequence[float]) -> PyTree:
     """The arguments of `Study.replicate`."""
@@ -124,7 +129,7 @@ def simulation_study(
     n: int = 1000,
     k: int | Sequence[int] | Array | None = None,
     a: float | Sequence[float] | Array = 0.25,
-    estimators: str | Sequence[str] = ESTIMATORS,
+    estimators: Estimators = ESTIMATORS,
     model: str | Callable[[JaxArray, Array, int], Array] = "noisy",
     correction: str = "none",
     replications: int = 300,
@@ -133,13 +138,16 @@ def simulation_study(
 ) -> pandas.DataFrame:
     """Compare estimators on simulated data, and return a tidy pandas table.
 
-    Each sample is ranked once for the whole grid. With a named model, a later call that changes
-    only the key and the values of Γ, k and a is not compiled again.
+    Each sample is ranked once for the whole grid. A later call that changes only the key and the
+    values of k and a is not compiled again, nor for another Γ with a named model.
 
     Args:
         gamma: the true variogram.
-        k, a, estimators: one value or several; k = n // 10 by default. The estimators are `"EMP"`,
-            `"M1"`, `"M2"` and `"auto"`, for which k sets only the level at which D is measured.
+        k, a: one value or several; k = n // 10 by default.
+        estimators: one or several of `"EMP"`, `"M1"`, `"M2"` and `"auto"`, for which k sets only
+            the level at which D is measured. Or a mapping from labels to such names and to your own
+            functions `(ranks, k, c) -> (d, d)` array, which get a `Ranks`, and k and c = −log(a)
+            as traced numbers.
         model: `"noisy"` (the paper's), `"max-stable"`, `"pareto"`, or `(key, gamma, n) -> data`.
         by: `"estimator"` gives a row for each estimator, a and k, with the means of L and D, and
             the bias, variance and MSE averaged over pairs. Each has its Monte Carlo standard error
@@ -155,20 +163,19 @@ def simulation_study(
     if not callable(model):
         checks.choice("model", model, MODELS)
     sampler = (lambda ops, key, _, n: model(key, gamma, n)) if callable(model) else MODELS[model]
-    estimators, levels = _listed("estimators", estimators), _listed("a", a)
-    for name in estimators:
-        checks.choice("each estimator", name, (*ESTIMATORS, "auto"))
-    least = 2 if "EMP" in estimators else 1
+    named, levels = _named(estimators), _listed("a", a)
+    chosen = tuple(named.values())
+    least = 2 if "EMP" in chosen else 1
     ks = [int(check_k(one, n, least)) for one in _listed("k", n // 10 if k is None else k)]
     cs = [checks.clipping_from_a(level) for level in levels]
-    if set(estimators) - set(_WITHOUT_CLIPPING):
+    if "M1" in chosen or "M2" in chosen:
         diagnostics.report(diagnostics.clipping_remarks(n, max(ks), cs))
 
-    study = Study(sampler, n, tuple(estimators), correction)
-    results = run_program(study.program, study_inputs(key, gamma, ks, cs), replications, **options)
+    study, inputs = Study(sampler, n, chosen, correction), study_inputs(key, gamma, ks, cs)
+    results = run_program(study.replicate, inputs, replications, **options)
     labels = [
         (name, *setting)
-        for name in estimators
-        for setting in itertools.product([math.nan] if name in _WITHOUT_CLIPPING else levels, ks)
+        for name, one in named.items()
+        for setting in itertools.product([math.nan] if one in _WITHOUT_CLIPPING else levels, ks)
     ]
     return tabulate({name: np.asarray(v, float) for name, v in results.items()}, labels, gamma, by)

@@ -1,8 +1,9 @@
-"""One replication, traced once, and the compiled program that runs a batch on all devices."""
+"""One replication, traced, and the program that runs a batch of them on all devices."""
 
+import copy
 import functools
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 
 import jax
@@ -10,29 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import core
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from .._version import __version__
-from ..backend import Array, is_traced
+from ..backend import Array, checks, is_traced, jax_traces as traces
 from ..backend.arrays import PyTree
 from ..backend.jax_guest import usual_promotion
-from ..backend.jax_traces import calls_host, digest, plain
 
-
-def _bytes(variable: core.Var) -> int:
-    aval = variable.aval
-    return aval.size * aval.dtype.itemsize if isinstance(aval, jax.core.ShapedArray) else 0
-
-
-def peak_bytes(jaxpr: core.Jaxpr) -> int:
-    """The most memory that is alive at once in a jaxpr. Fusion usually needs less."""
-    peak, alive = 0, {v for v in jaxpr.outvars if isinstance(v, core.Var)}
-    for equation in reversed(jaxpr.eqns):
-        alive |= {v for v in [*equation.invars, *equation.outvars] if isinstance(v, core.Var)}
-        inner = [peak_bytes(sub) for sub in core.jaxprs_in_params(equation.params)]
-        peak = max(peak, sum(map(_bytes, alive)) + max(inner, default=0))
-        alive -= set(equation.outvars)
-    return max(peak, sum(map(_bytes, alive)))
+AXIS = "replications"
+_KEPT = 16  # compiled programs
+_FROZEN = (
+    "; the function is traced, not called for each replication, so a NumPy generator inside it "
+    "gives every replication the same numbers. Draw from the key, with jax.random or a jaxhr "
+    "sampler, and make fixed inputs outside the function"
+)
 
 
 @functools.cache
@@ -42,27 +34,68 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
+def _trace(replicate: Callable[..., PyTree], inputs: PyTree) -> tuple[core.ClosedJaxpr, PyTree]:
+    # A new function, since JAX would remember what an old one closed over.
+    def replication(index: Array, inputs: PyTree) -> PyTree:
+        return replicate(jax.random.fold_in(inputs[0], index), *inputs[1:])
+
+    return jax.make_jaxpr(replication, return_shape=True)(np.uint32(0), inputs)
+
+
+def all_devices() -> Mesh:
+    return Mesh(np.array(jax.devices()), AXIS)
+
+
 class Program:
     """`replicate(fold_in(key, r), *others)` as a function of r and the inputs `(key, *others)`.
 
     Only the shapes of the inputs are fixed, so one program serves for any values. Its results are
-    a list of arrays.
+    a list of arrays. Programs that compute the same are equal, and share what was compiled.
     """
 
     def __init__(self, replicate: Callable[..., PyTree], inputs: PyTree) -> None:
-        def replication(index: Array, inputs: PyTree) -> PyTree:
-            return replicate(jax.random.fold_in(inputs[0], index), *inputs[1:])
-
-        self.jaxpr, shapes = jax.make_jaxpr(replication, return_shape=True)(np.uint32(0), inputs)
-        self.shapes, self._tree = jax.tree.leaves(shapes), shapes
+        self.replicate = replicate
+        self.jaxpr, self._tree = _trace(replicate, inputs)
+        self.shapes = jax.tree.leaves(self._tree)
         if not self.shapes or any(
             jnp.issubdtype(shape.dtype, jax.dtypes.extended) for shape in self.shapes
         ):
-            raise TypeError(f"replicate must return one or more arrays of numbers, got {shapes}")
+            raise TypeError(
+                f"replicate must return one or more arrays of numbers, got {self._tree}"
+            )
         self.is_traced = is_traced(self.jaxpr.consts, jax.random.fold_in(inputs[0], 0))
-        self.calls_host, self.peak = calls_host(self.jaxpr), peak_bytes(self.jaxpr.jaxpr)
-        self.alone = jax.jit(functools.partial(self.one))
-        self._sharded: dict[int, jax.stages.Wrapped] = {}
+        self.calls_host = traces.calls_host(self.jaxpr)
+        self.result_bytes = sum(shape.size * shape.dtype.itemsize for shape in self.shapes)
+
+    @functools.cached_property
+    def _fingerprint(self) -> Hashable:
+        return traces.fingerprint(self.jaxpr)
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Program) or self._fingerprint != other._fingerprint:
+            return False
+        # A kept program holds the caller's NumPy arrays, which may have been overwritten since.
+        return traces.hashed_constants(self.jaxpr) == traces.hashed_constants(other.jaxpr)
+
+    def warn_if_frozen(self, inputs: PyTree) -> None:
+        """A draw on the host enters a trace as a constant, which a second trace does not repeat."""
+        if not self.calls_host and not traces.depends_on_first(self.jaxpr):
+            checks.warn("all replications are identical, since none uses its key" + _FROZEN)
+        elif traces.holds_data(self.jaxpr):
+            first = traces.hashed_constants(self.jaxpr)
+            if traces.hashed_constants(_trace(self.replicate, inputs)[0]) != first:
+                checks.warn("a replication uses numbers that change from call to call" + _FROZEN)
+
+    @property
+    def peak(self) -> int:
+        """The bytes that one replication needs, with its gradient if it may be asked for one."""
+        forward = traces.peak_bytes(self.jaxpr.jaxpr)
+        if is_traced(self.jaxpr.consts):
+            return forward + traces.reverse_bytes(self.jaxpr.jaxpr)
+        return forward
 
     @property
     def mesh(self) -> Mesh | None:
@@ -80,33 +113,65 @@ class Program:
     def identity(self, inputs: PyTree) -> dict[str, object]:
         """What tells this study from another, and the software under which the digest holds."""
         return {
-            "key": plain(inputs[0]).tolist(),
+            "key": traces.plain(inputs[0]).tolist(),
             "shapes": [[list(shape.shape), str(shape.dtype)] for shape in self.shapes],
-            "computation": digest(self.jaxpr, inputs[1:]),
+            "computation": traces.digest(self.jaxpr, inputs[1:]),
             "software": [__version__, _source_digest(), jax.__version__, jax.default_backend()],
         }
 
-    def batch(self, indices: Array, inputs: PyTree) -> list[Array]:
+    def batch(self, indices: Array, stop: Array, inputs: PyTree) -> list[Array]:
+        """The results at the indices. Those from `stop` on are spare, and hold anything."""
         one = functools.partial(self.one, inputs=inputs)
+
+        def in_turn(item: tuple[Array, Array]) -> list[Array]:
+            index, wanted = item
+            if self.is_traced:
+                return jax.checkpoint(one, prevent_cse=False)(index)
+            nothing = [jnp.zeros(shape.shape, shape.dtype) for shape in self.shapes]
+            return lax.cond(wanted, one, lambda _: nothing, index)
+
+        def loop(real: Array) -> list[Array]:
+            return lax.map(in_turn, (real, indices < stop))
+
         # A CPU gains nothing from a wide batch. In a loop each replication stays in cache, waits
         # for no other, and is rounded the same way whatever the batch size.
-        return lax.platform_dependent(
-            indices, cpu=functools.partial(lax.map, one), default=jax.vmap(one)
-        )
+        wide = loop if traces.draws_with_rbg(self.jaxpr) else jax.vmap(one)
+        return lax.platform_dependent(jnp.minimum(indices, stop - 1), cpu=loop, default=wide)
 
-    def sharded(self, per_device: int) -> jax.stages.Wrapped:
-        """From a first index and the inputs to the next `per_device` results on each device."""
+    def for_shards(self, inputs: PyTree) -> "Program | None":
+        """The program with the types that it has inside `shard_map`, if JAX can differentiate it.
+
+        A traced value that comes from an earlier result has the mesh in its type.
+        """
+        manual = all_devices().abstract_mesh.update_axis_types({AXIS: AxisType.Manual})
+        with jax.sharding.use_abstract_mesh(manual):
+            inside = Program(self.replicate, inputs)
+        return None if traces.loops_over_auto_mesh(inside.jaxpr) else inside
+
+    def sharded(self, width: int) -> Callable[[Array, Array, PyTree], list[Array]]:
+        """From `start`, `stop` and the inputs to `(width, devices, ...)` results, in order."""
 
         @usual_promotion()
-        def share(start: Array, inputs: PyTree) -> list[Array]:
-            first = start + lax.axis_index("replications").astype(jnp.uint32) * per_device
-            return self.batch(first + jnp.arange(per_device, dtype=jnp.uint32), inputs)
+        def share(start: Array, stop: Array, inputs: PyTree, held: list[Array]) -> list[Array]:
+            first = start + lax.axis_index(AXIS).astype(jnp.uint32)
+            indices = first + jax.device_count() * jnp.arange(width, dtype=jnp.uint32)
+            inside = copy.copy(self)
+            inside.jaxpr = core.ClosedJaxpr(self.jaxpr.jaxpr, held or self.jaxpr.consts)
+            return [leaf[:, None] for leaf in inside.batch(indices, stop, inputs)]
 
         mapped = jax.shard_map(
             share,
-            mesh=Mesh(np.array(jax.devices()), "replications"),
+            mesh=all_devices(),
             in_specs=PartitionSpec(),
-            out_specs=PartitionSpec("replications"),
+            out_specs=PartitionSpec(None, AXIS),
             check_vma=False,
         )
-        return self._sharded.setdefault(per_device, jax.jit(mapped))
+        # `shard_map` gives a traced value the right type only if that is an argument.
+        held = self.jaxpr.consts if self.is_traced else []
+        return functools.wraps(share)(lambda start, stop, inputs: mapped(start, stop, inputs, held))
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def jitted(program: Program, width: int | None = None) -> jax.stages.Wrapped:
+    """`program.sharded(width)`, or else `program.one`. JAX keeps its compilations with it."""
+    return jax.jit(functools.partial(program.one) if width is None else program.sharded(width))

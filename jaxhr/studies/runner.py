@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -16,7 +15,6 @@ from .checkpoint import Checkpoint
 
 if TYPE_CHECKING:
     from .batches import Batches
-    from .program import Program
 
 _MEMORY = 2**30
 
@@ -55,8 +53,6 @@ def _collect(
     from tqdm.auto import tqdm
 
     program, total = batches.program, batches.count
-    size = total * sum(shape.size * shape.dtype.itemsize for shape in program.shapes)
-    check_fits(2 * size, f"keeping {total:,} results", "return less from each replication")
     results = [np.empty((total, *shape.shape), shape.dtype) for shape in program.shapes]
     store, done = None, 0
     if checkpoint is not None:
@@ -83,7 +79,7 @@ def _collect(
 
 
 def run_program(
-    build: Callable[[PyTree], Program],
+    replicate: Callable[..., PyTree],
     inputs: PyTree,
     replications: int,
     *,
@@ -92,16 +88,21 @@ def run_program(
     memory: int = _MEMORY,
     progress: bool | None = None,
 ) -> PyTree:
-    """`monte_carlo` for the program that `build` gives for the inputs."""
+    """`monte_carlo` for `replicate(key, *others)`, with the inputs `(key, *others)`."""
     import jax
 
     from ..backend.jax_guest import outside_mesh
     from .batches import Batches
+    from .program import Program
 
     replications = int(checks.whole("replications", replications, 1, 2**31 - 1))
     batch_size = None if batch_size is None else checks.size("batch_size", batch_size)
     with outside_mesh(inputs) as inputs:
-        program = build(inputs)
+        program = Program(replicate, inputs)
+        if not program.is_traced:
+            size, job = 2 * replications * program.result_bytes, f"keeping {replications:,} results"
+            check_fits(size, job, "return less from each replication")
+        program.warn_if_frozen(inputs)
         batches = Batches(program, inputs, replications, batch_size, checks.size("memory", memory))
         if not program.is_traced:
             with jax.set_mesh(program.mesh):
@@ -125,11 +126,14 @@ def monte_carlo(
 ) -> PyTree:
     """Stack `replicate(jax.random.fold_in(key, r))` for r = 0, ..., replications − 1.
 
-    The function is compiled once, and each batch is shared among all devices of all hosts. One
-    that holds a host callback runs one replication at a time, in order, on one device of each host.
+    The function is traced at every call, and compiled again only if it computes something else.
+    Each batch is shared among all devices of all hosts, under `jit` too. Reverse mode runs each
+    replication a second time, so that a gradient fits in `memory`. A function that holds a host
+    callback runs one replication at a time, in order, on one device of each host.
 
     Args:
-        replicate: from a JAX key to a pytree of arrays.
+        replicate: from a JAX key to a pytree of arrays. It must draw from that key alone: a NumPy
+            generator would give every replication the same numbers, and brings a warning.
         batch_size: the most replications in a batch, but at least one for each device.
         checkpoint: a file that keeps finished replications, so that a killed study resumes.
         memory: the bytes that a batch may use on each device, when `batch_size` is not given.
@@ -140,11 +144,9 @@ def monte_carlo(
         >>> monte_carlo(jax.random.key(0), lambda key: jax.random.normal(key, (3,)), 10).shape
         (10, 3)
     """
-    from .program import Program
-
     check_key(key)
     return run_program(
-        functools.partial(Program, replicate),
+        replicate,
         (key,),
         replications,
         batch_size=batch_size,

@@ -102,3 +102,50 @@ def test_auto_can_be_named():
     expected = jaxhr.relative_error(jaxhr.fit(x, method="auto").gamma, gamma)
     assert_allclose(table.query("replication == 0").L, [expected] * 2, rtol=0.02)
     assert table.a.isna().all()
+
+
+def scaled(factor):
+    return lambda ranks, k, c: factor * jaxhr.clipped_variogram(ranks, k, c)
+
+
+def gaussian(key, gamma, n):
+    return jax.random.normal(key, (n, 4)).cumsum(axis=1)
+
+
+def test_own_estimators_beside_the_named_ones():
+    estimators = {"paper": "M1", "doubled": scaled(2.0)}
+    options = {"n": 100, "k": [10, 20], "a": [0.25, 0.5], "model": gaussian, "replications": 3}
+    table = jaxhr.simulation_study(KEY, GAMMA, estimators=estimators, by="replication", **options)
+    x = np.stack([gaussian(jax.random.fold_in(KEY, r), GAMMA, 100) for r in range(3)])
+    assert len(table) == 2 * 2 * 2 * 3
+    for (name, a, k), rows in table.groupby(["estimator", "a", "k"]):
+        fits = {"paper": 1, "doubled": 2}[name] * jaxhr.clipped_variogram(x, k, -np.log(a))
+        assert_allclose(rows.L, jaxhr.relative_error(fits, GAMMA), rtol=1e-3)
+
+
+def test_a_changed_estimator_does_not_resume(tmp_path):
+    def study(factor):
+        def estimator(ranks, k, c):
+            return factor * jaxhr.empirical_variogram(ranks, k)
+
+        options = {"n": 40, "model": gaussian, "replications": 2, "checkpoint": tmp_path / "study"}
+        return jaxhr.simulation_study(KEY, GAMMA, estimators={"mine": estimator}, **options)
+
+    assert study(1.0).equals(study(1.0))
+    with pytest.raises(ValueError, match="computation differs"):
+        study(1.00001)
+
+
+@pytest.mark.parametrize(
+    ("estimators", "error", "message"),
+    [
+        ({}, ValueError, "estimators is empty"),
+        ({"mine": "M3"}, ValueError, "each estimator must be one of"),
+        (["M1", scaled(1)], TypeError, "must name each function"),
+        (scaled(1), TypeError, "must name each function"),
+        ({"mine": lambda ranks, k, c: c}, ValueError, r"a 4 × 4 array, got shape \(\)"),
+    ],
+)
+def test_bad_estimators(estimators, error, message):
+    with pytest.raises(error, match=message):
+        jaxhr.simulation_study(KEY, GAMMA, estimators=estimators, model=gaussian)

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -15,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
 from jaxhr.storage import files
-from jaxhr.studies.program import Program
+from jaxhr.studies.program import Program, jitted
 from tests.backend.test_rules import assert_lowers_for_accelerators
 from tests.helpers import GAMMA, ROOT, run_python
 
@@ -43,6 +44,7 @@ def test_replication_r_is_the_function_of_the_folded_key():
 
 
 def test_one_compilation(caplog):
+    jitted.cache_clear()
     with jax.log_compiles():
         jaxhr.monte_carlo(KEY, toy, 10, batch_size=3)
     assert caplog.text.count("Compiling jit(share)") == 1
@@ -56,12 +58,16 @@ def test_results_do_not_depend_on_the_batch_size():
 
 def test_the_memory_estimate_covers_what_the_compiler_needs():
     program = Program(lambda key: jax.random.normal(key, (500, 100)).sort(axis=0).std(), (KEY,))
-    used = program.alone.lower(np.uint32(0), (KEY,)).compile().memory_analysis().temp_size_in_bytes
+    used = (
+        jitted(program).lower(np.uint32(0), (KEY,)).compile().memory_analysis().temp_size_in_bytes
+    )
     assert used <= program.peak < 30 * used
 
 
 def test_lowers_for_accelerators():
-    assert_lowers_for_accelerators(Program(estimate, (KEY,)).sharded(4), np.uint32(0), (KEY,))
+    assert_lowers_for_accelerators(
+        Program(estimate, (KEY,)).sharded(4), np.uint32(0), np.uint32(3), (KEY,)
+    )
 
 
 def test_gradient_of_a_study():
@@ -69,6 +75,108 @@ def test_gradient_of_a_study():
         return jaxhr.monte_carlo(KEY, lambda key: scale * toy(key)["x"], 10).sum()
 
     assert_allclose(jax.grad(risk)(2.0), risk(1.0), rtol=1e-5)
+
+
+def costly(scale, replications, **options):
+    """Reverse mode keeps 4 MB or more from each replication."""
+
+    def replicate(key):
+        return jnp.sin(scale * jax.random.normal(key, (1000, 1000))).mean()
+
+    return jaxhr.monte_carlo(KEY, replicate, replications, **options).mean()
+
+
+@pytest.mark.parametrize("branch", ["cpu", "default"])
+def test_a_gradient_fits_in_memory(branch, monkeypatch):
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **sides: sides[branch](*a))
+    gradient = jax.jit(jax.grad(lambda scale: costly(scale, 10_000, memory=2**27)))
+    assert gradient.lower(1.0).compile().memory_analysis().temp_size_in_bytes < 2**27
+
+
+@pytest.mark.slow
+def test_a_gradient_through_the_sampler_is_that_of_a_plain_loop():
+    def replicate(scale, key):
+        return jnp.log(jaxhr.sample_max_stable(key, scale * GAMMA, 4).max())
+
+    def study(scale):
+        return jaxhr.monte_carlo(KEY, functools.partial(replicate, scale), 5, batch_size=2).sum()
+
+    slope = jax.jit(jax.grad(replicate))
+    expected = sum(slope(1.0, jax.random.fold_in(KEY, r)) for r in range(5))
+    assert_allclose(jax.jit(jax.grad(study))(1.0), expected, rtol=1e-4, equal_nan=False)
+    with pytest.raises(TypeError, match="only a first derivative"):
+        jax.eval_shape(jax.grad(jax.grad(study)), 1.0)
+
+
+@pytest.mark.parametrize("branch", ["cpu", "default"])
+@pytest.mark.parametrize("impl", ["threefry2x32", "rbg", "unsafe_rbg"])
+def test_every_kind_of_key_gives_the_same_numbers_however_it_is_run(impl, branch, monkeypatch):
+    jitted.cache_clear()
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **sides: sides[branch](*a))
+    key = jax.random.key(0, impl=impl)
+    expected = [jax.random.bits(jax.random.fold_in(key, r)) for r in range(7)]
+    study = functools.partial(jaxhr.monte_carlo, replicate=jax.random.bits, replications=7)
+    assert_array_equal(study(key), expected)
+    assert_array_equal(jax.jit(lambda key: study(key, batch_size=3))(key), expected)
+
+
+@pytest.mark.slow
+def test_under_jit_every_device_takes_a_share():
+    code = "from tests.studies import two_devices; two_devices.main()"
+    assert run_python(code, cwd=ROOT, timeout=240).strip() == "done"
+
+
+SHIFT = 0.0
+
+
+class TestCompilingOnce:
+    def test_the_same_computation_is_not_compiled_again(self, caplog):
+        def replicate(key):
+            return jaxhr.gamma_to_chi(jax.nn.relu(jax.random.normal(key, (3,))) + np.arange(3.0))
+
+        first = jaxhr.monte_carlo(KEY, replicate, 5)
+        other_key = jax.random.key(1)
+        with jax.log_compiles():
+            again = jaxhr.monte_carlo(KEY, replicate, 5)
+            jaxhr.monte_carlo(other_key, lambda key: replicate(key), 200)
+        assert "Compiling jit(share)" not in caplog.text
+        assert_same(again, first)
+
+    def test_a_changed_closure_is_seen(self, monkeypatch):
+        table, number, function = np.zeros(5000, np.float32), 0.0, jnp.minimum
+
+        def replicate(key):
+            zero = 0 * jax.random.uniform(key)
+            return function(zero, 8.0) + (zero + table).sum() + number + SHIFT
+
+        def result():
+            return jaxhr.monte_carlo(KEY, replicate, 2)[1]
+
+        assert result() == 0
+        table[2500] = 1
+        assert result() == 1
+        table = np.zeros_like(table)
+        assert result() == 0
+        number = 2.0
+        assert result() == 2
+        monkeypatch.setitem(globals(), "SHIFT", 4.0)
+        assert result() == 6
+        function = jnp.maximum
+        assert result() == 14
+
+
+@pytest.mark.parametrize(
+    ("replicate", "cause"),
+    [
+        (lambda rng, key: jaxhr.sample_pareto(rng, GAMMA, 5), "none uses its key"),
+        (lambda rng, key: np.random.default_rng(0).normal(), "none uses its key"),
+        (lambda rng, key: jax.random.normal(key) + rng.normal(), "change from call to call"),
+        (lambda rng, key: toy(key)["x"][rng.integers(3, size=30)], "change from call to call"),
+    ],
+)
+def test_a_numpy_generator_inside_brings_a_warning(replicate, cause):
+    with pytest.warns(UserWarning, match=f"{cause}.*NumPy generator.*Draw from the key"):
+        jaxhr.monte_carlo(KEY, functools.partial(replicate, np.random.default_rng(0)), 3)
 
 
 def test_a_host_callback_runs_once_for_each_replication_in_order():
