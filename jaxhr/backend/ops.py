@@ -122,6 +122,12 @@ class Ops(Protocol):
     def scan(self, step: Callable[[T, Arrays], T], state: T, items: Arrays) -> T:
         """Fold `step` over the first axis of the items. It has a reverse-mode derivative."""
 
+    def repeat(self, step: Callable[[T, Array], T], state: T, count: Array, most: int) -> T:
+        """Fold `step` over 0, 1, ..., at least `count` times and at most `most`.
+
+        Reverse mode runs each step again, rather than keep what it has computed.
+        """
+
     def map_chunks(self, function: Callable[..., Array], size: int, *arrays: Array) -> Array:
         """Apply a row-wise function to `size` rows at a time, which bounds its memory."""
 
@@ -188,6 +194,12 @@ class Ops(Protocol):
 
     def stage_sizes(self, n: int) -> Sequence[int]:
         """The shrinking numbers of rows on which a rejection sampler works, starting with n."""
+
+    def some_rows(self, mask: Array, size: int) -> Array:
+        """Where a vector is true: every place, or `size` of them where shapes are fixed.
+
+        Those are filled up with a place beyond the end, which can be read and which `put` ignores.
+        """
 
     # Ranks
 
