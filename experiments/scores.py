@@ -1,4 +1,4 @@
-"""Learn a clipped score with optax, and judge it on fresh samples against M1 at its best k and c."""
+"""Learn a clipped score with optax, and judge it on fresh samples against M1 at its best."""
 
 import functools
 

@@ -98,7 +98,7 @@ def possibly(mask: Truth) -> bool:
 
 
 def running_max(x: Array) -> Array:
-    return lax.cummax(x, x.ndim - 1)
+    return lax.cummax(jnp.asarray(x), x.ndim - 1)
 
 
 def interp(x: Array, grid: Array, values: Array) -> Array:

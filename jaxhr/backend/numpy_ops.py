@@ -39,8 +39,11 @@ log_ndtr = special.log_ndtr
 logsumexp = special.logsumexp
 expit = special.expit
 matmul = np.matmul
-interp = np.interp
 running_max = functools.partial(np.maximum.accumulate, axis=-1)
+
+
+def interp(x: Array, grid: Array, values: Array) -> Array:
+    return np.interp(x, grid, values)
 
 
 def gram(rows: Array, weights: Array) -> Array:

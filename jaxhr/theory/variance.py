@@ -188,7 +188,7 @@ def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> 
     safe = xp.where(wanted < low, low, wanted)
 
     if callable(scores[0]):
-        plain = xp.stack([moment_slope(ops, safe, c, None, one) for one in scores], axis=-1)
+        plain: Array = xp.stack([moment_slope(ops, safe, c, None, one) for one in scores], axis=-1)
         log_scale = ops.constant(xp.log(-plain[:, 0]))
         slopes = xp.multiply(plain, xp.exp(-log_scale)[:, None])
         integral = moment_covariance(ops, safe, c, None, cast(Sequence[Elementwise], scores))
@@ -199,9 +199,9 @@ def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> 
     scale = ops.constant(log_scale)
     factor = xp.exp(scale - 2 * log_scale) * (wanted / safe) ** 1.5
     edge = xp.where(usable & (gamma >= 0), xp.where(gamma > 0, math.inf, 0), math.nan)
-    scale, factor, edge, inside = (a[:, None, None] for a in (scale, factor, edge, inside & usable))
+    scale, factor, edge = (a[:, None, None] for a in (scale, factor, edge))
     matrix = integral * xp.exp(-scale) / (slopes[:, None] * slopes[..., None]) * factor
-    return xp.where(inside, matrix, edge)
+    return xp.where((inside & usable)[:, None, None], matrix, edge)
 
 
 @kernel

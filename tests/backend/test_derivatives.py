@@ -16,14 +16,13 @@ import jaxhr
 from tests.backend.catalogue import MATRIX, OTHERS, SMOOTH
 from tests.helpers import central_difference
 
-REFUSED = {"sample_max_stable", "sample_pareto"}
-# The second derivatives of these take from half a minute to several minutes to compile.
-COSTLY = {"tune_clipping", "predicted_mse", "asymptotic_variance", "asymptotic_variance in c"}
+# These have no second derivative. The max-stable sampler has its own tests of the first.
+REFUSED = {"sample_max_stable", "neighbours", "sample_pareto"}
+# The second derivatives of these are too slow to compile here, and have their own tests.
+COSTLY = {"tune_clipping", "predicted_mse"}
+COSTLY |= {"asymptotic_variance", "asymptotic_variance in c", "asymptotic_covariance"}
 LEFT_OUT = REFUSED | COSTLY | {"is_valid_variogram"}
 ENTRIES = {name: entry for name, entry in (SMOOTH | OTHERS).items() if name not in LEFT_OUT}
-
-# These read one triangle, and give it the whole gradient.
-ONE_SIDED = {"relative_error", "chi_distance", "weights of moment_loss"}
 
 # Their curvature is that of a mean over points, which a short step does not see. They have their
 # own tests against exact values.
@@ -99,10 +98,13 @@ def test_two_derivatives_agree_with_differences(name, x64):
         assert_is_slope(curvature, gradients)
 
 
+# The loss reads its weights above the diagonal alone, so any step in them is valid.
+MATRICES = [n for n, (_, x) in ENTRIES.items() if is_symmetric(x) and n != "weights of moment_loss"]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name, (_, x) in ENTRIES.items() if is_symmetric(x)])
-def test_a_step_along_the_gradient_stays_valid(name, x64, request):
-    request.applymarker(pytest.mark.xfail(name in ONE_SIDED, reason="the gradient is asymmetric"))
+@pytest.mark.parametrize("name", MATRICES)
+def test_a_step_along_the_gradient_stays_valid(name, x64):
     x = near(ENTRIES[name][1])
     (_, gradient), (_, curvature) = derivatives(name)(x)
     assert gradient.any()

@@ -18,7 +18,7 @@ def test_soft_ranks_against_the_sum_over_all_pairs():
     top = np.sort(x)[::-1]
     width = 0.3 * (top[4] - top[20]) / np.log(4)
     expected = 0.5 + stats.laplace.cdf((x - x[:, None]) / width).sum(axis=1)
-    assert_allclose(soft_ranks(numpy_ops, x, np.float64(10), 0.3), expected)
+    assert_allclose(soft_ranks(numpy_ops, x, np.float64(10), 0.3, np.ones(101, bool)), expected)
 
 
 @pytest.mark.parametrize("order", [1, 2])
