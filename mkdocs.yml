@@ -26,6 +26,7 @@ nav:
       - jax.md
       - examples.md
       - studies.md
+      - scores.md
   - Method:
       - method.md
       - bias.md

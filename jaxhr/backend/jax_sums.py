@@ -14,9 +14,8 @@ from .jax_top import Selection
 from .ops import Arrays, Scores
 from .ranks import AnyRanks, Ranks
 
-_SPARSE_BELOW = 1 / 8  # the share of selected rows below which a CPU should skip the others
-_PARTS = 4  # of a selection, of which the first holds the extremes at the default clipping
-_GROUP = 32  # columns of scores spread out at a time, so that they stay in cache
+_GROUP = 64  # columns of scores spread out at a time, so that they stay in cache
+_TERMS = 8  # rows added in one pass over the sums
 
 _matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
@@ -56,26 +55,24 @@ def _dense_cross(n: int, rows: Array, left: Array, right: Array) -> Array:
 
 def _sparse_cross(n: int, rows: Array, left: Array, right: Array) -> Array:
     """For each column, add up only the rows in which `right` has weight. Those come first."""
-    d = rows.shape[1]
-    places, weights = (_in_parts(array, _PARTS).mT for array in (rows, right))
-
-    def unfinished(state: tuple[Array, Array]) -> Array:
-        return (state[0] < _PARTS) & (weights[state[0]] != 0).any()
+    d, spare = rows.shape[1], -len(rows) % _TERMS + _TERMS  # the last pass finds only zeros
+    places, weights = (
+        jnp.pad(array, ((0, spare), (0, 0))).reshape(-1, _TERMS, d) for array in (rows, right)
+    )
 
     def of_group(group: Arrays) -> Array:
         own_rows, scores = group
         blank, columns = jnp.zeros((n, len(scores)), left.dtype), jnp.arange(len(scores))[:, None]
         table = blank.at[own_rows, columns].set(scores, mode="drop")
 
-        def of_column(column: Arrays) -> Array:
-            return _matmul(column[1], table.at[column[0]].get(mode="clip"))
-
-        def add_part(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Written out, the terms become one vectorised loop. A product would first copy the rows.
+        def add_terms(state: tuple[Array, Array]) -> tuple[Array, Array]:
             i, total = state
-            return i + 1, total + lax.map(of_column, (places[i], weights[i]))
+            terms = zip(weights[i], places[i], strict=True)
+            return i + 1, total + sum(w[:, None] * table.at[p].get(mode="clip") for w, p in terms)
 
         start: tuple[Array, Array] = jnp.asarray(0), jnp.zeros((d, len(scores)), left.dtype)
-        return while_loop(unfinished, add_part, start)[1].T
+        return while_loop(lambda state: (weights[state[0]] != 0).any(), add_terms, start)[1].T
 
     groups = tuple(_in_parts(array.T, -(-d // _GROUP)) for array in (rows, left))
     return lax.map(of_group, groups).reshape(-1, d)[:d]
@@ -83,8 +80,6 @@ def _sparse_cross(n: int, rows: Array, left: Array, right: Array) -> Array:
 
 def _cross_top(n: int, rows: Array, left: Array, right: Array) -> Array:
     dense, sparse = (functools.partial(form, n) for form in (_dense_cross, _sparse_cross))
-    if len(rows) > _SPARSE_BELOW * n:
-        return dense(rows, left, right)
     return lax.platform_dependent(rows, left, right, cpu=sparse, default=dense)
 
 

@@ -43,7 +43,7 @@ running_max = functools.partial(np.maximum.accumulate, axis=-1)
 
 
 def interp(x: Array, grid: Array, values: Array) -> Array:
-    return np.interp(x, grid, values)
+    return np.asarray(np.interp(x, grid, values))
 
 
 def gram(rows: Array, weights: Array) -> Array:

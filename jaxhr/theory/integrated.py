@@ -88,7 +88,7 @@ def _moment(ops: Ops, score: Score, gamma: Array, c: Array, q: Array | None) -> 
     least, largest = _ends(ops, c, q, score)
     height = excess(ops, sigma**2, q, *score_rule(ops, sigma**2, c, q, score))[0]
     value = xp.where(inside, least + height, xp.where(gamma > 0, least, largest))
-    return xp.where((gamma >= 0) & usable, value, math.nan)
+    return xp.where((gamma >= 0) & usable & ~xp.isnan(largest), value, math.nan)
 
 
 @kernel

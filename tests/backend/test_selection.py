@@ -81,10 +81,11 @@ def test_under_vmap_the_full_sort_runs_only_if_a_sample_needs_it(monkeypatch):
     assert np.isnan(found[2]).tolist() == [[True] * 3, [True, False, False], [True, False, False]]
 
 
-def test_it_lowers_for_accelerators_and_has_a_zero_gradient():
+def test_it_lowers_for_accelerators_and_warns_of_its_zero_gradient():
     def total(x):
         return jaxhr.clipped_variogram(x, K + 1).sum()
 
     x = jnp.asarray(sample(N, 3))
     assert_lowers_for_accelerators(total, x)
-    assert not jax.jit(jax.grad(total))(x).any()
+    with pytest.warns(UserWarning, match="hard ranks"):
+        assert not jax.jit(jax.grad(total))(x).any()

@@ -46,7 +46,7 @@ def test_a_problem_is_shared_only_while_it_computes_the_same():
         return bent(x) * jnp.asarray(table.copy()).mean() * GAMMA
 
     def problem(model=model):
-        return Problem.of(model, jnp.ones(()), "moments", 1, "ranks")
+        return Problem.of(model, jnp.ones(()), "moments", 1)
 
     first = problem()
     assert problem() == first

@@ -112,13 +112,22 @@ def test_the_guard_tells_additions_to_flags_from_breaks(change, broken):
 
 @pytest.mark.filterwarnings("ignore:.*tied at the threshold")
 @pytest.mark.parametrize("backend", record.BACKENDS)
-@pytest.mark.parametrize("case", record.CASES)
+@pytest.mark.parametrize("case", [case for case in record.CASES if case != "smooth"])
 def test_seeded_outputs_are_unchanged(case, backend):
     found = record.output(case, backend, INPUTS)
     for outputs in OUTPUTS.values():
         expected = outputs[f"{case}, {backend}"]
         assert found.dtype == expected.dtype
         assert_allclose(found, expected, rtol=ROUNDING[backend], atol=ROUNDING[backend] / 10)
+
+
+@pytest.mark.parametrize("backend", record.BACKENDS)
+def test_the_smooth_estimator_lost_a_bias_and_is_nearer_to_the_exact_one(backend):
+    found = record.output("smooth", backend, INPUTS)
+    for outputs in OUTPUTS.values():
+        biased, exact = (outputs[f"{case}, {backend}"] for case in ("smooth", "M1"))
+        assert found.dtype == biased.dtype
+        assert jaxhr.relative_error(found, exact) < jaxhr.relative_error(biased, exact)
 
 
 @every_release
