@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jax.scipy import special
 
 from .arrays import Array, ArrayLike, PyTree, is_jax
@@ -153,6 +154,28 @@ def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays
     return value(*arrays), function(*arrays)[1]
 
 
+def by_rows(function: Callable[..., Array], *vectors: Array) -> Array:
+    def with_slope(primals: Arrays, moves: dict[int, Array]) -> tuple[Array, Array]:
+        def of_moving(stacked: Array) -> Array:
+            given = dict(enumerate(primals)) | dict(zip(moves, stacked, strict=True))
+            return function(*given.values())
+
+        def along(unit: Array) -> tuple[Array, Array]:
+            return jax.jvp(of_moving, (start,), (varying(jnp.zeros_like(start) + unit[:, None]),))
+
+        start = jnp.stack([primals[i] for i in moves])
+        value, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(moves), dtype=start.dtype))
+        return value, (slopes * jnp.stack(list(moves.values()))[..., None]).sum(axis=0)
+
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        moves = {i: move for i, move in enumerate(tangents) if not isinstance(move, SymbolicZero)}
+        return as_guest(with_slope)(primals, moves)
+
+    ruled = jax.custom_jvp(as_guest(function))
+    ruled.defjvp(rule, symbolic_zeros=True)
+    return ruled(*vectors)
+
+
 def value_and_slope(function: Sloped, x: Array, *params: Array | None) -> tuple[Array, Array]:
     return jax.jvp(lambda x: function(x, *params)[0], (x,), (jnp.ones_like(x),))
 
@@ -189,7 +212,7 @@ def stepwise(array: Array, complain: Callable[[], None]) -> Array:
 
     @functools.partial(identity.defjvp, symbolic_zeros=True)
     def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
-        if not isinstance(tangents[0], jax.custom_derivatives.SymbolicZero):
+        if not isinstance(tangents[0], SymbolicZero):
             complain()
         return primals[0], tangents[0]
 

@@ -95,6 +95,10 @@ def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays
     return function(*arrays)
 
 
+def by_rows(function: Callable[..., Array], *vectors: Array) -> Array:
+    return function(*vectors)
+
+
 def value_and_slope(function: Sloped, x: Array, *params: Array | None) -> tuple[Array, Array]:
     return function(x, *params)
 

@@ -165,6 +165,12 @@ class Ops(Protocol):
     def with_partials(self, function: WithPartials, *arrays: Array) -> tuple[Array, Arrays]:
         """`function(*arrays)`, whose value is differentiated by its own partials."""
 
+    def by_rows(self, function: Callable[..., Array], *vectors: Array) -> Array:
+        """A matrix whose row i depends on entry i of each vector, and on no other traced value.
+
+        Its slopes are taken forwards in either mode, which keeps nothing and compiles sooner.
+        """
+
     def value_and_slope(
         self, function: Sloped, x: Array, *params: Array | None
     ) -> tuple[Array, Array]: ...

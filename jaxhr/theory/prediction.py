@@ -23,6 +23,7 @@ from .variance import SMOOTH, moment_variance
 CORRECTIONS = ("none", "ranks", "max-stable")
 MODELS = ("max-stable", "pareto")
 _NODES = 12  # of the variance's panels, enough for a prediction
+_CHUNK = 64  # values predicted at a time
 _BY_CURVATURE = 0.1585  # from ζ″(0)
 _STAND_IN = (1, 1, 100, 1000)  # for a bad γ, c, k and n, which then spoil no other derivative
 _LIMITS = (1e-3, 100.0)  # γ is held within these; beyond them the expansion has no meaning
@@ -105,8 +106,10 @@ def error_kernel(
     xp = ops.xp
     usable = (gamma >= 0) & usable_clipping(ops, c, setting.score)[0] & (k >= 1) & (k < n)
     arrays = (xp.where(usable, *pair) for pair in zip((gamma, c, k, n), _STAND_IN, strict=True))
-    function = functools.partial(_error, ops, setting)
-    both = ops.map_chunks(function, 64, *(array.ravel() for array in arrays))
+    function = functools.partial(ops.map_chunks, functools.partial(_error, ops, setting), _CHUNK)
+    vectors = (array.ravel() for array in arrays)
+    # A caller's score may hold traced parameters of its own.
+    both = function(*vectors) if callable(setting.score) else ops.by_rows(function, *vectors)
     bias, variance = (xp.where(usable, part.reshape(usable.shape), math.nan) for part in both.T)
     return bias, variance
 

@@ -70,7 +70,9 @@ def archimax_moment(ops: Ops, gamma: Array, c: Array, q: Array, kind: Array) -> 
     s, weights = power_rule(ops, gamma, -c, c, 1, nodes=10)
     u, v, kind = q[..., None] * xp.exp(-s), q[..., None], kind[..., None]
     a, b = generator_inverse(ops, u, kind), generator_inverse(ops, v, kind)
-    either = a + b - tail_terms(ops, -xp.log(a), -xp.log(b), xp.sqrt(gamma)[..., None])[0]
+    sigma = xp.sqrt(gamma)[..., None]
+    z = xp.log(a / b) / sigma
+    either = a * ops.ndtr(sigma / 2 + z) + b * ops.ndtr(sigma / 2 - z)
     eta = _exponent(ops, kind)
     return (weights * (u + v + xp.expm1(xp.log1p(-xp.minimum(eta * either, 1)) / eta)) / v).sum(-1)
 
