@@ -5,7 +5,10 @@ import functools
 import io
 import os
 import platform
+import subprocess
+import sys
 import time
+from pathlib import Path
 from unittest import mock
 
 import jax
@@ -22,7 +25,7 @@ from jaxhr.studies.grid import Study, study_inputs
 from jaxhr.studies.models import MODELS
 from jaxhr.studies.program import Program
 
-from . import baselines, scenarios
+from . import baselines, first_calls, scenarios
 from .scale import scale
 from .timing import Timing, compiled, data, in_new_process, in_r, on_host, peer_version
 
@@ -31,6 +34,8 @@ SIZES = [(100_000, 100, 2000), (10_000, 1000, 500), (10_000, 100, 1000)]
 EMPIRICAL_SIZES = [(10_000, 100, 1000), (10_000, 300, 1000)]
 DBLQUAD_VALUES = 5
 DATES = 20_000
+SITES = 500
+FRESH_RUNS = 3
 KS, CS = list(range(50, 251, 25)), [C, float(np.log(2))]
 
 
@@ -91,6 +96,23 @@ def gradient():
     show(f"gradient of M1 in c; n = {n}, d = {d}", slope, {"value": value, "value, c fixed": fixed})
 
 
+def sampler_gradient():
+    gamma, key = jaxhr.paper_variogram(2), jax.random.key(0)
+
+    def log_maximum(scale):
+        def replicate(key):
+            return jnp.log(jaxhr.sample_max_stable(key, scale * gamma, 1000)[:, :2].max(axis=1))
+
+        return jaxhr.monte_carlo(key, lambda key: replicate(key).mean(), 1000).mean()
+
+    def exact(scale):
+        return jnp.log(2 - jaxhr.gamma_to_chi(scale * gamma[0, 1]))
+
+    slope, value = compiled(jax.grad(log_maximum), 1.0), compiled(log_maximum, 1.0)
+    assert_allclose(slope.answer, jax.grad(exact)(1.0), rtol=0.02)
+    show("gradient of a study of Γ₂ in its scale; 1000 samples of 1000", slope, {"value": value})
+
+
 def empirical():
     for n, d, k in EMPIRICAL_SIZES:
         x = data(n, d)
@@ -128,6 +150,38 @@ def sampling():
     for timing in filter(None, [ours, *others.values()]):
         assert_follows(np.asarray(timing.answer), gamma)
     show("max-stable sampling; n = 1000, d = 100", ours, others)
+
+
+def neighbours():
+    rng = np.random.default_rng(0)
+    gamma = jaxhr.brown_resnick(rng.uniform(size=(SITES, 2)), scale=0.3, smoothness=1.0)
+
+    def draw(key, method):
+        return jaxhr.sample_max_stable(key, gamma, 1000, method)
+
+    for backend, timed in {
+        "NumPy": lambda call: on_host(lambda: call(rng)),
+        "jit": lambda call: compiled(call, jax.random.key(0)),
+    }.items():
+        ours, usual = (timed(functools.partial(draw, method=m)) for m in ("neighbours", "extremal"))
+        for timing in (ours, usual):
+            assert_follows(np.asarray(timing.answer), gamma)
+        show(f"method='neighbours', {backend}; n = 1000, d = {SITES}", ours, {"the default": usual})
+
+
+def compiling(earlier=None):
+    """The checkouts take turns, so that both meet the same load on the machine."""
+
+    def seconds(job, folder):
+        command = [sys.executable, "-P", first_calls.__file__, job]
+        environment = os.environ | {"PYTHONPATH": str(folder)}
+        return float(subprocess.check_output(command, env=environment))
+
+    folders = [Path(jaxhr.__file__).parents[1], *filter(None, [earlier])]
+    for job in first_calls.JOBS:
+        runs = [[seconds(job, folder) for folder in folders] for _ in range(FRESH_RUNS)]
+        ours, *other = (Timing(None, least) for least in np.min(runs, axis=0))
+        show(job, ours, {"earlier": other[0]} if earlier else {})
 
 
 def paper_study(replications=300):
@@ -270,8 +324,11 @@ PARTS = {
         numpy_path,
         jax_path,
         gradient,
+        sampler_gradient,
         empirical,
         sampling,
+        neighbours,
+        compiling,
         study,
         second_study,
         auto,
@@ -288,14 +345,18 @@ PARTS = {
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parts = parser.parse_args(argv).only
+    parser.add_argument("--earlier", type=Path, help="a checkout to compare compile times with")
+    args = parser.parse_args(argv)
+    if args.earlier and not (args.earlier / "jaxhr" / "__init__.py").is_file():
+        parser.error(f"{args.earlier} is not a checkout of jaxhr")
     print(
         f"{platform.machine()}, {cores()} cores, {jax.devices()[0].device_kind}; Python "
         f"{platform.python_version()}, JAX {jax.__version__}, NumPy {np.__version__}, SciPy "
         f"{scipy.__version__}, graphicalExtremes {peer_version()}"
     )
-    for part in parts:
-        PARTS[part]()
+    parts = PARTS | {"compiling": functools.partial(compiling, args.earlier)}
+    for part in args.only:
+        parts[part]()
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ def small(monkeypatch):
     monkeypatch.setattr(benchmark, "SIZES", [(2000, 6, 200)])
     monkeypatch.setattr(benchmark, "EMPIRICAL_SIZES", [(2000, 6, 200)])
     monkeypatch.setattr(benchmark, "DBLQUAD_VALUES", 1)
+    monkeypatch.setattr(benchmark, "SITES", 20)
 
 
 @pytest.mark.parametrize(
@@ -25,6 +26,7 @@ def small(monkeypatch):
         ("jax_path", "M1, jit, float64"),
         ("empirical", "graphicalExtremes   skipped"),
         ("variance", "dblquad"),
+        ("neighbours", "the default"),
     ],
 )
 @pytest.mark.slow
