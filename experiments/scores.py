@@ -14,11 +14,13 @@ from .clipping import PAIRS, N, sample_noisy
 from .plotting import grid, parser, save
 
 C = np.log(4)
-KNOTS = np.r_[np.linspace(0, 3, 13), 3.5, 4, 5, 6, 8, 12]
+# They end where the ranks of the smallest k do. The asymptotic variance hardly sees a score beyond,
+# so it would drift there, and add a large bias.
+KNOTS = np.linspace(0, 4.5, 19)
 M1 = np.log(np.diff(KNOTS, prepend=-0.01))
-"""The parameters of φ(u) = u, from which every search starts."""
-KS = np.array([25, 35, 50, 70, 85, 100, 125, 150, 200, 250])
-STEPS, RATE = 300, 0.1
+"""The parameters of φ(u) = u up to the last knot, from which every search starts."""
+KS = np.array([25, 35, 50, 70, 85, 100, 125, 150, 200])
+STEPS, RATE = 150, 0.15
 
 
 def score_of(params):

@@ -18,6 +18,7 @@ _NODES = np.arange(-3, 4)  # those around the least value, through which a polyn
 _SLOPE = np.polynomial.polynomial.polyder(np.linalg.inv(np.vander(_NODES, increasing=True)))[::-1]
 """From the values at the nodes to the derivative of that polynomial, highest power first."""
 _NEWTON_STEPS = 5
+_HOPELESS = 1e6  # stands for an infinite error, through which no polynomial passes
 
 
 def _place_of_minimum(ops: Ops, values: Array) -> Array:
@@ -46,7 +47,8 @@ def _tune(ops: Ops, gamma: Array, k: Array, n: Array, setting: Setting) -> Array
     safe, spacing = xp.where(counted, gamma, 1), xp.log(n / k) / _CELLS
     levels = spacing * xp.arange(_CELLS + 1, dtype=gamma.dtype)[:, None, None]
     bias, variance = error_kernel(ops, safe, levels, k, n, setting=setting)
-    risk = xp.where(counted, (bias**2 + variance) / safe**2, 0).mean(axis=-1)
+    error = xp.where(variance == math.inf, _HOPELESS, bias**2 + variance)
+    risk = xp.where(counted, error / safe**2, 0).mean(axis=-1)
     best = spacing * _place_of_minimum(ops, xp.log(risk + ~counted.any(axis=-1)))
     return xp.where((gamma >= 0).all(axis=-1) & (k >= 1) & (k < n), best, math.nan)
 

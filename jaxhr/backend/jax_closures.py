@@ -14,7 +14,7 @@ from jax.extend import core
 
 from .arrays import Array, ArrayLike
 from .jax_guest import usual_promotion
-from .jax_traces import digest
+from .jax_traces import detached, digest
 from .ops import Elementwise
 
 
@@ -41,7 +41,7 @@ def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
     number = jax.ShapeDtypeStruct((), jnp.result_type(float))
     try:
         with usual_promotion():
-            traced = jax.make_jaxpr(of_number)(number)
+            traced = detached(jax.make_jaxpr(of_number)(number))
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         raise TypeError(
             "with JAX arguments the score must be traceable; write it with jax.numpy"

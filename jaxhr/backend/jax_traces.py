@@ -23,6 +23,15 @@ def plain(value: object) -> np.ndarray:
     return np.asarray(value)
 
 
+def detached(jaxpr: core.ClosedJaxpr) -> core.ClosedJaxpr:
+    """With its own copies of the NumPy arrays that it closes over, so that it can be kept.
+
+    While anything holds JAX's cast of an array, new traces get that cast, and miss a change.
+    """
+    copies = [c.copy() if isinstance(c, np.ndarray) else c for c in jaxpr.consts]
+    return core.ClosedJaxpr(jaxpr.jaxpr, copies)
+
+
 def _nested(jaxpr: core.Jaxpr | core.ClosedJaxpr) -> Iterator[core.Jaxpr | core.ClosedJaxpr]:
     yield jaxpr
     for equation in jaxpr.eqns:

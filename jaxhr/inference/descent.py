@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
+from jax.extend import core
 from jax.flatten_util import ravel_pytree
 
 from ..backend import Array, named_backend
 from ..backend.arrays import PyTree
-from ..backend.jax_traces import calls_host, digest
+from ..backend.jax_traces import calls_host, detached, digest
 from ..backend.ops import T
 from ..model.density import density_kernel
 from ..model.factors import Factored
@@ -76,6 +77,8 @@ class Problem:
         (vector, unpack), (leaves, structure) = ravel_pytree(init), jax.tree.flatten(init)
         # With the derivative, since a custom rule may close over values of its own.
         pinned = _pin(model, lambda v: jax.jvp(lambda v: model(unpack(v)), (v,), (v,)), vector)
+        traced = core.jaxpr_as_fun(detached(jax.make_jaxpr(lambda p: model(p))(init)))
+        pinned = dataclasses.replace(pinned, held=lambda p: traced(*jax.tree.leaves(p))[0])
         return cls(pinned, structure, tuple(map(jnp.shape, leaves)), loss, order)
 
     def unpack(self, vector: Array) -> PyTree:

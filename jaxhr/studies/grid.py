@@ -6,6 +6,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
 
 import numpy as np
@@ -67,12 +68,11 @@ def _named(estimators: Estimators) -> Mapping[str, str | Estimator]:
     return estimators
 
 
-def _checked(estimator: Estimator, ranks: Ranks, k: Array, c: Array) -> Array:
+def _checked(label: str, estimator: Estimator, ranks: Ranks, k: Array, c: Array) -> Array:
     gamma, d = estimator(ranks, k, c), ranks.rank.shape[-1]
     if (shape := getattr(gamma, "shape", None)) != (d, d):
         found = f"a {type(gamma).__name__}" if shape is None else f"shape {shape}"
-        name = getattr(estimator, "__name__", estimator)
-        raise ValueError(f"the estimator {name} must return a {d} × {d} array, got {found}")
+        raise ValueError(f"the estimator {label!r} must return a {d} × {d} array, got {found}")
     return gamma
 
 
@@ -96,7 +96,7 @@ class Study:
 
         def estimate(c: Array, k: Array) -> Array:
             if callable(estimator):
-                return _checked(estimator, ranks, k, c)
+                return estimator(ranks, k, c)
             return clipped_variogram(ranks, k, c, int(estimator[1]), correction=self.correction)
 
         return jax.vmap(jax.vmap(estimate, (None, 0)), (0, None))(cs, ks)
@@ -164,7 +164,7 @@ def simulation_study(
         checks.choice("model", model, MODELS)
     sampler = (lambda ops, key, _, n: model(key, gamma, n)) if callable(model) else MODELS[model]
     named, levels = _named(estimators), _listed("a", a)
-    chosen = tuple(named.values())
+    chosen = tuple(partial(_checked, name, e) if callable(e) else e for name, e in named.items())
     least = 2 if "EMP" in chosen else 1
     ks = [int(check_k(one, n, least)) for one in _listed("k", n // 10 if k is None else k)]
     cs = [checks.clipping_from_a(level) for level in levels]

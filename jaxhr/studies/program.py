@@ -39,7 +39,8 @@ def _trace(replicate: Callable[..., PyTree], inputs: PyTree) -> tuple[core.Close
     def replication(index: Array, inputs: PyTree) -> PyTree:
         return replicate(jax.random.fold_in(inputs[0], index), *inputs[1:])
 
-    return jax.make_jaxpr(replication, return_shape=True)(np.uint32(0), inputs)
+    jaxpr, shapes = jax.make_jaxpr(replication, return_shape=True)(np.uint32(0), inputs)
+    return traces.detached(jaxpr), shapes
 
 
 def all_devices() -> Mesh:
@@ -77,7 +78,7 @@ class Program:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Program) or self._fingerprint != other._fingerprint:
             return False
-        # A kept program holds the caller's NumPy arrays, which may have been overwritten since.
+        # An inner `jit` holds the caller's own arrays, which may have been overwritten since.
         return traces.hashed_constants(self.jaxpr) == traces.hashed_constants(other.jaxpr)
 
     def warn_if_frozen(self, inputs: PyTree) -> None:

@@ -115,7 +115,7 @@ def _invert(ops: Ops, score: Score, moment: Array, c: Array, q: Array | None) ->
     # Without a shift the second moment is not monotone in γ.
     usable = usable & ~xp.isnan(moment + largest) & ((c < math.inf) | (order == 1))
     inside = (moment > least) & (moment < largest)
-    share = (xp.where(inside, moment, (least + largest) / 2) - least) / (largest - least)
+    share = xp.where(inside, moment - least, 1) / xp.where(inside, largest - least, 2)
     # A function's steps serve for every γ.
     rule = score_rule(ops, moment, c, q, score) if callable(score) else ()
     gamma = ops.implicit_root(solve, decay, -xp.log(share), c, q, *rule)

@@ -92,10 +92,12 @@ def _error(ops: Ops, setting: Setting, gamma: Array, c: Array, k: Array, n: Arra
     safe = xp.clip(centre, *_LIMITS)
     around = safe * xp.asarray([[0.98], [1], [1.02]], safe.dtype)
     slopes = moment_slope(ops, around, c, assumed, score)
+    flat = slopes[1] == 0  # as for a constant score when nothing is clipped
+    slopes = xp.where(flat, -1, slopes)
     variance = moment_variance(ops, gamma, c, q, score, _NODES) / slopes[1] / slopes[1] / k
     curvature = (slopes[2] - slopes[0]) / (0.04 * safe * slopes[1])
     bias = xp.minimum(centre, _LIMITS[1]) - gamma - curvature * variance / 2
-    return xp.stack([bias, variance], axis=-1)
+    return xp.stack([bias, xp.where(flat, math.inf, variance)], axis=-1)
 
 
 @kernel

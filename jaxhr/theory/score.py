@@ -53,30 +53,41 @@ def power(order: ArrayLike) -> ScoreFunction:
     return lambda u: u**exponent
 
 
-def _faults(ops: Ops, values: Array) -> dict[str, Array]:
-    """For each demand on a score, where on the grid it is not met."""
+def _faults(ops: Ops, values: Array, apart: Array) -> dict[str, Array]:
+    """For each demand on a score, where on the grid it is not met. `apart` is from `_in_parts`."""
     xp = ops.xp
     highest = ops.running_max(xp.where(values > 0, values, 0))
     limit = values[_HALFWAY] * math.exp(_FASTEST * GRID[_HALFWAY])
+    slack = _ROUNDING * (highest + highest[_TYPICAL])
     return {
         "finite": ~xp.isfinite(values),
-        "nondecreasing, from 0 at u = 0": (
-            values < highest - _ROUNDING * (highest + highest[_TYPICAL])
-        ),
+        "elementwise": xp.abs(values - apart) > slack,
+        "0 or more": values + slack < 0,
+        "nondecreasing": values < highest - slack,
         "positive somewhere": xp.broadcast_to(highest[_HALFWAY] == 0, values.shape),
-        "slower than exp(u / 2), so that it has a moment": values > limit,
+        "slow enough in its growth for its moment to be integrated": values > limit,
     }
 
 
-def _on_grid(function: ScoreFunction) -> Array:
-    with np.errstate(all="ignore"):
-        values = checks.numeric("the score", function(GRID.copy()))
-    if values.shape not in ((), GRID.shape):
+def _on_grid(function: ScoreFunction, u: np.ndarray = GRID) -> Array:
+    try:
+        with np.errstate(all="ignore"):
+            result = function(u.copy())
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"score must take an array of u, but it raised: {error}") from error
+    values = checks.numeric("the score", result)
+    if values.shape not in ((), u.shape):
         raise ValueError(
-            f"score must give one value for each u; for shape {GRID.shape} it gave {values.shape}"
+            f"score must give one value for each u; for shape {u.shape} it gave {values.shape}"
         )
     ops = backend_of(values)
-    return ops.xp.broadcast_to(ops.floats(values)[0], GRID.shape)
+    return ops.xp.broadcast_to(ops.floats(values)[0], u.shape)
+
+
+def _in_parts(function: ScoreFunction) -> Array:
+    """`_on_grid` from two calls, which changes nothing if the function is elementwise."""
+    parts = [_on_grid(function, u) for u in np.split(GRID, [_TYPICAL])]
+    return backend_of(parts).xp.concatenate(parts)
 
 
 def tabulate(function: ScoreFunction) -> Tabulated:
@@ -85,24 +96,24 @@ def tabulate(function: ScoreFunction) -> Tabulated:
 
 def _checked(function: ScoreFunction, name: str) -> tuple[ScoreFunction, Array]:
     """The function and its values on the grid. If those are traced, a bad score becomes NaN."""
-    values = at_once(lambda: _on_grid(function))
+    values, apart = at_once(lambda: (_on_grid(function), _in_parts(function)))
     if is_traced(values):
         ops = backend_of(values)
-        sound = ops.run(_soundness, ops, values)
+        sound = ops.run(_soundness, ops, values, apart)
         return lambda u: ops.xp.multiply(function(u), sound), values
-    host = np.asarray(values, float)
-    for demand, fault in backend_of().run(_faults, backend_of(), host).items():
+    host, apart = np.asarray(values, float), np.asarray(apart, float)
+    for demand, fault in backend_of().run(_faults, backend_of(), host, apart).items():
         if fault.any():
             at = fault.argmax()
             raise ValueError(
                 f"{name} must be {demand}, got {host[at]:.6g} at u = {GRID[at]:.3g}"
-                + f" after {host[:at].max(initial=0):.6g}" * demand.startswith("nondecreasing")
+                + f" after {host[:at].max(initial=0):.6g}" * (demand == "nondecreasing")
             )
     return function, values
 
 
-def _soundness(ops: Ops, values: Array) -> Array:
-    faults = ops.xp.stack(list(_faults(ops, ops.constant(values)).values()))
+def _soundness(ops: Ops, values: Array, apart: Array) -> Array:
+    faults = ops.xp.stack(list(_faults(ops, ops.constant(values), ops.constant(apart)).values()))
     return ops.xp.where(faults.any(), math.nan, 1).astype(values.dtype)
 
 
@@ -133,7 +144,7 @@ def check_scores(
     scores: Sequence[ArrayLike | ScoreFunction], c: ArrayLike, *others: object
 ) -> tuple[Ops, list[Elementwise]]:
     """The backend for these arguments, and on it a function for each order or function."""
-    if not isinstance(scores, Sequence) or not scores:
+    if not (isinstance(scores, Sequence) or np.ndim(scores) == 1) or not len(scores):
         raise TypeError(f"scores must be a list of orders or functions, got {scores!r}")
     wanted = "finite for a score of u = y + c; only the orders 1 and 2 have a form without it"
     checks.require("c", c, lambda v: ~np.isinf(v), wanted)

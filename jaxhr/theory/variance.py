@@ -16,13 +16,15 @@ from .expected import moment_slope
 from .integrated import usable_clipping
 from .moments import scaled_slope, split_clipping
 from .quadrature import half_line, panels
-from .score import Score, ScoreFunction, check_score, check_scores
+from .score import Score, ScoreFunction, check_score, check_scores, clipped_score
 from .steps import steps_between
 from .threshold import finite_terms, lowest_score
 
 _NODES = 16  # on each side of a panel
 _CHUNK = 32  # values integrated at a time
 _PANELS, _STEP_NODES, _PARTS, _CROWDING = 6, 4, 4, 2  # for any score, on each side of 0
+# A score must rise within so many standard deviations of Yᵢ − Yⱼ, and below this Y.
+_TELLING, _HIGHEST_TELLING = 4, 8
 SMOOTH = (1e-3, 100.0)  # the γ that may be interpolated
 
 
@@ -173,6 +175,13 @@ def moment_variance(
     return 2 * (values.sum(axis=-1) * outer).sum(axis=-1)
 
 
+def _rises(ops: Ops, gamma: Array, c: Array, score: Score) -> Array:
+    """Whether the score rises where γ shows. If not, the variance is too large to integrate."""
+    reach = gamma / 2 + _TELLING * ops.xp.sqrt(gamma)
+    top = clipped_score(ops, score, c + ops.xp.minimum(reach, _HIGHEST_TELLING))
+    return top > clipped_score(ops, score, c - reach)
+
+
 def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> Array:
     """k times the covariance of the scores' estimates of γ, as a matrix for each entry."""
     xp = ops.xp
@@ -189,6 +198,8 @@ def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> 
 
     if callable(scores[0]):
         plain: Array = xp.stack([moment_slope(ops, safe, c, None, one) for one in scores], axis=-1)
+        telling = xp.stack([_rises(ops, safe, c, one) for one in scores], axis=-1) & (plain < 0)
+        inside, plain = inside & telling.all(axis=-1), xp.where(telling, plain, -1)
         log_scale = ops.constant(xp.log(-plain[:, 0]))
         slopes = xp.multiply(plain, xp.exp(-log_scale)[:, None])
         integral = moment_covariance(ops, safe, c, None, cast(Sequence[Elementwise], scores))

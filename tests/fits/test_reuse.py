@@ -31,6 +31,8 @@ def test_a_closure_is_fitted_as_it_is_now():
     first = jaxhr.fit_model(X, model, 0.0).params
     factor = 2.0
     assert_allclose(jaxhr.fit_model(X, model, 0.0).params, first - np.log(2), atol=1e-3)
+    shape *= 2
+    assert_allclose(jaxhr.fit_model(X, model, 0.0).params, first - np.log(4), atol=1e-3)
 
 
 def test_a_problem_is_shared_only_while_it_computes_the_same():

@@ -143,7 +143,11 @@ def test_a_changed_estimator_does_not_resume(tmp_path):
         ({"mine": "M3"}, ValueError, "each estimator must be one of"),
         (["M1", scaled(1)], TypeError, "must name each function"),
         (scaled(1), TypeError, "must name each function"),
-        ({"mine": lambda ranks, k, c: c}, ValueError, r"a 4 × 4 array, got shape \(\)"),
+        (
+            {"mine": lambda ranks, k, c: c},
+            ValueError,
+            r"'mine' must return a 4 × 4 array, got shape \(\)",
+        ),
     ],
 )
 def test_bad_estimators(estimators, error, message):

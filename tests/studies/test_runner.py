@@ -142,8 +142,9 @@ class TestCompilingOnce:
         assert "Compiling jit(share)" not in caplog.text
         assert_same(again, first)
 
-    def test_a_changed_closure_is_seen(self, monkeypatch):
-        table, number, function = np.zeros(5000, np.float32), 0.0, jnp.minimum
+    @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+    def test_a_changed_closure_is_seen(self, dtype, monkeypatch):
+        table, number, function = np.zeros(5000, dtype), 0.0, jnp.minimum
 
         def replicate(key):
             zero = 0 * jax.random.uniform(key)

@@ -110,10 +110,13 @@ def test_a_changed_closure_is_seen_and_new_values_do_not_compile(caplog):
     ("options", "error", "message"),
     [
         ({"score": np.sin}, ValueError, "score must be nondecreasing.* at u = 1.5"),
-        ({"score": lambda u: u - 1}, ValueError, "nondecreasing, from 0 at u = 0, got -1"),
+        ({"score": lambda u: u - 1}, ValueError, "score must be 0 or more, got -1"),
+        ({"score": lambda u: u / u.max()}, ValueError, "score must be elementwise"),
+        ({"score": lambda u: u.sum()}, ValueError, "score must be elementwise"),
+        ({"score": lambda u: u if u < 1 else 1}, TypeError, "score must take an array"),
         ({"score": lambda u: np.sqrt(u - 1)}, ValueError, "score must be finite, got nan"),
         ({"score": lambda u: 0 * u}, ValueError, "positive somewhere"),
-        ({"score": np.exp}, ValueError, "so that it has a moment"),
+        ({"score": np.exp}, ValueError, "slow enough in its growth"),
         ({"score": lambda u: u[:3]}, ValueError, "one value for each u"),
         ({"score": 2}, TypeError, "for a power, use order="),
         ({"score": np.tanh, "order": 2}, ValueError, "order or score, not both"),
@@ -127,6 +130,32 @@ def test_a_changed_closure_is_seen_and_new_values_do_not_compile(caplog):
 def test_a_bad_score_is_refused(options, error, message):
     with pytest.raises(error, match=message):
         jaxhr.clipped_moment(1.0, **{"c": 1.0} | options)
+
+
+def test_a_score_that_starts_late_is_m1_at_another_level():
+    found = jaxhr.asymptotic_variance(GAMMAS[1:], 2.0, score=lambda u: (u - 1).clip(0))
+    assert_allclose(found, jaxhr.asymptotic_variance(GAMMAS[1:], 1.0), rtol=0.01)  # with a kink
+
+
+def test_a_score_that_is_flat_where_the_data_lies_has_an_infinite_variance():
+    assert np.isinf(jaxhr.asymptotic_variance([0.01, 1], C, score=lambda u: (u - 8).clip(0))).all()
+    # At c = log(n/k) every row has the constant score.
+    levels = np.linspace(0, np.log(10), 200)
+    errors = jaxhr.predicted_mse(1.0, levels, 100, 1000, score=np.ones_like)
+    assert errors[-1] == np.inf
+    best = jaxhr.tune_clipping(1.0, 100, 1000, score=np.ones_like)
+    assert abs(best - levels[errors.argmin()]) < levels[1]
+
+
+def test_an_array_that_was_overwritten_is_seen():
+    weight = np.ones(1)
+
+    def moment():
+        return jaxhr.clipped_moment(jnp.ones(()), C, score=lambda u: jnp.tanh(u) * weight)
+
+    first = moment()
+    weight *= 2
+    assert_allclose(moment(), 2 * first, rtol=1e-6)
 
 
 def test_a_bad_score_is_refused_inside_a_trace_or_gives_nan():
