@@ -62,7 +62,7 @@ def _faults(ops: Ops, values: Array, apart: Array) -> dict[str, Array]:
     return {
         "finite": ~xp.isfinite(values),
         "elementwise": xp.abs(values - apart) > slack,
-        "0 or more": values + slack < 0,
+        "0 or more": (values + slack < 0) & (highest == 0),
         "nondecreasing": values < highest - slack,
         "positive somewhere": xp.broadcast_to(highest[_HALFWAY] == 0, values.shape),
         "slow enough in its growth for its moment to be integrated": values > limit,
