@@ -35,7 +35,7 @@ EMPIRICAL_SIZES = [(10_000, 100, 1000), (10_000, 300, 1000)]
 DBLQUAD_VALUES = 5
 DATES = 20_000
 SITES = 500
-FRESH_RUNS = 3
+FRESH_RUNS = 2
 KS, CS = list(range(50, 251, 25)), [C, float(np.log(2))]
 
 

@@ -16,10 +16,12 @@ def pytest_configure():
 
     Set XLA_FLAGS, even to nothing, to test what it builds for users.
     """
-    flags = ["--xla_backend_optimization_level=0"]
+    flags = ["--xla_backend_optimization_level=0", "--xla_llvm_disable_expensive_passes=true"]
+    flags.append("--xla_cpu_parallel_codegen_split_count=1")
     if jaxlib.version.__version_info__ < (0, 11):
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     # The workers fill the cores, and idle BLAS threads would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Tracing makes many objects that live on, which the collector would search again and again.

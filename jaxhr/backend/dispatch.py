@@ -3,6 +3,7 @@
 import functools
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Concatenate
 
 from .arrays import is_jax
@@ -31,7 +32,8 @@ def at_once(function: Callable[[], T]) -> T:
         return function()
     from .jax_guest import usual_promotion
 
-    with jax.ensure_compile_time_eval(), usual_promotion():
+    in_shards = jax.sharding.get_abstract_mesh().manual_axes  # where JAX cannot evaluate early
+    with nullcontext() if in_shards else jax.ensure_compile_time_eval(), usual_promotion():
         return function()
 
 

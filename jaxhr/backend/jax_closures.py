@@ -13,9 +13,13 @@ import numpy as np
 from jax.extend import core
 
 from .arrays import Array, ArrayLike
-from .jax_guest import usual_promotion
+from .jax_guest import in_callers_mesh, usual_promotion
 from .jax_traces import detached, digest
 from .ops import Elementwise
+
+
+def _each(one: Elementwise, x: Array, dtype: np.dtype) -> Array:
+    return jax.vmap(one)(x.ravel().astype(dtype)).reshape(x.shape).astype(x.dtype)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,8 +34,7 @@ class _Program:
         def one(number: Array) -> Array:
             return core.jaxpr_as_fun(core.ClosedJaxpr(self.jaxpr, held))(number)[0]
 
-        numbers = x.ravel().astype(self.dtype)
-        return jax.vmap(one)(numbers).reshape(x.shape).astype(x.dtype)
+        return _each(one, x, self.dtype)
 
 
 def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
@@ -47,6 +50,9 @@ def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
             "with JAX arguments the score must be traceable; write it with jax.numpy"
         ) from error
     held = [jnp.asarray(value) for value in traced.consts]
+    # A program that was traced in a mesh has that in its types, so the function is traced anew.
+    if (again := in_callers_mesh(of_number, held)) is not None:
+        return jax.tree_util.Partial(lambda held, x: _each(again, x, number.dtype), held)
 
     def opened(held: list[Array], number: Array) -> list[Array]:
         return core.jaxpr_as_fun(core.ClosedJaxpr(traced.jaxpr, held))(number)

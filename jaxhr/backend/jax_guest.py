@@ -68,6 +68,17 @@ def _explicit_mesh(arrays: list[Array]) -> AbstractMesh | None:
     return next((mesh for mesh in meshes if mesh.explicit_axes), None)
 
 
+def in_callers_mesh(
+    function: Callable[[Array], Array], held: list[Array]
+) -> Callable[[Array], Array] | None:
+    """For a kernel, a function that closes over `held`; or None if there is no mesh to heed."""
+    if (mesh := _explicit_mesh(held)) is None:
+        return None if jax.sharding.get_abstract_mesh().empty else function
+    return jax.sharding.explicit_axes(
+        function, axes=mesh.explicit_axes, in_sharding=(PartitionSpec(),)
+    )
+
+
 def _batch_sharding(result: Array, arrays: list[Array]) -> PartitionSpec:
     """That of the first sharded argument, over the leading axes that the result shares with it."""
     for array in arrays:

@@ -72,8 +72,12 @@ SMOOTH = {
         lambda order: jaxhr.clipped_variogram(X, 10, order=order / 2, correction="ranks"),
         C,
     ),
+    "score of invert_moment": (
+        lambda t: jaxhr.invert_moment(0.5, 1.0, score=lambda u: u / (t + u)),
+        C,
+    ),
     "asymptotic_covariance": (
-        lambda g: jaxhr.asymptotic_covariance(g, 1.0, [0.5, lambda u: u / (1 + u)]),
+        lambda g: jaxhr.asymptotic_covariance(g, 1.0, [0.5]),
         np.array([0, 1, np.inf]),
     ),
     "mask of cells": (lambda c: jaxhr.clipped_variogram(X, 10, c, mask=X > -2), C),

@@ -48,21 +48,22 @@ def test_an_upper_triangle_alone_keeps_its_whole_gradient(x64):
     )
 
 
-@pytest.mark.parametrize("value", [np.nan, 1.0], ids=["nan", "constant"])
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"order": 0.5, "correction": "ranks"}, {"c": LEVELS}, {"mask": sample(seed=1) < 3}],
     ids=["M1", "score", "matrix", "cells"],
 )
-def test_a_bad_column_leaves_the_other_pairs_their_gradient(options, value, x64):
+def test_a_bad_column_leaves_the_other_pairs_their_gradient(options, x64):
     def both(scale, x):
         own = options | {"c": scale * options.get("c", 1.0)}
         estimate = jnp.where(CLEAN, jaxhr.clipped_variogram(x, 20, **own), 0).sum()
         return estimate + jaxhr.moment_loss(scale * GAMMA, x, 20, weights=1.0 * CLEAN, **own)
 
-    spoiled = np.where(np.arange(4) == 2, value, X)
     expected = central_difference(functools.partial(both, x=X), 1.0)
-    assert_allclose(jax.jit(jax.grad(both))(1.0, spoiled), expected, rtol=1e-5)
+    gradient = jax.jit(jax.grad(both))
+    for value in (np.nan, 1.0):
+        assert_allclose(gradient(1.0, np.where(np.arange(4) == 2, value, X)), expected, rtol=1e-5)
 
 
 def test_a_bad_entry_of_c_or_gamma_leaves_the_other_pairs_their_gradient(x64):

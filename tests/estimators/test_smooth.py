@@ -129,6 +129,7 @@ def test_gradient_in_the_data(x64):
     assert_allclose(slope, central_difference(total, x, direction, 1e-7), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_memory_of_the_gradient_is_far_below_n_squared():
     n = 100_000
     gradient = jax.jit(jax.grad(lambda x: jaxhr.smooth_variogram(x, 1000).sum()))

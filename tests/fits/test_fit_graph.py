@@ -43,6 +43,7 @@ def test_columns_and_tail_are_as_in_fit(graph):
 
 
 @pytest.mark.parametrize(("name", "least"), [("attachment, d = 20", 0.92), ("ring (fresh)", 0.9)])
+@pytest.mark.slow
 def test_f_scores(name, least):
     rng = np.random.default_rng(0)
     assert np.mean([prediction.recovery(rng, name)["fit_graph"] for _ in range(8)]) > least

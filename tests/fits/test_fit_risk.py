@@ -33,6 +33,7 @@ def fading():
 @pytest.mark.parametrize(
     ("kind", "most"), [("noisy", 0.1), ("Pareto", 0.1), ("Gaussian", 0.35), ("negated", 0.6)]
 )
+@pytest.mark.slow
 def test_it_predicts_beyond_the_data(kind, most):
     rng = np.random.default_rng(0)
     case = study.truth_for(rng, kind, "Γ₁, d = 10")

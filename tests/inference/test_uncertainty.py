@@ -88,6 +88,7 @@ def test_coverage_and_covariance_by_simulation():
 
 
 @pytest.mark.filterwarnings("ignore::jaxhr.RunsWarning")
+@pytest.mark.slow
 def test_blocks_restore_coverage_under_serial_dependence():
     plain, blocks = (coverage.measure(coverage.clustered, 4500, 280, 60, b) for b in (1, 30))
     assert plain["pointwise"] < 0.82 and blocks["pointwise"] > 0.88

@@ -36,6 +36,7 @@ def test_censoring_integrates_the_plain_density(xp):
 
 
 @pytest.mark.parametrize("censored", [False, True])
+@pytest.mark.slow
 def test_gradient_and_rows_outside_the_support(censored, x64):
     def total(t):
         return log_density(Y, GAMMA + t * GAMMA**2, censored=censored, points=128).sum()

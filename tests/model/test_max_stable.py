@@ -82,6 +82,7 @@ def assert_unbiased(gamma, direction, method, n=20_000):
 
 
 @either_method
+@pytest.mark.slow
 def test_the_derivative_is_unbiased(method):
     entry = np.zeros((5, 5))
     entry[0, 1] = entry[1, 0] = 1
@@ -134,6 +135,7 @@ def test_a_batch_of_keys_has_the_sum_of_their_gradients(method):
 
 
 @either_method
+@pytest.mark.slow
 def test_the_gradient_lowers_for_accelerators(method):
     assert_lowers_for_accelerators(jax.grad(lambda g: total(g, method)), jnp.array(GAMMA))
 

@@ -28,6 +28,7 @@ def excesses(sizes, capped=False, below=None):
 
 @pytest.mark.parametrize("bound", [np.inf, 1.5])
 @pytest.mark.parametrize("truth", [-0.2, 0, 0.4])
+@pytest.mark.slow
 def test_the_likelihood_is_scipys_with_the_scale_integrated_out(truth, bound):
     sizes = np.minimum(stats.genpareto.rvs(truth, size=(100, 1), random_state=0), bound)
     law = stats.genpareto(pareto.SHAPES[:, None, None], 0, np.geomspace(0.2, 8, 400)[:, None])
@@ -42,6 +43,7 @@ def test_the_likelihood_is_scipys_with_the_scale_integrated_out(truth, bound):
 
 @pytest.mark.parametrize("annual", [False, True])
 @pytest.mark.parametrize("count", [15, 70, 150, 600])
+@pytest.mark.slow
 def test_the_interpolated_likelihood_gives_the_posterior_of_the_exact_one(
     count, annual, monkeypatch
 ):

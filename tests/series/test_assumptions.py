@@ -29,6 +29,7 @@ def test_each_fault_draws_its_own_warning(table, kind):
     assert {name for name in ("Trend", "Season", "Runs", kind) if found[name]} == {kind}
 
 
+@pytest.mark.slow
 def test_sound_tables_seldom_draw_any():
     rng = np.random.default_rng(0)
     assert np.mean([assumptions.raised(assumptions.sound(rng))["any"] for _ in range(100)]) <= 0.05

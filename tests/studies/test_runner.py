@@ -180,6 +180,7 @@ def test_a_numpy_generator_inside_brings_a_warning(replicate, cause):
         jaxhr.monte_carlo(KEY, functools.partial(replicate, np.random.default_rng(0)), 3)
 
 
+@pytest.mark.slow
 def test_a_host_callback_runs_once_for_each_replication_in_order():
     code = """
 import threading, jax, jax.numpy as jnp, numpy as np, jaxhr

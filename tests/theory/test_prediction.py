@@ -44,6 +44,7 @@ def test_the_archimax_family_joins_the_two_models():
 
 @pytest.mark.parametrize("gamma", [0.3, 3.0])
 @pytest.mark.parametrize("model", SAMPLERS)
+@pytest.mark.slow
 def test_predictions_against_simulation(gamma, model):
     runs, n = 1500, 1000
     x = SAMPLERS[model](np.random.default_rng(0), [[0, gamma], [gamma, 0]], runs * n)

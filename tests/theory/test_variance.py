@@ -89,6 +89,7 @@ def test_gradient(order, x64):
     assert_allclose(jax.grad(f)(jnp.asarray(point)), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_grid():
     count = 20_000
     gradient = jax.jit(jax.grad(lambda g: asymptotic_variance(g, C).sum()))
