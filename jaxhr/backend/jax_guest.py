@@ -7,7 +7,7 @@ knows otherwise.
 import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -63,13 +63,13 @@ def as_guest(function: Callable[..., T]) -> Callable[..., T]:
     return run
 
 
-def _explicit_mesh(arrays: list[Array]) -> AbstractMesh | None:
+def _explicit_mesh(arrays: Sequence[Array]) -> AbstractMesh | None:
     meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays)]
     return next((mesh for mesh in meshes if mesh.explicit_axes), None)
 
 
 def in_callers_mesh(
-    function: Callable[[Array], Array], held: list[Array]
+    function: Callable[[Array], Array], held: Sequence[Array]
 ) -> Callable[[Array], Array] | None:
     """For a kernel, a function that closes over `held`; or None if there is no mesh to heed."""
     if (mesh := _explicit_mesh(held)) is None:
