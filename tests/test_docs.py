@@ -13,7 +13,7 @@ from jaxhr.cli import main
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = ["examples.md", "studies.md", "bias.md", "scores.md", "jax.md", "danube.md"]
+LONG = ["examples.md", "studies.md", "bias.md", "scores.md", "jax.md", "danube.md", "quickstart.md"]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

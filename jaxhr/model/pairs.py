@@ -27,8 +27,10 @@ def from_pairs(ops: Ops, values: Array, d: int) -> Array:
 @kernel
 def _symmetric_tangent(ops: Ops, matrix: Array, *, hollow: bool) -> Array:
     def project(tangent: Array) -> Array:
-        fixed = ops.xp.eye(tangent.shape[-1], dtype=bool) & hollow
-        return ops.xp.where(fixed, 0, (tangent + tangent.mT) / 2)
+        xp, j = ops.xp, ops.xp.arange(tangent.shape[-1])
+        # In reverse, this indexing sums each pair once. Two mirrored sums could round differently.
+        mean = (tangent + tangent.mT)[..., xp.minimum(j[:, None], j), xp.maximum(j[:, None], j)] / 2
+        return xp.where((j[:, None] == j) & hollow, 0, mean)
 
     def same(matrix: Array) -> Array:
         return ops.with_rule(lambda m: m, lambda p, t: (same(*p), project(*t)), matrix)

@@ -108,6 +108,7 @@ LIMITS = dict.fromkeys(levels.CHANGES, 1e-6) | {"5% of rows lost": [0.07, 0.25, 
 @pytest.mark.parametrize("seed", [100, pytest.param(101, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("change", levels.CHANGES)
 @pytest.mark.parametrize("record", levels.RECORDS)
+@pytest.mark.slow
 def test_time_and_not_rows(record, change, seed):
     assert (np.array(list(levels.changed(record, change, seed).values())) < LIMITS[change]).all()
 

@@ -31,6 +31,7 @@ def assert_same_result(loaded, result):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_loaded_result_does_all_that_the_original_did(kind, tmp_path):
     result = KINDS[kind]()
     result.save(tmp_path / "fit")

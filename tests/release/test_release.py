@@ -153,6 +153,7 @@ def test_saved_risk_models_keep_their_intervals_within_the_noise_of_resampling(f
 
 
 @every_release
+@pytest.mark.slow
 def test_a_checkpoint_resumes(commit, tmp_path):
     path = shutil.copy(RELEASES[commit] / "checkpoint.npz", tmp_path)
     stored, expected = np.load(path)["leaf2"], OUTPUTS[commit]["study"]

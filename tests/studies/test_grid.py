@@ -22,6 +22,7 @@ def test_the_papers_study_matches_the_reference(number):
         assert (abs(both[measure] - both[f"{measure}_ref"]) < 4 * error).all()
 
 
+@pytest.mark.slow
 def test_tables_against_a_plain_loop(tmp_path):
     def model(key, gamma, n):
         return jax.random.normal(key, (n, 4)).cumsum(axis=1)

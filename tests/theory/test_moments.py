@@ -77,6 +77,7 @@ def test_slope_at_zero_is_the_limit(order, x64):
     assert_allclose(slope(0.0, 0.0), {1: -0.25, 2: 0}[order], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_inverse_derivatives_match_finite_differences(order, x64):
     def f(p):
         return invert_moment(p[0], p[1], order)

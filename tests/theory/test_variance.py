@@ -64,6 +64,7 @@ def test_without_clipping_a_large_gamma_has_the_error_of_a_normal_variance(order
     assert_allclose(slope(jnp.array([70, 100, 200, 1e3, 1e4])), 2, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_curvature_in_c_at_zero(x64):
     h = 1e-3
     values = asymptotic_variance(1.0, h * np.arange(4))
@@ -80,6 +81,7 @@ def test_no_clipping_is_the_limit_of_little_clipping():
 
 
 @each_order
+@pytest.mark.slow
 def test_gradient(order, x64):
     def f(p):
         return asymptotic_variance(p[0], p[1], order)
