@@ -80,6 +80,7 @@ def test_the_accelerators_sort_agrees_with_the_cpus(x64):
 
 @every_rule
 @pytest.mark.parametrize("k", [3, 60, 900])
+@pytest.mark.slow
 def test_moments_from_the_selected_top(k, ties, three_threads):
     x = awkward(9000, 55, seed=k)
     # One large tied group makes every column take the full ranking, so leave those out in turn.
@@ -159,6 +160,7 @@ atexit.register(lambda: print((jaxhr.empirical_chi(x, 500) == expected).all()))
 
 
 @pytest.mark.parametrize("estimator", [jaxhr.clipped_variogram, jaxhr.empirical_variogram])
+@pytest.mark.slow
 def test_peak_memory_is_within_four_times_input_and_output(estimator):
     x = sample(100_000, 40, digits=4)
     tracemalloc.start()

@@ -17,6 +17,7 @@ LEVELS = np.array([[1, 0, 0.5, 2], [0, 1, np.inf, 1], [0.5, np.inf, 1, 0.2], [2,
 @pytest.mark.parametrize("array", [np.asarray, jnp.asarray], ids=["float64", "float32"])
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("correction", CORRECTIONS[1:])
+@pytest.mark.slow
 def test_identical_columns_give_zero(array, order, correction):
     for digits in (None, 1):
         x = array(sample(2000, digits=digits)[:, [0, 0, 1]])

@@ -29,6 +29,7 @@ def test_it_is_the_posterior_mean_under_the_differentiated_copula():
 
 
 @pytest.mark.parametrize(("n", "mean"), [(30, 0.5), (100, 4)])
+@pytest.mark.slow
 def test_it_beats_the_madogram_and_its_intervals_cover(n, mean):
     found = assumptions.maxima(np.random.default_rng(0), n, mean, 60)
     assert found["maxima"] < found["madogram"] < found["M1"] and 0.88 < found["covered"] < 0.99

@@ -35,6 +35,7 @@ def test_it_tends_to_the_exact_estimator(order, xp):
 @pytest.mark.parametrize(
     ("correction", "c"), [("ranks", 1.0), ("max-stable", 1.0), ("none", LEVELS), ("ranks", LEVELS)]
 )
+@pytest.mark.slow
 def test_it_tends_to_the_exact_estimator_with_the_same_options(correction, c, xp):
     x = xp.asarray(np.stack([sample(), sample(seed=1)]))
     found = jaxhr.smooth_variogram(x, 20, c, temperature=1e-7, correction=correction)

@@ -31,6 +31,7 @@ def swell():
 
 
 @pytest.mark.parametrize("wet", [0.05, 0.12, 0.3])
+@pytest.mark.slow
 def test_the_hundred_year_level_of_showers(wet):
     assert levels.showers(wet, 5)["ratio"] == pytest.approx(1, abs=0.15)
 

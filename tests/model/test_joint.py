@@ -38,6 +38,7 @@ def test_two_and_three_variables_exactly(scale, xp):
     assert_allclose(both, jaxhr.tail_copula(*Q[:2], gamma[0, 1]), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_thirty_variables_against_brute_force():
     rng = np.random.default_rng(0)
     gamma = jaxhr.brown_resnick(rng.random((30, 2)), 0.25, 1.2)

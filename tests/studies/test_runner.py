@@ -50,6 +50,7 @@ def test_one_compilation(caplog):
     assert caplog.text.count("Compiling jit(share)") == 1
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_batch_size():
     whole = jaxhr.monte_carlo(KEY, estimate, 11)
     assert_same(jaxhr.monte_carlo(KEY, estimate, 11, batch_size=4), whole)

@@ -57,6 +57,7 @@ def test_the_rule_has_converged(order):
 
 
 @each_order
+@pytest.mark.slow
 def test_without_clipping_a_large_gamma_has_the_error_of_a_normal_variance(order):
     gamma = np.array([1e3, 1e4, 1e6, 1e8])
     assert_allclose(asymptotic_variance(gamma, np.inf, order), 2 * gamma, rtol=3e-3)
