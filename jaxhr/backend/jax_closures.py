@@ -5,7 +5,7 @@ values need no new compilation, and a changed program is never taken for the old
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax.extend import core
 
 from .arrays import Array, ArrayLike
 from .jax_guest import in_callers_mesh, usual_promotion
-from .jax_traces import detached, digest
+from .jax_traces import detached, fingerprint, has_rules
 from .ops import Elementwise
 
 
@@ -27,7 +27,7 @@ class _Program:
     """From the closed-over values and one number to one number. Equal programs compute alike."""
 
     jaxpr: core.Jaxpr = dataclasses.field(compare=False)
-    digest: str
+    identity: Hashable
     dtype: np.dtype
 
     def __call__(self, held: list[Array], x: Array) -> Array:
@@ -35,6 +35,30 @@ class _Program:
             return core.jaxpr_as_fun(core.ClosedJaxpr(self.jaxpr, held))(number)[0]
 
         return _each(one, x, self.dtype)
+
+
+def _identity(jaxpr: core.Jaxpr) -> Hashable:
+    """Equal only for programs with the same values and derivatives, whatever they close over."""
+    if not has_rules(jaxpr):
+        return fingerprint(jaxpr)
+
+    def opened(held: list[Array], number: Array) -> list[Array]:
+        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, held))(number)
+
+    def slopes(held: list[Array], number: Array) -> list[Array]:
+        return jax.jvp(opened, (held, number), jax.tree.map(_tangent, (held, number)))[1]
+
+    *held, number = (variable.aval for variable in (*jaxpr.constvars, *jaxpr.invars))
+    try:
+        with usual_promotion():
+            return fingerprint(jax.make_jaxpr(slopes)(held, number))
+    except (NotImplementedError, ValueError):  # a step without a derivative hides the rules
+        return object()
+
+
+def _tangent(value: Array) -> Array:
+    inexact = jnp.issubdtype(value.dtype, jnp.inexact)
+    return value if inexact else np.zeros(value.shape, jax.dtypes.float0)
 
 
 def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
@@ -53,10 +77,5 @@ def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
     # A program that was traced in a mesh has that in its types, so the function is traced anew.
     if (again := in_callers_mesh(of_number, held)) is not None:
         return jax.tree_util.Partial(lambda held, x: _each(again, x, number.dtype), held)
-
-    def opened(held: list[Array], number: Array) -> list[Array]:
-        return core.jaxpr_as_fun(core.ClosedJaxpr(traced.jaxpr, held))(number)
-
-    shapes = [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in held]
-    identity = digest(jax.make_jaxpr(opened)(shapes, number))
-    return jax.tree_util.Partial(_Program(traced.jaxpr, identity, number.dtype), held)
+    program = _Program(traced.jaxpr, _identity(traced.jaxpr), number.dtype)
+    return jax.tree_util.Partial(program, held)

@@ -49,12 +49,17 @@ def _constants(jaxpr: core.ClosedJaxpr) -> Iterator[object]:
             yield from (v.val for v in equation.invars if isinstance(v, core.Literal))
 
 
-def _equations(jaxpr: core.ClosedJaxpr) -> Iterator[core.JaxprEqn]:
+def _equations(jaxpr: core.Jaxpr | core.ClosedJaxpr) -> Iterator[core.JaxprEqn]:
     return (equation for part in _nested(jaxpr) for equation in part.eqns)
 
 
-def primitives(jaxpr: core.ClosedJaxpr) -> set[str]:
+def primitives(jaxpr: core.Jaxpr | core.ClosedJaxpr) -> set[str]:
     return {equation.primitive.name for equation in _equations(jaxpr)}
+
+
+def has_rules(jaxpr: core.Jaxpr) -> bool:
+    """Whether some step has a derivative rule of its own."""
+    return not primitives(jaxpr).isdisjoint(_WITH_RULES)
 
 
 def calls_host(jaxpr: core.ClosedJaxpr) -> bool:

@@ -198,3 +198,37 @@ def test_the_covariance_against_simulation():
     # Three standard errors of a covariance, and a term of order 1/√k for the finite sample.
     spread = np.sqrt((expected**2 + np.outer(*[np.diag(expected)] * 2)) / count)
     assert (abs(k * np.cov(found) - expected) < 3 * spread + expected / np.sqrt(k)).all()
+
+
+def with_forward_rule(factor):
+    same = jax.custom_jvp(lambda p: p)
+    same.defjvps(lambda move, *_: factor * move)
+    return same
+
+
+def with_reverse_rule(factor):
+    same = jax.custom_vjp(lambda p: p)
+    same.defvjp(lambda p: (p, None), lambda _, back: (factor * back,))
+    return same
+
+
+@pytest.mark.parametrize("with_rule", [with_forward_rule, with_reverse_rule])
+def test_scores_that_differ_only_in_a_derivative_rule_are_told_apart(with_rule):
+    def slope(factor):
+        def moment(p):
+            return jaxhr.clipped_moment(1.0, C, score=lambda u: with_rule(factor)(p) * u)
+
+        return jax.grad(moment)(1.0)
+
+    assert_allclose([slope(1.0), slope(3.0)], jaxhr.clipped_moment(1.0, C) * np.r_[1, 3], rtol=1e-4)
+
+
+def test_scores_that_differ_only_in_a_host_callback_are_told_apart():
+    for function in (np.tanh, np.sqrt):
+
+        def score(u, function=function):
+            u = jnp.asarray(u)
+            return jax.pure_callback(function, u, u, vmap_method="expand_dims")
+
+        found = jaxhr.clipped_moment(jnp.ones(()), C, score=score)
+        assert_allclose(found, jaxhr.clipped_moment(1.0, C, score=function), rtol=1e-4)
