@@ -53,7 +53,8 @@ def _over_rows(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | 
     def sums(part: Ranks) -> tuple[Array, Array]:
         scores = read(part)
         # Differences ignore a shift of the whole row, and the Gram matrix cancels less without it.
-        return rooted_sums(ops, scores - scores.mean(axis=-1, keepdims=True), weights(part), totals)
+        scores -= scores.mean(axis=-1, keepdims=True)
+        return rooted_sums(ops, scores, weights(part), totals)
 
     totals = xp.broadcast_to(
         k, (*ranks.fault.shape[:-1], ranks.fault.shape[-1] if roots is None else 1)
