@@ -8,8 +8,8 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ops, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from ..model.pairs import from_pairs, to_pairs
-from ..model.validity import check_estimate, check_single, is_symmetric
+from ..model.pairs import from_pairs
+from ..model.validity import check_estimate, check_single, symmetric_pairs
 from ..theory.prediction import Setting, check_setting, error_kernel
 from ..theory.score import ScoreFunction
 
@@ -57,11 +57,7 @@ def _tune(ops: Ops, gamma: Array, k: Array, n: Array, setting: Setting) -> Array
 def _tune_kernel(
     ops: Ops, gamma: Array, k: Array, n: Array, *, setting: Setting, per_pair: bool
 ) -> Array:
-    entries = (
-        to_pairs(ops.xp.where(is_symmetric(ops, gamma), gamma, math.nan))
-        if gamma.ndim
-        else gamma[None]
-    )
+    entries = symmetric_pairs(ops, gamma) if gamma.ndim else gamma[None]
     if per_pair and gamma.ndim:
         return from_pairs(ops, _tune(ops, entries[:, None], k, n, setting), len(gamma))
     return _tune(ops, entries[None], k, n, setting)[0]

@@ -9,7 +9,7 @@ import numpy as np
 from ..backend import AnyRanks, Array, Ops, Ranks, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.pairs import to_pairs
-from ..model.validity import check_estimate, is_symmetric
+from ..model.validity import check_estimate, symmetric_pairs
 from ..theory.expected import expected_moment
 from ..theory.moments import DEFAULT_C
 from ..theory.score import ScoreFunction
@@ -37,7 +37,7 @@ def _loss(
     ops: Ops, ranks: AnyRanks, k: Array, c: Array, gamma: Array, weights: Array, *, scoring: Scoring
 ) -> Array:
     xp, (moments, _, q) = ops.xp, moments_kernel(ops, ranks, k, c, scoring=scoring)
-    entries = xp.where(to_pairs(is_symmetric(ops, gamma)), to_pairs(gamma), math.nan)
+    entries = symmetric_pairs(ops, gamma)
     expected = expected_moment(ops, entries, pair_levels(ops, c), scoring.assumed(q), scoring.score)
     residuals = pool(moments) - expected
     squares = xp.where((weights == 0) & ~xp.isfinite(residuals), 0, residuals) ** 2

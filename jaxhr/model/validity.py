@@ -9,7 +9,7 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, checks, is_jax, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, JaxArray, Real
 from .increments import deviations, increments
-from .pairs import kept_symmetric
+from .pairs import kept_symmetric, to_pairs
 
 
 def centre(matrix: Array) -> Array:
@@ -23,6 +23,11 @@ def is_symmetric(ops: Ops, matrix: Array) -> Array:
     xp = ops.xp
     mirror = matrix.mT
     return (matrix == mirror) | (xp.abs(matrix - mirror) <= rounding_slack(ops, matrix))
+
+
+def symmetric_pairs(ops: Ops, matrix: Array) -> Array:
+    """`to_pairs`, with NaN where a traced matrix is not symmetric."""
+    return to_pairs(ops.xp.where(is_symmetric(ops, matrix), matrix, math.nan))
 
 
 def rounding_slack(ops: Ops, matrix: Array) -> Array:

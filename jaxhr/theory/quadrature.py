@@ -26,11 +26,8 @@ def panels(ops: Ops, edges: Sequence[Array], count: int) -> tuple[Array, Array]:
     xp = ops.xp
     ends = xp.stack(xp.broadcast_arrays(*edges), axis=-1)[..., None]
     unit, mass = (xp.asarray(part, ends.dtype) for part in unit_rule(count))
-    low, widths, flat = (
-        ends[..., :-1, :],
-        xp.diff(ends, axis=-2),
-        (*ends.shape[:-2], (len(edges) - 1) * count),
-    )
+    low, widths = ends[..., :-1, :], xp.diff(ends, axis=-2)
+    flat = (*ends.shape[:-2], (len(edges) - 1) * count)
     return (low + widths * unit).reshape(flat), (widths * mass).reshape(flat)
 
 

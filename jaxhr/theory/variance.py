@@ -100,23 +100,20 @@ def _covariance_kernel(
 
 
 def _domain(
-    ops: Ops, gamma: Array, c: Array, q: Array | None, farthest: float
+    ops: Ops, gamma: Array, c: Array, q: Array | None, nodes: int
 ) -> tuple[_Limit | _AtThreshold, Array, Array]:
     """The copula, and the ends of the band around 0 in which s, t and t − s matter."""
     xp = ops.xp
     sigma = xp.sqrt(gamma)
     band = gamma / 2 + 6.25 * sigma
     bottom = lowest_score(ops, xp.where(c < band, c, band), q)
+    # However wide the band, the kernel falls like exp(−t/2), and at a threshold like exp(−t). It is
+    # followed down to about the error of a rule with this many nodes.
+    farthest = nodes * (2.25 if q is None else 1.25)
     reach = farthest * xp.tanh(band / farthest)
     if q is None:
         return _Limit(ops, sigma[:, None, None]), bottom, reach
     return _AtThreshold(ops, sigma[:, None, None], q[:, None, None]), bottom, reach
-
-
-def _farthest(q: Array | None, nodes: int) -> float:
-    """However wide the band, the kernel falls like exp(−t/2), and at a threshold like exp(−t). It
-    is followed down to about the error of a rule with this many nodes."""
-    return nodes * (2.25 if q is None else 1.25)
 
 
 def moment_covariance(
@@ -128,7 +125,7 @@ def moment_covariance(
     sums for two widths cancel.
     """
     xp = ops.xp
-    copula, bottom, reach = _domain(ops, gamma, c, q, _farthest(q, _NODES))
+    copula, bottom, reach = _domain(ops, gamma, c, q, _NODES)
 
     def total(panels: int) -> Array:
         shares = xp.asarray(np.linspace(0, 1, panels + 1)[1:], gamma.dtype)
@@ -154,7 +151,7 @@ def moment_variance(
     if callable(score):
         return moment_covariance(ops, gamma, c, q, [score])[:, 0, 0]
     xp = ops.xp
-    copula, bottom, reach = _domain(ops, gamma, c, q, _farthest(q, nodes))
+    copula, bottom, reach = _domain(ops, gamma, c, q, nodes)
     top = zero = xp.zeros_like(reach)
     if q is None:  # for a large γ and c, the kernel is a bell around −γ/2 that ends well below 0
         gap = xp.where(gamma / 2 > -bottom, gamma / 2 + bottom, 0)
