@@ -17,7 +17,7 @@ def pytest_configure():
     Set XLA_FLAGS, even to nothing, to test what it builds for users.
     """
     flags = ["--xla_backend_optimization_level=0", "--xla_llvm_disable_expensive_passes=true"]
-    flags.append("--xla_cpu_parallel_codegen_split_count=1")
+    flags += ["--xla_cpu_parallel_codegen_split_count=1", "--xla_cpu_opt_preset=FAST_COMPILE"]
     if jaxlib.version.__version_info__ < (0, 11):
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))

@@ -75,9 +75,9 @@ def test_no_derivative_is_nan_to_second_order(function, argument):
         def forward(x):
             return jax.jvp(total, (x,), (jnp.ones_like(x),))[1]
 
-        return forward(x), jax.jvp(jax.grad(total), (x,), (jnp.ones_like(x),)), jax.grad(forward)(x)
+        return jax.value_and_grad(forward)(x), jax.jvp(jax.grad(total), (x,), (jnp.ones_like(x),))
 
-    forward, (gradient, curvature), mixed = derivatives(jnp.asarray(argument))
+    (forward, mixed), (gradient, curvature) = derivatives(jnp.asarray(argument))
     assert np.isfinite(curvature).all()
     assert_allclose(gradient.sum(), forward, rtol=1e-3, atol=1e-3, equal_nan=False)
     assert_allclose(mixed, curvature, rtol=1e-2, atol=1e-2, equal_nan=False)

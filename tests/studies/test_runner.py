@@ -20,6 +20,7 @@ from jaxhr.studies.program import Program, jitted
 from tests.backend.test_rules import assert_lowers_for_accelerators
 from tests.helpers import GAMMA, ROOT, run_python
 
+USUAL = os.environ | {"XLA_FLAGS": ""}  # the compiler that users get, whose programs run faster
 KEY = jax.random.key(7)
 
 
@@ -228,7 +229,7 @@ import re, jax, jaxhr
 jaxhr.monte_carlo(jax.random.key(0), lambda k: jax.random.uniform(k, (400, 400)).std(), %d)
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
-    few, many = (int(run_python(code % count, cwd=ROOT)) for count in (300, 3000))
+    few, many = (int(run_python(code % count, cwd=ROOT, env=USUAL)) for count in (300, 3000))
     assert many < 1.1 * few
 
 
@@ -247,9 +248,8 @@ np.save(out, results)
 
 def worker(*arguments):
     command = [sys.executable, "-c", WORKER, *map(str, arguments)]
-    # Results agree to the last bit only with the compiler that users get.
-    usual = os.environ | {"XLA_FLAGS": ""}
-    return subprocess.Popen(command, cwd=ROOT, env=usual, stderr=subprocess.PIPE, text=True)
+    # Results agree to the last bit only with the usual compiler.
+    return subprocess.Popen(command, cwd=ROOT, env=USUAL, stderr=subprocess.PIPE, text=True)
 
 
 def finish(*processes):
