@@ -38,9 +38,8 @@ class ScreenedProposals:
         self.near = xp.argsort(distances, axis=1, stable=True)[:, : self.width]
         # A root's neighbours see the normals only along its `axes`. These are orthonormal even if
         # Γ is singular, so nothing is inverted.
-        self.axes, self.loadings = xp.linalg.qr(
-            (field.factor[self.near] - field.factor[:, None]).mT
-        )
+        parts = xp.linalg.qr((field.factor[self.near] - field.factor[:, None]).mT)
+        self.axes, self.loadings = parts[0], parts[1]
 
     @staticmethod
     def order(ops: Ops, gamma: Array) -> Array | None:

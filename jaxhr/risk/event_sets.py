@@ -74,7 +74,8 @@ def sample_chances(rng: np.random.Generator, model: FadingModel, n: int) -> np.n
         for place in part:
             rows = chances[place * step : (place + 1) * step]
             method = WholeProposals(host, field_of(host, streams[place], body)[1])
-            levels, means = np.hsplit(host.run(method.records, len(rows), (_mean,)), 2)
+            records = np.asarray(host.run(method.records, len(rows), (_mean,)))
+            levels, means = np.hsplit(records, 2)
             rows[:] = _chance(_faded(model, levels, means) if model.fading else levels)
 
     with one_blas_thread():  # the cores are in use already

@@ -104,7 +104,7 @@ def block_maxima(
     for lacking, action in ((~kept, "dropped"), (kept & ~enough.all(axis=1), "left gaps in")):
         if lacking.any():
             names = checks.listing(np.unique(keys)[lacking].astype("datetime64[M]"))
-            count = checks.counted(lacking.sum(), block)
+            count = checks.counted(int(lacking.sum()), block)
             notes.append(f"{action} {count} with too little data, from {names}")
     result = extremes.where(enough).iloc[np.flatnonzero(kept)]
     result.attrs = record.attrs | {"notes": notes}

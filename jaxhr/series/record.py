@@ -220,7 +220,7 @@ def build_record(
     notes.append(
         f"took each of the {rows.sum()} rows as the extreme of one year"
         if annual
-        else describe_events(track, events, rows.sum(), readings.dated)
+        else describe_events(track, events, int(rows.sum()), readings.dated)
     )
     remarks += coverage.overlap_remarks(events.values, readings.names)
     if table and years and readings.dated and not (annual or options.per_year):

@@ -30,7 +30,7 @@ def check_pairs(names: Sequence[str], pairs: Pairs) -> Array:
 
 
 def pair_names(names: Sequence[str], pairs: Array) -> list[tuple[str, str]]:
-    return [(names[i], names[j]) for i, j in pairs]
+    return [(names[i], names[j]) for i, j in pairs.tolist()]
 
 
 def _chosen(run: Run, names: Sequence[str], pairs: Pairs | None) -> Array:
