@@ -37,5 +37,10 @@ class TestTuning:
         def best(gamma):
             return jaxhr.tune_clipping(gamma, 100, 1000)
 
-        _, slope = jax.jvp(best, (2.0,), (1.0,))
+        def slope_at(gamma):
+            return jax.jvp(best, (gamma,), (1.0,))[1]
+
+        slope, curvature = jax.jvp(slope_at, (2.0,), (1.0,))
         assert_allclose(slope, central_difference(best, 2.0, h=0.02), rtol=0.02)
+        below, at, above = (best(2 + step) for step in (-0.02, 0, 0.02))
+        assert_allclose(curvature, (below - 2 * at + above) / 0.02**2, rtol=0.02)
