@@ -1,6 +1,7 @@
 """Kinds of data with known chances of joint extremes, and the copulas that practitioners fit."""
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special, stats
 
 import jaxhr
@@ -27,7 +28,7 @@ def elliptical_chances(rng, correlation, degrees, q, draws=100_000):
     return _from_counts((x[:, None] * correlation[roots] + rest > law.isf(q)).sum(axis=1), q, d)
 
 
-def negated_chances(rng, gamma, q, draws=20_000):
+def negated_chances(rng, gamma, q, draws=200_000):
     """A max-stable variable is low if no Poisson point reaches it, so the root's are left out."""
     d, rate = len(gamma), -np.log(q)
     pool = jaxhr.sample_pareto(rng, gamma, 50_000) > 0
@@ -67,8 +68,12 @@ def draw(rng, kind, gamma, n):
 
 def fit_elliptical(x):
     """The correlation of the normal scores, and the Student copula's best degrees of freedom."""
-    u = stats.rankdata(x, axis=0) / (len(x) + 1)
-    correlation = np.corrcoef(special.ndtri(u).T)
+    table = pd.DataFrame(x)
+    u = table.rank() / (table.count() + 1)
+    values, vectors = np.linalg.eigh(special.ndtri(u).corr())
+    root = vectors * np.sqrt(values.clip(1e-4))  # gaps can leave negative eigenvalues
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    correlation, u = root @ root.T, u.dropna().to_numpy()
 
     def loss(log_degrees):
         degrees = np.exp(log_degrees)

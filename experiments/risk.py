@@ -1,127 +1,157 @@
-"""Does `fit_risk` predict joint extremes that are rarer than those it has seen?"""
+"""Does `fit_risk` predict joint extremes, beside an earlier release and two copulas?"""
 
 import argparse
-import itertools
+import functools
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 import jaxhr
 
-from . import copulas, scenarios
+from . import questions, scenarios
+from .questions import FOUR, GAMMA, SITES, by_copulas, by_fit_risk, of_one_kind
+from .released import in_release
 from .scenarios import show
 
-N, Q = 3000, 0.001
-RAREST = 2e-7  # rarer events are left out, since their true chance is not known well enough
-FOUR = ("noisy", "Gaussian", "Student", "negated")
-SITES = np.random.default_rng(1).random((30, 2))
-MODELS = {
-    "Γ₁, d = 10": (jaxhr.paper_variogram(1), (2, 3, 5, 8)),
-    "d = 4": (jaxhr.paper_variogram(1)[:4, :4], (2, 3, 4)),
-    "weak, d = 4": (jaxhr.paper_variogram(2)[:4, :4], (2, 3)),
-    "field, d = 30": (jaxhr.brown_resnick(SITES, 0.3, 1), (2, 5, 10, 20)),
-    "random, d = 12 (fresh)": (jaxhr.random_variogram(np.random.default_rng(2), 12, 3), (2, 3, 6)),
+RELEASE = "34fffb7"
+CONTENDERS = ["fit_risk", RELEASE, "Gaussian", "Student"]
+MANY = (2, 3, 5, 8)
+RANDOM = jaxhr.random_variogram(np.random.default_rng(2), 12, 3)
+WEAK = jaxhr.brown_resnick(SITES, 0.05, 1)
+CASES = {f"Γ₁, {kind}": (of_one_kind, kind, GAMMA, MANY) for kind in (*FOUR, "Pareto")}
+CASES |= {
+    "groups of mixed kinds": (questions.mixed_groups,),
+    "an independent pair": (questions.independent_pair,),
+    "all of 24": (questions.all_of_24,),
+    "short, weak, max-stable": (of_one_kind, "max-stable", WEAK, (2, 5, 10), 600),
+    "short, weak, Gaussian": (of_one_kind, "Gaussian", WEAK / 2, (2, 5, 10), 600),
+    "short, Student": (of_one_kind, "Student", GAMMA, MANY, 600),
+    "short, weaker, max-stable (fresh)": (of_one_kind, "max-stable", 2.5 * WEAK, (2, 3, 5), 600),
 }
+CASES |= {f"random Γ, {kind} (fresh)": (of_one_kind, kind, RANDOM, (2, 3, 6)) for kind in FOUR}
+COVERED = {"Γ₁'s first 4": GAMMA[:4, :4], "random, d = 5 (fresh)": RANDOM[:5, :5]}
 
 
-def errors(rng, kind, gamma, counts, truth):
-    """Mean |log(predicted / true)| over the counts."""
-    x = copulas.draw(rng, kind, gamma, N)
-    predictions = {
-        "M1": jaxhr.joint_probability(jaxhr.fit(x).valid_gamma, Q, counts, points=4096),
-        "constant": jaxhr.fit_risk(x, window=1, fading=0).probability(Q, at_least=counts),
-        "fit_risk": (risk := jaxhr.fit_risk(x, window=1)).probability(Q, at_least=counts),
+def answers(tasks):
+    """Of each contender, for each table and its questions."""
+    gaussian, student = zip(*(by_copulas(*task) for task in tasks), strict=True)
+    own, released = [by_fit_risk(*task) for task in tasks], in_release(RELEASE, by_fit_risk, tasks)
+    return dict(zip(CONTENDERS, map(np.array, (own, released, gaussian, student)), strict=True))
+
+
+def held_out(name, x):
+    """Fit each third of the rows, and count in the rest. It gives the mean Poisson deviances."""
+    asked, thirds = questions.about_a_table(x), np.array_split(np.arange(len(x)), 3)
+    folds = [questions.observed(np.delete(x, third, axis=0), asked) for third in thirds]
+    levels, rows, events = zip(*folds, strict=True)
+    chances = answers([(x[third], one) for third, one in zip(thirds, levels, strict=True)])
+    expected = {who: np.maximum(rows * chance, 1e-9) for who, chance in chances.items()}
+    kinds = [question.kind for question in asked for _ in question.counts]
+    scores = {
+        "summed": lambda means: special.kl_div(np.sum(events, axis=0), means.sum(axis=0)),
+        "by third": lambda means: special.kl_div(events, means).mean(axis=0),
     }
-    row = {name: abs(np.log(p / truth)).mean() for name, p in predictions.items()}
-    return row | {"fading": risk.fading}
+    for counts, score in scores.items():
+        table = pd.DataFrame({who: 2 * score(means) for who, means in expected.items()})
+        yield table.groupby(kinds).mean().assign(data=name, counts=counts)
 
 
-def truth_for(rng, kind, model):
-    gamma, counts = MODELS[model]
-    chances = copulas.chances(rng, kind, gamma, Q)
-    counts = [m for m in counts if chances[m - 1] > RAREST]
-    return gamma, counts, chances[np.array(counts) - 1]
+def real_data(args, _):
+    tables = scenarios.real_data(args.tables, complete=False)
+    found = pd.concat(part for item in tables.items() for part in held_out(*item))
+    found = found.rename_axis("question").reset_index()
+    show("Deviance", found.query("counts == 'summed'")[["data", *CONTENDERS]], "data")
+    together = found.groupby(["counts", "data"])[CONTENDERS].mean().reset_index()
+    found = pd.concat([found, together.assign(question="every kind")])
+    means = found.groupby(["counts", "question"])[CONTENDERS].agg(stats.gmean)
+    show("Its geometric mean", means.reset_index(), ["counts", "question"])
 
 
-def coverage(rng, kind, replications, resamples=200):
-    gamma, counts, truth = truth_for(rng, kind, "d = 4")
-    for _ in range(replications):
-        risk = jaxhr.fit_risk(copulas.draw(rng, kind, gamma, N), window=1)
-        lower, upper = risk.interval(
-            lambda r: r.probability(Q, at_least=counts), resamples=resamples, progress=False
-        )
-        yield {"data": kind, "covered": np.mean((lower <= truth) & (truth <= upper))}
+def simulated(args, rng):
+    rows = []
+    for name, (build, *settings) in CASES.items():
+        case = build(*settings)
+        found = answers([(case.draw(rng), case.questions) for _ in range(args.replications)])
+        logs = {who: np.log(np.maximum(p, 1e-300) / case.truth) for who, p in found.items()}
+        rows.append({"data": name} | {who: abs(errors).mean() for who, errors in logs.items()})
+    show("Mean |log(predicted / true)|", rows, "data")
 
 
-def held_out(rng, x):
-    """Fit each third of the rows, and count in the rest. The counts are summed over the thirds."""
-    d, totals = x.shape[1], {}
-    counts = np.unique(np.clip([2, round(d / 4), round(d / 2), round(0.8 * d)], 2, d))
-    for rows in np.array_split(np.arange(len(x)), 3):
-        ranks = stats.rankdata(-np.delete(x, rows, axis=0), axis=0, method="ordinal")
-        fits = {"fit_risk": None, "constant": 0}
-        fits = {name: jaxhr.fit_risk(x[rows], window=1, fading=f) for name, f in fits.items()}
-        correlation, degrees = copulas.fit_elliptical(x[rows])
-        for level in (0.05, 0.02, 0.01):
-            q = round(level * len(ranks)) / len(ranks)
-            passed = (ranks <= round(level * len(ranks))).sum(axis=1)
-            chances = {name: fit.probability(q, at_least=counts) for name, fit in fits.items()}
-            for name, law in (("Gaussian", None), ("Student", degrees)):
-                chances[name] = copulas.elliptical_chances(rng, correlation, law, q, 20_000)[
-                    counts - 1
-                ]
-            chances["observed"] = (passed[:, None] >= counts).mean(axis=0)
-            for name, chance in chances.items():
-                totals.setdefault(name, {}).setdefault(level, []).append(len(ranks) * chance)
-    return counts, {name: np.sum(list(t.values()), axis=1) for name, t in totals.items()}
-
-
-def deviances(totals):
-    """The mean Poisson deviance of a count."""
-    seen = totals["observed"]
+def covers(rng, case, resamples):
+    risk = jaxhr.fit_risk(case.draw(rng), window=1)
+    ask = functools.partial(questions.ask, questions=case.questions)
+    lower, upper = risk.interval(ask, resamples=resamples, progress=False)
+    inside = (lower <= case.truth) & (case.truth <= upper)
     return {
-        name: 2 * np.mean(special.kl_div(seen, expected))
-        for name, expected in totals.items()
-        if name != "observed"
+        "covered": inside.mean(),
+        "largest m": inside[-1],
+        "width": np.log(upper / lower).mean(),
     }
 
 
-def real_data(rng, files):
-    scores, cells = [], []
-    for name, x in scenarios.real_data(files).items():
-        counts, totals = held_out(rng, x)
-        scores.append({"data": name, **deviances(totals)})
-        for place, count in enumerate(counts if name in ("Danube", "flights") else ()):
-            cells.append({"data": name, "m": count, **{k: v[-1, place] for k, v in totals.items()}})
-    show("Mean Poisson deviance of held-out counts", scores, "data")
-    show("Held-out counts at q = 0.01", cells, ["data", "m"], 1)
+def coverage(args, rng):
+    rows = []
+    for name, gamma in COVERED.items():
+        for kind in FOUR:
+            case = of_one_kind(kind, gamma, (2, 3, 4))
+            found = (covers(rng, case, args.resamples) for _ in range(2 * args.replications))
+            rows += [{"Γ": name, "data": kind, **row} for row in found]
+    show("95% intervals", rows, ["Γ", "data"])
+
+
+def integration(args, rng):
+    """Against exact chances of independent groups, each with one correlation."""
+    rows = []
+    for groups, size, q in [
+        ((0.0,), 10, 1e-3),
+        ((0.2,), 30, 1e-3),
+        ((0.9,), 30, 1e-6),
+        (questions.CORRELATIONS, 8, 2e-3),
+        (questions.CORRELATIONS, 8, 1e-6),
+        ((0.99,) * 6, 2, 1e-3),
+    ]:
+        correlation = questions.gaussian_groups(groups, size)
+        x = rng.multivariate_normal(np.zeros(d := len(correlation)), np.eye(d) + 1, 3000)
+        risk = jaxhr.fit_risk(x, window=1, per_year=100)
+        model, exact = risk.event_model, questions.gaussian_group_chances(q, groups, size)
+        roots = np.broadcast_to(np.linalg.cholesky(correlation), model.law.roots.shape)
+        model = model._replace(law=model.law._replace(roots=roots))
+        rates, stated = jaxhr.event_rate(
+            model, risk.return_level(0.01 / q), np.arange(1, d + 1), return_error=True
+        )
+        errors = 100 * abs(rates / 100 / exact - 1)
+        row = {"m ≤ 3": errors[:3].max(), "worst": errors.max(), "stated": 100 * stated.max()}
+        label = f"{len(groups)} × {size}, ρ = {max(groups)}, q = {q:g}, {risk.law}"
+        rows.append({"case": label, **row, "all": errors[-1], "log10 P": np.log10(exact[-1])})
+    show("Error of the integration, in percent", rows, "case", 1)
+
+
+def speed(args, rng):
+    x = jaxhr.sample_max_stable(rng, jaxhr.brown_resnick(rng.random((300, 2)), 0.3, 1), 10_000)
+    times = {
+        "fit_risk": [questions.seconds_to_fit(x) for _ in range(3)],
+        RELEASE: in_release(RELEASE, questions.seconds_to_fit, [(x,)] * 3),
+    }
+    rows = [{"": who, "fit": fit, "answer": ask} for who, t in times.items() for fit, ask in t]
+    show("Seconds for 10,000 events × 300 variables", rows, "")
+
+
+PARTS = {part.__name__: part for part in (real_data, simulated, coverage, integration, speed)}
 
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=20)
+    parser.add_argument("--replications", type=int, default=20, help="twice as many for coverage")
+    parser.add_argument("--resamples", type=int, default=100)
     parser.add_argument("--tables", nargs="*", type=Path, default=(), help="more real data")
-    parts = ("real", "simulated", "coverage")
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    args, rng = parser.parse_args(argv), np.random.default_rng(2026)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    args = parser.parse_args(argv)
     warnings.simplefilter("ignore", UserWarning)
-    if "real" in args.only:
-        real_data(rng, args.tables)
-    if "simulated" in args.only:
-        rows = []
-        for model, kind in itertools.product(MODELS, (*FOUR, "max-stable", "Pareto")):
-            case = truth_for(rng, kind, model)
-            rows += [
-                {"Γ": model, "data": kind, **errors(rng, kind, *case)}
-                for _ in range(args.replications)
-            ]
-        show("Mean |log(predicted / true)|", rows, ["Γ", "data"])
-        show("Over the four kinds", [r | {"data": 0} for r in rows if r["data"] in FOUR], "Γ", 3)
-    if "coverage" in args.only:
-        rows = [row for kind in FOUR for row in coverage(rng, kind, args.replications)]
-        show("Coverage of 95% intervals", rows, "data")
+    for name in args.only:
+        PARTS[name](args, np.random.default_rng(2026))
 
 
 if __name__ == "__main__":

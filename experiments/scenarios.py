@@ -53,11 +53,14 @@ def ring(rng, d):
     return upper + upper.T
 
 
-def real_data(files=()):
-    """The Danube events, the flights' complete days, and the complete rows of any other tables."""
-    tables = {"Danube": jaxhr.datasets.danube().data, "flights": jaxhr.datasets.flights().data}
+def real_data(files=(), complete=True):
+    """The Danube events, the flights' complete days, and other tables, `complete` or with gaps."""
+    tables = {
+        "Danube": jaxhr.datasets.danube().data,
+        "flights": jaxhr.datasets.flights().data.dropna(),
+    }
     tables |= {file.stem: jaxhr.read_table(file) for file in files}
-    return {name: table.dropna().to_numpy() for name, table in tables.items()}
+    return {name: (t.dropna() if complete else t).to_numpy() for name, t in tables.items()}
 
 
 def show(title, rows, by, digits=2):

@@ -40,6 +40,8 @@ from .model.samplers import sample_conditional, sample_max_stable, sample_pareto
 from .model.spatial import brown_resnick
 from .model.validity import is_valid_variogram
 from .reports.plots import plot_fit, plot_graph, plot_heatmap
+from .risk.curves import chi_curves
+from .risk.event_model import EventModel, event_rate, sample_events
 from .risk.rates import ExtrapolationWarning
 from .series.blocks import block_maxima
 from .series.events import decluster
@@ -61,6 +63,7 @@ from .theory.variance import asymptotic_covariance, asymptotic_variance
 
 __all__ = [
     "DataWarning",
+    "EventModel",
     "ExtrapolationWarning",
     "FewExtremesWarning",
     "FillValueWarning",
@@ -82,6 +85,7 @@ __all__ = [
     "block_maxima",
     "brown_resnick",
     "brown_resnick_model",
+    "chi_curves",
     "chi_distance",
     "chi_to_gamma",
     "clipped_moment",
@@ -92,6 +96,7 @@ __all__ = [
     "empirical_chi",
     "empirical_moments",
     "empirical_variogram",
+    "event_rate",
     "exceedance_probability",
     "fit",
     "fit_graph",
@@ -127,6 +132,7 @@ __all__ = [
     "read_table",
     "relative_error",
     "sample_conditional",
+    "sample_events",
     "sample_max_stable",
     "sample_pareto",
     "select_graph",

@@ -11,19 +11,21 @@ from beartype import beartype
 from jaxtyping import TypeCheckError, jaxtyped
 
 import jaxhr
-from tests.helpers import GAMMA, sample
+from tests.helpers import GAMMA, sample, stable_events
 
 X = sample()
 BATCH, GAMMAS = np.stack([X, X[::-1]]), np.stack([GAMMA] * 2)
 ROW, COLUMN = np.array([0.5, 1, 2]), np.array([[0.5], [1]])
 TREE = np.array([[0, 1], [1, 2], [2, 3]])
 KEY = object()
+EVENTS = stable_events(GAMMA)
 
 TRACEABLE = {
     "asymptotic_covariance": (ROW, COLUMN, [1, 0.5]),
     "asymptotic_variance": (ROW, COLUMN),
     "auto_variogram": (BATCH,),
     "brown_resnick": (X[:5, :2], 1.0, 1.0),
+    "chi_curves": (BATCH, ROW / 100),
     "chi_distance": (GAMMAS, GAMMA / 3),
     "chi_to_gamma": (COLUMN,),
     "clipped_moment": (ROW, COLUMN),
@@ -59,7 +61,10 @@ TRACEABLE = {
     "theta_to_gamma": (3 * np.eye(3) - 1,),
     "tune_clipping": (GAMMA, 50, 500),
 }
+# These run on the host, or take a pytree.
 ON_HOST = {
+    "event_rate": (EVENTS, np.full(4, 3.0), np.array([1, 3])),
+    "sample_events": (KEY, EVENTS, 7),
     "brown_resnick_model": (ROW,),
     "learn_graph": (GAMMA, np.array([0.01, 0.1])),
     "minimum_spanning_tree": (GAMMA,),

@@ -1,7 +1,6 @@
 """A Γ to predict with: a cross-validated mixture of three variograms, moved to the extremes."""
 
 import itertools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -101,19 +100,3 @@ def regularise(scores: np.ndarray, k: int, pairwise: np.ndarray) -> Regularised:
     """From complete Gumbel scores, and an estimate of each γ that sets the level."""
     deep = _from_depth(scores, k, pairwise, _DEPTH)
     return deep if deep.power <= _NOISY else _from_depth(scores, k, pairwise, _SHALLOW)
-
-
-def follower(fit: Regularised, scores: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """A quick estimator for resamples: it keeps what was chosen for these scores."""
-
-    def mixed(scores: np.ndarray) -> Spectrum:
-        candidates = _candidates(high_rows(scores, fit.depth))
-        return Spectrum.of(np.tensordot(fit.mixture, candidates, 1))
-
-    gains = Spectrum.of(fit.gamma).values / mixed(scores).values
-
-    def estimate(scores: np.ndarray) -> np.ndarray:
-        spectrum = mixed(scores)
-        return spectrum._replace(values=spectrum.values * gains).variogram()
-
-    return estimate

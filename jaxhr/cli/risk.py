@@ -109,7 +109,11 @@ def _add_estimation(parser: argparse.ArgumentParser) -> None:
     add("--duration", type=_length, metavar="LENGTH", help=f"fit running means over it, {length}")
     add("--total", action="store_true", help="with --duration: sums, as for rain, and not means")
     add("--per-year", type=float, metavar="ROWS", help="for a table without dates")
-    add("--fading", type=float, help="0 for a constant gamma (default: from the data)")
+    add(
+        "--fading",
+        type=float,
+        help="one exponent for all pairs; 0 for a constant gamma (default: a curve for each pair)",
+    )
     add(
         "--resamples",
         type=int,

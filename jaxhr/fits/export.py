@@ -32,7 +32,9 @@ def graph_json(graph: GraphFit) -> str:
 
 def risk_json(risk: RiskModel, answers: Answers) -> str:
     """The last axis of each answer holds the estimate and its 95% limits."""
-    facts = {name: getattr(risk, name) for name in ("names", "n", "k", "window", "tail", "notes")}
+    facts = {
+        name: getattr(risk, name) for name in ("names", "n", "k", "window", "tail", "law", "notes")
+    }
     facts |= {"warnings": [*risk.warnings, *answers.warnings], "counts": answers.counts.tolist()}
     numbers = {
         name: getattr(risk, name)

@@ -28,6 +28,7 @@ from .validity import (
     validity_kernel,
 )
 
+BATCHES = 8  # runs of points, whose estimates differ by the error of the integration
 _FAMILIES = 4
 _POINTS, _VALUES = 2**16, 2**23  # the default points, and a bound on points times variables
 _CHUNK = 2**17  # points times shifts at a time
@@ -36,6 +37,11 @@ _APART = 1000.0  # stands for an infinite γ; χ is then below 1e-50
 
 def default_points(d: int) -> int:
     return min(_POINTS, 2 ** int(math.log2(_VALUES / d)))
+
+
+def by_batch(estimates: Array) -> Array:
+    """From a row for each point to the mean of each of the `BATCHES`."""
+    return estimates.reshape(BATCHES, -1, estimates.shape[-1]).mean(axis=1)
 
 
 @functools.lru_cache(maxsize=4)
@@ -65,7 +71,13 @@ def _tilts(ops: Ops, gamma: Array) -> Array:
     )
 
 
-def order_means(
+def with_nugget(ops: Ops, gamma: Array) -> Array:
+    """Γ, raised just enough to have a Cholesky factor."""
+    nugget = resolution(ops, gamma) * ops.constant(gamma).max() + 1e-12
+    return gamma + nugget * (1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
+
+
+def order_rates(
     ops: Ops,
     gamma: Array,
     q: Array,
@@ -74,12 +86,10 @@ def order_means(
     shares: Array,
     counts: Array | None = None,
 ) -> Array:
-    """The rate of at least m exceedances for each m in `counts`, by default 1, ..., d."""
+    """Each point's estimate of the rate of at least m exceedances, for m in `counts` or all m."""
     xp, d = ops.xp, len(gamma)
     places = (d - (xp.arange(1, d + 1) if counts is None else counts)).astype(gamma.dtype)
-    gamma = gamma + (resolution(ops, gamma) * ops.constant(gamma).max() + 1e-12) * (
-        1 - xp.eye(d, dtype=gamma.dtype)
-    )
+    gamma = with_nugget(ops, gamma)
     factor, tilts = xp.pad(rooted_factor(ops, gamma), ((1, 0), (0, 0))), _tilts(ops, gamma)
     shifts = ops.matmul(tilts, factor)
     offsets = xp.log(shares) - (shifts**2).sum(axis=1) / 2
@@ -92,7 +102,7 @@ def order_means(
         weight = top + xp.log(xp.exp(densities - top).sum(axis=1, keepdims=True))
         return xp.exp(order_statistics(ops, ops.matmul(z, factor.T) + logs, gamma, places) - weight)
 
-    return ops.map_chunks(total, max(1, _CHUNK // len(tilts)), normals, which).mean(axis=0)
+    return ops.map_chunks(total, max(1, _CHUNK // len(tilts)), normals, which)
 
 
 def within_bounds(ops: Ops, chances: Array, q: Array) -> Array:
@@ -122,7 +132,7 @@ def _joint(
     if d > 1:
         usable = xp.logical_and(usable, validity_kernel(ops, gamma, strict=False))
         positive = xp.where(q > 0, q, xp.finfo(q.dtype).tiny)
-        rates = order_means(ops, gamma, positive, normals, which, shares, index + 1)
+        rates = order_rates(ops, gamma, positive, normals, which, shares, index + 1).mean(axis=0)
         chances = within_bounds(ops, ops.put(xp.zeros_like(q), index, rates), q)
     chances = chances[index].reshape(at_least.shape)
     return chances * xp.where(usable & chosen.any(axis=-1), 1, math.nan)

@@ -14,6 +14,7 @@ from .factors import Factored, ordered_factor
 
 DEFAULT_POINTS = 2048
 _CHUNK = 2**21  # conditional means held at a time
+_NEWTON_STEPS = 16  # Any tilt gives the right mean, so they need not converge.
 _LEAST_POINT = 2.0**-31  # half the spacing of Sobol's grid, which holds 0
 
 
@@ -46,30 +47,63 @@ def _quantile(ops: Ops, log_chance: Array) -> Array:
     return xp.where(far, -xp.sqrt(edge + drop - xp.log1p(drop / edge)), near)
 
 
-def _log_mass(ops: Ops, factor: Array, limit: Array, seen: Array, log_uniform: Array) -> Array:
+def _log_masses(
+    ops: Ops, factor: Array, limit: Array, seen: Array, points: int, tilt: Array | None = None
+) -> Array:
     """For N(0, Σ): the log density at `limit` where `seen`, times P(below `limit`) elsewhere.
 
     `factor` is Σ's Cholesky factor. The first axis is a batch, and in each member the seen
-    coordinates come first.
+    coordinates come first. The last axis of the result holds each point's estimate. A `tilt` is
+    the mean with which each coordinate's own normal is drawn.
     """
-    xp = ops.xp
+    xp, count = ops.xp, limit.shape[1]
 
     def step(state: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[Array, Array]:
         gaps, total = state
         j, column, known, log_u = item
         spread, known = column[:, j][:, None], known[:, None]
-        z = gaps[:, j] / spread
+        mean = 0 if tilt is None else tilt[:, j][:, None]
+        z = gaps[:, j] / spread - mean
         log_below = ops.log_ndtr(xp.clip(z, -1e4, 30))
         log_height = -(z**2 + math.log(2 * math.pi)) / 2 - xp.log(spread)
-        value = xp.where(known, z, xp.minimum(_quantile(ops, log_u + log_below), z))
-        return gaps - column[..., None] * value[:, None], total + xp.where(
-            known, log_height, log_below
-        )
+        value = xp.where(known, z, xp.minimum(_quantile(ops, log_u + log_below), z)) + mean
+        total = total + xp.where(known, log_height, log_below) + mean * (mean / 2 - value)
+        return gaps - column[..., None] * value[:, None], total
 
-    total = xp.zeros((len(factor), log_uniform.shape[-1]), factor.dtype)
-    items = (xp.arange(limit.shape[1]), xp.moveaxis(factor, -1, 0), seen.T, log_uniform)
-    total = ops.scan(step, (limit[..., None] + total[:, None], total), items)[1]
-    return ops.logsumexp(total, axis=1) - math.log(total.shape[1])
+    total = xp.zeros((len(factor), points), factor.dtype)
+    log_uniform = xp.asarray(_log_sobol(count, points), factor.dtype)
+    items = (xp.arange(count), xp.moveaxis(factor, -1, 0), seen.T, log_uniform)
+    return ops.scan(step, (limit[..., None] + total[:, None], total), items)[1]
+
+
+def _minimax_tilt(ops: Ops, factor: Array, limit: Array) -> Array:
+    """The means at which the largest weight of any point is least (Botev, 2017).
+
+    With U the factor scaled to a unit diagonal and h the normal hazard, they are −(U − I)ᵀ h(y),
+    where y + (U Uᵀ − I) h(y) is the limit's depth on that scale.
+    """
+    xp, own = ops.xp, ops.xp.eye(len(limit), dtype=limit.dtype)
+    unit, depth = factor / xp.diag(factor)[:, None], -limit / xp.diag(factor)
+    coupling = ops.matmul(unit, unit.T) - own
+
+    def hazard(y: Array) -> Array:
+        return xp.exp(-(y**2 + math.log(2 * math.pi)) / 2 - ops.log_ndtr(-y))
+
+    def newton(y: Array, _: tuple[Array, ...]) -> Array:
+        h = hazard(y)
+        slopes = own + coupling * xp.clip(h * (h - y), 0, 1)
+        return xp.clip(y - xp.linalg.solve(slopes, y + ops.matmul(coupling, h) - depth), -1e3, 15)
+
+    y = ops.scan(newton, xp.zeros_like(limit), (xp.arange(_NEWTON_STEPS),))
+    return -ops.matmul(hazard(y), unit - own)
+
+
+def orthant_chances(ops: Ops, covariance: Array, limit: Array, points: int) -> Array:
+    """Each point's estimate of P(N(0, Σ) < limit). Their relative error is bounded in the tail."""
+    factor = ops.xp.linalg.cholesky(covariance)
+    tilt = _minimax_tilt(ops, ops.constant(factor), ops.constant(limit))
+    unseen = ops.xp.zeros((1, len(limit)), bool)
+    return ops.xp.exp(_log_masses(ops, factor[None], limit[None], unseen, points, tilt[None])[0])
 
 
 def rooted_log_mass(
@@ -81,7 +115,7 @@ def rooted_log_mass(
     points: int,
     sign: int | Array = 1,
 ) -> Array:
-    """`_log_mass` for the vectors sign × Z⁽ᵐ⁾, one for each row of `order`.
+    """The mean of `_log_masses` for the vectors sign × Z⁽ᵐ⁾, one for each row of `order`.
 
     A row lists the root m and then the other variables; `limit`, `seen` and `sign` follow the
     others.
@@ -90,12 +124,12 @@ def rooted_log_mass(
     count = order.shape[1] - 1
     if not count:
         return xp.zeros(len(order), gamma.dtype)
-    log_uniform = xp.asarray(_log_sobol(count, points), gamma.dtype)
 
     def masses(order: Array, limit: Array, seen: Array, sign: Array) -> Array:
         centred = limit + sign * gamma[order[:, :1], order[:, 1:]] / 2
         factor = ordered_factor(ops, model, order) * sign[..., None] * sign[:, None]
-        return _log_mass(ops, factor, centred, seen, log_uniform)
+        logs = _log_masses(ops, factor, centred, seen, points)
+        return ops.logsumexp(logs, axis=1) - math.log(points)
 
     size, signs = max(1, _CHUNK // (count**2 * points)), sign * xp.ones_like(limit)
     return ops.map_chunks(masses, size, order, limit, seen, signs)

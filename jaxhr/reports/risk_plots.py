@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -27,6 +28,23 @@ class Counts(Protocol):
     def observed(self) -> np.ndarray: ...
     @property
     def predicted(self) -> np.ndarray: ...
+
+
+class PairCurve(Protocol):
+    """χ(q) on a grid, and the joint exceedances among so many extremes at some levels."""
+
+    @property
+    def label(self) -> str: ...
+    @property
+    def grid(self) -> np.ndarray: ...
+    @property
+    def curve(self) -> np.ndarray: ...
+    @property
+    def levels(self) -> np.ndarray: ...
+    @property
+    def joint(self) -> np.ndarray: ...
+    @property
+    def extremes(self) -> np.ndarray: ...
 
 
 class Series(NamedTuple):
@@ -123,4 +141,33 @@ def draw_held_out(check: Counts, ax: Axes | None = None) -> Axes:
         scale.set_ticks(ticks, [f"{tick:,}" for tick in ticks])
     ax.set(xlabel="predicted events", ylabel="observed events", title="Check on held-out events")
     ax.legend(fontsize=8, loc="upper left")
+    return ax
+
+
+def draw_curves(pairs: Sequence[PairCurve], ax: Axes | None = None) -> Axes:
+    """The bars are Jeffreys' 95% intervals, and each pair's are moved aside a little."""
+    from scipy import special
+
+    ax, styles = axis(ax), zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
+    for place, (pair, (colour, marker)) in enumerate(zip(pairs, styles, strict=False)):
+        levels = pair.levels * 1.05 ** (place - (len(pairs) - 1) / 2)
+        hits, misses = pair.joint + 0.5, np.maximum(pair.extremes - pair.joint, 0) + 0.5
+        ax.plot(pair.grid, pair.curve, color=colour)
+        lower, upper = special.betaincinv(hits, misses, [[0.025], [0.975]])
+        ax.vlines(levels, lower, upper, colors=colour, alpha=0.35)
+        ax.plot(
+            levels,
+            pair.joint / pair.extremes,
+            marker,
+            color=colour,
+            markersize=4,
+            label=label(pair.label, 40),
+            clip_on=False,
+        )
+    ax.plot(grid := pairs[0].grid, grid, ":", color="0.4", label="independence")
+    ax.set(xscale="log", xlim=(1.3 * grid[0], grid[-1]), ylim=(0, 1), ylabel="χ(q)")
+    ax.set(xlabel="tail probability q", title="Pairs: fitted curves, and counts with 95% bars")
+    plain_log_ticks(ax.xaxis)
+    for text in ax.legend(fontsize=8).get_texts():
+        text.set_parse_math(False)
     return ax

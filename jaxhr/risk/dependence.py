@@ -1,64 +1,37 @@
-"""The dependence of a risk model: a regularised Γ, its level, and its fading."""
+"""Fit the dependence of a risk model on the host: the pairs' curves, and a law that joins them."""
 
-import math
+import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..adaptive.fading import Decay, fit_decay, matching_intercept, shrink
-from ..adaptive.imputation import complete_scores
-from ..adaptive.level import best_method, extremes_among_maxima, pairwise_gamma
-from ..adaptive.regularised import Regularised, follower, regularise
-from ..backend import Ranks
+from ..adaptive.level import extremes_among_maxima, pairwise_gamma
+from ..backend import Array, Ranks, backend_of
+from ..backend.threads import BLOCK, blocks, in_parts, one_blas_thread
 from ..estimators.masks import rank_with_gaps
-from .fading import FadingModel
+from ..model.bivariate import normal_chi, stable_limit
+from ..model.pairs import from_pairs, to_pairs
+from ..model.validity import centre
+from ..theory.copula import gamma_to_chi
+from .choice import counted, law_evidence
+from .counts import FEWEST, TOP, count_pairs, ladder
+from .curves import fit_curves
+from .embedding import nearest_correlation, nearest_gamma, pair_gamma, symmetric_root
+from .fading import best_fading, fading_law, gamma_for
+from .families import DEPTHS
+from .laws import Gaussian, Law, MaxStable
 
 Unit: TypeAlias = Literal["rows", "windows", "years"]
 """What an event is: one row or day, a window of several, or the maximum of a year."""
 
+_KNOTS = DEPTHS[::4]
+_LEVELS = np.exp(-np.exp(_KNOTS))[:, None]
 _DEEPEST = 0.5
-_LEAST_OFFSET = -0.7  # Tuned: about what weakly dependent Pareto data needs.
 # Tuned: how many times k the counts go down. Many windows are quiet, so their lower levels mislead.
-_REACH = {"rows": 3, "windows": 1, "years": 1}
+_REACH = {"rows": 3, "windows": 2, "years": 1}
 EXTREMES_A_YEAR, ENOUGH_EXTREMES = 2, 60
-
-
-class Dependence(NamedTuple):
-    model: FadingModel
-    shape: Regularised
-    offset: float
-    """For a constant Γ: the log of `auto`'s level over the one that matches χ at finite levels."""
-    slope: float
-    stderr: float
-    """That of the slope, or NaN if the fading was given."""
-
-    @property
-    def given_fading(self) -> float | None:
-        return self.model.fading if math.isnan(self.stderr) else None
-
-
-class Evidence(NamedTuple):
-    """What some ranks say, before the fading is settled."""
-
-    shape: Regularised
-    q0: float
-    decay: Decay
-    offset: float
-
-    def dependence(self, given: float | None) -> Dependence:
-        decay = self.decay
-        weight, exponent = shrink(decay) if given is None else (float(given > 0), given)
-        fading = float(weight * exponent)
-        constant = decay.intercept(0) + self.offset
-        intercept = weight * decay.intercept(fading) + (1 - weight) * constant
-        return Dependence(
-            model=FadingModel(self.shape.gamma * math.exp(intercept), self.q0, fading),
-            shape=self.shape,
-            offset=self.offset,
-            slope=decay.slope,
-            stderr=decay.stderr if given is None else math.nan,
-        )
 
 
 def event_ranks(events: np.ndarray) -> Ranks:
@@ -70,51 +43,139 @@ def default_k(events: np.ndarray, unit: Unit, years: float | None) -> int:
     if unit == "years":
         return extremes_among_maxima(len(events))
     wet = (events > np.nanmin(events, axis=0)).sum(axis=0) / (~np.isnan(events)).sum(axis=0)
-    k = min(len(events) // 10, int(len(events) * np.median(wet) / _REACH[unit]))
+    k = min(
+        len(events) // 10,
+        int(len(events) * np.median(wet) / (_REACH[unit] if unit == "rows" else 1)),
+    )
     if unit == "windows" and years is not None:
         k = min(k, max(round(EXTREMES_A_YEAR * years), ENOUGH_EXTREMES))
     return max(k, 2)
 
 
-def _pairs(ranks: Ranks, k: int, unit: Unit) -> tuple[str, np.ndarray]:
-    # Quiet windows mislead `auto` too, which reads the kind of copula from the bulk.
-    method = {"rows": best_method(ranks), "windows": "clipped", "years": "maxima"}[unit]
-    return method, pairwise_gamma(ranks, k, method)
+def _filled(given: Array, known: np.ndarray) -> np.ndarray:
+    """A ρ or χ that the data does not give becomes the largest product along a third variable."""
+    matrices = np.where(known, given, 0)
+    for row in np.flatnonzero(~known.all(axis=1)):
+        through = (
+            matrices[..., row, :, None] * matrices[..., ~known[row]] * known[row, :, None]
+        ).max(axis=-2)
+        matrices[..., row, ~known[row]] = through
+    return (matrices + matrices.mT) / 2
 
 
-def _offset(gamma: np.ndarray, pairwise: np.ndarray, decay: Decay) -> float:
-    return matching_intercept(gamma, pairwise) - decay.intercept(0)
+def _by_knots(function: Callable[[slice], np.ndarray], d: int) -> np.ndarray:
+    """Small matrices go together, and large ones one at a time, on all cores."""
+
+    def of_part(part: range) -> list[np.ndarray]:
+        return [function(knots) for knots in blocks(part, max(BLOCK // d**2, 1))]
+
+    with one_blas_thread():
+        return np.concatenate(sum(in_parts(of_part, len(_KNOTS), 16 * d**2), []))
 
 
-def weigh(ranks: Ranks, k: int, unit: Unit) -> Evidence:
-    q0, (method, pairwise) = min(k / ranks.n, _DEEPEST), _pairs(ranks, k, unit)
-    shape = regularise(complete_scores(ranks), k, pairwise)
-    decay = fit_decay(ranks, shape.gamma, q0, _REACH[unit])
-    offset = 0.0 if method == "clipped" else _offset(shape.gamma, pairwise, decay)
-    return Evidence(shape, q0, decay, max(offset, _LEAST_OFFSET) if method == "auto" else offset)
+def _gaussian(correlations: np.ndarray) -> Gaussian:
+    def roots(knots: slice) -> np.ndarray:
+        return symmetric_root(nearest_correlation(correlations[knots]))
+
+    return Gaussian(_KNOTS, _by_knots(roots, correlations.shape[-1]))
 
 
-def fit_dependence(ranks: Ranks, k: int, fading: float | None, unit: Unit) -> Dependence:
-    """Annual maxima are too few to show any fading, and one column has no dependence."""
-    if ranks.rank.shape[1] > 1:
-        return weigh(ranks, k, unit).dependence(fading or 0.0 if unit == "years" else fading)
-    gamma = np.zeros((1, 1))
-    model = FadingModel(gamma, min(k / ranks.n, _DEEPEST), 0.0)
-    return Dependence(model, Regularised(gamma, np.zeros(3), 1.0, 0), 0.0, 0.0, math.nan)
+def _max_stable(correlations: np.ndarray) -> MaxStable:
+    host, d = backend_of(), correlations.shape[-1]
+
+    def roots(knots: slice) -> np.ndarray:
+        q = _LEVELS[knots]
+        limits = stable_limit(host, normal_chi(host, to_pairs(correlations[knots]), q), q)
+        gammas = nearest_gamma(from_pairs(host, pair_gamma(limits, q), d), q[..., None])
+        return symmetric_root(centre(-gammas / 2))
+
+    return MaxStable(_KNOTS, _by_knots(roots, d))
 
 
-def refitter(fit: Dependence, ranks: Ranks, unit: Unit) -> Callable[[Ranks], FadingModel]:
-    """For resamples of these ranks. It estimates Γ and the fading again, but tunes nothing."""
-    if ranks.rank.shape[1] == 1:
-        return lambda _: fit.model
-    shape_of, q0 = follower(fit.shape, complete_scores(ranks)), fit.model.q0
+@dataclasses.dataclass(frozen=True, eq=False)
+class Dependence:
+    law: Law
+    q0: float
+    exponent: float | None = None
+    """That of a law whose pairs all fade alike."""
 
-    def refit(resample: Ranks) -> FadingModel:
-        gamma, offset = shape_of(complete_scores(resample)), fit.offset
-        decay = fit_decay(resample, gamma, q0, _REACH[unit])
-        if unit == "years":
-            offset = _offset(gamma, _pairs(resample, resample.n, unit)[1], decay)
-        evidence = Evidence(fit.shape._replace(gamma=gamma), q0, decay, offset)
-        return evidence.dependence(fit.given_fading).model
+    def chi(self, q: float) -> np.ndarray:
+        chi = self.law.chi(backend_of(), np.asarray(q))
+        return np.where(np.eye(len(chi)), 1, chi)
 
-    return refit
+    @functools.cached_property
+    def fading(self) -> float:
+        return best_fading(self.chi, self.q0) if self.exponent is None else self.exponent
+
+    @functools.cached_property
+    def _max_stable(self) -> MaxStable:
+        if isinstance(self.law, MaxStable):
+            return self.law
+        return _max_stable(np.asarray(self.law.correlation(backend_of(), _LEVELS)))
+
+    def gamma_at(self, q: np.ndarray | float) -> np.ndarray:
+        """That of the max-stable law with these pairs."""
+        each = np.broadcast_to(q, self.law.roots.shape[1])
+        return np.asarray(self._max_stable.variogram(backend_of(), each))
+
+
+def with_exponent(gamma: np.ndarray, q0: float, fading: float) -> Dependence:
+    return Dependence(fading_law(gamma, q0, fading), q0, fading)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pairs:
+    """What some events say of each pair."""
+
+    ranks: Ranks
+    k: int
+    unit: Unit
+    fading: float | None
+    """The exponent, if all pairs are to fade alike."""
+    luck: np.ndarray | None = None
+    """A Gumbel number for each family, to draw the curves from their posterior."""
+
+    @property
+    def q0(self) -> float:
+        return min(self.k / self.ranks.n, _DEEPEST)
+
+    @property
+    def top(self) -> float:
+        """The commonest level that counts."""
+        return min(max(_REACH[self.unit] * self.q0, 2 * FEWEST / self.ranks.n), TOP)
+
+    @functools.cached_property
+    def correlations(self) -> np.ndarray:
+        """ρ at each knot."""
+        host, levels, d = backend_of(), ladder(self.ranks.n, self.top), self.ranks.rank.shape[1]
+        counts = count_pairs(host, self.ranks, levels)
+        curves = fit_curves(host, counts, levels, d)
+        curves = curves if self.luck is None else curves.drawn(self.luck)
+        pairs = np.tanh([curves.z(host, depth) for depth in _KNOTS])
+        known = from_pairs(host, counts.rows < FEWEST / TOP, d) == 0
+        return _filled(from_pairs(host, pairs, d) + np.eye(d), np.asarray(known))
+
+    @functools.cached_property
+    def evidence(self) -> np.ndarray:
+        """Each row's, for the max-stable law against the Gaussian."""
+        variables = counted(self.ranks, self.correlations.mean(axis=0))
+        part = self.correlations[:, variables[:, None], variables]
+        return law_evidence(self.ranks, variables, self.top, _gaussian(part), _max_stable(part))
+
+    def fading_alike(self, fading: float) -> Dependence:
+        """Annual maxima are max-stable throughout, so all of them give Γ."""
+        if self.ranks.rank.shape[1] == 1:
+            return with_exponent(np.zeros((1, 1)), self.q0, 0.0)
+        if self.unit != "years":
+            curves = Dependence(_gaussian(self.correlations), self.q0)
+            return with_exponent(gamma_for(curves.chi, self.q0, fading), self.q0, fading)
+        gamma, q0 = pairwise_gamma(self.ranks, self.k, "maxima"), np.asarray(self.q0)
+        limits = _filled(np.asarray(gamma_to_chi(np.nan_to_num(gamma))), ~np.isnan(gamma))
+        return with_exponent(nearest_gamma(pair_gamma(limits, q0), q0), self.q0, fading)
+
+    def dependence(self, evidence: Callable[[], np.ndarray] | None = None) -> Dependence:
+        """Annual maxima are too few to show any fading, and one column has no dependence."""
+        if self.fading is not None or self.unit == "years" or self.ranks.rank.shape[1] == 1:
+            return self.fading_alike(self.fading or 0.0)
+        stable = (self.evidence if evidence is None else evidence()).sum() > 0
+        return Dependence((_max_stable if stable else _gaussian)(self.correlations), self.q0)

@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend import backend_of
+from . import margins
+
 SHAPES = np.linspace(-0.98, 1.8, 279)  # at −1 and below, the likelihood has no maximum
 _BEND, _BEND_WIDTH = -0.15, 0.5  # about here, the end point meets the largest excess
 _NUDGE = 1e-6  # of the scale, for the curvature of the likelihood
@@ -42,17 +45,7 @@ class Excesses(NamedTuple):
 
 
 def log_survival(sizes: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """log t(x), which is −inf from the end point on."""
-    step = np.maximum(shape * sizes / scale, -1)
-    with np.errstate(divide="ignore"):
-        return -sizes / scale * np.where(step == 0, 1, np.log1p(step) / np.where(step, step, 1))
-
-
-def excess_at(logs: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """The inverse of `log_survival`."""
-    from scipy import special
-
-    return -scale * logs * special.exprel(-shape * logs)
+    return np.asarray(margins.log_survival(backend_of(), sizes / scale, shape))
 
 
 def _score(data: Excesses, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:

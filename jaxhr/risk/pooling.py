@@ -81,9 +81,3 @@ def posterior(likelihood: np.ndarray, weights: np.ndarray | None = None) -> np.n
     others = 0 if weights is None else weights @ np.log(likelihood @ priors.T)
     mass = likelihood * (special.softmax(logs + others, axis=-1) @ priors)
     return mass / mass.sum(axis=1, keepdims=True)
-
-
-def prior_error(likelihood: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """The part of a shape's posterior deviation that comes from the prior. Resamples miss it."""
-    own, pooled = (part @ SHAPES**2 - (part @ SHAPES) ** 2 for part in (likelihood, mass))
-    return np.sqrt(np.maximum(pooled * (1 - pooled / np.maximum(own, 1e-12)), 0))

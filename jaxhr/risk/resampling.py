@@ -1,23 +1,23 @@
 """The uncertainty of a risk model, from a circular block bootstrap of its events."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..backend import Ranks, backend_of
-from ..estimators.masks import rank_with_gaps
 from ..inference.intervals import normal_quantile
-from .dependence import Dependence, Unit, event_ranks, refitter
-from .fading import FadingModel
-from .margins import Margins, Peaks, fit_margins
+from .dependence import Dependence, Pairs, event_ranks
+from .families import PRIOR
+from .tails import Peaks, Tails, fit_tails
 
 RESAMPLES = 200
-POINTS = 2048  # for a resample's joint chances
-# Tuned: plain percentiles gave 95% intervals that covered about 88%, since a resample cannot exceed
-# the largest event. So they are taken this many times further out, on the normal scale.
-_WIDER = 1.15
+_POINTS, _POINTS_EACH = 1024, 16  # for a resample's joint chances: in all, and for each variable
+
+
+def resample_points(d: int) -> int:
+    return max(_POINTS, 2 ** math.ceil(math.log2(_POINTS_EACH * d)))
 
 
 def varies(events: np.ndarray) -> np.ndarray:
@@ -29,41 +29,57 @@ def varies(events: np.ndarray) -> np.ndarray:
 class Bootstrap:
     """Blocks of about ∛n events. A peak comes along with the event in which it lies."""
 
-    def __init__(
-        self, events: np.ndarray, peaks: Peaks, fit: Dependence, unit: Unit, seed: int
-    ) -> None:
-        self.events, self.peaks, self.fit, self.unit = events, peaks, fit, unit
-        self.rng, self.ranks = np.random.default_rng(seed), event_ranks(events)
-        # Copies of one event are ranked in the same order in every column, so that they stay joint.
-        untied = -self.ranks.rank - self.ranks.tied * self.rng.random(events.shape)
-        self.untied = np.where(self.ranks.rank > 0, untied, np.nan)
+    def __init__(self, events: np.ndarray, peaks: Peaks, pairs: Pairs, shapes: np.ndarray) -> None:
+        """Around these shapes, which an older release may have fitted otherwise."""
+        self.events, self.peaks, self.pairs = events, peaks, pairs
+        self.shift = shapes - fit_tails(peaks, events).shape
         self.length = round(len(events) ** (1 / 3))
 
-    @functools.cached_property
-    def _refit(self) -> Callable[[Ranks], FadingModel]:
-        return refitter(self.fit, self.ranks, self.unit)
-
-    def _rows(self, starts: np.ndarray) -> np.ndarray:
+    def rows(self, starts: np.ndarray) -> np.ndarray:
         n = len(self.events)
         return ((starts + np.arange(self.length)) % n).ravel()[:n]
 
-    def _model(self, starts: np.ndarray) -> FadingModel:
-        return self._refit(rank_with_gaps(self.untied[self._rows(starts)], "first"))
-
-    def draws(self, shapes: np.ndarray) -> Iterator[tuple[Margins, Callable[[], FadingModel]]]:
-        """Without end, around these shapes, which an older release may have fitted otherwise.
-
-        The dependence costs far more, so it is fitted only if it is asked for.
-        """
-        shift = shapes - fit_margins(self.peaks, self.events).shape
-        (n, d), priors = self.events.shape, self.rng.spawn(1)[0]
+    def draws(self, seed: int) -> Iterator["Resample"]:
+        """Without end."""
+        (n, d), rng = self.events.shape, np.random.default_rng(seed)
+        shapes, families = rng.spawn(2)
         while True:
-            starts = self.rng.integers(n, size=(math.ceil(n / self.length), 1))
-            if varies(self.events[rows := self._rows(starts)]).all():
-                copies = np.bincount(rows, minlength=n).astype(np.float32)
-                noise = priors.standard_normal(d)
-                margins = fit_margins(self.peaks, self.events, copies, noise, shift)
-                yield margins, functools.partial(self._model, starts)
+            starts = rng.integers(n, size=(math.ceil(n / self.length), 1))
+            if varies(self.events[self.rows(starts)]).all():
+                luck = families.gumbel(size=len(PRIOR))
+                yield Resample(self, starts, np.asarray(shapes.standard_normal(d)), luck)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Resample:
+    """Its tails and its dependence, each fitted only if it is asked for.
+
+    Resamples alone miss the error that comes from a prior, and hold no event beyond the largest.
+    So the shapes and the curves are drawn from their posteriors, in place of the means.
+    """
+
+    source: Bootstrap
+    starts: np.ndarray
+    noise: np.ndarray
+    luck: np.ndarray
+
+    @functools.cached_property
+    def tails(self) -> Tails:
+        source = self.source
+        copies = np.bincount(source.rows(self.starts), minlength=len(source.events))
+        return fit_tails(
+            source.peaks, source.events, copies.astype(np.float32), self.noise, source.shift
+        )
+
+    @functools.cached_property
+    def dependence(self) -> Dependence:
+        rows, own = self.source.rows(self.starts), self.source.pairs
+        rank, tied = own.ranks.rank[rows], own.ranks.tied[rows]
+        # Copies of one event are ranked in the same order in every column, so that they stay joint.
+        order = np.linspace(0, 0.5, len(rows))[:, None] * (tied == 1)
+        ranks = event_ranks(np.where(rank > 0, order - rank, np.nan))
+        pairs = Pairs(ranks, own.k, own.unit, own.fading, self.luck)
+        return pairs.dependence(lambda: own.evidence[rows])
 
 
 def fewest_resamples(level: float) -> int:
@@ -79,7 +95,7 @@ def percentile_limits(
     The draws alone need not: at the edge of the model, as for independent variables, they spread
     less than the error of their integration.
     """
-    tail = float(backend_of().ndtr(np.asarray(-_WIDER * normal_quantile(level))))
+    tail = (1 - level) / 2
     lower = np.quantile(draws, tail, axis=0, method="lower")
     upper = np.quantile(draws, 1 - tail, axis=0, method="higher")
     return np.minimum(lower, estimate), np.maximum(upper, estimate)

@@ -1,19 +1,24 @@
-"""Predicted against observed counts of joint exceedances, on events that the fit has not seen."""
+"""Observed counts of joint exceedances, beside those that the model predicts."""
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..backend import backend_of
 from ..estimators.hyperplane import tail_probabilities
-from .dependence import Unit, event_ranks, weigh
-from .fading import count_chances
+from .chances import joint_chances
+from .counts import TOP, count_pairs, ladder
+from .dependence import Pairs, Unit, event_ranks
+from .rates import FAR
 from .resampling import varies
 
 FEWEST_EVENTS = 60
 _LEVELS = np.array([0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001])
 _AT_RAREST_LEVEL = 2  # exceedances of each variable in a half
-_POINTS = 8192
+_POINTS = 4096
+_DRAWN = 4  # pairs
 
 
 class HeldOut(NamedTuple):
@@ -53,15 +58,48 @@ def held_out(events: np.ndarray, k: int, fading: float | None, unit: Unit) -> He
         every = tail_probabilities(event_ranks(test))
         sizes = np.count_nonzero(~np.isnan(test), axis=0)
         complete = ~np.isnan(every).any(axis=1)
-        evidence = weigh(event_ranks(training), min(max(k // 2, 2), len(training) - 1), unit)
-        models = [evidence.dependence(given).model for given in (fading, 0)]
+        pairs = Pairs(event_ranks(training), min(max(k // 2, 2), len(training) - 1), unit, fading)
+        laws = [pairs.dependence().law, pairs.fading_alike(0.0).law]
         for place, level in enumerate(levels):
             tops = np.maximum(np.round(level * sizes), 1)
             above = every < (tops + 0.5) / (sizes + 1)
             passed = above[complete].sum(axis=1)
             totals[0, place] += (passed[:, None] >= counts).sum(axis=0)
             # The model gets the shares that do pass, which ties can move far from the level.
-            for total, model in zip(totals[1:], models, strict=True):
-                each = count_chances(model, np.arange(d), above.sum(axis=0) / sizes, _POINTS)
-                total[place] += complete.sum() * each[counts - 1]
+            q = above.sum(axis=0) / sizes
+            for total, law in zip(totals[1:], laws, strict=True):
+                each = joint_chances(backend_of(), law, q, counts, _POINTS).chance
+                total[place] += complete.sum() * each
     return HeldOut(levels, counts, *totals)
+
+
+class PairCounts(NamedTuple):
+    """One pair's fitted curve, and its share of joint exceedances at some levels."""
+
+    label: str
+    grid: np.ndarray
+    curve: np.ndarray
+    levels: np.ndarray
+    joint: np.ndarray
+    extremes: np.ndarray
+
+
+def telling_pairs(chi: np.ndarray) -> list[tuple[int, int]]:
+    """A few, from the most dependent to the least."""
+    first, second = np.triu_indices(len(chi), 1)
+    order = np.argsort(-chi[first, second], kind="stable")
+    places = np.unique(np.linspace(0, len(order) - 1, _DRAWN).round().astype(int))
+    return [(int(first[pair]), int(second[pair])) for pair in order[places]]
+
+
+def pair_counts(label: str, events: np.ndarray, chi: Callable[[float], np.ndarray]) -> PairCounts:
+    """From the events of two variables, and their model."""
+    host, ranks = backend_of(), event_ranks(events)
+    levels = np.array(ladder(ranks.n, TOP))
+    counts = count_pairs(host, ranks, tuple(levels))
+    usable, grid = counts.usable[:, 0] > 0, np.geomspace(TOP, levels[-1] / FAR, 30)
+    extremes = np.asarray(levels * counts.rows)[usable]
+    curve = np.array([chi(level)[0, 1] for level in grid])
+    return PairCounts(
+        label, grid, curve, levels[usable], np.asarray(counts.chi)[usable, 0] * extremes, extremes
+    )

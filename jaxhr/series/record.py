@@ -7,8 +7,8 @@ import numpy as np
 from ..backend import checks
 from ..backend.remarks import Remark
 from ..risk.dependence import Unit
-from ..risk.margins import Peaks
 from ..risk.pooling import kind_of
+from ..risk.tails import Peaks
 from . import coverage, durations, timeline
 from .events import Events, Track, describe_events, find_events, track_of, window_in_steps
 from .exposure import MONTH_OF_DAY, Exposure, column_coverages, exposure_of, fixed_exposure

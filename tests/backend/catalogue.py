@@ -7,12 +7,14 @@ A constant that meets a tracer is copied, since JAX remembers the precision in w
 import numpy as np
 
 import jaxhr
+from tests.helpers import gaussian_events, stable_events
 
 GAMMAS = np.array([0, 1e-3, 1, 2, 40, 3000, np.inf])
 MATRIX = np.array([[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]])
 EDGY = np.array([[0, 0, np.inf], [0, 0, 1.5], [np.inf, 1.5, 0]])
 X = np.random.default_rng(0).normal(size=(100, 3)).cumsum(axis=1).astype(np.float32).astype(float)
 C = np.array(1.0)
+LEVELS = np.array([2.0, 3, 4])
 Y = np.array([[1, -np.inf, 0], [0.5, 2, 1], [-9, -1, 0.1]])
 
 SMOOTH = {
@@ -81,6 +83,7 @@ SMOOTH = {
         np.array([0, 1, np.inf]),
     ),
     "mask of cells": (lambda c: jaxhr.clipped_variogram(X, 10, c, mask=X > -2), C),
+    "chi_curves in q": (lambda q: jaxhr.chi_curves(X, q), np.array([1e-20, 0.01, 0.7])),
     "moment_loss": (lambda c: jaxhr.moment_loss(EDGY, X, 10, c), C),
 }
 
@@ -105,6 +108,17 @@ def seeded(sampler, *arguments):
     return function
 
 
+def rate_and_events(model):
+    def function(levels):
+        import jax
+
+        moved = model._replace(law=model.law._replace(roots=model.law.roots + levels / 50))
+        events = jaxhr.sample_events(jax.random.key(0), moved, 2)
+        return events + 100 * jaxhr.event_rate(moved, levels, 2, points=64)
+
+    return function
+
+
 # These need JAX, or give no number that has a derivative.
 OTHERS = {
     "is_valid_variogram": (lambda g: jaxhr.is_valid_variogram(g, strict=True), MATRIX),
@@ -115,6 +129,8 @@ OTHERS = {
     "sample_pareto": (seeded(jaxhr.sample_pareto, 5), MATRIX),
     "sample_conditional": (seeded(jaxhr.sample_conditional, 5), MATRIX),
     "random_variogram": (seeded(lambda key, mean: jaxhr.random_variogram(key, 3, mean)), C),
+    "gaussian events": (rate_and_events(gaussian_events(np.exp(-MATRIX))), LEVELS),
+    "max-stable events": (rate_and_events(stable_events(MATRIX, 1)), LEVELS),
     "sites of brown_resnick": (lambda s: jaxhr.brown_resnick(s, 1.0, 1.5), X[:3, :2]),
     "weights of moment_loss": (lambda w: jaxhr.moment_loss(MATRIX, X, 10, weights=w), MATRIX),
     "rows of log_density": (lambda y: jaxhr.log_density(y, MATRIX, points=16), Y),

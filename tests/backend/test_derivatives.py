@@ -26,7 +26,7 @@ ENTRIES = {name: entry for name, entry in (SMOOTH | OTHERS).items() if name not 
 
 # Their curvature is that of a mean over points, which a short step does not see. They have their
 # own tests against exact values.
-AVERAGED = {"joint_probability", "gamma of joint_probability"}
+AVERAGED = {"joint_probability", "gamma of joint_probability", "max-stable events"}
 
 # Differences of second order with this relative step err by STEP² times a third derivative, and by
 # a solver's tolerance, 1e-11, over STEP.

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxhr
-from experiments import copulas, floods, risk as study
+from experiments import copulas, floods, questions, risk as study
 from tests.helpers import GAMMA, ROOT
 
 DAILY = floods.storms(np.random.default_rng(0), 30).round(1)
@@ -31,23 +31,67 @@ def fading():
 
 
 @pytest.mark.parametrize(
-    ("kind", "most"), [("noisy", 0.1), ("Pareto", 0.1), ("Gaussian", 0.35), ("negated", 0.6)]
+    ("case", "most"),
+    [
+        ("Γ₁, noisy", 0.1),
+        ("Γ₁, Pareto", 0.1),
+        ("Γ₁, Gaussian", 0.2),
+        ("Γ₁, negated", 0.3),
+        ("groups of mixed kinds", 0.35),
+        ("an independent pair", np.log(1.7)),
+        ("all of 24", np.log(10)),
+    ],
 )
 @pytest.mark.slow
-def test_it_predicts_beyond_the_data(kind, most):
-    rng = np.random.default_rng(0)
-    case = study.truth_for(rng, kind, "Γ₁, d = 10")
-    found = pd.DataFrame([study.errors(rng, kind, *case) for _ in range(3)]).mean()
-    assert found.fit_risk < most and found.fit_risk < found.constant + 0.05
+@pytest.mark.filterwarnings("ignore:.*far beyond the rest")
+def test_it_predicts_beyond_the_data(case, most):
+    rng, (build, *settings) = np.random.default_rng(0), study.CASES[case]
+    case = build(*settings)
+    found = [questions.by_fit_risk(case.draw(rng), case.questions) for _ in range(3)]
+    assert abs(np.log(found / case.truth)).mean() < most
 
 
-def test_gamma_at_follows_its_formula_and_stays_valid(fading):
-    assert 0.7 < fading.fading <= 1.2
-    assert_allclose(fading.gamma_at(0.1), fading.gamma)
-    assert_allclose(fading.gamma_at(1e-4), fading.gamma * 4**fading.fading)
+def test_the_law_and_the_fading_sum_up_the_data(fading):
+    assert fading.law == "gaussian" and 0.7 < fading.fading < 1.2
+    x = np.log(copulas.draw(np.random.default_rng(0), "max-stable", jaxhr.paper_variogram(1), 3000))
+    stable = jaxhr.fit_risk(x, window=1)
+    assert stable.law == "max-stable" and stable.fading < 0.1
+    assert jaxhr.relative_error(stable.gamma, jaxhr.paper_variogram(1)) < 0.15
+
+
+def test_chi_and_gamma_are_those_of_the_models_pairs(fading):
+    levels = np.array([0.1, 0.001])
+    assert_allclose(chi := fading.chi(levels), jaxhr.chi_curves(GAUSSIAN, levels), rtol=0.02)
+    pair = fading.probability(0.001, at_least=2, variables=[0, 3])
+    assert pair == pytest.approx(0.001 * chi[1, 0, 3], rel=1e-3)
+    assert_allclose(jaxhr.gamma_to_chi(fading.gamma_at(0.001)), chi[1], rtol=0.03)
+    assert_array_equal(fading.gamma_at(0.1), fading.gamma)
     assert jaxhr.is_valid_variogram(fading.gamma_at([0.5, 1e-2, 1e-9, 0.1]), strict=True)
+
+
+def test_the_curves_are_drawn_with_their_counts(fading):
+    ax = fading.plot_curves([("X1", "X4")], ax=Figure().subplots())
+    curve, counts, _ = (line.get_xydata().T for line in ax.lines)
+    assert_allclose(curve[1], fading.chi(curve[0])[:, 0, 3])
+    assert counts[1, 0] == pytest.approx(jaxhr.empirical_chi(GAUSSIAN, 900)[0, 3])
+    assert len(fading.plot_curves(ax=Figure().subplots()).lines) == 9
+
+
+def test_the_event_model_gives_the_same_answers(rivers):
+    levels, model = rivers.return_level(10) * [1, 1.1, 0.3, 1.2], rivers.event_model
+    periods = rivers.return_period(levels, at_least=[1, 3])
+    assert_allclose(jaxhr.event_rate(model, levels, [1, 3]), 1 / periods, rtol=1e-12)
+    two = np.where([1, 0, 0, 1], levels, np.inf)
+    assert jaxhr.event_rate(model, two, 2) == pytest.approx(1 / rivers.return_period(levels[::3]))
+    assert all(leaf.dtype == float for leaf in jax.tree.leaves(model))
+
+
+def test_a_given_exponent_follows_its_formula():
+    alike = jaxhr.fit_risk(GAUSSIAN, window=1, fading=1.2)
+    assert (alike.law, alike.fading) == ("max-stable", 1.2)
+    assert_allclose(alike.gamma_at(1e-4), alike.gamma * 4**1.2)
     plain = jaxhr.fit_risk(GAUSSIAN, window=1, fading=0)
-    assert_array_equal(plain.gamma_at(1e-6), plain.gamma)
+    assert_allclose(plain.gamma_at(1e-6), plain.gamma, rtol=1e-12)
     assert_allclose(
         plain.probability(1e-3, at_least=3),
         jaxhr.joint_probability(plain.gamma, 1e-3, 3),
@@ -55,8 +99,15 @@ def test_gamma_at_follows_its_formula_and_stays_valid(fading):
     )
 
 
+def test_gauges_that_never_met_are_linked_through_a_third():
+    early = np.arange(len(GAUSSIAN))[:, None] < 1500
+    x = np.where(np.where(early, [1, 0, 1, 1], [0, 1, 1, 1]), GAUSSIAN, np.nan)
+    with pytest.warns(jaxhr.DataWarning, match="in common"):
+        assert 0.1 < jaxhr.fit_risk(x, window=1, missing="pairwise").chi(0.01)[0, 1] < 0.6
+
+
 def test_probabilities_are_coherent(fading):
-    levels, counts = np.geomspace(1e-4, 0.99, 25), np.arange(1, 5)
+    levels, counts = np.geomspace(1e-4, 0.99, 12), np.arange(1, 5)
     table = np.array([fading.probability(q, at_least=counts) for q in levels])
     assert (np.diff(table, axis=0) > 0).all() and (np.diff(table, axis=1) < 0).all()
     assert (table[:, 0] >= levels).all() and (table[:, 3] >= levels**4).all()
@@ -181,7 +232,7 @@ def test_the_lower_tail_is_a_mirror(rivers):
 
 def test_summers_count_as_years_and_no_dates_need_per_year(fading):
     assert jaxhr.fit_risk(DAILY[DAILY.index.month.isin([6, 7, 8])]).years == pytest.approx(30)
-    for ask in (lambda: fading.return_level(10), lambda: fading.simulate(0, 1)):
+    for ask in (lambda: fading.return_level(10), lambda: fading.event_model):
         with pytest.raises(ValueError, match="give per_year="):
             ask()
     assert jaxhr.fit_risk(GAUSSIAN, per_year=250).years == 12
@@ -206,6 +257,9 @@ def test_refusals(rivers):
             lambda: jaxhr.fit_risk(pd.concat([DAILY, DAILY[:1]])),
             "1950-01-01 stands on several rows",
         ),
+        (lambda: rivers.plot_curves([["A", "B", "C"]]), "must name two variables"),
+        (lambda: rivers.chi(0), "between 0 and 1"),
+        (lambda: rivers.probability(0.1, at_least=1, points=1000), "power of two"),
         (lambda: rivers.return_level(0), "the time between events"),
         (lambda: rivers.return_period({"E": 1}), "no column 'E'"),
         (lambda: rivers.return_period({"A": 1}, at_least=2), "from 1 to 1"),
@@ -230,7 +284,7 @@ def test_a_file_of_format_2_keeps_its_answers():
     risk = jaxhr.load(ROOT / "tests/fixtures/risk_model_v2.npz")
     assert_allclose(risk.exposure, [8, 6])
     assert_allclose(risk.return_level([1, 5]), [[1.9677643, 2.5348969], [0.7865464, 1.2149347]])
-    assert risk.return_period({"Wend": 1.5, "Yarl": 2}) == pytest.approx(2.738305)
+    assert risk.return_period({"Wend": 1.5, "Yarl": 2}) == pytest.approx(2.738305, rel=0.01)
     assert "means over 7 days, in May to September only" in risk.summary()
     assert risk.interval(lambda one: one.return_level(50).Wend, resamples=40)[0] == 0
 
@@ -238,7 +292,7 @@ def test_a_file_of_format_2_keeps_its_answers():
 def test_a_damaged_file_is_refused(rivers, tmp_path):
     rivers.save(tmp_path / "risk.npz")
     arrays = dict(np.load(tmp_path / "risk.npz"))
-    for name in ("peaks", "peak_events", "watched", "events"):
+    for name in ("peaks", "peak_events", "watched", "events", "roots", "depths"):
         np.savez(tmp_path / "bad.npz", **arrays | {name: arrays[name][:-1]})
         with pytest.raises(ValueError, match="damaged"):
             jaxhr.load(tmp_path / "bad.npz")

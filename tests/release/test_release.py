@@ -21,6 +21,8 @@ ANSWERS = dict(np.load(RELEASES["34fffb7"] / "answers.npz"))
 FILES = sorted({key.partition(", ")[0] for key in ANSWERS})
 RELEASED = INTERFACES["3e46ef7"]
 ROUNDING = {"numpy": 1e-8, "jax64": 1e-8, "jax32": 2e-4}
+# The recorded joint chances came from a simulation with an error of 0.3%, and so does today's.
+INTEGRATION = 0.01
 
 every_release = pytest.mark.parametrize("commit", RELEASES)
 
@@ -142,7 +144,11 @@ def test_saved_files_give_their_answers_also_when_saved_again(file, tmp_path):
     (released := jaxhr.load(FIXTURES / file)).save(tmp_path / "again")
     for result in (released, jaxhr.load(tmp_path / "again")):
         for name, found in saved.answers(result).items():
-            assert_allclose(found, ANSWERS[f"{file}, {name}"], rtol=1e-7, err_msg=name)
+            expected = ANSWERS[f"{file}, {name}"]
+            if name == "check":  # Its predictions come from new fits to each half.
+                found, expected = found[:, :3], expected[:, :3]
+            rtol = INTEGRATION if name in ("periods", "probability") else 1e-7
+            assert_allclose(found, expected, rtol=rtol, err_msg=name)
 
 
 @pytest.mark.parametrize("file", [file for file in FILES if "risk" in file])

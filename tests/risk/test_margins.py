@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+from jaxhr.backend import backend_of
 from jaxhr.risk import pareto
-from jaxhr.risk.margins import Peaks, count_outliers, fit_margins
+from jaxhr.risk.tails import Peaks, count_outliers, fit_tails
 
 SHAPES = np.array([-0.4, -1e-9, 0.2, 1.0])
 VALUES = stats.genpareto.rvs(SHAPES, scale=[1, 300, 0.01, 5], size=(400, 4), random_state=0)
@@ -19,7 +20,7 @@ def peaks_of(values, count, kinds=None, ceiling=np.inf, annual=False):
 
 
 def fitted(values, count, **options):
-    return fit_margins(peaks_of(values, count, **options), values)
+    return fit_tails(peaks_of(values, count, **options), values)
 
 
 def excesses(sizes, capped=False, below=None):
@@ -59,19 +60,19 @@ def test_annual_maxima_give_scipys_extreme_value_fit(shape):
     maxima = stats.genextreme.rvs(-shape, 100, 30, size=(2000, 1), random_state=0)
     chances = np.array([0.9, 0.5, 0.1, 0.01])
     expected = stats.genextreme.isf(chances, *stats.genextreme.fit(maxima, 0, loc=100, scale=30))
-    found = fitted(maxima, 1999, annual=True).levels(chances[:, None])
+    found = fitted(maxima, 1999, annual=True).margins(1).levels(backend_of(), chances[:, None])
     assert_allclose(found[:, 0], expected, rtol=0.01)  # a quarter of a standard error
 
 
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 1e-12, 0.3])
 def test_levels_and_chances_are_scipys_and_invert_each_other(shape):
-    margins = fitted(VALUES, 40)._replace(shape=np.full(4, shape))
+    margins = fitted(VALUES, 40)._replace(shape=np.full(4, shape)).margins(1)
     chances = np.array([0.9, 0.3, 0.1, 0.01, 1e-6])
-    levels = margins.levels(np.outer(chances, np.ones(4)))
+    levels = margins.levels(backend_of(), np.outer(chances, np.ones(4)))
     tail = stats.genpareto.isf(chances[2:, None] / 0.1, shape, margins.threshold, margins.scale)
     assert_allclose(levels[2:], tail, rtol=1e-9)
     assert_allclose(levels[1], np.quantile(VALUES, 0.7, axis=0), rtol=0.03)
-    assert_allclose([margins.chance(1, level) for level in levels[:, 1]], chances, rtol=1e-9)
+    assert_allclose(margins.chances(backend_of(), levels)[:, 1], chances, rtol=1e-9)
 
 
 def test_on_short_records_the_prior_helps_and_pooling_helps_more():

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 PERIODS = (10.0, 50.0, 100.0)
 _LEVEL = 0.95
+_PLOTTED = 4096  # points of integration, for joint chances that are only drawn
 _CURVE, _COARSER = 30, 3  # points, and the step between those that get joint chances
 
 
@@ -47,7 +48,9 @@ class Asked(Protocol):
     def _arrivals(self) -> Arrivals: ...
     def _telling(self, listener: Callable[[Remark], None]) -> Self: ...
     def return_level(self, years: ArrayLike) -> pandas.Series | pandas.DataFrame: ...
-    def probability(self, q: ArrayLike, *, at_least: Sequence[int]) -> float | np.ndarray: ...
+    def probability(
+        self, q: ArrayLike, *, at_least: Sequence[int], points: int | None
+    ) -> float | np.ndarray | tuple[float | np.ndarray, float | np.ndarray]: ...
     def return_period(
         self, levels: Mapping[str, float], *, at_least: int
     ) -> float | np.ndarray: ...
@@ -76,12 +79,14 @@ def _curve_years(risk: Asked, periods: Sequence[float]) -> np.ndarray:
     return np.geomspace(shortest, 2 * max(*periods, risk.years, shortest), _CURVE)
 
 
-def _joint_periods(risk: Asked, years: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _joint_periods(
+    risk: Asked, years: np.ndarray, counts: np.ndarray, points: int | None = None
+) -> np.ndarray:
     """For each count and period."""
     if not len(counts):
         return np.empty((0, len(years)))
     levels = risk._arrivals.chance_of_period(years)
-    chances = [risk.probability(q, at_least=counts.tolist()) for q in levels]
+    chances = [risk.probability(q, at_least=counts.tolist(), points=points) for q in levels]
     return risk._arrivals.period(np.array(chances).T)
 
 
@@ -144,7 +149,7 @@ def answer(risk: Asked, questions: Questions, progress: bool) -> Answers:
         grid=grid,
         coarse_grid=grid[::_COARSER],
         yearly_chances=arrivals.within(
-            1, [grid[::_COARSER], *_joint_periods(silent, grid[::_COARSER], counts)]
+            1, [grid[::_COARSER], *_joint_periods(silent, grid[::_COARSER], counts, _PLOTTED)]
         ),
         warnings=remarks,
     )

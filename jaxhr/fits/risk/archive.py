@@ -5,20 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...adaptive.regularised import Regularised
-from ...risk.dependence import Dependence
-from ...risk.fading import FadingModel
-from ...risk.margins import Margins, Peaks
+from ...risk.dependence import Dependence, with_exponent
+from ...risk.laws import Gaussian, Law, MaxStable
+from ...risk.tails import Peaks, Tails
 from ...series.record import Record
 from ...storage.archive import Header, write_archive
 from ...storage.files import PathLike
 from ..remarks import Remarks
 
-KIND, FORMAT_VERSION = "risk model", 2
+KIND, FORMAT_VERSION = "risk model", 3
 _RECORD_FACTS = ("window", "unit", "years", "scope")
 _RECORD = ("values", "events", "rows", "peak_rows")
 _TAILS = ("threshold", "rate", "scale", "shape", "ceiling")
-_DECAY = {"offset": "offset", "slope": "slope", "stderr": "slope_stderr"}
+_LAWS: dict[str, type[Law]] = {"gaussian": Gaussian, "max-stable": MaxStable}
 _PEAKS = {"values": "peaks", "events": "peak_events", "watched": "watched", "kinds": "kinds"}
 
 
@@ -28,22 +27,21 @@ class Contents(NamedTuple):
     tail: str
     remarks: Remarks
     record: Record
-    margins: Margins
+    tails: Tails
     dependence: Dependence
+    given_fading: float | None
 
 
 def save(path: PathLike, contents: Contents) -> None:
     record, fit, remarks = contents.record, contents.dependence, contents.remarks
-    facts = {name: getattr(contents, name) for name in ("names", "k", "tail")}
+    facts = {name: getattr(contents, name) for name in ("names", "k", "tail", "given_fading")}
     facts |= {name: getattr(record, name) for name in _RECORD_FACTS}
     facts |= {"warnings": remarks.warnings, "notes": remarks.notes}
     arrays = {name: getattr(record, name) for name in _RECORD}
-    arrays |= {name: getattr(contents.margins, name) for name in _TAILS}
+    arrays |= {name: getattr(contents.tails, name) for name in _TAILS}
     arrays |= {entry: getattr(record.peaks, field) for field, entry in _PEAKS.items()}
-    arrays |= {name: getattr(fit.model, name) for name in ("gamma", "q0", "fading")}
-    arrays |= {name: getattr(fit.shape, name) for name in ("mixture", "power", "depth")}
-    arrays |= {entry: getattr(fit, field) for field, entry in _DECAY.items()}
-    arrays |= {"regularised": fit.shape.gamma}
+    facts |= {"law": fit.law.name, "q0": fit.q0, "exponent": fit.exponent}
+    arrays |= {"depths": fit.law.depths, "roots": fit.law.roots}
     if record.dates is not None:
         arrays["dates"] = record.dates
     write_archive(path, KIND, FORMAT_VERSION, facts, arrays, compress=True)
@@ -72,42 +70,46 @@ def _from_version_1(
     return header | facts, {**arrays, **added}
 
 
+def _from_version_2(
+    header: Header, arrays: Mapping[str, np.ndarray]
+) -> tuple[Header, dict[str, np.ndarray]]:
+    """There, all pairs faded alike. An exponent without a standard error had been given."""
+    gamma, q0, fading = arrays["gamma"], float(arrays["q0"]), float(arrays["fading"])
+    if gamma.shape != (len(header["names"]),) * 2:
+        raise KeyError("the arrays do not agree")
+    law, given = with_exponent(gamma, q0, fading).law, np.isnan(arrays["slope_stderr"])
+    facts = {"law": law.name, "q0": q0, "exponent": fading}
+    facts["given_fading"] = fading if given else None
+    return header | facts, {
+        **arrays,
+        "depths": np.asarray(law.depths),
+        "roots": np.asarray(law.roots),
+    }
+
+
 def _check(header: Header, arrays: Mapping[str, np.ndarray]) -> None:
-    by_column = (*_TAILS, *_PEAKS.values(), "peak_rows", "values", "gamma", "regularised")
+    by_column = (*_TAILS, *_PEAKS.values(), "peak_rows", "values", "roots")
     widths = {len(header["names"]), *(arrays[name].shape[-1] for name in by_column)}
-    widths |= {len(arrays["gamma"]), len(arrays["regularised"])}
     values, events = arrays["values"], arrays["events"]
     peaks = {arrays["peaks"].shape, values[arrays["peak_rows"], 0].shape}
     peaks.add(events[arrays["peak_events"], 0].shape)
     known = header["unit"] in ("rows", "windows", "years")
+    knots = arrays["roots"].shape[:-1] == (*arrays["depths"].shape, len(header["names"]))
     if (
         len(widths) > 1
         or len(peaks) > 1
         or events.shape != values[arrays["rows"]].shape
-        or not known
+        or not (known and knots)
     ):
         raise KeyError("the arrays do not agree")
-
-
-def _dependence(arrays: Mapping[str, np.ndarray]) -> Dependence:
-    return Dependence(
-        model=FadingModel(
-            gamma=arrays["gamma"], q0=float(arrays["q0"]), fading=float(arrays["fading"])
-        ),
-        shape=Regularised(
-            gamma=arrays["regularised"],
-            mixture=arrays["mixture"],
-            power=float(arrays["power"]),
-            depth=int(arrays["depth"]),
-        ),
-        **{field: float(arrays[entry]) for field, entry in _DECAY.items()},
-    )
 
 
 def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
     """Damage shows as the errors that `reading_archive` turns into its own."""
     if header["version"] == 1:
         header, arrays = _from_version_1(header, arrays)
+    if header["version"] <= 2:
+        header, arrays = _from_version_2(header, arrays)
     _check(header, arrays)
     annual, events = header["unit"] == "years", arrays["events"]
     peaks = Peaks(
@@ -130,11 +132,16 @@ def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
             dates=arrays.get("dates"),
             peaks=peaks,
         ),
-        margins=Margins(
+        tails=Tails(
             **{name: arrays[name] for name in _TAILS},
             annual=annual,
             events=events,
             copies=np.ones(len(events)),
         ),
-        dependence=_dependence(arrays),
+        dependence=Dependence(
+            law=_LAWS[header["law"]](depths=arrays["depths"], roots=arrays["roots"]),
+            q0=header["q0"],
+            exponent=header["exponent"],
+        ),
+        given_fading=header["given_fading"],
     )

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ...backend import checks
+from ...backend.arrays import Key
+from ...risk.fading import MOST_FADING
 from ...tables.columns import Column, find_columns, listed
 
 if TYPE_CHECKING:
@@ -16,8 +18,6 @@ if TYPE_CHECKING:
 
 ByName: TypeAlias = "Mapping[Column, float] | Mapping[str, float] | pandas.Series"
 Bounds: TypeAlias = tuple[float | None, float | None]
-
-MOST_FADING = 2
 
 
 def number(
@@ -96,3 +96,14 @@ def check_within(values: np.ndarray, bounds: np.ndarray, names: Sequence[str]) -
             f"column {names[column]!r} holds {values[row, column]:g}, outside its bounds of "
             f"{bounds[0, column]:g} to {bounds[1, column]:g}; widen bounds=, or mend the value"
         )
+
+
+def host_generator(key: Key | int) -> np.random.Generator:
+    """From a seed, a NumPy generator or a JAX key."""
+    if isinstance(key, int | np.integer):
+        return np.random.default_rng(checks.size("key", key, 0))
+    if isinstance(key := checks.random_key(key), np.random.Generator):
+        return key
+    import jax
+
+    return np.random.default_rng(np.asarray(jax.random.bits(key, (4,), "uint32")))

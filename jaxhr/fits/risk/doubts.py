@@ -6,10 +6,12 @@ import numpy as np
 
 from ...backend import checks
 from ...backend.remarks import DataWarning, Remark
-from ...risk.margins import Margins, count_outliers
 from ...risk.rates import FAR, ExtrapolationWarning, rarity
+from ...risk.tails import Tails, count_outliers
 from ...series.readings import Readings
 from ...series.record import Record
+
+_IMPRECISE = 0.2  # the relative standard error of an integration
 
 
 def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
@@ -50,11 +52,22 @@ def too_rare(
     ]
 
 
+def imprecise(errors: np.ndarray) -> list[Remark]:
+    if (worst := errors.max(initial=0)) <= _IMPRECISE:
+        return []
+    return [
+        ExtrapolationWarning(
+            f"the event is so rare that its chance was integrated only to about {worst:.0%}; "
+            "probability and event_rate take more points="
+        )
+    ]
+
+
 def never_passed(
-    margins: Margins, names: Sequence[str], column: int, level: float, sign: int
+    tails: Tails, names: Sequence[str], column: int, level: float, sign: int
 ) -> Remark:
-    end = margins.end_point[column]
-    bounded = end == margins.ceiling[column]
+    end = tails.end_point[column]
+    bounded = end == tails.ceiling[column]
     advice = "" if bounded else "; that end point is uncertain, so see the interval"
     return ExtrapolationWarning(
         f"{sign * level:g} lies beyond the {'bound' if bounded else 'fitted end point'} of "

@@ -10,8 +10,8 @@ from ...backend import Ranks, checks, is_traced
 from ...backend.remarks import Remark
 from ...estimators import diagnostics
 from ...estimators.ranking import check_k
-from ...risk.dependence import default_k, event_ranks, fit_dependence
-from ...risk.margins import fit_margins
+from ...risk.dependence import Pairs, default_k, event_ranks
+from ...risk.tails import fit_tails
 from ...series import timeline
 from ...series.assumptions import assumption_remarks, few_extremes, short_columns
 from ...series.readings import Readings, is_flat, on_common_rows, set_aside, without_strays
@@ -105,7 +105,7 @@ def fit_risk(
     missing: str = "raise",
     tail: str = "upper",
 ) -> RiskModel:
-    """Fit each column's tail, the events of all columns, and a dependence that may fade.
+    """Fit each column's tail, the events of all columns, and a curve χ(q) for each pair.
 
     This goes beyond the paper of Hu and Segers. It rests on simulation, and its answers for rare
     events are extrapolations: read `RiskModel.check` before you use them.
@@ -115,8 +115,10 @@ def fit_risk(
             ignored, and a dry or constant column is set aside. One row a year is taken as annual
             maxima. Without dates, the rows must be in time order.
         k: how many events count as extreme for the dependence; the margins do not depend on it.
-            By default a tenth of them, and fewer for rain with few wet days. Where a window joins
-            rows, it is at most two a year, or 60 if that is more; for annual maxima, a fifth.
+            The curves rest on the largest 3k, or 2k where a window joins rows, but on no more than
+            30% of the events. By default k is a tenth of the events, and fewer for rain with few
+            wet days. With a window it is at most two a year, or 60 if that is more; for annual
+            maxima, a fifth.
         window: the length of an event, as `"3D"` or in steps of the record; 1 takes each row as an
             event. By default it comes from the data.
         threshold: the level, in the data's units, beyond which a column's peaks give its tail: one
@@ -127,8 +129,9 @@ def fit_risk(
         duration: fit running means over this length, such as `"7D"`, in place of the readings.
         total: fit sums over the `duration`, as for rain, and not means.
         per_year: the rows in a year. Answers in years need it if the data has no dates.
-        fading: β in Γ(q) = Γ(q₀) (log q / log q₀)^β. By default it comes from the data, and 0
-            gives the plain Hüsler–Reiss model.
+        fading: β in Γ(q) = Γ(q₀) (log q / log q₀)^β. A number gives the Hüsler–Reiss model
+            in which all pairs fade alike, and 0 the plain one. By default each pair has its own
+            curve.
 
     Examples:
         >>> import jaxhr
@@ -137,7 +140,9 @@ def fit_risk(
         0.0006
     """
     if is_traced(data, k, fading):
-        raise TypeError("fit_risk cannot run under jit, vmap or grad; use joint_probability there")
+        raise TypeError(
+            "fit_risk cannot run under jit, vmap or grad; fit outside, and use its event_model"
+        )
     fading, sign = arguments.check_fading(fading), 1 if tail == "upper" else -1
     options = Options(
         window=window,
@@ -173,6 +178,7 @@ def fit_risk(
         notes=said.notes,
         source=table.source,
         _record=record,
-        _margins=fit_margins(record.peaks, record.events),
-        _dependence=fit_dependence(ranks, k, fading, record.unit),
+        _margins=fit_tails(record.peaks, record.events),
+        _dependence=Pairs(ranks, k, record.unit, fading).dependence(),
+        _given_fading=fading,
     )

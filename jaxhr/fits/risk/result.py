@@ -6,26 +6,28 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from ...backend import checks
+from ...backend import backend_of, checks
 from ...backend.arrays import ArrayLike, Float, Key, Real
 from ...backend.memory import check_fits
 from ...backend.remarks import Remark
 from ...backend.threads import one_blas_thread
 from ...model.joint import check_chances, check_count
 from ...reports import risk_html
-from ...reports.risk_plots import draw_held_out
+from ...reports.risk_plots import draw_curves, draw_held_out
 from ...reports.risk_text import Answers
 from ...risk import resampling, validation
-from ...risk.dependence import Dependence
-from ...risk.event_sets import host_generator, sample_chances
-from ...risk.fading import FadingModel, count_chances
+from ...risk.chances import Estimate, joint_chances, of_variables
+from ...risk.curves import check_levels
+from ...risk.dependence import Dependence, Pairs, event_ranks
+from ...risk.event_model import EventModel, check_integration, level_chances, sample_events
 from ...risk.margins import Margins
 from ...risk.rates import Arrivals
-from ...risk.resampling import RESAMPLES
+from ...risk.resampling import RESAMPLES, Resample
+from ...risk.tails import Tails
 from ...series.record import Record
 from ...storage.files import Origin, PathLike, atomic_write, check_distinct, check_writable
 from ...tables.columns import Columns, find_columns, listed
@@ -33,13 +35,18 @@ from ..caching import cached_property
 from ..remarks import Remarks
 from . import archive, doubts, summary
 from .answers import PERIODS, Questions, answer
-from .arguments import ByName
+from .arguments import ByName, host_generator
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
 Value = TypeVar("Value")
+Answer: TypeAlias = float | np.ndarray
+
+
+def _plain(values: ArrayLike) -> Answer:
+    return np.asarray(values) if np.ndim(values) else float(np.asarray(values))
 
 
 def _counted(items: Iterable[Value], total: int, progress: bool) -> Iterable[Value]:
@@ -58,6 +65,8 @@ def _ignore(remark: Remark) -> None:
 class RiskModel:
     """Each variable's tail, the events, and their dependence. It computes with NumPy.
 
+    `event_model` is the same model as a pytree, for use under `jit`, `vmap` and `grad`.
+
     `names`, `tail`, `warnings`, `notes` and `source` are as in a `Result`.
     """
 
@@ -69,10 +78,10 @@ class RiskModel:
     notes: tuple[str, ...]
     source: Origin
     _record: Record
-    _margins: Margins
-    _dependence: Dependence
+    _margins: Tails | Resample
+    _dependence: Dependence | Resample
     _points: int | None = None
-    _refit: Callable[[], FadingModel] | None = None
+    _given_fading: float | None = None
     _warn: Callable[[Remark], None] | None = None
 
     @property
@@ -108,22 +117,44 @@ class RiskModel:
         return self.n / self.years
 
     @property
+    def law(self) -> str:
+        """The law that joins the pairs at each level: `"gaussian"` or `"max-stable"`."""
+        return self._joint.law.name
+
+    @property
     def gamma(self) -> Float[np.ndarray, "d d"]:
-        """Γ at the tail probability q₀ = k/n. It is strictly valid."""
-        return self._law.gamma
+        """`gamma_at` the tail probability q₀ = k/n. It is strictly valid."""
+        return self._joint.gamma_at(self._joint.q0)
 
     @property
     def fading(self) -> float:
-        """β in Γ(q) = Γ(q₀) (log q / log q₀)^β: 0 for Hüsler–Reiss data, about 1 for Gaussian."""
-        return self._law.fading
+        """The β with which Γ(q₀) (log q / log q₀)^β sums up the pairs' curves best.
 
-    @cached_property
-    def _law(self) -> FadingModel:
-        return self._dependence.model if self._refit is None else self._refit()
+        It is 0 for Hüsler–Reiss data and about 1 for Gaussian, or the number that was given.
+        """
+        return self._joint.fading
+
+    @property
+    def event_model(self) -> EventModel:
+        """The model as a pytree of arrays, for `event_rate` and `sample_events`."""
+        return EventModel(np.array(self.events_per_year), self._marginal, self._joint.law)
+
+    @property
+    def _joint(self) -> Dependence:
+        fit = self._dependence
+        return fit.dependence if isinstance(fit, Resample) else fit
+
+    @property
+    def _tails(self) -> Tails:
+        return self._margins.tails if isinstance(self._margins, Resample) else self._margins
+
+    @property
+    def _marginal(self) -> Margins:
+        return self._tails.margins(summary.sign_of(self.tail))
 
     @property
     def _arrivals(self) -> Arrivals:
-        return Arrivals(self.events_per_year, self._margins.annual)
+        return Arrivals(self.events_per_year, self._record.unit == "years")
 
     @property
     def _contents(self) -> archive.Contents:
@@ -133,8 +164,9 @@ class RiskModel:
             tail=self.tail,
             remarks=Remarks(self.warnings, self.notes),
             record=self._record,
-            margins=self._margins,
-            dependence=self._dependence._replace(model=self._law),
+            tails=self._tails,
+            dependence=self._joint,
+            given_fading=self._given_fading,
         )
 
     def _telling(self, listener: Callable[[Remark], None]) -> Self:
@@ -147,13 +179,18 @@ class RiskModel:
         for remark in remarks:
             (self._warn or checks.warn)(remark)
 
-    def _in_units(self, chances: np.ndarray) -> np.ndarray:
-        return summary.sign_of(self.tail) * self._margins.levels(chances) + 0.0
+    def chi(self, q: Real[ArrayLike, "*levels"]) -> Float[np.ndarray, "*levels d d"]:
+        """χ(q) for each pair: the chance that both pass their levels q in one event, over q."""
+        q, d = np.asarray(check_levels(q), float), len(self.names)
+        return np.reshape([self._joint.chi(level) for level in q.flat], (*q.shape, d, d))
 
     def gamma_at(self, q: Real[ArrayLike, ""] | Real[ArrayLike, " d"]) -> Float[np.ndarray, "d d"]:
-        """Γ for levels with the tail probability q, or with one for each variable."""
+        """A valid Γ for levels with the tail probability q, or with one for each variable.
+
+        Its max-stable law has the model's pairs there, as nearly as a variogram can.
+        """
         checks.require("q", check_chances(q, len(self.names)), lambda v: v > 0, "above 0")
-        return self._law.gamma_at(np.asarray(q, float))
+        return self._joint.gamma_at(np.asarray(q, float))
 
     def _columns(self, variables: Columns | None) -> np.ndarray:
         columns = (
@@ -165,12 +202,17 @@ class RiskModel:
             )
         return np.array(columns)
 
-    def _chance(self, columns: np.ndarray, q: np.ndarray, at_least: ArrayLike) -> np.ndarray:
+    def _chance(
+        self, columns: np.ndarray, q: np.ndarray, at_least: ArrayLike, points: int | None = None
+    ) -> Estimate:
         counts, order = np.asarray(check_count(at_least, len(columns)), int), np.argsort(columns)
         self._tell(doubts.too_rare(self._record, self.names, columns, q))
-        if len(columns) == 1:
-            return q[counts - 1]
-        return count_chances(self._law, columns[order], q[order], self._points)[counts - 1]
+        if len(columns) == 1:  # which spares a resample the fit of its dependence
+            return Estimate(q[counts - 1], np.zeros(counts.shape))
+        law = of_variables(self._joint.law, columns[order])
+        found = joint_chances(backend_of(), law, q[order], counts, self._points or points)
+        self._tell(doubts.imprecise(np.asarray(found.error)))
+        return found
 
     def probability(
         self,
@@ -178,7 +220,9 @@ class RiskModel:
         *,
         at_least: int | Sequence[int],
         variables: Columns | None = None,
-    ) -> float | np.ndarray:
+        points: int | None = None,
+        return_error: bool = False,
+    ) -> Answer | tuple[Answer, Answer]:
         """The chance that, in one event, at least so many of the variables pass their levels.
 
         Args:
@@ -186,6 +230,7 @@ class RiskModel:
                 `variables`, or a mapping from their names.
             at_least: a count, or several.
             variables: names or indices; by default all.
+            points, return_error: as for `event_rate`.
         """
         if hasattr(q, "items"):
             given = dict(q.items())
@@ -193,8 +238,10 @@ class RiskModel:
             q = [given.get(name, math.nan) for name in variables]
         columns = self._columns(variables)
         chances = np.broadcast_to(np.asarray(check_chances(q, len(columns)), float), columns.shape)
-        found = self._chance(columns, chances, at_least)
-        return found if found.ndim else float(found)
+        chance, error = map(
+            _plain, self._chance(columns, chances, at_least, check_integration(points))
+        )
+        return (chance, error) if return_error else chance
 
     def return_level(self, years: ArrayLike) -> pandas.Series | pandas.DataFrame:
         """The level that each variable passes once in so many years on average, by name.
@@ -207,7 +254,7 @@ class RiskModel:
         chances = np.outer(q, np.ones(len(names)))
         rarest = chances.min(axis=0, initial=1)
         self._tell(doubts.too_rare(self._record, names, self._columns(None), rarest))
-        levels = self._in_units(chances)
+        levels = self._marginal.levels(backend_of(), chances)
         if not q.ndim:
             return pandas.Series(levels[0], names, name=f"{float(np.asarray(years)):g}-year level")
         return pandas.DataFrame(levels, pandas.Index(np.ravel(years), name="years"), names)
@@ -217,13 +264,12 @@ class RiskModel:
             raise TypeError(f"levels must map names to values, as in {{{self.names[0]!r}: 100}}")
         given, sign = dict(levels.items()), summary.sign_of(self.tail)
         columns = self._columns(listed(list(given)))
-        values = sign * np.asarray(
-            checks.require("levels", list(given.values()), np.isfinite, "finite"), float
-        )
-        q = np.array([self._margins.chance(*pair) for pair in zip(columns, values, strict=True)])
+        values = np.full(len(self.names), sign * math.inf)
+        values[columns] = checks.require("levels", list(given.values()), np.isfinite, "finite")
+        q = np.asarray(level_chances(backend_of(), self._marginal, values))[columns]
         self._tell(
-            doubts.never_passed(self._margins, self.names, column, value, sign)
-            for column, value in zip(columns[q == 0], values[q == 0], strict=True)
+            doubts.never_passed(self._tails, self.names, column, sign * values[column], sign)
+            for column in columns[q == 0]
         )
         return columns, q
 
@@ -237,8 +283,8 @@ class RiskModel:
         beyond a variable's end point.
         """
         arrivals, (columns, q) = self._arrivals, self._level_chances(levels)
-        chance = self._chance(columns, q, len(columns) if at_least is None else at_least)
-        return arrivals.period(chance) if chance.ndim else float(arrivals.period(chance))
+        chance = self._chance(columns, q, len(columns) if at_least is None else at_least).chance
+        return _plain(arrivals.period(np.asarray(chance)))
 
     def chance_within(
         self, years: ArrayLike, levels: ByName, at_least: int | Sequence[int] | None = None
@@ -249,8 +295,7 @@ class RiskModel:
         `years` give the first axis, and several `at_least` the last.
         """
         life = checks.positive("years", years)
-        found = self._arrivals.within(life, self.return_period(levels, at_least=at_least))
-        return found if found.ndim else float(found)
+        return _plain(self._arrivals.within(life, self.return_period(levels, at_least=at_least)))
 
     def simulate(self, key: Key | int, years: int) -> pandas.DataFrame:
         """An event set in the data's units: a column `year`, from 1, and one for each variable.
@@ -265,7 +310,7 @@ class RiskModel:
         size = 32 * expected * len(self.names) + 16 * years
         check_fits(size, f"a set of {expected:,} events", "simulate fewer years at a time")
         when = self._arrivals.years_of_events(rng, years)
-        values = self._in_units(sample_chances(rng, self._law, len(when)))
+        values = sample_events(rng, self.event_model, max(len(when), 1))[: len(when)]
         table = pandas.DataFrame(values, columns=list(self.names))
         table.insert(0, "year" if "year" not in self.names else "event year", when)
         return table
@@ -280,13 +325,13 @@ class RiskModel:
             yield from self._resamples[count, seed]
             return
         record, models = self._record, []
-        source = resampling.Bootstrap(
-            record.events, record.peaks, self._dependence, record.unit, seed
-        )
-        for margins, refit in itertools.islice(source.draws(self._margins.shape), count):
+        pairs = Pairs(event_ranks(record.events), self.k, record.unit, self._given_fading)
+        source = resampling.Bootstrap(record.events, record.peaks, pairs, self._tails.shape)
+        points = resampling.resample_points(len(self.names))
+        for resample in itertools.islice(source.draws(seed), count):
             models.append(
                 dataclasses.replace(
-                    self, _margins=margins, _refit=refit, _points=resampling.POINTS, _warn=_ignore
+                    self, _margins=resample, _dependence=resample, _points=points, _warn=_ignore
                 )
             )
             yield models[-1]
@@ -303,8 +348,8 @@ class RiskModel:
     ) -> tuple[Value, Value]:
         """Lower and upper limits for `function(risk)`: a number, an array, or a pandas object.
 
-        The margins are fitted again to resamples of blocks of events, and so are Γ and the fading
-        if the function needs them. Those fits are kept, so a second question is quicker. Progress
+        The margins and the dependence are fitted again to resamples of blocks of events, as far as
+        the function needs them. Those fits are kept, so a second question is quicker. Progress
         shows only on a terminal or in a notebook.
         """
         count = checks.size("resamples", resamples, resampling.fewest_resamples(level))
@@ -326,8 +371,8 @@ class RiskModel:
 
     @cached_property
     def _held_out(self) -> validation.HeldOut:
-        record, fading = self._record, self._dependence.given_fading
-        return validation.held_out(record.events, self.k, fading, record.unit)
+        record = self._record
+        return validation.held_out(record.events, self.k, self._given_fading, record.unit)
 
     def check(self) -> pandas.DataFrame:
         """Counts of events in which `at_least` variables pass the level `q`, on held-out events.
@@ -347,6 +392,29 @@ class RiskModel:
     def plot_check(self, *, ax: Axes | None = None) -> Axes:
         """The observed counts of `check` against the predicted ones."""
         return draw_held_out(self._held_out, ax)
+
+    def plot_curves(
+        self, pairs: Sequence[Columns] | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """The curves χ(q) of some pairs, against their counts in the record.
+
+        `pairs` holds two names or indices for each. By default there are four, from the most
+        dependent to the least.
+        """
+        if pairs is None:
+            pairs = validation.telling_pairs(self.chi(self._joint.q0))
+        found = []
+        for pair in pairs:
+            if len(columns := self._columns(pair)) != 2:
+                raise ValueError(
+                    f"each of pairs must name two variables, as in [(0, 1)]; got {pair!r}"
+                )
+            part = Dependence(of_variables(self._joint.law, columns), self._joint.q0)
+            name = " and ".join(self.names[column] for column in columns)
+            found.append(validation.pair_counts(name, self._record.events[:, columns], part.chi))
+        if not found:
+            raise ValueError("there is no pair to draw: it needs two variables")
+        return draw_curves(found, ax)
 
     def to_frame(self) -> pandas.DataFrame:
         """A pandas table with one row for each variable: its tail, and the years behind it."""
@@ -410,6 +478,7 @@ def risk_model_of(contents: archive.Contents) -> RiskModel:
         notes=contents.remarks.notes,
         source=None,
         _record=contents.record,
-        _margins=contents.margins,
+        _margins=contents.tails,
         _dependence=contents.dependence,
+        _given_fading=contents.given_fading,
     )

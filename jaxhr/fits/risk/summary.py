@@ -15,12 +15,12 @@ from ...risk.validation import HeldOut
 from ...series import timeline
 from ...series.exposure import coverage_of
 from ...series.record import Record
-from ...theory.copula import gamma_to_chi
 from .archive import Contents
 
 _SHOWN = 40
 _DRAWN = 6
 _RARE = 0.001
+_LAWS = {"gaussian": "Gaussian at each level", "max-stable": "max-stable at each level"}
 
 
 def sign_of(tail: str) -> int:
@@ -61,17 +61,15 @@ def _tails(record: Record) -> str:
 
 
 def _dependence(fit: Dependence, k: int) -> list[tuple[str, str]]:
-    fading = f"{fit.model.fading:.2f}, fixed"
-    if not math.isnan(fit.stderr):
-        slope = f"slope in the data {fit.slope:.2f} +- {fit.stderr:.2f}"
-        fading = f"{fit.model.fading:.2f} (0 = none, about 1 = Gaussian); {slope}"
-    q0 = fit.model.q0
-    near, far = (gamma_to_chi(to_pairs(fit.model.gamma_at(q))).mean() for q in (q0, _RARE))
+    curves, fading = "a curve for each pair", f"{fit.fading:.2f} on average"
+    if fit.exponent is not None:
+        curves, fading = "one Hüsler-Reiss variogram", f"{fit.fading:.2f} for all pairs"
+    near, far = (to_pairs(fit.chi(q)).mean() for q in (fit.q0, _RARE))
     return [
-        ("Dependence", f"Hüsler-Reiss, with k = {k} extreme events"),
-        ("Model", f"gamma {text.describe_mixture(fit.shape.mixture, fit.shape.power)}"),
-        ("Fading", fading),
-        ("Mean chi", f"{near:.2f} at q = {q0:.2g}, and {far:.2f} at q = {_RARE}"),
+        ("Dependence", f"{curves}, with k = {k} extreme events"),
+        ("Law", _LAWS[fit.law.name]),
+        ("Fading", f"{fading} (0 = none, about 1 = Gaussian)"),
+        ("Mean chi", f"{near:.2f} at q = {fit.q0:.2g}, and {far:.2f} at q = {_RARE}"),
     ]
 
 
@@ -81,13 +79,13 @@ def method(model: Contents) -> list[tuple[str, str]]:
 
 
 def tail_columns(model: Contents) -> dict[str, np.ndarray]:
-    margins, sign, exposure = model.margins, sign_of(model.tail), model.record.exposure
+    tails, sign, exposure = model.tails, sign_of(model.tail), model.record.exposure
     return {
-        "threshold": sign * margins.threshold + 0.0,
+        "threshold": sign * tails.threshold + 0.0,
         "peaks": model.record.peaks.counts,
-        "scale": margins.scale,
-        "shape": margins.shape,
-        "end_point": sign * margins.end_point + 0.0,
+        "scale": tails.scale,
+        "shape": tails.shape,
+        "end_point": sign * tails.end_point + 0.0,
     } | ({} if exposure is None else {"years": exposure})
 
 
@@ -122,7 +120,7 @@ def _series(model: Contents, column: int, years: float) -> Series:
         breaks=breaks,
         peak_times=times[record.peak_rows[:count, column]],
         peaks=sign * record.peaks.values[:count, column],
-        threshold=sign * model.margins.threshold[column],
+        threshold=sign * model.tails.threshold[column],
         years=years,
     )
 

@@ -1,0 +1,169 @@
+"""The chances that at least 1, 2, ... entries of a normal vector pass their levels.
+
+The vector is split into a shared part and independent noise, with as much noise as its correlation
+allows. Given the shared part, the count is a sum of independent trials, whose distribution is
+exact and smooth. The shared part is integrated over fixed Sobol points. They are shifted towards
+likely sets of each size, and weighted back. The chance that all pass is an orthant probability.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Array, Arrays, Ops, backend_of
+from .joint import BATCHES, by_batch
+from .orthant import orthant_chances
+
+_CHUNK = 2**16  # points times variables at a time
+_NEVER = 20.0  # stands for the level of q = 0
+_NEAR_SINGULAR = 0.99  # the share of the largest possible noise that is taken
+_RUNG = 1.6  # the ratio between the sizes of the sets that the shifts aim at
+_SEEDS, _FEWEST_ROOTS = 4, 32
+# These only steer the points, and halving or doubling any moves the error by about a tenth.
+_ROUNDS, _PULL, _BLUR, _SHARP = 8, 0.7, 0.1, 3.0
+_ORTHANT_SHARE = 4
+
+
+class _Design(NamedTuple):
+    normals: np.ndarray
+    which: np.ndarray
+    """The shift that each point gets."""
+    shares: np.ndarray
+    """Each shift's share of the points."""
+    sizes: np.ndarray
+    """The number of variables that each shift is to take past their levels."""
+    seeds: np.ndarray
+    """The variables from which each shift's set grows, the first foremost."""
+
+
+@functools.lru_cache(maxsize=8)
+def _design(d: int, points: int) -> _Design:
+    from scipy.stats import qmc
+
+    rng = np.random.default_rng(0)
+    rungs = np.unique(np.geomspace(1, d, 1 + math.ceil(math.log(d, _RUNG))).round())
+    roots = [rng.permutation(d)[: max(_FEWEST_ROOTS, round(4 * d / size))] for size in rungs]
+    counts = [len(rung) for rung in roots]
+    seeds = np.column_stack(
+        [np.concatenate(roots), rng.integers(d, size=(sum(counts), _SEEDS - 1))]
+    )
+    uniform = qmc.Sobol(d + 1, rng=rng).random(points) + 2.0**-31
+    ends = np.repeat(1 / np.multiply(counts, len(counts)), counts).cumsum()
+    used, which, taken = np.unique(
+        np.searchsorted(ends[:-1], uniform[:, 0]), return_inverse=True, return_counts=True
+    )
+    normals = np.asarray(backend_of().ndtri(uniform[:, 1:]))
+    return _Design(normals, which, taken / points, np.repeat(rungs, counts)[used], seeds[used])
+
+
+def _spectral_bounds(ops: Ops, matrix: Array, squarings: int) -> Arrays:
+    """The diagonal and the trace of Mᵖ, to the power 1/p: smooth stand-ins for top eigenvalues."""
+
+    def square(state: Arrays, item: Arrays) -> Arrays:
+        power, log_size = state
+        trace = ops.xp.trace(power := ops.matmul(power, power))
+        return power / trace, log_size + ops.xp.log(trace) * item[0]
+
+    weights = ops.xp.asarray(0.5 ** np.arange(1, squarings + 1), matrix.dtype)
+    start: Arrays = (matrix, ops.xp.zeros((), matrix.dtype))
+    power, log_size = ops.scan(square, start, (weights,))
+    return ops.xp.diag(power) ** weights[-1], ops.xp.exp(log_size)
+
+
+def _noise(ops: Ops, correlation: Array) -> Array:
+    """Variances as large as may be, that leave the matrix positive when taken off its diagonal."""
+    xp, precision = ops.xp, ops.xp.linalg.inv(correlation)
+
+    def scaled(noise: Array) -> Array:
+        return precision * xp.sqrt(noise[:, None] * noise)
+
+    noise = 1 / xp.diag(precision)
+    noise = noise / _spectral_bounds(ops, scaled(noise), 3)[0]
+    return _NEAR_SINGULAR * noise / _spectral_bounds(ops, scaled(noise), 9)[1]
+
+
+def _members(ops: Ops, scores: Array, sizes: Array) -> Array:
+    """Shares from 0 to 1 that rise with the scores, and add up to about `sizes` in each row."""
+    xp = ops.xp
+    offset = -xp.take_along_axis(xp.sort(scores), -sizes.astype(int), axis=1)
+    for _ in range(2):
+        offset = offset + xp.log(sizes / ops.expit(scores + offset).sum(axis=1, keepdims=True))
+    return ops.expit(scores + offset)
+
+
+def _pulls(ops: Ops, shared: Array, noise: Array, levels: Array, design: _Design) -> Array:
+    """Rows w, for which `shared` w is near the shared part's mean in a likely set of each size.
+
+    The members of the set are those nearest to their levels. The shift takes their weighted mean to
+    its level, and the weight grows for the members that it leaves short.
+    """
+    xp, sizes = ops.xp, ops.xp.asarray(design.sizes[:, None], levels.dtype)
+    spread = xp.sqrt(noise + _BLUR)
+    fading = xp.asarray(0.6 ** np.arange(_SEEDS)[:, None], levels.dtype)
+    start = (shared[design.seeds] * fading * xp.maximum(levels, 0)[design.seeds, None]).max(axis=1)
+
+    def improve(state: Arrays, _: Arrays) -> Arrays:
+        means, needs = state[:2]
+        members = _members(ops, _SHARP * (means - levels) / spread, sizes) * (levels < _NEVER)
+        weights = members * xp.exp(needs)
+        moves, own = ops.matmul(weights, shared), xp.exp(needs) * noise
+        reach = xp.maximum((weights * levels).sum(axis=1), 0)
+        scale = (reach / ((weights * (moves + own)).sum(axis=1) + 1e-30))[:, None]
+        short = xp.tanh(levels - scale * (moves + own))
+        return scale * moves, needs + _PULL * members * short, scale * weights
+
+    first: Arrays = (start, xp.zeros_like(start), xp.zeros_like(start))
+    return ops.scan(improve, first, (xp.arange(_ROUNDS),))[2]
+
+
+def _exactly(ops: Ops, margins: Array) -> Array:
+    """The distribution of the count, from each variable's distance above its level in its noise.
+
+    Both have a column for each point.
+    """
+    xp = ops.xp
+
+    def add(chances: Array, trial: Arrays) -> Array:
+        moved = chances * trial[0]
+        return chances - moved + xp.roll(moved, 1, axis=0)
+
+    none = xp.pad(xp.ones_like(margins[:1]), ((0, len(margins)), (0, 0)))
+    return ops.scan(add, none, (ops.ndtr(margins),))
+
+
+def _towards_the_mean(ops: Ops, factor: Array) -> Array:
+    """The factor, reflected so that the first normal moves the mean. Sobol points favour it."""
+    xp, axis = ops.xp, factor.sum(axis=0)
+    axis = axis / xp.linalg.norm(axis) + (xp.arange(len(axis)) == 0)
+    return factor - ops.matmul(factor, axis)[:, None] * (axis / axis[0])
+
+
+def normal_counts(ops: Ops, correlation: Array, q: Array, points: int) -> Array:
+    """For each of the `BATCHES`, the chances for m = 1, ..., d. Each q is from 0 to below 1."""
+    xp, d, design = ops.xp, len(q), _design(len(q), points)
+    own, floor = xp.eye(d, dtype=q.dtype), max(1e-9, 32 * d * float(xp.finfo(q.dtype).eps))
+    correlation = (1 - floor) * correlation + floor * own
+    levels = xp.where(q > 0, -ops.ndtri(xp.where(q > 0, q, 0.5)), _NEVER)
+    noise = _noise(ops, correlation)
+    shared = correlation - own * noise
+    factor = _towards_the_mean(ops, xp.linalg.cholesky(shared))
+    shifts = ops.matmul(_pulls(ops, shared, noise, levels, design), factor)
+    offsets = xp.log(xp.asarray(design.shares, q.dtype)) - (shifts**2).sum(axis=1) / 2
+
+    def weighted(normals: Array, which: Array) -> Array:
+        z = normals + shifts[which]
+        densities = ops.matmul(z, shifts.T) + offsets
+        top = ops.constant(densities).max(axis=1)
+        weights = xp.exp(-top) / xp.exp(densities - top[:, None]).sum(axis=1)
+        margins = (ops.matmul(factor, z.T) - levels[:, None]) / xp.sqrt(noise)[:, None]
+        return (_exactly(ops, margins)[1:] * weights).T
+
+    normals, which = xp.asarray(design.normals, q.dtype), xp.asarray(design.which)
+    exactly = by_batch(ops.map_chunks(weighted, max(1, _CHUNK // d), normals, which))
+    limit = xp.where(q > 0, -levels, _NEVER)
+    every = orthant_chances(ops, correlation, limit, max(points // _ORTHANT_SHARE, BATCHES))
+    last = xp.arange(1, d + 1) == (q > 0).sum()
+    exactly = xp.where(last, by_batch(every[:, None]), exactly)
+    return xp.cumsum(exactly[:, ::-1], axis=1)[:, ::-1]

@@ -1,0 +1,190 @@
+"""The chances that at least 1, 2, ... entries of a max-stable vector pass their levels.
+
+The vector is the maximum of Poisson points. Those rooted at variable j come at its rate
+λⱼ = −log(1 − qⱼ). Each has shares of λᵢWᵢ that add up to 1, and a uniform time, and passes variable
+i if its share there exceeds its time. `order_rates` gives the chance that one point reaches m
+variables. This file adds the chance that several do together, though none does alone.
+
+The points are drawn at rounded rates, with more of them forced in, and weighted back. A common
+factor of their times is integrated exactly, so the result is continuous between the roundings.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Array, Arrays, Ops, backend_of
+from ..backend.ops import Truth
+from .factors import rooted_factor
+from .joint import BATCHES, by_batch, order_rates, sobol_normals, with_nugget
+
+_CHUNK = 2**15  # draws times variables at a time
+_ROUNDING = 0.125  # of the logarithm of a rate
+_EARLY, _SCALES, _WIDEST = (
+    1.5,
+    3,
+    30,
+)  # points that are drawn early; their scales, and range in logs
+_NOTHING = -1e4  # the logarithm of what no point reaches
+_DRAWS = 2  # Sobol points of the single term for each draw of several points
+
+
+class _Design(NamedTuple):
+    normals: Array
+    """For a pool of points, whose roots take turns."""
+    marks: Array
+    """A table through which each draw walks in its own steps. A row gives a point's place among
+    its root's in the pool, and two uniform numbers for its time."""
+    uniforms: Array
+    """For each draw and root: the quantile of its Poisson number of points."""
+    forced: Array
+    """For each draw and root: whether it gets one more."""
+    rungs: Array
+    """The chances of that, each for an equal share of the draws."""
+
+
+@functools.lru_cache(maxsize=8)
+def _design(d: int, draws: int) -> _Design:
+    from scipy import stats
+
+    def sobol(width: int, count: int) -> np.ndarray:
+        return stats.qmc.Sobol(width, rng=rng).random(count) + 2.0**-31
+
+    rng, each = np.random.default_rng(0), 2 ** math.ceil(math.log2(max(draws / d, 2)))
+    pool = np.stack([sobol(d - 1, each) for _ in range(d)], axis=1).reshape(-1, d - 1)
+    count = 2 ** math.ceil(math.log2(max(math.log2(d), 4)))
+    rungs, place = (
+        np.geomspace(min(2 / d, 0.25), 1, count),
+        (np.arange(draws) + 0.5) * count / draws,
+    )
+    sizes = stats.binom.ppf(place % 1, d, rungs[place.astype(int)])
+    marks = rng.permutation(sobol(3, draws))
+    marks[:, 0] = np.floor(each * marks[:, 0])
+    return _Design(
+        normals=backend_of().ndtri(pool),
+        marks=marks,
+        uniforms=rng.permuted(sobol(d, draws).reshape(count, -1, d), axis=1).reshape(-1, d),
+        forced=rng.random((draws, d)).argsort(axis=1) < sizes[:, None],
+        rungs=rungs,
+    )
+
+
+def _log_shares(ops: Ops, gamma: Array, log_rates: Array, normals: Array) -> Array:
+    """A row for each point of the pool."""
+    xp, d = ops.xp, len(gamma)
+    factor = xp.pad(rooted_factor(ops, with_nugget(ops, gamma)), ((1, 0), (0, 0)))
+    logs = ops.matmul(normals, factor.T).reshape(-1, d, d) + (log_rates - gamma / 2)
+    logs = logs - ops.constant(logs).max(axis=-1, keepdims=True)
+    return (logs - xp.log(xp.exp(logs).sum(axis=-1, keepdims=True))).reshape(-1, d)
+
+
+def _poisson(ops: Ops, rates: Array, uniforms: Array) -> Array:
+    def step(state: Arrays) -> Arrays:
+        k, mass, left, numbers = state
+        return k + 1, mass * rates / (k + 1), left - mass, numbers + (left > mass)
+
+    def go_on(state: Arrays) -> Truth:
+        return ((state[2] > 0) & (state[1] > 1e-12)).any()
+
+    start: Arrays = (
+        ops.xp.zeros((), rates.dtype),
+        ops.xp.exp(-rates),
+        uniforms,
+        ops.xp.zeros_like(uniforms),
+    )
+    return ops.while_loop(go_on, step, start)[3]
+
+
+def _log_weights(ops: Ops, numbers: Array, log_rates: Array, rounded: Array, rungs: Array) -> Array:
+    """The chance of these numbers of points at each root, over that with which they were drawn."""
+    xp = ops.xp
+    plain = ops.matmul(numbers, log_rates - rounded) - (xp.exp(log_rates) - xp.exp(rounded)).sum()
+    gains = rungs[:, None, None] * (numbers * xp.exp(-rounded) - 1)
+    return plain - ops.logsumexp(xp.log1p(gains).sum(axis=-1), axis=0) + math.log(len(rungs))
+
+
+def _times(ops: Ops, marks: Array, span: Array, early: Array) -> Arrays:
+    """The logarithms of some points' times, and of the density with which they were drawn.
+
+    A point passes a variable that is rarer than its root only at an early time. So with the chance
+    `early` its odds are scaled down, by a factor of up to exp(`span`).
+    """
+    xp, uniform = ops.xp, marks[:, 1:2]
+    steps = xp.arange(1, _SCALES + 1, dtype=span.dtype) / _SCALES
+    step = xp.where(marks[:, 2:] < early, xp.ceil(_SCALES * marks[:, 2:] / early) / _SCALES, 0)
+    scale, scales = xp.exp(-span * step), xp.exp(-span * steps)
+    time = scale * uniform / (1 - uniform + scale * uniform)
+    density = (scales / (scales + time * (1 - scales)) ** 2).mean(axis=1, keepdims=True)
+    return xp.log(time), xp.log(1 - early + early * density)
+
+
+def _maxima(
+    ops: Ops, pool: Array, marks: Array, spans: Array, draw: Array, numbers: Array
+) -> Arrays:
+    """For each draw: the most that its points reach in each column of the pool, on the log scale
+    and with the last of their times scaled to 1; and the log density of those times."""
+    xp, d, fixed = ops.xp, len(spans), ops.constant(pool)
+    ends, total = xp.cumsum(numbers, axis=1), numbers.sum(axis=1, keepdims=True)
+    early = _EARLY / xp.maximum(total, 2 * _EARLY)
+
+    def add(state: Arrays) -> Arrays:
+        slot, best, winner, last, density = state
+        own = marks[(draw * (2 * slot + 1) + slot * (len(marks) // 3)) % len(marks)]
+        root, live = xp.minimum((ends <= slot).sum(axis=1), d - 1), slot < total
+        point = (root + d * own[:, 0].astype(root.dtype)).astype(winner.dtype)
+        time, drawn = _times(ops, own, spans[root, None], early)
+        value = fixed[point] - xp.where(live, time, math.inf)
+        winner, best = xp.where(value > best, point[:, None], winner), xp.maximum(value, best)
+        last = xp.where(live, xp.maximum(time, last), last)
+        return slot + 1, best, winner, last, density + live * drawn
+
+    low = xp.full((len(draw), 2 * d), _NOTHING, pool.dtype)
+    start: Arrays = (
+        xp.zeros((), xp.int32),
+        low,
+        xp.zeros(low.shape, xp.int32),
+        low[:, :1],
+        0 * total,
+    )
+    _, best, winner, last, density = ops.while_loop(lambda now: now[0] < total.max(), add, start)
+    moving = pool[winner, xp.arange(2 * d)]  # The loop has no derivative, and needs none.
+    return best + last + (moving - ops.constant(moving)), density
+
+
+def _coincidences(ops: Ops, gamma: Array, rates: Array, possible: Array, draws: int) -> Array:
+    xp, d, log_rates = ops.xp, len(gamma), ops.xp.log(rates)
+    design = _Design(*(xp.asarray(part, rates.dtype) for part in _design(d, draws)))
+    rounded = xp.round(ops.constant(log_rates) / _ROUNDING) * _ROUNDING
+    spans = xp.clip(rounded - xp.where(possible, rounded, 0).min(), 0, _WIDEST)
+    shares = _log_shares(ops, gamma, log_rates, design.normals)
+    # Beside a point's shares stand the same in order, which tell how many it passes alone.
+    pool = xp.concatenate([shares, xp.sort(shares)], axis=1)
+
+    def weighted(draw: Array, uniforms: Array, forced: Array) -> Array:
+        numbers = _poisson(ops, xp.exp(rounded), uniforms) + forced
+        logs, density = _maxima(ops, pool, design.marks, spans, draw, numbers)
+        weights = _log_weights(ops, numbers, log_rates, rounded, design.rungs)[:, None] - density
+        total = numbers.sum(axis=1, keepdims=True)
+        together, alone = (
+            xp.exp(total * xp.minimum(part, 0) + weights)
+            for part in (xp.sort(logs[:, :d]), logs[:, d:])
+        )
+        return xp.where(total > 1, together - alone, 0)[:, ::-1]
+
+    size, every = max(1, min(_CHUNK // d, draws // 4)), xp.arange(draws, dtype=xp.int32)
+    found = ops.map_chunks(weighted, size, every, design.uniforms, design.forced)
+    return found.reshape(-1, BATCHES, d).mean(axis=0)
+
+
+def stable_counts(ops: Ops, gamma: Array, q: Array, points: int) -> Array:
+    """For each of the `BATCHES`, the chances for m = 1, ..., d. Each q is from 0 to below 1."""
+    xp, d = ops.xp, len(q)
+    rates = xp.maximum(-xp.log1p(-q), math.sqrt(xp.finfo(q.dtype).tiny) * 1e-12)
+    normals, which, shares = sobol_normals(d, points)
+    design = xp.asarray(normals, q.dtype), xp.asarray(which), xp.asarray(shares, q.dtype)
+    single = by_batch(order_rates(ops, gamma, rates, *design))
+    mean = single.mean(axis=0)
+    alone = (single - mean) * xp.exp(-mean) - xp.expm1(-mean)
+    return alone + _coincidences(ops, gamma, rates, q > 0, max(points // _DRAWS, BATCHES))

@@ -1,0 +1,58 @@
+"""The chance that at least m variables pass their levels in one event, under either law."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import Array, Ops, is_traced, kernel
+from ..model.joint import BATCHES, within_bounds
+from .laws import Law
+
+_VALUES = 2**20  # points times variables, within these bounds on the points
+_FEWEST_POINTS, _MOST_POINTS = 2**13, 2**16
+
+
+class Estimate(NamedTuple):
+    chance: Array
+    error: Array
+    """The standard error of the integration, over the chance."""
+
+
+def default_points(d: int) -> int:
+    return min(max(2 ** int(math.log2(_VALUES / d)), _FEWEST_POINTS), _MOST_POINTS)
+
+
+def of_variables(law: Law, variables: np.ndarray) -> Law:
+    return law._replace(roots=law.roots[:, variables])
+
+
+@kernel
+def _estimate(ops: Ops, law: Law, q: Array, needed: Array, *, points: int) -> Estimate:
+    xp, d, sure = ops.xp, len(q), q >= 1
+    open_ = xp.where(sure, 0, q)
+    chances, errors = open_, xp.zeros_like(q)
+    if d > 1:
+        batches = law.counts(ops, open_, points)
+        mean = batches.mean(axis=0)
+        chances = within_bounds(ops, -ops.running_max(-mean), open_)
+        shares = ops.constant(batches) / xp.where(mean > 0, ops.constant(mean), 1)
+        errors = xp.where(chances > 0, shares.std(axis=0, ddof=1), 0) / math.sqrt(BATCHES)
+    place = xp.clip(needed - sure.sum(), 0, d + 1).astype(xp.int32)
+    chances = xp.pad(chances, 1, constant_values=(1, 0))[place]
+    usable = (needed % 1 == 0) & ~xp.isnan(q.sum() + law.roots.sum())
+    return Estimate(chances * xp.where(usable, 1, math.nan), xp.pad(errors, 1)[place])
+
+
+def joint_chances(ops: Ops, law: Law, q: Array, at_least: Array, points: int | None) -> Estimate:
+    """Where q is concrete, the variables that are sure to pass, or never do, are left out first."""
+    if (
+        not is_traced(q)
+        and (kept := np.flatnonzero((np.asarray(q) > 0) & (np.asarray(q) < 1))).size
+    ):
+        law, q, at_least = (
+            of_variables(law, kept),
+            q[kept],
+            at_least - int((np.asarray(q) >= 1).sum()),
+        )
+    return _estimate(ops, law, q, at_least, points=points or default_points(len(q)))

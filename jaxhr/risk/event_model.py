@@ -1,0 +1,167 @@
+"""A risk model as a pytree of arrays, and the pure functions on it."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, NamedTuple, overload
+
+import numpy as np
+
+from ..backend import Array, Arrays, Ops, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Float, Key, Real
+from ..model.joint import BATCHES, check_count
+from ..model.orthant import check_points
+from .chances import joint_chances
+from .laws import Law
+from .margins import Margins
+
+_FEWEST_POINTS = 8 * BATCHES
+
+
+class EventModel(NamedTuple):
+    """A risk model as a pytree of floating arrays. `RiskModel.event_model` gives one.
+
+    Change it with `_replace`, as in `model._replace(margins=model.margins._replace(scale=s))`.
+
+    Attributes:
+        per_year: the mean number of events in a year.
+        margins: each variable's `threshold`, the `rate` of its peaks in an event, the `scale` and
+            `shape` of their generalised Pareto excesses, and its `ceiling`. For the lower tail
+            they describe the negated data.
+        law: the dependence. Its type, Gaussian or max-stable, is static. Its `roots` hold a vector
+            for each variable at each of the levels in `depths`, and any values are valid.
+    """
+
+    per_year: Array
+    margins: Margins
+    law: Law
+
+
+def check_integration(points: int | None) -> int | None:
+    return None if points is None else check_points(checks.size("points", points, _FEWEST_POINTS))
+
+
+def _checked(model: EventModel) -> int:
+    """The number of variables."""
+    if not isinstance(model, EventModel):
+        raise TypeError(
+            f"model must be an EventModel, such as fit_risk(data).event_model; got a "
+            f"{type(model).__name__}"
+        )
+    margins = model.margins
+    roots = checks.require("model.law.roots", model.law.roots, np.isfinite, "finite")
+    checks.scalar("model.per_year", checks.positive("model.per_year", model.per_year))
+    for name in ("threshold", "rate", "scale", "shape"):
+        label, field = f"model.margins.{name}", getattr(margins, name)
+        if name in ("rate", "scale"):
+            checks.positive(label, field)
+        if (shape := checks.require(label, field, np.isfinite, "finite").shape) != roots.shape[1:2]:
+            raise ValueError(
+                f"{label} must have one entry for each variable of model.law.roots, whose shape is "
+                f"{roots.shape}; got shape {shape}. For a batch of models, use vmap"
+            )
+    return roots.shape[1]
+
+
+def _cast(ops: Ops, model: EventModel, *others: ArrayLike) -> tuple[EventModel, Arrays]:
+    per_year, *rest = ops.floats(model.per_year, *model.law, *model.margins, *others)
+    law, end = type(model.law)(*rest[:2]), 2 + len(model.margins)
+    return EventModel(per_year, Margins(*rest[2:end]), law), tuple(rest[end:])
+
+
+@kernel
+def level_chances(ops: Ops, margins: Margins, levels: Array) -> Array:
+    return margins.chances(ops, levels)
+
+
+@kernel
+def _yearly(ops: Ops, per_year: Array, chance: Array, at_least: Array, *, d: int) -> Array:
+    usable = (per_year > 0) & (at_least >= 1) & (at_least <= d)
+    return per_year * chance * ops.xp.where(usable, 1, math.nan)
+
+
+@overload
+def event_rate(
+    model: EventModel,
+    levels: ArrayLike,
+    at_least: ArrayLike,
+    *,
+    points: int | None = None,
+    return_error: Literal[False] = False,
+) -> Array: ...
+@overload
+def event_rate(
+    model: EventModel,
+    levels: ArrayLike,
+    at_least: ArrayLike,
+    *,
+    points: int | None = None,
+    return_error: Literal[True],
+) -> tuple[Array, Array]: ...
+def event_rate(
+    model: EventModel,
+    levels: Real[ArrayLike, " d"],
+    at_least: Real[ArrayLike, "*counts"],
+    *,
+    points: int | None = None,
+    return_error: bool = False,
+) -> Float[Array, "*counts"] | tuple[Array, Array]:
+    """The mean number of events a year in which at least so many variables pass their levels.
+
+    It is differentiable in the model and the levels. One over it is the return period.
+
+    Args:
+        levels: one for each variable, in the data's units. To leave a variable out, give it a level
+            that it never passes: inf, or −inf for the lower tail.
+        at_least: a count, or several at the cost of one.
+        points: of the integration, a power of two. By default 65,536 up to 16 variables, and down
+            to 8192 for more.
+        return_error: also return the standard error of the integration, as a share of the rate.
+
+    Examples:
+        >>> import jaxhr
+        >>> x = jaxhr.sample_max_stable(np.random.default_rng(0), [[0, 1], [1, 0]], 5000)
+        >>> risk = jaxhr.fit_risk(np.log(x), window=1, per_year=100)
+        >>> event_rate(risk.event_model, risk.return_level(10), [1, 2]).round(2).tolist()
+        [0.14, 0.06]
+    """
+    d, points = _checked(model), check_integration(points)
+    levels = checks.require("levels", levels, lambda v: v == v, "a number, or inf for none")
+    if levels.shape != (d,):
+        raise ValueError(
+            f"levels must have one entry for each of {d} variables, got shape {levels.shape}; "
+            "use inf to leave a variable out, and vmap for several sets of levels"
+        )
+    at_least = checks.stepwise(check_count(at_least, d), "at_least is a whole number")
+    ops = backend_of(model, levels, at_least)
+    model, (levels, at_least) = _cast(ops, model, levels, at_least)
+    found = joint_chances(
+        ops, model.law, level_chances(ops, model.margins, levels), at_least, points
+    )
+    rate = _yearly(ops, model.per_year, found.chance, at_least, d=d)
+    return (rate, found.error) if return_error else rate
+
+
+@kernel
+def _sample(ops: Ops, key: Key, model: EventModel, *, n: int) -> Array:
+    return model.margins.levels(ops, model.law.draw(ops, key, n))
+
+
+def sample_events(key: Key, model: EventModel, n: int) -> Float[Array, "{n} d"]:
+    """n independent events in the data's units. A year has `model.per_year` of them on average.
+
+    `key` is a JAX key or a NumPy `Generator`. The draws of one key move with the model, so the mean
+    of a continuous function of them has an unbiased gradient. For the rate of passing levels, whose
+    indicator has none, use `event_rate`.
+
+    Examples:
+        >>> import jaxhr
+        >>> x = jaxhr.sample_max_stable(np.random.default_rng(0), [[0, 1], [1, 0]], 5000)
+        >>> model = jaxhr.fit_risk(np.log(x), window=1, per_year=100).event_model
+        >>> sample_events(np.random.default_rng(1), model, 300).shape
+        (300, 2)
+    """
+    _checked(model)
+    key, n = checks.random_key(key, model), checks.size("n", n)
+    ops = backend_of(key, model)
+    return _sample(ops, ops.stream(key), _cast(ops, model)[0], n=n)
