@@ -14,6 +14,7 @@ import jaxhr
 from . import copulas
 
 RAREST = 2e-7  # rarer events are left out, since their true chance is not known well enough
+DRAWS = 20_000  # for a fitted copula's chances
 FOUR = ("noisy", "Gaussian", "Student", "negated")
 GAMMA = jaxhr.paper_variogram(1)
 SITES = np.random.default_rng(1).random((30, 2))
@@ -51,7 +52,8 @@ def by_copulas(x, questions):
 
     def chances(law, variables, counts, q):
         part = correlation[np.ix_(variables, variables)]
-        return copulas.elliptical_chances(rng, part, law, q, 20_000)[np.array(counts) - 1]
+        found = copulas.elliptical_chances(rng, part, law, q, DRAWS)[np.array(counts) - 1]
+        return np.maximum(found, q / (2 * DRAWS))  # where no draw got that far
 
     return [
         np.concatenate([chances(law, *one[1:]) for one in questions]) for law in (None, degrees)

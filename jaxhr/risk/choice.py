@@ -1,16 +1,23 @@
-"""Which law joins the pairs better: the likelihood of the number of exceedances in each row."""
+"""Which law joins the pairs better: the likelihood of the number of exceedances in each row.
+
+It needs the chance of each exact count at common levels. For those, a plain simulation at the one
+level is far more precise than the integration that serves rare events.
+"""
+
+import math
 
 import numpy as np
 
 from ..backend import Ranks, backend_of
 from ..estimators.hyperplane import tail_probabilities
-from .chances import joint_chances
-from .laws import Law
+from ..model.validity import centre
+from .embedding import symmetric_root
+from .laws import Gaussian, MaxStable
 
 _MOST = 32  # variables that are counted
 _LEVELS = (1 / 4, 1 / 12)  # times the commonest level of the curves
-_POINTS = 2048
-_SURPRISE = 0.1  # rows that any count is expected to have, so that no single row decides
+_EVENTS = 2**15
+_SURPRISE = 0.1  # rows that are spread over all counts, so that no single row decides
 
 
 def counted(ranks: Ranks, correlation: np.ndarray) -> np.ndarray:
@@ -21,25 +28,49 @@ def counted(ranks: Ranks, correlation: np.ndarray) -> np.ndarray:
     return order[: max((2 * rows >= rows[0]).sum(), 2)]
 
 
-def _log_likelihood(law: Law, above: np.ndarray) -> np.ndarray:
-    q = np.full(d := above.shape[1], above.mean())
-    chances = joint_chances(backend_of(), law, q, np.arange(d + 2.0), _POINTS).chance
-    return np.log(-np.diff(chances) + _SURPRISE / len(above))[above.sum(axis=1)]
+def _normals(rng: np.random.Generator, count: int, covariance: np.ndarray) -> np.ndarray:
+    root = symmetric_root(covariance).astype(np.float32)
+    return rng.standard_normal((count, len(root)), np.float32) @ root
+
+
+def _gaussian_counts(rng: np.random.Generator, law: Gaussian, q: np.ndarray) -> np.ndarray:
+    host = backend_of()
+    return (_normals(rng, _EVENTS, np.asarray(law.correlation(host, q))) < host.ndtri(q)).sum(
+        axis=1
+    )
+
+
+def _stable_counts(rng: np.random.Generator, law: MaxStable, q: np.ndarray) -> np.ndarray:
+    """A Poisson point passes the variables at which its share exceeds its uniform time."""
+    gamma, d = np.asarray(law.variogram(backend_of(), q)), len(q)
+    count = math.ceil(-_EVENTS * np.log1p(-q).sum())
+    logs = _normals(rng, count, np.asarray(centre(-gamma / 2)))
+    logs -= (gamma / 2).astype(np.float32)[np.arange(count) % d]
+    sizes = np.exp(logs - logs.max(axis=1, keepdims=True))
+    points, variables = np.nonzero(sizes > (rng.random(count) * sizes.sum(axis=1))[:, None])
+    above = np.zeros((_EVENTS, d), bool)
+    above[rng.integers(_EVENTS, size=count)[points], variables] = True
+    return above.sum(axis=1)
 
 
 def law_evidence(
-    ranks: Ranks, variables: np.ndarray, top: float, first: Law, second: Law
+    ranks: Ranks, variables: np.ndarray, top: float, gaussian: Gaussian, stable: MaxStable
 ) -> np.ndarray:
-    """Each row's log likelihood under the second law of these variables, less that under the first.
+    """Each row's log likelihood under the max-stable law of these variables, less the Gaussian's.
 
     The laws agree on pairs, so with fewer than three variables there is no evidence.
     """
-    evidence = np.zeros(ranks.n)
-    if len(variables) < 3:
+    evidence, d, rng = np.zeros(ranks.n), len(variables), np.random.default_rng(0)
+    if d < 3:
         return evidence
     chances = tail_probabilities(type(ranks)(*(field[..., variables] for field in ranks)))
     complete = ~np.isnan(chances).any(axis=1)
     for level in _LEVELS:
         above = chances[complete] <= level * top
-        evidence[complete] += _log_likelihood(second, above) - _log_likelihood(first, above)
+        q = np.full(d, above.mean())
+        shares = [
+            np.bincount(counts, minlength=d + 1) / _EVENTS + _SURPRISE / (d * len(above))
+            for counts in (_stable_counts(rng, stable, q), _gaussian_counts(rng, gaussian, q))
+        ]
+        evidence[complete] += np.log(shares[0] / shares[1])[above.sum(axis=1)]
     return evidence

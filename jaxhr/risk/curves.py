@@ -23,12 +23,13 @@ from .families import DEPTHS, PRIOR, STRENGTHS
 
 _BLOCK = 256  # pairs at a time
 _STEP = float(STRENGTHS[1] - STRENGTHS[0])
-# Tuned: these five.
+# Tuned: these six.
 _ROUNDING = 0.25  # the variance that a count has at least, since it is a whole number
 _MISFIT = 0.1  # times q: how far a real χ(q) near 1/2 strays from its family's
 _SPREAD = 0.5  # of a strength, about the artanh of the pair's correlation
 _LOOSE = 0.1  # the chance that a pair's family has nothing to do with its neighbours'
 _VOICES = 4  # what the design effect is divided by, since it overstates how alike errors are
+_LINK = 1.5  # times log d: the log odds of dependence from which a pair is a link
 _TIGHTEST = math.tanh(STRENGTHS[-1])
 _CORRELATED = 0.95  # the most that the errors at two levels may be
 
@@ -123,6 +124,16 @@ def _family_prior(ops: Ops, evidence: Array, bulk: Array, prior: Array, d: int) 
     return (1 - _LOOSE) * _normalised(ops, logs) + _LOOSE * prior
 
 
+def _linked(ops: Ops, links: Array, d: int) -> Array:
+    """Whether a chain of links joins each pair. Only pairs that none joins may be independent."""
+
+    def double(reach: Array, _: Arrays) -> Array:
+        return ops.xp.minimum(reach + ops.matmul(reach, reach), 1)
+
+    steps = (ops.xp.arange(math.ceil(math.log2(d))),)
+    return to_pairs(ops.scan(double, from_pairs(ops, links.astype("float32"), d), steps)) > 0
+
+
 def fit_curves(ops: Ops, counts: Counts, levels: tuple[float, ...], d: int) -> Curves:
     xp, dtype, rows = ops.xp, counts.chi.dtype, ops.xp.maximum(counts.rows, 1)
     coefficients = _coefficients(ops, levels, rows.mean()).reshape(-1, len(PRIOR) * len(STRENGTHS))
@@ -139,10 +150,10 @@ def fit_curves(ops: Ops, counts: Counts, levels: tuple[float, ...], d: int) -> C
     strengths, variances, evidence = xp.moveaxis(peaks, 1, 0)
     prior = _family_prior(ops, evidence, counts.bulk, xp.asarray(PRIOR, dtype), d)
     weights = _normalised(ops, evidence + xp.log(prior))
-    # At even odds, a pair is exactly independent. Either its bulk or its tail can refute that.
     strength, variance = ((weights * part).sum(axis=1) for part in (strengths, variances))
-    against = xp.maximum(rows * bulk**2, strength**2 / variance) / 2
-    dependent = ops.expit(against - xp.log(_SPREAD * xp.sqrt(rows)))
+    # Either its bulk or its tail can refute a pair's independence.
+    log_odds = xp.maximum(rows * bulk**2, strength**2 / variance) / 2 - xp.log(_SPREAD * rows**0.5)
+    dependent = xp.where(_linked(ops, log_odds > _LINK * math.log(d), d), 1, ops.expit(log_odds))
     return Curves(weights * dependent[:, None], strengths)
 
 

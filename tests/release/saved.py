@@ -49,9 +49,11 @@ def _risk(risk):
     }
 
 
-def risk_limits(risk):
+def risk_limits(risk, resamples=200):
     """These rest on random resamples."""
-    return np.array(risk.interval(lambda one: one.return_level(10), progress=False))
+    return np.array(
+        risk.interval(lambda one: one.return_level(10), resamples=resamples, progress=False)
+    )
 
 
 _ANSWERS = {

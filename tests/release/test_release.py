@@ -154,7 +154,10 @@ def test_saved_files_give_their_answers_also_when_saved_again(file, tmp_path):
 @pytest.mark.parametrize("file", [file for file in FILES if "risk" in file])
 @pytest.mark.slow
 def test_saved_risk_models_keep_their_intervals_within_the_noise_of_resampling(file):
-    found, expected = saved.risk_limits(jaxhr.load(FIXTURES / file)), ANSWERS[f"{file}, limits"]
+    found, expected = (
+        saved.risk_limits(jaxhr.load(FIXTURES / file), 500),
+        ANSWERS[f"{file}, limits"],
+    )
     assert (abs(found - expected) < 0.35 * np.ptp(expected, axis=0)).all()
 
 
