@@ -16,6 +16,7 @@ nav:
       - from-r.md
   - Guides:
       - danube.md
+      - dykes.md
       - portfolio.md
       - risk.md
       - files.md
@@ -34,7 +35,7 @@ nav:
       - auto-results.md
       - prediction.md
       - levels.md
-      - fading.md
+      - joint.md
       - paper.md
   - Reference:
       - reference.md

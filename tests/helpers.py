@@ -9,12 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-import jaxhr
-from jaxhr.risk.embedding import symmetric_root
-from jaxhr.risk.fading import fading_law
-from jaxhr.risk.laws import Gaussian
-from jaxhr.risk.margins import Margins
-
 ROOT = Path(__file__).parent.parent
 C = np.log(4)
 GAMMA = np.array([[0, 1, 2, 1.5], [1, 0, 1.2, 2.2], [2, 1.2, 0, 3], [1.5, 2.2, 3, 0]])
@@ -70,21 +64,3 @@ def plain_rooted_variogram(x, k, root, ties="share"):
         gap = y[:, i] - y[:, j]
         gamma[i, j] = w @ (gap - np.average(gap, weights=w)) ** 2 / (w.sum() - 1)
     return gamma
-
-
-def event_model(law):
-    """One event a year, whose variables are standard exponential above their medians."""
-    ones = np.ones(law.roots.shape[1])
-    body, above = np.outer(ones, [-np.log(2), 0]), np.outer(ones, [1, 0])
-    tails = np.log(2) * ones, ones / 2, ones, 0 * ones, np.inf * ones
-    return jaxhr.EventModel(np.array(1.0), Margins(*tails, body, above, *np.array([1.0, 0])), law)
-
-
-def gaussian_events(*correlations):
-    """The correlation moves from the first, at q = 1/2, to the last, at about 1e-9."""
-    roots = symmetric_root(np.array([correlations[0], correlations[-1]]))
-    return event_model(Gaussian(np.array([np.log(np.log(2)), 3.0]), roots))
-
-
-def stable_events(gamma, fading=0.0):
-    return event_model(fading_law(np.asarray(gamma, float), 0.1, fading))

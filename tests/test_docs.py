@@ -14,7 +14,7 @@ from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = ["examples.md", "studies.md", "bias.md", "scores.md", "jax.md", "danube.md", "quickstart.md"]
-LONG += ["portfolio.md", "models.md"]
+LONG += ["portfolio.md", "models.md", "dykes.md"]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

@@ -11,7 +11,8 @@ from beartype import beartype
 from jaxtyping import TypeCheckError, jaxtyped
 
 import jaxhr
-from tests.helpers import GAMMA, sample, stable_events
+from tests.events import stable_events
+from tests.helpers import GAMMA, sample
 
 X = sample()
 BATCH, GAMMAS = np.stack([X, X[::-1]]), np.stack([GAMMA] * 2)

@@ -101,7 +101,7 @@ def _minimax_tilt(ops: Ops, factor: Array, limit: Array) -> Array:
 def orthant_chances(ops: Ops, covariance: Array, limit: Array, points: int) -> Array:
     """Each point's estimate of P(N(0, Σ) < limit). Their relative error is bounded in the tail."""
     factor = ops.xp.linalg.cholesky(covariance)
-    tilt = _minimax_tilt(ops, ops.constant(factor), ops.constant(limit))
+    tilt = _minimax_tilt(ops, factor, limit)
     unseen = ops.xp.zeros((1, len(limit)), bool)
     return ops.xp.exp(_log_masses(ops, factor[None], limit[None], unseen, points, tilt[None])[0])
 

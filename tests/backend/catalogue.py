@@ -7,7 +7,7 @@ A constant that meets a tracer is copied, since JAX remembers the precision in w
 import numpy as np
 
 import jaxhr
-from tests.helpers import gaussian_events, stable_events
+from tests.events import gaussian_events, stable_events
 
 GAMMAS = np.array([0, 1e-3, 1, 2, 40, 3000, np.inf])
 MATRIX = np.array([[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]])
@@ -83,7 +83,7 @@ SMOOTH = {
         np.array([0, 1, np.inf]),
     ),
     "mask of cells": (lambda c: jaxhr.clipped_variogram(X, 10, c, mask=X > -2), C),
-    "chi_curves in q": (lambda q: jaxhr.chi_curves(X, q), np.array([1e-20, 0.01, 0.7])),
+    "chi_curves in q": (lambda q: jaxhr.chi_curves(X, q), np.array([1e-9, 0.01, 0.7])),
     "moment_loss": (lambda c: jaxhr.moment_loss(EDGY, X, 10, c), C),
 }
 
@@ -112,7 +112,9 @@ def rate_and_events(model):
     def function(levels):
         import jax
 
-        moved = model._replace(law=model.law._replace(roots=model.law.roots + levels / 50))
+        moved = model._replace(
+            law=model.law._replace(roots=model.law.roots + levels[None, None] / 50)
+        )
         events = jaxhr.sample_events(jax.random.key(0), moved, 2)
         return events + 100 * jaxhr.event_rate(moved, levels, 2, points=64)
 

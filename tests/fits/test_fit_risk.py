@@ -289,6 +289,14 @@ def test_a_file_of_format_2_keeps_its_answers():
     assert risk.interval(lambda one: one.return_level(50).Wend, resamples=40)[0] == 0
 
 
+def test_a_file_of_format_3_keeps_its_answers():
+    risk = jaxhr.load(ROOT / "tests/fixtures/risk_model_v3.npz")
+    assert (risk.law, risk.fading) == ("max-stable", pytest.approx(0.43977726))
+    assert_allclose(risk.chi(0.01)[0], [1, 0.48095881, 0.34402305])
+    periods = risk.return_period({"A": 2, "B": 2.2, "C": 1.8}, at_least=[2, 3])
+    assert_allclose(periods, [0.9483478, 2.1538484], rtol=0.01)
+
+
 def test_a_damaged_file_is_refused(rivers, tmp_path):
     rivers.save(tmp_path / "risk.npz")
     arrays = dict(np.load(tmp_path / "risk.npz"))

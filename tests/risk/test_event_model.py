@@ -12,7 +12,8 @@ from scipy import linalg, stats
 import jaxhr
 from experiments import questions
 from tests.backend.test_rules import assert_lowers_for_accelerators
-from tests.helpers import GAMMA, central_difference, gaussian_events, stable_events
+from tests.events import gaussian_events, stable_events
+from tests.helpers import GAMMA, central_difference
 
 RHO = np.exp(-GAMMA / 4)
 GROUPS = np.where(np.kron(np.eye(2), np.ones((2, 2))), GAMMA / 3, 40)
