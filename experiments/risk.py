@@ -29,7 +29,7 @@ CASES |= {
     "short, weak, max-stable": (of_one_kind, "max-stable", WEAK, (2, 5, 10), 600),
     "short, weak, Gaussian": (of_one_kind, "Gaussian", WEAK / 2, (2, 5, 10), 600),
     "short, Student": (of_one_kind, "Student", GAMMA, MANY, 600),
-    "short, weaker, max-stable (fresh)": (of_one_kind, "max-stable", 2.5 * WEAK, (2, 3, 5), 600),
+    "short, weaker, max-stable": (of_one_kind, "max-stable", 2.5 * WEAK, (2, 3, 5), 600),
 }
 CASES |= {f"random Γ, {kind} (fresh)": (of_one_kind, kind, RANDOM, (2, 3, 6)) for kind in FOUR}
 COVERED = {"Γ₁'s first 4": GAMMA[:4, :4], "random, d = 5 (fresh)": RANDOM[:5, :5]}

@@ -20,10 +20,11 @@ _CHUNK = 2**16  # points times variables at a time
 _NEVER = 20.0  # stands for the level of q = 0
 _NEAR_SINGULAR = 0.99  # the share of the largest possible noise that is taken
 _RUNG = 1.6  # the ratio between the sizes of the sets that the shifts aim at
-_SEEDS, _FEWEST_ROOTS = 4, 32
+_SEEDS, _WANING = 4, 0.6  # the variables from which a set grows, and the ratio of their weights
+_FEWEST_ROOTS = 32
 # These only steer the points, and halving or doubling any moves the error by about a tenth.
 _ROUNDS, _PULL, _BLUR, _SHARP = 8, 0.7, 0.1, 3.0
-_ORTHANT_SHARE = 4
+_ORTHANT_SHARE = 4  # The chance that all pass takes one in so many of the points.
 
 
 class _Design(NamedTuple):
@@ -101,8 +102,8 @@ def _pulls(ops: Ops, shared: Array, noise: Array, levels: Array, design: _Design
     """
     xp, sizes = ops.xp, ops.xp.asarray(design.sizes[:, None], levels.dtype)
     spread = xp.sqrt(noise + _BLUR)
-    fading = xp.asarray(0.6 ** np.arange(_SEEDS)[:, None], levels.dtype)
-    start = (shared[design.seeds] * fading * xp.maximum(levels, 0)[design.seeds, None]).max(axis=1)
+    say = xp.asarray(_WANING ** np.arange(_SEEDS)[:, None], levels.dtype)
+    start = (shared[design.seeds] * say * xp.maximum(levels, 0)[design.seeds, None]).max(axis=1)
 
     def improve(state: Arrays, _: Arrays) -> Arrays:
         means, needs = state[:2]

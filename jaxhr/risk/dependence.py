@@ -30,7 +30,7 @@ _KNOTS = DEPTHS[::4]
 _LEVELS = np.exp(-np.exp(_KNOTS))[:, None]
 _DEEPEST = 0.5
 # Tuned: how many times k the counts go down. Many windows are quiet, so their lower levels mislead.
-_REACH = {"rows": 3, "windows": 2, "years": 1}
+_REACH = {"rows": 3, "windows": 1.5, "years": 1}
 EXTREMES_A_YEAR, ENOUGH_EXTREMES = 2, 60
 
 

@@ -30,7 +30,7 @@ _GRID = np.concatenate(_STAGES)
 _CHUNK = 2**18  # numbers at a time
 _POINTS = 2  # at each root. A later one all but never attains a maximum.
 _SURE = 5  # standard deviations, by which a stage takes more points than are expected to count
-# Over Δ in log q, the centre of a variable's neighbours may move by _SPEED Δ / √(1 + Δ / _SLOWING).
+# Tuned: over Δ in log q, the centre of some neighbours may move by _SPEED Δ / √(1 + Δ / _SLOWING).
 _SPEED, _SLOWING = 0.25, 2.0
 _NEAR = 2.0  # the γ, at the first knot, over which a neighbour's weight falls by the factor e
 
@@ -83,14 +83,16 @@ def _crossing(ops: Ops, values: Array, levels: Array) -> Array:
 
 
 def _log_maxima(ops: Ops, vectors: Array, z: Array, roots: Array, log_times: Array) -> Array:
-    """Over each event's Poisson points, as (event, level, variable)."""
+    """Over each event's Poisson points, as (level, variable, event).
+
+    The other arrays begin with a point's place in its event, and end with the event.
+    """
     xp, (count, d, width) = ops.xp, vectors.shape
-    means = _squares(ops, vectors).transpose(1, 0, 2) / -2
-    logs = ops.matmul(z.reshape(-1, width), vectors.reshape(-1, width).T)
-    logs = logs.reshape(*roots.shape, count, d) + means[roots]
-    logs = logs - ops.constant(logs).max(axis=-1, keepdims=True)
-    scales = xp.log(xp.exp(logs).sum(axis=-1)) + log_times[..., None]
-    return (logs - scales[..., None]).max(axis=1)
+    logs = ops.matmul(vectors.reshape(-1, width), z.transpose(1, 0, 2).reshape(width, -1))
+    logs = logs.reshape(count, d, -1) - xp.take(_squares(ops, vectors) / 2, roots.ravel(), axis=2)
+    logs = logs - ops.constant(logs).max(axis=1, keepdims=True)
+    scales = xp.log(xp.exp(logs).sum(axis=1, keepdims=True)) + log_times.ravel()
+    return (logs - scales).reshape(count, d, *roots.shape).max(axis=2)
 
 
 class Gaussian(NamedTuple):
@@ -154,10 +156,8 @@ class MaxStable(NamedTuple):
         if ops.possibly(depth != depth[0]):
             near = xp.exp(-_squares(ops, self.roots[0]) / _NEAR) * (q > 0) + 1e-12
             near = near / near.sum(axis=1, keepdims=True)
-            centres, mean = (
-                self._replace(roots=ops.matmul(near, self.roots)),
-                ops.matmul(near, depth),
-            )
+            centres = self._replace(roots=ops.matmul(near, self.roots))
+            mean = ops.matmul(near, depth)
             motion = _vectors(ops, centres, depth) - _vectors(ops, centres, mean)
             apart = xp.abs(xp.exp(depth) - xp.exp(mean))[:, None]
             excess = 1 - _SPEED * apart / xp.sqrt(1 + apart / _SLOWING) / _length(ops, motion)
@@ -185,17 +185,19 @@ class MaxStable(NamedTuple):
 
         def of_rows(rows: Array) -> Array:
             normals = ops.normal_rows(key, 0, rows, count * (width + 2), dtype)
-            gaps = exponentials(ops, normals[: 2 * count]).T.reshape(-1, _POINTS, d)
-            times = gaps.cumsum(axis=1).reshape(-1, count)
-            z, order = normals[2 * count :].T.reshape(-1, count, width), xp.argsort(times)
-            points = (z, order % d, xp.log(xp.take_along_axis(times, order, axis=1)))
+            gaps = exponentials(ops, normals[: 2 * count]).reshape(_POINTS, d, -1)
+            times = gaps.cumsum(axis=0).reshape(count, -1)
+            z, order = normals[2 * count :].reshape(count, width, -1), xp.argsort(times, axis=0)
+            points = (z, order % d, xp.log(xp.take_along_axis(times, order, axis=0)))
             values = [
-                _log_maxima(ops, vectors, *(part[:, :size] for part in points))
+                _log_maxima(ops, vectors, *(part[:size] for part in points))
                 for vectors, size in zip(stages, sizes, strict=True)
             ]
-            return -xp.expm1(-xp.exp(-_crossing(ops, xp.concatenate(values, axis=1).mT, levels)))
+            return -xp.expm1(-xp.exp(-_crossing(ops, xp.concatenate(values).T, levels)))
 
-        return ops.map_chunks(of_rows, max(1, _CHUNK // (count * width)), xp.arange(n))
+        return ops.map_chunks(
+            of_rows, max(1, _CHUNK // (count * max(width, len(_GRID)))), xp.arange(n)
+        )
 
 
 Law: TypeAlias = Gaussian | MaxStable

@@ -109,6 +109,14 @@ def test_jax_agrees_over_a_batch_with_gaps_and_ties(x64):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("scale", [0.02, 20])
+def test_close_and_far_pairs_in_a_long_record_keep_their_digits_in_float32(scale):
+    x = np.log(copulas.draw(np.random.default_rng(0), "max-stable", scale * GAMMA, 30_000))
+    x = x.astype(np.float32)
+    assert_allclose(jaxhr.chi_curves(jax.numpy.asarray(x), Q), jaxhr.chi_curves(x, Q), rtol=1e-3)
+
+
+@pytest.mark.slow
 def test_memory_does_not_grow_as_pairs_times_candidates():
     d, candidates = 200, families.curves()[0].size
     program = jax.jit(jaxhr.chi_curves).lower(np.zeros((100, d), np.float32), 0.01).compile()

@@ -115,7 +115,7 @@ def fit_risk(
             ignored, and a dry or constant column is set aside. One row a year is taken as annual
             maxima. Without dates, the rows must be in time order.
         k: how many events count as extreme for the dependence; the margins do not depend on it.
-            The curves rest on the largest 3k, or 2k where a window joins rows, but on no more than
+            The curves rest on the largest 3k, or 1.5k where a window joins rows, but on at most
             30% of the events. By default k is a tenth of the events, and fewer for rain with few
             wet days. With a window it is at most two a year, or 60 if that is more; for annual
             maxima, a fifth.
