@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..backend import Array, Ops
+from ..backend import Array, Arrays, Ops
 from ..backend.arrays import Key
 from ..model.bivariate import normal_chi, stable_chi
 from ..model.conversions import variogram_of
@@ -82,14 +82,15 @@ def _crossing(ops: Ops, values: Array, levels: Array) -> Array:
     return levels[0] + xp.minimum(gaps[..., 0], 0) + inside + above[..., -1]
 
 
-def _log_maxima(ops: Ops, vectors: Array, z: Array, roots: Array, log_times: Array) -> Array:
+def _log_maxima(ops: Ops, stage: Arrays, z: Array, roots: Array, log_times: Array) -> Array:
     """Over each event's Poisson points, as (level, variable, event).
 
-    The other arrays begin with a point's place in its event, and end with the event.
+    A stage holds the vectors and half of Γ at some levels. The other arrays begin with a point's
+    place in its event, and end with the event.
     """
-    xp, (count, d, width) = ops.xp, vectors.shape
+    xp, (vectors, halves), (count, d, width) = ops.xp, stage, stage[0].shape
     logs = ops.matmul(vectors.reshape(-1, width), z.transpose(1, 0, 2).reshape(width, -1))
-    logs = logs.reshape(count, d, -1) - xp.take(_squares(ops, vectors) / 2, roots.ravel(), axis=2)
+    logs = logs.reshape(count, d, -1) - xp.take(halves, roots.ravel(), axis=2)
     logs = logs - ops.constant(logs).max(axis=1, keepdims=True)
     scales = xp.log(xp.exp(logs).sum(axis=1, keepdims=True)) + log_times.ravel()
     return (logs - scales).reshape(count, d, *roots.shape).max(axis=2)
@@ -178,7 +179,8 @@ class MaxStable(NamedTuple):
         are scaled to a sum of 1, so only one whose time is below that level's rate can pass it.
         """
         xp, (d, width), dtype = ops.xp, self.roots.shape[1:], self.roots.dtype
-        stages, count = [_at_levels(ops, self, stage) for stage in _STAGES], _POINTS * d
+        count, vectors = _POINTS * d, [_at_levels(ops, self, stage) for stage in _STAGES]
+        stages = [(part, _squares(ops, part) / 2) for part in vectors]
         expected = [-d * math.log1p(-stage[-1]) for stage in _STAGES[:-1]]
         sizes = [count, *(math.ceil(mean + _SURE * math.sqrt(mean) + 2) for mean in expected)]
         levels = xp.asarray(-np.log(-np.log1p(-_GRID)), dtype)
@@ -190,8 +192,8 @@ class MaxStable(NamedTuple):
             z, order = normals[2 * count :].reshape(count, width, -1), xp.argsort(times, axis=0)
             points = (z, order % d, xp.log(xp.take_along_axis(times, order, axis=0)))
             values = [
-                _log_maxima(ops, vectors, *(part[:size] for part in points))
-                for vectors, size in zip(stages, sizes, strict=True)
+                _log_maxima(ops, stage, *(part[:size] for part in points))
+                for stage, size in zip(stages, sizes, strict=True)
             ]
             return -xp.expm1(-xp.exp(-_crossing(ops, xp.concatenate(values).T, levels)))
 
