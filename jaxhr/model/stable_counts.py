@@ -22,11 +22,8 @@ from .joint import BATCHES, by_batch, order_rates, sobol_normals, with_nugget
 
 _CHUNK = 2**15  # draws times variables at a time
 _ROUNDING = 0.125  # of the logarithm of a rate
-_EARLY, _SCALES, _WIDEST = (
-    1.5,
-    3,
-    30,
-)  # points that are drawn early; their scales, and range in logs
+_EARLY = 1.5  # points of a draw, on average, whose times are drawn early
+_SCALES, _WIDEST = 3, 30  # of those times: how many, and their greatest range in logs
 _NOTHING = -1e4  # the logarithm of what no point reaches
 _DRAWS = 2  # Sobol points of the single term for each draw of several points
 

@@ -46,13 +46,8 @@ def _estimate(ops: Ops, law: Law, q: Array, needed: Array, *, points: int) -> Es
 
 def joint_chances(ops: Ops, law: Law, q: Array, at_least: Array, points: int | None) -> Estimate:
     """Where q is concrete, the variables that are sure to pass, or never do, are left out first."""
-    if (
-        not is_traced(q)
-        and (kept := np.flatnonzero((np.asarray(q) > 0) & (np.asarray(q) < 1))).size
-    ):
-        law, q, at_least = (
-            of_variables(law, kept),
-            q[kept],
-            at_least - int((np.asarray(q) >= 1).sum()),
-        )
+    if not is_traced(q):
+        known = np.asarray(q)
+        if (kept := np.flatnonzero((known > 0) & (known < 1))).size:
+            law, q, at_least = of_variables(law, kept), q[kept], at_least - int((known >= 1).sum())
     return _estimate(ops, law, q, at_least, points=points or default_points(len(q)))

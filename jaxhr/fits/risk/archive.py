@@ -80,11 +80,8 @@ def _from_version_2(
     law, given = with_exponent(gamma, q0, fading).law, np.isnan(arrays["slope_stderr"])
     facts = {"law": law.name, "q0": q0, "exponent": fading}
     facts["given_fading"] = fading if given else None
-    return header | facts, {
-        **arrays,
-        "depths": np.asarray(law.depths),
-        "roots": np.asarray(law.roots),
-    }
+    added = {"depths": np.asarray(law.depths), "roots": np.asarray(law.roots)}
+    return header | facts, {**arrays, **added}
 
 
 def _check(header: Header, arrays: Mapping[str, np.ndarray]) -> None:
