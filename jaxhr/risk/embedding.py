@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..backend import Array, backend_of
+from ..backend import Array
 from ..model.validity import centre
+from ..theory.copula import chi_to_gamma, gamma_to_chi
 
 _ROUNDS = 8
 _OWN = 0.25  # the share of the squared distance to its nearest neighbour that is a variable's own
@@ -61,12 +62,12 @@ def nearest_correlation(correlation: np.ndarray) -> np.ndarray:
 
 def pair_gamma(limit: Array, q: np.ndarray) -> np.ndarray:
     """From the limit of χ. Independent pairs are only put so far apart that it is negligible."""
-    return np.asarray(2 * backend_of().ndtri(np.clip(limit, _NEGLIGIBLE * q, 1) / 2)) ** 2 + _LEAST
+    return np.asarray(chi_to_gamma(np.clip(limit, _NEGLIGIBLE * q, 1))) + _LEAST
 
 
 def precision(gamma: np.ndarray, q: np.ndarray) -> np.ndarray:
     """That of √γ, if it comes from a binomial count at the level q."""
-    limit = 2 * backend_of().ndtr(-np.sqrt(gamma) / 2)
+    limit = np.asarray(gamma_to_chi(gamma))
     return np.exp(-gamma / 4) / ((limit + q) * (1 - limit))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..backend import backend_of
 from ..model.bivariate import normal_chi, stable_chi, stable_limit
+from ..theory.quadrature import unit_rule
 
 STRENGTHS = np.linspace(-2, 5.6, 77)
 DEPTHS = math.log(math.log(2)) + np.arange(45) / 12
@@ -19,6 +20,7 @@ DEPTHS = math.log(math.log(2)) + np.arange(45) / 12
 _ANCHOR = 0.1
 _GRID = np.linspace(-3, 7.5, 211)  # of z, on which a joint chance is inverted
 _DEGREES = (4, 10)
+_NODES = 32  # of the integral over a Student pair's angle
 _CLEARLY_TIED = 0.2  # the limit of χ from which a Pareto pair's curve is quite flat
 _BEYOND = 2.5  # steps of the size of that from the Gaussian family to the inverted, in log χ
 PRIOR = np.array([3, 1, 1, 1, 1, 2, 2, 2]) / 13
@@ -66,11 +68,11 @@ def _student_chi(z: np.ndarray, q: np.ndarray, degrees: float) -> np.ndarray:
     """Both pass t if the radius passes t / cos θ, for angles θ from arccos(ρ) / 2 to π/2."""
     from scipy import special
 
-    nodes, weights = np.polynomial.legendre.leggauss(32)
+    nodes, weights = unit_rule(_NODES)
     start = np.arctan(np.exp(-z))[..., None]
-    angles, level = start + (np.pi / 2 - start) * (nodes + 1) / 2, special.stdtrit(degrees, q)
+    angles, level = start + (np.pi / 2 - start) * nodes, special.stdtrit(degrees, q)
     beyond = (1 + (level[..., None] / np.cos(angles)) ** 2 / degrees) ** (-degrees / 2)
-    return (beyond * (np.pi / 2 - start)) @ weights / (2 * np.pi * q)
+    return (beyond * (np.pi / 2 - start)) @ weights / (np.pi * q)
 
 
 def _chi_curves(q: np.ndarray) -> list[np.ndarray]:

@@ -18,6 +18,7 @@ from ..model.conversions import variogram_of
 from ..model.extremal import exponentials
 from ..model.normal_counts import normal_counts
 from ..model.stable_counts import stable_counts
+from ..theory.copula import chi_kernel
 
 # The levels at which a draw is solved, in stages that take fewer and fewer Poisson points.
 _STAGES = (
@@ -167,7 +168,7 @@ class MaxStable(NamedTuple):
 
     def chi(self, ops: Ops, q: Array) -> Array:
         gamma = self.variogram(ops, ops.xp.broadcast_to(q, self.roots.shape[1]))
-        return stable_chi(ops, 2 * ops.ndtr(-ops.xp.sqrt(gamma) / 2), q)
+        return stable_chi(ops, chi_kernel(ops, gamma), q)
 
     def counts(self, ops: Ops, q: Array, points: int) -> Array:
         return stable_counts(ops, self.variogram(ops, q), q, points)
