@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 Fitted = TypeVar("Fitted", Result, GraphFit, RiskModel)
 
 _ENDINGS = {".txt": "summary", ".csv": "csv", ".json": "json"}
-_READING = "columns exclude na_values delimiter decimal encoding header skip_rows sheet day_first"
+_READING = (
+    "columns exclude na_values delimiter decimal encoding header skip_rows sheet day_first timezone"
+)
 
 
 def names(text: str) -> list[str]:
@@ -73,6 +75,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--skip-rows", type=int, default=0, metavar="N", help="lines to ignore at the top")
     add("--sheet", help="the sheet of a workbook, or the array in a NetCDF or MATLAB file")
     add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
+    add("--timezone", metavar="ZONE", help="of times that name none, such as Europe/Berlin")
 
 
 def output_format(args: argparse.Namespace) -> str:

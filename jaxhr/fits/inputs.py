@@ -9,7 +9,7 @@ from ..backend.remarks import Remark
 from ..series.events import TAILS
 from ..storage.files import Origin
 from ..tables.columns import Columns
-from ..tables.frames import as_matrix, quiet
+from ..tables.formats.frames import quiet
 from ..tables.intake import Input, intake
 from ..tables.values import value_remarks
 
@@ -61,24 +61,20 @@ def read_input(
     """The data as it stands. A call that uses values and dates, not just ranks, is `measured`."""
     checks.choice("missing", missing, MISSING)
     checks.choice("tail", tail, TAILS)
-    table, columns, dates, undated = intake(data, columns, common=missing != "pairwise")
-    attrs = getattr(table, "attrs", {})
-    matrix, names, aside = as_matrix(table, columns, measured)
-    checks.sample_shape(matrix.shape, 1 if measured else 2)
-    notes, host = list(attrs.get("notes", ())), np.asarray(matrix)
+    table = intake(data, columns, missing != "pairwise", measured)
+    checks.sample_shape(table.matrix.shape, 1 if measured else 2)
+    host = np.asarray(table.matrix)
     if with_gaps := bool(np.isnan(host).any()):
         host = quiet(host)
-    if measured and dates is not None:
-        notes, aside = notes + aside, []
     return Observations(
-        matrix=matrix if is_jax(matrix) and not measured else host,
-        names=names,
+        matrix=table.matrix if is_jax(table.matrix) and not measured else host,
+        names=table.names,
         with_gaps=with_gaps,
-        notes=notes,
-        remarks=[*aside, *value_remarks(host, names)],
-        source=attrs.get("source"),
-        dates=dates,
-        undated=undated or attrs.get("undated"),
+        notes=table.notes,
+        remarks=[*table.remarks, *value_remarks(host, table.names)],
+        source=table.source,
+        dates=table.dates,
+        undated=table.undated,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backend import checks
 from ..backend.arrays import ArrayLike
-from ..tables.frames import is_pandas
+from ..tables.formats.frames import is_pandas
 from .drawing import COLOURS, axis, label
 
 if TYPE_CHECKING:

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..backend import checks
-from ..tables.sheets import clock_times
-from ..tables.sources import Source
+from ..tables.formats.sources import Source
 from . import timeline
 from .events import TAILS
 from .exposure import Coverage, column_coverages, day_of_year, exposure_of, is_leap_day
@@ -91,7 +90,8 @@ def block_maxima(
     shift = int(checks.whole("start", first if start is None else start, 1, 12)) - 1
     if (record := record.dropna(how="all")).empty:
         raise ValueError("the table has no values")
-    days = timeline.calendar_days(timeline.as_days(clock_times(record.index)))
+    local = pandas.DatetimeIndex(record.index).tz_localize(None)  # blocks go by the index's clock
+    days = timeline.calendar_days(timeline.as_days(local.to_numpy()))
     keys = (timeline.months_of(days) - shift) // months * months + shift
     groups = record.groupby(pandas.DatetimeIndex(keys.astype("datetime64[M]"), name="date"))
     extremes = groups.max() if tail == "upper" else groups.min()

@@ -9,8 +9,7 @@ import numpy as np
 from ..backend import checks
 from ..estimators.hyperplane import tail_probabilities
 from ..estimators.masks import rank_with_gaps
-from ..tables.sheets import clock_times
-from ..tables.sources import Source
+from ..tables.formats.sources import Source
 from . import timeline
 from .timeline import Length
 from .window import choose_window
@@ -152,7 +151,7 @@ def decluster(
     if len(record) < 2:
         raise ValueError(f"the table needs at least two rows with values, got {len(record)}")
     values = sign * record.to_numpy()
-    track = track_of(timeline.as_days(clock_times(record.index)), values, window)
+    track = track_of(timeline.days_of(record), values, window)
     events = find_events(track)
     dates = record.index[_peak_rows(track, events, values)]
     result = pandas.DataFrame(sign * events.values, dates, record.columns)

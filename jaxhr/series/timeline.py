@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..backend import checks
-from ..tables.frames import is_pandas, quiet
+from ..tables.fields import Reading
+from ..tables.formats.frames import is_pandas, quiet, series_field
+from ..tables.formats.sources import Source
 from ..tables.reader import read_table
-from ..tables.sources import Source
+from ..tables.times.timing import Timing
 
 if TYPE_CHECKING:
     import pandas
@@ -64,6 +66,12 @@ def dated_table(table: Source | pandas.Series) -> pandas.DataFrame:
 def as_days(dates: np.ndarray) -> np.ndarray:
     """Days since the start of 1970, in which this package measures time."""
     return (dates - _EPOCH) / _DAY
+
+
+def days_of(table: pandas.DataFrame) -> np.ndarray:
+    """Those of a dated table's rows, by the reader's rule for zones."""
+    codes, times, _ = Timing({"date": series_field("date", table.index, Reading())}).instants()
+    return as_days(times[codes])
 
 
 def as_dates(days: np.ndarray) -> np.ndarray:

@@ -1,17 +1,17 @@
 """A file that says where each variable lies."""
 
-from ..storage.files import PathLike, located
-from .cells import find_decimal, to_number
-from .text import decode, find_delimiter, split_rows
+from ..storage.files import PathLike
+from .formats.lines import Lines, as_utf8
+from .formats.sources import content_of
+from .formats.text import find_delimiter
+from .numbers import find_decimal, to_number
 
 
 def read_coordinates(path: PathLike) -> dict[str, tuple[float, float]]:
     """From delimited text with a name, x and y on each line. A header may put latitude first."""
-    with open(located(path), "rb") as file:
-        text = decode(file.read(), None, [])
-    delimiter = find_delimiter(text, 0)
-    rows = [row for row in split_rows(text, delimiter) if any(map(str.strip, row.cells))]
-    decimal = find_decimal((row.cells[1:] for row in rows), delimiter, [])
+    lines = Lines(as_utf8(content_of(path), None, []))
+    rows = list(lines.rows(range(1, lines.last + 1), find_delimiter(lines, lines.sample(1))))
+    decimal = find_decimal(row.cells[1:] for row in rows) or "."
     places, order = {}, 1
     for row in rows:
         numbers = [n for cell in row.cells[1:] if (n := to_number(cell, decimal)) is not None]

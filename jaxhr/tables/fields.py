@@ -1,135 +1,183 @@
-"""What each column of a sheet holds. A column is parsed when it is first asked."""
+"""The columns of a source before anything is known of what they mean, and the state of reading."""
+
+from __future__ import annotations
 
 import collections
 import dataclasses
 import functools
 import itertools
+import re
 import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
-from .cells import find_decimal, is_date, is_missing, parse_column, to_number
-from .labels import label_kind
-from .sheets import Cells, Sheet
+from .columns import Columns
+from .numbers import doubtful, find_decimal, is_missing, likely_decimal, to_number
 
-_SAMPLED = 50
-
-
-def _plain(word: str) -> str:
-    return unicodedata.normalize("NFKC", word).strip().rstrip(".").casefold()
+SAMPLED = 50  # cells that speak for a column
+_FLAGGED = re.compile(r"^-?\d*\.?\d+ ?(?=[A-Z]$)")  # a number before its flag, as in 2.139M
+_DENSE = 4  # possible combinations to a row, up to which a table is quicker than hashing
 
 
 @dataclasses.dataclass
-class Spelling:
-    """How a sheet writes its numbers."""
+class Reading:
+    """The options of `read_table` for one source, and what has been found out about it."""
 
-    sheet: Sheet
-    missing: list[str]
-    given: str | None
-    notes: list[str]
-    voters: Sequence[Cells]
-    """The columns that settle the decimal mark."""
+    columns: Columns | None = None
+    exclude: Columns | None = None
+    gaps: tuple[str, ...] = ()
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_rows: int = 0
+    sheet: str | None = None
+    dates: bool | None = None
+    day_first: bool | None = None
+    timezone: str | None = None
+    joined: bool = False
+    """Whether the source is one of several."""
+    usual_decimal: str | None = None
+    """For the columns whose own cells leave it open."""
+    lines: np.ndarray | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
 
-    @functools.cached_property
-    def decimal(self) -> str:
-        written = [cells for cells in self.voters if not isinstance(cells, np.ndarray)]
-        return self.given or find_decimal(written, self.sheet.delimiter, self.notes)
-
-    @functools.cached_property
-    def codes(self) -> list[float]:
-        numbers = (to_number(word, "," if "," in word else ".") for word in self.missing)
-        return [number for number in numbers if number is not None]
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
 
 @dataclasses.dataclass(eq=False)
 class Field:
+    """One column. Text is kept, and parsed, once for each distinct word."""
+
     name: str
-    cells: Cells
-    spelling: Spelling
+    cells: np.ndarray
+    """Floats, dates, or each row's place in `words`."""
+    reading: Reading
+    words: np.ndarray | None = None
+    offsets: np.ndarray | None = None
+    """Of dates that have a zone, and are kept in UTC: the seconds that their clock is ahead."""
+    modelled: bool = False
+    """Whether its dates are declared to follow another calendar."""
+    aside: str | None = None
+    """Why it is known to be no variable."""
     named: bool = True
+    index: bool = False
+    """Whether it is a level of a table's index, and so not counted among the columns."""
+
+    def at(self, rows: np.ndarray) -> Field:
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return dataclasses.replace(self, cells=self.cells[rows], offsets=offsets)
+
+    def word(self, row: int) -> str:
+        if self.words is not None:
+            return str(self.words[self.cells[row]]).strip()
+        if self.cells.dtype.kind == "M":
+            return str(np.datetime_as_string(self.cells[row], "auto"))
+        return f"{self.cells[row]:.15g}"
+
+    def text(self) -> np.ndarray:
+        if self.words is not None:
+            return self.words[self.cells]
+        words = (self.word(row) for row in first_rows(self.codes))
+        return np.array([*words, ""], object)[self.codes]
+
+    @functools.cached_property
+    def sample(self) -> list[str]:
+        """Some of its words, other than gaps."""
+        words = [] if self.words is None else self.words[:: 1 + len(self.words) // SAMPLED]
+        return [word.strip() for word in words if not is_missing(word)]
+
+    @functools.cached_property
+    def _decimal(self) -> str | None:
+        words, reading = [] if self.words is None else self.words.tolist(), self.reading
+        if mark := reading.decimal or find_decimal([words]) or reading.usual_decimal:
+            return mark
+        if (cell := doubtful(words)) is None:
+            return "."
+        if (mark := likely_decimal(cell, words, reading.delimiter)) == "." and "," in cell:
+            reading.notes.append(
+                f"read the comma in {cell!r} as thousands; if it is not, give decimal=','"
+            )
+            reading.usual_decimal = mark
+        return mark
 
     @functools.cached_property
     def _parsed(self) -> tuple[np.ndarray, np.ndarray]:
-        if not isinstance(self.cells, np.ndarray):
-            return parse_column(self.cells, self.spelling.decimal, self.spelling.missing)
-        dated = self.cells.dtype.kind == "M"
-        return np.full(len(self.cells), np.nan) if dated else self.cells, np.full(
-            len(self.cells), dated
-        )
+        """Each row's number, and which rows hold neither a number nor a gap."""
+        if self.words is None:
+            dated = np.broadcast_to(self.cells.dtype.kind == "M", len(self.cells))
+            return np.full(len(dated), np.nan) if dated[0] else self.cells, dated
+        numbers = np.array([to_number(word, self._decimal or ".") for word in self.words], float)
+        stray, gaps = np.isnan(numbers), self.reading.gaps
+        stray[stray] = [
+            not (is_missing(w) or {w.strip(), _FLAGGED.sub("", w.strip())} & set(gaps))
+            for w in self.words[stray]
+        ]
+        return numbers[self.cells], stray[self.cells]
+
+    @property
+    def raw(self) -> np.ndarray:
+        """The `values`, with the codes for a gap left in."""
+        return self._parsed[0]
 
     @functools.cached_property
     def values(self) -> np.ndarray:
         """NaN for a gap, and for any cell that is no number."""
-        values = self._parsed[0]
-        return (
-            np.where(np.isin(values, self.spelling.codes), np.nan, values)
-            if self.spelling.codes
-            else values
-        )
+        numbers = (to_number(word, "," if "," in word else ".") for word in self.reading.gaps)
+        codes = [number for number in numbers if number is not None]
+        return np.where(np.isin(self.raw, codes), np.nan, self.raw) if codes else self.raw
+
+    @property
+    def has_words(self) -> bool:
+        return bool(self._parsed[1].any())
 
     @functools.cached_property
-    def is_dates(self) -> bool:
-        """By a sample of its cells. Times of day count."""
-        if isinstance(self.cells, np.ndarray):
-            return self.cells.dtype.kind == "M"
-        cells = [c for c in self.cells[:: 1 + len(self.cells) // _SAMPLED] if not is_missing(c)]
-        return 2 * sum(map(is_date, cells)) > len(cells)
-
-    @property
     def is_text(self) -> bool:
         values, stray = self._parsed
-        return bool(4 * (~np.isnan(values)).sum() < stray.sum())
+        return bool(self.words is not None and 4 * (~np.isnan(values)).sum() < stray.sum())
 
-    @property
-    def is_margin(self) -> bool:
-        """Whether it is only a file's empty margin, or what follows a closing delimiter."""
-        written = not self.named and self.spelling.sheet.lines is not None
-        return written and all(map(is_missing, self.cells))
+    @functools.cached_property
+    def is_whole(self) -> bool:
+        """True of text too."""
+        return not any((part > np.floor(part)).any() for part in (self.raw[:SAMPLED], self.raw))
 
     @functools.cached_property
     def codes(self) -> np.ndarray:
         """The same number from 0 up for cells that read alike, and −1 for an empty one."""
         import pandas
 
-        if isinstance(self.cells, np.ndarray):
-            return pandas.factorize(self.cells)[0]
-        codes, words = pandas.factorize(np.array(self.cells, object))
-        return pandas.factorize(np.array([_plain(word) or None for word in words], object))[0][
-            codes
-        ]
-
-    def word(self, row: int) -> str:
-        cell = self.cells[row]
-        if isinstance(cell, np.datetime64):
-            return str(np.datetime_as_string(cell, "auto"))
-        return cell.strip() if isinstance(cell, str) else f"{cell:.15g}"
-
-    def reason(self, leading: bool) -> str | None:
-        """Why it is no variable. A `leading` column has no variable to its left."""
-        if self.is_dates and isinstance(self.cells, np.ndarray):
-            return "dates"
-        if self.is_text:
-            return "dates" if is_date(self.word(int(self._parsed[1].argmax()))) else "text"
-        return (
-            "empty" if np.isnan(self.values).all() else label_kind(self.name, self.values, leading)
-        )
+        if self.words is None:
+            return pandas.factorize(self.cells, sort=True)[0]
+        plain = (unicodedata.normalize("NFKC", w).strip().rstrip(".") for w in self.words)
+        distinct = np.array([word.casefold() or None for word in plain], object)
+        return pandas.factorize(distinct)[0].astype(np.int32)[self.cells]
 
     def numbers(self) -> np.ndarray:
         """The values, unless some cell is neither a number nor a gap."""
-        if not (stray := self._parsed[1]).any():
-            return self.values
-        first, decimal = int(stray.argmax()), self.spelling.decimal
-        word = self.word(first)
-        remedy = f"If it means a missing value, give na_values={word!r}"
-        if to_number(word, "," if decimal == "." else ".") is not None:
-            remedy = (
-                f"The other cells have the decimal mark {decimal!r}; correct it, or give decimal="
+        if self.words is not None and self._decimal is None:
+            raise ValueError(
+                f"{doubtful(self.words)!r} could be a decimal fraction or a number of thousands, "
+                "and no other cell settles it; give decimal='.' or decimal=','"
             )
+        if self.words is None or not (stray := self._parsed[1]).any():
+            return self.values
+        word = self.word(first := int(stray.argmax()))
+        remedy = f"If it means a missing value, give na_values={_FLAGGED.sub('', word)!r}"
+        if to_number(word, "," if self._decimal == "." else ".") is not None:
+            remedy = f"The others have the decimal mark {self._decimal!r}; correct it"
         raise ValueError(
-            f"{self.spelling.sheet.place(first)}, column {self.name!r}: {word!r} is not a number. "
+            f"{self.reading.place(first)}, column {self.name!r}: {word!r} is not a number. "
             f"{remedy}. To leave the column out, give exclude={self.name!r}"
         )
+
+
+def text_field(name: str, cells: Sequence[str] | np.ndarray, reading: Reading) -> Field:
+    import pandas
+
+    places, words = pandas.factorize(np.asarray(cells, object))
+    return Field(name, places.astype(np.int32), reading, words)
 
 
 def unique_names(raw: Sequence[str], notes: list[str]) -> list[str]:
@@ -146,35 +194,29 @@ def unique_names(raw: Sequence[str], notes: list[str]) -> list[str]:
     return names
 
 
-def _number_variables(fields: Sequence[Field]) -> None:
-    """Without a header, X1 is the first variable, whichever columns are asked for."""
-    count = 0
-    for place, field in enumerate(fields, 1):
-        aside = field.is_margin or field.reason(leading=not count)
-        count += not aside
-        field.name = f"column {place}" if aside else f"X{count}"
+def count(codes: np.ndarray) -> int:
+    return int(codes.max()) + 1
 
 
-def fields_of(spelling: Spelling) -> list[Field]:
-    sheet = spelling.sheet
-    named = [bool(name.strip()) for name in sheet.names]
-    parts = zip(unique_names(sheet.names, spelling.notes), sheet.columns, named, strict=True)
-    fields = [Field(name, cells, spelling, known) for name, cells, known in parts]
-    if not any(named):
-        _number_variables(fields)
-    return fields
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    """Where each code from 0 up first stands."""
+    rows = np.zeros(count(codes) + 1, int)
+    rows[codes[::-1]] = np.arange(len(codes))[::-1]
+    return rows[:-1]
 
 
-def joint_codes(fields: Sequence[Field]) -> np.ndarray:
+def combine(*parts: np.ndarray) -> np.ndarray:
     """`Field.codes` for the combination of several columns."""
-    return combine([field.codes for field in fields])
-
-
-def combine(parts: Sequence[np.ndarray]) -> np.ndarray:
     import pandas
 
     codes = parts[0]
     for part in parts[1:]:
-        both = np.where((codes < 0) | (part < 0), np.nan, codes * (part.max() + 1.0) + part)
-        codes = pandas.factorize(both)[0]
+        size, both = count(codes) * count(part), codes.astype(int) * count(part) + part
+        both[(codes < 0) | (part < 0)] = -1
+        if size > _DENSE * len(both):
+            codes = pandas.factorize(np.where(both < 0, np.nan, both))[0]
+            continue
+        seen = np.zeros(size + 1, bool)
+        seen[both] = True
+        codes = np.append(seen[:-1].cumsum(dtype=np.int32) - 1, np.int32(-1))[both]
     return codes

@@ -1,77 +1,154 @@
-"""Bring any data that a fitting call takes into one form, and find its dates."""
+"""Bring any data that a fitting call takes to a matrix with names and dates."""
 
 from __future__ import annotations
 
+import collections
+import decimal
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from ..storage.files import PathLike
-from .arrays import is_xarray
-from .columns import Columns
-from .frames import Data, as_pandas
+from ..backend import Array, checks
+from ..backend.arrays import ArrayLike
+from ..backend.remarks import Remark
+from ..storage.files import Origin, PathLike
+from .columns import Columns, choose_columns
+from .fields import Reading, first_rows
+from .formats.frames import as_pandas, check_size, frame_fields, quiet
+from .formats.netcdf import is_xarray
+from .formats.sources import Source
+from .layouts.bookkeeping import FLAGS
+from .layouts.record import inspect, table_of
 from .reader import read_table
-from .record import Request, as_long, inspect, pivoted
-from .sheets import frame_sheet, upright
-from .sources import Source
+from .times.timing import Timing
+from .values import flags_remark
 
 if TYPE_CHECKING:
     import pandas
+    import polars
     import xarray
 
-Input: TypeAlias = "Data | PathLike | Sequence[PathLike] | xarray.DataArray | xarray.Dataset"
+Input: TypeAlias = (
+    "ArrayLike | pandas.DataFrame | polars.DataFrame | PathLike | Sequence[PathLike]"
+    " | xarray.DataArray | xarray.Dataset"
+)
 
 
 class Intake(NamedTuple):
-    data: Data
-    columns: Columns | None
-    """Those that are still to be chosen."""
-    dates: np.ndarray | None
+    matrix: Array
+    names: tuple[str, ...]
+    notes: list[str]
+    remarks: list[Remark]
+    """On the columns that were set aside."""
+    source: Origin = None
+    dates: np.ndarray | None = None
     """One for each row, in the order of the rows, if each has its own."""
     undated: str | None = None
     """Why dates that are there cannot be used."""
 
 
-def _is_files(data: object) -> bool:
+def _of_array(data: ArrayLike, columns: Columns | None, measured: bool) -> Intake:
+    matrix = checks.numeric("data", data)
+    matrix = matrix[:, None] if measured and matrix.ndim == 1 else matrix
+    checks.sample_shape(matrix.shape, 1 if measured else 2)
+    if matrix.ndim > 2:
+        raise ValueError(
+            f"fit takes one table, got shape {matrix.shape}; use clipped_variogram for a batch"
+        )
+    names = [f"X{j + 1}" for j in range(matrix.shape[1])]
+    check_size(len(matrix), len(chosen := choose_columns(names, columns)))
+    matrix = matrix if columns is None else matrix[:, np.array(chosen, int)]
+    return Intake(matrix, tuple(names[j] for j in chosen), [], [])
+
+
+def _values(series: pandas.Series, measured: bool) -> np.ndarray:
+    values = series.to_numpy()
+    if values.dtype.kind == "O":
+        values = np.where(series.isna().to_numpy(), np.nan, values)
+        if any(isinstance(value, decimal.Decimal) for value in values):
+            return values.astype(float)
+    if not measured and values.dtype.kind in "iu" and abs(values * 1.0).max(initial=0) >= 2**53:
+        # Floats would merge neighbouring integers, and only the order matters.
+        return np.unique(values, return_inverse=True)[1]
+    return np.asarray(checks.numeric(f"column {str(series.name)!r}", quiet(values)))
+
+
+def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) -> Intake:
+    check_size(*table.shape)
+    names, attrs = [str(name) for name in table], table.attrs
+    if repeated := [repr(name) for name, count in collections.Counter(names).items() if count > 1]:
+        raise ValueError(f"column names must differ; rename {checks.listing(repeated)}")
+    series = [series for _, series in table.items()]
+    values = [_values(series[j], measured) for j in chosen]
+    checks.sample_shape((len(table), len(values)), 1 if measured else 2)
+    return Intake(
+        matrix=np.stack(values).T,
+        names=tuple(names[j] for j in chosen),
+        notes=list(attrs.get("notes", ())),
+        remarks=[flags_remark(name) for name in attrs.get("flags", ())],
+        source=attrs.get("source"),
+        dates=table.index.to_numpy() if table.index.dtype.kind == "M" else None,
+        undated=attrs.get("undated"),
+    )
+
+
+def _dated(found: Intake, timing: Timing | None) -> Intake:
+    """With a date for each row as it stands, or with the reason why there is none."""
+    if timing is None:
+        return found._replace(dates=None)
+    if timing.clock is not None:
+        codes, times, notes = timing.instants()
+        if len(times) == len(codes):
+            return found._replace(dates=times[codes], notes=found.notes + notes)
+        row = first_rows(codes)[np.bincount(codes + 1)[1:].argmax()]
+    problem = timing.problem or f"the date {timing.word(row)} stands on several rows"
+    return found._replace(dates=None, undated=problem if timing.names_days else found.undated)
+
+
+def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) -> Intake:
+    """A wide table keeps its rows and its types. Text in it is refused, not set aside."""
+    chosen = (
+        None
+        if frame.empty
+        else inspect(frame_fields(frame, reading := Reading(columns)), reading, False)
+    )
+    if (record := chosen) is None:
+        return _of_table(frame, range(frame.shape[1]), measured)
+    if record.long is not None or record.turned:
+        table = table_of(record, reading)
+        table.attrs["notes"] = reading.notes
+        return _of_table(table, range(table.shape[1]), measured)
+    judged = columns is None and "notes" not in frame.attrs  # `read_table` has done so already
+    timely = record.timing.parts.values() if record.timing else ()
+    aside = {
+        f: why
+        for f, why in record.aside.items()
+        if judged and (why not in ("text", "empty") or f in timely)
+    }
+    kept = [
+        j
+        for j in choose_columns([str(name) for name in frame], columns)
+        if record.fields[j] not in aside
+    ]
+    found = _dated(_of_table(frame, kept, measured), record.timing)
+    said = [
+        f"set aside column {f.name!r} ({why}); to keep it, give columns="
+        for f, why in aside.items()
+        if why != FLAGS
+    ]
+    found.remarks.extend(flags_remark(f.name) for f, why in aside.items() if why == FLAGS)
+    (found.notes if measured and found.dates is not None else found.remarks).extend(said)
+    return found
+
+
+def intake(data: Input, columns: Columns | None, common: bool, measured: bool) -> Intake:
+    """If the data is `measured`, its values matter and not only their order; one column will do."""
     items = data if isinstance(data, list | tuple) and data else [data]
-    return all(isinstance(item, str | os.PathLike) for item in items)
-
-
-def _of_table(table: pandas.DataFrame) -> Intake:
-    return Intake(table, None, table.index.to_numpy() if table.index.dtype.kind == "M" else None)
-
-
-def _in_memory(data: Data, columns: Columns | None) -> Intake | None:
-    """None for a table that must first be turned round."""
-    if (frame := as_pandas(data)) is None or frame.empty:
-        return Intake(data, columns, None)
-    sheet, request, notes = frame_sheet(frame), Request(columns, dates=None), list[str]()
-    if upright(sheet, []) is not sheet:
-        return None
-    record, data = inspect(sheet, request, notes), frame if np.ndim(data) == 1 else data
-    if (long := as_long(record, request)) is not None:
-        table = pivoted(*long, notes)
-        table = table if table.index.dtype.kind == "M" else table.reset_index(drop=True)
-        table.attrs["notes"] = notes
-        return _of_table(table)
-    if (timing := record.timing) is None:
-        return Intake(data, columns, None)
-    try:
-        stamps = timing.stamps()
-        distinct, rows, counts = np.unique(stamps, return_index=True, return_counts=True)
-        if len(distinct) == len(frame):
-            return Intake(data, columns, stamps)
-        problem = f"the date {timing.word(rows[counts.argmax()])} stands on several rows"
-    except ValueError as error:
-        problem = str(error)
-    return Intake(data, columns, None, problem if timing.names_days else None)
-
-
-def intake(data: Input, columns: Columns | None, common: bool) -> Intake:
-    """Files and labelled arrays go through `read_table`, and long tables are pivoted."""
-    in_memory = not (_is_files(data) or is_xarray(data))
-    if in_memory and (found := _in_memory(cast(Data, data), columns)) is not None:
-        return found
-    return _of_table(read_table(cast(Source, data), columns=columns, dates=None, common=common))
+    if is_xarray(data) or all(isinstance(item, str | os.PathLike) for item in items):
+        table = read_table(cast(Source, data), columns=columns, dates=None, common=common)
+        return _of_table(table, range(table.shape[1]), measured)
+    if (frame := as_pandas(data)) is not None:
+        return _of_frame(frame, columns, measured)
+    return _of_array(cast(ArrayLike, data), columns, measured)

@@ -1,56 +1,51 @@
-"""`read_table`: from a file in any supported format to a table of variables.
-
-The steps: `sources` opens a file as a sheet of cells (for text, through `layout` and `headers`);
-`fields` parses its columns; `timing` finds the dates; `long` pivots; `record` chooses the
-variables and drops repeated rows; and `joining` puts several files side by side.
-"""
+"""`read_table`: from a file in any supported format to a table of variables."""
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 from ..backend import Array, checks
 from ..storage.files import PathLike, located
-from . import joining
 from .columns import Columns, choose_columns, listed
-from .record import Request, table_of
-from .sources import Format, Source, open_sheet
+from .fields import Reading
+from .formats.sources import Source, open_fields
+from .formats.text import DELIMITER_NAMES
+from .layouts import joining
+from .layouts.record import inspect, table_of
+from .times.zones import find_zone
 
 if TYPE_CHECKING:
     import pandas
 
 
-def _read_one(source: Source, how: Format, request: Request, notes: list[str]) -> pandas.DataFrame:
-    sheet, columns = open_sheet(source, how, request.columns, notes)
-    return table_of(sheet, request._replace(columns=columns), notes)
+def _read_one(source: Source, reading: Reading) -> pandas.DataFrame:
+    return table_of(inspect(open_fields(source, reading), reading), reading)
 
 
-def _read_several(
-    paths: Sequence[PathLike], how: Format, request: Request, notes: list[str]
-) -> pandas.DataFrame:
+def _read_several(paths: Sequence[PathLike], reading: Reading) -> pandas.DataFrame:
     """A name in `columns` or `exclude` is that of a file, or else of a column in each file."""
     names, tables = joining.file_names([os.fspath(path) for path in paths]), {}
     (columns, inner), (exclude, unwanted) = (
-        (
-            [c for c in listed(given) if str(c) in names],
-            [c for c in listed(given) if str(c) not in names],
-        )
-        for given in (request.columns, request.exclude)
+        ([c for c in given if str(c) in names], [c for c in given if str(c) not in names])
+        for given in map(listed, (reading.columns, reading.exclude))
     )
-    each = request._replace(columns=inner or None, exclude=unwanted or None, dates=True)
+    each = dataclasses.replace(reading, columns=inner or None, exclude=unwanted or None, dates=True)
     remarks: dict[str, list[str]] = {}
     for j in choose_columns(names, columns or None, exclude):
         try:
-            tables[names[j]] = _read_one(paths[j], how, each, own := list[str]())
+            tables[names[j]] = _read_one(
+                paths[j], own := dataclasses.replace(each, notes=[], joined=True)
+            )
         except ValueError as error:
             raise ValueError(f"{os.fspath(paths[j])}: {error}") from None
-        for note in own:
+        for note in own.notes:
             remarks.setdefault(note, []).append(names[j])
-    notes += [f"{checks.listing(files)}: {note}" for note, files in remarks.items()]
-    return joining.join(tables, notes)
+    reading.notes += [f"{checks.listing(files)}: {note}" for note, files in remarks.items()]
+    return joining.join(tables, reading.notes)
 
 
 def read_table(
@@ -68,14 +63,15 @@ def read_table(
     dates: bool | None = False,
     day_first: bool | None = None,
     common: bool = True,
+    timezone: str | None = None,
 ) -> pandas.DataFrame:
     """A file's variables as a pandas table of floats, with NaN for missing values.
 
     It reads delimited text, xlsx, Parquet, NetCDF, MATLAB and npy, from a path, an open file, or
     `"-"` for standard input; also a pandas, polars or xarray object; or a list of paths, which are
     joined on their dates. The layout is detected, and a long table is pivoted. An option settles
-    what is ambiguous. Columns of dates, years, indices or text are set aside, and
-    `table.attrs["notes"]` says what was left out or assumed.
+    what is ambiguous. Columns of dates, indices, identifiers, flags or text are set aside,
+    and `table.attrs["notes"]` says what was left out or assumed.
 
     Args:
         columns, exclude: names, or indices from 0. Columns that are asked for are never set aside.
@@ -88,6 +84,8 @@ def read_table(
             them their dates only if each has its own.
         day_first: whether 01/02/2020 is in February.
         common: whether several files are cut to the period that all of them cover.
+        timezone: that of times which name none, such as `"Europe/Berlin"`, `"EST"` or `"+01:00"`.
+            Times with a zone become UTC, unless all are at midnight.
 
     Examples:
         >>> import io
@@ -97,20 +95,38 @@ def read_table(
         ([[1204.5, 88.0], [990.0, nan]], ["set aside column 'Date' (dates)"])
     """
     checks.choice("decimal", decimal, (None, ".", ","))
-    how = Format(delimiter, encoding, header, checks.size("skip_rows", skip_rows, 0), sheet)
-    request = Request(columns, exclude, na_values, decimal, dates, day_first)
+    mark = DELIMITER_NAMES.get(delimiter, delimiter) if delimiter else None
+    if mark is not None and (len(mark) != 1 or mark in '"\n\r'):
+        raise ValueError(f"delimiter must be one character, 'tab' or 'space'; got {delimiter!r}")
+    if timezone is not None and find_zone(str(timezone)) is None:
+        raise ValueError(
+            f"timezone={timezone!r} is unknown; give one like 'Europe/Berlin' or '+01:00'"
+        )
+    reading = Reading(
+        columns=columns,
+        exclude=exclude,
+        gaps=tuple(str(word).strip() for word in listed(na_values)),
+        delimiter=mark,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        skip_rows=checks.size("skip_rows", skip_rows, 0),
+        sheet=sheet,
+        dates=dates,
+        day_first=day_first,
+        timezone=None if timezone is None else str(timezone),
+    )
     sources = list(path) if isinstance(path, list | tuple) else [cast(Source, path)]
     files = [s for s in sources if isinstance(s, str | os.PathLike) and s != "-"]
-    notes: list[str] = []
     if len(sources) == 1:
-        table = _read_one(sources[0], how, request, notes)
+        table = _read_one(sources[0], reading)
     elif not sources or len(files) < len(sources):
         raise ValueError(f"a list must hold the paths of files, got {path!r}")
     else:
-        table = _read_several(files, how, request, notes)
-        table = joining.common_period(table, notes) if common else table
+        table = _read_several(files, reading)
+        table = joining.common_period(table, reading.notes) if common else table
         table = table.reset_index(drop=True) if dates is False else table
-    table.attrs["notes"] = notes
+    table.attrs["notes"] = list(dict.fromkeys(reading.notes))
     if paths := tuple(str(located(file).absolute()) for file in files):
         table.attrs["source"] = paths[0] if len(paths) == 1 else paths
     return table

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..backend import checks
 from ..backend.remarks import DataWarning, Remark
+from .names import is_flag_name
 
 _SENTINELS = (9999, 99999, 999999, 9999999, 999, 999.9, 9999.9, 999.99, 9999.99, 32767, 32768, 1e20)
 _CODE = re.compile(
     r"-?(9{2,}(\.9+)?|9\.9{2,}|8{3,}(\.8+)?|7{4,}|255|32767|32768|65535)|-9(\.9)?|-1"
 )
-_FLAG = re.compile(r"(^|[\W_])(q|qc|qa|qn|qf|cd)([\W_\d]|$)|flag|qual|status|code", re.IGNORECASE)
 _SAMPLED = 4096  # rows
 _FEWEST_ROWS = 30
 _TAIL = 0.25  # of the rows, at either end, in which a code can pass for an extreme
@@ -41,9 +41,19 @@ def is_quality_codes(name: str, values: np.ndarray) -> bool:
     codes = np.unique(sample := sample[~np.isnan(sample)])
     if not len(codes) or not np.isfinite(codes).all() or (codes % 1).any():
         return False
-    if _FLAG.search(name):
+    if is_flag_name(name):
         return len(codes) <= min(_SOME, len(sample) / 3)
     return len(sample) >= _FEWEST_ROWS and len(codes) <= _FEW and bool(abs(codes).max() < 100)
+
+
+def is_varied(values: np.ndarray) -> bool:
+    return len(np.unique(_sorted_sample(values))) >= min(_MANY, len(values) / 2)
+
+
+def flags_remark(name: str) -> Remark:
+    return QualityCodeWarning(
+        f"set aside column {name!r}, which looks like quality codes; to keep it, give columns="
+    )
 
 
 def _stands_alone(column: np.ndarray, end: float) -> bool:

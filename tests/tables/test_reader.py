@@ -197,3 +197,58 @@ def test_options():
 def test_errors_name_the_cause(content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+LARGE = pd.DataFrame(
+    np.random.default_rng(0).gumbel(50, 5, (20_000, 3)).round(2),
+    pd.date_range("1950", periods=20_000, name="date"),
+    NAMES,
+)
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", " "])
+def test_an_odd_row_is_caught_wherever_it_stands(delimiter):
+    """The layout is judged from a few rows, which these are not among."""
+    lines = LARGE.to_csv(sep=delimiter).splitlines(keepends=True)
+    faults = {
+        "{},1.5,2.5": "line {} has 3 cells",
+        "{},1.5,2.5,3.5,4.5": "line {} has 5 cells",
+        "{},1.5,dry,3.5": "line {}, column 'Würm': 'dry'",
+        "{}x,1.5,2.5,3.5": "line {}, column 'date'.*not a date",
+        "1950-01-01,1.5,2.5,3.5": r"two different values.*\(line {}\)",
+    }
+    places = np.random.default_rng(1).integers(9000, 20_000, len(faults))
+    for (fault, message), place in zip(faults.items(), places, strict=True):
+        odd = fault.format(lines[place][:10]).replace(",", delimiter)
+        with pytest.raises(ValueError, match=message.format(place + 3)):
+            read(
+                "".join(
+                    [
+                        *lines[:900],
+                        "\n# a remark\n",
+                        *lines[900:place],
+                        odd,
+                        "\n",
+                        *lines[place + 1 :],
+                    ]
+                ),
+                dates=True,
+            )
+
+
+def test_late_spellings_are_read_as_early_ones():
+    table = LARGE.assign(remark="")
+    table.iloc[15_001] = [1234.5, np.nan, 7, 'ice, "thick"\nall day']
+    content = (
+        table.to_csv()
+        .replace("1234.5,", '"1,234.5",n/a')
+        .replace("\n2000-01-01", "\n,,,,\n1 Jan 2000")
+    )
+    pd.testing.assert_frame_equal(
+        read(content, dates=True), table[NAMES], check_freq=False, check_column_type=False
+    )
+
+
+def test_every_digit_is_kept():
+    values = np.random.default_rng(0).normal(size=(500, 2)) * np.logspace(-20, 20, 500)[:, None]
+    assert_array_equal(read(pd.DataFrame(values, columns=["a", "b"]).to_csv(index=False)), values)

@@ -11,15 +11,21 @@ from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
-from .extras import import_extra
-from .frames import quiet
-from .labels import is_station_name, is_time_name
+from ..extras import import_extra
+from ..names import is_station_name, is_time_name
+from .frames import as_word, quiet
 
 if TYPE_CHECKING:
     import pandas
     import xarray
 
-_DEFAULT_FILL = 9.96e36  # what NetCDF leaves in a cell that was never written, rounded down
+SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+# What NetCDF leaves in a cell that was never written. Bytes have no value to spare.
+_DEFAULT_FILLS = {
+    "i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63, "u2": 2**16 - 1, "u4": 2**32 - 1,
+    "u8": 2**64 - 2,
+}  # fmt: skip
+_FLOAT_FILL = 9.96e36  # rounded down
 
 
 def is_xarray(data: object) -> TypeGuard[xarray.DataArray | xarray.Dataset]:
@@ -41,8 +47,28 @@ def _time_dimension(array: xarray.DataArray) -> Hashable | None:
 
 
 def as_words(values: np.ndarray) -> list[str]:
-    words = (v.decode(errors="replace") if isinstance(v, bytes) else v for v in values.tolist())
-    return [f"{word:.10g}" if isinstance(word, float) else str(word).strip() for word in words]
+    return [f"{v:.10g}" if isinstance(v, float) else as_word(v).strip() for v in values.tolist()]
+
+
+def _valid(array: xarray.DataArray) -> np.ndarray:
+    """Without default fill values and those out of range. Both go by the packed numbers."""
+    values, known = quiet(array.to_numpy()).astype(float), array.attrs | array.encoding
+    stored = np.dtype(known.get("dtype", array.dtype))
+    packed = (values - array.encoding.get("add_offset", 0)) / array.encoding.get("scale_factor", 1)
+    packed = packed.round() if stored.kind in "iu" else packed
+    gaps = np.isfinite(values) & (values > _FLOAT_FILL)
+    if "_FillValue" not in known and "dtype" in known:
+        gaps |= packed == float(_DEFAULT_FILLS.get(stored.str[1:], np.nan))
+    limits = known.get("valid_range", [known.get("valid_min"), known.get("valid_max")])
+    for limit, beyond in zip(limits, (np.less, np.greater), strict=False):
+        if (kind := np.asarray(limit).dtype.kind) in "iuf":
+            if kind == "i" and limit < 0 and str(known.get("_Unsigned")).lower() == "true":
+                limit = int(limit) + 2 ** (8 * stored.itemsize)
+            unpacked = kind == "f" and stored.kind != "f"  # against the convention, but common
+            gaps |= beyond(values if unpacked else packed, limit) & ~np.isclose(
+                values, limit, 1e-6, 0
+            )
+    return np.where(gaps, np.nan, values)
 
 
 def _labels(
@@ -74,26 +100,29 @@ def _array_frame(
     array = array.transpose(array.dims[0] if time is None else time, ...)
     array = array.squeeze([dim for dim in array.dims[1:] if array.sizes[dim] == 1], drop=True)
     levels = [_labels(dim, array, others) for dim in array.dims[1:]] or [[str(array.name or "X1")]]
-    values = quiet(array.to_numpy()).reshape(len(array), -1).astype(float)
     # Times that could not be decoded are bare offsets, which must not pass for dates.
     decoded = (c for c in array.coords.values() if "since" not in str(c.attrs.get("units")))
     stamps = (c for c in decoded if c.dims == array.dims[:1])
     stamp = min(stamps, key=lambda c: (c.dtype.kind != "M", c.name != time), default=None)
     return pandas.DataFrame(
-        np.where(np.isfinite(values) & (values > _DEFAULT_FILL), np.nan, values),
+        _valid(array).reshape(len(array), -1),
         None if stamp is None else pandas.Index(stamp.to_numpy(), name=str(stamp.name)),
         [" ".join(parts) for parts in pandas.MultiIndex.from_product(levels)],
     )
 
 
-def quantities(data: xarray.Dataset) -> list[str]:
+def _is_flag(array: xarray.DataArray) -> bool:
+    return bool({"flag_values", "flag_masks", "flag_meanings"} & set(array.attrs))
+
+
+def quantities(data: xarray.DataArray | xarray.Dataset) -> list[str]:
     """The measured variables that have a dimension beside time."""
-    bounds = {v.attrs.get("bounds") for v in data.variables.values()}
+    variables = {} if isinstance(data, sys.modules["xarray"].DataArray) else data.data_vars
+    bounds = {v.attrs.get("bounds") for v in data.coords.values()}
     return [
         str(name)
-        for name, v in data.data_vars.items()
-        if v.dtype.kind in "iuf" and v.ndim > 1 and name not in bounds
-        if not {"flag_values", "flag_masks", "flag_meanings"} & set(v.attrs)
+        for name, v in variables.items()
+        if v.dtype.kind in "iuf" and v.ndim > 1 and name not in bounds and not _is_flag(v)
     ]
 
 
@@ -107,10 +136,14 @@ def xarray_frame(data: xarray.DataArray | xarray.Dataset, wanted: str | None) ->
     variables = list(data.data_vars.values())
     if options := quantities(data):
         return _array_frame(data[one_of(options, wanted)], variables)
-    longest = max(variables, key=lambda v: v.size, default=None)
-    if longest is None or longest.ndim != 1:
+    longest = max((v for v in variables if v.ndim == 1), key=lambda v: v.size, default=None)
+    if longest is None:
         raise ValueError("this dataset holds no series of numbers")
-    series = [v for v in variables if v.dims == longest.dims]
+    series = [v for v in variables if v.dims == longest.dims and not _is_flag(v)]
+    series += [
+        v for v in longest.coords.values() if v.dims == longest.dims and v.name not in v.dims
+    ]
+    series = [v.copy(data=_valid(v)) if v.dtype.kind in "iuf" else v for v in series]
     return pandas.DataFrame({str(v.name): v.to_pandas() for v in series})
 
 

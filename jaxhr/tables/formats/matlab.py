@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 import io
+import struct
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arrays import as_words, one_of
+from ..names import has_label_name, is_station_name, is_time_name
 from .frames import quiet
-from .labels import has_label_name, is_station_name, is_time_name
+from .netcdf import as_words, one_of
 
 if TYPE_CHECKING:
     import pandas
 
 _MATLAB_DAYS = (600_000, 800_000)  # the serial dates from 1642 to 2190
+
+
+def is_matlab(content: bytes) -> bool:
+    """Version 4 has no signature. It starts with a type, a shape, and the length of a name."""
+    for order, machine in (("<", 0), (">", 1000)):
+        kind, rows, columns, imaginary, letters = struct.unpack(
+            f"{order}5I", content[:20].ljust(20)
+        )
+        named = 0 < letters <= 64 and content[19 + letters : 20 + letters] == b"\0"
+        if 0 <= kind - machine <= 52 and imaginary < 2 and named and rows * columns < len(content):
+            return True
+    return content.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"))
 
 
 def _matlab_arrays(content: Mapping[str, object]) -> Iterator[tuple[str, np.ndarray]]:
@@ -80,10 +93,5 @@ def matlab_frame(content: bytes, wanted: str | None) -> pandas.DataFrame:
         matrix,
         columns=[f"X{j + 1}" for j in range(matrix.shape[1])] if names is None else as_words(names),
     )
-    return (
-        frame.set_index(
-            [pandas.Index(v, name=name if has_label_name(name) else "time") for name, v in times]
-        )
-        if times
-        else frame
-    )
+    index = [pandas.Index(v, name=name if has_label_name(name) else "time") for name, v in times]
+    return frame.set_index(index) if index else frame

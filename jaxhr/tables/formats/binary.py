@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import datetime
 import io
 import warnings
@@ -9,9 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..backend import checks
-from .extras import import_extra
-from .text import Row
+from ...backend import checks
+from ..extras import import_extra
 
 if TYPE_CHECKING:
     import pandas
@@ -22,11 +22,11 @@ def _text(value: object) -> str:
         return value.isoformat()
     # A stored 1.234 is certainly a fraction, and the 0 makes it look like one.
     plain = isinstance(value, float) and repr(value)[-4:-3] == "." and "e" not in repr(value)
-    return "" if value is None else f"{value}{'0' * plain}"
+    return "" if value is None else " ".join(f"{value}{'0' * plain}".split())
 
 
-def workbook_rows(content: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
-    """The named sheet, or else the one with the most numbers."""
+def workbook_text(content: bytes, sheet: str | None, notes: list[str]) -> bytes:
+    """The named sheet, or else the one with the most numbers, with tabs between its cells."""
     openpyxl = import_extra("openpyxl", "reading an xlsx file")
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles
@@ -36,7 +36,7 @@ def workbook_rows(content: bytes, sheet: str | None, notes: list[str]) -> list[R
             titles = [page.title for page in book.worksheets]
             pages = {t: list(book[t].values) for t in titles if sheet in (None, t)}
     except Exception as error:  # the parser has no error class of its own
-        raise ValueError("this is damaged, or is not an xlsx workbook; save it again") from error
+        raise ValueError("this is a damaged workbook, or a zip file to unpack first") from error
     if not pages:
         raise ValueError(f"there is no sheet {sheet!r}; the sheets are {checks.listing(titles)}")
     counts = {
@@ -46,11 +46,10 @@ def workbook_rows(content: bytes, sheet: str | None, notes: list[str]) -> list[R
     title = max(counts, key=counts.__getitem__)
     if len(pages) > 1:
         notes.append(f"read the sheet {title!r} of {checks.listing(titles)}; choose with sheet=")
-    width = max(map(len, pages[title]), default=0)
-    return [
-        Row(line, [*map(_text, row), *[""] * (width - len(row))])
-        for line, row in enumerate(pages[title], 1)
-    ]
+    width, text = max(map(len, pages[title]), default=0), io.StringIO()
+    rows = ([*map(_text, row), *[""] * (width - len(row))] for row in pages[title])
+    csv.writer(text, delimiter="\t").writerows(rows)
+    return text.getvalue().encode()
 
 
 def parquet_frame(content: bytes) -> pandas.DataFrame:
@@ -73,6 +72,6 @@ def npy_frame(content: bytes) -> pandas.DataFrame:
     array = array.astype(array.dtype.newbyteorder("="))
     if array.dtype.names and array.ndim == 1:
         return pandas.DataFrame(array)
-    if array.ndim != 2:
+    if (array := array[:, None] if array.ndim == 1 else array).ndim != 2:
         raise ValueError(f"the array must have rows and columns, got shape {array.shape}")
     return pandas.DataFrame(array, columns=[f"X{j + 1}" for j in range(array.shape[1])])

@@ -1,0 +1,1 @@
+"""From the bytes of a file, or an object in memory, to fields of cells."""

@@ -1,0 +1,142 @@
+"""The rows of a text file, through pandas' parser. Only the odd ones are looked at one by one."""
+
+import io
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...backend import checks
+from ..fields import Field, Reading, text_field
+from ..names import is_station_name
+from ..numbers import find_decimal, is_missing, is_number
+from .lines import WHITESPACE, Lines, Row, is_value
+from .shape import Shape
+
+_GAPS = ("", "NA", "NaN", "nan")
+_PADDED = re.compile(r" *0\d+ *")
+
+
+def _rectangular(row: Row, shape: Shape, remarked: list[int]) -> bytes:
+    """Words may follow a row's last value, but not if they could have pushed it aside."""
+    cells = shape.unpadded(row).cells
+    extra = [cell for cell in cells[shape.width :] if cell.strip()]
+    if extra and all(is_value(cells[j]) for j in shape.numeric) and not any(map(is_number, extra)):
+        remarked.append(row.line)
+    elif extra or (any(shape.columns[len(cells) :]) and not shape.ragged):
+        raise ValueError(
+            f"line {row.line} has {len(cells)} cells where the others have {shape.width}; "
+            "fix that line, or give delimiter= or skip_rows="
+        )
+    cells = [cell.replace('"', '""').replace("\n", " ") for cell in cells] + [""] * shape.width
+    return (shape.delimiter.join(f'"{cell}"' for cell in cells[: shape.width]) + "\n").encode()
+
+
+def _starts_another_table(row: Row, lines: Lines, rows: range, shape: Shape) -> bool:
+    """A blank line, a title and a header, above fewer rows than have been read."""
+    following = next(lines.rows(range(row.line + 1, rows.stop), shape.delimiter), None)
+    titled = len(row.words) == 1 and not lines.text(row.line - 1).strip()
+    return (
+        bool(titled and following and shape.is_words(following))
+        and row.line > sum(rows[:1], rows.stop) / 2
+    )
+
+
+def _regular(
+    lines: Lines, rows: range, shape: Shape, reading: Reading, skipped: list[int]
+) -> tuple[bytes, np.ndarray]:
+    """The text with one line of the right width for each row, and where those lines stood."""
+    view, kept = memoryview(lines.content), np.ones(rows.stop, bool)
+    pieces: list[bytes | memoryview] = []
+    done, remarked = rows.start - 1, list[int]()
+    for line in (line for line in lines.odd(rows, shape.delimiter, shape.width) if line > done):
+        pieces.append(view[lines.ends[done] : lines.ends[line - 1]])
+        row = lines.row(line, shape.delimiter)
+        done = min(line + row.span, rows.stop) - 1
+        if row.words and shape.is_comment(row):
+            skipped.append(line)
+        elif row.words and _starts_another_table(row, lines, rows, shape):
+            reading.notes.append(f"skipped the table that starts on line {line}")
+            done = rows[-1]
+        elif row.words:
+            pieces.append(_rectangular(row, shape, remarked))
+            line += 1
+        kept[line : done + 1] = False
+    if remarked:
+        where = checks.counted(len(remarked), "line")
+        reading.notes.append(f"ignored a flag or remark after the last value on {where}")
+    pieces.append(view[lines.ends[done] : lines.ends[rows[-1]]])
+    return b"".join(pieces), rows.start + np.flatnonzero(kept[rows.start :])
+
+
+def _is_spelled(name: str, cells: Sequence[str], may_be_thousands: bool, delimiter: str) -> bool:
+    """Whether the way that a column writes its numbers may matter: 007, or 1.234 beside 987."""
+    code = is_station_name(name, strictly=True) and all(cell.strip().isdigit() for cell in cells)
+    unclear = may_be_thousands and (delimiter == ";" or any(c.strip().isdigit() for c in cells))
+    return code or unclear or any(map(_PADDED.fullmatch, cells))
+
+
+def _parse(text: bytes, shape: Shape, reading: Reading, spelled: set[int]) -> list[Field]:
+    import pandas
+
+    decimal = reading.decimal or reading.usual_decimal or "."
+    gaps = [*_GAPS, *{cell for row in shape.body for cell in row.cells if is_missing(cell)}]
+    exact = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
+
+    def read(columns: Sequence[int], words: set[int]) -> dict[int, np.ndarray]:
+        with warnings.catch_warnings(action="ignore", category=pandas.errors.DtypeWarning):
+            frame = pandas.read_csv(  # type: ignore[call-overload]
+                io.BytesIO(text),
+                sep=r"\s+" if shape.delimiter == WHITESPACE else shape.delimiter,
+                names=range(shape.width),
+                usecols=columns,
+                dtype=dict.fromkeys(words, object),
+                na_values={j: gaps for j in columns if j not in words},
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                decimal="." if decimal == shape.delimiter else decimal,
+                **({} if exact else {"float_precision": "round_trip"}),
+            )
+        return {j: frame.pop(j).to_numpy() for j in columns}
+
+    found = read(range(shape.width), spelled)
+    if mixed := [j for j in found if j not in spelled and found[j].dtype.kind not in "if"]:
+        found |= read(mixed, set(mixed))
+    return [
+        text_field("", cells, reading)
+        if cells.dtype.kind == "O"
+        else Field("", cells.astype(float, copy=False), reading)
+        for cells in map(found.pop, range(shape.width))
+    ]
+
+
+def read_body(
+    lines: Lines,
+    rows: range,
+    names: Sequence[str],
+    shape: Shape,
+    reading: Reading,
+    skipped: list[int],
+) -> list[Field]:
+    """The comments that stand among these rows are added to `skipped`."""
+    text, reading.lines = _regular(lines, rows, shape, reading, skipped)
+    reading.usual_decimal = find_decimal([*shape.columns, reading.gaps])
+    settled = reading.decimal or reading.usual_decimal or shape.delimiter == ","
+    unsure = not settled and b"." in text
+    spelled = {
+        j
+        for j, cells in enumerate(shape.columns)
+        if cells
+        and (j not in shape.numeric or _is_spelled(names[j], cells, unsure, shape.delimiter))
+    }
+    try:
+        fields = _parse(text, shape, reading, spelled)
+    except ValueError:
+        fields = []
+    if not fields or len(fields[0].cells) != len(reading.lines):
+        raise ValueError("some quotation marks do not enclose a cell; fix them, or give delimiter=")
+    for field, name in zip(fields, names, strict=True):
+        field.name = name
+    return fields

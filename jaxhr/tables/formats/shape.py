@@ -1,0 +1,121 @@
+"""What the body of a table looks like, and which kind of row a line is beside it."""
+
+import collections
+import itertools
+import re
+from collections.abc import Sequence
+
+from ..names import has_label_name, is_time_name
+from ..numbers import is_missing, is_number
+from ..times.spellings import is_date
+from .lines import Row, is_value
+
+_UNIT = re.compile(
+    r"[\[(].*[\])]|\S*(/[a-z]|[³²%°])\S*|[cm]?m|ft|cfs|min|sec|days|hours|deg\w?|hpa|kg|usd|eur|\d+[snd]"
+)
+_TOTAL = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|(max|min)(imum)?|peak|count|sd"
+    r"|std\.?( ?dev\.?)?|standard deviation|variance|\w+ (percentile|quantile)):?"
+)
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    return collections.Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+
+
+class Shape:
+    """Judged from a sample of rows. The last cells of a `ragged` table's rows may be left off."""
+
+    def __init__(self, rows: Sequence[Row], delimiter: str, width: int | None = None) -> None:
+        self.delimiter, self.ragged, self.width = delimiter, bool(width), width or usual_width(rows)
+        self.body = [row for row in rows if len(row.cells) == self.width or self.ragged]
+        self.columns = [
+            [
+                row.cells[j]
+                for row in self.body
+                if j < len(row.cells) and not is_missing(row.cells[j])
+            ]
+            for j in range(self.width)
+        ]
+        self.numeric, self.dated = (
+            [j for j, cells in enumerate(self.columns) if 2 * sum(map(test, cells)) > len(cells)]
+            for test in (is_number, is_date)
+        )
+        self.dated = [j for j in self.dated if 10 * len(self.columns[j]) > 8 * len(self.body)]
+
+    def unpadded(self, row: Row) -> Row:
+        """A row of another length, whose words fill the columns: its empty cells only line up."""
+        if self.delimiter != "\t" or self.ragged or len(row.cells) == self.width:
+            return row
+        used = [j for j in range(self.width) if any(r.cells[j].strip() for r in self.body)]
+        spread = dict(zip(used, row.words, strict=False))
+        cells = [spread.get(j, "") for j in range(self.width)]
+        return Row(row.line, cells) if len(row.words) == len(used) > 1 else row
+
+    def aligned(self, row: Row) -> list[str]:
+        """A header may lack the first column's name, as R writes it, or a closing delimiter."""
+        short = self.width - len(row.cells)
+        labels = short == 1 or (
+            1 < short < len(row.cells) + 2 and all(map(self._is_label, range(short)))
+        )
+        own_date = has_label_name(row.cells[0]) and 0 in self.dated and 1 not in self.dated
+        if labels and self.columns[-1] and not own_date:
+            return [""] * short + row.cells
+        return row.cells + [""] * short
+
+    def _is_label(self, column: int) -> bool:
+        """Whether a column holds text, dates or whole numbers, where some other holds fractions."""
+        whole = [j for j in self.numeric if all(c.strip().isdigit() for c in self.columns[j])]
+        return column not in self.numeric or (column in whole and whole != self.numeric)
+
+    def is_comment(self, row: Row) -> bool:
+        """In a column of text, "#12" can be a row's label."""
+        labels = 0 not in self.numeric + self.dated and len(row.cells) == self.width
+        return row.is_comment and not (labels and self.is_data(row))
+
+    def is_undated(self, row: Row) -> bool:
+        """Whether a row lacks the date that the others have, as one of areas or of means does."""
+        return bool(self.dated) and not any(map(is_date, row.cells[: self.width]))
+
+    def is_too_wide(self, row: Row) -> bool:
+        """Remarks may stand beyond an empty cell."""
+        extra = row.cells[self.width :]
+        return any(map(str.strip, extra[:1])) or any(map(is_number, extra))
+
+    def is_data(self, row: Row) -> bool:
+        numbers = sum(is_number(row.cells[j]) for j in self.numeric if j < len(row.cells))
+        return numbers >= 0.6 * len(self.numeric)
+
+    def is_proper(self, row: Row) -> bool:
+        """Whether a row could not be told from those of the body."""
+        whole = len(row.cells) == self.width and not self.is_undated(row)
+        return whole and self.is_data(row) and all(is_value(row.cells[j]) for j in self.numeric)
+
+    def holds_units(self, row: Row) -> bool:
+        aligned = self.aligned(row)
+        cells = [aligned[j].strip().lower() for j in self.numeric]
+        cells = list(itertools.dropwhile(is_time_name, cells)) or cells
+        return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells)
+
+    def is_words(self, row: Row) -> bool:
+        cells = self.aligned(row)
+        if any(is_date(cells[j]) for j in self.dated) or self.is_too_wide(row):
+            return False
+        words = sum(bool(cells[j].strip()) and not is_number(cells[j]) for j in self.numeric)
+        gaps = sum(is_missing(cells[j]) for j in self.numeric)
+        return 2 * words > len(self.numeric) >= 2 * gaps
+
+    def is_units(self, row: Row) -> bool:
+        """Whether a row under the header holds no number and no date, but some words or dashes."""
+        measured = [row.cells[j].strip() for j in self.numeric if j < len(row.cells)]
+        if any(is_number(cell) or is_date(cell) for cell in row.cells):
+            return False
+        return not all(map(is_missing, measured)) or {c[:1] for c in measured} == {"-"}
+
+    def is_footer(self, row: Row) -> bool:
+        lead = row.cells[0].strip().lower()
+        remark = not is_value(lead) and (len(row.words) == 1 or not any(map(is_number, row.cells)))
+        alone = len(row.cells) < self.width or 0 in self.numeric or " " in lead
+        code = len(row.cells) == 1 < self.width and lead.startswith("-9")  # for the gaps above
+        summary = bool(_TOTAL.fullmatch(lead)) or self.is_undated(row) or code
+        return summary or (remark and alone and not self.is_words(row))

@@ -1,0 +1,171 @@
+"""Find the table in delimited text: the delimiter, and where titles end and footers begin."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from ...backend import checks
+from ..fields import Field, Reading
+from ..names import has_label_name
+from ..numbers import is_number
+from ..times.spellings import times_among
+from ..times.zones import find_zone
+from .body import read_body
+from .frames import check_size
+from .headers import after_metadata, column_names, find_header, from_comments
+from .lines import PREAMBLE, WHITESPACE, Lines, Row, is_value
+from .shape import Shape, usual_width
+
+_DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
+DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
+_QUOTED_CODES = re.compile(r'(?:"\d+"[,;\t |]*){2,}\n[^"\n]*\n')
+_LONGEST_METADATA, _FIRST_ROWS = 2000, 5  # rows
+_SCORED = 50  # cells of a row
+_GAP = r"missing|no[ _-]?data|fill[ _]?value|\bgaps?\b|fehl|not available|absent|manquant|\bnull"
+_CODE = (
+    r"(?<![\w.-])(-?[\d.]+e\+?\d\d|-\d+(?:[.,]\d+)?|(?:99+|888+|32767|65535)(?:[.,][90]+)?)"
+    r"(?![\w%]|[.,-]\d)"
+)
+_MEANS = r"\W*(?:(?:indicate|mean|denote|represent|mark|i)s?|for|stands for)?\W*(?:an? )?"
+_DECLARED = re.compile(
+    rf"(?:{_GAP})[^\d\n]{{0,100}}?{_CODE}|{_CODE}{_MEANS}(?:{_GAP})|^\s*(-9[\d.]*)$"
+)
+_ZONE = re.compile(
+    r"(?i)^\W*(?:time[ _]?zone(?: hours)?|zeitbezug|zeitzone)[\s:;,=\"]+([\w/:+.-]+)[\s;,\"]*$"
+)
+_COUNTED = re.compile(r"number|count|total|anzahl")
+
+
+def _split(lines: Lines, sample: Iterable[int], delimiter: str) -> list[Row]:
+    return [Lines(lines.text(line).encode()).row(1, delimiter) for line in sample]
+
+
+def _score(rows: list[Row]) -> float:
+    """How much of the rows looks like a rectangle of values."""
+    if (width := usual_width(rows)) < 2:
+        return 0
+    cells = [cell for row in rows if len(row.cells) == width for cell in row.cells[:_SCORED]]
+    values = sum(map(is_value, cells)) * any(map(is_number, cells))
+    return (values + len(cells) / 100) / min(width, _SCORED)
+
+
+def find_delimiter(lines: Lines, sample: list[int]) -> str:
+    text = "".join(map(lines.text, sample))
+    tables = {mark: _split(lines, sample, mark) for mark in _DELIMITERS if mark in text}
+    scores = {mark: _score(rows) for mark, rows in tables.items()}
+    # Commas and spaces also occur inside values, so they must do clearly better to be chosen.
+    good = [mark for mark in scores if scores[mark] >= 0.8 * max(scores.values()) > 0]
+    if good == ["\t", WHITESPACE] and len({usual_width(tables[mark]) for mark in good}) > 1:
+        # With tabs between some columns and spaces between others, the header decides.
+        tops = {mark: _split(lines, range(1, min(PREAMBLE, lines.last)), mark) for mark in good}
+        good.sort(key=lambda m: sum(len(row.cells) != usual_width(tables[m]) for row in tops[m]))
+    return next(iter(good), "\t")
+
+
+def _honour(line: str, reading: Reading) -> None:
+    """What a line beside the table declares: a code for gaps, which is no count, or the zone."""
+    if (match := _DECLARED.search(plain := line.lower())) is not None:
+        code = match[1] or match[2] or match[3]
+        if code not in reading.gaps and (code[0] == "-" or not _COUNTED.search(plain)):
+            reading.gaps += (code,)
+            reading.notes.append(f"read {code} as a missing value, as the file declares")
+    if (match := _ZONE.match(line)) and find_zone(match[1]) is not None:
+        reading.timezone = reading.timezone or match[1]
+
+
+def _find_shape(lines: Lines, first: int, reading: Reading) -> tuple[Lines, Shape]:
+    if not (sample := lines.sample(first)):
+        raise ValueError("the file is empty")
+    delimiter = reading.delimiter = reading.delimiter or find_delimiter(lines, sample)
+    if len(delimiter.encode()) > 1:  # pandas' quick parser splits on a byte
+        lines, delimiter = Lines(lines.content.replace(delimiter.encode(), b"\x1f")), "\x1f"
+    rows = list(lines.rows(sample, delimiter))
+    shape, words = Shape(rows, delimiter), {len(row.words) for row in rows}
+    uneven = len({len(row.cells) for row in rows if len(row.words) > 1}) > 1
+    if (
+        delimiter == "\t"
+        and uneven
+        and len(words) == 1
+        and sum(map(bool, shape.columns)) > min(words)
+    ):
+        padded = re.sub(rb"(?m)^\t+|(\t)\t+", rb"\1", lines.content)  # the tabs only line up
+        if len(padded) < len(lines.content):
+            return _find_shape(Lines(padded), first, reading)
+    if not shape.numeric and len(sample) == 1 == lines.last - first + 1 - len(lines.doubtful):
+        raise ValueError("the file has a header but no rows of data")
+    if not shape.numeric:
+        raise ValueError(
+            f"found no column of numbers; line {rows[-1].line} reads {rows[-1].cells[:4]}. "
+            "If it was split wrongly, give delimiter="
+        )
+    return lines, shape
+
+
+def _with_spaced_names(row: Row, text: str, shape: Shape) -> Row:
+    """In a table aligned by spaces, a header's names may hold single ones."""
+    names = re.split(r"\s{2,}|\t", text.strip())
+    exact = len(row.cells) == shape.width and has_label_name(row.cells[0])
+    fits = shape.delimiter == WHITESPACE and 1 < len(names) in (shape.width - 1, shape.width)
+    spaced = fits and not exact and '"' not in text and not any(map(is_value, row.cells))
+    return Row(row.line, names) if spaced else row
+
+
+def _rows(lines: Lines, order: range, shape: Shape, comments: list[Row]) -> Iterator[Row]:
+    for row in lines.rows(order, shape.delimiter):
+        if shape.is_comment(row):
+            comments.append(row)
+        else:
+            yield shape.unpadded(_with_spaced_names(row, lines.text(row.line), shape))
+
+
+def _head(rows: Iterator[Row], shape: Shape) -> list[Row]:
+    """Up to a little beyond the first row that is certainly one of the body's."""
+    head = []
+    for row in itertools.islice(rows, _LONGEST_METADATA):
+        head.append(row)
+        if shape.is_proper(row):
+            break
+    return head + list(itertools.islice(rows, _FIRST_ROWS))
+
+
+def text_fields(lines: Lines, reading: Reading) -> list[Field]:
+    first, header, comments = reading.skip_rows + 1, reading.header, list[Row]()
+    if first == 1 and (match := re.fullmatch("(?i)sep=(.)\n", lines.text(1))):
+        reading.delimiter, first = reading.delimiter or match[1], 2
+    lines, shape = _find_shape(lines, first, reading)
+    head = _head(_rows(lines, range(first, lines.last + 1), shape, comments), shape)
+    if reading.columns is None and not any(times_among(row.cells) for row in head):
+        check_size(lines.last, shape.width)
+    if header is None and _QUOTED_CODES.match(lines.text(head[0].line, head[:2][-1].line)):
+        header = True
+    top = after_metadata(head, shape)
+    heading, start = find_header(head[top:], shape, header)
+    body = list(itertools.dropwhile(shape.is_undated, head[top + start :]))
+    backwards = range(lines.last, body[0].line - 1, -1) if body else range(0)
+    footer = list[Row]()
+    for row in _rows(lines, backwards, shape, footer):
+        if not shape.is_footer(row):
+            break
+        footer.append(row)
+    else:
+        raise ValueError("the file has a header but no rows of data")
+    rows, above = range(body[0].line, row.line + row.span), head[: len(head) - len(body)]
+    comments = [row for row in comments if row.line < rows[0]]
+    misfit = header is not False and (heading is None or len(heading.cells) < shape.width - 1)
+    if misfit and (commented := from_comments(comments, shape)):
+        heading = commented
+        reading.notes.append(f"took the names from the comment on line {heading.line}")
+    names, used = (
+        column_names(heading, above[top:], shape) if heading else ([""] * shape.width, set())
+    )
+    for line in sorted({row.line for row in above + comments + footer} - used):
+        _honour(lines.text(line), reading)
+    fields = read_body(lines, rows, names, shape, reading, inside := list[int]())
+    if skipped := sorted({*(row.line for row in above + footer), *inside} - used):
+        where = f"line{'s' * (len(skipped) > 1)} {checks.listing(skipped)}"
+        reading.notes.append(f"skipped {where}: titles, remarks or totals")
+    if heading is None:
+        reading.notes.append(
+            "found no header, so the columns are numbered; if there is one, give header=True"
+        )
+    return fields

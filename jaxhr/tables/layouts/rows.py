@@ -1,0 +1,124 @@
+"""Give each time one row: pivot a long table, and merge the repeated rows of a wide one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...backend import checks
+from ..fields import Field, Reading, count, first_rows, unique_names
+from ..times.clock import has_hours
+from ..times.timing import Instants, Timing
+from .long import Long
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def _gathered(
+    field: Field, cells: np.ndarray, size: int, timing: Timing, name: Callable[[int], str]
+) -> np.ndarray:
+    """Each value in its cell. Rows may share a cell only if they agree."""
+    gathered, seen = np.full(size, np.nan), ~np.isnan(field.numbers()) & (cells >= 0)
+    places, values = cells[seen], field.values[seen]
+    gathered[places] = values
+    if not (differs := gathered[places] != values).any():
+        return gathered
+    first = int(np.flatnonzero(seen)[differs.argmax()])
+    rows = first, int(np.flatnonzero(seen & (cells == cells[first]))[-1])
+    both = " and ".join(f"{field.word(row)} ({field.reading.place(row)})" for row in rows)
+    hourly = timing.clock is not None and has_hours(timing.clock.times)
+    raise ValueError(
+        f"{name(first)!r} has two different values on {timing.word(first)}: {both}. "
+        f"{'If the clocks were set back then, give timezone=. ' * hourly}"
+        "If the rows are separate events, give them times of their own, or read them without dates"
+    )
+
+
+def _table(
+    columns: dict[str, np.ndarray], at: Instants, repeats: int, reading: Reading
+) -> pandas.DataFrame:
+    import pandas
+
+    dated = len(at.times) > 0 and reading.dates is not False
+    reading.notes += at.notes * dated + [
+        f"dropped {checks.counted(repeats, 'repeated row')}"
+    ] * bool(repeats)
+    return pandas.DataFrame(columns, pandas.DatetimeIndex(at.times, name="date") if dated else None)
+
+
+def _instants(timing: Timing, stations: np.ndarray | None, reading: Reading) -> Instants:
+    """Without times if the dates cannot be read, and are not needed."""
+    if timing.clock is None and not reading.dates:
+        return Instants(timing.codes, np.zeros(0), [])
+    return timing.instants(stations)
+
+
+def pivoted(long: Long, reading: Reading) -> pandas.DataFrame:
+    if len(long.values) != 1:
+        options = checks.listing((repr(field.name) for field in long.values), 12)
+        raise ValueError(
+            f"this is a long table, with a row for each date and station, and it has the values "
+            f"{options}; choose one with columns="
+        )
+    (field,), (stations, names) = long.values, long.stations()
+    at, seen = _instants(long.timing, stations, reading), ~np.isnan(field.numbers())
+    if (blank := seen & ((stations < 0) | (at.codes < 0) & (not len(at.times)))).any():
+        raise ValueError(
+            f"{reading.place(int(blank.argmax()))} has a value, but no date or station"
+        )
+    size, seen = count(at.codes), seen & (at.codes >= 0)
+    cells = np.where(seen, stations.astype(int) * size + at.codes, -1)
+    wide = _gathered(field, cells, size * len(names), long.timing, lambda row: names[stations[row]])
+    key = " and ".join(repr(part.name) for part in long.key)
+    reading.notes.append(f"read a long table: {field.name!r} for each {key}")
+    columns = dict(zip(unique_names(names, reading.notes), wide.reshape(-1, size), strict=True))
+    return _table(columns, at, int(seen.sum() - (~np.isnan(wide)).sum()), reading)
+
+
+def _merged(fields: Sequence[Field], timing: Timing, reading: Reading) -> pandas.DataFrame:
+    rows = first_rows((at := _instants(timing, None, reading)).codes)
+    order = np.arange(len(rows)) if reading.dates else np.argsort(rows)
+    repeats, rows = int((at.codes >= 0).sum() - len(rows)), rows[order]
+
+    def merged(field: Field) -> np.ndarray:
+        if not repeats:
+            return field.values[rows]
+        return _gathered(field, at.codes, len(rows), timing, lambda _: field.name)[order]
+
+    at = at._replace(times=at.times[order[: len(at.times)]])
+    return _table({field.name: merged(field) for field in fields}, at, repeats, reading)
+
+
+def side_by_side(
+    fields: Sequence[Field], timing: Timing | None, reading: Reading
+) -> pandas.DataFrame:
+    """Unless dates are needed, rows that cannot have their own are kept as they stand."""
+    import pandas
+
+    columns = {field.name: field.numbers() for field in fields}
+    if timing is None and reading.dates:
+        raise ValueError("found no dates; add a column of them, or name some year, month and day")
+    if timing and (
+        reading.dates or timing.clock or ("count" not in timing.parts and timing.codes.min() >= 0)
+    ):
+        try:
+            return _without_total(_merged(fields, timing, reading), reading)
+        except ValueError as error:
+            if reading.dates:
+                raise
+            timing.problem = timing.problem or str(error)
+            reading.notes += [
+                "some dates stand on several rows, which were all kept"
+            ] * timing.names_days
+    return _without_total(pandas.DataFrame(columns), reading)
+
+
+def _without_total(table: pandas.DataFrame, reading: Reading) -> pandas.DataFrame:
+    last, undated = table.iloc[-1], table.index.dtype.kind != "M"
+    if undated and len(table) > 3 and last.all() and np.allclose(table[:-1].sum(), last, 1e-5, 0):
+        reading.notes.append(f"skipped {reading.place(len(table) - 1)}: the total of the others")
+        return table[:-1]
+    return table

@@ -1,0 +1,59 @@
+"""What the name of a column suggests. Its values must bear that out."""
+
+import functools
+import re
+
+_PARTS = {
+    "year": "year yr yy yyyy jahr année annee año ano anno jaar år rok",
+    "month": "month mon mnth mth mo mm monat mois mes mese maand",
+    "day": "day dd dy da tag jour dia día giorno dag",
+    "doy": "doy dayofyear yday jday julian julianday yearday ddd",
+    "hour": "hour hr hh hhmm hrmn stunde heure hora uur",
+    "minute": "minute min mn mi",
+    "second": "second sec ss",
+    "other": "quarter season week weekday dow",
+}
+_PART_OF = {word: part for part, spellings in _PARTS.items() for word in spellings.split()}
+DATES = set(str.split("date datum fecha datetime timestamp yyyymm yyyymmdd yymmdd ymd aaaammjj"))
+COUNTERS = set(str.split("time t index idx id row no nr obs event unnamed record"))
+_LABELS = DATES | COUNTERS | {w for w, part in _PART_OF.items() if part not in ("minute", "second")}
+_TIMES = DATES | set(str.split("dates time times t event step period zeit dt"))
+_STATIONS = set(str.split(
+    "station stations stn staid site sites gauge gage gauges location ticker symbol asset permno "
+    "currency name names sensor pegel variable series id ids code airport city country catchment"
+))  # fmt: skip
+_PLACES = set(str.split("lat latitude lon long longitude x y"))
+_FLAG = re.compile(r"(^|[\W_])(q|qc|qa|qn|qf|cd)([\W_\d]|$)|flag|qual|status|code", re.IGNORECASE)
+
+
+@functools.lru_cache(4096)
+def words_of(name: str) -> tuple[str, ...]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    return tuple(re.findall(r"[^\W\d_]+", re.sub(r"day.?of.?(the.)?year", "doy", spaced)))
+
+
+def subject_of(name: str) -> str:
+    """In "day" or "water year (UTC)" the last word is the subject. "Rain per day" has none."""
+    words = words_of(name := re.sub(r"(?i)\s*[(\[](utc|gmt|lst|local.*|#|-)[)\]]$", "", name))
+    return words[-1] if 0 < len(words) <= 2 and name[-1].isalpha() else ""
+
+
+def calendar_part(name: str) -> str | None:
+    return _PART_OF.get(subject_of(name))
+
+
+def has_label_name(name: str) -> bool:
+    return not _LABELS.isdisjoint(words_of(name))
+
+
+def is_time_name(name: str) -> bool:
+    return not _TIMES.isdisjoint(words_of(name)) or calendar_part(name) is not None
+
+
+def is_flag_name(name: str) -> bool:
+    return bool(_FLAG.search(name))
+
+
+def is_station_name(name: str, strictly: bool = False) -> bool:
+    """Coordinates count, unless `strictly`."""
+    return not (_STATIONS if strictly else _STATIONS | _PLACES).isdisjoint(words_of(name))

@@ -1,0 +1,1 @@
+"""One rule for dates, zones and calendars, whatever the format."""

@@ -1,0 +1,54 @@
+"""Time zones, and the hour that comes twice when the clocks are set back."""
+
+import contextlib
+import itertools
+import re
+import zoneinfo
+
+import numpy as np
+
+HOUR = 3600  # seconds
+_NAMES = {
+    -11: "sst", -10: "hst", -9: "akst hdt", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt",
+    -5: "est cdt", -4: "ast edt", -3.5: "nst", -3: "adt", -2.5: "ndt", 0: "z ut utc gmt wet",
+    1: "cet mez bst west", 2: "cest mesz eet sast", 3: "eest msk", 8: "awst", 9: "jst kst",
+    9.5: "acst", 10: "aest chst gst", 10.5: "acdt", 11: "aedt", 12: "nzst", 13: "nzdt",
+}  # fmt: skip
+HOURS_AHEAD = {name: hours for hours, names in _NAMES.items() for name in names.split()}
+_OFFSET = re.compile(r"(?:utc|gmt|zp)? ?([+-]?)(\d\d?(?:\.\d+)?)(?::?(\d\d))?")
+_RULES = ("Europe/Berlin", "Europe/London", "America/New_York", "Australia/Sydney", "NZ")
+_LAGS = (0, HOUR, -HOUR)  # a neighbouring zone changes an hour apart, as do hours named by the end
+_SECOND = np.timedelta64(1, "s")
+
+
+def find_zone(word: str) -> float | zoneinfo.ZoneInfo | None:
+    """Seconds ahead of UTC for an abbreviation or an offset, or the rules of a place."""
+    if (plain := word.strip().lower()) in HOURS_AHEAD:
+        return HOURS_AHEAD[plain] * HOUR
+    if (match := _OFFSET.fullmatch(plain)) and float(match[2]) <= 14:
+        return (float(match[2]) * HOUR + 60 * int(match[3] or 0)) * (-1 if match[1] == "-" else 1)
+    with contextlib.suppress(KeyError, ValueError, OSError):
+        return zoneinfo.ZoneInfo(word.strip())
+    return None
+
+
+def offsets_in(word: str, clock: np.ndarray) -> np.ndarray:
+    """Two rows: when the clock shows each time first, and last. NaN for a time that it skips."""
+    import pandas
+
+    if not isinstance(zone := find_zone(word), zoneinfo.ZoneInfo):
+        return np.full((2, len(clock)), zone, float)
+    index = pandas.DatetimeIndex(clock)
+    both = (index.tz_localize(zone, np.full(len(clock), s), "NaT") for s in (True, False))
+    return -np.sort([(aware.tz_convert(None).to_numpy() - clock) / _SECOND for aware in both], 0)
+
+
+def summer_time(clock: np.ndarray, repeated: np.ndarray) -> np.ndarray | None:
+    """`offsets_in`, but from winter time, by a rule that explains the times which are repeated."""
+    for lag, rule in itertools.product(_LAGS, _RULES):
+        times = clock - lag * _SECOND
+        if np.diff(offsets_in(rule, times[repeated]), axis=0).min() < 0:
+            offsets = offsets_in(rule, times)
+            if np.isfinite(offsets).all() and np.diff(offsets[:, repeated], axis=0).all():
+                return offsets - offsets.min()
+    return None
