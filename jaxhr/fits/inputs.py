@@ -1,34 +1,15 @@
 """What every fitting call does first: from any form of data to a checked matrix with names."""
 
-import dataclasses
-
 import numpy as np
 
-from ..backend import Array, checks, is_jax
-from ..backend.remarks import Remark
+from ..backend import checks, is_jax
 from ..series.events import TAILS
-from ..storage.files import Origin
 from ..tables.columns import Columns
 from ..tables.formats.frames import quiet
-from ..tables.intake import Input, intake
+from ..tables.intake import Input, Observations, intake
 from ..tables.values import value_remarks
 
 MISSING = ("raise", "drop", "pairwise")
-
-
-@dataclasses.dataclass(frozen=True)
-class Observations:
-    matrix: Array
-    names: tuple[str, ...]
-    with_gaps: bool
-    notes: list[str]
-    remarks: list[Remark]
-    """Warnings that have not been raised yet."""
-    source: Origin
-    dates: np.ndarray | None
-    """One for each row, if each has its own."""
-    undated: str | None
-    """Why dates that are there cannot be used."""
 
 
 def complete_rows(
@@ -66,15 +47,10 @@ def read_input(
     host = np.asarray(table.matrix)
     if with_gaps := bool(np.isnan(host).any()):
         host = quiet(host)
-    return Observations(
+    return table._replace(
         matrix=table.matrix if is_jax(table.matrix) and not measured else host,
-        names=table.names,
         with_gaps=with_gaps,
-        notes=table.notes,
         remarks=[*table.remarks, *value_remarks(host, table.names)],
-        source=table.source,
-        dates=table.dates,
-        undated=table.undated,
     )
 
 
@@ -87,4 +63,4 @@ def observations(data: Input, columns: Columns | None, missing: str, tail: str) 
     if with_gaps and missing != "pairwise":
         rows = complete_rows(np.isnan(np.asarray(matrix)), table.names, missing, table.notes)
         matrix, dates, with_gaps = matrix[rows], None if dates is None else dates[rows], False
-    return dataclasses.replace(table, matrix=matrix, dates=dates, with_gaps=with_gaps)
+    return table._replace(matrix=matrix, dates=dates, with_gaps=with_gaps)

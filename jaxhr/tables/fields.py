@@ -43,6 +43,11 @@ class Reading:
     lines: np.ndarray | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
 
+    def add_gap(self, code: str, why: str) -> None:
+        if code not in self.gaps:
+            self.gaps += (code,)
+            self.notes.append(f"read {code} as a missing value, {why}")
+
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
@@ -83,23 +88,29 @@ class Field:
         words = (self.word(row) for row in first_rows(self.codes))
         return np.array([*words, ""], object)[self.codes]
 
+    @property
+    def spread(self) -> np.ndarray:
+        """Some rows, from the first to the last."""
+        return np.arange(SAMPLED) * (len(self.cells) - 1) // (SAMPLED - 1)
+
     @functools.cached_property
     def sample(self) -> list[str]:
         """Some of its words, other than gaps."""
-        words = [] if self.words is None else self.words[:: 1 + len(self.words) // SAMPLED]
-        return [word.strip() for word in words if not is_missing(word)]
+        words = np.zeros(0) if self.words is None else self.words
+        return [
+            word.strip() for word in words[:: 1 + len(words) // SAMPLED] if not is_missing(word)
+        ]
 
     @functools.cached_property
     def _decimal(self) -> str | None:
-        words, reading = [] if self.words is None else self.words.tolist(), self.reading
+        words, reading = list[str]() if self.words is None else list(self.words), self.reading
         if mark := reading.decimal or find_decimal([words]) or reading.usual_decimal:
             return mark
         if (cell := doubtful(words)) is None:
             return "."
         if (mark := likely_decimal(cell, words, reading.delimiter)) == "." and "," in cell:
-            reading.notes.append(
-                f"read the comma in {cell!r} as thousands; if it is not, give decimal=','"
-            )
+            remedy = "if it is not, give decimal=','"
+            reading.notes.append(f"read the comma in {cell!r} as thousands; {remedy}")
             reading.usual_decimal = mark
         return mark
 
@@ -142,6 +153,11 @@ class Field:
     def is_whole(self) -> bool:
         """True of text too."""
         return not any((part > np.floor(part)).any() for part in (self.raw[:SAMPLED], self.raw))
+
+    def within(self, low: float, high: float, whole: bool = True) -> bool:
+        """Whether it holds numbers, and only such ones."""
+        inside = low <= np.fmin.reduce(self.raw) <= np.fmax.reduce(self.raw) <= high
+        return bool(inside and (self.is_whole or not whole) and not self.is_text)
 
     @functools.cached_property
     def codes(self) -> np.ndarray:

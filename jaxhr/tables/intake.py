@@ -15,15 +15,15 @@ from ..backend.arrays import ArrayLike
 from ..backend.remarks import Remark
 from ..storage.files import Origin, PathLike
 from .columns import Columns, choose_columns
-from .fields import Reading, first_rows
+from .fields import Reading, count, first_rows
 from .formats.frames import as_pandas, check_size, frame_fields, quiet
 from .formats.netcdf import is_xarray
 from .formats.sources import Source
 from .layouts.bookkeeping import FLAGS
-from .layouts.record import inspect, table_of
+from .layouts.record import flag_remarks, inspect, table_of
 from .reader import read_table
 from .times.timing import Timing
-from .values import flags_remark
+from .values import QualityCodeWarning
 
 if TYPE_CHECKING:
     import pandas
@@ -36,20 +36,21 @@ Input: TypeAlias = (
 )
 
 
-class Intake(NamedTuple):
+class Observations(NamedTuple):
     matrix: Array
     names: tuple[str, ...]
     notes: list[str]
     remarks: list[Remark]
-    """On the columns that were set aside."""
+    """Warnings that have not been raised yet."""
     source: Origin = None
     dates: np.ndarray | None = None
     """One for each row, in the order of the rows, if each has its own."""
     undated: str | None = None
     """Why dates that are there cannot be used."""
+    with_gaps: bool = False
 
 
-def _of_array(data: ArrayLike, columns: Columns | None, measured: bool) -> Intake:
+def _of_array(data: ArrayLike, columns: Columns | None, measured: bool) -> Observations:
     matrix = checks.numeric("data", data)
     matrix = matrix[:, None] if measured and matrix.ndim == 1 else matrix
     checks.sample_shape(matrix.shape, 1 if measured else 2)
@@ -60,7 +61,7 @@ def _of_array(data: ArrayLike, columns: Columns | None, measured: bool) -> Intak
     names = [f"X{j + 1}" for j in range(matrix.shape[1])]
     check_size(len(matrix), len(chosen := choose_columns(names, columns)))
     matrix = matrix if columns is None else matrix[:, np.array(chosen, int)]
-    return Intake(matrix, tuple(names[j] for j in chosen), [], [])
+    return Observations(matrix, tuple(names[j] for j in chosen), [], [])
 
 
 def _values(series: pandas.Series, measured: bool) -> np.ndarray:
@@ -75,7 +76,7 @@ def _values(series: pandas.Series, measured: bool) -> np.ndarray:
     return np.asarray(checks.numeric(f"column {str(series.name)!r}", quiet(values)))
 
 
-def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) -> Intake:
+def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) -> Observations:
     check_size(*table.shape)
     names, attrs = [str(name) for name in table], table.attrs
     if repeated := [repr(name) for name, count in collections.Counter(names).items() if count > 1]:
@@ -83,18 +84,18 @@ def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) ->
     series = [series for _, series in table.items()]
     values = [_values(series[j], measured) for j in chosen]
     checks.sample_shape((len(table), len(values)), 1 if measured else 2)
-    return Intake(
+    return Observations(
         matrix=np.stack(values).T,
         names=tuple(names[j] for j in chosen),
         notes=list(attrs.get("notes", ())),
-        remarks=[flags_remark(name) for name in attrs.get("flags", ())],
+        remarks=[QualityCodeWarning(text) for text in attrs.get("flags", ())],
         source=attrs.get("source"),
         dates=table.index.to_numpy() if table.index.dtype.kind == "M" else None,
         undated=attrs.get("undated"),
     )
 
 
-def _dated(found: Intake, timing: Timing | None) -> Intake:
+def _dated(found: Observations, timing: Timing | None) -> Observations:
     """With a date for each row as it stands, or with the reason why there is none."""
     if timing is None:
         return found._replace(dates=None)
@@ -107,43 +108,32 @@ def _dated(found: Intake, timing: Timing | None) -> Intake:
     return found._replace(dates=None, undated=problem if timing.names_days else found.undated)
 
 
-def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) -> Intake:
+def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) -> Observations:
     """A wide table keeps its rows and its types. Text in it is refused, not set aside."""
-    chosen = (
-        None
-        if frame.empty
-        else inspect(frame_fields(frame, reading := Reading(columns)), reading, False)
-    )
-    if (record := chosen) is None:
+    if frame.empty:
         return _of_table(frame, range(frame.shape[1]), measured)
+    record = inspect(frame_fields(frame, reading := Reading(columns)), reading, leading=False)
     if record.long is not None or record.turned:
         table = table_of(record, reading)
-        table.attrs["notes"] = reading.notes
-        return _of_table(table, range(table.shape[1]), measured)
-    judged = columns is None and "notes" not in frame.attrs  # `read_table` has done so already
-    timely = record.timing.parts.values() if record.timing else ()
+        return _of_table(table, range(table.shape[1]), measured)._replace(notes=reading.notes)
+    timely = set(record.timing.parts.values() if record.timing else ())
     aside = {
-        f: why
-        for f, why in record.aside.items()
-        if judged and (why not in ("text", "empty") or f in timely)
+        f: why for f, why in record.aside.items() if why not in ("text", "empty") or f in timely
     }
-    kept = [
-        j
-        for j in choose_columns([str(name) for name in frame], columns)
-        if record.fields[j] not in aside
-    ]
-    found = _dated(_of_table(frame, kept, measured), record.timing)
-    said = [
-        f"set aside column {f.name!r} ({why}); to keep it, give columns="
-        for f, why in aside.items()
-        if why != FLAGS
-    ]
-    found.remarks.extend(flags_remark(f.name) for f, why in aside.items() if why == FLAGS)
-    (found.notes if measured and found.dates is not None else found.remarks).extend(said)
+    if columns is not None or "notes" in frame.attrs:  # then `read_table` has chosen already
+        aside = {}
+    chosen = choose_columns([str(name) for name in frame], columns)
+    found = _of_table(frame, [j for j in chosen if record.fields[j] not in aside], measured)
+    found = _dated(found, record.timing)
+    found.remarks.extend(flag_remarks(record._replace(aside=aside)))
+    for field, why in aside.items():
+        if why != FLAGS or count(field.codes) == 1:
+            said = found.notes if measured and found.dates is not None else found.remarks
+            said.append(f"set aside column {field.name!r} ({why}); to keep it, give columns=")
     return found
 
 
-def intake(data: Input, columns: Columns | None, common: bool, measured: bool) -> Intake:
+def intake(data: Input, columns: Columns | None, common: bool, measured: bool) -> Observations:
     """If the data is `measured`, its values matter and not only their order; one column will do."""
     items = data if isinstance(data, list | tuple) and data else [data]
     if is_xarray(data) or all(isinstance(item, str | os.PathLike) for item in items):

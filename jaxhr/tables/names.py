@@ -23,6 +23,8 @@ _STATIONS = set(str.split(
     "currency name names sensor pegel variable series id ids code airport city country catchment"
 ))  # fmt: skip
 _PLACES = set(str.split("lat latitude lon long longitude x y"))
+IDENTIFIERS = set(str.split("id no nr num number source souid wban wmo usaf"))
+FACTS = IDENTIFIERS - {"no"} | set(str.split("lat latitude lon longitude elev elevation altitude"))
 _FLAG = re.compile(r"(^|[\W_])(q|qc|qa|qn|qf|cd)([\W_\d]|$)|flag|qual|status|code", re.IGNORECASE)
 
 

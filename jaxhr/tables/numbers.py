@@ -28,7 +28,7 @@ def is_missing(cell: str) -> bool:
 
 
 def to_number(cell: str, decimal: str) -> float | None:
-    """The cell's value under a decimal mark, or None. Money, percent and footnote marks are dropped."""
+    """Its value under a decimal mark, or None. Money, percent and footnote marks are dropped."""
     if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell)
     text = cell.strip().lower().replace("−", "-").lstrip("'").rstrip("*#")

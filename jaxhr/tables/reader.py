@@ -16,6 +16,8 @@ from .formats.sources import Source, open_fields
 from .formats.text import DELIMITER_NAMES
 from .layouts import joining
 from .layouts.record import inspect, table_of
+from .times.clock import has_hours
+from .times.timing import IN_UTC, IN_WINTER
 from .times.zones import find_zone
 
 if TYPE_CHECKING:
@@ -36,14 +38,17 @@ def _read_several(paths: Sequence[PathLike], reading: Reading) -> pandas.DataFra
     each = dataclasses.replace(reading, columns=inner or None, exclude=unwanted or None, dates=True)
     remarks: dict[str, list[str]] = {}
     for j in choose_columns(names, columns or None, exclude):
+        own = dataclasses.replace(each, notes=[], joined=True)
         try:
-            tables[names[j]] = _read_one(
-                paths[j], own := dataclasses.replace(each, notes=[], joined=True)
-            )
+            tables[names[j]] = _read_one(paths[j], own)
         except ValueError as error:
             raise ValueError(f"{os.fspath(paths[j])}: {error}") from None
         for note in own.notes:
             remarks.setdefault(note, []).append(names[j])
+    shifted = {*remarks.get(IN_UTC, ())} or {*remarks.get(IN_WINTER, ())}
+    hourly = [name for name, table in tables.items() if has_hours(table.index.to_numpy())]
+    if shifted and (others := [name for name in hourly if name not in shifted]):
+        remarks["the times stayed as they are; if they name no zone, give timezone="] = others
     reading.notes += [f"{checks.listing(files)}: {note}" for note, files in remarks.items()]
     return joining.join(tables, reading.notes)
 

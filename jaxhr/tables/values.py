@@ -18,7 +18,7 @@ _FEWEST_ROWS = 30
 _TAIL = 0.25  # of the rows, at either end, in which a code can pass for an extreme
 _NEIGHBOURS = 10
 _PILE = 4  # a code is this many times as frequent as the values around it, and occurs this often
-_FEW, _SOME = 5, 12  # distinct codes in a column of any name, and in one named like a flag
+_FEW, FEW_CODES = 5, 12  # distinct codes in a column of any name, and in one named like a flag
 _MANY = 25  # distinct values that show a column to be measured
 
 
@@ -42,7 +42,7 @@ def is_quality_codes(name: str, values: np.ndarray) -> bool:
     if not len(codes) or not np.isfinite(codes).all() or (codes % 1).any():
         return False
     if is_flag_name(name):
-        return len(codes) <= min(_SOME, len(sample) / 3)
+        return len(codes) <= min(FEW_CODES, len(sample) / 3)
     return len(sample) >= _FEWEST_ROWS and len(codes) <= _FEW and bool(abs(codes).max() < 100)
 
 
@@ -50,10 +50,9 @@ def is_varied(values: np.ndarray) -> bool:
     return len(np.unique(_sorted_sample(values))) >= min(_MANY, len(values) / 2)
 
 
-def flags_remark(name: str) -> Remark:
-    return QualityCodeWarning(
-        f"set aside column {name!r}, which looks like quality codes; to keep it, give columns="
-    )
+def codes_remark(name: str, values: np.ndarray, remedy: str) -> Remark:
+    codes = checks.listing(f"{code:g}" for code in np.unique(values[~np.isnan(values)]))
+    return QualityCodeWarning(f"column {name!r} holds only {codes}, like quality codes{remedy}")
 
 
 def _stands_alone(column: np.ndarray, end: float) -> bool:
@@ -112,7 +111,7 @@ def value_remarks(matrix: np.ndarray, names: Sequence[str]) -> list[Remark]:
     sample = _sorted_sample(matrix)
     repeats = (sample[_PILE - 1 :] == sample[: 1 - _PILE]).any(axis=0)
     variety = 1 + (sample[1:] > sample[:-1]).sum(axis=0)
-    few = np.flatnonzero((variety > 1) & (variety <= _SOME) & (variety.max() >= _MANY))
+    few = np.flatnonzero((variety > 1) & (variety <= FEW_CODES) & (variety.max() >= _MANY))
     flags = [j for j in map(int, few) if is_quality_codes(names[j], sample[:, j])]
     piles = [(value, int(j)) for j in np.flatnonzero(repeats) for value in _piles(sample[:, j])]
     found: dict[str, set[int]] = {}
@@ -126,14 +125,5 @@ def value_remarks(matrix: np.ndarray, names: Sequence[str]) -> list[Remark]:
         )
         for value, columns in found.items()
     ]
-    for j in flags:
-        codes = checks.listing(
-            f"{code:g}" for code in np.unique(sample[:, j]) if not np.isnan(code)
-        )
-        remarks.append(
-            QualityCodeWarning(
-                f"column {names[j]!r} holds only {codes}, like quality codes; if they are, leave "
-                f"it out with columns=, or read the file with exclude={names[j]!r}"
-            )
-        )
-    return remarks
+    remedy = "; if they are, leave it out with columns="
+    return remarks + [codes_remark(names[j], sample[:, j], remedy) for j in flags]

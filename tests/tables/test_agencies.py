@@ -159,7 +159,7 @@ def test_rdb_peaks_go_by_water_year(tmp_path):
 
 MONTHLY = record(pd.date_range("1981", "2000-12", freq="MS")).east
 DAYS = record(pd.date_range("1999", "2002-12-31")).east
-MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()
+MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 
 
 def folded(series, rows, across):

@@ -18,9 +18,9 @@ from ...series.readings import Readings, is_flat, on_common_rows, set_aside, wit
 from ...series.record import Options, Record, build_record
 from ...series.timeline import Length
 from ...tables.columns import Columns
-from ...tables.intake import Input
+from ...tables.intake import Input, Observations
 from ...tables.values import but_bounds
-from ..inputs import Observations, complete_rows, read_input
+from ..inputs import complete_rows, read_input
 from ..remarks import announce
 from . import arguments, doubts
 from .arguments import Bounds, ByName

@@ -113,7 +113,10 @@ def from_comments(comments: Sequence[Row], shape: Shape) -> Row | None:
 
 def _spread(cells: list[str]) -> list[str]:
     """A merged cell's text in each column that it spans."""
-    return list(itertools.accumulate(cells, lambda last, cell: cell.strip() or last))
+    spread = cells[:1]
+    for cell in cells[1:]:
+        spread.append(cell.strip() or spread[-1])
+    return spread
 
 
 def column_names(heading: Row, above: Sequence[Row], shape: Shape) -> tuple[list[str], set[int]]:

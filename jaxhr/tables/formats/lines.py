@@ -146,9 +146,8 @@ class Lines:
     def odd(self, rows: range, delimiter: str, width: int) -> list[int]:
         """The lines that may be anything but a row of so many cells."""
         first, last, ends = rows[0], rows[-1], self.ends[rows.start - 1 : rows.stop]
-        cuts = np.unique(
-            [*ends[np.searchsorted(ends, np.arange(*ends[[0, -1]], _BLOCK))], ends[-1]]
-        )
+        inner = ends[np.searchsorted(ends, np.arange(ends[0], ends[-1], _BLOCK))]
+        cuts = np.unique(np.append(inner, ends[-1]))
         blocks = np.split(self._bytes, cuts)[1:-1]
         odd = np.concatenate([_cell_counts(block, delimiter) != width for block in blocks])
         odd[self.doubtful[(self.doubtful >= first) & (self.doubtful <= last)] - first] = True

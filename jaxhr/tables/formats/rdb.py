@@ -21,7 +21,7 @@ def is_rdb(content: bytes) -> bool:
 
 
 def _site(lines: Lines, start: int, end: int, reading: Reading, words: set[str]) -> list[Field]:
-    """The table under the types on line `start`. Words in a column of numbers, such as Ice, are gaps."""
+    """The table under the types on line `start`. Words among numbers, such as Ice, are gaps."""
     names, types = (lines.row(line, "\t").cells for line in (start - 1, start))
     rows = range(start + 1, end)
     if not (

@@ -66,9 +66,8 @@ def _honour(line: str, reading: Reading) -> None:
     """What a line beside the table declares: a code for gaps, which is no count, or the zone."""
     if (match := _DECLARED.search(plain := line.lower())) is not None:
         code = match[1] or match[2] or match[3]
-        if code not in reading.gaps and (code[0] == "-" or not _COUNTED.search(plain)):
-            reading.gaps += (code,)
-            reading.notes.append(f"read {code} as a missing value, as the file declares")
+        if code[0] == "-" or not _COUNTED.search(plain):
+            reading.add_gap(code, "as the file declares")
     if (match := _ZONE.match(line)) and find_zone(match[1]) is not None:
         reading.timezone = reading.timezone or match[1]
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...backend import checks
+from ..values import is_quality_codes
 
 if TYPE_CHECKING:
     import pandas
@@ -39,7 +40,11 @@ def file_names(paths: Sequence[str]) -> list[str]:
     return ["".join(parts) for parts in words]
 
 
-def _named(name: str, table: pandas.DataFrame, alike: bool) -> pandas.DataFrame:
+def _named(name: str, table: pandas.DataFrame, alike: bool, notes: list[str]) -> pandas.DataFrame:
+    flags = [column for column in table if is_quality_codes(str(column), table[column].to_numpy())]
+    if alike and 0 < len(flags) < table.shape[1]:
+        notes.append(f"{name}: set aside {checks.listing(map(repr, flags))} (quality codes)")
+        table = table.drop(columns=flags)
     if table.shape[1] == 1:
         return table.set_axis([name], axis=1)
     if alike:
@@ -84,7 +89,7 @@ def join(tables: dict[str, pandas.DataFrame], notes: list[str]) -> pandas.DataFr
     tables = _by_year(tables, notes)
     every = [column for table in tables.values() for column in table]
     alike = len(set(every)) < len(every)
-    parts = [_named(name, table, alike) for name, table in tables.items()]
+    parts = [_named(name, table, alike, notes) for name, table in tables.items()]
     joined = pandas.concat(parts, axis=1, sort=True)
     if joined.columns.has_duplicates:
         raise ValueError(

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,37 +42,29 @@ def _is_fixed_by(field: Field, codes: np.ndarray) -> bool:
     return all(np.array_equal(firsts[codes[p]], field.values[p], equal_nan=True) for p in parts)
 
 
-def _counts_rows(field: Field) -> bool:
-    return field.is_whole and bool(
-        (np.sort(field.values) - field.values.min() == np.arange(len(field.cells))).all()
-        and field.values.min() in (0, 1)
-    )
-
-
-def _measured(fields: Sequence[Field], stations: np.ndarray, timing: Timing) -> list[Field]:
-    """The numeric columns that vary at a station, and between them, less flags and counters."""
-    aside, shared = (
-        reasons(fields, timing, leading=False),
-        len(stations) >= _SHARED * count(timing.codes),
-    )
-    found = [
-        f
-        for f in fields
-        if f not in aside and not _counts_rows(f) and not _is_fixed_by(f, stations)
-    ]
-    found = [f for f in found if not (shared and _is_fixed_by(f, timing.codes))] or found
-    return [f for f in found if not is_quality_codes(f.name, f.values)] or found
+def _measured(fields: Sequence[Field], key: Sequence[Field], timing: Timing) -> list[Field]:
+    """The numeric columns that vary at a station, and if possible between them, less flags."""
+    stations = combine(*(field.codes for field in key))
+    aside = {*key, *reasons([field for field in fields if field not in key], timing, False)}
+    found = [field for field in fields if field not in aside and not _is_fixed_by(field, stations)]
+    for is_other in (
+        lambda f: f.within(0, len(stations)) and count(f.codes) == len(stations),  # an index
+        lambda f: _is_fixed_by(f, timing.codes),
+        lambda f: is_quality_codes(f.name, f.values),
+    ):
+        found = found if len(found) < 2 else [f for f in found if not is_other(f)] or found
+    return found
 
 
 def _keys(fields: Sequence[Field], timing: Timing, named: bool) -> Iterator[tuple[Field, ...]]:
     """The one column, or else the two, that tell most rows of one time apart."""
     rows, times = len(timing.codes), count(timing.codes)
-    labels = [f for f in fields if not is_dates(f) and not calendar_part(f.name) and not f.aside]
-    labels = [f for f in labels if is_station_name(f.name) or (not named and f.is_whole)]
     labels = [
-        f
-        for f in labels
-        if 1 < count(f.codes) <= rows / _FEWEST_ROWS and (f.codes < 0).mean() < 0.5
+        field
+        for field in fields
+        if not (is_dates(field) or calendar_part(field.name) or field.aside)
+        if is_station_name(field.name) or (field.is_whole and not named)
+        if 1 < count(field.codes) <= rows / _FEWEST_ROWS and (field.codes < 0).mean() < 0.5
     ]
     labels.sort(key=lambda f: (not is_station_name(f.name, strictly=True), not f.is_text))
     distinct = functools.cache(lambda: count(combine(timing.codes, *(f.codes + 1 for f in fields))))
@@ -86,37 +78,34 @@ def _keys(fields: Sequence[Field], timing: Timing, named: bool) -> Iterator[tupl
                 yield key
 
 
-def _is_plausible(long: Long) -> bool:
+def _shared(fields: Sequence[Field], timing: Timing, named: bool) -> Iterator[Long]:
     """Several variables beside a repeating label may as well be a wide table of events."""
-    if len(long.values) == 1 or any(is_station_name(field.name) for field in long.key):
-        return bool(long.values)
-    coded = all(field.is_text or np.nanmax(field.values) > _SMALL for field in long.key)
-    return coded and len(long.values) == 2
+    repeated = len(timing.codes) >= _SHARED * count(timing.codes)
+    for key in _keys(fields, timing, named) if repeated else ():
+        size = len(values := _measured(fields, key, timing))
+        coded = all(field.is_text or not field.within(-np.inf, _SMALL) for field in key)
+        if size == 1 or size and (any(is_station_name(f.name) for f in key) or coded and size == 2):
+            yield Long(key, timing, values)
 
 
-def _options(fields: Sequence[Field], timings: Sequence[Timing]) -> Iterator[tuple[Long, bool]]:
-    """Also whether the stations share their times. If not, only a name gives the table away."""
-    for shared, timing in itertools.product((True, False), timings):
-        others = [field for field in fields if field not in timing.parts.values()]
-        rows = len(timing.codes)
-        keys: Iterable[tuple[Field, ...]] = []
-        if not shared:
-            named = (f for f in others if is_station_name(f.name, strictly=True) and f.is_whole)
-            keys = [(f,) for f in named if 1 < count(f.codes) <= rows / (2 * _FEWEST_ROWS)][:1]
-        elif rows >= _SHARED * count(timing.codes):
-            keys = _keys(others, timing, named=timing is not timings[0])
-        for key in keys:
-            rest, stations = [f for f in others if f not in key], combine(*(f.codes for f in key))
-            yield Long(key, timing, _measured(rest, stations, timing)), shared
+def _scattered(fields: Sequence[Field], timing: Timing, _: bool) -> Iterator[Long]:
+    """Where the stations share no times, only the name of their column gives the table away."""
+    for field in fields:
+        named = is_station_name(field.name, strictly=True) and field.is_whole
+        if named and 1 < count(field.codes) <= len(field.codes) / (2 * _FEWEST_ROWS):
+            values = _measured(fields, (field,), timing)
+            if len(values) == 1 or (values and field.name == "site_no"):
+                yield Long((field,), timing, values)
+            return
 
 
 def find_long(fields: Sequence[Field], timings: Sequence[Timing]) -> Long | None:
-    """A table is long if its times repeat, and one or two other columns tell the rows apart."""
-    for long, shared in _options(fields, timings):
-        if (
-            _is_plausible(long)
-            if shared
-            else len(long.values) == 1 or long.key[0].name == "site_no" and long.values
-        ):
+    """A table is long if its times repeat, and one or two other columns tell the rows apart.
+
+    Beside a time that is coarser than the best, those must be named as stations.
+    """
+    for find, timing in itertools.product((_shared, _scattered), timings):
+        others = [field for field in fields if field not in timing.parts.values()]
+        if long := next(find(others, timing, timing is not timings[0]), None):
             return long
     return None

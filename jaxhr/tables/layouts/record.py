@@ -1,4 +1,4 @@
-"""From fields to a table of variables: choose them, and give each time one row."""
+"""From fields to a table of variables: tell them from the rest, name them, and choose."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...backend import checks
+from ...backend.remarks import Remark
 from ..columns import Column, Columns, choose_columns, listed, split_columns
-from ..fields import Field, Reading, unique_names
+from ..fields import Field, Reading, count, unique_names
 from ..formats.frames import check_size
 from ..times.timing import Timing
+from ..values import codes_remark
 from . import turned
 from .bookkeeping import FLAGS, NO_NUMBERS, reasons
 from .long import Long, find_long
@@ -51,9 +53,8 @@ def _as_long(every: list[Field], timings: list[Timing], reading: Reading) -> Lon
     kept = [fields[j] for j in choose_columns(names, None, unwanted)]
     if (long := find_long([field for field in every if field.index] + kept, timings)) is None:
         return None
-    own, columns = split_columns(
-        names, reading.columns, long.stations()[1] if reading.columns is not None else ()
-    )
+    stations = [] if reading.columns is None else long.stations()[1]
+    own, columns = split_columns(names, reading.columns, stations)
     values = [fields[j] for j in choose_columns(names, own)]
     values = [f for f in values if f not in (*long.key, *long.timing.parts.values())]
     if len(values) > 1:  # the caller takes the rows as they stand
@@ -87,41 +88,40 @@ def _variables(record: Record, reading: Reading) -> list[Field]:
     names = [field.name for field in record.fields]
     chosen = choose_columns(names, _whole_levels(names, reading.columns), reading.exclude)
     fields = [record.fields[j] for j in chosen]
-    # A file may have an empty margin, or a closing delimiter.
-    fields = [
-        f for f in fields if f.named or reading.lines is None or record.aside.get(f) != "empty"
-    ]
+    if reading.lines is not None:  # a file may have an empty margin, or a closing delimiter
+        fields = [field for field in fields if field.named or record.aside.get(field) != "empty"]
+    aside = {f: record.aside[f] for f in fields if f in record.aside and reading.columns is None}
+    if aside:
+        which = checks.listing((f"{field.name!r} ({why})" for field, why in aside.items()), 30)
+        remedy = "" if set(aside.values()) <= set(NO_NUMBERS) else "; to keep any, give columns="
+        reading.notes.append(f"set aside column{'s' * (len(aside) > 1)} {which}{remedy}")
+    if not (fields := [field for field in fields if field not in aside]):
+        said = "; ".join(reading.notes)
+        raise ValueError(f"found no variables: {said}. Choose some with columns=")
     if reading.columns is None:
-        check_size(len(record.fields[0].cells), len(fields))
-        if aside := [field for field in fields if field in record.aside]:
-            which = checks.listing((f"{f.name!r} ({record.aside[f]})" for f in aside), 30)
-            numeric = any(record.aside[field] not in NO_NUMBERS for field in aside)
-            remedy = "; to keep one, name it in columns= with the others" * numeric
-            reading.notes.append(f"set aside column{'s' * (len(aside) > 1)} {which}{remedy}")
-        fields = [field for field in fields if field not in aside]
-    if not fields:
-        raise ValueError(
-            f"found no variables: {'; '.join(reading.notes)}. Choose some with columns="
-        )
+        check_size(len(fields[0].cells), len(fields))
     return fields
 
 
+def flag_remarks(record: Record) -> list[Remark]:
+    """A fit warns of the flags that were told by their values, since they might be counts."""
+    flags = (field for field, why in record.aside.items() if why == FLAGS and not field.aside)
+    remedy = ", so it was set aside; to keep it, give columns="
+    return [codes_remark(f.name, f.values, remedy) for f in flags if count(f.codes) > 1]
+
+
 def table_of(record: Record, reading: Reading) -> pandas.DataFrame:
-    """`attrs` may say why the table is `undated`, and which `flags` were told by their values."""
+    """For a fit, `attrs` may say why the table is `undated`, and hold remarks on `flags`."""
     if (long := record.long) is None:
         table = side_by_side(_variables(record, reading), timing := record.timing, reading)
-        flags = [f.name for f, why in record.aside.items() if why == FLAGS and not f.aside]
-        if flags and reading.columns is reading.exclude is None:
-            table.attrs["flags"] = flags
+        if reading.columns is reading.exclude is None and (remarks := flag_remarks(record)):
+            table.attrs["flags"] = [str(remark) for remark in remarks]
     else:
         table, timing = pivoted(long, reading), long.timing
-        table = table.iloc[:, choose_columns(list(table), reading.columns, reading.exclude)]
-        used = (*long.key, *long.values, *timing.parts.values())
-        others = [repr(field.name) for field in record.fields if field.named and field not in used]
-        if others:
-            reading.notes.append(
-                f"left out {checks.listing(others, 30)}; to read one, give columns="
-            )
+        chosen = choose_columns(table.columns.tolist(), reading.columns, reading.exclude)
+        table, used = table.take(chosen, axis=1), (*long.key, *long.values, *timing.parts.values())
+        if others := checks.listing([repr(f.name) for f in record.fields if f not in used], 30):
+            reading.notes.append(f"left out {others}; to read one, give columns=")
     if timing and timing.problem and timing.names_days:
         table.attrs["undated"] = timing.problem
     return table

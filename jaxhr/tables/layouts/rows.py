@@ -37,18 +37,6 @@ def _gathered(
     )
 
 
-def _table(
-    columns: dict[str, np.ndarray], at: Instants, repeats: int, reading: Reading
-) -> pandas.DataFrame:
-    import pandas
-
-    dated = len(at.times) > 0 and reading.dates is not False
-    reading.notes += at.notes * dated + [
-        f"dropped {checks.counted(repeats, 'repeated row')}"
-    ] * bool(repeats)
-    return pandas.DataFrame(columns, pandas.DatetimeIndex(at.times, name="date") if dated else None)
-
-
 def _instants(timing: Timing, stations: np.ndarray | None, reading: Reading) -> Instants:
     """Without times if the dates cannot be read, and are not needed."""
     if timing.clock is None and not reading.dates:
@@ -56,19 +44,31 @@ def _instants(timing: Timing, stations: np.ndarray | None, reading: Reading) -> 
     return timing.instants(stations)
 
 
+def _table(
+    columns: dict[str, np.ndarray], at: Instants | None, repeats: int, reading: Reading
+) -> pandas.DataFrame:
+    import pandas
+
+    if repeats:
+        reading.notes.append(f"dropped {checks.counted(repeats, 'repeated row')}")
+    if at is None or not len(at.times) or reading.dates is False:
+        return pandas.DataFrame(columns)
+    reading.notes += at.notes
+    return pandas.DataFrame(columns, pandas.DatetimeIndex(at.times, name="date"))
+
+
 def pivoted(long: Long, reading: Reading) -> pandas.DataFrame:
     if len(long.values) != 1:
         options = checks.listing((repr(field.name) for field in long.values), 12)
         raise ValueError(
             f"this is a long table, with a row for each date and station, and it has the values "
-            f"{options}; choose one with columns="
+            f"{options}; choose one with columns=, or several to take the rows as they stand"
         )
     (field,), (stations, names) = long.values, long.stations()
     at, seen = _instants(long.timing, stations, reading), ~np.isnan(field.numbers())
     if (blank := seen & ((stations < 0) | (at.codes < 0) & (not len(at.times)))).any():
-        raise ValueError(
-            f"{reading.place(int(blank.argmax()))} has a value, but no date or station"
-        )
+        place = reading.place(int(blank.argmax()))
+        raise ValueError(f"{place} has a value, but no date or no station")
     size, seen = count(at.codes), seen & (at.codes >= 0)
     cells = np.where(seen, stations.astype(int) * size + at.codes, -1)
     wide = _gathered(field, cells, size * len(names), long.timing, lambda row: names[stations[row]])
@@ -92,33 +92,29 @@ def _merged(fields: Sequence[Field], timing: Timing, reading: Reading) -> pandas
     return _table({field.name: merged(field) for field in fields}, at, repeats, reading)
 
 
-def side_by_side(
-    fields: Sequence[Field], timing: Timing | None, reading: Reading
-) -> pandas.DataFrame:
-    """Unless dates are needed, rows that cannot have their own are kept as they stand."""
-    import pandas
+def _is_total(columns: Sequence[np.ndarray]) -> bool:
+    """Whether the last row is the sum of the others."""
+    sums = (c[-1] and np.isclose(np.nansum(c[:-1]), c[-1], 1e-5, 0) for c in columns)
+    return len(columns[0]) > 3 and all(sums)
 
+
+def side_by_side(fields: list[Field], timing: Timing | None, reading: Reading) -> pandas.DataFrame:
+    """Unless dates are needed, rows that cannot have their own are kept as they stand."""
     columns = {field.name: field.numbers() for field in fields}
     if timing is None and reading.dates:
         raise ValueError("found no dates; add a column of them, or name some year, month and day")
-    if timing and (
-        reading.dates or timing.clock or ("count" not in timing.parts and timing.codes.min() >= 0)
-    ):
+    spelled = timing and "count" not in timing.parts and timing.codes.min() >= 0
+    if timing and (reading.dates or timing.clock or spelled):
         try:
-            return _without_total(_merged(fields, timing, reading), reading)
+            return _merged(fields, timing, reading)
         except ValueError as error:
             if reading.dates:
                 raise
             timing.problem = timing.problem or str(error)
-            reading.notes += [
-                "some dates stand on several rows, which were all kept"
-            ] * timing.names_days
-    return _without_total(pandas.DataFrame(columns), reading)
-
-
-def _without_total(table: pandas.DataFrame, reading: Reading) -> pandas.DataFrame:
-    last, undated = table.iloc[-1], table.index.dtype.kind != "M"
-    if undated and len(table) > 3 and last.all() and np.allclose(table[:-1].sum(), last, 1e-5, 0):
-        reading.notes.append(f"skipped {reading.place(len(table) - 1)}: the total of the others")
-        return table[:-1]
-    return table
+        if timing.names_days:
+            reading.notes.append("some dates stand on several rows, which were all kept")
+    if _is_total(list(columns.values())):
+        place = reading.place(len(fields[0].cells) - 1)
+        reading.notes.append(f"skipped {place}: it is the total of the others")
+        columns = {name: values[:-1] for name, values in columns.items()}
+    return _table(columns, None, 0, reading)

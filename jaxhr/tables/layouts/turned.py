@@ -1,8 +1,8 @@
 """Tables with time along their columns, and annual peaks, brought to a row for each time."""
 
-import dataclasses
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,20 +15,18 @@ from ..times import calendars
 from ..times.clock import part_numbers
 from ..times.spellings import is_date, is_dates, month_number, times_among
 from ..times.timing import Timing
+from .bookkeeping import RANGES
 
-_MONTHS, _DAYS = 12, 31
-_LIMITS = {"year": (1000, 2999), "month": (1, _MONTHS), "day": (1, _DAYS)}
-_NUMBERED = re.compile(r"[^\W\d]*[ _.]?0?(\d\d?)(\.0)?")
-_PEAK_VALUES = ("site_no", "peak_dt", "peak_va", "gage_ht")
+_MONTHS, _DAYS = list(range(1, 13)), list(range(1, 32))
+_NUMBERED = re.compile(r"[^\W\d]*[ _.]?(\d\d?)")
+_PEAKS = ("site_no", "peak_dt", "peak_va", "gage_ht")
 
 
 def _row_by_row(fields: Sequence[Field]) -> Field:
     """The cells of these columns, as one."""
-    if all(field.words is None for field in fields):
-        return Field("", np.stack([field.cells for field in fields], 1).ravel(), fields[0].reading)
-    return text_field(
-        "", np.stack([field.text() for field in fields], 1).ravel(), fields[0].reading
-    )
+    numeric = all(field.words is None for field in fields)
+    cells = np.stack([field.cells if numeric else field.text() for field in fields], 1).ravel()
+    return (Field if numeric else text_field)("value", cells, fields[0].reading)
 
 
 def upright(fields: list[Field]) -> list[Field]:
@@ -43,55 +41,46 @@ def upright(fields: list[Field]) -> list[Field]:
     names = (stations or distinct)[0].text() if distinct else [""] * rows
     reading.notes.append("the header holds dates, so each row was read as one variable")
     reading.lines, cells = None, _row_by_row(fields[-size:])
-    dates = dataclasses.replace(
-        text_field("date" if is_date(times[-1]) else "year", times, reading), index=True
-    )
-    turned = (cells.at(np.arange(size) + size * row) for row in range(rows))
-    return [
-        dates,
-        *(dataclasses.replace(f, name=name) for f, name in zip(turned, names, strict=True)),
-    ]
+    dates = text_field("date" if is_date(times[-1]) else "year", times, reading)
+    turned = (replace(cells.at(np.arange(size) + size * j), name=n) for j, n in enumerate(names))
+    return [replace(dates, index=True), *turned]
 
 
 def _holds(field: Field, part: str) -> bool:
-    """Whether a column has the name of this part of a date, or none, and the values."""
-    if is_dates(field) or (field.name and calendar_part(field.name) != part):
-        return False
-    values = part_numbers(part, field)
-    return field.is_whole and bool(
-        _LIMITS[part][0] <= values.min() <= values.max() <= _LIMITS[part][1]
-    )
+    """Whether a column has the name of this part of a date, or none, and its values."""
+    return calendar_part(field.name or part) == part and field.within(*RANGES[part])
 
 
-def _is_unnamed_months(run: list[Field], daily: bool) -> bool:
-    """Twelve columns to the end of the table, or before their sum or mean."""
-    numbered = daily and [field.name for field in run] == [str(m + 1) for m in range(_MONTHS)]
-    if not numbered and any(field.name for field in run) or len(run) > _MONTHS + 1:
-        return False
-    total, last = sum(field.values for field in run[:_MONTHS]), run[-1].values
-    return len(run) == _MONTHS or np.isclose([total, total / _MONTHS], last, 0.01, 0.1).mean() > 0.4
+def _are_months(run: list[Field], daily: bool) -> bool:
+    """Twelve nameless columns, alone or before their sum or mean. Beside days, 1 to 12 will do."""
+    if names := [field.name for field in run if field.name]:
+        return daily and names == [str(month) for month in _MONTHS]
+    total = np.sum([field.values for field in run[:12]], axis=0)
+    summed = np.isclose([total, total / 12], run[-1].values, 0.01, 0.1).any(axis=0).mean() > 0.8
+    return len(run) == 12 or (len(run) == 13 and summed)
 
 
 def _calendar_columns(fields: list[Field]) -> tuple[str, slice, dict[str, Field]] | None:
-    """Which part of the date runs along which columns, and the columns of the other parts."""
-    months = [month_number(re.sub(r"^.*[_ ]", "", field.name)) for field in fields]
-    days = [int(m[1]) if (m := _NUMBERED.fullmatch(field.name)) else 0 for field in fields]
-    found: dict[str, Field] = {}
-    for start, last in enumerate(fields[: min(len(fields) - _MONTHS, _MONTHS)], 1):
-        found = {part: last for part in _LIMITS if _holds(last, part)} | found
-        daily = found.get("day") is last and last.raw.max() == _DAYS
-        yearly = start == 1 and "year" in found and (np.diff(last.raw) == 1).all()
-        named = months[start : start + _MONTHS] == list(range(1, _MONTHS + 1))
-        if "year" in found and (
-            named or (daily or yearly) and _is_unnamed_months(fields[start:], daily)
+    """Which part of the date runs along which columns, and the columns of the parts before them."""
+    parts: dict[str, Field] = {}
+    for start, last in enumerate(fields[:-12][:12], 1):
+        parts = {part: last for part in ("year", "month", "day") if _holds(last, part)} | parts
+        if "year" not in parts:
+            continue
+        names = [re.sub(r"^.*[_ ]", "", field.name) for field in fields[start : start + 31]]
+        daily = parts.get("day") is last and last.raw.max() == 31
+        unnamed = daily or (start == 1 and (np.diff(last.raw) == 1).all())
+        if (
+            [*map(month_number, names[:12])] == _MONTHS
+            or unnamed
+            and _are_months(fields[start:], daily)
         ):
-            return (
-                "month",
-                slice(start, start + _MONTHS),
-                {p: found[p] for p in found if p != "month"},
-            )
-        if {"year", "month"} <= set(found) and days[start:][:_DAYS] == list(range(1, _DAYS + 1)):
-            return "day", slice(start, start + _DAYS), {p: found[p] for p in found if p != "day"}
+            return "month", slice(start, start + 12), parts
+        if (
+            "month" in parts
+            and [(m := _NUMBERED.fullmatch(n)) and int(m[1]) for n in names] == _DAYS
+        ):
+            return "day", slice(start, start + 31), parts
     return None
 
 
@@ -102,56 +91,40 @@ def unfolded(fields: list[Field]) -> list[Field]:
     """
     if (found := _calendar_columns(fields)) is None:
         return fields
-    (part, span, others), reading = found, fields[0].reading
+    (part, span, parts), reading = found, fields[0].reading
     labels = [f for f in fields[: span.start] if f.is_text or is_station_name(f.name)]
-    labels, asked = [f for f in labels if f not in others.values()], set(listed(reading.columns))
-    values, size = _row_by_row(fields[span]), span.stop - span.start
-    rows, numbers = np.divmod(np.arange(len(values.cells)), size)
-    parts = {role: part_numbers(role, field)[rows] for role, field in others.items()}
-    dates = calendars.from_parts(parts | {part: numbers + 1.0})
-    codes = [f"{code:.15g}" for code in np.unique(values.values[np.isnat(dates)]) if code == code]
-    if (
-        len(codes) > 1
-        or asked & {f.name for f in fields[span]}
-        or (asked - {"value"} and not labels)
-    ):
+    values, asked = _row_by_row(fields[span]), set(listed(reading.columns)) - {"value"}
+    rows, places = np.divmod(np.arange(len(values.cells)), span.stop - span.start)
+    numbers = {role: part_numbers(role, field)[rows] for role, field in parts.items()}
+    void = np.isnat(dates := calendars.from_parts(numbers | {part: places + 1.0}))
+    codes = [f"{code:.15g}" for code in np.unique(values.values[void & ~np.isnan(values.values)])]
+    if len(codes) > 1 or (asked & {field.name for field in fields[span]} if labels else asked):
         return fields
-    kept = np.argsort(dates, kind="stable")[: np.count_nonzero(~np.isnat(dates))]
-    reading.gaps += tuple(codes)
+    kept = np.argsort(dates, kind="stable")[: np.count_nonzero(~void)]
     reading.lines = None if reading.lines is None else reading.lines[rows[kept]]
-    reading.notes += [
-        f"read the {size} columns of {part}s as one series; to keep them apart, give columns=",
-        *(
-            f"read {code} as a missing value, since days that do not exist hold it"
-            for code in codes
-        ),
-    ]
-    series = dataclasses.replace(values.at(kept), name="value")
-    return [
-        Field("date", dates[kept], reading, index=True),
-        *(f.at(rows[kept]) for f in labels),
-        series,
-    ]
+    reading.notes.append(f"read the {part}s' columns as one series; to have each, give columns=")
+    for code in codes:
+        reading.add_gap(code, "since days that do not exist hold it")
+    dated = Field("date", dates[kept], reading, index=True)
+    return [dated, *(field.at(rows[kept]) for field in labels), values.at(kept)]
 
 
 def by_water_year(fields: list[Field]) -> list[Field]:
     """The US Geological Survey's peaks: one for each site in each year from October."""
     named, reading = {field.name: field for field in fields}, fields[0].reading
-    if not {"site_no", "peak_dt", "peak_va"} <= set(named):
+    if not named.keys() >= set(_PEAKS[:3]):
         return fields
     for field in fields:
-        field.aside = field.aside or (None if field.name in _PEAK_VALUES else "about the peak")
-    if "peak_cd" in named and (
-        historic := sum("7" in c.split(",") for c in named["peak_cd"].text())
-    ):
-        reading.notes.append(
-            f"kept {checks.counted(historic, 'historic peak')} (code 7) from outside the gauged years"
-        )
-    fields = [field for field in fields if field.name not in ("peak_tm", "ag_dt", "ag_tm")]
+        field.aside = None if field.name in _PEAKS else "about the peak"
+    codes = named["peak_cd"].text() if "peak_cd" in named else np.zeros(0)
+    if historic := sum("7" in code.split(",") for code in codes):
+        which = checks.counted(historic, "historic peak")
+        reading.notes.append(f"kept {which} (code 7), from outside the gauged years")
     if not reading.joined and count(named["site_no"].codes) == 1:
         return fields
-    codes, dates, _ = Timing({"date": named["peak_dt"]}).instants()
-    months = dates.astype("datetime64[M]").astype(int)
-    starts = ((months + 3) // _MONTHS * _MONTHS - 3).astype("datetime64[M]").astype(dates.dtype)
+    rows, dates, _ = Timing({"date": named["peak_dt"]}).instants()
+    quarter = np.timedelta64(3, "M")
+    starts = (dates.astype("datetime64[M]") + quarter).astype("datetime64[Y]") - quarter
     reading.notes.append("each peak was dated 1 October, when its water year began")
-    return [Field("peak_dt", starts[codes], reading) if f.name == "peak_dt" else f for f in fields]
+    years = Field("peak_dt", starts.astype(dates.dtype)[rows], reading)
+    return [years if field.name == "peak_dt" else field for field in fields]

@@ -58,10 +58,9 @@ def from_calendar(parts: Parts, notes: list[str]) -> np.ndarray:
         month, day = np.where(unknown & (month == 0), 1, month), np.where(unknown, 1, day)
     if ((month == 2) & (day == 30)).any() and (day == 30).sum() > 1 and not (day > 30).any():
         notes.append("the years have 360 days, so February was spread from 31 January to 1 March")
-        doy = 30 * (month - 1) + day
-        leap = ~np.isnat(from_parts({"year": parts["year"], "month": 2 + 0 * day, "day": 29}))
-        spread = from_parts({**parts, "month": 1, "day": 1, "doy": doy + leap * (doy > 59)})
-        return np.where(month <= 3, spread, from_parts({**parts, "month": month, "day": day}))
+        ends = (month == 2) & (day == 1), (month == 2) & (day == 30)
+        day = np.select([*ends, month == 2, month == 3], [31, 1, day - 1, day + 1], day)
+        month = np.select(ends, [1, 3], month)
     return from_parts({**parts, "month": month, "day": day})
 
 

@@ -29,7 +29,8 @@ _CLOCK = (
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = (
-    rf" ?\(?(?P<zone>{'|'.join(HOURS_AHEAD)})?(?:(?P<sign>[+-])(?P<hours>00?):?(?P<minutes>00)?)?\)?"
+    rf" ?\(?(?P<zone>{'|'.join(HOURS_AHEAD)})?"
+    r"(?:(?P<sign>[+-])(?P<hours>00?):?(?P<minutes>00)?)?\)?"
     r"(?: [-–] .*)?"  # an interval goes by its start
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)(?:[a-z]*day)?,? )?"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields import SAMPLED, Field, combine, count, first_rows
+from ..fields import Field, combine, count, first_rows
 from . import calendars, zones
 from .clock import Clock, has_hours, read_clock
 
@@ -31,7 +31,7 @@ class Instants(NamedTuple):
 @dataclasses.dataclass(eq=False)
 class Timing:
     parts: dict[str, Field]
-    """By role: a `date`, `number` or `count`, or parts of a date; then the clock, and the `zone`."""
+    """By role: a `date`, `number` or `count`, or parts of a date; then the clock and `zone`."""
     problem: str | None = None
     """Why it gives no instants, once that is known."""
 
@@ -78,7 +78,7 @@ class Timing:
         """Each part of the date, and a count of days, at evenly spaced rows."""
         import pandas
 
-        rows = np.linspace(0, len(self.codes) - 1, SAMPLED).astype(int)
+        rows = next(iter(self.parts.values())).spread
         at = pandas.DatetimeIndex(self.clock.times[self._spellings[rows]] if self.clock else [])
         parts = at.year, at.month, at.day, at.day_of_year, at.hour, at.day_of_week, at.quarter
         return np.array([*parts, at.isocalendar().week.astype(float), (at - at[0]).days], float)
