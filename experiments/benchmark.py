@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import io
 import os
 import platform
 import subprocess
@@ -14,7 +13,6 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import scipy
 from numpy.testing import assert_allclose
 
@@ -26,6 +24,7 @@ from jaxhr.studies.models import MODELS
 from jaxhr.studies.program import Program
 
 from . import baselines, first_calls, scenarios
+from .reading import reading
 from .scale import scale
 from .timing import Timing, compiled, data, in_new_process, in_r, on_host, peer_version
 
@@ -33,7 +32,6 @@ C = float(np.log(4))
 SIZES = [(100_000, 100, 2000), (10_000, 1000, 500), (10_000, 100, 1000)]
 EMPIRICAL_SIZES = [(10_000, 100, 1000), (10_000, 300, 1000)]
 DBLQUAD_VALUES = 5
-DATES = 20_000
 SITES = 500
 FRESH_RUNS = 2
 KS, CS = list(range(50, 251, 25)), [C, float(np.log(2))]
@@ -302,20 +300,6 @@ def data_checks():
     show(
         "fit with its checks of the data; n = {}, d = {}".format(*x.shape), ours, {"without": bare}
     )
-
-
-def reading():
-    def timed(n, long):
-        table = pd.DataFrame(data(n, 10).round(2), pd.date_range("1900", periods=n, freq="h"))
-        table = table.add_prefix("site ").rename_axis(index="date", columns="station")
-        text = (table.stack().rename("flow") if long else table).to_csv()
-        timing = on_host(lambda: jaxhr.read_table(io.StringIO(text), dates=True), False)
-        assert_allclose(timing.answer, table)
-        return timing
-
-    for name, long in (("wide", False), ("long", True)):
-        larger = {"ten times the dates": timed(10 * DATES, long)}
-        show(f"read_table, {name}; {DATES} dates, 10 stations", timed(DATES, long), larger)
 
 
 PARTS = {

@@ -2,7 +2,6 @@
 
 import gc
 import sys
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.testing import assert_allclose
 import jaxhr
 
 from . import baselines
-from .timing import data, in_new_process, on_host
+from .timing import data, forget_peak, in_new_process, on_host, resident
 
 STEPS = [
     [(100_000, 100, 2000), (1_000_000, 100, 20_000)],
@@ -22,11 +21,6 @@ WORK = {
     "M1": jaxhr.clipped_variogram,
     "empirical": jaxhr.empirical_variogram,
 }
-
-
-def _resident(field):
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
 
 
 def _size_and_corners(result):
@@ -53,14 +47,14 @@ def measure(name, jit, n, d, k):
         function = jax.jit(function).lower(jax.ShapeDtypeStruct((n, d), "float32")).compile()
     # The libraries and threads that a first call loads count as the interpreter's own.
     np.asarray(WORK[name]((jax.numpy if jit else np).asarray(data(1000, 30)), 20))
-    before, x = _resident("VmRSS"), data(n, d)
+    before, x = resident("VmRSS"), data(n, d)
     if jit:
         x = jax.block_until_ready(jax.numpy.array(x.astype(np.float32)))
     gc.collect()
-    Path("/proc/self/clear_refs").write_text("5")  # forget the peak of making the data
+    forget_peak()  # that of making the data
     timing = on_host(lambda: _size_and_corners(np.asarray(function(x))), False)
     device = jax.devices()[0].memory_stats() if jit else None
-    peak = device["peak_bytes_in_use"] if device else _resident("VmHWM") - before
+    peak = device["peak_bytes_in_use"] if device else resident("VmHWM") - before
     size, corners = timing.answer
     if name != "np.argsort":
         assert_allclose(corners, _plain(name, np.asarray(x), k), rtol=5e-3 if jit else 1e-8)

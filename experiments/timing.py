@@ -59,6 +59,17 @@ def on_host(call, memory=True):
     return Timing(answer, warm, peak)
 
 
+def resident(field):
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def forget_peak():
+    """It returns the resident size, from which the peak then starts."""
+    Path("/proc/self/clear_refs").write_text("5")
+    return resident("VmRSS")
+
+
 def compiled(function, *arguments):
     import jax
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxhr
-from experiments import benchmark, scale, timing
+from experiments import benchmark, reading, scale, timing
 
 
 @pytest.fixture(autouse=True)
@@ -69,3 +69,14 @@ def test_the_scale_runs_check_their_answers(name, monkeypatch):
     monkeypatch.setitem(scale.WORK, name, lambda x, k: right(x, k + 1))
     with pytest.raises(AssertionError):
         scale.measure(name, False, 2000, 6, 100)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize("layout", reading.TOLD)
+def test_the_readers_are_checked_against_the_record(layout, tmp_path):
+    reading.write(path := tmp_path / "flows.csv", layout, 200)
+    for told in (False, True):
+        reading.measure(path, layout, 200, told)
+    path.write_text(path.read_text()[:-2] + "01\n")
+    with pytest.raises(AssertionError):
+        reading.measure(path, layout, 200, False)

@@ -17,6 +17,7 @@ from .numbers import doubtful, find_decimal, is_missing, likely_decimal, to_numb
 
 SAMPLED = 50  # cells that speak for a column
 _FLAGGED = re.compile(r"^-?\d*\.?\d+ ?(?=[A-Z]$)")  # a number before its flag, as in 2.139M
+_WORDY = 0.8  # of a column's cells: fewer words than this are mistakes
 _DENSE = 4  # possible combinations to a row, up to which a table is quicker than hashing
 
 
@@ -126,6 +127,8 @@ class Field:
             not (is_missing(w) or {w.strip(), _FLAGGED.sub("", w.strip())} & set(gaps))
             for w in self.words[stray]
         ]
+        if np.isnan(numbers).all():
+            return np.broadcast_to(np.nan, len(self.cells)), stray[self.cells]
         return numbers[self.cells], stray[self.cells]
 
     @property
@@ -140,14 +143,15 @@ class Field:
         codes = [number for number in numbers if number is not None]
         return np.where(np.isin(self.raw, codes), np.nan, self.raw) if codes else self.raw
 
-    @property
-    def has_words(self) -> bool:
-        return bool(self._parsed[1].any())
-
     @functools.cached_property
-    def is_text(self) -> bool:
+    def strays(self) -> float:
+        """The share of words among its cells, other than gaps."""
         values, stray = self._parsed
-        return bool(self.words is not None and 4 * (~np.isnan(values)).sum() < stray.sum())
+        return 0 if self.words is None else stray.sum() / max((stray | ~np.isnan(values)).sum(), 1)
+
+    @property
+    def is_text(self) -> bool:
+        return bool(self.strays > _WORDY)
 
     @functools.cached_property
     def is_whole(self) -> bool:
@@ -216,8 +220,8 @@ def count(codes: np.ndarray) -> int:
 
 def first_rows(codes: np.ndarray) -> np.ndarray:
     """Where each code from 0 up first stands."""
-    rows = np.zeros(count(codes) + 1, int)
-    rows[codes[::-1]] = np.arange(len(codes))[::-1]
+    rows = np.zeros(count(codes) + 1, np.int32)
+    rows[codes[::-1]] = np.arange(len(codes), dtype=np.int32)[::-1]
     return rows[:-1]
 
 
@@ -227,7 +231,8 @@ def combine(*parts: np.ndarray) -> np.ndarray:
 
     codes = parts[0]
     for part in parts[1:]:
-        size, both = count(codes) * count(part), codes.astype(int) * count(part) + part
+        size = count(codes) * count(part)
+        both = codes.astype(np.int32 if size < 2**31 else np.int64) * count(part) + part
         both[(codes < 0) | (part < 0)] = -1
         if size > _DENSE * len(both):
             codes = pandas.factorize(np.where(both < 0, np.nan, both))[0]

@@ -24,8 +24,10 @@ _STATIONS = set(str.split(
 ))  # fmt: skip
 _PLACES = set(str.split("lat latitude lon long longitude x y"))
 IDENTIFIERS = set(str.split("id no nr num number source souid wban wmo usaf"))
-FACTS = IDENTIFIERS - {"no"} | set(str.split("lat latitude lon longitude elev elevation altitude"))
-_FLAG = re.compile(r"(^|[\W_])(q|qc|qa|qn|qf|cd)([\W_\d]|$)|flag|qual|status|code", re.IGNORECASE)
+_HEIGHTS = set(str.split("elev elevation alti altitude"))
+FACTS = (IDENTIFIERS | _PLACES | _HEIGHTS) - {"no", "x", "y", "long"}
+_FLAG = re.compile(r"q[cafn]?|cd|\w*flags?|qual(i(ty|t[aä]\w+|fiers?))?|status|codes?|attributes")
+_UNIT = re.compile(r"(?i)\s*[(\[](utc|gmt|lst|local.*|#|-)[)\]]$")
 
 
 @functools.lru_cache(4096)
@@ -36,7 +38,7 @@ def words_of(name: str) -> tuple[str, ...]:
 
 def subject_of(name: str) -> str:
     """In "day" or "water year (UTC)" the last word is the subject. "Rain per day" has none."""
-    words = words_of(name := re.sub(r"(?i)\s*[(\[](utc|gmt|lst|local.*|#|-)[)\]]$", "", name))
+    words = words_of(name := _UNIT.sub("", name.strip()))
     return words[-1] if 0 < len(words) <= 2 and name[-1].isalpha() else ""
 
 
@@ -53,7 +55,7 @@ def is_time_name(name: str) -> bool:
 
 
 def is_flag_name(name: str) -> bool:
-    return bool(_FLAG.search(name))
+    return any(map(_FLAG.fullmatch, words_of(name)))
 
 
 def is_station_name(name: str, strictly: bool = False) -> bool:

@@ -27,7 +27,7 @@ BOOKKEEPING = {
     "Q_east": ROWS % 7 // 6 * 9,
     "flag": -999 * (ROWS % 2),
     "mark": ROWS % 11 // 10,
-    "origin": 1 + ROWS // 170 * 10,
+    "origin": 1 + ROWS // 170 * 3,
 }
 
 

@@ -168,7 +168,7 @@ def test_a_repeated_hour_without_a_zone(zone, winter):
 def test_what_no_clock_explains_is_refused_with_its_option(tmp_path, capsys):
     with pytest.raises(ValueError, match=r"\(line 7\) and 1 \(line 1002\).*give timezone="):
         read(HOURLY.to_csv() + "1999-12-10 05:00:00,1,1\n", dates=True)
-    with pytest.raises(ValueError, match="'2020-03-29 02:00:00' is skipped by the clocks"):
+    with pytest.raises(ValueError, match="on 2020-03-29 02:00:00.*zone or fixed offset"):
         read(YEAR.to_csv(), dates=True, timezone="Europe/Berlin")
     with pytest.raises(ValueError, match="timezone='Mars' is unknown"):
         read(YEAR.to_csv(), timezone="Mars")

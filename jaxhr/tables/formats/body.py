@@ -1,9 +1,11 @@
 """The rows of a text file, through pandas' parser. Only the odd ones are looked at one by one."""
 
+from __future__ import annotations
+
 import io
 import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +16,10 @@ from ..numbers import find_decimal, is_missing, is_number
 from .lines import WHITESPACE, Lines, Row, is_value
 from .shape import Shape
 
+if TYPE_CHECKING:
+    import pandas
+
+_CHUNK, _FEWEST_ROWS = 2**18, 2000  # cells and rows that are parsed at a time
 _GAPS = ("", "NA", "NaN", "nan")
 _PADDED = re.compile(r" *0\d+ *")
 
@@ -45,8 +51,8 @@ def _starts_another_table(row: Row, lines: Lines, rows: range, shape: Shape) -> 
 
 def _regular(
     lines: Lines, rows: range, shape: Shape, reading: Reading, skipped: list[int]
-) -> tuple[bytes, np.ndarray]:
-    """The text with one line of the right width for each row, and where those lines stood."""
+) -> tuple[bytes, int, np.ndarray]:
+    """A text with one line of the right width for each row, their start, and where they stood."""
     view, kept = memoryview(lines.content), np.ones(rows.stop, bool)
     pieces: list[bytes | memoryview] = []
     done, remarked = rows.start - 1, list[int]()
@@ -66,8 +72,10 @@ def _regular(
     if remarked:
         where = checks.counted(len(remarked), "line")
         reading.notes.append(f"ignored a flag or remark after the last value on {where}")
-    pieces.append(view[lines.ends[done] : lines.ends[rows[-1]]])
-    return b"".join(pieces), rows.start + np.flatnonzero(kept[rows.start :])
+    places = np.arange(rows.start, rows.stop, dtype=np.int32)[kept[rows.start :]]
+    if not pieces:
+        return lines.content, lines.ends[done], places
+    return b"".join([*pieces, view[lines.ends[done] : lines.ends[rows[-1]]]]), 0, places
 
 
 def _is_spelled(name: str, cells: Sequence[str], may_be_thousands: bool, delimiter: str) -> bool:
@@ -77,39 +85,62 @@ def _is_spelled(name: str, cells: Sequence[str], may_be_thousands: bool, delimit
     return code or unclear or any(map(_PADDED.fullmatch, cells))
 
 
-def _parse(text: bytes, shape: Shape, reading: Reading, spelled: set[int]) -> list[Field]:
+def _chunks(
+    text: bytes, start: int, size: int, shape: Shape, reading: Reading, spelled: set[int]
+) -> Iterator[pandas.DataFrame]:
     import pandas
 
     decimal = reading.decimal or reading.usual_decimal or "."
     gaps = [*_GAPS, *{cell for row in shape.body for cell in row.cells if is_missing(cell)}]
     exact = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
+    pads = (b" ", shape.delimiter.encode() + b" ")  # to look for them slows the parser
+    padded = all(text.find(pad, start) >= 0 for pad in pads) or text.startswith(b" ", start)
+    (file := io.BytesIO(text)).seek(start)
+    try:
+        yield from pandas.read_csv(  # type: ignore[call-overload]
+            file,
+            sep=r"\s+" if shape.delimiter == WHITESPACE else shape.delimiter,
+            names=range(shape.width),
+            nrows=size,
+            chunksize=max(_CHUNK // shape.width, _FEWEST_ROWS),
+            low_memory=False,
+            dtype=dict.fromkeys(spelled, object),
+            na_values={j: gaps for j in range(shape.width) if j not in spelled},
+            keep_default_na=False,
+            skipinitialspace=padded,
+            skip_blank_lines=False,
+            decimal="." if decimal == shape.delimiter else decimal,
+            **({} if exact else {"float_precision": "round_trip"}),
+        )
+    except pandas.errors.ParserError:
+        return
 
-    def read(columns: Sequence[int], words: set[int]) -> dict[int, np.ndarray]:
-        with warnings.catch_warnings(action="ignore", category=pandas.errors.DtypeWarning):
-            frame = pandas.read_csv(  # type: ignore[call-overload]
-                io.BytesIO(text),
-                sep=r"\s+" if shape.delimiter == WHITESPACE else shape.delimiter,
-                names=range(shape.width),
-                usecols=columns,
-                dtype=dict.fromkeys(words, object),
-                na_values={j: gaps for j in columns if j not in words},
-                keep_default_na=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                decimal="." if decimal == shape.delimiter else decimal,
-                **({} if exact else {"float_precision": "round_trip"}),
-            )
-        return {j: frame.pop(j).to_numpy() for j in columns}
 
-    found = read(range(shape.width), spelled)
-    if mixed := [j for j in found if j not in spelled and found[j].dtype.kind not in "if"]:
-        found |= read(mixed, set(mixed))
-    return [
-        text_field("", cells, reading)
-        if cells.dtype.kind == "O"
-        else Field("", cells.astype(float, copy=False), reading)
-        for cells in map(found.pop, range(shape.width))
-    ]
+def _parse(
+    text: bytes, start: int, size: int, shape: Shape, reading: Reading, spelled: set[int]
+) -> list[Field]:
+    """The `spelled` columns as words. It starts again if another turns out to hold some."""
+    cells = [np.empty(size, np.int32 if j in spelled else float) for j in range(shape.width)]
+    words, done = {j: [np.empty(0, object)] for j in spelled}, 0
+    for chunk in _chunks(text, start, size, shape, reading, spelled):
+        if mixed := {j for j, kind in enumerate(chunk.dtypes) if kind.kind not in "if"} - spelled:
+            return _parse(text, start, size, shape, reading, spelled | mixed)
+        for j, (_, series) in enumerate(chunk.items()):
+            part = series.to_numpy()
+            if j in spelled:
+                # A wide table's dates are all new, and need not be compared twice.
+                new = len(words[j][-1]) == len(part)
+                codes, distinct = (np.arange(len(part)), part) if new else series.factorize()
+                part = codes + sum(map(len, words[j]))
+                words[j].append(np.asarray(distinct))
+            cells[j][done : done + len(chunk)] = part
+        done += len(chunk)
+    if done != size:
+        raise ValueError("some quotation marks do not enclose a cell; fix them, or give delimiter=")
+    fields = [Field("", column, reading) for column in cells]
+    for j in spelled:
+        fields[j] = text_field("", np.concatenate(words[j]), reading).at(cells[j])
+    return fields
 
 
 def read_body(
@@ -121,22 +152,17 @@ def read_body(
     skipped: list[int],
 ) -> list[Field]:
     """The comments that stand among these rows are added to `skipped`."""
-    text, reading.lines = _regular(lines, rows, shape, reading, skipped)
+    text, start, reading.lines = _regular(lines, rows, shape, reading, skipped)
     reading.usual_decimal = find_decimal([*shape.columns, reading.gaps])
     settled = reading.decimal or reading.usual_decimal or shape.delimiter == ","
-    unsure = not settled and b"." in text
+    unsure = not settled and text.find(b".", start) >= 0
     spelled = {
         j
         for j, cells in enumerate(shape.columns)
         if cells
         and (j not in shape.numeric or _is_spelled(names[j], cells, unsure, shape.delimiter))
     }
-    try:
-        fields = _parse(text, shape, reading, spelled)
-    except ValueError:
-        fields = []
-    if not fields or len(fields[0].cells) != len(reading.lines):
-        raise ValueError("some quotation marks do not enclose a cell; fix them, or give delimiter=")
+    fields = _parse(text, start, len(reading.lines), shape, reading, spelled)
     for field, name in zip(fields, names, strict=True):
         field.name = name
     return fields

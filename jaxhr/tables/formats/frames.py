@@ -70,6 +70,8 @@ def series_field(name: str, series: pandas.Series | pandas.Index, reading: Readi
             return Field(name, clock, reading)
         universal = index.tz_convert(None).to_numpy()
         return Field(name, universal, reading, offsets=(clock - universal) / np.timedelta64(1, "s"))
+    if series.dtype.kind == "m" and series.max() < np.timedelta64(1, "D"):  # times of day
+        series = pandas.Index((pandas.TimedeltaIndex(series) + pandas.Timestamp(0)).time)
     try:
         codes, distinct = pandas.factorize(series)
     except TypeError:  # cells such as lists

@@ -20,7 +20,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
-_BLANK_OR_COMMENT = re.compile(rb'\n(?=[ \t,;|"]*\n|[ \t"]*(?:[#%!]|//))')
+_BLANK_OR_COMMENT = re.compile(rb'[ \t,;|"]*\n|[ \t"]*(?:[#%!]|//)')
+_PADDING, _DOUBTFUL = (
+    np.isin(np.arange(256), list(b' \t,;|"' + more)) for more in (b"", b"\n#%!/")
+)
+_INDENT = 16  # bytes of padding that are skipped in all lines at once
 _NEWLINE, _QUOTE = b'\n"'
 _LONGEST_CELL = 4  # lines
 _BLOCK = 2**18  # bytes measured at a time
@@ -84,11 +88,12 @@ def _cell_counts(block: np.ndarray, delimiter: str) -> np.ndarray:
     if delimiter == WHITESPACE:
         marks |= block == ord("\t")
         marks &= ~np.roll(marks, 1)
-    places, quotes = np.flatnonzero(marks), np.flatnonzero(block == _QUOTE)
-    counts = np.diff(np.searchsorted(quotes, ends), prepend=0)
-    if (quotes := quotes[np.repeat(counts % 2 == 0, counts)]).size:
-        places = places[np.searchsorted(quotes, places) % 2 == 0]
-    return np.diff(np.searchsorted(places, ends, "right"), prepend=0) * (counts % 2 == 0)
+    starts, unclosed = np.append(0, ends[:-1] + 1), np.zeros(len(ends), bool)
+    if (quotes := block == _QUOTE).any():
+        unclosed = np.logical_xor.reduceat(quotes, starts)
+        quotes[ends[unclosed]] = True
+        marks &= ~np.logical_xor.accumulate(quotes)
+    return np.add.reduceat(marks, starts, dtype=np.int32) * ~unclosed
 
 
 class Lines:
@@ -96,22 +101,24 @@ class Lines:
 
     def __init__(self, content: bytes) -> None:
         self.content, self._bytes = content, np.frombuffer(content, np.uint8)
-        self.ends = np.append(0, np.flatnonzero(self._bytes == _NEWLINE) + 1)
+        starts = range(0, len(content), _BLOCK)
+        ends = (np.flatnonzero(self._bytes[s : s + _BLOCK] == _NEWLINE) + (s + 1) for s in starts)
+        self.ends = np.concatenate([[0], *ends])
         self.last = len(self.ends) - 1
 
     def text(self, first: int, last: int | None = None) -> str:
         return self.content[self.ends[first - 1] : self.ends[last or first]].decode()
 
-    def holding(self, places: Iterable[int]) -> np.ndarray:
-        return np.searchsorted(self.ends, np.fromiter(places, int), "right")
-
     @functools.cached_property
     def doubtful(self) -> np.ndarray:
         """The lines that may be blank or comments."""
-        found = self.holding(match.end() for match in _BLANK_OR_COMMENT.finditer(self.content))
-        return (
-            np.append(1, found) if _BLANK_OR_COMMENT.match(b"\n" + self.text(1).encode()) else found
-        )
+        lines = np.flatnonzero(_DOUBTFUL[self._bytes[self.ends[:-1]]])
+        places = self.ends[lines]
+        for _ in range(_INDENT):
+            places += _PADDING[self._bytes[places]]
+            lines, places = lines[left := _DOUBTFUL[self._bytes[places]]], places[left]
+        found = [bool(_BLANK_OR_COMMENT.match(self.content, start)) for start in self.ends[lines]]
+        return lines[np.array(found, bool)] + 1
 
     def sample(self, first: int) -> list[int]:
         """Lines with cells, spread over those that are too late to be titles."""

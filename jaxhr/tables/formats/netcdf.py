@@ -25,6 +25,7 @@ _DEFAULT_FILLS = {
     "i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63, "u2": 2**16 - 1, "u4": 2**32 - 1,
     "u8": 2**64 - 2,
 }  # fmt: skip
+_LIMITS = ("valid_range", "valid_min", "valid_max")
 _FLOAT_FILL = 9.96e36  # rounded down
 
 
@@ -59,15 +60,20 @@ def _valid(array: xarray.DataArray) -> np.ndarray:
     gaps = np.isfinite(values) & (values > _FLOAT_FILL)
     if "_FillValue" not in known and "dtype" in known:
         gaps |= packed == float(_DEFAULT_FILLS.get(stored.str[1:], np.nan))
-    limits = known.get("valid_range", [known.get("valid_min"), known.get("valid_max")])
-    for limit, beyond in zip(limits, (np.less, np.greater), strict=False):
-        if (kind := np.asarray(limit).dtype.kind) in "iuf":
-            if kind == "i" and limit < 0 and str(known.get("_Unsigned")).lower() == "true":
-                limit = int(limit) + 2 ** (8 * stored.itemsize)
-            unpacked = kind == "f" and stored.kind != "f"  # against the convention, but common
-            gaps |= beyond(values if unpacked else packed, limit) & ~np.isclose(
-                values, limit, 1e-6, 0
+    given = known.get(
+        "valid_range", [known.get("valid_min", -np.inf), known.get("valid_max", np.inf)]
+    )
+    if (limits := np.ravel(given)).shape == (2,) and limits.dtype.kind in "iuf":
+        if str(known.get("_Unsigned")).lower() == "true":
+            limits = np.where(
+                np.isfinite(limits) & (limits < 0), limits + 256.0**stored.itemsize, limits
             )
+        outside = (packed < limits[0]) | (packed > limits[1])
+        # Against the convention, some files give their limits in the unpacked units.
+        kinds = {np.asarray(known[name]).dtype.kind for name in _LIMITS if name in known}
+        if ("f" in kinds and stored.kind != "f") or outside[~gaps & np.isfinite(values)].all():
+            outside = (values < limits[0]) | (values > limits[1])
+        gaps[outside] |= ~np.isclose(values[outside, None], limits, 1e-6, 0).any(axis=1)
     return np.where(gaps, np.nan, values)
 
 

@@ -47,7 +47,8 @@ def _stacked(name: str, parts: list[Field | None], sizes: list[int], reading: Re
 
 def rdb_fields(lines: Lines, reading: Reading) -> list[Field]:
     """The rows of all sites. A column of codes ends in `_cd`."""
-    starts = lines.holding(match.end() for match in _TYPES.finditer(lines.content)).tolist()
+    found = [match.end() for match in _TYPES.finditer(lines.content)]
+    starts = np.searchsorted(lines.ends, found, "right").tolist()
     sites, places, words = list[dict[str, Field]](), [], set[str]()
     reading.decimal = reading.decimal or "."
     for start, following in zip(starts, [*starts[1:], lines.last + 2], strict=True):
@@ -62,5 +63,5 @@ def rdb_fields(lines: Lines, reading: Reading) -> list[Field]:
     names = dict.fromkeys(name for site in sites for name in site)
     fields = [_stacked(name, [site.get(name) for site in sites], sizes, reading) for name in names]
     for field in fields:
-        field.aside = "flags" if field.name.endswith("_cd") and not field.is_text else None
+        field.aside = "flags" if field.name.endswith("_cd") else None
     return fields

@@ -13,6 +13,7 @@ from .lines import Row, is_value
 _UNIT = re.compile(
     r"[\[(].*[\])]|\S*(/[a-z]|[³²%°])\S*|[cm]?m|ft|cfs|min|sec|days|hours|deg\w?|hpa|kg|usd|eur|\d+[snd]"
 )
+_DIGITS = re.compile(r"\d{8}|\d+[-/.]\d+[-/.]\d")  # meant as a date, even if it is none
 _TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|(max|min)(imum)?|peak|count|sd"
     r"|std\.?( ?dev\.?)?|standard deviation|variance|\w+ (percentile|quantile)):?"
@@ -75,7 +76,11 @@ class Shape:
 
     def is_undated(self, row: Row) -> bool:
         """Whether a row lacks the date that the others have, as one of areas or of means does."""
-        return bool(self.dated) and not any(map(is_date, row.cells[: self.width]))
+        cells = row.cells[: self.width]
+        misspelled = any(_DIGITS.match(cells[j].strip()) for j in self.dated if j < len(cells))
+        return bool(self.dated) and not (
+            misspelled and len(row.cells) == self.width or any(map(is_date, cells))
+        )
 
     def is_too_wide(self, row: Row) -> bool:
         """Remarks may stand beyond an empty cell."""
@@ -110,7 +115,7 @@ class Shape:
         measured = [row.cells[j].strip() for j in self.numeric if j < len(row.cells)]
         if any(is_number(cell) or is_date(cell) for cell in row.cells):
             return False
-        return not all(map(is_missing, measured)) or {c[:1] for c in measured} == {"-"}
+        return not all(map(is_missing, measured)) or set("".join(measured)) == {"-"}
 
     def is_footer(self, row: Row) -> bool:
         lead = row.cells[0].strip().lower()

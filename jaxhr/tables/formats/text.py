@@ -21,14 +21,13 @@ DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": 
 _QUOTED_CODES = re.compile(r'(?:"\d+"[,;\t |]*){2,}\n[^"\n]*\n')
 _LONGEST_METADATA, _FIRST_ROWS = 2000, 5  # rows
 _SCORED = 50  # cells of a row
-_GAP = r"missing|no[ _-]?data|fill[ _]?value|\bgaps?\b|fehl|not available|absent|manquant|\bnull"
-_CODE = (
-    r"(?<![\w.-])(-?[\d.]+e\+?\d\d|-\d+(?:[.,]\d+)?|(?:99+|888+|32767|65535)(?:[.,][90]+)?)"
-    r"(?![\w%]|[.,-]\d)"
+_GAP = r"missing|no[ _-]?data|fill[ _]?value|\bgaps?\b|fehl|not avail|manquant|null|^\s*-9\S*$"
+_ALONE = r"(?![\w%]|[.,-]\d)"
+_USUAL_CODE = re.compile(
+    rf"(?<![\w.-])(?:-?(?:99+|888+|3276[78]|65535)(?:[.,][90]+)?|-?[\d.]+e\+?[23]\d){_ALONE}"
 )
-_MEANS = r"\W*(?:(?:indicate|mean|denote|represent|mark|i)s?|for|stands for)?\W*(?:an? )?"
-_DECLARED = re.compile(
-    rf"(?:{_GAP})[^\d\n]{{0,100}}?{_CODE}|{_CODE}{_MEANS}(?:{_GAP})|^\s*(-9[\d.]*)$"
+_NAMED_CODE = re.compile(
+    rf"(?:{_GAP})(?:[\s_:=;,]|values?|data|code|is|are|by|as|indicated|marked|denoted|coded)*(-\d+(?:[.,]\d+)?){_ALONE}"
 )
 _ZONE = re.compile(
     r"(?i)^\W*(?:time[ _]?zone(?: hours)?|zeitbezug|zeitzone)[\s:;,=\"]+([\w/:+.-]+)[\s;,\"]*$"
@@ -64,10 +63,10 @@ def find_delimiter(lines: Lines, sample: list[int]) -> str:
 
 def _honour(line: str, reading: Reading) -> None:
     """What a line beside the table declares: a code for gaps, which is no count, or the zone."""
-    if (match := _DECLARED.search(plain := line.lower())) is not None:
-        code = match[1] or match[2] or match[3]
-        if code[0] == "-" or not _COUNTED.search(plain):
-            reading.add_gap(code, "as the file declares")
+    if re.search(_GAP, plain := line.lower()):
+        for code in _USUAL_CODE.findall(plain) + _NAMED_CODE.findall(plain):
+            if code[0] == "-" or not _COUNTED.search(plain):
+                reading.add_gap(code, "as the file declares")
     if (match := _ZONE.match(line)) and find_zone(match[1]) is not None:
         reading.timezone = reading.timezone or match[1]
 

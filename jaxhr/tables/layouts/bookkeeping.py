@@ -1,6 +1,5 @@
 """Columns that label the rows or the values, and measure nothing. A name alone never decides."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,17 +8,18 @@ from .. import names
 from ..fields import Field, count
 from ..times.spellings import is_dates
 from ..times.timing import Timing
-from ..values import FEW_CODES, is_quality_codes, is_varied
+from ..values import FEW_CODES, is_varied
 
 FLAGS, PART, DIGITS, INDEX = "flags", "part of a date", "dates as numbers", "an index"
 NO_NUMBERS = ("dates", "text", "empty")
 RANGES = {
     "year": (1000, 2999), "month": (1, 12), "day": (0, 366), "doy": (0, 367), "hour": (0, 24),
-    "hhmm": (0, 2400), "minute": (0, 59), "second": (0, 60), "other": (0, 53),
+    "hhmm": (0, 2400), "hhmmss": (0, 240000), "minute": (0, 59), "second": (0, 60),
+    "other": (0, 53),
 }  # fmt: skip
 _YEARS = [(1600 * 100**n, 2201 * 100**n) for n in range(6)]  # and the digits that may follow them
-_REMARKS = re.compile(r"(?i)flag|qual|status|attrib|_cd$|_qc$")  # they may mix numbers and letters
 _FEWEST_ROWS = 10
+_MIXED = 0.05  # of the cells: words in a column of flags, unlike slips among numbers
 _SELDOM = 0.01  # of the rows: a source's number changes in fewer
 
 
@@ -59,8 +59,8 @@ def _is_identifier(field: Field, before_time: bool) -> bool:
     """Of a station or a source; or a fact about the station, if it is the same all along."""
     words, subject = names.words_of(field.name), names.subject_of(field.name)
     if field.is_whole and subject in names.IDENTIFIERS:
-        few = count(field.codes) <= max(1, min(FEW_CODES, len(field.cells) / 3))
-        return few or (subject == "id" and len(words) > 1)
+        most = len(field.cells) / 10 if subject == "id" and len(words) > 1 else FEW_CODES
+        return count(field.codes) <= max(1, min(most, len(field.cells) / 3))
     about = names.FACTS.intersection(words) or names.is_station_name(subject, strictly=True)
     return bool(about or before_time) and count(field.codes) == 1
 
@@ -76,13 +76,13 @@ def _follows_calendar(field: Field, timing: Timing | None) -> bool:
 
 
 def _is_flags(field: Field) -> bool:
-    """A few whole numbers: under the name of a flag, of one digit, or each holding for long."""
+    """A few whole numbers: under the name of a flag; only 0, 1 and 9; or each holding for long."""
     if not field.is_whole or len(np.unique(field.values[field.spread])) > FEW_CODES:
         return False
     variety, values = count(field.codes), field.values[~np.isnan(field.values)]
     changes = np.count_nonzero(np.diff(values))
-    digits = changes > 2 and abs(values).max() <= 9 and is_quality_codes("", values)
-    steady = 0 < changes < variety + _SELDOM * len(values) and values.min() > 0
+    digits = changes > 2 and np.isin(values, (0, 1, 9)).all()
+    steady = 0 < changes < variety + _SELDOM * len(values) and field.within(1, FEW_CODES)
     few = variety <= min(FEW_CODES, len(values) / 3)
     return bool(few and (names.is_flag_name(field.name) or digits or steady))
 
@@ -90,7 +90,7 @@ def _is_flags(field: Field) -> bool:
 def _reason(field: Field, timing: Timing | None, leading: bool, before_time: bool) -> str | None:
     if is_dates(field):
         return "dates"
-    if field.is_text or (field.has_words and _REMARKS.search(field.name)):
+    if field.is_text or (field.strays > _MIXED and names.is_flag_name(field.name)):
         return "text"
     if np.isnan(field.values).all():
         return "empty"

@@ -37,19 +37,21 @@ class Long(NamedTuple):
 
 
 def _is_fixed_by(field: Field, codes: np.ndarray) -> bool:
-    firsts = field.values[first_rows(codes)]
     parts = (slice(10_000), slice(None))
-    return all(np.array_equal(firsts[codes[p]], field.values[p], equal_nan=True) for p in parts)
+    firsts = (field.values[first_rows(codes[part])][codes[part]] for part in parts)
+    return all(np.array_equal(f, field.values[: len(f)], equal_nan=True) for f in firsts)
 
 
 def _measured(fields: Sequence[Field], key: Sequence[Field], timing: Timing) -> list[Field]:
     """The numeric columns that vary at a station, and if possible between them, less flags."""
     stations = combine(*(field.codes for field in key))
     aside = {*key, *reasons([field for field in fields if field not in key], timing, False)}
-    found = [field for field in fields if field not in aside and not _is_fixed_by(field, stations)]
+    found = [
+        field for field in fields if field not in aside and not _is_fixed_by(field, stations + 1)
+    ]
     for is_other in (
         lambda f: f.within(0, len(stations)) and count(f.codes) == len(stations),  # an index
-        lambda f: _is_fixed_by(f, timing.codes),
+        lambda f: _is_fixed_by(f, timing.codes + 1),
         lambda f: is_quality_codes(f.name, f.values),
     ):
         found = found if len(found) < 2 else [f for f in found if not is_other(f)] or found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,23 +18,26 @@ if TYPE_CHECKING:
 
 
 def _gathered(
-    field: Field, cells: np.ndarray, size: int, timing: Timing, name: Callable[[int], str]
+    field: Field, cells: np.ndarray, size: int, timing: Timing, names: Sequence[str]
 ) -> np.ndarray:
-    """Each value in its cell. Rows may share a cell only if they agree."""
-    gathered, seen = np.full(size, np.nan), ~np.isnan(field.numbers()) & (cells >= 0)
-    places, values = cells[seen], field.values[seen]
+    """Each value in its cell, of which each name has `size`. Rows that share one must agree."""
+    gathered, seen = np.full(size * len(names), np.nan), ~np.isnan(field.numbers()) & (cells >= 0)
+    places, values = (cells, field.values) if seen.all() else (cells[seen], field.values[seen])
     gathered[places] = values
     if not (differs := gathered[places] != values).any():
         return gathered
     first = int(np.flatnonzero(seen)[differs.argmax()])
     rows = first, int(np.flatnonzero(seen & (cells == cells[first]))[-1])
     both = " and ".join(f"{field.word(row)} ({field.reading.place(row)})" for row in rows)
-    hourly = timing.clock is not None and has_hours(timing.clock.times)
-    raise ValueError(
-        f"{name(first)!r} has two different values on {timing.word(first)}: {both}. "
-        f"{'If the clocks were set back then, give timezone=. ' * hourly}"
-        "If the rows are separate events, give them times of their own, or read them without dates"
-    )
+    remedy = "If a date is mistyped, correct it"
+    if timing.clock and has_hours(timing.clock.times):
+        remedy += "; if the clocks changed then, give timezone= the record's zone or fixed offset"
+    if (name := names[cells[first] // size]) != field.name:
+        remedy += "; to take the rows as they stand, name two columns in columns="
+    elif field.reading.dates and not field.reading.joined:
+        remedy += "; to keep both rows, give dates=False"
+    when = timing.word(first)
+    raise ValueError(f"{name!r} has two different values on {when}: {both}. {remedy}")
 
 
 def _instants(timing: Timing, stations: np.ndarray | None, reading: Reading) -> Instants:
@@ -45,16 +48,17 @@ def _instants(timing: Timing, stations: np.ndarray | None, reading: Reading) -> 
 
 
 def _table(
-    columns: dict[str, np.ndarray], at: Instants | None, repeats: int, reading: Reading
+    matrix: np.ndarray, names: list[str], at: Instants | None, repeats: int, reading: Reading
 ) -> pandas.DataFrame:
     import pandas
 
     if repeats:
         reading.notes.append(f"dropped {checks.counted(repeats, 'repeated row')}")
-    if at is None or not len(at.times) or reading.dates is False:
-        return pandas.DataFrame(columns)
-    reading.notes += at.notes
-    return pandas.DataFrame(columns, pandas.DatetimeIndex(at.times, name="date"))
+    table = pandas.DataFrame(matrix.T, columns=names, copy=False)
+    if at is not None and len(at.times) and reading.dates is not False:
+        table.index = pandas.DatetimeIndex(at.times, name="date")
+        reading.notes += at.notes
+    return table
 
 
 def pivoted(long: Long, reading: Reading) -> pandas.DataFrame:
@@ -70,12 +74,14 @@ def pivoted(long: Long, reading: Reading) -> pandas.DataFrame:
         place = reading.place(int(blank.argmax()))
         raise ValueError(f"{place} has a value, but no date or no station")
     size, seen = count(at.codes), seen & (at.codes >= 0)
-    cells = np.where(seen, stations.astype(int) * size + at.codes, -1)
-    wide = _gathered(field, cells, size * len(names), long.timing, lambda row: names[stations[row]])
+    cells = stations * np.int64(size)
+    cells += at.codes
+    cells[~seen] = -1
+    wide = _gathered(field, cells, size, long.timing, names).reshape(-1, size)
     key = " and ".join(repr(part.name) for part in long.key)
     reading.notes.append(f"read a long table: {field.name!r} for each {key}")
-    columns = dict(zip(unique_names(names, reading.notes), wide.reshape(-1, size), strict=True))
-    return _table(columns, at, int(seen.sum() - (~np.isnan(wide)).sum()), reading)
+    repeats = int(seen.sum() - (~np.isnan(wide)).sum())
+    return _table(wide, unique_names(names, reading.notes), at, repeats, reading)
 
 
 def _merged(fields: Sequence[Field], timing: Timing, reading: Reading) -> pandas.DataFrame:
@@ -83,24 +89,19 @@ def _merged(fields: Sequence[Field], timing: Timing, reading: Reading) -> pandas
     order = np.arange(len(rows)) if reading.dates else np.argsort(rows)
     repeats, rows = int((at.codes >= 0).sum() - len(rows)), rows[order]
 
-    def merged(field: Field) -> np.ndarray:
-        if not repeats:
-            return field.values[rows]
-        return _gathered(field, at.codes, len(rows), timing, lambda _: field.name)[order]
-
+    matrix = np.empty((len(fields), len(rows)))
+    for field, column in zip(fields, matrix, strict=True):
+        if repeats:
+            column[:] = _gathered(field, at.codes, len(rows), timing, [field.name])[order]
+        else:
+            field.values.take(rows, out=column, mode="clip")
     at = at._replace(times=at.times[order[: len(at.times)]])
-    return _table({field.name: merged(field) for field in fields}, at, repeats, reading)
-
-
-def _is_total(columns: Sequence[np.ndarray]) -> bool:
-    """Whether the last row is the sum of the others."""
-    sums = (c[-1] and np.isclose(np.nansum(c[:-1]), c[-1], 1e-5, 0) for c in columns)
-    return len(columns[0]) > 3 and all(sums)
+    return _table(matrix, [field.name for field in fields], at, repeats, reading)
 
 
 def side_by_side(fields: list[Field], timing: Timing | None, reading: Reading) -> pandas.DataFrame:
     """Unless dates are needed, rows that cannot have their own are kept as they stand."""
-    columns = {field.name: field.numbers() for field in fields}
+    columns = [field.numbers() for field in fields]
     if timing is None and reading.dates:
         raise ValueError("found no dates; add a column of them, or name some year, month and day")
     spelled = timing and "count" not in timing.parts and timing.codes.min() >= 0
@@ -113,8 +114,12 @@ def side_by_side(fields: list[Field], timing: Timing | None, reading: Reading) -
             timing.problem = timing.problem or str(error)
         if timing.names_days:
             reading.notes.append("some dates stand on several rows, which were all kept")
-    if _is_total(list(columns.values())):
-        place = reading.place(len(fields[0].cells) - 1)
-        reading.notes.append(f"skipped {place}: it is the total of the others")
-        columns = {name: values[:-1] for name, values in columns.items()}
-    return _table(columns, None, 0, reading)
+    last = (matrix := np.stack(columns))[:, -1]
+    if (
+        len(matrix.T) > 3
+        and last.all()
+        and np.allclose(np.nansum(matrix[:, :-1], 1), last, 1e-5, 0)
+    ):
+        matrix = matrix[:, :-1]
+        reading.notes.append(f"skipped {reading.place(len(matrix.T))}: the total of the others")
+    return _table(matrix, [field.name for field in fields], None, 0, reading)

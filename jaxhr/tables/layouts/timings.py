@@ -1,11 +1,12 @@
 """Which columns say when a row was observed: by their names, or else by their values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..fields import Field, count
+from ..columns import listed
+from ..fields import Field, combine, count
 from ..names import calendar_part, is_station_name, is_time_name, subject_of, words_of
 from ..times import calendars, zones
 from ..times.clock import has_hours, part_numbers, seconds_of
@@ -13,9 +14,10 @@ from ..times.spellings import is_clock, is_dates, month_number
 from ..times.timing import Timing
 from .bookkeeping import DIGITS, RANGES, label_kind
 
-_ZONE = re.compile(r"\b(tz|(time ?)?zone|(utc|gmt) ?offset|zeitzone)\b")
+_ZONE = re.compile(r"(tz|time ?zone|zeitzone)( \w+)?|(utc|gmt) ?offset|zone")
 _DATE_PARTS = ("year", "month", "day")
-_CYCLES = {"hour": calendars.DAY, "hhmm": calendars.DAY, "minute": zones.HOUR, "second": 60}
+_CYCLES = {"minute": zones.HOUR, "second": 60}  # seconds; the others go round in a day
+_CLOCK_PARTS = (("hour", "hhmm", "hhmmss"), ("minute",), ("second",))
 _LONGEST_STEP = {"day": 366, "month": 31, "doy": 1}  # days, by the last part of a date
 _SEARCHED = 8  # columns, for the start of a date whose parts have no known names
 _STEADY = 0.9  # of the steps from row to row
@@ -30,7 +32,7 @@ def _role(field: Field, first: bool) -> str | None:
         return "clock"
     if is_dates(field):
         return "date"
-    if _ZONE.search(name := " ".join(words_of(field.name))):
+    if _ZONE.fullmatch(name := " ".join(words_of(field.name))):
         known = field.is_text and all(zones.find_zone(word) is not None for word in field.sample)
         return "zone" if known or name != "zone" else None
     if not (first or timely) or field.is_text:
@@ -60,7 +62,7 @@ def _are_dates(parts: dict[str, Field]) -> bool:
 
 def _unnamed_date(run: Sequence[Field]) -> Timing | None:
     """A date that starts with the first of these two or three columns."""
-    if not run[0].name and run[0].within(_YEAR_DIGITS, np.inf) and count(run[0].codes) > 1:
+    if run[0].within(_YEAR_DIGITS, np.inf) and count(run[0].codes) > 1:
         timing = Timing({"number": run[0]})
         return timing if timing.clock and not timing.clock.notes else None
     if len(run) == 3 and all(field.within(0, RANGES["year"][1]) for field in run):
@@ -78,36 +80,44 @@ def _unnamed_date(run: Sequence[Field]) -> Timing | None:
     return Timing(parts) if fits and _are_dates(parts := {"year": run[0], role: run[1]}) else None
 
 
-def _is_clock_part(role: str, field: Field, adjacent: bool) -> bool:
-    """By its name or, just after the last part, by values spread evenly over their cycle."""
-    part, subject = calendar_part(field.name), subject_of(field.name)
-    if hours := role in ("hour", "hhmm"):
-        named = (
-            part == "hour"
-            or subject in ("time", "zeit")
-            or adjacent
-            and field.name.isupper()
-            and subject in zones.HOURS_AHEAD
-        )
+def _is_clock_part(role: str, field: Field, adjacent: bool, needed: Callable[[], bool]) -> bool:
+    """By a plain name; by a doubtful one, if the rows need it; or by its place and steady steps."""
+    part, subject, hours = calendar_part(field.name), subject_of(field.name), role not in _CYCLES
+    if hours:
+        named = part == "hour" or subject in ("time", "zeit")
+        plain = named and len(words_of(field.name.partition("(")[0])) == 1
+        named = named or (adjacent and field.name.isupper() and subject in zones.HOURS_AHEAD)
     else:
-        named = subject == role or (adjacent and (part == role or subject == "mm"))
-    if not (named or adjacent) or not field.within(
-        *RANGES[role], whole=not named or role != "hour"
-    ):
+        plain, named = subject == role, adjacent and (part == role or subject == "mm")
+    fractions = plain and part == role == "hour"
+    if not (plain or named or adjacent) or not field.within(*RANGES[role], whole=not fractions):
         return False
-    seconds = seconds_of(role, np.unique(field.raw))
-    steps = np.diff(seconds, append=seconds[0] + _CYCLES[role])
-    even = np.ptp(steps) == 0 and (len(steps) > 1 or not (hours or field.name))
-    return bool(named or even and not is_station_name(field.name, strictly=True))
+    if plain or (named and needed()):
+        return True
+    seconds, cycle = seconds_of(role, field.raw), _CYCLES.get(role, calendars.DAY)
+    steps = np.diff(seconds) % cycle
+    steps = steps[steps > 0] if hours or not named else steps
+    steady = not len(steps) or np.mean(steps == np.median(steps)) > 0.5
+    gaps = np.diff(np.unique(seconds), append=np.nanmin(seconds) + cycle)
+    even = np.ptp(gaps) == 0 and (len(gaps) > 1 or not (hours or field.name))
+    return bool(steady and (named and not hours or even and not is_station_name(field.name, True)))
 
 
 def _clock_parts(timing: Timing, fields: Sequence[Field]) -> dict[str, Field]:
     parts, last = dict[str, Field](), max(map(fields.index, timing.parts.values()))
-    for roles in (("hour", "hhmm"), ("minute",), ("second",)):
+
+    def needed() -> bool:
+        labels = (
+            f for f in fields if is_station_name(f.name, True) or not is_dates(f) and f.is_text
+        )
+        told = combine(timing.codes, *(field.codes + 1 for field in (*parts.values(), *labels)))
+        return count(told) < _STEADY * len(told)
+
+    for roles in _CLOCK_PARTS:
         used = {*timing.parts.values(), *parts.values()}
         options = ((j, role, f) for j, f in enumerate(fields) if f not in used for role in roles)
-        found = next((o for o in options if _is_clock_part(*o[1:], o[0] == last + 1)), None)
-        if found is None or "hhmm" in parts:
+        found = next((o for o in options if _is_clock_part(*o[1:], o[0] == last + 1, needed)), None)
+        if found is None or parts.keys() & {"hhmm", "hhmmss"}:
             break
         last, role, parts[role] = found
     return parts
@@ -118,7 +128,8 @@ def _with_clock(timing: Timing, fields: Sequence[Field], found: dict[str, Field]
     parts = {"clock": found["clock"]} if "clock" in found else _clock_parts(timing, fields)
     said = {word for field in (timing.parts | parts).values() for word in words_of(field.name)}
     zone = {"zone": found["zone"]} if "zone" in found and not said & {"utc", "gmt"} else {}
-    alone, both = (Timing(timing.parts | more | zone, timing.problem) for more in ({}, parts))
+    alone = Timing(timing.parts | zone, timing.problem) if zone else timing
+    both = Timing(timing.parts | parts | zone, timing.problem)
     if not parts or (alone.clock and has_hours(alone.clock.times)):
         return alone
     zoned = both.clock and both.clock.offsets is not None
@@ -128,12 +139,15 @@ def _with_clock(timing: Timing, fields: Sequence[Field], found: dict[str, Field]
 def find_timings(fields: Sequence[Field]) -> list[Timing]:
     """The ways to tell the time. The best is the first that tells most of the rows apart."""
     roles = {field: role for field in fields if (role := _role(field, field is fields[0]))}
-    found = {role: field for field, role in reversed(roles.items())}
-    options = [Timing({r: f}) for r in ("date", "number") for f in roles if roles[f] == r]
+    # Of two columns in one role, "year" goes before "water year", and any before an excluded one.
+    unwanted = listed(fields[0].reading.exclude)
+    ranked = sorted(roles, key=lambda f: (f.name in unwanted, "water" in words_of(f.name)))
+    found = {roles[field]: field for field in reversed(ranked)}
+    options = [Timing({r: f}) for r in ("date", "number") for f in ranked if roles[f] == r]
     runs = (fields[j : j + 3] for j in range(min(len(fields) - 1, _SEARCHED)))
     named = "date" in found or found.keys() >= set(_DATE_PARTS)
     if not named and (timing := next(filter(None, map(_unnamed_date, runs)), None)):
-        options = [timing, *(t for t in options if t.parts["number"] not in timing.parts.values())]
+        options = [*(t for t in options if t.parts["number"] not in timing.parts.values()), timing]
     elif "year" in found:
         if "month" not in found and "day" in found:
             found.setdefault("doy", found.pop("day"))

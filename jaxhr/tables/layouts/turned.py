@@ -55,9 +55,13 @@ def _are_months(run: list[Field], daily: bool) -> bool:
     """Twelve nameless columns, alone or before their sum or mean. Beside days, 1 to 12 will do."""
     if names := [field.name for field in run if field.name]:
         return daily and names == [str(month) for month in _MONTHS]
-    total = np.sum([field.values for field in run[:12]], axis=0)
+    values = np.array([field.values for field in run[:12]]).T
+    total, ranks = values.sum(axis=1), values.argsort(axis=0).argsort(axis=0)
     summed = np.isclose([total, total / 12], run[-1].values, 0.01, 0.1).any(axis=0).mean() > 0.8
-    return len(run) == 12 or (len(run) == 13 and summed)
+    # December is as close to the next January as other months are to theirs. Stations are not.
+    steps = np.append(abs(np.diff(ranks.ravel())), np.nan).reshape(-1, 12) / len(ranks)
+    apart = steps[:-1, -1].sum() - steps[:-1, :-1].sum() / 11 > np.sqrt(len(ranks)) / 2
+    return (len(run) == 13 and summed) or (len(run) == 12 and (daily or not apart))
 
 
 def _calendar_columns(fields: list[Field]) -> tuple[str, slice, dict[str, Field]] | None:
@@ -117,7 +121,7 @@ def by_water_year(fields: list[Field]) -> list[Field]:
     for field in fields:
         field.aside = None if field.name in _PEAKS else "about the peak"
     codes = named["peak_cd"].text() if "peak_cd" in named else np.zeros(0)
-    if historic := sum("7" in code.split(",") for code in codes):
+    if historic := sum("7" in str(code).split(",") for code in codes):
         which = checks.counted(historic, "historic peak")
         reading.notes.append(f"kept {which} (code 7), from outside the gauged years")
     if not reading.joined and count(named["site_no"].codes) == 1:

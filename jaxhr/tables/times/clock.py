@@ -7,9 +7,11 @@ import numpy as np
 
 from ...backend import checks
 from ..fields import Field, first_rows
+from ..names import words_of
 from . import calendars, spellings, zones
 
 _UNITS = {"hour": zones.HOUR, "minute": 60, "second": 1}
+_DIGITS = {"hhmm": 100, "hhmmss": 1}
 
 
 class Clock(NamedTuple):
@@ -20,8 +22,9 @@ class Clock(NamedTuple):
 
 
 def seconds_of(role: str, values: np.ndarray) -> np.ndarray:
-    if role == "hhmm":
-        return values // 100 * zones.HOUR + values % 100 * 60
+    if role in _DIGITS:
+        values = values * _DIGITS[role]
+        return values // 10_000 * zones.HOUR + values // 100 % 100 * 60 + values % 100
     return values * _UNITS[role]
 
 
@@ -44,9 +47,10 @@ def _dates(parts: Mapping[str, Field], notes: list[str]) -> tuple[np.ndarray, np
     unknown = np.full(len(first.cells), np.nan)
     if "year" in parts:
         roles = parts.keys() & {"year", "month", "day", "doy"}
-        return calendars.from_calendar(
-            {r: part_numbers(r, parts[r]) for r in roles}, notes
-        ), unknown
+        numbers = {role: part_numbers(role, parts[role]) for role in roles}
+        if "water" in words_of(first.name) and "month" in numbers:  # it starts in October
+            numbers["year"] = numbers["year"] - (numbers["month"] >= 10)
+        return calendars.from_calendar(numbers, notes), unknown
     if "date" not in parts:
         return calendars.from_numbers(first.raw, notes), unknown
     if first.words is None:
@@ -72,13 +76,8 @@ def _offsets(
     )
     for name, within in [*named, (next(iter(parts.values())).reading.timezone, True)]:
         rows = within & np.isnan(offsets[0]) & ~np.isnat(times)
-        if name and rows.any() and zones.find_zone(name) is not None:
+        if name and rows.any():
             offsets[:, rows] = zones.offsets_in(name, times[rows])
-            refuse(
-                rows & np.isnan(offsets[0]),
-                f"is skipped by the clocks of {name}; for a record that keeps one time all year, "
-                "give its offset, such as timezone='+01:00'",
-            )
     if np.isnan(offsets).all():
         return None
     refuse(np.isnan(offsets[0]) & (zone is not None), "has no known zone; give it with timezone=")
@@ -92,7 +91,7 @@ def read_clock(parts: Mapping[str, Field], refuse: Callable[[np.ndarray, str], N
         if role == "clock" and field.words is not None:
             seconds, offset = (part[field.cells] for part in spellings.from_clock(field.words))
             times, written = calendars.later(times, seconds), np.fmax(written, offset)
-        elif role in (*_UNITS, "hhmm"):
+        elif role in _UNITS | _DIGITS:
             times = calendars.later(times, seconds_of(role, field.raw))
     if not next(iter(parts.values())).modelled:
         refuse(np.isnat(times), "is not a date; write it as 2020-12-31")

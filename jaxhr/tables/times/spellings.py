@@ -85,7 +85,11 @@ def _by_template(words: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarra
     """Each template, which words have it, and a row of digits for each of those."""
     import pandas
 
-    codes, templates = pandas.factorize(np.array(_template("\0".join(words)).split("\0"), object))
+    masked, first = _template("\0".join(words) + "\0"), _template(words[0])
+    if masked == f"{first}\0" * len(words):
+        codes, templates = np.zeros(len(words), int), np.array([first], object)
+    else:
+        codes, templates = pandas.factorize(np.array(masked.split("\0")[:-1], object))
     groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum())
     for template, rows in zip(templates, groups, strict=False):
         text = "".join(words[rows]).lower().encode("ascii", "replace")

@@ -6,7 +6,7 @@ such an offset become UTC, unless all are at midnight and so name days. The othe
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Timing:
         """The same number for rows whose time is spelled alike. Each spelling is read once."""
         fields = self.parts.values()
         codes = (field.codes if field.words is None else field.cells for field in fields)
-        return combine(*(part + (part.min() < 0) for part in codes))
+        return combine(*(part + 1 if part.min() < 0 else part for part in codes))
 
     def _refuse(self, wrong: np.ndarray, problem: str) -> None:
         if wrong.any():
@@ -71,7 +71,7 @@ class Timing:
         """The same number from 0 up for rows at one time, and −1 for a row without any."""
         if self.clock is None:
             return combine(*(field.codes for field in self.parts.values()))
-        return self._in_order(self.clock, None).codes
+        return self._first.codes
 
     @functools.cached_property
     def calendar(self) -> np.ndarray:
@@ -83,6 +83,10 @@ class Timing:
         parts = at.year, at.month, at.day, at.day_of_year, at.hour, at.day_of_week, at.quarter
         return np.array([*parts, at.isocalendar().week.astype(float), (at - at[0]).days], float)
 
+    @functools.cached_property
+    def _first(self) -> Instants:
+        return self._in_order(cast(Clock, self.clock), None)
+
     def _in_order(self, clock: Clock, again: np.ndarray | None) -> Instants:
         times, rows = clock.times, self._spellings
         if clock.offsets is not None:
@@ -90,7 +94,9 @@ class Timing:
             if again is not None:
                 times = np.append(times, repeats[rows[again]])
                 rows = np.where(again, len(repeats) + again.cumsum() - 1, rows)
-        distinct, codes = np.unique(times.astype("datetime64[us]"), return_inverse=True)
+        plain = times.astype("datetime64[us]")
+        times = times if (times > plain).any() else plain
+        distinct, codes = np.unique(times, return_inverse=True)
         codes = np.where(np.isnat(times), -1, codes).astype(np.int32)
         return Instants(codes[rows], distinct[~np.isnat(distinct)], clock.notes)
 
@@ -102,9 +108,10 @@ class Timing:
             raise ValueError(self.problem)
         if clock.offsets is not None and clock.offsets.any():
             clock = clock._replace(notes=[*clock.notes, IN_UTC])
-        cells = self.codes if stations is None else combine(self.codes, stations)
-        if not has_hours(clock.times) or count(cells) == (cells >= 0).sum():
-            return self._in_order(clock, None)
+        hourly = has_hours(clock.times)
+        cells = combine(self.codes, stations) if hourly and stations is not None else self.codes
+        if not hourly or count(cells) == (cells >= 0).sum():
+            return self._first._replace(notes=clock.notes)
         forwards = bool(self.codes[0] <= self.codes[-1])
         again = (pandas.Series(cells).groupby(cells).cumcount(forwards).to_numpy() % 2 > 0) & (
             cells >= 0

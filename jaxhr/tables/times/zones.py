@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import re
 import zoneinfo
+from typing import Literal
 
 import numpy as np
 
@@ -32,14 +33,18 @@ def find_zone(word: str) -> float | zoneinfo.ZoneInfo | None:
     return None
 
 
-def offsets_in(word: str, clock: np.ndarray) -> np.ndarray:
-    """Two rows: when the clock shows each time first, and last. NaN for a time that it skips."""
+def offsets_in(word: str, clock: np.ndarray, strictly: bool = False) -> np.ndarray:
+    """Two rows: when the clock shows each time first, and last. NaN for an unknown zone.
+
+    A time that the clock skips is NaN if `strictly`, and otherwise is still in winter time.
+    """
     import pandas
 
     if not isinstance(zone := find_zone(word), zoneinfo.ZoneInfo):
         return np.full((2, len(clock)), zone, float)
     index = pandas.DatetimeIndex(clock)
-    both = (index.tz_localize(zone, np.full(len(clock), s), "NaT") for s in (True, False))
+    skipped: Literal["NaT"] | pandas.Timedelta = "NaT" if strictly else pandas.Timedelta(hours=1)
+    both = (index.tz_localize(zone, np.full(len(clock), s), skipped) for s in (True, False))
     return -np.sort([(aware.tz_convert(None).to_numpy() - clock) / _SECOND for aware in both], 0)
 
 
@@ -48,7 +53,7 @@ def summer_time(clock: np.ndarray, repeated: np.ndarray) -> np.ndarray | None:
     for lag, rule in itertools.product(_LAGS, _RULES):
         times = clock - lag * _SECOND
         if np.diff(offsets_in(rule, times[repeated]), axis=0).min() < 0:
-            offsets = offsets_in(rule, times)
+            offsets = offsets_in(rule, times, strictly=True)
             if np.isfinite(offsets).all() and np.diff(offsets[:, repeated], axis=0).all():
                 return offsets - offsets.min()
     return None
