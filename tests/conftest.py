@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 from pathlib import Path
@@ -9,6 +8,8 @@ import jaxlib.version
 import numpy as np
 import pandas as pd
 import pytest
+
+from tests.helpers import collect_seldom
 
 
 def pytest_configure():
@@ -22,10 +23,14 @@ def pytest_configure():
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
     jax.config.update("jax_traceback_in_locations_limit", 0)
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # for subprocesses
     # The workers fill the cores, and idle BLAS threads would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Tracing makes many objects that live on, which the collector would search again and again.
-    gc.set_threshold(50_000, 20, 100)
+    # The workers keep the memory that they free, since fresh pages are slow to get.
+    malloc = {"mmap_threshold": 2**25, "trim_threshold": 2**28, "top_pad": 2**26, "hugetlb": 1}
+    tunables = ":".join(f"glibc.malloc.{name}={value}" for name, value in malloc.items())
+    os.environ.setdefault("GLIBC_TUNABLES", tunables)
+    collect_seldom()
 
 
 @pytest.fixture

@@ -1,13 +1,16 @@
-"""Test data, and the estimators written straight from their definitions."""
+"""Test data, and the estimators written straight from their definitions.
 
+pandas and SciPy are imported where they are used, since subprocesses load this file too.
+"""
+
+import atexit
+import gc
 import itertools
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from scipy import stats
 
 ROOT = Path(__file__).parent.parent
 C = np.log(4)
@@ -15,6 +18,8 @@ GAMMA = np.array([[0, 1, 2, 1.5], [1, 0, 1.2, 2.2], [2, 1.2, 0, 3], [1.5, 2.2, 3
 
 
 def reference(name):
+    import pandas as pd
+
     return pd.read_csv(ROOT / "tests" / "reference" / name)
 
 
@@ -23,6 +28,12 @@ def sample(n=200, d=4, seed=0, digits=None):
     rng = np.random.default_rng(seed)
     x = rng.standard_t(3, (n, 1)) + rng.normal(size=(n, d)) * np.linspace(0.5, 1.5, d)
     return x if digits is None else x.round(digits)
+
+
+def collect_seldom():
+    """Tracing makes many objects that live on, which the collector would search again and again."""
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)  # or it takes them apart one by one at exit
 
 
 def run_python(code, **options):
@@ -37,6 +48,9 @@ def central_difference(f, x, direction=1.0, h=1e-6):
 
 def by_rank(x, ties, function):
     """`function(rank from the top)` for each observation, under a tie rule."""
+    import pandas as pd
+    from scipy import stats
+
     n = len(x)
     values = function(n + 1 - stats.rankdata(x, "max" if ties == "max" else "ordinal", axis=0))
     values = values.astype(float)

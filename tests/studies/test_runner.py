@@ -19,18 +19,15 @@ from jaxhr.storage import files
 from jaxhr.studies.program import Program, jitted
 from tests.backend.test_rules import assert_lowers_for_accelerators
 from tests.helpers import GAMMA, ROOT, run_python
+from tests.studies.small import KEY, estimate
 
-USUAL = os.environ | {"XLA_FLAGS": ""}  # the compiler that users get, whose programs run faster
-KEY = jax.random.key(7)
+# The compiler that users get, whose programs run faster, and their allocator.
+USUAL = os.environ | {"XLA_FLAGS": "", "GLIBC_TUNABLES": ""}
 
 
 def toy(key):
     x = jax.random.normal(key, (3,))
     return {"x": x, "positive": (x > 0).sum()}
-
-
-def estimate(key):
-    return jaxhr.clipped_variogram(jaxhr.sample_max_stable(key, GAMMA, 15), 3)
 
 
 def assert_same(one, other):
@@ -240,7 +237,9 @@ jax.config.update("jax_num_cpu_devices", int(devices))
 if cluster:
     jax.distributed.initialize(cluster[0], 2, int(cluster[1]), coordinator_bind_address=cluster[0])
 import jaxhr
-from tests.studies.test_runner import KEY, estimate
+from tests.helpers import collect_seldom
+from tests.studies.small import KEY, estimate
+collect_seldom()
 results = jaxhr.monte_carlo(KEY, estimate, int(count), batch_size=8, checkpoint=checkpoint)
 np.save(out, results)
 """
