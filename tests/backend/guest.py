@@ -1,6 +1,8 @@
 """Run the catalogue inside other programs, on two CPU devices. Prints each case that fails."""
 
 import contextlib
+import functools
+import itertools
 import sys
 import traceback
 
@@ -13,7 +15,7 @@ from numpy.testing import assert_allclose
 import jaxhr
 from jaxhr.backend import jax_top
 from tests.backend.catalogue import ALL, LARGE, MATRIX, OTHERS, SMOOTH, X
-from tests.helpers import sample
+from tests.helpers import collect_seldom, sample
 
 SPLIT = PartitionSpec("batch")
 TALL = sample(1500, 3).astype(np.float32)
@@ -55,13 +57,19 @@ def explicit():
     return jax.make_mesh((2,), ("batch",), (AxisType.Explicit,))
 
 
-def check(name, host):
+@functools.cache
+def pair_and_expected(name):
     function, argument = CASES[name]
     pair = np.stack([argument, argument]).astype(np.float32)
     if name in BATCHED and argument.ndim == 2 and len(argument) > 3:
         pair[1] = pair[1, :, ::-1]
     each = jax.jit(function) if name not in ALL else function
-    expected = np.stack([each(one) for one in pair])
+    return pair, np.stack([each(one) for one in pair])
+
+
+def check(name, host):
+    function, _ = CASES[name]
+    pair, expected = pair_and_expected(name)
     batched = function if name in BATCHED else jax.vmap(function)
     mesh = jax.set_mesh(explicit()) if host is in_explicit_mesh else contextlib.nullcontext()
     with mesh, strict():
@@ -95,24 +103,24 @@ def check_fit(_):
         assert_allclose(scores, jaxhr.to_exceedances(X, 10), atol=1e-5)
 
 
-def main(setting, *names):
+def main(settings, names):
+    collect_seldom()
     jax.config.update("jax_num_cpu_devices", 2)
     jax_top.WORTHWHILE = TALL.size
-    run = {
+    checks = {
         "shard_map": lambda name: check(name, in_shard_map),
         "explicit mesh": lambda name: check(name, in_explicit_mesh),
         "concrete": check_concrete,
         "fit": check_fit,
-    }[setting]
-    for name in names or CASES:
+    }
+    for name, setting in itertools.product(names or CASES, settings):
         try:
-            run(name)
+            checks[setting](name)
         except Exception as error:
             frames = [f for f in traceback.extract_tb(error.__traceback__) if "jaxhr" in f.filename]
-            print(
-                name, [f"{f.name}:{f.lineno}" for f in frames[-3:]], repr(error)[:400], flush=True
-            )
+            places = [f"{f.name}:{f.lineno}" for f in frames[-3:]]
+            print(f"{name}, {setting}:", places, repr(error)[:400], flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(sys.argv[1:2], sys.argv[2:])

@@ -20,17 +20,16 @@ ON_THE_HOST = """decluster block_maxima fit_risk
     full_model paper_variogram learn_graph select_graph minimum_spanning_tree"""
 
 
-def failures(setting, names):
-    code = f"from tests.backend import guest; guest.main({setting!r}, *{names!r})"
+def failures(settings, names):
+    code = f"from tests.backend import guest; guest.main({settings!r}, {names!r})"
     return run_python(code, cwd=ROOT)
 
 
-@pytest.mark.parametrize("setting", ["shard_map", "explicit mesh"])
 @pytest.mark.parametrize(
     "names", [ESTIMATORS, pytest.param([], marks=pytest.mark.slow, id="the whole catalogue")]
 )
-def test_inside_another_program(setting, names):
-    assert failures(setting, names) == ""
+def test_inside_another_program(names):
+    assert failures(["shard_map", "explicit mesh"], names) == ""
 
 
 @pytest.mark.slow
@@ -39,7 +38,7 @@ def test_inside_another_program(setting, names):
     [("concrete", [*ESTIMATORS, "selected", "log_density", "monte_carlo"]), ("fit", ["fit"])],
 )
 def test_called_at_once_inside_a_mesh(setting, names):
-    assert failures(setting, names) == ""
+    assert failures([setting], names) == ""
 
 
 def test_the_catalogue_holds_every_array_function():
