@@ -17,6 +17,8 @@ SOURCES = sorted((ROOT / "jaxhr").rglob("*.py"))
 
 def test_a_package_imports_only_from_those_below_it(monkeypatch):
     monkeypatch.chdir(ROOT)
+    # The linter would switch off the loggers through which other tests count compilations.
+    monkeypatch.setattr("logging.config.dictConfig", lambda config: None)
     assert lint_imports(no_cache=True) == 0
 
 
