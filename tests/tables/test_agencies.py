@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 import xarray
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 from scipy.io import netcdf_file, savemat
 
 import jaxhr
 from tests.tables.test_layouts import csv, netcdf, saved
 from tests.tables.test_reader import read
-from tests.tables.test_times import DAILY, NAMES, YEAR, record, same, spelled
+from tests.tables.test_times import DAILY, HOURLY, NAMES, YEAR, record, same, spelled
 
 ROWS, TIME = np.arange(len(DAILY)), DAILY.index
 SERIAL = TIME[0].toordinal() + 366.0 + ROWS  # MATLAB counts from the year 0
@@ -46,6 +47,7 @@ def test_measurements_under_such_names_stay():
     counts = np.random.default_rng(0).poisson(20, (len(DAILY), 7))
     frame = pd.DataFrame(counts, TIME, ["NO", "ID", "min", "mm", "Q", "h", "Central Station"])
     frame = frame.assign(dry=0, snow=4 * (ROWS % 90 // 87) * (ROWS % 5), zone=DAILY.east)
+    frame = frame.assign(deaths=counts[:, 0] // 11, gate=np.repeat([120, 300, 80, 450], 125))
     same(read(frame.to_csv(), dates=True), frame)
 
 
@@ -64,6 +66,8 @@ def test_a_headerless_record_with_its_source_is_no_long_table():
         ("#   -99.99 - missing data, no correction", "-99.99"),
         ("# NULL VALUE 99.9", "99.9"),
         ("NODATA_value: 1e20", "1e+20"),
+        ("# missing: -9999, -8888", "-8888"),
+        ("# Missing values are coded as -200", "-200"),
     ],
 )
 def test_a_declared_gap(line, code):
@@ -75,7 +79,13 @@ def test_a_declared_gap(line, code):
 
 @pytest.mark.parametrize(
     "line",
-    ["# number of missing values: 99", "# 9='missing'", "# longitude -1, with no missing values"],
+    [
+        "# number of missing values: 99",
+        "# 9='missing'",
+        "# longitude -1, with no missing values",
+        "# with gaps filled (UTC -1)",
+        "# missing days removed; the threshold is percentile 99",
+    ],
 )
 def test_other_numbers_near_the_word_missing_are_no_codes(line):
     assert read(f"{line}\nq\n99\n9\n-1\n4.5\n").q.tolist() == [99, 9, -1, 4.5]
@@ -106,6 +116,7 @@ def test_a_second_table_is_skipped_with_a_note():
         (np.int8([5, -127, 7, 9]), {}, []),
         (np.int16([5, 6, 7, 9]), {"scale_factor": -0.1, "valid_range": np.int16([6, 7])}, [0, 3]),
         (np.int16([5, 6, 7, 9]), {"scale_factor": 0.1, "valid_max": np.float32(0.7)}, [3]),
+        (np.int16([5, 6, 7, 9]), {"add_offset": 280.0, "valid_range": np.int16([150, 287])}, [3]),
         (np.float32([0.1, 0, 7, 9]), {"valid_min": 0.1, "missing_value": np.float32(9)}, [1, 3]),
         (np.int8([5, -56, -2, 9]), {"_Unsigned": "true", "valid_range": np.int8([0, -6])}, [2]),
     ],
@@ -226,3 +237,41 @@ def test_a_file_of_one_station(content):
 def test_one_series_without_dates():
     for content in (csv(ONE), csv(ONE, header=False), saved(lambda f: np.save(f, ONE.east))):
         assert_array_equal(read(content), ONE)
+
+
+def test_twelve_nameless_columns_are_months_only_if_one_year_runs_into_the_next():
+    noise = np.random.default_rng(0).normal(size=(60, 13))
+    index = pd.DataFrame(signal.lfilter([1], [1, -0.8], noise[:, 1:].ravel()).reshape(60, 12))
+    content = index.set_axis(range(1950, 2010)).to_csv(header=False) + "  -99.99\nA source\n"
+    assert_array_equal(read(content).value, index.to_numpy().ravel())
+    for shared in (0, 1):
+        gauges = pd.DataFrame(noise[:, 1:] + shared * noise[:, :1], range(1950, 2010))
+        assert_array_equal(read(gauges.to_csv(header=False)), gauges)
+
+
+@pytest.mark.parametrize("name", ["wind", "Min", "rain_24hr", "root_zone", "Zone A", "delay time"])
+def test_a_measurement_beside_the_time_is_no_part_of_it(name):
+    values = np.random.default_rng(0).integers(0, 24, len(HOURLY))
+    time = {part: getattr(HOURLY.index, part) for part in ("year", "month", "day", "hour")}
+    frame = pd.DataFrame(time | {name: values, "east": HOURLY.east})
+    same(read(csv(frame), dates=True), frame[[name, "east"]])
+    long = pd.DataFrame({"site": ["a", "b"] * 500, "date": TIME.repeat(2), name: values})
+    same(read(csv(long), dates=True), pd.DataFrame(values.reshape(-1, 2), TIME))
+
+
+@pytest.mark.parametrize("key", ["ID", "zone", "bidding zone"])
+def test_daily_stations_stay_aligned_whenever_they_are_read(key):
+    long = DAILY.set_axis(["GB", "Poland"], axis=1).rename_axis(columns=key).stack().rename("value")
+    same(read(long.to_frame().assign(OBS_TIME=[700, 1800] * 500).to_csv(), dates=True), DAILY)
+
+
+def test_a_water_year_beside_the_month():
+    parts = {"WaterYear": TIME.year + (TIME.month > 9), "Month": TIME.month, "Day": TIME.day}
+    for frame in (DAILY.assign(**parts), DAILY.assign(**parts, Year=TIME.year)):
+        same(read(csv(frame), dates=True), DAILY)
+
+
+def test_a_word_under_a_name_like_a_flags_is_still_refused():
+    content = DAILY.rename(columns={"west": "Flagstaff"}).to_csv() + "2001-01-01,1,T\n"
+    with pytest.raises(ValueError, match="column 'Flagstaff': 'T'"):
+        read(content)

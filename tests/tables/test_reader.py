@@ -247,6 +247,7 @@ def test_late_spellings_are_read_as_early_ones():
     pd.testing.assert_frame_equal(
         read(content, dates=True), table[NAMES], check_freq=False, check_column_type=False
     )
+    assert len(read(LARGE.to_csv() + "20300101,1,2,3\n", dates=True)) == len(LARGE) + 1
 
 
 def test_every_digit_is_kept():

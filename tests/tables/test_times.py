@@ -61,6 +61,8 @@ PARTS = [
     (LOGGED, "%Y %m %d %H %M", "yr mo dy hr mn"),
     (LOGGED, "%Y %m %d %H %M 00", "year month day hour min sec"),
     (LOGGED, "%Y %j %H%M", "Year DOY HHMM"),
+    (LOGGED, "%Y%m%d %H%M%S", "date time"),
+    (HOURLY, "7 %Y%m%d%H", "NUM_POSTE AAAAMMJJHH"),
     (LOGGED, "%Y %m %d %H:%M", "year month day time"),
     (LOGGED, "%d/%m/%Y %H.%M.%S", "Date Time"),
     (LOGGED, "%Y%m%dT%H%M%SZ", "time"),
@@ -163,6 +165,12 @@ def test_a_repeated_hour_without_a_zone(zone, winter):
         same(table := read(content, dates=True), YEAR.shift(winter, "h"))
         assert "winter time; give timezone=" in " ".join(table.attrs["notes"])
     assert len(read((clock * 0).to_csv(), dates=True)) == len(YEAR)  # as in a dry night
+
+
+def test_an_empty_row_for_the_hour_that_the_clocks_skip():
+    clock = YEAR.tz_localize("UTC").tz_convert("Europe/Berlin").tz_localize(None).to_csv()
+    content = clock.replace("\n2020-03-29 03:00", "\n2020-03-29 02:00:00,,\n2020-03-29 03:00")
+    same(read(content, dates=True, timezone="Europe/Berlin"), YEAR)
 
 
 def test_what_no_clock_explains_is_refused_with_its_option(tmp_path, capsys):

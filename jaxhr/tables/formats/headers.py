@@ -102,7 +102,7 @@ def from_comments(comments: Sequence[Row], shape: Shape) -> Row | None:
         cells = [row.cells[0].lstrip(_COMMENT_MARKS), *row.cells[1:]]
         while len(cells) > shape.width and (not cells[0] or cells[0].endswith(":")):
             cells = cells[1:]
-        names = Row(row.line, cells) if len(cells) == shape.width else None
+        names = Row(row.line, cells) if len(cells) == shape.width and "-" not in cells else None
         if not re.search(r"[^\W_]", "".join(cells)) or (names and shape.holds_units(names)):
             continue
         if names and has_label_name(cells[0]) and shape.dated:

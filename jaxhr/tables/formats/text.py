@@ -24,10 +24,10 @@ _SCORED = 50  # cells of a row
 _GAP = r"missing|no[ _-]?data|fill[ _]?value|\bgaps?\b|fehl|not avail|manquant|null|^\s*-9\S*$"
 _ALONE = r"(?![\w%]|[.,-]\d)"
 _USUAL_CODE = re.compile(
-    rf"(?<![\w.-])(?:-?(?:99+|888+|3276[78]|65535)(?:[.,][90]+)?|-?[\d.]+e\+?[23]\d){_ALONE}"
+    rf"(?<![\w.-])(?:-?(?:999+|99(?=[.,])|(?<=-)99|888+|3276[78]|65535)(?:[.,][90]+)?|-?[\d.]+e\+?[23]\d){_ALONE}"
 )
 _NAMED_CODE = re.compile(
-    rf"(?:{_GAP})(?:[\s_:=;,]|values?|data|code|is|are|by|as|indicated|marked|denoted|coded)*(-\d+(?:[.,]\d+)?){_ALONE}"
+    rf"(?:{_GAP})(?:[\s_:=;,]|values?|data|code|is|are|by|as|indicated|marked|denoted|coded)*(-\d+(?:[.,]\d+)?|99){_ALONE}"
 )
 _ZONE = re.compile(
     r"(?i)^\W*(?:time[ _]?zone(?: hours)?|zeitbezug|zeitzone)[\s:;,=\"]+([\w/:+.-]+)[\s;,\"]*$"
@@ -162,6 +162,8 @@ def text_fields(lines: Lines, reading: Reading) -> list[Field]:
     if skipped := sorted({*(row.line for row in above + footer), *inside} - used):
         where = f"line{'s' * (len(skipped) > 1)} {checks.listing(skipped)}"
         reading.notes.append(f"skipped {where}: titles, remarks or totals")
+    if heading and shape.delimiter == WHITESPACE and not any(names[-2:]):
+        reading.notes.append("some columns have no name; if names are misplaced, give header=False")
     if heading is None:
         reading.notes.append(
             "found no header, so the columns are numbered; if there is one, give header=True"

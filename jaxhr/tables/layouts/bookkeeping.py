@@ -33,7 +33,11 @@ def label_kind(field: Field, leading: bool) -> str | None:
     steps, whole, low, high = np.diff(values), field.is_whole, values.min(), values.max()
     ordered = low < high and ((steps >= 0).all() or (steps <= 0).all())
     # Alone, "min" may be a temperature; and "rain day" is no day.
-    plain = part in ("year", "doy") or len(words) == 1 and words[0] not in ("min", "mn", "sec")
+    plain = (
+        part in ("year", "doy")
+        or len(words) == 1
+        and words[0] not in ("min", "mn", "mi", "sec", "ss")
+    )
     short = part == "year" and low >= 0 and high < 100 and (steps == 0).mean() > 0.5
     if part and (ordered or short or plain and field.within(*RANGES[part], whole=part != "doy")):
         return PART

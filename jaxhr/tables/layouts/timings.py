@@ -33,7 +33,9 @@ def _role(field: Field, first: bool) -> str | None:
     if is_dates(field):
         return "date"
     if _ZONE.fullmatch(name := " ".join(words_of(field.name))):
-        known = field.is_text and all(zones.find_zone(word) is not None for word in field.sample)
+        known = field.is_text and all(
+            "/" in w or w.lower() in zones.HOURS_AHEAD for w in field.sample
+        )
         return "zone" if known or name != "zone" else None
     if not (first or timely) or field.is_text:
         return "month" if part == "month" and month_number(field.word(0)) > 0 else None
@@ -99,8 +101,9 @@ def _is_clock_part(role: str, field: Field, adjacent: bool, needed: Callable[[],
     steps = steps[steps > 0] if hours or not named else steps
     steady = not len(steps) or np.mean(steps == np.median(steps)) > 0.5
     gaps = np.diff(np.unique(seconds), append=np.nanmin(seconds) + cycle)
-    even = np.ptp(gaps) == 0 and (len(gaps) > 1 or not (hours or field.name))
-    return bool(steady and (named and not hours or even and not is_station_name(field.name, True)))
+    if named or len(gaps) == 1:
+        return bool(steady and not hours and (named or not field.name))
+    return bool(steady and np.ptp(gaps) == 0 and not is_station_name(field.name, True) and needed())
 
 
 def _clock_parts(timing: Timing, fields: Sequence[Field]) -> dict[str, Field]:
@@ -132,7 +135,8 @@ def _with_clock(timing: Timing, fields: Sequence[Field], found: dict[str, Field]
     both = Timing(timing.parts | parts | zone, timing.problem)
     if not parts or (alone.clock and has_hours(alone.clock.times)):
         return alone
-    zoned = both.clock and both.clock.offsets is not None
+    plain = all(len(words_of(field.name)) <= 2 for field in parts.values())  # not "time of max"
+    zoned = plain and both.clock and both.clock.offsets is not None
     return both if zoned or count(both.codes) > count(alone.codes) else alone
 
 
@@ -146,8 +150,9 @@ def find_timings(fields: Sequence[Field]) -> list[Timing]:
     options = [Timing({r: f}) for r in ("date", "number") for f in ranked if roles[f] == r]
     runs = (fields[j : j + 3] for j in range(min(len(fields) - 1, _SEARCHED)))
     named = "date" in found or found.keys() >= set(_DATE_PARTS)
+    named = named or any(t.parts["number"].within(_YEAR_DIGITS, np.inf) for t in options)
     if not named and (timing := next(filter(None, map(_unnamed_date, runs)), None)):
-        options = [*(t for t in options if t.parts["number"] not in timing.parts.values()), timing]
+        options = [timing, *(t for t in options if t.parts["number"] not in timing.parts.values())]
     elif "year" in found:
         if "month" not in found and "day" in found:
             found.setdefault("doy", found.pop("day"))

@@ -51,17 +51,21 @@ def _holds(field: Field, part: str) -> bool:
     return calendar_part(field.name or part) == part and field.within(*RANGES[part])
 
 
+def _runs_on(values: np.ndarray) -> bool:
+    """Whether each row's end is tied to the next one's start, as closely as neighbours in a row."""
+    ranks = values.argsort(axis=0).argsort(axis=0) / len(values)
+    across, within = abs(ranks[1:, 0] - ranks[:-1, -1]).mean(), abs(np.diff(ranks)).mean()
+    error = 0.5 / np.sqrt(len(values))  # about two standard errors
+    return bool(across < min(1 / 3 - error, within + error))  # unrelated ranks are 1/3 apart
+
+
 def _are_months(run: list[Field], daily: bool) -> bool:
-    """Twelve nameless columns, alone or before their sum or mean. Beside days, 1 to 12 will do."""
+    """Twelve columns without their names: beside days, before their sum or mean, or running on."""
     if names := [field.name for field in run if field.name]:
         return daily and names == [str(month) for month in _MONTHS]
-    values = np.array([field.values for field in run[:12]]).T
-    total, ranks = values.sum(axis=1), values.argsort(axis=0).argsort(axis=0)
+    total = (values := np.array([field.values for field in run[:12]]).T).sum(axis=1)
     summed = np.isclose([total, total / 12], run[-1].values, 0.01, 0.1).any(axis=0).mean() > 0.8
-    # December is as close to the next January as other months are to theirs. Stations are not.
-    steps = np.append(abs(np.diff(ranks.ravel())), np.nan).reshape(-1, 12) / len(ranks)
-    apart = steps[:-1, -1].sum() - steps[:-1, :-1].sum() / 11 > np.sqrt(len(ranks)) / 2
-    return (len(run) == 13 and summed) or (len(run) == 12 and (daily or not apart))
+    return (len(run) == 13 and summed) or (len(run) == 12 and (daily or _runs_on(values)))
 
 
 def _calendar_columns(fields: list[Field]) -> tuple[str, slice, dict[str, Field]] | None:
@@ -73,7 +77,7 @@ def _calendar_columns(fields: list[Field]) -> tuple[str, slice, dict[str, Field]
             continue
         names = [re.sub(r"^.*[_ ]", "", field.name) for field in fields[start : start + 31]]
         daily = parts.get("day") is last and last.raw.max() == 31
-        unnamed = daily or (start == 1 and (np.diff(last.raw) == 1).all())
+        unnamed = daily or (start == 1 < len(last.raw) and (np.diff(last.raw) == 1).all())
         if (
             [*map(month_number, names[:12])] == _MONTHS
             or unnamed

@@ -31,7 +31,7 @@ _CLOCK = (
 _ZONE = (
     rf" ?\(?(?P<zone>{'|'.join(HOURS_AHEAD)})?"
     r"(?:(?P<sign>[+-])(?P<hours>00?):?(?P<minutes>00)?)?\)?"
-    r"(?: [-–] .*)?"  # an interval goes by its start
+    r"(?:\[.*\])?(?: [-–] .*)?"  # an interval goes by its start
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)(?:[a-z]*day)?,? )?"
 _DAYS = (
