@@ -217,7 +217,7 @@ def test_360_days_count_as_a_year():
 def test_a_leap_day_is_left_out_only_where_a_calendar_is_declared():
     table = read(netcdf(modelled("all_leap", "2001", 732)), dates=True)
     assert len(table) == 730 and "left out 2 times" in table.attrs["notes"][0]
-    for day in ("1999-02-29", "1999-02-30"):
+    for day in ("1999-02-29", "1999-02-30", "0000-00-00"):
         with pytest.raises(ValueError, match=f"line 502, column 'date': '{day}' is not a date"):
             read(DAILY.to_csv() + f"{day},1,2\n", dates=True)
 

@@ -43,10 +43,8 @@ def _starts_another_table(row: Row, lines: Lines, rows: range, shape: Shape) -> 
     """A blank line, a title and a header, above fewer rows than have been read."""
     following = next(lines.rows(range(row.line + 1, rows.stop), shape.delimiter), None)
     titled = len(row.words) == 1 and not lines.text(row.line - 1).strip()
-    return (
-        bool(titled and following and shape.is_words(following))
-        and row.line > sum(rows[:1], rows.stop) / 2
-    )
+    late = 2 * row.line > rows.start + rows.stop
+    return bool(titled and late and following and shape.is_words(following))
 
 
 def _regular(
@@ -82,7 +80,7 @@ def _is_spelled(name: str, cells: Sequence[str], may_be_thousands: bool, delimit
     """Whether the way that a column writes its numbers may matter: 007, or 1.234 beside 987."""
     code = is_station_name(name, strictly=True) and all(cell.strip().isdigit() for cell in cells)
     unclear = may_be_thousands and (delimiter == ";" or any(c.strip().isdigit() for c in cells))
-    return code or unclear or any(map(_PADDED.fullmatch, cells))
+    return bool(cells) and (code or unclear) or any(map(_PADDED.fullmatch, cells))
 
 
 def _chunks(
@@ -92,6 +90,7 @@ def _chunks(
 
     decimal = reading.decimal or reading.usual_decimal or "."
     gaps = [*_GAPS, *{cell for row in shape.body for cell in row.cells if is_missing(cell)}]
+    gaps += [word for word in reading.gaps if not is_number(word)]
     exact = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
     pads = (b" ", shape.delimiter.encode() + b" ")  # to look for them slows the parser
     padded = all(text.find(pad, start) >= 0 for pad in pads) or text.startswith(b" ", start)
@@ -112,7 +111,7 @@ def _chunks(
             decimal="." if decimal == shape.delimiter else decimal,
             **({} if exact else {"float_precision": "round_trip"}),
         )
-    except pandas.errors.ParserError:
+    except pandas.errors.ParserError:  # the caller finds rows lacking
         return
 
 
@@ -159,8 +158,7 @@ def read_body(
     spelled = {
         j
         for j, cells in enumerate(shape.columns)
-        if cells
-        and (j not in shape.numeric or _is_spelled(names[j], cells, unsure, shape.delimiter))
+        if cells and j not in shape.numeric or _is_spelled(names[j], cells, unsure, shape.delimiter)
     }
     fields = _parse(text, start, len(reading.lines), shape, reading, spelled)
     for field, name in zip(fields, names, strict=True):

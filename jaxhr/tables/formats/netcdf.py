@@ -6,7 +6,7 @@ import importlib.util
 import io
 import sys
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
@@ -51,29 +51,31 @@ def as_words(values: np.ndarray) -> list[str]:
     return [f"{v:.10g}" if isinstance(v, float) else as_word(v).strip() for v in values.tolist()]
 
 
+def _limits(known: Mapping[str, object], stored: np.dtype) -> np.ndarray:
+    ends = [known.get("valid_min", -np.inf), known.get("valid_max", np.inf)]
+    limits = np.asarray(known.get("valid_range", ends)).ravel()
+    if limits.size != 2 or limits.dtype.kind not in "iuf":
+        return np.array([-np.inf, np.inf])
+    unsigned = str(known.get("_Unsigned")).lower() == "true"
+    return limits + 256.0**stored.itemsize * (unsigned & (limits < 0))
+
+
 def _valid(array: xarray.DataArray) -> np.ndarray:
     """Without default fill values and those out of range. Both go by the packed numbers."""
     values, known = quiet(array.to_numpy()).astype(float), array.attrs | array.encoding
     stored = np.dtype(known.get("dtype", array.dtype))
     packed = (values - array.encoding.get("add_offset", 0)) / array.encoding.get("scale_factor", 1)
     packed = packed.round() if stored.kind in "iu" else packed
-    gaps = np.isfinite(values) & (values > _FLOAT_FILL)
+    gaps = np.isnan(values) | (np.isfinite(values) & (values > _FLOAT_FILL))
     if "_FillValue" not in known and "dtype" in known:
         gaps |= packed == float(_DEFAULT_FILLS.get(stored.str[1:], np.nan))
-    given = known.get(
-        "valid_range", [known.get("valid_min", -np.inf), known.get("valid_max", np.inf)]
-    )
-    if (limits := np.ravel(given)).shape == (2,) and limits.dtype.kind in "iuf":
-        if str(known.get("_Unsigned")).lower() == "true":
-            limits = np.where(
-                np.isfinite(limits) & (limits < 0), limits + 256.0**stored.itemsize, limits
-            )
-        outside = (packed < limits[0]) | (packed > limits[1])
-        # Against the convention, some files give their limits in the unpacked units.
-        kinds = {np.asarray(known[name]).dtype.kind for name in _LIMITS if name in known}
-        if ("f" in kinds and stored.kind != "f") or outside[~gaps & np.isfinite(values)].all():
-            outside = (values < limits[0]) | (values > limits[1])
-        gaps[outside] |= ~np.isclose(values[outside, None], limits, 1e-6, 0).any(axis=1)
+    low, high = limits = _limits(known, stored)
+    outside = (packed < low) | (packed > high)
+    # Against the convention, some files give their limits in the unpacked units.
+    kinds = {np.asarray(known[name]).dtype.kind for name in _LIMITS if name in known}
+    if ("f" in kinds and stored.kind != "f") or outside[~gaps].all():
+        outside = (values < low) | (values > high)
+    gaps[outside] |= ~np.isclose(values[outside, None], limits, 1e-6, 0).any(axis=1)
     return np.where(gaps, np.nan, values)
 
 

@@ -23,10 +23,11 @@ def is_rdb(content: bytes) -> bool:
 def _site(lines: Lines, start: int, end: int, reading: Reading, words: set[str]) -> list[Field]:
     """The table under the types on line `start`. Words among numbers, such as Ice, are gaps."""
     names, types = (lines.row(line, "\t").cells for line in (start - 1, start))
+    if len(names) < len(list(filter(None, types))):
+        raise ValueError(f"line {start - 1} must name the columns whose types follow it; fix it")
     rows = range(start + 1, end)
-    if not (
-        sample := [r for r in lines.rows(rows[:: 1 + len(rows) // 20], "\t") if not r.is_comment]
-    ):
+    sample = [row for row in lines.rows(rows[:: 1 + len(rows) // 20], "\t") if not row.is_comment]
+    if not sample:
         return []
     fields = read_body(lines, rows, names, Shape(sample, "\t", len(names)), reading, [])
     for j, (field, kind) in enumerate(zip(fields, types, strict=False)):

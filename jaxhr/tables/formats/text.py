@@ -9,8 +9,8 @@ from ..fields import Field, Reading
 from ..names import has_label_name
 from ..numbers import is_number
 from ..times.spellings import times_among
-from ..times.zones import find_zone
 from .body import read_body
+from .declared import honour
 from .frames import check_size
 from .headers import after_metadata, column_names, find_header, from_comments
 from .lines import PREAMBLE, WHITESPACE, Lines, Row, is_value
@@ -21,18 +21,6 @@ DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": 
 _QUOTED_CODES = re.compile(r'(?:"\d+"[,;\t |]*){2,}\n[^"\n]*\n')
 _LONGEST_METADATA, _FIRST_ROWS = 2000, 5  # rows
 _SCORED = 50  # cells of a row
-_GAP = r"missing|no[ _-]?data|fill[ _]?value|\bgaps?\b|fehl|not avail|manquant|null|^\s*-9\S*$"
-_ALONE = r"(?![\w%]|[.,-]\d)"
-_USUAL_CODE = re.compile(
-    rf"(?<![\w.-])(?:-?(?:999+|99(?=[.,])|(?<=-)99|888+|3276[78]|65535)(?:[.,][90]+)?|-?[\d.]+e\+?[23]\d){_ALONE}"
-)
-_NAMED_CODE = re.compile(
-    rf"(?:{_GAP})(?:[\s_:=;,]|values?|data|code|is|are|by|as|indicated|marked|denoted|coded)*(-\d+(?:[.,]\d+)?|99){_ALONE}"
-)
-_ZONE = re.compile(
-    r"(?i)^\W*(?:time[ _]?zone(?: hours)?|zeitbezug|zeitzone)[\s:;,=\"]+([\w/:+.-]+)[\s;,\"]*$"
-)
-_COUNTED = re.compile(r"number|count|total|anzahl")
 
 
 def _split(lines: Lines, sample: Iterable[int], delimiter: str) -> list[Row]:
@@ -61,16 +49,6 @@ def find_delimiter(lines: Lines, sample: list[int]) -> str:
     return next(iter(good), "\t")
 
 
-def _honour(line: str, reading: Reading) -> None:
-    """What a line beside the table declares: a code for gaps, which is no count, or the zone."""
-    if re.search(_GAP, plain := line.lower()):
-        for code in _USUAL_CODE.findall(plain) + _NAMED_CODE.findall(plain):
-            if code[0] == "-" or not _COUNTED.search(plain):
-                reading.add_gap(code, "as the file declares")
-    if (match := _ZONE.match(line)) and find_zone(match[1]) is not None:
-        reading.timezone = reading.timezone or match[1]
-
-
 def _find_shape(lines: Lines, first: int, reading: Reading) -> tuple[Lines, Shape]:
     if not (sample := lines.sample(first)):
         raise ValueError("the file is empty")
@@ -80,12 +58,8 @@ def _find_shape(lines: Lines, first: int, reading: Reading) -> tuple[Lines, Shap
     rows = list(lines.rows(sample, delimiter))
     shape, words = Shape(rows, delimiter), {len(row.words) for row in rows}
     uneven = len({len(row.cells) for row in rows if len(row.words) > 1}) > 1
-    if (
-        delimiter == "\t"
-        and uneven
-        and len(words) == 1
-        and sum(map(bool, shape.columns)) > min(words)
-    ):
+    shifting = len(words) == 1 and sum(map(bool, shape.columns)) > min(words)
+    if delimiter == "\t" and uneven and shifting:
         padded = re.sub(rb"(?m)^\t+|(\t)\t+", rb"\1", lines.content)  # the tabs only line up
         if len(padded) < len(lines.content):
             return _find_shape(Lines(padded), first, reading)
@@ -126,46 +100,54 @@ def _head(rows: Iterator[Row], shape: Shape) -> list[Row]:
     return head + list(itertools.islice(rows, _FIRST_ROWS))
 
 
+def _body(lines: Lines, rows: list[Row], shape: Shape, footer: list[Row]) -> range:
+    """The lines from the first dated one of these rows up to the footer, which is collected."""
+    first = next((row.line for row in rows if not shape.is_undated(row)), lines.last + 1)
+    for row in _rows(lines, range(lines.last, first - 1, -1), shape, footer):
+        if not shape.is_footer(row):
+            return range(first, row.line + row.span)
+        footer.append(row)
+    raise ValueError("the file has a header but no rows of data")
+
+
+def _names(
+    heading: Row | None, above: list[Row], comments: list[Row], shape: Shape, reading: Reading
+) -> tuple[list[str], set[int]]:
+    """Also their lines."""
+    misfit = heading is None or len(heading.cells) < shape.width - 1
+    if misfit and reading.header is not False and (commented := from_comments(comments, shape)):
+        heading = commented
+        reading.notes.append(f"took the names from the comment on line {heading.line}")
+    if heading is None:
+        remedy = "if there is one, give header=True"
+        reading.notes.append(f"found no header, so the columns are numbered; {remedy}")
+        return [""] * shape.width, set()
+    names, used = column_names(heading, above, shape)
+    if shape.delimiter == WHITESPACE and not any(names[-2:]):
+        reading.notes.append("some columns have no name; if names are misplaced, give header=False")
+    return names, used
+
+
 def text_fields(lines: Lines, reading: Reading) -> list[Field]:
-    first, header, comments = reading.skip_rows + 1, reading.header, list[Row]()
+    first, comments, footer = reading.skip_rows + 1, list[Row](), list[Row]()
     if first == 1 and (match := re.fullmatch("(?i)sep=(.)\n", lines.text(1))):
         reading.delimiter, first = reading.delimiter or match[1], 2
     lines, shape = _find_shape(lines, first, reading)
     head = _head(_rows(lines, range(first, lines.last + 1), shape, comments), shape)
     if reading.columns is None and not any(times_among(row.cells) for row in head):
         check_size(lines.last, shape.width)
-    if header is None and _QUOTED_CODES.match(lines.text(head[0].line, head[:2][-1].line)):
-        header = True
+    if reading.header is None and _QUOTED_CODES.match(lines.text(head[0].line, head[:2][-1].line)):
+        reading.header = True
     top = after_metadata(head, shape)
-    heading, start = find_header(head[top:], shape, header)
-    body = list(itertools.dropwhile(shape.is_undated, head[top + start :]))
-    backwards = range(lines.last, body[0].line - 1, -1) if body else range(0)
-    footer = list[Row]()
-    for row in _rows(lines, backwards, shape, footer):
-        if not shape.is_footer(row):
-            break
-        footer.append(row)
-    else:
-        raise ValueError("the file has a header but no rows of data")
-    rows, above = range(body[0].line, row.line + row.span), head[: len(head) - len(body)]
-    comments = [row for row in comments if row.line < rows[0]]
-    misfit = header is not False and (heading is None or len(heading.cells) < shape.width - 1)
-    if misfit and (commented := from_comments(comments, shape)):
-        heading = commented
-        reading.notes.append(f"took the names from the comment on line {heading.line}")
-    names, used = (
-        column_names(heading, above[top:], shape) if heading else ([""] * shape.width, set())
-    )
-    for line in sorted({row.line for row in above + comments + footer} - used):
-        _honour(lines.text(line), reading)
-    fields = read_body(lines, rows, names, shape, reading, inside := list[int]())
-    if skipped := sorted({*(row.line for row in above + footer), *inside} - used):
-        where = f"line{'s' * (len(skipped) > 1)} {checks.listing(skipped)}"
+    heading, start = find_header(head[top:], shape, reading.header)
+    rows = _body(lines, head[top + start :], shape, footer)
+    above, comments = ([row for row in some if row.line < rows[0]] for some in (head, comments))
+    names, used = _names(heading, above[top:], comments, shape, reading)
+    skipped = [row.line for row in above + footer if row.line not in used]
+    for line in sorted({*skipped, *(row.line for row in comments)} - used):
+        honour(lines.text(line), reading)
+    fields = read_body(lines, rows, names, shape, reading, skipped)
+    if skipped:
+        where = f"line{'s' * (len(skipped) > 1)} {checks.listing(sorted(skipped))}"
         reading.notes.append(f"skipped {where}: titles, remarks or totals")
-    if heading and shape.delimiter == WHITESPACE and not any(names[-2:]):
-        reading.notes.append("some columns have no name; if names are misplaced, give header=False")
-    if heading is None:
-        reading.notes.append(
-            "found no header, so the columns are numbered; if there is one, give header=True"
-        )
     return fields

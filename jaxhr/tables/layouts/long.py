@@ -64,7 +64,7 @@ def _keys(fields: Sequence[Field], timing: Timing, named: bool) -> Iterator[tupl
     labels = [
         field
         for field in fields
-        if not (is_dates(field) or calendar_part(field.name) or field.aside)
+        if not (is_dates(field) or calendar_part(field.name))
         if is_station_name(field.name) or (field.is_whole and not named)
         if 1 < count(field.codes) <= rows / _FEWEST_ROWS and (field.codes < 0).mean() < 0.5
     ]

@@ -45,7 +45,8 @@ def _role(field: Field, first: bool) -> str | None:
         return part
     if kind == DIGITS or (kind and part == "year"):
         return "number"
-    return "count" if timely and not part and (kind or field.is_whole) else None
+    counts = timely and part not in _CYCLES and (kind or field.is_whole)
+    return "count" if counts else None
 
 
 def _are_dates(parts: dict[str, Field]) -> bool:

@@ -53,7 +53,7 @@ def from_calendar(parts: Parts, notes: list[str]) -> np.ndarray:
     if "day" not in parts or "month" not in parts:
         return from_parts(parts)
     month, day = parts["month"], parts["day"]
-    if (unknown := day == 0).any():
+    if (unknown := (day == 0) & (parts["year"] > 0)).any():
         notes.append("a day or month of 00 is unknown, and was taken as the first")
         month, day = np.where(unknown & (month == 0), 1, month), np.where(unknown, 1, day)
     if ((month == 2) & (day == 30)).any() and (day == 30).sum() > 1 and not (day > 30).any():
@@ -103,7 +103,7 @@ def _from_digits(values: np.ndarray, digits: int) -> dict[str, np.ndarray]:
 
 def from_numbers(values: np.ndarray, notes: list[str]) -> np.ndarray:
     """Digits run together, fractional years, or the serial dates of other programs."""
-    known = np.isfinite(values)
+    values = np.where(known := np.isfinite(values), values, np.nan)
     low, high = values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf)
     whole, fraction = not (values[known] % 1).any(), values % 1
     for digits in range(4, 15, 2):

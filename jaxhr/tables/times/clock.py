@@ -38,7 +38,7 @@ def part_numbers(role: str, field: Field) -> np.ndarray:
         return np.array([spellings.month_number(word) for word in field.words])[field.cells]
     if role != "year" or any(len(word) > 2 and word[0] == "0" for word in field.sample):
         return field.raw
-    return calendars.full_years(field.raw, not (abs(field.raw - 549.5) < 450).any())
+    return calendars.full_years(field.raw, not ((field.raw >= 100) & (field.raw < 1000)).any())
 
 
 def _dates(parts: Mapping[str, Field], notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -69,11 +69,8 @@ def _offsets(
 ) -> np.ndarray | None:
     """A time's own offset goes before a column of zones, and that before `timezone`."""
     offsets, zone = np.array([written, written]), parts.get("zone")
-    named = (
-        [(zone.word(r), zone.codes == zone.codes[r]) for r in first_rows(zone.codes)]
-        if zone
-        else []
-    )
+    firsts = first_rows(zone.codes) if zone else np.zeros(0, int)
+    named = [(zone.word(row), zone.codes == zone.codes[row]) for row in firsts if zone]
     for name, within in [*named, (next(iter(parts.values())).reading.timezone, True)]:
         rows = within & np.isnan(offsets[0]) & ~np.isnat(times)
         if name and rows.any():
@@ -98,6 +95,5 @@ def read_clock(parts: Mapping[str, Field], refuse: Callable[[np.ndarray, str], N
     elif np.isnat(times).any():
         lost = checks.counted(np.isnat(times).sum(), "time")
         notes.append(f"left out {lost} on a 29 February that only the file's calendar has")
-    return Clock(
-        times, _offsets(times, written, parts, refuse) if has_hours(times) else None, notes
-    )
+    offsets = _offsets(times, written, parts, refuse) if has_hours(times) else None
+    return Clock(times, offsets, notes)

@@ -113,9 +113,8 @@ class Timing:
         if not hourly or count(cells) == (cells >= 0).sum():
             return self._first._replace(notes=clock.notes)
         forwards = bool(self.codes[0] <= self.codes[-1])
-        again = (pandas.Series(cells).groupby(cells).cumcount(forwards).to_numpy() % 2 > 0) & (
-            cells >= 0
-        )
+        before = pandas.Series(cells).groupby(cells).cumcount(forwards).to_numpy()
+        again = (before % 2 > 0) & (cells >= 0)
         if clock.offsets is None:
             offsets = zones.summer_time(clock.times, np.unique(self._spellings[again]))
             clock = Clock(clock.times, offsets, clock.notes + [IN_WINTER] * (offsets is not None))
