@@ -3,6 +3,7 @@
 import gc
 import sys
 import tempfile
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,9 @@ from numpy.testing import assert_array_equal
 
 import jaxhr
 
-from .timing import data, forget_peak, in_new_process, on_host, resident
+from .timing import data, forget_peak, in_new_process, resident
 
-DAYS, STATIONS = 50_000, 20
+DAYS, STATIONS, RUNS = 50_000, 20, 7
 TOLD = {
     "wide": lambda path: pd.read_csv(path, parse_dates=["date"], index_col="date"),
     "long": lambda path: pd.read_csv(path, parse_dates=["date"]).pivot(
@@ -44,7 +45,7 @@ def measure(path, layout, days, told):
     peak = resident("VmHWM") - before
     assert_array_equal(table, expected := record(days))
     assert_array_equal(table.index, expected.index)
-    return on_host(lambda: read(path), False).warm, peak / path.stat().st_size
+    return min(timeit.repeat(lambda: read(path), number=1, repeat=RUNS)), peak / path.stat().st_size
 
 
 def reading():

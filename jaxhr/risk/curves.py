@@ -136,7 +136,8 @@ def _linked(ops: Ops, links: Array, d: int) -> Array:
 
 def fit_curves(ops: Ops, counts: Counts, levels: tuple[float, ...], d: int) -> Curves:
     xp, dtype, rows = ops.xp, counts.chi.dtype, ops.xp.maximum(counts.rows, 1)
-    coefficients = _coefficients(ops, levels, rows.mean()).reshape(-1, len(PRIOR) * len(STRENGTHS))
+    coefficients = _coefficients(ops, levels, xp.mean(rows))
+    coefficients = coefficients.reshape(-1, len(PRIOR) * len(STRENGTHS))
     grid = xp.asarray(STRENGTHS, dtype)
     bulk = xp.arctanh(xp.clip(counts.bulk, -_TIGHTEST, _TIGHTEST))
 

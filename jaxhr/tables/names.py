@@ -36,6 +36,7 @@ def words_of(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+", re.sub(r"day.?of.?(the.)?year", "doy", spaced)))
 
 
+@functools.lru_cache(4096)
 def subject_of(name: str) -> str:
     """In "day" or "water year (UTC)" the last word is the subject. "Rain per day" has none."""
     words = words_of(name := _UNIT.sub("", name.strip()))

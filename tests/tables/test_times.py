@@ -167,6 +167,12 @@ def test_a_repeated_hour_without_a_zone(zone, winter):
     assert len(read((clock * 0).to_csv(), dates=True)) == len(YEAR)  # as in a dry night
 
 
+def test_hours_that_are_named_by_their_ends():
+    ends = YEAR.tz_localize("UTC").tz_convert("America/New_York").tz_localize(None).shift(1, "h")
+    same(read(ends.to_csv(), dates=True, timezone="America/New_York"), YEAR.shift(1, "h"))
+    same(read(ends.to_csv(), dates=True), YEAR.shift(1 - 5, "h"))
+
+
 def test_an_empty_row_for_the_hour_that_the_clocks_skip():
     clock = YEAR.tz_localize("UTC").tz_convert("Europe/Berlin").tz_localize(None).to_csv()
     content = clock.replace("\n2020-03-29 03:00", "\n2020-03-29 02:00:00,,\n2020-03-29 03:00")

@@ -257,7 +257,8 @@ class RiskModel:
         levels = self._marginal.levels(backend_of(), chances)
         if not q.ndim:
             return pandas.Series(levels[0], names, name=f"{float(np.asarray(years)):g}-year level")
-        return pandas.DataFrame(levels, pandas.Index(np.ravel(years), name="years"), names)
+        index = pandas.Index(np.ravel(years), name="years")
+        return pandas.DataFrame(np.asarray(levels), index, names)
 
     def _level_chances(self, levels: ByName) -> tuple[np.ndarray, np.ndarray]:
         if not hasattr(levels, "items"):
@@ -311,7 +312,7 @@ class RiskModel:
         check_fits(size, f"a set of {expected:,} events", "simulate fewer years at a time")
         when = self._arrivals.years_of_events(rng, years)
         values = sample_events(rng, self.event_model, max(len(when), 1))[: len(when)]
-        table = pandas.DataFrame(values, columns=list(self.names))
+        table = pandas.DataFrame(np.asarray(values), columns=list(self.names))
         table.insert(0, "year" if "year" not in self.names else "event year", when)
         return table
 

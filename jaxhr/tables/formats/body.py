@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas
 
 _CHUNK, _FEWEST_ROWS = 2**18, 2000  # cells and rows that are parsed at a time
+_VOTERS = 200  # columns, for the decimal mark
 _GAPS = ("", "NA", "NaN", "nan")
 _PADDED = re.compile(r" *0\d+ *")
 
@@ -152,7 +153,7 @@ def read_body(
 ) -> list[Field]:
     """The comments that stand among these rows are added to `skipped`."""
     text, start, reading.lines = _regular(lines, rows, shape, reading, skipped)
-    reading.usual_decimal = find_decimal([*shape.columns, reading.gaps])
+    reading.usual_decimal = find_decimal([*shape.columns[:_VOTERS], reading.gaps])
     settled = reading.decimal or reading.usual_decimal or shape.delimiter == ","
     unsure = not settled and text.find(b".", start) >= 0
     spelled = {

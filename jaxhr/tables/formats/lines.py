@@ -103,7 +103,8 @@ class Lines:
         self.content, self._bytes = content, np.frombuffer(content, np.uint8)
         starts = range(0, len(content), _BLOCK)
         ends = (np.flatnonzero(self._bytes[s : s + _BLOCK] == _NEWLINE) + (s + 1) for s in starts)
-        self.ends = np.concatenate([[0], *ends])
+        kind = np.int32 if len(content) < 2**31 else np.int64
+        self.ends = np.concatenate([np.zeros(1, kind), *(part.astype(kind) for part in ends)])
         self.last = len(self.ends) - 1
 
     def text(self, first: int, last: int | None = None) -> str:
@@ -124,7 +125,7 @@ class Lines:
         """Lines with cells, spread over those that are too late to be titles."""
         plain = np.ones(self.last + 1, bool)
         plain[:first] = plain[self.doubtful] = False
-        lines = np.flatnonzero(plain)
+        lines = np.arange(self.last + 1, dtype=self.ends.dtype)[plain]
         lines = lines[min(len(lines) // 2, PREAMBLE) :]
         size = np.clip(_SAMPLE_BYTES * self.last // len(self.content), _FEWEST, _SAMPLE)
         return lines[np.linspace(0, len(lines) - 1, min(size, len(lines))).astype(int)].tolist()

@@ -96,7 +96,7 @@ def _reason(field: Field, timing: Timing | None, leading: bool, before_time: boo
         return "dates"
     if field.is_text or (field.strays > _MIXED and names.is_flag_name(field.name)):
         return "text"
-    if np.isnan(field.values).all():
+    if np.isnan(field.values[0]) and np.isnan(field.values).all():
         return "empty"
     if kind := field.aside or label_kind(field, leading):
         return kind

@@ -65,7 +65,7 @@ def _are_months(run: list[Field], daily: bool) -> bool:
         return daily and names == [str(month) for month in _MONTHS]
     total = (values := np.array([field.values for field in run[:12]]).T).sum(axis=1)
     summed = np.isclose([total, total / 12], run[-1].values, 0.01, 0.1).any(axis=0).mean() > 0.8
-    return (len(run) == 13 and summed) or (len(run) == 12 and (daily or _runs_on(values)))
+    return bool(len(run) == 13 and summed) or (len(run) == 12 and (daily or _runs_on(values)))
 
 
 def _calendar_columns(fields: list[Field]) -> tuple[str, slice, dict[str, Field]] | None:
@@ -120,7 +120,7 @@ def unfolded(fields: list[Field]) -> list[Field]:
 def by_water_year(fields: list[Field]) -> list[Field]:
     """The US Geological Survey's peaks: one for each site in each year from October."""
     named, reading = {field.name: field for field in fields}, fields[0].reading
-    if not named.keys() >= set(_PEAKS[:3]):
+    if not named.keys() >= set(_PEAKS[:3]) or not is_dates(named["peak_dt"]):
         return fields
     for field in fields:
         field.aside = None if field.name in _PEAKS else "about the peak"

@@ -43,11 +43,8 @@ _DAYS = (
     r"(?P<a>0000)(?:[- ]?q(?P<quarter>0)|$)",
     rf"(?P<b>00(?=[-/]0000)|{_NAME}){_THEN}(?P<a>0000|00)(?!0)",
 )
-_DATES = [
-    re.compile(rf" *{_WEEKDAY}{day}(?:[-_ t,:/]*{_CLOCK})?{_ZONE} *(?P<rest>[ ,].*)??")
-    for day in _DAYS
-]
-_TIME = re.compile(rf" *{_CLOCK}{_ZONE} *")
+_DATE = rf" *{_WEEKDAY}%s(?:[-_ t,:/]*{_CLOCK})?{_ZONE} *(?P<rest>[ ,].*)??"
+_TIME = rf" *{_CLOCK}{_ZONE} *"
 _MASK = str.maketrans("123456789\t", "000000000 ")
 _FIELDS = ("a", "b", "c", "short", "open", "doy", "seconds", "offset")
 _FEWEST_YEARS, _FEWEST_DATES = 8, 5  # in a header, for the table to be on its side
@@ -60,11 +57,13 @@ def month_number(word: str) -> float:
 
 @functools.lru_cache(4096)
 def _match(template: str) -> re.Match[str] | None:
-    return next(filter(None, (pattern.fullmatch(template) for pattern in _DATES)), None)
+    if "00" not in template:
+        return None
+    return next(filter(None, (re.fullmatch(_DATE % day, template) for day in _DAYS)), None)
 
 
 def is_clock(cell: str, marks: str = ":") -> bool:
-    return any(mark in cell for mark in marks) and bool(_TIME.fullmatch(_template(cell)))
+    return any(mark in cell for mark in marks) and bool(re.fullmatch(_TIME, _template(cell)))
 
 
 def _template(cell: str) -> str:
@@ -126,7 +125,7 @@ def _read(match: re.Match[str], digits: np.ndarray) -> dict[str, np.ndarray | fl
 def _read_all(words: np.ndarray, clock: bool) -> dict[str, np.ndarray]:
     found = {name: np.full(len(words), np.nan) for name in _FIELDS}
     for template, rows, digits in _by_template(words):
-        match = _TIME.fullmatch(template) if clock else _match(template)
+        match = re.fullmatch(_TIME, template) if clock else _match(template)
         if match and not match.groupdict().get("rest"):
             for name, values in _read(match, digits).items():
                 found[name][rows] = values

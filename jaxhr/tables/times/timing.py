@@ -115,7 +115,9 @@ class Timing:
         forwards = bool(self.codes[0] <= self.codes[-1])
         before = pandas.Series(cells).groupby(cells).cumcount(forwards).to_numpy()
         again = (before % 2 > 0) & (cells >= 0)
-        if clock.offsets is None:
-            offsets = zones.summer_time(clock.times, np.unique(self._spellings[again]))
-            clock = Clock(clock.times, offsets, clock.notes + [IN_WINTER] * (offsets is not None))
+        zone = next(iter(self.parts.values())).reading.timezone
+        if zone or clock.offsets is None:
+            offsets = zones.summer_time(clock.times, np.unique(self._spellings[again]), zone)
+            if offsets is not None:
+                clock = Clock(clock.times, offsets, clock.notes + [IN_WINTER] * (not zone))
         return self._in_order(clock, again)

@@ -48,12 +48,11 @@ def offsets_in(word: str, clock: np.ndarray, strictly: bool = False) -> np.ndarr
     return -np.sort([(aware.tz_convert(None).to_numpy() - clock) / _SECOND for aware in both], 0)
 
 
-def summer_time(clock: np.ndarray, repeated: np.ndarray) -> np.ndarray | None:
-    """`offsets_in`, but from winter time, by a rule that explains the times which are repeated."""
-    for lag, rule in itertools.product(_LAGS, _RULES):
+def summer_time(clock: np.ndarray, repeated: np.ndarray, zone: str | None) -> np.ndarray | None:
+    """`offsets_in`, by a rule that explains the repeated times. With no zone, from winter time."""
+    for lag, rule in [(HOUR, zone)] if zone else itertools.product(_LAGS, _RULES):
         times = clock - lag * _SECOND
-        if np.diff(offsets_in(rule, times[repeated]), axis=0).min() < 0:
-            offsets = offsets_in(rule, times, strictly=True)
-            if np.isfinite(offsets).all() and np.diff(offsets[:, repeated], axis=0).all():
-                return offsets - offsets.min()
+        twice = (np.diff(offsets_in(rule, times[repeated]), axis=0) < 0).all()
+        if twice and np.isfinite(offsets := offsets_in(rule, times, strictly=True)).all():
+            return offsets if zone else offsets - offsets.min()
     return None
