@@ -18,6 +18,7 @@ from .numbers import doubtful, find_decimal, is_missing, likely_decimal, to_numb
 SAMPLED = 50  # cells that speak for a column
 _FLAGGED = re.compile(r"^-?\d*\.?\d+ ?(?=[A-Z]$)")  # a number before its flag, as in 2.139M
 _WORDY = 0.8  # of a column's cells: fewer words than this are mistakes
+_BLOCK = 2**16  # rows, which fit in the processor's cache
 _DENSE = 4  # possible combinations to a row, up to which a table is quicker than hashing
 
 
@@ -221,7 +222,9 @@ def count(codes: np.ndarray) -> int:
 def first_rows(codes: np.ndarray) -> np.ndarray:
     """Where each code from 0 up first stands."""
     rows = np.zeros(count(codes) + 1, np.int32)
-    rows[codes[::-1]] = np.arange(len(codes), dtype=np.int32)[::-1]
+    for start in reversed(range(0, len(codes), _BLOCK)):
+        block = codes[start : start + _BLOCK]
+        rows[block[::-1]] = start + np.arange(len(block))[::-1]
     return rows[:-1]
 
 
@@ -232,12 +235,17 @@ def combine(*parts: np.ndarray) -> np.ndarray:
     codes = parts[0]
     for part in parts[1:]:
         size = count(codes) * count(part)
-        both = codes.astype(np.int32 if size < 2**31 else np.int64) * count(part) + part
-        both[(codes < 0) | (part < 0)] = -1
+        both = np.multiply(codes, count(part), dtype=np.int32 if size < 2**31 else np.int64)
+        both += part
+        if min(codes.min(), part.min()) < 0:
+            both[(codes < 0) | (part < 0)] = -1
         if size > _DENSE * len(both):
             codes = pandas.factorize(np.where(both < 0, np.nan, both))[0]
             continue
         seen = np.zeros(size + 1, bool)
         seen[both] = True
-        codes = np.append(seen[:-1].cumsum(dtype=np.int32) - 1, np.int32(-1))[both]
+        full = seen[:-1].all()
+        codes = (
+            both if full else np.append(seen[:-1].cumsum(dtype=np.int32) - 1, np.int32(-1))[both]
+        )
     return codes

@@ -71,10 +71,11 @@ def _regular(
     if remarked:
         where = checks.counted(len(remarked), "line")
         reading.notes.append(f"ignored a flag or remark after the last value on {where}")
-    places = np.arange(rows.start, rows.stop, dtype=np.int32)[kept[rows.start :]]
+    places = np.arange(rows.start, rows.stop, dtype=np.int32)
     if not pieces:
         return lines.content, lines.ends[done], places
-    return b"".join([*pieces, view[lines.ends[done] : lines.ends[rows[-1]]]]), 0, places
+    pieces.append(view[lines.ends[done] : lines.ends[rows[-1]]])
+    return b"".join(pieces), 0, places[kept[rows.start :]]
 
 
 def _is_spelled(name: str, cells: Sequence[str], may_be_thousands: bool, delimiter: str) -> bool:

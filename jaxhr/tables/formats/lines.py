@@ -123,12 +123,12 @@ class Lines:
 
     def sample(self, first: int) -> list[int]:
         """Lines with cells, spread over those that are too late to be titles."""
-        plain = np.ones(self.last + 1, bool)
-        plain[:first] = plain[self.doubtful] = False
-        lines = np.arange(self.last + 1, dtype=self.ends.dtype)[plain]
-        lines = lines[min(len(lines) // 2, PREAMBLE) :]
+        others = self.doubtful[self.doubtful >= first]
+        plain = max(self.last + 1 - first - len(others), 0)
         size = np.clip(_SAMPLE_BYTES * self.last // len(self.content), _FEWEST, _SAMPLE)
-        return lines[np.linspace(0, len(lines) - 1, min(size, len(lines))).astype(int)].tolist()
+        start = min(plain // 2, PREAMBLE)
+        lines = first + np.linspace(start, plain - 1, min(size, plain - start)).astype(int)
+        return (lines + np.searchsorted(others - np.arange(len(others)), lines, "right")).tolist()
 
     def row(self, line: int, delimiter: str) -> Row:
         if delimiter == WHITESPACE:

@@ -23,15 +23,24 @@ _MIXED = 0.05  # of the cells: words in a column of flags, unlike slips among nu
 _SELDOM = 0.01  # of the rows: a source's number changes in fewer
 
 
+def _is_ordered(values: np.ndarray) -> bool:
+    return not ((values[1:] > values[:-1]).any() and (values[1:] < values[:-1]).any())
+
+
 def label_kind(field: Field, leading: bool) -> str | None:
     """What its name and values make it. One with no variable to its left needs no name."""
     words, part = names.words_of(field.name), names.calendar_part(field.name)
-    if not (leading or part or names.has_label_name(field.name)):
+    if not (
+        leading
+        and _is_ordered(field.values[field.spread])
+        or part
+        or names.has_label_name(field.name)
+    ):
         return None
     if (values := field.values[~np.isnan(field.values)]).size < 3 or np.isinf(values).any():
         return None
     steps, whole, low, high = np.diff(values), field.is_whole, values.min(), values.max()
-    ordered = low < high and ((steps >= 0).all() or (steps <= 0).all())
+    ordered = low < high and _is_ordered(values)
     # Alone, "min" may be a temperature; and "rain day" is no day.
     plain = (
         part in ("year", "doy")

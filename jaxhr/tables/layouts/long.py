@@ -19,6 +19,7 @@ _SHARED = 1.1  # rows to a date, below which the stations hardly overlap
 _RESOLVED = 0.9  # of the distinct rows: those that date and station must tell apart
 _FEWEST_ROWS = 3  # to a station
 _MOST_CANDIDATES = 8
+_SCREENED = 10_000  # rows, which mostly spare a look at the rest
 _SMALL = 100  # whole numbers up to this, in a column of unknown meaning, may only count something
 
 
@@ -37,8 +38,8 @@ class Long(NamedTuple):
 
 
 def _is_fixed_by(field: Field, codes: np.ndarray) -> bool:
-    parts = (slice(10_000), slice(None))
-    firsts = (field.values[first_rows(codes[part])][codes[part]] for part in parts)
+    parts = (codes[:size] + 1 for size in (_SCREENED, None))
+    firsts = (field.values[first_rows(part)][part] for part in parts)
     return all(np.array_equal(f, field.values[: len(f)], equal_nan=True) for f in firsts)
 
 
@@ -46,12 +47,10 @@ def _measured(fields: Sequence[Field], key: Sequence[Field], timing: Timing) -> 
     """The numeric columns that vary at a station, and if possible between them, less flags."""
     stations = combine(*(field.codes for field in key))
     aside = {*key, *reasons([field for field in fields if field not in key], timing, False)}
-    found = [
-        field for field in fields if field not in aside and not _is_fixed_by(field, stations + 1)
-    ]
+    found = [field for field in fields if field not in aside and not _is_fixed_by(field, stations)]
     for is_other in (
         lambda f: f.within(0, len(stations)) and count(f.codes) == len(stations),  # an index
-        lambda f: _is_fixed_by(f, timing.codes + 1),
+        lambda f: _is_fixed_by(f, timing.codes),
         lambda f: is_quality_codes(f.name, f.values),
     ):
         found = found if len(found) < 2 else [f for f in found if not is_other(f)] or found

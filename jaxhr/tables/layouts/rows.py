@@ -24,7 +24,8 @@ def _gathered(
     gathered, seen = np.full(size * len(names), np.nan), ~np.isnan(field.numbers()) & (cells >= 0)
     places, values = (cells, field.values) if seen.all() else (cells[seen], field.values[seen])
     gathered[places] = values
-    if not (differs := gathered[places] != values).any():
+    shared = np.count_nonzero(~np.isnan(gathered)) < len(values)
+    if not shared or not (differs := gathered[places] != values).any():
         return gathered
     first = int(np.flatnonzero(seen)[differs.argmax()])
     rows = first, int(np.flatnonzero(seen & (cells == cells[first]))[-1])
@@ -74,7 +75,7 @@ def pivoted(long: Long, reading: Reading) -> pandas.DataFrame:
         place = reading.place(int(blank.argmax()))
         raise ValueError(f"{place} has a value, but no date or no station")
     size, seen = count(at.codes), seen & (at.codes >= 0)
-    cells = stations * np.int64(size)
+    cells = np.multiply(stations, size, dtype=np.int32 if size * len(names) < 2**31 else np.int64)
     cells += at.codes
     cells[~seen] = -1
     wide = _gathered(field, cells, size, long.timing, names).reshape(-1, size)
