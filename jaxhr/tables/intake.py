@@ -83,6 +83,8 @@ def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) ->
         raise ValueError(f"column names must differ; rename {checks.listing(repeated)}")
     series = [series for _, series in table.items()]
     values = [_values(series[j], measured) for j in chosen]
+    if len(values) == 1 and not measured and (notes := "; ".join(attrs.get("notes", ()))):
+        raise ValueError(f"the data must have at least two columns, and one is left: {notes}")
     checks.sample_shape((len(table), len(values)), 1 if measured else 2)
     return Observations(
         matrix=np.stack(values).T,
@@ -114,8 +116,8 @@ def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) 
         return _of_table(frame, range(frame.shape[1]), measured)
     record = inspect(frame_fields(frame, reading := Reading(columns)), reading, leading=False)
     if record.long is not None or record.turned:
-        table = table_of(record, reading)
-        return _of_table(table, range(table.shape[1]), measured)._replace(notes=reading.notes)
+        (table := table_of(record, reading)).attrs["notes"] = reading.notes
+        return _of_table(table, range(table.shape[1]), measured)
     timely = set(record.timing.parts.values() if record.timing else ())
     aside = {
         f: why for f, why in record.aside.items() if why not in ("text", "empty") or f in timely

@@ -203,6 +203,8 @@ def test_months_of_several_stations_and_months_as_they_stand():
     assert_allclose(read(both.to_csv(), columns="b").b, MONTHLY + 1)
     assert_array_equal(jaxhr.read_table(BY_YEAR.reset_index()).value, MONTHLY)
     assert_array_equal(read(BY_YEAR.to_csv(), columns=MONTHS), BY_YEAR)
+    with pytest.raises(ValueError, match="two columns.*as one series; to have each, give columns="):
+        jaxhr.fit(BY_YEAR)
     gauges = pd.DataFrame(np.random.default_rng(0).gumbel(size=(240, 31)), columns=range(1, 32))
     monthly = gauges.set_index(
         [MONTHLY.index.year.rename("year"), MONTHLY.index.month.rename("mo")]

@@ -18,6 +18,7 @@ RANGES = {
     "other": (0, 53),
 }  # fmt: skip
 _YEARS = [(1600 * 100**n, 2201 * 100**n) for n in range(6)]  # and the digits that may follow them
+_DOUBTFUL = ("min", "mn", "mi", "sec", "ss")  # they may name a temperature, or a place
 _FEWEST_ROWS = 10
 _MIXED = 0.05  # of the cells: words in a column of flags, unlike slips among numbers
 _SELDOM = 0.01  # of the rows: a source's number changes in fewer
@@ -30,23 +31,14 @@ def _is_ordered(values: np.ndarray) -> bool:
 def label_kind(field: Field, leading: bool) -> str | None:
     """What its name and values make it. One with no variable to its left needs no name."""
     words, part = names.words_of(field.name), names.calendar_part(field.name)
-    if not (
-        leading
-        and _is_ordered(field.values[field.spread])
-        or part
-        or names.has_label_name(field.name)
-    ):
+    may_count = leading and _is_ordered(field.values[field.spread])
+    if not (may_count or part or names.has_label_name(field.name)):
         return None
     if (values := field.values[~np.isnan(field.values)]).size < 3 or np.isinf(values).any():
         return None
     steps, whole, low, high = np.diff(values), field.is_whole, values.min(), values.max()
     ordered = low < high and _is_ordered(values)
-    # Alone, "min" may be a temperature; and "rain day" is no day.
-    plain = (
-        part in ("year", "doy")
-        or len(words) == 1
-        and words[0] not in ("min", "mn", "mi", "sec", "ss")
-    )
+    plain = part in ("year", "doy") or (len(words) == 1 and words[0] not in _DOUBTFUL)
     short = part == "year" and low >= 0 and high < 100 and (steps == 0).mean() > 0.5
     if part and (ordered or short or plain and field.within(*RANGES[part], whole=part != "doy")):
         return PART
@@ -55,12 +47,8 @@ def label_kind(field: Field, leading: bool) -> str | None:
     if names.DATES.intersection(words) and (ordered or whole):
         return DIGITS
     keyed = whole and (names.subject_of(field.name) == "id" or leading and words == ("index",))
-    if (
-        ordered
-        and names.COUNTERS.intersection(words)
-        or keyed
-        and count(field.codes) == len(values)
-    ):
+    counter = ordered and names.COUNTERS.intersection(words)
+    if counter or (keyed and count(field.codes) == len(values)):
         return INDEX
     if leading and ordered and any(field.within(*span, whole=high > 1e4) for span in _YEARS):
         return DIGITS

@@ -89,7 +89,6 @@ def _merged(fields: Sequence[Field], timing: Timing, reading: Reading) -> pandas
     rows = first_rows((at := _instants(timing, None, reading)).codes)
     order = np.arange(len(rows)) if reading.dates else np.argsort(rows)
     repeats, rows = int((at.codes >= 0).sum() - len(rows)), rows[order]
-
     matrix = np.empty((len(fields), len(rows)))
     for field, column in zip(fields, matrix, strict=True):
         if repeats:
@@ -115,12 +114,9 @@ def side_by_side(fields: list[Field], timing: Timing | None, reading: Reading) -
             timing.problem = timing.problem or str(error)
         if timing.names_days:
             reading.notes.append("some dates stand on several rows, which were all kept")
-    last = (matrix := np.stack(columns))[:, -1]
-    if (
-        len(matrix.T) > 3
-        and last.all()
-        and np.allclose(np.nansum(matrix[:, :-1], 1), last, 1e-5, 0)
-    ):
+    matrix = np.stack(columns)
+    total, last = np.nansum(matrix[:, :-1], axis=1), matrix[:, -1]
+    if len(matrix.T) > 3 and last.all() and np.allclose(total, last, 1e-5, 0):
         matrix = matrix[:, :-1]
         reading.notes.append(f"skipped {reading.place(len(matrix.T))}: the total of the others")
     return _table(matrix, [field.name for field in fields], None, 0, reading)

@@ -33,15 +33,12 @@ def _role(field: Field, first: bool) -> str | None:
     if is_dates(field):
         return "date"
     if _ZONE.fullmatch(name := " ".join(words_of(field.name))):
-        known = field.is_text and all(
-            "/" in w or w.lower() in zones.HOURS_AHEAD for w in field.sample
-        )
-        return "zone" if known or name != "zone" else None
+        known = all("/" in word or word.lower() in zones.HOURS_AHEAD for word in field.sample)
+        return "zone" if name != "zone" or (field.is_text and known) else None
     if not (first or timely) or field.is_text:
         return "month" if part == "month" and month_number(field.word(0)) > 0 else None
-    if (kind := label_kind(field, first)) and (
-        part == "doy" or part in _DATE_PARTS and field.is_whole
-    ):
+    kind = label_kind(field, first)
+    if kind and (part == "doy" or (part in _DATE_PARTS and field.is_whole)):
         return part
     if kind == DIGITS or (kind and part == "year"):
         return "number"
@@ -111,9 +108,8 @@ def _clock_parts(timing: Timing, fields: Sequence[Field]) -> dict[str, Field]:
     parts, last = dict[str, Field](), max(map(fields.index, timing.parts.values()))
 
     def needed() -> bool:
-        labels = (
-            f for f in fields if is_station_name(f.name, True) or not is_dates(f) and f.is_text
-        )
+        others = (field for field in fields if not is_dates(field))
+        labels = (f for f in others if f.is_text or is_station_name(f.name, strictly=True))
         told = combine(timing.codes, *(field.codes + 1 for field in (*parts.values(), *labels)))
         return count(told) < _STEADY * len(told)
 
