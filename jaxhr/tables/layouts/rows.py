@@ -115,7 +115,8 @@ def side_by_side(fields: list[Field], timing: Timing | None, reading: Reading) -
         if timing.names_days:
             reading.notes.append("some dates stand on several rows, which were all kept")
     matrix = np.stack(columns)
-    total, last = np.nansum(matrix[:, :-1], axis=1), matrix[:, -1]
+    with np.errstate(invalid="ignore"):  # infinities of both signs
+        total, last = np.nansum(matrix[:, :-1], axis=1), matrix[:, -1]
     if len(matrix.T) > 3 and last.all() and np.allclose(total, last, 1e-5, 0):
         matrix = matrix[:, :-1]
         reading.notes.append(f"skipped {reading.place(len(matrix.T))}: the total of the others")
