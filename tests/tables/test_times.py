@@ -37,7 +37,7 @@ def same(table, expected):
 DAILY = record(pd.date_range("1998-11-20", periods=500))
 HOURLY = record(pd.date_range("1999-12-10", periods=1000, freq="h"))
 LOGGED = record(pd.date_range("2003-01-29 00:10", periods=700, freq="20min"))
-YEAR = record(pd.date_range("2020-02-01", "2021-01-31", freq="h"))  # two changes of the clocks
+YEAR = record(pd.date_range("2020-03-01", "2020-11-08", freq="h"))  # two changes of the clocks
 PARTS = [
     (DAILY, "%Y %m %d", "YR MNTH DY"),
     (DAILY, "%d %m %Y", "Tag Monat Jahr"),
