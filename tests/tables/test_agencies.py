@@ -244,7 +244,7 @@ def test_one_series_without_dates():
 def test_twelve_nameless_columns_are_months_only_if_one_year_runs_into_the_next():
     noise = np.random.default_rng(0).normal(size=(60, 13))
     index = pd.DataFrame(signal.lfilter([1], [1, -0.8], noise[:, 1:].ravel()).reshape(60, 12))
-    content = index.set_axis(range(1950, 2010)).to_csv(header=False) + "  -99.99\nA source\n"
+    content = index.set_axis(range(1950, 2010)).to_csv(header=False) + "-99.99\nIndex,3.4,mean\n"
     assert_array_equal(read(content).value, index.to_numpy().ravel())
     for shared in (0, 1):
         gauges = pd.DataFrame(noise[:, 1:] + shared * noise[:, :1], range(1950, 2010))
