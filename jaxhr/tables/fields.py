@@ -120,8 +120,8 @@ class Field:
     def _parsed(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's number, and which rows hold neither a number nor a gap."""
         if self.words is None:
-            dated = np.broadcast_to(self.cells.dtype.kind == "M", len(self.cells))
-            return np.full(len(dated), np.nan) if dated[0] else self.cells, dated
+            dated, size = self.cells.dtype.kind == "M", len(self.cells)
+            return np.full(size, np.nan) if dated else self.cells, np.broadcast_to(False, size)
         numbers = np.array([to_number(word, self._decimal or ".") for word in self.words], float)
         stray, gaps = np.isnan(numbers), self.reading.gaps
         stray[stray] = [
@@ -215,6 +215,11 @@ def unique_names(raw: Sequence[str], notes: list[str]) -> list[str]:
     return names
 
 
+def index_type(size: int) -> np.dtype:
+    """For places among so many. The narrow type halves the memory."""
+    return np.dtype(np.int32 if size < 2**31 else np.int64)
+
+
 def count(codes: np.ndarray) -> int:
     return int(codes.max()) + 1
 
@@ -235,7 +240,7 @@ def combine(*parts: np.ndarray) -> np.ndarray:
     codes = parts[0]
     for part in parts[1:]:
         size = count(codes) * count(part)
-        both = np.multiply(codes, count(part), dtype=np.int32 if size < 2**31 else np.int64)
+        both = np.multiply(codes, count(part), dtype=index_type(size))
         both += part
         if min(codes.min(), part.min()) < 0:
             both[(codes < 0) | (part < 0)] = -1

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ..fields import index_type
 from ..numbers import is_missing, is_number
 from ..times.spellings import is_date
 
@@ -103,7 +104,7 @@ class Lines:
         self.content, self._bytes = content, np.frombuffer(content, np.uint8)
         starts = range(0, len(content), _BLOCK)
         ends = (np.flatnonzero(self._bytes[s : s + _BLOCK] == _NEWLINE) + (s + 1) for s in starts)
-        kind = np.int32 if len(content) < 2**31 else np.int64
+        kind = index_type(len(content))
         self.ends = np.concatenate([np.zeros(1, kind), *(part.astype(kind) for part in ends)])
         self.last = len(self.ends) - 1
 

@@ -41,8 +41,8 @@ def file_names(paths: Sequence[str]) -> list[str]:
 
 
 def _named(name: str, table: pandas.DataFrame, alike: bool, notes: list[str]) -> pandas.DataFrame:
-    flags = [column for column in table if is_quality_codes(str(column), table[column].to_numpy())]
-    if alike and 0 < len(flags) < table.shape[1]:
+    flags = [c for c in table if alike and is_quality_codes(str(c), table[c].to_numpy())]
+    if 0 < len(flags) < table.shape[1]:
         notes.append(f"{name}: set aside {checks.listing(map(repr, flags))} (quality codes)")
         table = table.drop(columns=flags)
     if table.shape[1] == 1:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...backend import checks
-from ..fields import Field, Reading, count, first_rows, unique_names
+from ..fields import Field, Reading, count, first_rows, index_type, unique_names
 from ..times.clock import has_hours
 from ..times.timing import Instants, Timing
 from .long import Long
@@ -75,7 +75,7 @@ def pivoted(long: Long, reading: Reading) -> pandas.DataFrame:
         place = reading.place(int(blank.argmax()))
         raise ValueError(f"{place} has a value, but no date or no station")
     size, seen = count(at.codes), seen & (at.codes >= 0)
-    cells = np.multiply(stations, size, dtype=np.int32 if size * len(names) < 2**31 else np.int64)
+    cells = np.multiply(stations, size, dtype=index_type(size * len(names)))
     cells += at.codes
     cells[~seen] = -1
     wide = _gathered(field, cells, size, long.timing, names).reshape(-1, size)

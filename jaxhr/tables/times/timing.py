@@ -40,6 +40,10 @@ class Timing:
         """Whether it is meant to tell the rows apart, as a column of years need not be."""
         return bool({"date", "day", "doy"} & set(self.parts))
 
+    @property
+    def _lead(self) -> Field:
+        return next(iter(self.parts.values()))
+
     def word(self, row: int) -> str:
         return " ".join(field.word(row) for field in self.parts.values())
 
@@ -52,7 +56,7 @@ class Timing:
 
     def _refuse(self, wrong: np.ndarray, problem: str) -> None:
         if wrong.any():
-            row, field = int(wrong[self._spellings].argmax()), next(iter(self.parts.values()))
+            row, field = int(wrong[self._spellings].argmax()), self._lead
             where = f"{field.reading.place(row)}, column {field.name!r}"
             raise ValueError(f"{where}: {self.word(row)!r} {problem}")
 
@@ -78,7 +82,7 @@ class Timing:
         """Each part of the date, and a count of days, at evenly spaced rows."""
         import pandas
 
-        rows = next(iter(self.parts.values())).spread
+        rows = self._lead.spread
         at = pandas.DatetimeIndex(self.clock.times[self._spellings[rows]] if self.clock else [])
         parts = at.year, at.month, at.day, at.day_of_year, at.hour, at.day_of_week, at.quarter
         return np.array([*parts, at.isocalendar().week.astype(float), (at - at[0]).days], float)
@@ -115,7 +119,7 @@ class Timing:
         forwards = bool(self.codes[0] <= self.codes[-1])
         before = pandas.Series(cells).groupby(cells).cumcount(forwards).to_numpy()
         again = (before % 2 > 0) & (cells >= 0)
-        zone = next(iter(self.parts.values())).reading.timezone
+        zone = self._lead.reading.timezone
         if zone or clock.offsets is None:
             offsets = zones.summer_time(clock.times, np.unique(self._spellings[again]), zone)
             if offsets is not None:
