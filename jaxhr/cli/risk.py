@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import warnings
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -9,14 +10,16 @@ from ..backend import checks
 from ..fits.export import risk_json
 from ..fits.risk import summary
 from ..fits.risk.answers import PERIODS, Questions, answer, check_questions
-from ..fits.risk.arguments import Bounds
+from ..fits.risk.arguments import EFFECTS, Bounds
 from ..fits.risk.fit import fit_risk
 from ..fits.risk.result import RiskModel, write_report
 from ..reports import risk_text
 from ..reports.export import csv_text, frame_csv
 from ..risk.dependence import ENOUGH_EXTREMES, EXTREMES_A_YEAR
 from ..risk.resampling import RESAMPLES
+from ..series.covariates import TIME, Given, read_covariate
 from ..series.peaks import PEAKS_A_YEAR
+from ..tables.reader import read_table
 from . import tables
 from .console import Commands, remark, subcommand, write
 
@@ -27,6 +30,8 @@ _EXAMPLES = """  jaxhr risk flows.csv --report flows.html
   jaxhr risk flows.csv --level Inn=2500 --level Isar=800 --chance-within 50
   jaxhr risk rain.csv --duration 3D --total --months 6,7,8
   jaxhr risk flows.csv --tail lower --duration 7D --bounds 0,none
+  jaxhr risk heat.csv --covariate warming.csv --before 0 --report heat.html
+  jaxhr risk rain.csv --covariate time --effect scale --at 2030
   jaxhr risk returns.csv --tail lower --window 1 --events set.csv --years 1000"""
 _FITTING = ("k", "window", "months", "duration", "total", "per_year", "fading", "missing", "tail")
 _K = (
@@ -79,6 +84,42 @@ def _bounds(given: str) -> tuple[str, Bounds]:
         wanted = "LOW,HIGH or NAME=LOW,HIGH, as in 0,100 or 0,none"
         raise argparse.ArgumentTypeError(f"expected {wanted}; got {given!r}") from None
     return name.strip(), (low, high)
+
+
+def _effect(given: str) -> tuple[str, str]:
+    name, _, effect = given.rpartition("=")
+    if effect.strip() not in EFFECTS:
+        raise argparse.ArgumentTypeError(f"expected shift, scale or NAME=scale; got {given!r}")
+    return name.strip(), effect.strip()
+
+
+def _add_climate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a changing climate").add_argument
+    add(
+        "--covariate",
+        metavar="FILE",
+        help=f"what the margins follow: {TIME}, or a series by year or date",
+    )
+    add("--covariate-column", metavar="NAME", help="in that file, if it has several")
+    add(
+        "--effect",
+        type=_effect,
+        action="append",
+        metavar="[NAME=]EFFECT",
+        help="shift, as for heat, or scale, as for rain; may be repeated (default: shift)",
+    )
+    add("--at", type=float, metavar="VALUE", help="answer for it (default: the record's last)")
+    add(
+        "--before",
+        type=float,
+        metavar="VALUE",
+        help="compare with it (default: the record's first)",
+    )
+    add(
+        "--scenario",
+        metavar="FILE",
+        help="with --level and --chance-within: the covariate in the years to come",
+    )
 
 
 def _add_estimation(parser: argparse.ArgumentParser) -> None:
@@ -138,6 +179,7 @@ def register(commands: Commands) -> None:
     out("--seed", type=int, default=0, help="of the event set (default: 0)")
     out("--quiet", action="store_true", help="show no progress, even on a terminal")
     _add_estimation(parser)
+    _add_climate(parser)
     tables.add_reading(parser)
 
 
@@ -164,11 +206,34 @@ def _as_text(style: str, risk: RiskModel, answers: risk_text.Answers) -> str:
     return risk_text.answer_text(answers, summary.describe_data(model), summary.method(model))
 
 
+def _covariate(args: argparse.Namespace) -> Given | None:
+    needing = ("covariate_column", "effect", "at", "before", "scenario")
+    if args.covariate is None and (given := [n for n in needing if getattr(args, n) is not None]):
+        raise ValueError(f"--{given[0].replace('_', '-')} needs --covariate")
+    if args.scenario is not None and not (args.level and args.chance_within):
+        raise ValueError("--scenario needs --level and --chance-within")
+    if args.covariate_column is None:
+        return args.covariate
+    if args.covariate == TIME:
+        raise ValueError(f"--covariate-column names a column of a file, and {TIME} is none")
+    return read_table(args.covariate, columns=[args.covariate_column], dates=True)
+
+
 def run(args: argparse.Namespace) -> None:
-    tables.check_outputs(args, "report", "events")
+    tables.check_outputs(args, "report", "events", inputs=(args.covariate, args.scenario))
     years, seed = checks.size("--years", args.years), checks.size("--seed", args.seed, 0)
     levels = _by_name("--level", args.level)
-    questions = Questions(args.periods, levels, args.at_least, args.chance_within, args.resamples)
+    covariate = _covariate(args)
+    scenario = None if args.scenario is None else read_covariate("scenario", args.scenario)
+    questions = Questions(
+        args.periods,
+        levels,
+        args.at_least,
+        args.chance_within,
+        args.resamples,
+        args.before,
+        scenario,
+    )
     check_questions(questions)
     table = tables.read(args)
     with tables.relayed_warnings():
@@ -176,8 +241,13 @@ def run(args: argparse.Namespace) -> None:
             table,
             threshold=_for_columns("--threshold", args.threshold, list(table.columns)),
             bounds=_for_columns("--bounds", args.bounds, list(table.columns)),
+            covariate=covariate,
+            effect=_for_columns("--effect", args.effect, list(table.columns)),
             **{name: getattr(args, name) for name in _FITTING},
         )
+        if args.at is not None:
+            with warnings.catch_warnings(action="ignore"):  # the answers have the same doubt
+                risk = risk.at(args.at)
         tables.print_notes(risk, table)
         if len(risk.names) >= _MANY and args.resamples:
             remark("note", "at this size the intervals take minutes; --resamples 0 skips them")

@@ -50,4 +50,11 @@ def risk_json(risk: RiskModel, answers: Answers) -> str:
         numbers |= {"within": answers.within, "joint_chances": answers.joint_chances}
         if answers.levels:
             numbers["chance_within"] = answers.named_chance[0]
+    if (change := answers.change) is not None:
+        facts |= {"covariate": change.covariate, "effects": list(change.effects)}
+        numbers |= {"at": change.now, "before": change.before}
+        numbers |= {"return_levels_before": change.return_levels}
+        numbers |= {n: getattr(change, n) for n in ("slopes", "single_ratios", "joint_ratios")}
+        named = {"probability_ratio": change.named_ratio, "scenario_chance": change.scenario_chance}
+        numbers |= {name: found[0] for name, found in named.items() if len(found)}
     return json_text(facts, numbers)

@@ -5,9 +5,10 @@ import functools
 from collections.abc import Mapping, Sequence
 
 from ..storage.files import Origin
-from . import html, risk_plots, risk_text
+from . import climate_plots, html, risk_plots, risk_text
+from .climate_plots import Maxima
 from .risk_plots import Counts, Series
-from .risk_text import Answers
+from .risk_text import Answers, Change, Rows
 
 _JOINT = (
     "The chance that a year holds an event in which so many variables pass their own levels. "
@@ -24,6 +25,12 @@ _POINTS = (
 _VARIABLES = (
     "For each variable: the record, with a dot for each peak beyond the dotted threshold, and then "
     "the return levels that were fitted to those peaks."
+)
+_ADJUSTED = " On the right, each peak has been moved to the value that the answers are for."
+_CHANGE = (
+    "For each variable: the extreme of each year against the covariate, with two fitted levels, "
+    "and then the return levels at both values. The two bands share most of their error, so they can "
+    "overlap where the slope is clear."
 )
 _METHOD = (
     "Each variable's tail is fitted to its own peaks, and its shape is drawn towards those of "
@@ -43,12 +50,22 @@ class RiskPage:
     answers: Answers
     series: Mapping[int, Series]
     """The variables that are drawn, by their index."""
+    maxima: Mapping[int, Maxima]
+    """For the same variables, if the model follows a covariate."""
     check: Counts | None
     events_per_year: float
 
 
 def _titled(title: str, rows: Sequence[Sequence[str]]) -> str:
-    return f"<p>{title}.</p>{html.table(rows)}"
+    return f"<p>{html.escaped(title)}.</p>{html.table(rows)}"
+
+
+def _shortened(content: RiskPage, title: str, rows: Rows) -> str:
+    """A table with a row for each variable, cut to those that are drawn if they are many."""
+    if (d := len(content.answers.names)) > _FIRST:
+        title += f". These are {len(content.series)} of the {d}; all follow below"
+        rows = [rows[0], *(rows[1 + column] for column in content.series)]
+    return _titled(title, rows)
 
 
 def _answers(content: RiskPage) -> str:
@@ -56,11 +73,25 @@ def _answers(content: RiskPage) -> str:
     named = (
         f"<p><strong>{html.escaped(s)}</strong></p>" for s in risk_text.named_sentences(answers)
     )
-    (title, rows), *others = risk_text.tables(answers)
-    if len(answers.names) > _FIRST:
-        title += f". These are {len(content.series)} of the {len(answers.names)}; all follow below"
-        rows = [rows[0], *(rows[1 + column] for column in content.series)]
-    return "".join([*named, _titled(title, rows), *(_titled(*table) for table in others)])
+    levels, *others = risk_text.tables(answers)
+    return "".join([*named, _shortened(content, *levels), *(_titled(*one) for one in others)])
+
+
+def _change(content: RiskPage, change: Change) -> str:
+    *joint, slopes, levels = risk_text.change_tables(content.answers, change)
+    figures = [
+        html.figure(draw, "", height=_PANEL)
+        for column, maxima in content.maxima.items()
+        for draw in (
+            functools.partial(climate_plots.draw_maxima, maxima, change),
+            functools.partial(climate_plots.draw_before_and_now, content.answers, change, column),
+        )
+    ]
+    return (
+        f"<p><strong>{html.escaped(risk_text.verdict(change))}</strong></p>"
+        + "".join([_shortened(content, *slopes), *(_titled(*table) for table in joint)])
+        + f"{_shortened(content, *levels)}<p>{_CHANGE}</p>{html.plot_grid(figures)}"
+    )
 
 
 def _check_rows(check: Counts, events_per_year: float) -> list[list[str]]:
@@ -100,7 +131,7 @@ def _variables(content: RiskPage) -> str:
         figures += [html.figure(draw, "", height=_PANEL) for draw in draws]
     shown = f" {len(content.series)} of the {len(answers.names)} variables are drawn."
     shown *= len(content.series) < len(answers.names)
-    return f"<p>{_VARIABLES}{shown}</p>{html.plot_grid(figures)}"
+    return f"<p>{_VARIABLES}{_ADJUSTED * bool(answers.change)}{shown}</p>{html.plot_grid(figures)}"
 
 
 def page(content: RiskPage, source: Origin) -> bytes:
@@ -113,11 +144,16 @@ def page(content: RiskPage, source: Origin) -> bytes:
         "Answers": _answers(content),
         "Doubts": html.items(doubts, "warnings") + f"<p>{risk_text.caveat(answers)}</p>",
         "What was assumed": html.items(content.notes, "notes"),
-        "Records and return levels": _variables(content),
     }
+    if (change := answers.change) is not None:
+        sections["What has changed?"] = _change(content, change)
+    sections["Records and return levels"] = _variables(content)
     if d > 1:
         sections["Does the model predict joint events?"] = _joint(content)
     if d > _FIRST:
         sections["All return levels"] = _titled(*risk_text.tables(answers)[0])
+    if d > _FIRST and change is not None:
+        every = risk_text.change_tables(answers, change)[-2:]
+        sections["All changes"] = "".join(_titled(*table) for table in every)
     sections["Method"] = f"<p>{_METHOD}</p>" * (d > 1) + html.facts(content.method)
     return html.document("Return levels" if d == 1 else "Joint extremes", source, lead, sections)

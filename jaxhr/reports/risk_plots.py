@@ -55,10 +55,11 @@ class Series(NamedTuple):
     values: np.ndarray
     breaks: np.ndarray
     """Whether each row follows a gap."""
-    peak_times: np.ndarray
+    peak_rows: np.ndarray
     peaks: np.ndarray
-    """From the most extreme on."""
-    threshold: float
+    """From the most extreme on, and at the value of any covariate for which the answers are."""
+    threshold: np.ndarray
+    """At each row."""
     years: float
 
 
@@ -69,27 +70,38 @@ def draw_series(series: Series, ax: Axes | None = None) -> Axes:
         np.insert(series.values, cuts, np.nan),
     )
     ax.plot(times, values, color="0.55", linewidth=0.5)
-    ax.plot(series.peak_times, series.peaks, "o", color=COLOURS[1], markersize=3)
-    ax.axhline(series.threshold, color="0.3", linestyle=":", linewidth=0.8)
+    rows = series.peak_rows
+    ax.plot(series.times[rows], series.values[rows], "o", color=COLOURS[1], markersize=3)
+    ax.plot(series.times, series.threshold, color="0.3", linestyle=":", linewidth=0.8)
     ax.set_title(f"{label(series.name, 30)}: the record and its peaks", parse_math=False)
     ax.set_xlabel("" if series.times.dtype.kind == "M" else "row")
     return ax
+
+
+def draw_band(ax: Axes, grid: np.ndarray, curve: np.ndarray, colour: str, name: str) -> None:
+    ax.fill_between(grid, curve[:, 1], curve[:, 2], color=colour, alpha=0.18, linewidth=0)
+    band = ", with its 95% band" * (not np.isnan(curve).any())
+    ax.plot(grid, curve[:, 0], color=colour, label=name + band)
+
+
+def period_axis(ax: Axes, grid: np.ndarray) -> None:
+    """And the legend."""
+    ax.set(xscale="log", xlim=(grid[0], grid[-1]), xlabel="return period, years")
+    plain_log_ticks(ax.xaxis)
+    for text in ax.legend(fontsize=8).get_texts():
+        text.set_parse_math(False)
 
 
 def draw_return_levels(
     series: Series, grid: np.ndarray, curve: np.ndarray, ax: Axes | None = None
 ) -> Axes:
     ax, periods = axis(ax), series.years / (np.arange(len(series.peaks)) + 0.5)
-    ax.fill_between(grid, curve[:, 1], curve[:, 2], color=COLOURS[0], alpha=0.18, linewidth=0)
-    band = ", with its 95% band" * (not np.isnan(curve).any())
-    ax.plot(grid, curve[:, 0], color=COLOURS[0], label=f"fitted{band}")
+    draw_band(ax, grid, curve, COLOURS[0], "fitted")
     shown = periods >= grid[0]
     ax.plot(
         periods[shown], series.peaks[shown], "o", color=COLOURS[1], markersize=3, label="observed"
     )
-    ax.set(xscale="log", xlim=(grid[0], grid[-1]), xlabel="return period, years")
-    plain_log_ticks(ax.xaxis)
-    ax.legend(fontsize=8)
+    period_axis(ax, grid)
     ax.set_title(f"{label(series.name, 30)}: return levels", parse_math=False)
     return ax
 

@@ -18,6 +18,31 @@ COLUMNS = ("question", "variables", "level_years", "at_least", "estimate", "lowe
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class Change:
+    """Between two values of a covariate. The last axis is as in `Answers`, which are for `now`."""
+
+    covariate: str
+    before: float
+    now: float
+    effects: Sequence[str]
+    slopes: np.ndarray
+    """(variable, 3)"""
+    return_levels: np.ndarray
+    """(variable, period, 3): before."""
+    curves: np.ndarray
+    single_ratios: np.ndarray
+    """(variable, period, 3): how many times as often the levels of now are passed as before."""
+    joint_ratios: np.ndarray
+    """(count, period, 3)"""
+    named_ratio: np.ndarray
+    """(1, 3), or (0, 3) without named levels."""
+    scenario_chance: np.ndarray
+    """Likewise: of the named levels within the design life, along a scenario."""
+    first_year: int | None
+    """That of the scenario."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Answers:
     """The last axis of each estimate holds its value and its 95% limits, or NaN for those."""
 
@@ -47,6 +72,7 @@ class Answers:
     coarse_grid: np.ndarray
     yearly_chances: np.ndarray
     """(1 + count, coarse grid): the chance of a year with such an event; first for one variable."""
+    change: Change | None
     warnings: Sequence[str]
 
 
@@ -56,6 +82,14 @@ def number(value: float, digits: int = 3) -> str:
         return "never" if value > 0 else str(value)
     rounded = float(f"{value:.{digits}g}")
     return f"{rounded:,.9g}" if abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+
+
+def setting(covariate: str, value: float) -> str:
+    return f"{printable(covariate)} = {value:.5g}"
+
+
+def _times(ratio: float) -> str:
+    return "undefined" if math.isnan(ratio) else "infinite" if ratio == math.inf else number(ratio)
 
 
 def _cell(estimate: Sequence[float], spell: Callable[[float], str] = number) -> str:
@@ -86,11 +120,9 @@ def caveat(answers: Answers) -> str:
     return f"Answers for rare events are extrapolations. {intervals}"
 
 
-def _level_rows(answers: Answers) -> Rows:
+def _level_rows(answers: Answers, heights: np.ndarray) -> Rows:
     rows = [["", "years of data", *(f"{years:g}-year level" for years in answers.periods)]]
-    for name, years, levels in zip(
-        answers.names, answers.exposure, answers.return_levels, strict=True
-    ):
+    for name, years, levels in zip(answers.names, answers.exposure, heights, strict=True):
         # Levels far from 0, such as heights above the sea, need more digits to differ.
         known = levels[~np.isnan(levels)]
         spread = np.ptp(known) / (abs(known).max() or 1)
@@ -108,14 +140,54 @@ def _joint_rows(answers: Answers, values: np.ndarray, spell: Callable[[float], s
 
 def tables(answers: Answers) -> list[tuple[str, Rows]]:
     """With their titles. That of the return levels is the first."""
-    found = [(_LEVELS, _level_rows(answers))]
+    found = [(_LEVELS, _level_rows(answers, answers.return_levels))]
     if len(answers.counts):
         found.append((_JOINT, _joint_rows(answers, answers.joint_periods, number)))
     if answers.within is not None:
         rows = _joint_rows(answers, answers.joint_chances, _percent)
         rows.insert(1, ["one given variable", *map(_percent, answers.single_chances)])
-        found.append((f"Chance that the levels are passed within {answers.within:g} years", rows))
+        title = f"Chance that the levels are passed within {answers.within:g} years"
+        found.append((title + _unchanged(answers), rows))
     return found
+
+
+def _unchanged(answers: Answers) -> str:
+    change = answers.change
+    return "" if change is None else f", if {setting(change.covariate, change.now)} throughout"
+
+
+def verdict(change: Change) -> str:
+    """Whether the slopes differ from 0."""
+    name, d = printable(change.covariate), len(change.slopes)
+    if np.isnan(change.slopes).any():
+        return f"Without intervals, nothing here says whether {name} has any effect."
+    if not (seen := int((change.slopes[:, 1] * change.slopes[:, 2] > 0).sum())):
+        which = "the slope" if d == 1 else "every slope"
+        return f"No effect of {name} is seen: the interval of {which} holds 0."
+    which = f"{seen} of the {d} variables, where chance alone gives up to one in twenty"
+    return (
+        f"The slope on {name} differs from 0{f' for {which}' * (d > 1)}. That shows a common "
+        "movement, and not its cause."
+    )
+
+
+def change_tables(answers: Answers, change: Change) -> list[tuple[str, Rows]]:
+    """The last two have a row for each variable."""
+    before, now = (setting(change.covariate, value) for value in (change.before, change.now))
+    rows = [["", "effect", "slope", *(f"{years:g}-year level" for years in answers.periods)]]
+    for name, effect, slope, ratios in zip(
+        answers.names, change.effects, change.slopes, change.single_ratios, strict=True
+    ):
+        rows.append([printable(name), effect, _cell(slope), *(_cell(r, _times) for r in ratios)])
+    often = f"at {now} as at {before}"
+    found = [
+        (f"Slopes, and how many times as often each return level is passed {often}", rows),
+        (f"Return levels at {before}", _level_rows(answers, change.return_levels)),
+    ]
+    title = f"How many times as often several variables pass their return levels together {often}"
+    return [(title, _joint_rows(answers, change.joint_ratios, _times))] * bool(
+        len(answers.counts)
+    ) + found
 
 
 def _named_levels(answers: Answers) -> str:
@@ -130,15 +202,35 @@ def named_sentences(answers: Answers) -> list[str]:
     sentences = [f"Years between events in which {event}: {_cell(answers.named_period[0])}"]
     if answers.within is not None:
         chance = _cell(answers.named_chance[0], _percent)
-        sentences.append(f"Chance of such an event within {answers.within:g} years: {chance}")
+        life = f"Chance of such an event within {answers.within:g} years"
+        sentences.append(f"{life}{_unchanged(answers)}: {chance}")
+        if answers.change is not None and len(answers.change.scenario_chance):
+            chance, first = (
+                _cell(answers.change.scenario_chance[0], _percent),
+                answers.change.first_year,
+            )
+            sentences.append(
+                f"{life}, along the scenario{f' from {first}' * bool(first)}: {chance}"
+            )
+    if (change := answers.change) is not None:
+        before, ratio = (
+            setting(change.covariate, change.before),
+            _cell(change.named_ratio[0], _times),
+        )
+        sentences.append(f"Its probability ratio, against {before}: {ratio}")
     return sentences
 
 
 def answer_text(answers: Answers, data: str, method: Sequence[tuple[str, str]]) -> str:
+    def written(found: list[tuple[str, Rows]]) -> list[str]:
+        return [f"{title}\n{align(rows)}" for title, rows in found]
+
+    change = answers.change
     parts = [
         f"Data: {data}",
         *named_sentences(answers),
-        *(f"{title}\n{align(rows)}" for title, rows in tables(answers)),
+        *written(tables(answers)),
+        *([verdict(change), *written(change_tables(answers, change))] if change else []),
         caveat(answers),
         f"Method\n{align(method, left=2)}",
     ]
@@ -155,14 +247,38 @@ def _event_rows(
         yield [question, _named_levels(answers), math.nan, answers.at_least, *numbers]
 
 
+def _variable_rows(
+    answers: Answers, question: str, values: np.ndarray
+) -> Iterator[list[str | float]]:
+    for name, row in zip(answers.names, values.tolist(), strict=True):
+        for period, numbers in zip(answers.periods, row, strict=True):
+            yield [question, name, period, math.nan, *numbers]
+
+
+def _change_rows(answers: Answers, change: Change) -> Iterator[list[str | float]]:
+    yield ["covariate", change.covariate, math.nan, math.nan, change.now, math.nan, math.nan]
+    for name, effect, slope in zip(
+        answers.names, change.effects, change.slopes.tolist(), strict=True
+    ):
+        yield [f"slope of the {effect}", name, math.nan, math.nan, *slope]
+    before = setting(change.covariate, change.before)
+    yield from _variable_rows(answers, f"return level at {before}", change.return_levels)
+    question = f"probability ratio against {before}"
+    yield from _variable_rows(answers, question, change.single_ratios)
+    yield from _event_rows(answers, question, change.joint_ratios, change.named_ratio)
+    for numbers in change.scenario_chance.tolist():
+        question = f"chance within {answers.within:g} years along the scenario"
+        yield [question, _named_levels(answers), math.nan, answers.at_least, *numbers]
+
+
 def answer_rows(answers: Answers) -> Iterator[list[str | float]]:
     """One for each answer, under `COLUMNS`."""
-    for name, row in zip(answers.names, answers.return_levels.tolist(), strict=True):
-        for period, numbers in zip(answers.periods, row, strict=True):
-            yield ["return level", name, period, math.nan, *numbers]
+    yield from _variable_rows(answers, "return level", answers.return_levels)
     yield from _event_rows(answers, "return period", answers.joint_periods, answers.named_period)
     if answers.within is not None:
         question = f"chance within {answers.within:g} years"
         for period, chance in zip(answers.periods, answers.single_chances.tolist(), strict=True):
             yield [question, "one", period, math.nan, chance, math.nan, math.nan]
         yield from _event_rows(answers, question, answers.joint_chances, answers.named_chance)
+    if answers.change is not None:
+        yield from _change_rows(answers, answers.change)

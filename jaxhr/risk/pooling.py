@@ -1,6 +1,6 @@
-"""The shapes of the tails, each drawn towards those of the columns of its own kind.
+"""Shapes and slopes, each drawn towards those of the columns of its own kind.
 
-Within a kind, shapes scatter around a common mean by a common spread. Both are unknown, and are
+Within a kind, they scatter around a common mean by a common spread. Both are unknown, and are
 integrated out. The scatter has Student tails, so a column that clearly differs is left alone.
 Columns that peak in the same events err alike, so they share one voice between them.
 """
@@ -14,6 +14,9 @@ from .pareto import SHAPES
 # Fixed: the prior of a kind's mean is as wide as the range met in floods, heat, wind and losses.
 _USUAL_SHAPE, _RANGE = 0.05, 0.2
 _SPREADS = np.array([0.02, 0.04, 0.08, 0.16])  # equally likely
+# Fixed: from far under a slope's error to far above it, in the units of `pooled`.
+_SLOPE_SPREADS = 0.02 * 2.0 ** np.arange(6)  # equally likely
+_OWN_SPREADS = np.geomspace(0.005, 1000, 40)  # Student's scatter is normal, with one of these
 _DEGREES = 4
 _SKEW_STEP = 0.2  # Tuned: in L-skewness. Rain lies about 0.25 from rivers, and those from heat.
 _SPREAD_STEP = np.log(3)  # Fixed: the yearly maxima of rain vary ten times as much as heat's.
@@ -44,7 +47,7 @@ def _student(x: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _priors() -> tuple[np.ndarray, np.ndarray]:
+def _shape_priors() -> tuple[np.ndarray, np.ndarray]:
     """For each mean and spread of a kind: its log prior, and the prior that it gives a shape."""
     means, spreads = (part.reshape(-1, 1) for part in np.meshgrid(SHAPES[::2], _SPREADS))
     logs = np.log(_student((means[:, 0] - _USUAL_SHAPE) / _RANGE))
@@ -67,17 +70,64 @@ def overlap(events: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return products / np.outer(deviations, deviations)
 
 
-def voices(kinds: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+def likeness(kinds: np.ndarray) -> np.ndarray:
+    """For each pair of columns, from 0 to 1."""
+    return np.clip((1 - abs(kinds[:, None] - kinds)) / (1 - _SAME), 0, 1)
+
+
+def voices(alike: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     """In each column's row, the weight of the others' evidence about its kind."""
-    alike = np.clip((1 - abs(kinds[:, None] - kinds)) / (1 - _SAME), 0, 1)
-    return (alike - np.eye(len(kinds))) / np.maximum(alike @ correlation, 1)
+    return (alike - np.eye(len(alike))) / np.maximum(alike @ correlation, 1)
 
 
-def posterior(likelihood: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """From each column's likelihood at `SHAPES` to its posterior there, given the `voices`."""
+def posterior(
+    likelihood: np.ndarray,
+    weights: np.ndarray | None = None,
+    model: tuple[np.ndarray, np.ndarray] | None = None,
+) -> np.ndarray:
+    """From each column's likelihood on a grid to its posterior there, given the `voices`.
+
+    By default the grid is `SHAPES`, and the `model` is `_shape_priors`.
+    """
     from scipy import special
 
-    logs, priors = _priors()
+    logs, priors = model or _shape_priors()
     others = 0 if weights is None else weights @ np.log(likelihood @ priors.T)
     mass = likelihood * (special.softmax(logs + others, axis=-1) @ priors)
     return mass / mass.sum(axis=1, keepdims=True)
+
+
+def _spread_priors() -> tuple[np.ndarray, np.ndarray]:
+    """For each spread of a kind's slopes: its log prior, and the prior of `_OWN_SPREADS`."""
+    ratios = _SLOPE_SPREADS[:, None] / _OWN_SPREADS
+    density = ratios**_DEGREES * np.exp(-_DEGREES * ratios**2 / 2)
+    return np.zeros(len(density)), density / density.sum(axis=1, keepdims=True)
+
+
+def pooled(
+    slopes: np.ndarray, influence: np.ndarray, alike: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each one's posterior mean, the years' influence on it, and the rest of its deviation.
+
+    Only a slope's gap from the mean of its kind is shrunk, so an error that the columns share stays
+    whole. One whose influence is NaN takes that mean, which is NaN if no column gives it.
+    """
+    from scipy import special
+
+    known, influence = ~np.isnan(influence[0]), np.nan_to_num(influence)
+    weights = alike * known / ((influence**2).sum(axis=0) + _SLOPE_SPREADS[0] ** 2)
+    alone = ~weights.any(axis=1)
+    apart = np.eye(len(slopes)) - weights / (weights.sum(axis=1) + alone)[:, None]
+    gaps, errors = apart @ slopes, influence @ apart.T
+    products = errors.T @ errors + 1e-12 * np.eye(len(slopes))
+    noise = products.diagonal()[:, None]
+    signal = (apart**2).sum(axis=1)[:, None] * _OWN_SPREADS**2
+    logs = -(gaps[:, None] ** 2 / (signal + noise) + np.log(signal + noise)) / 2
+    likelihood = special.softmax(logs * known[:, None], axis=1)
+    mass = posterior(likelihood, voices(alike, products**2 / (noise * noise.T)), _spread_priors())
+    shares = signal / (signal + noise) * known[:, None]
+    kept = (mass * shares).sum(axis=1)
+    variances = signal * (1 - shares) + ((shares - kept[:, None]) * gaps[:, None]) ** 2
+    rest = np.maximum((mass * variances).sum(axis=1) - kept**2 * noise[:, 0], 0)
+    means = np.where(alone, np.nan, slopes - (1 - kept) * gaps)
+    return means, influence - (1 - kept) * errors, np.sqrt(rest)

@@ -1,5 +1,6 @@
 """From the chance for one event to answers in years."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from ..backend.arrays import ArrayLike
 from ..backend.remarks import DataWarning
 
 FAR = 10  # times rarer than the rarest event that a column's record is likely to hold
+_NODES = 9  # values of a covariate, between which the chances along a path are interpolated
+_POWER = 5  # This root of a chance is nearly a line, up to an end point as well.
 
 
 class ExtrapolationWarning(DataWarning):
@@ -18,6 +21,24 @@ class ExtrapolationWarning(DataWarning):
 def rarity(q: np.ndarray, watched: np.ndarray) -> np.ndarray:
     """How many times rarer each level is than the rarest of so many events; 0 if never passed."""
     return np.divide(1, q * watched, where=q > 0, out=np.zeros(len(q))).round(6)
+
+
+def ratio(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """Of two chances: inf over 0, and NaN if both are 0."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.asarray(later / earlier)
+
+
+def along(path: np.ndarray, chance: Callable[[float], np.ndarray]) -> np.ndarray:
+    """An event's chance at each of these values of a covariate, from a few of them."""
+    from scipy import interpolate
+
+    nodes, places = np.unique(path, return_inverse=True)
+    if len(nodes) <= _NODES:
+        return np.array([chance(node) for node in nodes])[places]
+    nodes = np.linspace(nodes[0], nodes[-1], _NODES)
+    roots = np.array([chance(node) for node in nodes]) ** (1 / _POWER)
+    return interpolate.PchipInterpolator(nodes, roots)(path).clip(0, 1) ** _POWER
 
 
 class Arrivals(NamedTuple):
@@ -36,12 +57,20 @@ class Arrivals(NamedTuple):
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / (self.per_year * chance)
 
+    def _hazard(self, rate: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return -np.log1p(-np.minimum(rate, 1)) if self.annual else rate
+
     def within(self, years: ArrayLike, period: ArrayLike) -> np.ndarray:
         """The chance of at least one such event, with the axes of `years` first."""
-        rate = 1 / np.asarray(period, float)
-        with np.errstate(divide="ignore"):
-            hazard = -np.log1p(-np.minimum(rate, 1)) if self.annual else rate
+        hazard = self._hazard(1 / np.asarray(period, float))
         return -np.expm1(-np.multiply.outer(np.asarray(years, float), hazard))
+
+    def within_path(self, years: ArrayLike, chances: np.ndarray) -> np.ndarray:
+        """As `within`, from one event's chance in each of the years, along the first axis."""
+        shares = np.clip(np.subtract.outer(np.asarray(years, float), range(len(chances))), 0, 1)
+        hazards = np.minimum(self._hazard(self.per_year * chances), 1e300)
+        return -np.expm1(-np.tensordot(shares, hazards, 1))
 
     def years_of_events(self, rng: np.random.Generator, years: int) -> np.ndarray:
         """The year, from 1, of each event in a simulated set."""

@@ -1,4 +1,4 @@
-"""The uncertainty of a risk model, from a circular block bootstrap of its events."""
+"""The uncertainty of a risk model, from a block bootstrap of its events."""
 
 import dataclasses
 import functools
@@ -11,6 +11,7 @@ from ..inference.intervals import normal_quantile
 from .dependence import Dependence, Pairs, event_ranks
 from .families import PRIOR
 from .tails import Peaks, Tails, fit_tails
+from .trend import Trend
 
 RESAMPLES = 200
 _POINTS, _POINTS_EACH = 1024, 16  # for a resample's joint chances: in all, and for each variable
@@ -27,27 +28,50 @@ def varies(events: np.ndarray) -> np.ndarray:
 
 
 class Bootstrap:
-    """Blocks of about ∛n events. A peak comes along with the event in which it lies."""
+    """Circular blocks of about ∛n events, or whole years. A peak comes along with its event."""
 
-    def __init__(self, events: np.ndarray, peaks: Peaks, pairs: Pairs, shapes: np.ndarray) -> None:
-        """Around these shapes, which an older release may have fitted otherwise."""
+    def __init__(
+        self,
+        events: np.ndarray,
+        peaks: Peaks,
+        pairs: Pairs,
+        shapes: np.ndarray,
+        years: np.ndarray | None = None,
+    ) -> None:
+        """Around these shapes, which an older release may have fitted otherwise.
+
+        `years` holds the first event of each, and then the number of events.
+        """
         self.events, self.peaks, self.pairs = events, peaks, pairs
         self.shift = shapes - fit_tails(peaks, events).shape
-        self.length = round(len(events) ** (1 / 3))
+        n = len(events)
+        if years is None:
+            length = round(n ** (1 / 3))
+            self.starts, self.lengths = np.arange(n), np.full(n, length)
+            self.count, self.most = math.ceil(n / length), n
+        else:
+            self.starts, self.lengths = years[:-1], np.diff(years)
+            self.count, self.most = len(self.starts), len(self.starts) * n
 
-    def rows(self, starts: np.ndarray) -> np.ndarray:
-        n = len(self.events)
-        return ((starts + np.arange(self.length)) % n).ravel()[:n]
+    def rows(self, blocks: np.ndarray) -> np.ndarray:
+        lengths = self.lengths[blocks]
+        offsets = np.repeat(self.starts[blocks] - lengths.cumsum() + lengths, lengths)
+        return ((offsets + np.arange(len(offsets))) % len(self.events))[: self.most]
 
     def draws(self, seed: int) -> Iterator["Resample"]:
         """Without end."""
-        (n, d), rng = self.events.shape, np.random.default_rng(seed)
-        shapes, families = rng.spawn(2)
+        d, rng = self.events.shape[1], np.random.default_rng(seed)
+        shapes, families, slopes = rng.spawn(3)
         while True:
-            starts = rng.integers(n, size=(math.ceil(n / self.length), 1))
-            if varies(self.events[self.rows(starts)]).all():
-                luck = families.gumbel(size=len(PRIOR))
-                yield Resample(self, starts, np.asarray(shapes.standard_normal(d)), luck)
+            blocks = rng.integers(len(self.starts), size=self.count)
+            if varies(self.events[self.rows(blocks)]).all():
+                yield Resample(
+                    source=self,
+                    blocks=blocks,
+                    shape_noise=np.asarray(shapes.standard_normal(d)),
+                    slope_noise=np.asarray(slopes.standard_normal(d)),
+                    luck=families.gumbel(size=len(PRIOR)),
+                )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,21 +83,27 @@ class Resample:
     """
 
     source: Bootstrap
-    starts: np.ndarray
-    noise: np.ndarray
+    blocks: np.ndarray
+    shape_noise: np.ndarray
+    slope_noise: np.ndarray
     luck: np.ndarray
+
+    def trend(self, fitted: Trend) -> Trend:
+        """Its blocks must be the years of this one."""
+        copies = np.bincount(self.blocks, minlength=self.source.count)
+        return fitted._replace(error=fitted.slopes.error(copies, self.slope_noise))
 
     @functools.cached_property
     def tails(self) -> Tails:
         source = self.source
-        copies = np.bincount(source.rows(self.starts), minlength=len(source.events))
+        copies = np.bincount(source.rows(self.blocks), minlength=len(source.events))
         return fit_tails(
-            source.peaks, source.events, copies.astype(np.float32), self.noise, source.shift
+            source.peaks, source.events, copies.astype(np.float32), self.shape_noise, source.shift
         )
 
     @functools.cached_property
     def dependence(self) -> Dependence:
-        rows, own = self.source.rows(self.starts), self.source.pairs
+        rows, own = self.source.rows(self.blocks), self.source.pairs
         rank, tied = own.ranks.rank[rows], own.ranks.tied[rows]
         # Copies of one event are ranked in the same order in every column, so that they stay joint.
         order = np.linspace(0, 0.5, len(rows))[:, None] * (tied == 1)
@@ -90,12 +120,13 @@ def fewest_resamples(level: float) -> int:
 def percentile_limits(
     estimate: np.ndarray, draws: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """They always hold the estimate.
+    """They always hold the estimate, and leave out the draws that are NaN.
 
     The draws alone need not: at the edge of the model, as for independent variables, they spread
     less than the error of their integration.
     """
     tail = (1 - level) / 2
-    lower = np.quantile(draws, tail, axis=0, method="lower")
-    upper = np.quantile(draws, 1 - tail, axis=0, method="higher")
+    draws = np.where(np.isnan(draws).all(axis=0), np.nan_to_num(estimate), draws)
+    lower = np.nanquantile(draws, tail, axis=0, method="lower")
+    upper = np.nanquantile(draws, 1 - tail, axis=0, method="higher")
     return np.minimum(lower, estimate), np.maximum(upper, estimate)

@@ -108,8 +108,8 @@ def fit_tails(
     weights, watched = _resampled(peaks, events, copies)
     data = _excesses(peaks, weights, watched)
     likelihood = pareto.likelihood(data)[0]
-    voices = pooling.voices(peaks.kinds, pooling.overlap(peaks.events, peaks.counts))
-    mass = pooling.posterior(likelihood, voices)
+    overlap = pooling.overlap(peaks.events, peaks.counts)
+    mass = pooling.posterior(likelihood, pooling.voices(pooling.likeness(peaks.kinds), overlap))
     mean = mass @ pareto.SHAPES
     shape = mean + shift + noise * np.sqrt(np.maximum(mass @ pareto.SHAPES**2 - mean**2, 0))
     scale = pareto.best_scale(data, shape := np.clip(shape, *pareto.SHAPES[[0, -1]]))

@@ -60,7 +60,26 @@ def _extremes(
     return Extremes(rank, (rank > 0) & (rank <= limit), names[columns])
 
 
-def _trend(sample: Extremes, cycles: np.ndarray | None, seasonal: bool) -> list[Remark]:
+def _trend_remedy(events: bool, covariate: str | None) -> str:
+    if covariate is not None:
+        return (
+            f"it is left after {covariate!r} is taken out, so look for a break in the record, or "
+            "try another covariate= or effect="
+        )
+    if events:
+        return (
+            "to answer for today, give covariate='time' or a series such as the global "
+            "temperature. For prices, use returns"
+        )
+    return (
+        "use returns in place of prices, and otherwise differences, or remove the trend, as a risk "
+        "model does with covariate="
+    )
+
+
+def _trend(
+    sample: Extremes, cycles: np.ndarray | None, seasonal: bool, remedy: str
+) -> list[Remark]:
     def trending(rank: np.ndarray, extreme: np.ndarray) -> bool:
         seen = slice(None) if rank.min() > 0 else rank > 0
         own, level = None if cycles is None else cycles[seen], _LEVEL / len(sample.names)
@@ -72,8 +91,7 @@ def _trend(sample: Extremes, cycles: np.ndarray | None, seasonal: bool) -> list[
     return [
         TrendWarning(
             f"a trend or a wandering level drives the extremes of {sample.named(found)}, so "
-            "levels need not hold today, and unrelated series can look dependent; use returns in "
-            "place of prices, and otherwise differences, or remove the trend"
+            f"levels need not hold today, and unrelated series can look dependent; {remedy}"
         )
     ]
 
@@ -217,11 +235,17 @@ def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[Remark]
 
 
 def assumption_remarks(
-    ranks: Ranks, k: int, names: Sequence[str], dates: np.ndarray | None, events: bool = False
+    ranks: Ranks,
+    k: int,
+    names: Sequence[str],
+    dates: np.ndarray | None,
+    events: bool = False,
+    covariate: str | None = None,
 ) -> list[Remark]:
     """For the k extremes of each column. Without dates, the rows are taken to be in time order.
 
-    The remedies differ if the rows are the `events` of a risk model.
+    The remedies differ if the rows are the `events` of a risk model, and if a `covariate` has been
+    taken out of those.
     """
     n, d = ranks.rank.shape
     rows: slice | np.ndarray = slice(None)
@@ -234,7 +258,7 @@ def assumption_remarks(
     season = _season(sample, days)
     times = np.arange(n) if days is None else days
     cycles = times / (season[0] if season else YEAR) if season or days is not None else None
-    remarks = _trend(sample, cycles, season is not None)
+    remarks = _trend(sample, cycles, season is not None, _trend_remedy(events, covariate))
     if not remarks:
         remarks = _runs(sample, _CLINGS_HARD if season else _CLINGS, events)
     if season and d > 1:

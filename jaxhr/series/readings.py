@@ -21,8 +21,11 @@ class Readings(NamedTuple):
     dated: bool
     names: tuple[str, ...]
     thresholds: np.ndarray
+    floors: np.ndarray
     ceilings: np.ndarray
-    """Like `thresholds`: one for each column, and NaN where the data is to decide."""
+    """Like the two before: one for each column, and NaN where the data is to decide."""
+    scaled: np.ndarray
+    """Whether a covariate would scale each column, and not shift it."""
 
     def place(self, row: int) -> str:
         if not self.dated:
@@ -39,7 +42,9 @@ class Readings(NamedTuple):
             values=values[rows],
             names=tuple(self.names[j] for j in kept),
             thresholds=self.thresholds[kept],
+            floors=self.floors[kept],
             ceilings=self.ceilings[kept],
+            scaled=self.scaled[kept],
         )
 
 

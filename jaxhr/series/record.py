@@ -9,7 +9,9 @@ from ..backend.remarks import Remark
 from ..risk.dependence import Unit
 from ..risk.pooling import kind_of
 from ..risk.tails import Peaks
-from . import coverage, durations, timeline
+from ..risk.trend import Trend
+from . import coverage, detrending, durations, timeline
+from .covariates import Covariate
 from .events import Events, Track, describe_events, find_events, track_of, window_in_steps
 from .exposure import MONTH_OF_DAY, Exposure, column_coverages, exposure_of, fixed_exposure
 from .peaks import FEWEST_PEAKS, Tail, annual_tail, find_tail
@@ -28,6 +30,7 @@ class Options(NamedTuple):
     total: bool
     complete: bool
     """Whether only the complete rows count."""
+    covariate: Covariate | None
 
 
 class Record(NamedTuple):
@@ -46,6 +49,8 @@ class Record(NamedTuple):
     peak_rows: np.ndarray
     scope: str
     """What the values are, if they are not the plain readings of the whole year."""
+    trend: Trend | None = None
+    """If there is one, the events and the peaks are adjusted for it, but the values are not."""
 
     @property
     def exposure(self) -> np.ndarray | None:
@@ -115,19 +120,24 @@ def _scope(readings: Readings, options: Options) -> str:
     return ", ".join(parts)
 
 
-def _tail(
-    track: Track, column: int, annual: bool, exposure: Exposure | None, threshold: float
-) -> Tail | None:
-    rows = np.flatnonzero(~np.isnan(track.values[:, column]))
-    days, values = track.days[rows], track.values[rows, column]
-    given = None if np.isnan(threshold) else float(threshold)
-    if len(rows) < FEWEST_PEAKS:
-        return None
-    if annual:
-        tail = annual_tail(values, given)
-    else:
-        tail = find_tail(days, values, track.window, exposure, given)
-    return tail and tail._replace(rows=rows[tail.rows])
+def _tails(
+    track: Track, annual: bool, exposures: list[Exposure], thresholds: np.ndarray
+) -> list[Tail | None]:
+    def of_column(column: int) -> Tail | None:
+        rows = np.flatnonzero(~np.isnan(track.values[:, column]))
+        days, values = track.days[rows], track.values[rows, column]
+        given = None if np.isnan(thresholds[column]) else float(thresholds[column])
+        if len(rows) < FEWEST_PEAKS:
+            return None
+        exposure = exposures[column] if exposures else None
+        tail = (
+            annual_tail(values, given)
+            if annual
+            else find_tail(days, values, track.window, exposure, given)
+        )
+        return tail and tail._replace(rows=rows[tail.rows])
+
+    return [of_column(column) for column in range(len(thresholds))]
 
 
 def _check_sizes(readings: Readings, tails: list[Tail], events: Events, annual: bool) -> None:
@@ -192,21 +202,26 @@ def build_record(
         raise ValueError(f"fit_risk needs at least {fewest} rows, got {count}{hint}")
     track = track_of(readings.days[rows], values[rows], 1 if annual else options.window)
     table, columns = _exposures(readings, options, counted)
-    found = [
-        _tail(track, j, annual, columns[j] if table else None, threshold)
-        for j, threshold in enumerate(readings.thresholds)
-    ]
+    observed, trend = track.values, None
+    ceilings = _ceilings(readings, observed, bounded := list[str]())
+    found = _tails(track, annual, columns, readings.thresholds)
+    if options.covariate is not None and all(found):
+        trend = detrending.find_trend(
+            track, readings, options.covariate, columns, ceilings, options.per_year, annual
+        )
+        track = track._replace(values=trend.adjusted(observed, trend.covariate))
+        found = _tails(track, annual, columns, readings.thresholds)
     if len(tails := [tail for tail in found if tail]) < len(found):
         fewer = set_aside(readings, np.array([tail is None for tail in found]), notes)
         return build_record(fewer, options, notes, remarks)
 
     _check_sizes(readings, tails, events := find_events(track), annual)
     years = table and table.years(track.days[np.concatenate([tail.rows for tail in tails])])
-    ceilings = _ceilings(readings, track.values, notes)
+    notes += bounded
     peaks, peak_rows = _peaks(track, tails, events, years, annual, ceilings)
     joined: Unit = "windows" if len(events.rows) < len(track.days) else "rows"
     record = Record(
-        values=track.values,
+        values=observed,
         dates=timeline.as_dates(track.days) if readings.dated else None,
         events=events.values,
         rows=events.rows,
@@ -216,6 +231,7 @@ def build_record(
         peaks=peaks,
         peak_rows=peak_rows,
         scope=_scope(readings, options),
+        trend=trend,
     )
     notes.append(
         f"took each of the {rows.sum()} rows as the extreme of one year"

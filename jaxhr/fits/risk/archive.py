@@ -8,17 +8,20 @@ import numpy as np
 from ...risk.dependence import Dependence, with_exponent
 from ...risk.laws import Gaussian, Law, MaxStable
 from ...risk.tails import Peaks, Tails
+from ...risk.trend import Effects, Slopes, Trend
 from ...series.record import Record
 from ...storage.archive import Header, write_archive
 from ...storage.files import PathLike
 from ..remarks import Remarks
 
-KIND, FORMAT_VERSION = "risk model", 3
+KIND, FORMAT_VERSION = "risk model", 4
+_WITHOUT_TREND = 3  # the version of a model that needs nothing newer
 _RECORD_FACTS = ("window", "unit", "years", "scope")
 _RECORD = ("values", "events", "rows", "peak_rows")
 _TAILS = ("threshold", "rate", "scale", "shape", "ceiling")
 _LAWS: dict[str, type[Law]] = {"gaussian": Gaussian, "max-stable": MaxStable}
 _PEAKS = {"values": "peaks", "events": "peak_events", "watched": "watched", "kinds": "kinds"}
+_SLOPES = {"values": "slope", "influence": "influence", "scatter": "scatter", "centre": "centre"}
 
 
 class Contents(NamedTuple):
@@ -28,8 +31,14 @@ class Contents(NamedTuple):
     remarks: Remarks
     record: Record
     tails: Tails
+    """As they were fitted. With a trend, that is at its reference."""
     dependence: Dependence
     given_fading: float | None
+
+    @property
+    def current(self) -> Tails:
+        """Those for which the answers are."""
+        return self.tails if self.record.trend is None else self.record.trend.tails(self.tails)
 
 
 def save(path: PathLike, contents: Contents) -> None:
@@ -44,7 +53,13 @@ def save(path: PathLike, contents: Contents) -> None:
     arrays |= {"depths": fit.law.depths, "roots": fit.law.roots}
     if record.dates is not None:
         arrays["dates"] = record.dates
-    write_archive(path, KIND, FORMAT_VERSION, facts, arrays, compress=True)
+    if (trend := record.trend) is not None:
+        facts |= {"covariate": trend.name, "reference": trend.reference, "at": trend.value}
+        arrays |= {"covariate_values": trend.covariate, "row_years": trend.years}
+        arrays |= {"scaled": trend.effects.scaled, "floor": trend.effects.floor}
+        arrays |= {entry: getattr(trend.slopes, field) for field, entry in _SLOPES.items()}
+    version = _WITHOUT_TREND if trend is None else FORMAT_VERSION
+    write_archive(path, KIND, version, facts, arrays, compress=True)
 
 
 def _from_version_1(
@@ -101,6 +116,27 @@ def _check(header: Header, arrays: Mapping[str, np.ndarray]) -> None:
         raise KeyError("the arrays do not agree")
 
 
+def _trend(header: Header, arrays: Mapping[str, np.ndarray]) -> Trend | None:
+    if header["version"] <= _WITHOUT_TREND:
+        return None
+    effects = Effects(arrays["scaled"].astype(bool), arrays["floor"], arrays["ceiling"])
+    slopes = Slopes(**{field: arrays[entry] for field, entry in _SLOPES.items()})
+    covariate, years = arrays["covariate_values"], arrays["row_years"]
+    shapes = {(*covariate.shape, part.shape[-1]) for part in (*effects, *slopes)}
+    rows = years.shape == covariate.shape and len(slopes.influence) == years[-1] + 1
+    if shapes != {arrays["values"].shape} or not rows:
+        raise KeyError("the arrays do not agree")
+    return Trend(
+        name=header["covariate"],
+        covariate=covariate,
+        years=years,
+        reference=float(header["reference"]),
+        effects=effects,
+        slopes=slopes,
+        value=float(header["at"]),
+    )
+
+
 def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
     """Damage shows as the errors that `reading_archive` turns into its own."""
     if header["version"] == 1:
@@ -128,6 +164,7 @@ def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
             **{name: header[name] for name in _RECORD_FACTS},
             dates=arrays.get("dates"),
             peaks=peaks,
+            trend=_trend(header, arrays),
         ),
         tails=Tails(
             **{name: arrays[name] for name in _TAILS},

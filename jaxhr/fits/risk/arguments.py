@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 ByName: TypeAlias = "Mapping[Column, float] | Mapping[str, float] | pandas.Series"
 Bounds: TypeAlias = tuple[float | None, float | None]
 
+EFFECTS = ("shift", "scale")
+
 
 def number(
     name: str, value: object, holds: Callable[[np.ndarray], np.ndarray], wanted: str
@@ -66,6 +68,17 @@ def check_thresholds(threshold: float | ByName | None, names: Sequence[str]) -> 
             for one in given
         ]
     )
+
+
+def check_effects(effect: str | Mapping[str, str], names: Sequence[str], used: bool) -> np.ndarray:
+    """Whether each column is scaled. One that a mapping leaves out is shifted."""
+    given = _by_column(effect, names)
+    for one in given if hasattr(effect, "items") else [effect]:
+        checks.choice("effect", EFFECTS[0] if one is None else one, EFFECTS)
+    scaled = np.array([one == "scale" for one in given])
+    if scaled.any() and not used:
+        raise ValueError("an effect is that of a covariate; give covariate= too")
+    return scaled
 
 
 def _pair(bounds: object) -> tuple[float, float]:

@@ -6,8 +6,11 @@ import numpy as np
 
 from ...backend import checks
 from ...backend.remarks import DataWarning, Remark
+from ...reports.risk_text import setting
 from ...risk.rates import FAR, ExtrapolationWarning, rarity
 from ...risk.tails import Tails, count_outliers
+from ...risk.trend import Trend
+from ...series import timeline
 from ...series.readings import Readings
 from ...series.record import Record
 
@@ -17,16 +20,22 @@ _IMPRECISE = 0.2  # the relative standard error of an integration
 def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
     """Each names the most extreme reading behind a column's highest peak."""
     remarks: list[Remark] = []
-    for column in np.flatnonzero(counts := count_outliers(record.peaks)):
+    counts, adjusted = count_outliers(record.peaks), readings.values
+    if counts.any() and (trend := record.trend) is not None:
+        days = readings.days if record.dates is None else timeline.as_days(record.dates)
+        rows = np.minimum(np.searchsorted(days, readings.days), len(trend.covariate) - 1)
+        adjusted = trend.adjusted(adjusted, trend.covariate[rows])
+    for column in np.flatnonzero(counts):
         count, values = counts[column], readings.values[:, column]
-        row = int(np.nanargmax(values))
+        row = int(np.nanargmax(adjusted[:, column]))
+        following = record.values[record.peak_rows[count, column], column]
         others = f", with {checks.counted(count - 1, 'more peak')}" * bool(count > 1)
         remarks.append(
             DataWarning(
                 f"{sign * values[row]:.10g} in column {readings.names[column]!r} "
                 f"{readings.place(row)} lies far beyond the rest{others}: the next one is "
-                f"{sign * record.peaks.values[count, column]:.6g}. It drives the return levels, so "
-                "check it, and replace it by NaN if it is a slip"
+                f"{sign * following:.6g}. It drives the return levels, so check it, and replace it "
+                "by NaN if it is a slip"
             )
         )
     return remarks
@@ -64,12 +73,13 @@ def imprecise(errors: np.ndarray) -> list[Remark]:
 
 
 def never_passed(
-    tails: Tails, names: Sequence[str], column: int, level: float, sign: int
+    tails: Tails, names: Sequence[str], column: int, level: float, sign: int, trend: Trend | None
 ) -> Remark:
     end = tails.end_point[column]
     bounded = end == tails.ceiling[column]
+    at = "" if trend is None or bounded else f" at {setting(trend.name, trend.value)}"
     advice = "" if bounded else "; that end point is uncertain, so see the interval"
     return ExtrapolationWarning(
         f"{sign * level:g} lies beyond the {'bound' if bounded else 'fitted end point'} of "
-        f"{names[column]!r}, {sign * end + 0.0:.4g}, so the model never passes it{advice}"
+        f"{names[column]!r}, {sign * end + 0.0:.4g}, so the model never passes it{at}{advice}"
     )

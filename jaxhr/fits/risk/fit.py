@@ -12,17 +12,19 @@ from ...estimators import diagnostics
 from ...estimators.ranking import check_k
 from ...risk.dependence import Pairs, default_k, event_ranks
 from ...risk.tails import fit_tails
-from ...series import timeline
+from ...series import covariates, timeline
 from ...series.assumptions import assumption_remarks, few_extremes, short_columns
+from ...series.detrending import effect_remarks
 from ...series.readings import Readings, is_flat, on_common_rows, set_aside, without_strays
 from ...series.record import Options, Record, build_record
 from ...series.timeline import Length
 from ...tables.columns import Columns
+from ...tables.formats.frames import as_pandas
 from ...tables.intake import Input, Observations
 from ...tables.values import but_bounds
 from ..inputs import complete_rows, read_input
 from ..remarks import announce
-from . import arguments, doubts
+from . import arguments, climate, doubts
 from .arguments import Bounds, ByName
 from .result import RiskModel
 
@@ -48,6 +50,7 @@ def _readings(
     sign: int,
     threshold: float | ByName | None,
     bounds: np.ndarray,
+    scaled: np.ndarray,
     total: bool,
 ) -> Readings:
     values, dates = np.asarray(table.matrix, float), table.dates
@@ -66,7 +69,9 @@ def _readings(
         dated=dates is not None,
         names=table.names,
         thresholds=sign * arguments.check_thresholds(threshold, table.names),
+        floors=bounds[0] if sign > 0 else -bounds[1],
         ceilings=bounds[1] if sign > 0 else -bounds[0],
+        scaled=scaled,
     )
 
 
@@ -86,7 +91,19 @@ def _event_remarks(record: Record, ranks: Ranks, k: int, names: tuple[str, ...])
         remarks += [*few_extremes(ranks.n, k, events=True), *short_columns(own, k, names)]
         remarks += diagnostics.tie_remarks(ranks, own, names)
     dates = None if record.dates is None else record.dates[record.rows]
-    return remarks + assumption_remarks(ranks, k, names, dates, events=True)
+    covariate = None if record.trend is None else record.trend.name
+    if record.trend is not None:
+        remarks += effect_remarks(record.values, record.trend.effects, names)
+    return remarks + assumption_remarks(ranks, k, names, dates, events=True, covariate=covariate)
+
+
+def _covariate(
+    given: covariates.Given | None, data: Input, table: Observations
+) -> covariates.Covariate | None:
+    if given is None:
+        return None
+    index = None if (frame := as_pandas(data)) is None else frame.index
+    return covariates.of_record(given, table.dates, len(table.matrix), index)
 
 
 def fit_risk(
@@ -99,6 +116,8 @@ def fit_risk(
     months: int | Sequence[int] | None = None,
     duration: Length | None = None,
     total: bool = False,
+    covariate: covariates.Given | None = None,
+    effect: str | Mapping[str, str] = "shift",
     per_year: float | None = None,
     fading: float | None = None,
     columns: Columns | None = None,
@@ -128,6 +147,11 @@ def fit_risk(
         months: those of the season that the answers are to be about, from 1 to 12.
         duration: fit running means over this length, such as `"7D"`, in place of the readings.
         total: fit sums over the `duration`, as for rain, and not means.
+        covariate: what the margins follow: `"time"`, a series by year or by date, a file with one,
+            or a value for each row. Answers and thresholds are then for the end of the record;
+            `RiskModel.at` gives those for any other value.
+        effect: `"shift"` adds α z to a column, as for heat or sea level, and `"scale"` multiplies
+            it by exp(α z), as for rain or flows. It is one for all, or a mapping by name.
         per_year: the rows in a year. Answers in years need it if the data has no dates.
         fading: β in Γ(q) = Γ(q₀) (log q / log q₀)^β. A number gives the Hüsler–Reiss model
             in which all pairs fade alike, and 0 the plain one. By default each pair has its own
@@ -144,6 +168,7 @@ def fit_risk(
             "fit_risk cannot run under jit, vmap or grad; fit outside, and use its event_model"
         )
     fading, sign = arguments.check_fading(fading), 1 if tail == "upper" else -1
+    table = read_input(data, columns, missing, tail, measured=True)
     options = Options(
         window=window,
         per_year=arguments.check_per_year(per_year),
@@ -151,12 +176,15 @@ def fit_risk(
         duration=duration,
         total=bool(total),
         complete=missing == "drop",
+        covariate=None,
     )
-    table = read_input(data, columns, missing, tail, measured=True)
     _check_options(table, options)
+    options = options._replace(covariate=(followed := _covariate(covariate, data, table)))
+    scaled = arguments.check_effects(effect, table.names, followed is not None)
     limits = arguments.check_bounds(bounds, table.names)
     notes, remarks = list(table.notes), but_bounds(table.remarks, limits)
-    readings = _readings(table, sign, threshold, limits, options.total)
+    remarks += covariates.fill_remarks(followed) if followed else []
+    readings = _readings(table, sign, threshold, limits, scaled, options.total)
     readings = on_common_rows(set_aside(readings, is_flat(readings.values), notes))
     notes += _gap_notes(readings, missing)
     record, readings = build_record(
@@ -169,6 +197,7 @@ def fit_risk(
     k = default_k(record.events, record.unit, record.years) if k is None else k
     k = int(check_k(k, ranks.n, least=2))
     remarks += doubts.outliers(record, readings, sign)
+    notes += [climate.note(record.trend)] if record.trend else []
     said = announce(remarks + _event_remarks(record, ranks, k, readings.names), notes)
     return RiskModel(
         names=readings.names,
@@ -181,4 +210,5 @@ def fit_risk(
         _margins=fit_tails(record.peaks, record.events),
         _dependence=Pairs(ranks, k, record.unit, fading).dependence(),
         _given_fading=fading,
+        _covariate_source=followed.source if followed else None,
     )

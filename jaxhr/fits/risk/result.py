@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from ...backend import backend_of, checks
 from ...backend.arrays import ArrayLike, Float, Key, Real
 from ...backend.memory import check_fits
 from ...backend.remarks import Remark
-from ...backend.threads import one_blas_thread
 from ...model.joint import check_chances, check_count
 from ...reports import risk_html
 from ...reports.risk_plots import draw_curves, draw_held_out
@@ -22,18 +20,19 @@ from ...reports.risk_text import Answers
 from ...risk import resampling, validation
 from ...risk.chances import Estimate, joint_chances, of_variables
 from ...risk.curves import check_levels
-from ...risk.dependence import Dependence, Pairs, event_ranks
+from ...risk.dependence import Dependence
 from ...risk.event_model import EventModel, check_integration, level_chances, sample_events
 from ...risk.margins import Margins
-from ...risk.rates import Arrivals
+from ...risk.rates import Arrivals, along, ratio
 from ...risk.resampling import RESAMPLES, Resample
 from ...risk.tails import Tails
+from ...series.covariates import Given, read_covariate
 from ...series.record import Record
 from ...storage.files import Origin, PathLike, atomic_write, check_distinct, check_writable
 from ...tables.columns import Columns, find_columns, listed
 from ..caching import cached_property
 from ..remarks import Remarks
-from . import archive, doubts, summary
+from . import archive, climate, doubts, intervals, summary
 from .answers import PERIODS, Questions, answer
 from .arguments import ByName, host_generator
 
@@ -49,14 +48,6 @@ def _plain(values: ArrayLike) -> Answer:
     return np.asarray(values) if np.ndim(values) else float(np.asarray(values))
 
 
-def _counted(items: Iterable[Value], total: int, progress: bool) -> Iterable[Value]:
-    from tqdm.auto import tqdm
-
-    return tqdm(
-        items, total=total, unit=" resamples", leave=False, disable=None if progress else True
-    )
-
-
 def _ignore(remark: Remark) -> None:
     """What a resample has to say repeats what the estimate said."""
 
@@ -66,6 +57,8 @@ class RiskModel:
     """Each variable's tail, the events, and their dependence. It computes with NumPy.
 
     `event_model` is the same model as a pytree, for use under `jit`, `vmap` and `grad`.
+
+    With a covariate, all answers are for the end of the record, and `at` gives any other model.
 
     `names`, `tail`, `warnings`, `notes` and `source` are as in a `Result`.
     """
@@ -83,6 +76,7 @@ class RiskModel:
     _points: int | None = None
     _given_fading: float | None = None
     _warn: Callable[[Remark], None] | None = None
+    _covariate_source: Origin = None
 
     @property
     def n(self) -> int:
@@ -140,15 +134,39 @@ class RiskModel:
         return EventModel(np.array(self.events_per_year), self._marginal, self._joint.law)
 
     @property
+    def slope(self) -> pandas.Series:
+        """Each variable's α: the shift, or the log of the factor, for one unit of the covariate."""
+        import pandas
+
+        slopes = summary.slopes(climate.trend_of(self._record, "slope"), self.tail)
+        return pandas.Series(slopes, list(self.names), name="slope")
+
+    def at(self, value: float) -> Self:
+        """The whole model for one value of the covariate; for `"time"`, a year.
+
+        Only the margins move. A value far outside those of the record draws a warning.
+        """
+        trend, value = climate.trend_of(self._record, "at"), climate.check_value("value", value)
+        self._tell(climate.far_remarks(trend, np.array([value])))
+        moved = trend._replace(value=value)
+        notes = (climate.note(moved) if one == climate.note(trend) else one for one in self.notes)
+        return self._changed(notes=tuple(notes), _record=self._record._replace(trend=moved))
+
+    @property
     def _joint(self) -> Dependence:
         fit = self._dependence
         return fit.dependence if isinstance(fit, Resample) else fit
 
     @property
-    def _tails(self) -> Tails:
+    def _fitted(self) -> Tails:
         return self._margins.tails if isinstance(self._margins, Resample) else self._margins
 
-    @property
+    @cached_property
+    def _tails(self) -> Tails:
+        trend = self._record.trend
+        return self._fitted if trend is None else trend.tails(self._fitted)
+
+    @cached_property
     def _marginal(self) -> Margins:
         return self._tails.margins(summary.sign_of(self.tail))
 
@@ -164,16 +182,20 @@ class RiskModel:
             tail=self.tail,
             remarks=Remarks(self.warnings, self.notes),
             record=self._record,
-            tails=self._tails,
+            tails=self._fitted,
             dependence=self._joint,
             given_fading=self._given_fading,
         )
 
-    def _telling(self, listener: Callable[[Remark], None]) -> Self:
-        """The same model, whose warnings go to the listener."""
-        other = dataclasses.replace(self, _warn=listener)
+    def _changed(self, **changes: object) -> Self:
+        """A model of the same fit, and so of the same resamples."""
+        other = dataclasses.replace(self, **changes)  # type: ignore[arg-type]
         vars(other)["_resamples"] = self._resamples
         return other
+
+    def _telling(self, listener: Callable[[Remark], None]) -> Self:
+        """The same model, whose warnings go to the listener."""
+        return self._changed(_warn=listener)
 
     def _tell(self, remarks: Iterable[Remark]) -> None:
         for remark in remarks:
@@ -256,7 +278,9 @@ class RiskModel:
         self._tell(doubts.too_rare(self._record, names, self._columns(None), rarest))
         levels = self._marginal.levels(backend_of(), chances)
         if not q.ndim:
-            return pandas.Series(levels[0], names, name=f"{float(np.asarray(years)):g}-year level")
+            title, trend = f"{float(np.asarray(years)):g}-year level", self._record.trend
+            title += "" if trend is None else f" for {climate.when(trend)}"
+            return pandas.Series(levels[0], names, name=title)
         index = pandas.Index(np.ravel(years), name="years")
         return pandas.DataFrame(np.asarray(levels), index, names)
 
@@ -268,11 +292,17 @@ class RiskModel:
         values = np.full(len(self.names), sign * math.inf)
         values[columns] = checks.require("levels", list(given.values()), np.isfinite, "finite")
         q = np.asarray(level_chances(backend_of(), self._marginal, values))[columns]
+        tails, trend = self._tails, self._record.trend
         self._tell(
-            doubts.never_passed(self._tails, self.names, column, sign * values[column], sign)
+            doubts.never_passed(tails, self.names, column, sign * values[column], sign, trend)
             for column in columns[q == 0]
         )
         return columns, q
+
+    def _event_chance(self, levels: ByName, at_least: int | Sequence[int] | None) -> np.ndarray:
+        columns, q = self._level_chances(levels)
+        wanted = len(columns) if at_least is None else at_least
+        return np.asarray(self._chance(columns, q, wanted).chance)
 
     def return_period(
         self, levels: ByName, *, at_least: int | Sequence[int] | None = None
@@ -283,20 +313,54 @@ class RiskModel:
         a bound is passed when it is reached. The period is inf, with a warning, if it needs a level
         beyond a variable's end point.
         """
-        arrivals, (columns, q) = self._arrivals, self._level_chances(levels)
-        chance = self._chance(columns, q, len(columns) if at_least is None else at_least).chance
-        return _plain(arrivals.period(np.asarray(chance)))
+        return _plain(self._arrivals.period(self._event_chance(levels, at_least)))
 
     def chance_within(
-        self, years: ArrayLike, levels: ByName, at_least: int | Sequence[int] | None = None
+        self,
+        years: ArrayLike,
+        levels: ByName,
+        at_least: int | Sequence[int] | None = None,
+        *,
+        scenario: Given | None = None,
     ) -> float | np.ndarray:
         """The chance that the event of `return_period` comes at least once in so many years.
 
         It is 1 − exp(−years / period), or 1 − (1 − 1 / period)^years for annual maxima. Several
         `years` give the first axis, and several `at_least` the last.
+
+        Args:
+            scenario: the path of the covariate over those years, which start with its first: a
+                value for each year, or a series or file by year, whose gaps are bridged by lines.
+                Without it, the covariate stays as it is.
         """
-        life = checks.positive("years", years)
-        return _plain(self._arrivals.within(life, self.return_period(levels, at_least=at_least)))
+        life, arrivals = checks.positive("years", years), self._arrivals
+        if scenario is None:
+            return _plain(arrivals.within(life, self.return_period(levels, at_least=at_least)))
+        path, remarks = climate.path_of(self._record, scenario, life)
+        silent = self._telling(_ignore)
+        chances = along(path, lambda value: silent.at(value)._event_chance(levels, at_least))
+        if self._warn is not _ignore:  # The likeliest year decides whether the answer is in doubt.
+            likeliest = path[chances.reshape(len(path), -1)[:, 0].argmax()]
+            silent.at(likeliest)._telling(remarks.append)._event_chance(levels, at_least)
+            self._tell(remarks)
+        return _plain(arrivals.within_path(life, chances))
+
+    def probability_ratio(
+        self,
+        levels: ByName,
+        before: float,
+        after: float,
+        at_least: int | Sequence[int] | None = None,
+    ) -> float | np.ndarray:
+        """How many times as often the event of `return_period` comes at `after` as at `before`.
+
+        Those are values of the covariate. The ratio is inf if the event needs a level beyond an end
+        point at `before`, and NaN if it does so at both. A warning then names that end point.
+        """
+        climate.trend_of(self._record, "probability_ratio")
+        values = climate.check_value("before", before), climate.check_value("after", after)
+        earlier, later = (self.at(value)._event_chance(levels, at_least) for value in values)
+        return _plain(ratio(later, earlier))
 
     def simulate(self, key: Key | int, years: int) -> pandas.DataFrame:
         """An event set in the data's units: a column `year`, from 1, and one for each variable.
@@ -317,26 +381,18 @@ class RiskModel:
         return table
 
     @cached_property
-    def _resamples(self) -> dict[tuple[int, int], list[Self]]:
+    def _resamples(self) -> dict[tuple[int, int], list[Resample]]:
         return {}
 
-    def _resampled(self, count: int, seed: int) -> Iterable[Self]:
-        """They are kept, once all have been asked for."""
-        if (count, seed) in self._resamples:
-            yield from self._resamples[count, seed]
-            return
-        record, models = self._record, []
-        pairs = Pairs(event_ranks(record.events), self.k, record.unit, self._given_fading)
-        source = resampling.Bootstrap(record.events, record.peaks, pairs, self._tails.shape)
-        points = resampling.resample_points(len(self.names))
-        for resample in itertools.islice(source.draws(seed), count):
-            models.append(
-                dataclasses.replace(
-                    self, _margins=resample, _dependence=resample, _points=points, _warn=_ignore
-                )
-            )
-            yield models[-1]
-        self._resamples[count, seed] = models
+    def _resampled(self, resample: Resample) -> Self:
+        record, points = self._record, resampling.resample_points(len(self.names))
+        return self._changed(
+            _record=record._replace(trend=record.trend and resample.trend(record.trend)),
+            _margins=resample,
+            _dependence=resample,
+            _points=points,
+            _warn=_ignore,
+        )
 
     def interval(
         self,
@@ -350,25 +406,16 @@ class RiskModel:
         """Lower and upper limits for `function(risk)`: a number, an array, or a pandas object.
 
         The margins and the dependence are fitted again to resamples of blocks of events, as far as
-        the function needs them. Those fits are kept, so a second question is quicker. Progress
-        shows only on a terminal or in a notebook.
+        the function needs them. With a covariate the blocks are years, and the slopes vary too.
+        Those fits are kept, so a second question is quicker. Progress shows only on a terminal or
+        in a notebook.
         """
         count = checks.size("resamples", resamples, resampling.fewest_resamples(level))
-        estimate, models = function(self), self._resampled(count, checks.size("seed", seed, 0))
-        with one_blas_thread():  # on small matrices, more only slow it
-            values = [estimate, *map(function, _counted(models, count, progress))]
-        draws = checks.require(
-            "the function's value", np.array(values), lambda v: v == v, "a number"
-        )
-        draws = np.asarray(draws, float)
-
-        def shaped(end: np.ndarray) -> Value:
-            if hasattr(estimate, "axes"):  # a pandas series or table
-                return type(estimate)(end, *estimate.axes)  # type: ignore[call-arg]
-            return cast(Value, end if end.ndim else float(end))
-
-        lower, upper = resampling.percentile_limits(draws[0], draws[1:], level)
-        return shaped(lower), shaped(upper)
+        estimate, key = function(self), (count, checks.size("seed", seed, 0))
+        if key not in self._resamples:
+            self._resamples[key] = intervals.resamples_of(self._contents, *key)
+        models = map(self._resampled, intervals.counted(self._resamples[key], progress))
+        return intervals.limits(estimate, map(function, models), level, self._tell)
 
     @cached_property
     def _held_out(self) -> validation.HeldOut:
@@ -427,9 +474,13 @@ class RiskModel:
         """The data, the events, the dependence and the tails, as text."""
         return summary.summary(self._contents)
 
+    def _check_distinct(self, path: PathLike) -> None:
+        for source in (self.source, self._covariate_source):
+            check_distinct(path, source)
+
     def save(self, path: PathLike) -> None:
         """Write the model, with the data that its intervals and its report need; see `load`."""
-        check_distinct(path, self.source)
+        self._check_distinct(path)
         archive.save(path, self._contents)
 
     def report(
@@ -440,6 +491,8 @@ class RiskModel:
         levels: Mapping[str, float] | None = None,
         at_least: int | None = None,
         within: float | None = None,
+        before: float | None = None,
+        scenario: Given | None = None,
         resamples: int = RESAMPLES,
         progress: bool = True,
     ) -> None:
@@ -448,18 +501,25 @@ class RiskModel:
         Args:
             levels, at_least: one more question, as for `return_period`.
             within: a design life in years, for which the chance of each event is given too.
+            before: the value of the covariate to compare with; by default the record's first.
+            scenario: as for `chance_within`, with `levels` and `within`.
             resamples: as for `interval`, or 0 for no intervals.
         """
-        check_distinct(path, self.source)
+        self._check_distinct(path)
         check_writable(path)
-        questions = Questions(periods, levels, at_least, within, resamples)
+        ahead = None if scenario is None else read_covariate("scenario", scenario)
+        check_distinct(path, ahead.source if ahead else None)
+        questions = Questions(periods, levels, at_least, within, resamples, before, ahead)
         write_report(self, answer(self, questions, progress), path)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_resamples"}
+        derived = ("_resamples", "_tails", "_marginal")
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __repr__(self) -> str:
-        return f"<jaxhr.RiskModel: {checks.counted(len(self.names), 'variable')}, {self.n} events>"
+        variables, trend = checks.counted(len(self.names), "variable"), self._record.trend
+        when = "" if trend is None else f", for {climate.when(trend)}"
+        return f"<jaxhr.RiskModel: {variables}, {self.n} events{when}>"
 
 
 def write_report(risk: RiskModel, answers: Answers, path: PathLike) -> None:

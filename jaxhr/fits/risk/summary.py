@@ -5,26 +5,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...backend import backend_of
 from ...model.pairs import to_pairs
 from ...reports import text
+from ...reports.climate_plots import Maxima
 from ...reports.risk_html import RiskPage
 from ...reports.risk_plots import Series
 from ...reports.risk_text import Answers, number
 from ...risk.dependence import Dependence
+from ...risk.trend import Trend
 from ...risk.validation import HeldOut
 from ...series import timeline
 from ...series.exposure import coverage_of
 from ...series.record import Record
+from . import climate
 from .archive import Contents
 
 _SHOWN = 40
 _DRAWN = 6
 _RARE = 0.001
+_LINES = (2.0, 20.0)  # years: the levels that are drawn against the covariate
+_MOSTLY = 0.8  # of the usual number of rows, which a year needs for its maximum to be drawn
 _LAWS = {"gaussian": "Gaussian at each level", "max-stable": "max-stable at each level"}
 
 
 def sign_of(tail: str) -> int:
     return 1 if tail == "upper" else -1
+
+
+def slopes(trend: Trend, tail: str) -> np.ndarray:
+    """Those of the data, where the trend holds those of its negative for the lower tail."""
+    return np.where(trend.effects.scaled, 1, sign_of(tail)) * (trend.slopes.values + trend.error)
 
 
 def _years(exposure: np.ndarray, years: float) -> str:
@@ -42,7 +53,8 @@ def describe_data(model: Contents) -> str:
     if record.dates is not None:
         parts.append(" to ".join(np.datetime_as_string(record.dates[[0, -1]], "D")))
     parts += [record.scope] * bool(record.scope) + ["lower tail"] * (model.tail == "lower")
-    return ", ".join(parts)
+    when = "" if record.trend is None else f"; answers for {climate.when(record.trend)}"
+    return ", ".join(parts) + when
 
 
 def _events(record: Record) -> str:
@@ -73,20 +85,33 @@ def _dependence(fit: Dependence, k: int) -> list[tuple[str, str]]:
     ]
 
 
+def _covariate(trend: Trend) -> tuple[str, str]:
+    scaled, d = int(trend.effects.scaled.sum()), len(trend.effects.scaled)
+    effect = {0: "shifts the margins", d: "scales the margins"}.get(
+        scaled, f"shifts {d - scaled} of the margins and scales {scaled}"
+    )
+    seen = f"{trend.covariate.min():.4g} to {trend.covariate.max():.4g}"
+    return "Covariate", f"{text.printable(trend.name)}, from {seen}, which {effect}"
+
+
 def method(model: Contents) -> list[tuple[str, str]]:
     own = [("Events", _events(model.record)), ("Tails", _tails(model.record))]
+    own += [] if model.record.trend is None else [_covariate(model.record.trend)]
     return own + (_dependence(model.dependence, model.k) if len(model.names) > 1 else [])
 
 
 def tail_columns(model: Contents) -> dict[str, np.ndarray]:
-    tails, sign, exposure = model.tails, sign_of(model.tail), model.record.exposure
-    return {
+    tails, sign, exposure = model.current, sign_of(model.tail), model.record.exposure
+    columns = {
         "threshold": sign * tails.threshold + 0.0,
         "peaks": model.record.peaks.counts,
         "scale": tails.scale,
         "shape": tails.shape,
         "end_point": sign * tails.end_point + 0.0,
     } | ({} if exposure is None else {"years": exposure})
+    if (trend := model.record.trend) is not None:
+        columns |= {"slope": slopes(trend, model.tail), "slope_stderr": trend.slopes.stderr}
+    return columns
 
 
 def summary(model: Contents) -> str:
@@ -112,16 +137,42 @@ def _series(model: Contents, column: int, years: float) -> Series:
     if record.dates is not None:
         days = timeline.as_days(record.dates)
         breaks[1:] = np.diff(days) > coverage_of(days).spans[:-1]
-    count = record.peaks.counts[column]
+    rows = record.peak_rows[: record.peaks.counts[column], column]
+    peaks, threshold = record.peaks.values[: len(rows)], model.tails.threshold + 0 * record.values
+    if (trend := record.trend) is not None:
+        peaks = trend.effects.bounded(peaks, trend.steps(trend.value))
+        threshold = trend.effects.moved(threshold, trend.steps(trend.covariate))
     return Series(
         name=model.names[column],
         times=times,
         values=sign * record.values[:, column],
         breaks=breaks,
-        peak_times=times[record.peak_rows[:count, column]],
-        peaks=sign * record.peaks.values[:count, column],
-        threshold=sign * model.tails.threshold[column],
+        peak_rows=rows,
+        peaks=sign * peaks[:, column],
+        threshold=sign * threshold[:, column],
         years=years,
+    )
+
+
+def _maxima(model: Contents, trend: Trend, column: int) -> Maxima:
+    record, sign = model.record, sign_of(model.tail)
+    rows = np.flatnonzero(~np.isnan(values := record.values[:, column]))
+    rows = rows[np.lexsort((-values[rows], trend.years[rows]))]
+    _, firsts, counts = np.unique(trend.years[rows], return_index=True, return_counts=True)
+    rows = rows[firsts[counts >= _MOSTLY * np.median(counts)]]
+    grid = np.linspace(trend.covariate.min(), trend.covariate.max())
+    chances = np.minimum((record.years or math.nan) / len(record.events) / np.array(_LINES), 1)
+    levels = model.tails.margins(1).levels(
+        backend_of(), np.outer(chances, np.ones(len(model.names)))
+    )
+    lines = trend.effects.bounded(np.asarray(levels)[:, None], trend.steps(grid))[..., column]
+    return Maxima(
+        name=model.names[column],
+        covariate=trend.covariate[rows],
+        values=sign * values[rows],
+        lower_tail=sign < 0,
+        grid=grid,
+        lines=dict(zip(_LINES, sign * lines, strict=True)),
     )
 
 
@@ -131,6 +182,7 @@ def page_content(
     """The `named` variables are shown first, and then others from across the table."""
     spread = np.linspace(0, len(model.names) - 1, _DRAWN).round().astype(int).tolist()
     shown = list(dict.fromkeys([*named, *spread]))[:_DRAWN]
+    trend = model.record.trend
     return RiskPage(
         data=describe_data(model),
         method=method(model),
@@ -138,6 +190,7 @@ def page_content(
         warnings=model.remarks.warnings,
         answers=answers,
         series={j: _series(model, j, answers.exposure[j]) for j in shown},
+        maxima={j: _maxima(model, trend, j) for j in shown} if trend else {},
         check=check,
         events_per_year=len(model.record.events) / (model.record.years or math.nan),
     )

@@ -1,0 +1,146 @@
+"""A column's slope α on a covariate z, from its tail.
+
+α solves Σ ψ(y − α z) (z − z̄) = 0 over the peaks y, so that the extremes which are left favour no
+value of z. z̄ is its mean over the time observed in the same season. For annual maxima ψ is the
+score of the generalised extreme value distribution, which makes this their regression by maximum
+likelihood. For peaks it is a ramp through the threshold, which makes it a smoothed quantile
+regression: that needs no shape, and loses little against their likelihood.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from . import pareto, pooling
+from .trend import Slopes
+
+Score: TypeAlias = Callable[[np.ndarray], np.ndarray]
+
+FEWEST_YEARS = 5
+_RAMP = np.array([1.5, 0.5])  # ψ rises between the peaks whose ranks are these times the tail's
+_DOUBLINGS = 30  # of the range in which α is sought
+_LEVEL = 0.975  # the quantile at which the errors allow for the few years behind them
+
+
+class Sample(NamedTuple):
+    """The rows of one column. For a slope that scales them, the values are logarithms."""
+
+    values: np.ndarray
+    covariate: np.ndarray
+    spans: np.ndarray
+    """The time that each row stands for."""
+    seasons: np.ndarray
+    years: np.ndarray
+
+    def usual(self, amounts: np.ndarray) -> np.ndarray:
+        """For each row: the sum of these over its season, for each unit of time."""
+        seasons = self.seasons
+        return np.bincount(seasons, amounts)[seasons] / np.bincount(seasons, self.spans)[seasons]
+
+
+class Slope(NamedTuple):
+    value: float
+    influence: np.ndarray
+    """NaN if the column cannot tell."""
+    centre: float
+    unit: float
+    """The scale of the tail."""
+
+
+def _anchors(values: np.ndarray, count: int) -> np.ndarray:
+    places = len(values) - np.clip(np.ceil(count * _RAMP).astype(int), 1, len(values))
+    return np.partition(values, places)[places]
+
+
+def _ramp(count: int, values: np.ndarray) -> np.ndarray:
+    low, high = _anchors(values, count)
+    return np.clip((values - low) / (high - low), 0, 1) if high > low else 1.0 * (values > low)
+
+
+def _as_maxima(values: np.ndarray) -> pareto.Excesses:
+    sizes = (values - values.min())[None]
+    return pareto.Excesses(sizes, np.ones_like(sizes), np.zeros(sizes.shape, bool), np.zeros(1))
+
+
+def _maxima_score(shape: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """At the best location and scale, and in units of that scale."""
+    data = _as_maxima(values)
+    rate = pareto.best_rate(data, scale := pareto.best_scale(data, shape), shape)
+    rates = rate * np.exp(pareto.log_survival(data.sizes[0], scale, shape))
+    return (1 + shape - rates) * rates**shape
+
+
+def _root(equation: Callable[[float], float], start: float, step: float) -> float | None:
+    """Of an equation that falls."""
+    from scipy import optimize
+
+    for reach in step * 2.0 ** np.arange(_DOUBLINGS):
+        if equation(start - reach) > 0 > equation(start + reach):
+            return optimize.brentq(equation, start - reach, start + reach, xtol=1e-8 * step)
+    return None
+
+
+def _widening(leverage: np.ndarray) -> np.ndarray:
+    """A year pulls the line towards itself, and few years give an error that is itself unsure."""
+    from scipy import special
+
+    degrees = 1 / (leverage @ leverage)
+    share = np.minimum(leverage + 1 / np.count_nonzero(leverage), 0.9)
+    return special.stdtrit(degrees, _LEVEL) / special.ndtri(_LEVEL) / np.sqrt(1 - share)
+
+
+def own_slope(
+    sample: Sample, peaks: np.ndarray, count: int, start: float, years: int, maxima: bool = False
+) -> Slope:
+    """From the rows `peaks`, of which so many make the tail. `years` counts those of the table."""
+    centre = float(np.average(sample.covariate, weights=sample.spans))
+    z = sample.covariate - centre
+    centred = z - sample.usual(sample.spans * z)
+    variance = np.bincount(sample.years, sample.spans * centred**2, years) / sample.spans.sum()
+    unknown = Slope(0.0, np.full(years, np.nan), centre, 1.0)
+    varies = np.sqrt(variance.sum()) > 1e-9 * abs(sample.covariate).max()
+    if not (varies and count) or np.count_nonzero(variance) < FEWEST_YEARS:
+        return unknown
+    heights, z_peaks, centred_peaks = sample.values[peaks], z[peaks], centred[peaks]
+    left = heights - start * z_peaks
+    low = _anchors(left, count)[0]
+    unit = float(np.mean(left[left > low] - low)) if left.max() > low else float(np.ptp(left))
+    if not unit > 1e-9 * abs(heights).max():
+        return unknown
+    score: Score = functools.partial(_ramp, count)
+    if maxima:
+        shape = pooling.posterior(pareto.likelihood(_as_maxima(left))[0]) @ pareto.SHAPES
+        score = functools.partial(_maxima_score, shape)
+
+    def equation(slope: float) -> float:
+        return float(score(heights - slope * z_peaks) @ centred_peaks)
+
+    step = unit / np.sqrt(count * variance.sum())  # about a standard error
+    if (slope := _root(equation, start, step)) is None:
+        return unknown
+    scores = np.bincount(peaks, score(heights - slope * z_peaks), len(z))
+    parts = np.bincount(
+        sample.years, (scores - sample.spans * sample.usual(scores)) * centred, years
+    )
+    if (steepness := (equation(slope - step) - equation(slope + step)) / (2 * step)) <= 0:
+        return unknown
+    return Slope(slope, parts / steepness * _widening(variance / variance.sum()), centre, unit)
+
+
+def pooled_slopes(
+    own: Sequence[Slope], kinds: np.ndarray, scaled: np.ndarray, deviation: float
+) -> Slopes:
+    """NaN for a column that cannot tell, and has none of its kind that can.
+
+    Slopes are compared by how many of its scales a tail moves when the covariate moves by its
+    `deviation`. Those that scale have no unit, so they share one.
+    """
+    values, influence, centre, units = map(np.array, zip(*own, strict=True))
+    if (shared := scaled & ~np.isnan(influence[:, 0])).any():
+        units[scaled] = np.median(units[shared])
+    units /= deviation
+    alike = pooling.likeness(kinds) * (scaled[:, None] == scaled)
+    values, influence, scatter = pooling.pooled(values / units, influence.T / units, alike)
+    return Slopes(values * units, influence * units, scatter * units, centre)

@@ -1,0 +1,80 @@
+"""Margins that follow a covariate z: they shift by α z, or are scaled by exp(α z)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .tails import Tails
+
+
+class Slopes(NamedTuple):
+    """Each column's α, and what its error is made of."""
+
+    values: np.ndarray
+    influence: np.ndarray
+    """With a row for each year: how far α moves if that year counts once more."""
+    scatter: np.ndarray
+    """The deviation of the error that no resample shows, which comes from pooling."""
+    centre: np.ndarray
+    """The z at which a column's levels do not depend on its α: the mean over its record."""
+
+    @property
+    def stderr(self) -> np.ndarray:
+        return np.hypot(np.linalg.norm(self.influence, axis=0), self.scatter)
+
+    def error(self, copies: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """How far α moves in a resample with so many copies of each year, by one Newton step."""
+        return (copies - 1) @ self.influence + self.scatter * noise
+
+
+class Effects(NamedTuple):
+    """How each column moves. Like the tails, it describes the negated data for the lower tail."""
+
+    scaled: np.ndarray
+    floor: np.ndarray
+    ceiling: np.ndarray
+
+    def moved(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """For these α Δz, without regard to the bounds."""
+        return values * np.exp(steps * self.scaled) + steps * ~self.scaled
+
+    def bounded(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """No reading passes a bound, and one that lies at a bound, as a dry day does, stays."""
+        inside = (values > self.floor) & (values < self.ceiling)
+        return np.where(inside, self.moved(values, steps).clip(self.floor, self.ceiling), values)
+
+
+class Trend(NamedTuple):
+    """It links a record to the same record as it would be at one value of the covariate."""
+
+    name: str
+    covariate: np.ndarray
+    """For each row of the record."""
+    years: np.ndarray
+    """That of each row, counted from 0."""
+    reference: float
+    """The value at which the record's peaks and events are held: that of its end."""
+    effects: Effects
+    slopes: Slopes
+    value: float
+    """That for which the answers are."""
+    error: np.ndarray | float = 0.0
+    """What a resample adds to the slopes."""
+
+    def steps(self, values: np.ndarray | float) -> np.ndarray:
+        """α Δz from the reference to each value. An error turns the slopes about their centre."""
+        at, slopes = np.asarray(values)[..., None], self.slopes
+        return slopes.values * (at - self.reference) + self.error * (at - slopes.centre)
+
+    def adjusted(self, values: np.ndarray, covariate: np.ndarray) -> np.ndarray:
+        """Rows that were read at these values of the covariate, brought to the reference."""
+        return self.effects.bounded(values, -self.steps(covariate))
+
+    def tails(self, fitted: Tails) -> Tails:
+        """From the reference to the value."""
+        effects, steps = self.effects, self.steps(self.value)
+        return fitted._replace(
+            threshold=effects.moved(fitted.threshold, steps),
+            scale=fitted.scale * np.exp(steps * effects.scaled),
+            events=effects.bounded(fitted.events, steps),
+        )

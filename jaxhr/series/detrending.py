@@ -1,0 +1,165 @@
+"""Find how a record's tails follow a covariate, so that its effect can be taken out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import checks
+from ..backend.remarks import DataWarning, Remark
+from ..risk.pooling import kind_of
+from ..risk.slopes import FEWEST_YEARS, Sample, Slope, own_slope, pooled_slopes
+from ..risk.trend import Effects, Trend
+from . import covariates, timeline
+from .covariates import Covariate
+from .events import Track
+from .exposure import Exposure, coverage_of
+from .peaks import find_tail, local_maxima
+from .readings import Readings
+from .timeline import YEAR
+
+_ROUGH_SHARE, _ROUGH_ROWS = 0.02, 30  # the rows of the tail, before there are peaks to go by
+_PILED = 0.02  # of a column's rows, at a bound of 0
+
+
+class Column(NamedTuple):
+    """Without its gaps."""
+
+    name: str
+    days: np.ndarray
+    values: np.ndarray
+    effect: Effects
+    exposure: Exposure | None
+    threshold: float | None
+
+
+def _years(track: Track, dated: bool, per_year: float | None, annual: bool) -> np.ndarray:
+    """For each row, from 0. A year starts opposite the season of the extremes, to keep it whole.
+
+    Where years are unknown, n rows make √n blocks.
+    """
+    if annual:
+        return np.arange(len(track.days))
+    if not dated:
+        cycles = track.days / (per_year or math.sqrt(len(track.days)))
+    else:
+        high = track.values > np.nanquantile(track.values, 1 - _ROUGH_SHARE, axis=0)
+        counts, phases = high.sum(axis=1), np.exp(2j * np.pi * track.days / YEAR)
+        cycles = track.days / YEAR - np.angle(-(counts @ phases)) / (2 * np.pi)
+    return np.unique(np.floor(cycles), return_inverse=True)[1]
+
+
+def _sample(
+    column: Column, covariate: np.ndarray, years: np.ndarray, dated: bool, annual: bool
+) -> Sample:
+    """A list of events stands for all of its time, whatever the season."""
+    spans, seasons = np.ones(len(years)), np.zeros(len(years), int)
+    if dated and not annual:
+        spans = coverage_of(column.days).spans
+        if timeline.is_regular(column.days):
+            seasons = timeline.months_of(column.days) % 12
+    return Sample(column.values, covariate, spans, seasons, years)
+
+
+def _logarithms(column: Column) -> tuple[np.ndarray, float]:
+    """In the order of the values, and the sign of the tail. 0 counts as the value nearest to it."""
+    side = 1.0 if column.values.max() > 0 else -1.0
+    sizes = side * column.values
+    return side * np.log(np.maximum(sizes, sizes[sizes > 0].min())), side
+
+
+def _check_side(column: Column, tail: np.ndarray) -> None:
+    if column.effect.scaled and tail.min() < 0 < tail.max():
+        raise ValueError(
+            f"the extremes of column {column.name!r} lie on both sides of 0, so no factor can "
+            "scale them; give effect='shift'"
+        )
+
+
+def _slope(
+    column: Column, sample: Sample, window: float | None, reference: float, years: int, annual: bool
+) -> tuple[Slope, float]:
+    """Also the column's kind.
+
+    A trend hides where events end. So a rough slope from the highest rows is taken out first.
+    """
+    values, side = column.values, 1.0
+    if column.effect.scaled:
+        logs, side = _logarithms(column)
+        sample = sample._replace(values=logs)
+
+    def adjusted(slope: Slope) -> np.ndarray:
+        return column.effect.bounded(values, side * slope.value * (reference - sample.covariate))
+
+    rows = np.flatnonzero((values > values.min()) | annual)
+    count = len(rows) // 2
+    count = count if annual else min(max(round(_ROUGH_SHARE * len(rows)), _ROUGH_ROWS), count)
+    slope = own_slope(sample, rows, count, 0.0, years)
+    top = rows
+    if not annual:
+        left = adjusted(slope)
+        tail = find_tail(column.days, left, window, column.exposure, column.threshold)
+        rows = np.intersect1d(rows, local_maxima(column.days, left, window))
+        top = tail.rows if tail else rows[:0]
+        count = len(top)
+    if count:
+        _check_side(column, values[top])
+    slope = own_slope(sample, rows, count, slope.value, years, maxima=annual)
+    signed = slope._replace(value=side * slope.value, influence=side * slope.influence)
+    return signed, kind_of(adjusted(slope), annual)
+
+
+def _effects(readings: Readings, values: np.ndarray, ceilings: np.ndarray) -> Effects:
+    """Unless a bound is given, a column whose values have one sign keeps it."""
+    signed = np.where((values < 0).any(axis=0), -np.inf, 0)
+    floors = np.where(np.isnan(readings.floors), signed, readings.floors)
+    return Effects(readings.scaled, floors, ceilings)
+
+
+def find_trend(
+    track: Track,
+    readings: Readings,
+    covariate: Covariate,
+    exposures: list[Exposure],
+    ceilings: np.ndarray,
+    per_year: float | None,
+    annual: bool,
+) -> Trend:
+    """Each column must have a tail."""
+    z, reference = covariates.at_rows(covariate, track.days, readings.dated, per_year, annual)
+    years = _years(track, readings.dated, per_year, annual)
+    effects, found = _effects(readings, track.values, ceilings), []
+    for j, (name, threshold) in enumerate(zip(readings.names, readings.thresholds, strict=True)):
+        rows = ~np.isnan(track.values[:, j])
+        column = Column(
+            name=name,
+            days=track.days[rows],
+            values=track.values[rows, j],
+            effect=Effects(*(part[j] for part in effects)),
+            exposure=exposures[j] if exposures else None,
+            threshold=None if np.isnan(threshold) else threshold,
+        )
+        sample = _sample(column, z[rows], years[rows], readings.dated, annual)
+        found.append(_slope(column, sample, track.window, reference, years[-1] + 1, annual))
+    own, kinds = zip(*found, strict=True)
+    slopes = pooled_slopes(own, np.array(kinds), effects.scaled, float(z.std()))
+    if (unknown := np.flatnonzero(np.isnan(slopes.values))).size:
+        raise ValueError(
+            f"there is no slope to be found for {checks.name_columns(unknown, readings.names)}: "
+            f"it needs {FEWEST_YEARS} years in which the covariate {covariate.name!r} varies, "
+            "apart from the seasons, and extremes that vary around it"
+        )
+    return Trend(covariate.name, z, years, reference, effects, slopes, value=reference)
+
+
+def effect_remarks(values: np.ndarray, effects: Effects, names: tuple[str, ...]) -> list[Remark]:
+    zeros = (values == 0).sum(axis=0) / (~np.isnan(values)).sum(axis=0)
+    dry = (zeros > _PILED) & ((effects.floor == 0) | (effects.ceiling == 0)) & ~effects.scaled
+    if not dry.any():
+        return []
+    return [
+        DataWarning(
+            f"the covariate shifts {checks.name_columns(np.flatnonzero(dry), names)}, where many "
+            "values are 0. Amounts such as rain change by a factor: give effect='scale'"
+        )
+    ]
