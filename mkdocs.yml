@@ -18,6 +18,7 @@ nav:
       - danube.md
       - dykes.md
       - portfolio.md
+      - climate.md
       - risk.md
       - files.md
       - checks.md

@@ -14,7 +14,9 @@ from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = ["examples.md", "studies.md", "bias.md", "scores.md", "jax.md", "danube.md", "quickstart.md"]
-LONG += ["portfolio.md", "models.md", "dykes.md"]
+LONG += ["portfolio.md", "models.md", "dykes.md", "climate.md"]
+REAL = re.compile("danube|canada")
+FILES = ("danube_daily.csv", "canada_daily.nc", "global_temperature.csv")
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -35,9 +37,9 @@ def test_docstring_examples():
 )
 def test_manual_examples(page, tmp_path, monkeypatch, request):
     blocks = BLOCK.findall(page.read_text())
-    if any("danube" in code for _, code in blocks):
-        daily = request.getfixturevalue("data_dir") / "danube_daily.csv"
-        (tmp_path / daily.name).symlink_to(daily)
+    if any(REAL.search(code) for _, code in blocks):
+        for name in FILES:
+            (tmp_path / name).symlink_to(request.getfixturevalue("data_dir") / name)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     namespace = {}

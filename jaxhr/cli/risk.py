@@ -1,5 +1,7 @@
 """`jaxhr risk`."""
 
+from __future__ import annotations
+
 import argparse
 import math
 import warnings
@@ -9,11 +11,12 @@ from typing import TypeVar
 from ..backend import checks
 from ..fits.export import risk_json
 from ..fits.risk import summary
-from ..fits.risk.answers import PERIODS, Questions, answer, check_questions
+from ..fits.risk.answers import answer
 from ..fits.risk.arguments import EFFECTS, Bounds
 from ..fits.risk.fit import fit_risk
+from ..fits.risk.questions import PERIODS, Questions, check_questions
 from ..fits.risk.result import RiskModel, write_report
-from ..reports import risk_text
+from ..reports import risk_rows, risk_text
 from ..reports.export import csv_text, frame_csv
 from ..risk.dependence import ENOUGH_EXTREMES, EXTREMES_A_YEAR
 from ..risk.resampling import RESAMPLES
@@ -199,7 +202,7 @@ def _for_columns(
 
 def _as_text(style: str, risk: RiskModel, answers: risk_text.Answers) -> str:
     if style == "csv":
-        return csv_text(risk_text.COLUMNS, risk_text.answer_rows(answers))
+        return csv_text(risk_rows.COLUMNS, risk_rows.answer_rows(answers))
     if style == "json":
         return risk_json(risk, answers)
     model = risk._contents

@@ -29,8 +29,8 @@ _VARIABLES = (
 _ADJUSTED = " On the right, each peak has been moved to the value that the answers are for."
 _CHANGE = (
     "For each variable: the extreme of each year against the covariate, with two fitted levels, "
-    "and then the return levels at both values. The two bands share most of their error, so they can "
-    "overlap where the slope is clear."
+    "and then the return levels at both values. The two bands share most of their error, so they "
+    "can overlap where the slope is clear."
 )
 _METHOD = (
     "Each variable's tail is fitted to its own peaks, and its shape is drawn towards those of "

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -14,7 +14,6 @@ Rows: TypeAlias = list[list[str]]
 
 _LEVELS = "Return levels: each is passed once in so many years on average"
 _JOINT = "Years between events in which several variables pass their own return levels"
-COLUMNS = ("question", "variables", "level_years", "at_least", "estimate", "lower", "upper")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -85,7 +84,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def setting(covariate: str, value: float) -> str:
-    return f"{printable(covariate)} = {value:.5g}"
+    return f"{printable(covariate)} = {value:.{4 if abs(value) < 100 else 6}g}"
 
 
 def _times(ratio: float) -> str:
@@ -184,13 +183,13 @@ def change_tables(answers: Answers, change: Change) -> list[tuple[str, Rows]]:
         (f"Slopes, and how many times as often each return level is passed {often}", rows),
         (f"Return levels at {before}", _level_rows(answers, change.return_levels)),
     ]
-    title = f"How many times as often several variables pass their return levels together {often}"
-    return [(title, _joint_rows(answers, change.joint_ratios, _times))] * bool(
-        len(answers.counts)
-    ) + found
+    if len(answers.counts):
+        title = f"How many times as often several variables pass their levels together {often}"
+        found.insert(0, (title, _joint_rows(answers, change.joint_ratios, _times)))
+    return found
 
 
-def _named_levels(answers: Answers) -> str:
+def named_levels(answers: Answers) -> str:
     return ", ".join(f"{printable(name)} = {value:g}" for name, value in answers.levels.items())
 
 
@@ -198,26 +197,21 @@ def named_sentences(answers: Answers) -> list[str]:
     if not (count := len(answers.levels)):
         return []
     several = f"{count_label(answers.at_least, count)} of these levels are"
-    event = f"{'this level is' if count == 1 else several} passed ({_named_levels(answers)})"
+    event = f"{'this level is' if count == 1 else several} passed ({named_levels(answers)})"
     sentences = [f"Years between events in which {event}: {_cell(answers.named_period[0])}"]
-    if answers.within is not None:
-        chance = _cell(answers.named_chance[0], _percent)
-        life = f"Chance of such an event within {answers.within:g} years"
-        sentences.append(f"{life}{_unchanged(answers)}: {chance}")
-        if answers.change is not None and len(answers.change.scenario_chance):
-            chance, first = (
-                _cell(answers.change.scenario_chance[0], _percent),
-                answers.change.first_year,
-            )
-            sentences.append(
-                f"{life}, along the scenario{f' from {first}' * bool(first)}: {chance}"
-            )
     if (change := answers.change) is not None:
-        before, ratio = (
-            setting(change.covariate, change.before),
-            _cell(change.named_ratio[0], _times),
+        before = setting(change.covariate, change.before)
+        sentences.append(
+            f"Its probability ratio against {before}: {_cell(change.named_ratio[0], _times)}"
         )
-        sentences.append(f"Its probability ratio, against {before}: {ratio}")
+    if answers.within is None:
+        return sentences
+    life = f"Chance of such an event within {answers.within:g} years"
+    sentences.append(f"{life}{_unchanged(answers)}: {_cell(answers.named_chance[0], _percent)}")
+    if change is not None and len(change.scenario_chance):
+        start = "" if change.first_year is None else f" from {change.first_year}"
+        chance = _cell(change.scenario_chance[0], _percent)
+        sentences.append(f"{life}, along the scenario{start}: {chance}")
     return sentences
 
 
@@ -235,50 +229,3 @@ def answer_text(answers: Answers, data: str, method: Sequence[tuple[str, str]]) 
         f"Method\n{align(method, left=2)}",
     ]
     return "\n\n".join(parts) + "\n"
-
-
-def _event_rows(
-    answers: Answers, question: str, joint: np.ndarray, named: np.ndarray
-) -> Iterator[list[str | float]]:
-    for count, row in zip(answers.counts.tolist(), joint.tolist(), strict=True):
-        for period, numbers in zip(answers.periods, row, strict=True):
-            yield [question, "all", period, count, *numbers]
-    for numbers in named.tolist():
-        yield [question, _named_levels(answers), math.nan, answers.at_least, *numbers]
-
-
-def _variable_rows(
-    answers: Answers, question: str, values: np.ndarray
-) -> Iterator[list[str | float]]:
-    for name, row in zip(answers.names, values.tolist(), strict=True):
-        for period, numbers in zip(answers.periods, row, strict=True):
-            yield [question, name, period, math.nan, *numbers]
-
-
-def _change_rows(answers: Answers, change: Change) -> Iterator[list[str | float]]:
-    yield ["covariate", change.covariate, math.nan, math.nan, change.now, math.nan, math.nan]
-    for name, effect, slope in zip(
-        answers.names, change.effects, change.slopes.tolist(), strict=True
-    ):
-        yield [f"slope of the {effect}", name, math.nan, math.nan, *slope]
-    before = setting(change.covariate, change.before)
-    yield from _variable_rows(answers, f"return level at {before}", change.return_levels)
-    question = f"probability ratio against {before}"
-    yield from _variable_rows(answers, question, change.single_ratios)
-    yield from _event_rows(answers, question, change.joint_ratios, change.named_ratio)
-    for numbers in change.scenario_chance.tolist():
-        question = f"chance within {answers.within:g} years along the scenario"
-        yield [question, _named_levels(answers), math.nan, answers.at_least, *numbers]
-
-
-def answer_rows(answers: Answers) -> Iterator[list[str | float]]:
-    """One for each answer, under `COLUMNS`."""
-    yield from _variable_rows(answers, "return level", answers.return_levels)
-    yield from _event_rows(answers, "return period", answers.joint_periods, answers.named_period)
-    if answers.within is not None:
-        question = f"chance within {answers.within:g} years"
-        for period, chance in zip(answers.periods, answers.single_chances.tolist(), strict=True):
-            yield [question, "one", period, math.nan, chance, math.nan, math.nan]
-        yield from _event_rows(answers, question, answers.joint_chances, answers.named_chance)
-    if answers.change is not None:
-        yield from _change_rows(answers, answers.change)

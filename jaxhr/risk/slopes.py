@@ -21,6 +21,7 @@ Score: TypeAlias = Callable[[np.ndarray], np.ndarray]
 FEWEST_YEARS = 5
 _RAMP = np.array([1.5, 0.5])  # ψ rises between the peaks whose ranks are these times the tail's
 _DOUBLINGS = 30  # of the range in which α is sought
+_ROUNDS, _SETTLED = 5, 0.1  # The shape of maxima and α depend on each other, till α hardly moves.
 _LEVEL = 0.975  # the quantile at which the errors allow for the few years behind them
 
 
@@ -64,12 +65,17 @@ def _as_maxima(values: np.ndarray) -> pareto.Excesses:
     return pareto.Excesses(sizes, np.ones_like(sizes), np.zeros(sizes.shape, bool), np.zeros(1))
 
 
-def _maxima_score(shape: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """At the best location and scale, and in units of that scale."""
-    data = _as_maxima(values)
-    rate = pareto.best_rate(data, scale := pareto.best_scale(data, shape), shape)
-    rates = rate * np.exp(pareto.log_survival(data.sizes[0], scale, shape))
-    return (1 + shape - rates) * rates**shape
+def _maxima_score(maxima: np.ndarray) -> Score:
+    """For the shape of these. It takes the best location and scale, and is in that unit."""
+    shape = pooling.posterior(pareto.likelihood(_as_maxima(maxima))[0]) @ pareto.SHAPES
+
+    def score(values: np.ndarray) -> np.ndarray:
+        data = _as_maxima(values)
+        rate = pareto.best_rate(data, scale := pareto.best_scale(data, shape), shape)
+        rates = rate * np.exp(pareto.log_survival(data.sizes[0], scale, shape))
+        return np.asarray((1 + shape - rates) * rates**shape)
+
+    return score
 
 
 def _root(equation: Callable[[float], float], start: float, step: float) -> float | None:
@@ -109,17 +115,19 @@ def own_slope(
     unit = float(np.mean(left[left > low] - low)) if left.max() > low else float(np.ptp(left))
     if not unit > 1e-9 * abs(heights).max():
         return unknown
-    score: Score = functools.partial(_ramp, count)
-    if maxima:
-        shape = pooling.posterior(pareto.likelihood(_as_maxima(left))[0]) @ pareto.SHAPES
-        score = functools.partial(_maxima_score, shape)
+    step, slope = unit / np.sqrt(count * variance.sum()), start  # about a standard error
 
     def equation(slope: float) -> float:
         return float(score(heights - slope * z_peaks) @ centred_peaks)
 
-    step = unit / np.sqrt(count * variance.sum())  # about a standard error
-    if (slope := _root(equation, start, step)) is None:
-        return unknown
+    for _ in range(_ROUNDS if maxima else 1):
+        left = heights - slope * z_peaks
+        score: Score = _maxima_score(left) if maxima else functools.partial(_ramp, count)
+        if (found := _root(equation, slope, step)) is None:
+            return unknown
+        moved, slope = abs(found - slope), found
+        if moved < _SETTLED * step:
+            break
     scores = np.bincount(peaks, score(heights - slope * z_peaks), len(z))
     parts = np.bincount(
         sample.years, (scores - sample.spans * sample.usual(scores)) * centred, years

@@ -33,8 +33,9 @@ from ...tables.columns import Columns, find_columns, listed
 from ..caching import cached_property
 from ..remarks import Remarks
 from . import archive, climate, doubts, intervals, summary
-from .answers import PERIODS, Questions, answer
+from .answers import answer
 from .arguments import ByName, host_generator
+from .questions import PERIODS, Questions
 
 if TYPE_CHECKING:
     import pandas

@@ -1,0 +1,83 @@
+"""The standard questions about a change of a risk model's covariate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...backend import backend_of
+from ...reports.risk_text import Change
+from ...risk.rates import ratio
+from ...risk.trend import Trend
+from ...series import covariates
+from ...series.record import Record
+from . import climate
+from .arguments import EFFECTS
+from .questions import Asked, Found, Questions, joint_periods
+
+if TYPE_CHECKING:
+    pass
+
+
+class Comparison(NamedTuple):
+    """The questions about a change of the covariate."""
+
+    before: float
+    now: float
+    questions: Questions
+    """With sorted periods, and a count for any named levels."""
+
+    def asked(self, risk: Asked) -> Found:
+        levels, wanted = self.questions.levels or {}, self.questions.at_least or 1
+        within, scenario = self.questions.within, self.questions.scenario
+        earlier = risk.at(self.before).return_level(self.questions.periods).to_numpy().T
+        ratios = [risk.probability_ratio(levels, self.before, self.now, wanted)] if levels else []
+        ahead = []
+        if within is not None and scenario is not None:
+            ahead = [risk.chance_within(within, levels, wanted, scenario=scenario)]
+        return {"earlier": earlier, "ratio": np.array(ratios), "ahead": np.array(ahead)}
+
+    def others(self, risk: Asked, found: Found, counts: np.ndarray, grid: np.ndarray) -> Found:
+        """The ratios are those of the return levels of now, which have been `found`."""
+        earlier, arrivals = risk.at(self.before), risk._arrivals
+        now, before = (
+            np.asarray(one._marginal.chances(backend_of(), found["heights"].T))
+            for one in (risk, earlier)
+        )
+        joint = joint_periods(earlier, before, counts)
+        # A level at a bound is reached more often than its period says.
+        plain = np.allclose(now.T, arrivals.chance_of_period(self.questions.periods), atol=0)
+        return {
+            "slopes": risk.slope.to_numpy(),
+            "single": ratio(now, before).T,
+            "joint ratios": ratio(
+                joint, found["joint"] if plain else joint_periods(risk, now, counts)
+            ),
+            "earlier curves": earlier.return_level(grid).to_numpy().T,
+        }
+
+    def change(self, trend: Trend, found: Found) -> Change:
+        scenario = self.questions.scenario
+        return Change(
+            covariate=trend.name,
+            before=self.before,
+            now=self.now,
+            effects=[EFFECTS[int(scaled)] for scaled in trend.effects.scaled],
+            slopes=found["slopes"],
+            return_levels=found["earlier"],
+            curves=found["earlier curves"],
+            single_ratios=found["single"],
+            joint_ratios=found["joint ratios"],
+            named_ratio=found["ratio"],
+            scenario_chance=found["ahead"],
+            first_year=None if scenario is None else covariates.by_year(scenario)[1],
+        )
+
+
+def comparison_of(record: Record, questions: Questions) -> Comparison | None:
+    if record.trend is None and questions.before is None and questions.scenario is None:
+        return None
+    trend = climate.trend_of(record, "a scenario" if questions.before is None else "before")
+    before = climate.start_of(trend) if questions.before is None else questions.before
+    return Comparison(before, trend.value, questions)
