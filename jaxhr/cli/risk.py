@@ -20,8 +20,9 @@ from ..reports import risk_rows, risk_text
 from ..reports.export import csv_text, frame_csv
 from ..risk.dependence import ENOUGH_EXTREMES, EXTREMES_A_YEAR
 from ..risk.resampling import RESAMPLES
-from ..series.covariates import TIME, Given, read_covariate
+from ..series.covariates import TIME, Covariate, Given, read_covariate
 from ..series.peaks import PEAKS_A_YEAR
+from ..storage.files import located
 from ..tables.reader import read_table
 from . import tables
 from .console import Commands, remark, subcommand, write
@@ -101,7 +102,7 @@ def _add_climate(parser: argparse.ArgumentParser) -> None:
     add(
         "--covariate",
         metavar="FILE",
-        help=f"what the margins follow: {TIME}, or a series by year or date",
+        help=f"what the margins follow: {TIME}, a column, or a file with a series by year or date",
     )
     add("--covariate-column", metavar="NAME", help="in that file, if it has several")
     add(
@@ -123,6 +124,7 @@ def _add_climate(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="with --level and --chance-within: the covariate in the years to come",
     )
+    add("--scenario-column", metavar="NAME", help="in that file, if it has several")
 
 
 def _add_estimation(parser: argparse.ArgumentParser) -> None:
@@ -213,13 +215,24 @@ def _covariate(args: argparse.Namespace) -> Given | None:
     needing = ("covariate_column", "effect", "at", "before", "scenario")
     if args.covariate is None and (given := [n for n in needing if getattr(args, n) is not None]):
         raise ValueError(f"--{given[0].replace('_', '-')} needs --covariate")
+    if args.scenario is None and args.scenario_column is not None:
+        raise ValueError("--scenario-column needs --scenario")
     if args.scenario is not None and not (args.level and args.chance_within):
         raise ValueError("--scenario needs --level and --chance-within")
     if args.covariate_column is None:
         return args.covariate
-    if args.covariate == TIME:
-        raise ValueError(f"--covariate-column names a column of a file, and {TIME} is none")
+    if not located(args.covariate).exists():
+        raise ValueError(f"--covariate-column names a column of a file; {args.covariate} is none")
     return read_table(args.covariate, columns=[args.covariate_column], dates=True)
+
+
+def _scenario(args: argparse.Namespace) -> Covariate | None:
+    if args.scenario is None:
+        return None
+    chosen = args.scenario
+    if args.scenario_column is not None:
+        chosen = read_table(args.scenario, columns=[args.scenario_column], dates=True)
+    return read_covariate("scenario", chosen)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -227,7 +240,7 @@ def run(args: argparse.Namespace) -> None:
     years, seed = checks.size("--years", args.years), checks.size("--seed", args.seed, 0)
     levels = _by_name("--level", args.level)
     covariate = _covariate(args)
-    scenario = None if args.scenario is None else read_covariate("scenario", args.scenario)
+    scenario = _scenario(args)
     questions = Questions(
         args.periods,
         levels,
@@ -239,13 +252,14 @@ def run(args: argparse.Namespace) -> None:
     )
     check_questions(questions)
     table = tables.read(args)
+    names = [name for name in table.columns if name != args.covariate]
     with tables.relayed_warnings():
         risk = fit_risk(
             table,
-            threshold=_for_columns("--threshold", args.threshold, list(table.columns)),
-            bounds=_for_columns("--bounds", args.bounds, list(table.columns)),
+            threshold=_for_columns("--threshold", args.threshold, names),
+            bounds=_for_columns("--bounds", args.bounds, names),
             covariate=covariate,
-            effect=_for_columns("--effect", args.effect, list(table.columns)),
+            effect=_for_columns("--effect", args.effect, names),
             **{name: getattr(args, name) for name in _FITTING},
         )
         if args.at is not None:

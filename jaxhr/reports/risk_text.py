@@ -12,6 +12,7 @@ from .text import align, printable
 
 Rows: TypeAlias = list[list[str]]
 
+_HUGE = 1_000_000  # A larger ratio says only that the event lay near an end point.
 _LEVELS = "Return levels: each is passed once in so many years on average"
 _JOINT = "Years between events in which several variables pass their own return levels"
 
@@ -88,7 +89,9 @@ def setting(covariate: str, value: float) -> str:
 
 
 def _times(ratio: float) -> str:
-    return "undefined" if math.isnan(ratio) else "infinite" if ratio == math.inf else number(ratio)
+    if not math.isfinite(ratio):
+        return "undefined" if math.isnan(ratio) else "infinite"
+    return f">{_HUGE:,}" if ratio > _HUGE else number(ratio)
 
 
 def _cell(estimate: Sequence[float], spell: Callable[[float], str] = number) -> str:

@@ -10,7 +10,7 @@ from ..backend.arrays import ArrayLike
 from ..backend.remarks import DataWarning
 
 FAR = 10  # times rarer than the rarest event that a column's record is likely to hold
-_NODES = 9  # values of a covariate, between which the chances along a path are interpolated
+_NODES = 13  # values of a covariate, between which the chances along a path are interpolated
 _POWER = 5  # This root of a chance is nearly a line, up to an end point as well.
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..inference.intervals import normal_quantile
 from .dependence import Dependence, Pairs, event_ranks
 from .families import PRIOR
+from .pooling import likeness
 from .tails import Peaks, Tails, fit_tails
 from .trend import Trend
 
@@ -62,13 +63,15 @@ class Bootstrap:
         """Without end."""
         d, rng = self.events.shape[1], np.random.default_rng(seed)
         shapes, families, slopes = rng.spawn(3)
+        shared = likeness(self.peaks.kinds)
+        shared /= np.linalg.norm(shared, axis=1, keepdims=True)
         while True:
             blocks = rng.integers(len(self.starts), size=self.count)
             if varies(self.events[self.rows(blocks)]).all():
                 yield Resample(
                     source=self,
                     blocks=blocks,
-                    shape_noise=np.asarray(shapes.standard_normal(d)),
+                    shape_noise=shared @ shapes.standard_normal(d),
                     slope_noise=np.asarray(slopes.standard_normal(d)),
                     luck=families.gumbel(size=len(PRIOR)),
                 )
@@ -79,7 +82,9 @@ class Resample:
     """Its tails and its dependence, each fitted only if it is asked for.
 
     Resamples alone miss the error that comes from a prior, and hold no event beyond the largest.
-    So the shapes and the curves are drawn from their posteriors, in place of the means.
+    So the shapes and the curves are drawn from their posteriors, in place of the means. Columns of
+    a kind share their prior, and so their draw: with one each, the shortest tail among them would
+    make every joint event too rare.
     """
 
     source: Bootstrap

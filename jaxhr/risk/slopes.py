@@ -18,7 +18,7 @@ from .trend import Slopes
 
 Score: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
-FEWEST_YEARS = 5
+FEWEST_YEARS, _MOSTLY = 5, 0.9
 _RAMP = np.array([1.5, 0.5])  # ψ rises between the peaks whose ranks are these times the tail's
 _DOUBLINGS = 30  # of the range in which α is sought
 _ROUNDS, _SETTLED = 5, 0.1  # The shape of maxima and α depend on each other, till α hardly moves.
@@ -46,17 +46,17 @@ class Slope(NamedTuple):
     influence: np.ndarray
     """NaN if the column cannot tell."""
     centre: float
-    unit: float
-    """The scale of the tail."""
 
 
-def _anchors(values: np.ndarray, count: int) -> np.ndarray:
-    places = len(values) - np.clip(np.ceil(count * _RAMP).astype(int), 1, len(values))
-    return np.partition(values, places)[places]
+def mean_excess(values: np.ndarray, count: float) -> float:
+    """Of so many of the largest values. If those tie, it is the range of all."""
+    low = np.quantile(values, max(1 - count / len(values), 0))
+    return float(np.mean(values[values > low] - low) if values.max() > low else np.ptp(values))
 
 
 def _ramp(count: int, values: np.ndarray) -> np.ndarray:
-    low, high = _anchors(values, count)
+    places = len(values) - np.clip(np.ceil(count * _RAMP).astype(int), 1, len(values))
+    low, high = np.partition(values, places)[places]
     return np.clip((values - low) / (high - low), 0, 1) if high > low else 1.0 * (values > low)
 
 
@@ -105,14 +105,13 @@ def own_slope(
     z = sample.covariate - centre
     centred = z - sample.usual(sample.spans * z)
     variance = np.bincount(sample.years, sample.spans * centred**2, years) / sample.spans.sum()
-    unknown = Slope(0.0, np.full(years, np.nan), centre, 1.0)
+    unknown = Slope(0.0, np.full(years, np.nan), centre)
     varies = np.sqrt(variance.sum()) > 1e-9 * abs(sample.covariate).max()
-    if not (varies and count) or np.count_nonzero(variance) < FEWEST_YEARS:
+    times = np.bincount(sample.years, sample.spans)
+    if not (varies and count) or times.sum() < _MOSTLY * FEWEST_YEARS * np.median(times[times > 0]):
         return unknown
     heights, z_peaks, centred_peaks = sample.values[peaks], z[peaks], centred[peaks]
-    left = heights - start * z_peaks
-    low = _anchors(left, count)[0]
-    unit = float(np.mean(left[left > low] - low)) if left.max() > low else float(np.ptp(left))
+    unit = mean_excess(heights - start * z_peaks, _RAMP[0] * count)
     if not unit > 1e-9 * abs(heights).max():
         return unknown
     step, slope = unit / np.sqrt(count * variance.sum()), start  # about a standard error
@@ -134,21 +133,18 @@ def own_slope(
     )
     if (steepness := (equation(slope - step) - equation(slope + step)) / (2 * step)) <= 0:
         return unknown
-    return Slope(slope, parts / steepness * _widening(variance / variance.sum()), centre, unit)
+    return Slope(slope, parts / steepness * _widening(variance / variance.sum()), centre)
 
 
 def pooled_slopes(
-    own: Sequence[Slope], kinds: np.ndarray, scaled: np.ndarray, deviation: float
+    own: Sequence[Slope], kinds: np.ndarray, scaled: np.ndarray, units: np.ndarray
 ) -> Slopes:
     """NaN for a column that cannot tell, and has none of its kind that can.
 
-    Slopes are compared by how many of its scales a tail moves when the covariate moves by its
-    `deviation`. Those that scale have no unit, so they share one.
+    Slopes are compared in these units. Those that scale have no unit of their own, and share one.
     """
-    values, influence, centre, units = map(np.array, zip(*own, strict=True))
-    if (shared := scaled & ~np.isnan(influence[:, 0])).any():
-        units[scaled] = np.median(units[shared])
-    units /= deviation
+    values, influence, centre = map(np.array, zip(*own, strict=True))
+    units = np.where(scaled, np.median(units[scaled]), units) if scaled.any() else units
     alike = pooling.likeness(kinds) * (scaled[:, None] == scaled)
     values, influence, scatter = pooling.pooled(values / units, influence.T / units, alike)
     return Slopes(values * units, influence * units, scatter * units, centre)

@@ -27,6 +27,8 @@ class Peaks(NamedTuple):
     kinds: np.ndarray
     annual: bool
     """Whether each event is the maximum of a year."""
+    caps: np.ndarray | None = None
+    """Where the ceiling lies for each peak, if the peaks have been moved."""
 
     @property
     def counts(self) -> np.ndarray:
@@ -80,10 +82,11 @@ class Tails(NamedTuple):
 
 
 def _excesses(peaks: Peaks, weights: np.ndarray, watched: np.ndarray) -> pareto.Excesses:
-    sizes = np.where(weights > 0, np.minimum(peaks.values, peaks.ceiling) - peaks.threshold, 0)
+    caps = peaks.ceiling if peaks.caps is None else peaks.caps
+    sizes = np.where(weights > 0, np.minimum(peaks.values, caps) - peaks.threshold, 0)
     # The smallest maximum is the threshold, so one year at least lies at it or under it.
     below = np.maximum(watched - weights.sum(axis=0), 1) if peaks.annual else None
-    return pareto.Excesses(sizes.T, weights.T, (peaks.values >= peaks.ceiling).T, below)
+    return pareto.Excesses(sizes.T, weights.T, (peaks.values >= caps).T, below)
 
 
 def _resampled(
@@ -135,7 +138,7 @@ def count_outliers(peaks: Peaks) -> np.ndarray:
     tops, counts = peaks.values[: _TESTED + 1] - peaks.threshold, np.arange(1, _TESTED + 1)
     found = tops[:-1] > _APART * tops[1:]
     if (tested := np.flatnonzero(found.any(axis=0))).size:
-        capped, real = peaks._replace(ceiling=peaks.values[_TESTED]), ~np.isnan(peaks.values)
+        capped, real = peaks._replace(caps=peaks.values[_TESTED]), ~np.isnan(peaks.values)
         data = _excesses(capped, real.astype(float), peaks.watched).of(tested)
         likelihood, scales = pareto.likelihood(data)
         logs = pareto.log_survival(tops[:, tested, None], scales, pareto.SHAPES)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .tails import Tails
+from .tails import Peaks, Tails
 
 
 class Slopes(NamedTuple):
@@ -32,16 +32,17 @@ class Effects(NamedTuple):
 
     scaled: np.ndarray
     floor: np.ndarray
-    ceiling: np.ndarray
 
     def moved(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """For these α Δz, without regard to the bounds."""
+        """For these α Δz."""
         return values * np.exp(steps * self.scaled) + steps * ~self.scaled
 
     def bounded(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """No reading passes a bound, and one that lies at a bound, as a dry day does, stays."""
-        inside = (values > self.floor) & (values < self.ceiling)
-        return np.where(inside, self.moved(values, steps).clip(self.floor, self.ceiling), values)
+        """No reading sinks under the floor, and one that lies there, as a dry day does, stays.
+
+        The ceiling is left to the margins, whose tails go on beyond it unseen.
+        """
+        return np.where(values > self.floor, self.moved(values, steps).clip(self.floor), values)
 
 
 class Trend(NamedTuple):
@@ -52,6 +53,8 @@ class Trend(NamedTuple):
     """For each row of the record."""
     years: np.ndarray
     """That of each row, counted from 0."""
+    start: float
+    """The value for the start of the record."""
     reference: float
     """The value at which the record's peaks and events are held: that of its end."""
     effects: Effects
@@ -69,6 +72,11 @@ class Trend(NamedTuple):
     def adjusted(self, values: np.ndarray, covariate: np.ndarray) -> np.ndarray:
         """Rows that were read at these values of the covariate, brought to the reference."""
         return self.effects.bounded(values, -self.steps(covariate))
+
+    def with_caps(self, peaks: Peaks, rows: np.ndarray) -> Peaks:
+        """A peak that stopped at the ceiling says that it got as far as that has been moved."""
+        steps = self.slopes.values * (self.covariate[rows] - self.reference)
+        return peaks._replace(caps=self.effects.moved(peaks.ceiling, -steps))
 
     def tails(self, fitted: Tails) -> Tails:
         """From the reference to the value."""

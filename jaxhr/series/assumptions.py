@@ -48,6 +48,16 @@ class Extremes(NamedTuple):
         return checks.name_columns(np.flatnonzero(mask).tolist(), self.names)
 
 
+class Followed(NamedTuple):
+    """A covariate whose slope has been taken out of the tails. The bulk may have another slope."""
+
+    name: str
+    values: np.ndarray
+    """For each row, in time order."""
+    share: float
+    """Of the rows, in a tail."""
+
+
 def _extremes(
     ranks: Ranks, q: float, names: Sequence[str], columns: slice, rows: slice | np.ndarray
 ) -> Extremes:
@@ -60,11 +70,11 @@ def _extremes(
     return Extremes(rank, (rank > 0) & (rank <= limit), names[columns])
 
 
-def _trend_remedy(events: bool, covariate: str | None) -> str:
+def _trend_remedy(events: bool, covariate: Followed | None) -> str:
     if covariate is not None:
         return (
-            f"it is left after {covariate!r} is taken out, so look for a break in the record, or "
-            "try another covariate= or effect="
+            f"it is left after {covariate.name!r} is taken out, so look for a break in the record, "
+            "or try another covariate= or effect="
         )
     if events:
         return (
@@ -78,12 +88,20 @@ def _trend_remedy(events: bool, covariate: str | None) -> str:
 
 
 def _trend(
-    sample: Extremes, cycles: np.ndarray | None, seasonal: bool, remedy: str
+    sample: Extremes,
+    cycles: np.ndarray | None,
+    seasonal: bool,
+    events: bool,
+    covariate: Followed | None,
 ) -> list[Remark]:
     def trending(rank: np.ndarray, extreme: np.ndarray) -> bool:
         seen = slice(None) if rank.min() > 0 else rank > 0
         own, level = None if cycles is None else cycles[seen], _LEVEL / len(sample.names)
-        return trends.has_trend(rank[seen], extreme[seen], own, seasonal, level)
+        rank, extreme = rank[seen], extreme[seen]
+        if covariate is None:
+            return trends.has_trend(rank, extreme, own, seasonal, level)
+        extreme = extreme & (rank <= covariate.share * len(rank))
+        return trends.has_trend(rank, extreme, own, seasonal, level, covariate.values[seen])
 
     found = np.array([trending(*pair) for pair in zip(sample.rank, sample.extreme, strict=True)])
     if not found.any():
@@ -91,7 +109,8 @@ def _trend(
     return [
         TrendWarning(
             f"a trend or a wandering level drives the extremes of {sample.named(found)}, so "
-            f"levels need not hold today, and unrelated series can look dependent; {remedy}"
+            "levels need not hold today, and unrelated series can look dependent; "
+            + _trend_remedy(events, covariate)
         )
     ]
 
@@ -240,7 +259,7 @@ def assumption_remarks(
     names: Sequence[str],
     dates: np.ndarray | None,
     events: bool = False,
-    covariate: str | None = None,
+    covariate: Followed | None = None,
 ) -> list[Remark]:
     """For the k extremes of each column. Without dates, the rows are taken to be in time order.
 
@@ -258,7 +277,7 @@ def assumption_remarks(
     season = _season(sample, days)
     times = np.arange(n) if days is None else days
     cycles = times / (season[0] if season else YEAR) if season or days is not None else None
-    remarks = _trend(sample, cycles, season is not None, _trend_remedy(events, covariate))
+    remarks = _trend(sample, cycles, season is not None, events, covariate)
     if not remarks:
         remarks = _runs(sample, _CLINGS_HARD if season else _CLINGS, events)
     if season and d > 1:

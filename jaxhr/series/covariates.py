@@ -31,9 +31,10 @@ Given: TypeAlias = (
 )
 
 TIME = "time"
-_UNNAMED = "covariate"
+_UNNAMED = "z"
 _FIRST_YEAR = 100  # an index with smaller numbers counts rows
 _PAUSES = {"Y": 0.95 * YEAR, "M": 27.5}  # days: the least usual step of a series by year, or month
+_KEPT = 0.5  # of its variance, the least that the means of a covariate with a short step must keep
 _SHOWN = 4  # spans of time that are not covered
 
 
@@ -44,6 +45,10 @@ class Covariate(NamedTuple):
     days: np.ndarray | None
     """In order. None if the values have no dates."""
     source: Origin = None
+
+    @property
+    def is_time(self) -> bool:
+        return not len(self.values)
 
 
 def years_of(days: np.ndarray) -> np.ndarray:
@@ -67,7 +72,7 @@ def _of_table(table: pandas.DataFrame, name: str | None = None) -> Covariate:
     if table.shape[1] != 1:
         raise ValueError(
             f"it has the columns {checks.listing(map(repr, table))}, and one is needed; choose it "
-            "with read_table, or for the command with --covariate-column"
+            "with read_table, or with the command's --covariate-column or --scenario-column"
         )
     name = name or str(table.columns[0])
     return Covariate(name, table.to_numpy(float)[:, 0], days, table.attrs.get("source"))
@@ -75,8 +80,10 @@ def _of_table(table: pandas.DataFrame, name: str | None = None) -> Covariate:
 
 def _of_series(series: pandas.Series) -> Covariate:
     name, index = _UNNAMED if series.name is None else str(series.name), series.index
-    values = np.asarray(checks.numeric("it", series.dropna().to_numpy()), float)
+    values = checks.numeric("it", series.dropna().to_numpy())
     if index.dtype.kind in "iuf" and not (index >= _FIRST_YEAR).all():
+        if (np.diff(index) != 1).any():
+            raise ValueError("its index holds neither calendar years nor the numbers of all rows")
         return Covariate(name, series.to_numpy(float, na_value=np.nan), None)
     if not len(values):
         raise ValueError("it has no values")
@@ -104,7 +111,9 @@ def read_covariate(argument: str, given: Given) -> Covariate:
     if isinstance(given, str | os.PathLike) and not located(given).exists():
         raise FileNotFoundError(
             f"the {argument} {os.fspath(given)!r} is no file; give a file or a series with a "
-            f"value for each year or date{f', or {TIME!r}' * (argument == _UNNAMED)}"
+            "value for each year or date"
+            + f", the name of one of the data's columns, or {TIME!r}"
+            * (argument == "covariate")
         )
     try:
         found = _read(given)
@@ -139,10 +148,15 @@ def _by_date(covariate: Covariate, days: np.ndarray, annual: bool) -> np.ndarray
     )
     if unit == "D" and len(starts) > 1:
         ends = starts + coverage_of(starts).spans
-    slack = 1.0 * (timeline.step_of(days) <= 1)
+    if means.var() < _KEPT * np.nanvar(covariate.values) and step < 1:
+        raise ValueError(
+            f"the covariate {covariate.name!r} varies mostly within a day, as a tide does, and "
+            "only its daily means can be followed; subtract such an effect from the data"
+        )
     places = np.maximum(np.searchsorted(starts, days, "right") - 1, 0)
-    covered = (days >= starts[places] - slack) & (days < ends[places] + slack)
-    return np.where(covered, means[places], np.nan)
+    early, late = starts[places] - days, days - ends[places]
+    overhangs = timeline.step_of(days) <= 1 and early.max() <= 1 and late.max() < 1
+    return np.where(((early <= 0) & (late < 0)) | overhangs, means[places], np.nan)
 
 
 def _check_covered(name: str, values: np.ndarray, days: np.ndarray, dated: bool) -> None:
@@ -170,9 +184,11 @@ def of_record(
     """
     if isinstance(given, str) and given == TIME:
         return Covariate(TIME, np.empty(0), None)
-    if dates is None and index is not None and (series := _as_series(given)) is not None:
-        unique = series.index.is_unique
-        given = (series.reindex(index) if unique else series).reset_index(drop=True)
+    if index is not None and (series := _as_series(given)) is not None:
+        if dates is None and series.index.is_unique and index.isin(series.index).all():
+            series = series.reindex(index)
+        if series.index.equals(index) and (dates is None or index.dtype.kind in "iu"):
+            given = series.reset_index(drop=True)
     found = read_covariate("covariate", given)
     if found.days is not None and dates is None:
         raise ValueError(
@@ -202,11 +218,10 @@ def _time(days: np.ndarray, dated: bool, per_year: float | None, annual: bool) -
 
 def at_rows(
     covariate: Covariate, days: np.ndarray, dated: bool, per_year: float | None, annual: bool
-) -> tuple[np.ndarray, float]:
-    """Its value at each of a record's rows, and that for the end of the record."""
-    if covariate.days is None:
-        values = _time(days, dated, per_year, annual)
-        return values, float(years_of(days[-1]) if dated else round(values[-1]))
+) -> np.ndarray:
+    """Its value at each of a record's rows."""
+    if covariate.is_time:
+        return _time(days, dated, per_year, annual)
     values = _by_date(covariate, days, annual) if dated else covariate.values[days.astype(int)]
     _check_covered(covariate.name, values, days, dated)
     if not np.ptp(values):
@@ -214,13 +229,11 @@ def at_rows(
             f"the covariate {covariate.name!r} is {values[0]:g} throughout the record, so it can "
             "explain nothing"
         )
-    return values, float(values[-1])
+    return values
 
 
 def fill_remarks(covariate: Covariate) -> list[Remark]:
-    return (
-        value_remarks(covariate.values[:, None], (covariate.name,)) if len(covariate.values) else []
-    )
+    return [] if covariate.is_time else value_remarks(covariate.values[:, None], (covariate.name,))
 
 
 def by_year(scenario: Covariate) -> tuple[np.ndarray, int | None]:

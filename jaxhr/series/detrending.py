@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import checks
-from ..backend.remarks import DataWarning, Remark
 from ..risk.pooling import kind_of
-from ..risk.slopes import FEWEST_YEARS, Sample, Slope, own_slope, pooled_slopes
+from ..risk.slopes import FEWEST_YEARS, Sample, Slope, mean_excess, own_slope, pooled_slopes
 from ..risk.trend import Effects, Trend
 from . import covariates, timeline
 from .covariates import Covariate
@@ -19,7 +18,7 @@ from .readings import Readings
 from .timeline import YEAR
 
 _ROUGH_SHARE, _ROUGH_ROWS = 0.02, 30  # the rows of the tail, before there are peaks to go by
-_PILED = 0.02  # of a column's rows, at a bound of 0
+_HIGHEST = 0.1  # of the rows: enough to give a short column nearly the scale of a long one
 
 
 class Column(NamedTuple):
@@ -33,6 +32,11 @@ class Column(NamedTuple):
     threshold: float | None
 
 
+def _high_counts(track: Track) -> np.ndarray:
+    """How many columns are extreme in each row."""
+    return (track.values > np.nanquantile(track.values, 1 - _ROUGH_SHARE, axis=0)).sum(axis=1)
+
+
 def _years(track: Track, dated: bool, per_year: float | None, annual: bool) -> np.ndarray:
     """For each row, from 0. A year starts opposite the season of the extremes, to keep it whole.
 
@@ -43,10 +47,21 @@ def _years(track: Track, dated: bool, per_year: float | None, annual: bool) -> n
     if not dated:
         cycles = track.days / (per_year or math.sqrt(len(track.days)))
     else:
-        high = track.values > np.nanquantile(track.values, 1 - _ROUGH_SHARE, axis=0)
-        counts, phases = high.sum(axis=1), np.exp(2j * np.pi * track.days / YEAR)
-        cycles = track.days / YEAR - np.angle(-(counts @ phases)) / (2 * np.pi)
+        season = _high_counts(track) @ np.exp(2j * np.pi * track.days / YEAR)
+        cycles = track.days / YEAR - np.angle(-season) / (2 * np.pi)
     return np.unique(np.floor(cycles), return_inverse=True)[1]
+
+
+def _ends(track: Track, z: np.ndarray, by_season: bool) -> np.ndarray:
+    """z for the first year and for the last: its median there, at the times of the extremes."""
+    if not by_season:
+        return z[[0, -1]]
+    days, months = track.days, timeline.months_of(track.days) % 12
+    weights = (np.bincount(months, _high_counts(track)) + 1e-3)[months]
+    spans = (days < days[0] + YEAR - 1, days > days[-1] - YEAR + 1)
+    return np.array(
+        [np.quantile(z[rows], 0.5, weights=weights[rows], method="inverted_cdf") for rows in spans]
+    )
 
 
 def _sample(
@@ -69,17 +84,31 @@ def _logarithms(column: Column) -> tuple[np.ndarray, float]:
 
 
 def _check_side(column: Column, tail: np.ndarray) -> None:
-    if column.effect.scaled and tail.min() < 0 < tail.max():
+    if column.effect.scaled and (tail < 0).any() and (tail > 0).any():
         raise ValueError(
             f"the extremes of column {column.name!r} lie on both sides of 0, so no factor can "
             "scale them; give effect='shift'"
         )
 
 
+def _peaks(column: Column, left: np.ndarray, window: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of all peaks, and those in the tail.
+
+    A given threshold may shorten that tail but not lengthen it, as the peaks under it count too.
+    """
+    peaks = local_maxima(column.days, left, window)
+    tails = [
+        find_tail(column.days, left, window, column.exposure, given)
+        for given in {None, column.threshold}
+    ]
+    rows = min((tail.rows if tail else peaks[:0] for tail in tails), key=len)
+    return peaks[column.values[peaks] > column.values.min()], rows
+
+
 def _slope(
     column: Column, sample: Sample, window: float | None, reference: float, years: int, annual: bool
-) -> tuple[Slope, float]:
-    """Also the column's kind.
+) -> tuple[Slope, float, float]:
+    """Also the column's kind, and the scale of its highest rows, by which slopes are compared.
 
     A trend hides where events end. So a rough slope from the highest rows is taken out first.
     """
@@ -91,29 +120,26 @@ def _slope(
     def adjusted(slope: Slope) -> np.ndarray:
         return column.effect.bounded(values, side * slope.value * (reference - sample.covariate))
 
-    rows = np.flatnonzero((values > values.min()) | annual)
+    rows = peaks = tail = np.flatnonzero((values > values.min()) | annual)
     count = len(rows) // 2
     count = count if annual else min(max(round(_ROUGH_SHARE * len(rows)), _ROUGH_ROWS), count)
     slope = own_slope(sample, rows, count, 0.0, years)
-    top = rows
     if not annual:
-        left = adjusted(slope)
-        tail = find_tail(column.days, left, window, column.exposure, column.threshold)
-        rows = np.intersect1d(rows, local_maxima(column.days, left, window))
-        top = tail.rows if tail else rows[:0]
-        count = len(top)
-    if count:
-        _check_side(column, values[top])
-    slope = own_slope(sample, rows, count, slope.value, years, maxima=annual)
+        peaks, tail = _peaks(column, adjusted(slope), window)
+        count = len(tail)
+    _check_side(column, values[tail])
+    slope = own_slope(sample, peaks, count, slope.value, years, maxima=annual)
+    left = (sample.values - slope.value * (sample.covariate - reference))[rows]
+    unit = mean_excess(left, len(left) * (0.5 if annual else _HIGHEST)) or 1.0
     signed = slope._replace(value=side * slope.value, influence=side * slope.influence)
-    return signed, kind_of(adjusted(slope), annual)
+    return signed, kind_of(adjusted(slope), annual), unit
 
 
-def _effects(readings: Readings, values: np.ndarray, ceilings: np.ndarray) -> Effects:
+def _effects(readings: Readings, values: np.ndarray) -> Effects:
     """Unless a bound is given, a column whose values have one sign keeps it."""
     signed = np.where((values < 0).any(axis=0), -np.inf, 0)
     floors = np.where(np.isnan(readings.floors), signed, readings.floors)
-    return Effects(readings.scaled, floors, ceilings)
+    return Effects(readings.scaled, floors)
 
 
 def find_trend(
@@ -121,14 +147,15 @@ def find_trend(
     readings: Readings,
     covariate: Covariate,
     exposures: list[Exposure],
-    ceilings: np.ndarray,
     per_year: float | None,
     annual: bool,
 ) -> Trend:
     """Each column must have a tail."""
-    z, reference = covariates.at_rows(covariate, track.days, readings.dated, per_year, annual)
+    z = covariates.at_rows(covariate, track.days, readings.dated, per_year, annual)
+    ends = _ends(track, z, readings.dated and not annual)
+    start, reference = (ends.round() if covariate.is_time else ends).tolist()
     years = _years(track, readings.dated, per_year, annual)
-    effects, found = _effects(readings, track.values, ceilings), []
+    effects, found = _effects(readings, track.values), []
     for j, (name, threshold) in enumerate(zip(readings.names, readings.thresholds, strict=True)):
         rows = ~np.isnan(track.values[:, j])
         column = Column(
@@ -141,25 +168,12 @@ def find_trend(
         )
         sample = _sample(column, z[rows], years[rows], readings.dated, annual)
         found.append(_slope(column, sample, track.window, reference, years[-1] + 1, annual))
-    own, kinds = zip(*found, strict=True)
-    slopes = pooled_slopes(own, np.array(kinds), effects.scaled, float(z.std()))
+    own, kinds, units = zip(*found, strict=True)
+    slopes = pooled_slopes(own, np.array(kinds), effects.scaled, np.array(units) / z.std())
     if (unknown := np.flatnonzero(np.isnan(slopes.values))).size:
         raise ValueError(
             f"there is no slope to be found for {checks.name_columns(unknown, readings.names)}: "
             f"it needs {FEWEST_YEARS} years in which the covariate {covariate.name!r} varies, "
             "apart from the seasons, and extremes that vary around it"
         )
-    return Trend(covariate.name, z, years, reference, effects, slopes, value=reference)
-
-
-def effect_remarks(values: np.ndarray, effects: Effects, names: tuple[str, ...]) -> list[Remark]:
-    zeros = (values == 0).sum(axis=0) / (~np.isnan(values)).sum(axis=0)
-    dry = (zeros > _PILED) & ((effects.floor == 0) | (effects.ceiling == 0)) & ~effects.scaled
-    if not dry.any():
-        return []
-    return [
-        DataWarning(
-            f"the covariate shifts {checks.name_columns(np.flatnonzero(dry), names)}, where many "
-            "values are 0. Amounts such as rain change by a factor: give effect='scale'"
-        )
-    ]
+    return Trend(covariate.name, z, years, start, reference, effects, slopes, value=reference)

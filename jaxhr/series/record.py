@@ -203,11 +203,10 @@ def build_record(
     track = track_of(readings.days[rows], values[rows], 1 if annual else options.window)
     table, columns = _exposures(readings, options, counted)
     observed, trend = track.values, None
-    ceilings = _ceilings(readings, observed, bounded := list[str]())
     found = _tails(track, annual, columns, readings.thresholds)
     if options.covariate is not None and all(found):
         trend = detrending.find_trend(
-            track, readings, options.covariate, columns, ceilings, options.per_year, annual
+            track, readings, options.covariate, columns, options.per_year, annual
         )
         track = track._replace(values=trend.adjusted(observed, trend.covariate))
         found = _tails(track, annual, columns, readings.thresholds)
@@ -217,7 +216,7 @@ def build_record(
 
     _check_sizes(readings, tails, events := find_events(track), annual)
     years = table and table.years(track.days[np.concatenate([tail.rows for tail in tails])])
-    notes += bounded
+    ceilings = _ceilings(readings, observed, notes)
     peaks, peak_rows = _peaks(track, tails, events, years, annual, ceilings)
     joined: Unit = "windows" if len(events.rows) < len(track.days) else "rows"
     record = Record(
@@ -228,7 +227,7 @@ def build_record(
         window=window_in_steps(track, events),
         unit="years" if annual else joined,
         years=years,
-        peaks=peaks,
+        peaks=trend.with_caps(peaks, peak_rows) if trend else peaks,
         peak_rows=peak_rows,
         scope=_scope(readings, options),
         trend=trend,

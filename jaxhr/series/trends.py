@@ -72,13 +72,30 @@ def _rate_changes(extreme: np.ndarray, cycles: np.ndarray, level: float) -> bool
     return bool(abs(slope) > _RISES and chance < level)
 
 
+def _left(rank: np.ndarray, cycles: np.ndarray | None, covariate: np.ndarray | None) -> np.ndarray:
+    """The ranks, less any season, and less what follows a covariate or its own ranks."""
+    from scipy import stats
+
+    parts = [rank] if covariate is None else [rank, covariate, stats.rankdata(covariate)]
+    rank, *others = parts if cycles is None else [part - _usual(part, cycles) for part in parts]
+    if not others:
+        return rank
+    basis = np.column_stack([(one - one.mean()) / (one.std() or 1) for one in others])
+    return np.asarray(rank - basis @ np.linalg.lstsq(basis, rank)[0])
+
+
 def has_trend(
-    rank: np.ndarray, extreme: np.ndarray, cycles: np.ndarray | None, seasonal: bool, level: float
+    rank: np.ndarray,
+    extreme: np.ndarray,
+    cycles: np.ndarray | None,
+    seasonal: bool,
+    level: float,
+    covariate: np.ndarray | None = None,
 ) -> bool:
     """`cycles` is the time of each row, in years or in the cycles of a season."""
     if cycles is not None and len(cycles):
         if _rate_changes(extreme, cycles, level):
             return True
         if seasonal:
-            return _drifts(rank - _usual(rank, cycles), level)
-    return _drifts(rank, level) or _is_crowded(extreme)
+            return _drifts(_left(rank, cycles, covariate), level)
+    return _drifts(_left(rank, None, covariate), level) or _is_crowded(extreme)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxhr
-from experiments import copulas, floods, records
+from experiments import copulas, floods, records, trending
 from jaxhr.cli import main
 from tests.helpers import GAMMA
 
@@ -157,3 +157,70 @@ def test_no_spelling_of_a_path_overwrites_the_input(rain, command, flag, tmp_pat
     assert (tmp_path / "rain.csv").read_bytes() == content
     with pytest.raises(ValueError, match="is the input"):
         jaxhr.fit_risk("~/rain.csv").save(tmp_path / "rain.csv")
+
+
+@pytest.fixture
+def warming(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (table := trending.floods(0).table.iloc[:, :2]).to_csv("floods.csv")
+    series = records.WARMING.rename_axis("year")
+    series.to_frame().assign(other=series**2).to_csv("climate.csv")
+    (tmp_path / "ahead.csv").write_text("year,warming\n2040,1.3\n2070,1.8\n")
+    return table
+
+
+COVARIATE = ["risk", "floods.csv", "--covariate", "climate.csv", "--covariate-column", "warming"]
+
+
+@pytest.mark.filterwarnings("ignore::jaxhr.IndependenceWarning")
+def test_the_command_with_a_covariate(warming, tmp_path, capsys):
+    options = "--effect scale --effect G1=shift --at 1.5 --before 0.2 --level G0=40 --periods 10"
+    options += " --chance-within 30 --scenario ahead.csv --resamples 40 --save r.npz -o a.json"
+    assert main([*COVARIATE, *options.split(), "--report", "r.html"]) == 0
+    assert "the answers are for warming = 1.5" in capsys.readouterr().err
+    found, saved = json.loads((tmp_path / "a.json").read_text()), jaxhr.load("r.npz")
+    risk = jaxhr.fit_risk(warming, covariate=records.WARMING, effect={"G0": "scale"}).at(1.5)
+    levels = risk.return_level(10)
+    assert_allclose(saved.return_level(10), levels)
+    assert (found["at"], found["before"], found["effects"]) == (1.5, 0.2, ["scale", "shift"])
+    for name, expected in {
+        "slopes": risk.slope,
+        "return_levels": levels,
+        "return_levels_before": risk.at(0.2).return_level(10),
+        "single_ratios": [risk.probability_ratio(levels[[n]], 0.2, 1.5) for n in risk.names],
+        "joint_ratios": risk.probability_ratio(levels, 0.2, 1.5),
+        "probability_ratio": risk.probability_ratio({"G0": 40}, 0.2, 1.5),
+        "scenario_chance": risk.chance_within(30, {"G0": 40}, scenario="ahead.csv"),
+    }.items():
+        estimate, lower, upper = np.array(found[name], float).reshape(-1, 3).T
+        assert_allclose(estimate, expected, rtol=1e-6, err_msg=name)
+        assert (lower < estimate).all() and (estimate < upper).all()
+    page = (tmp_path / "r.html").read_text()
+    assert "G0: yearly maxima" in page and "G1: levels, before and now" in page
+
+
+def test_the_command_says_when_no_effect_is_seen_and_when_a_ratio_is_infinite(warming, capsys):
+    trending.maxima(0, slope=0).table.to_csv("still.csv")
+    assert main(["risk", "still.csv", "--covariate", "time", "--resamples", "40"]) == 0
+    printed = capsys.readouterr().out
+    assert "No effect of time is seen" in printed and "Return levels at time = 1980" in printed
+    trending.maxima(0, shape=-0.4, slope=6).table.to_csv("floods.csv")
+    quick = [*COVARIATE, "--level", "Hill=39", "--resamples", "0"]
+    assert main(quick) == main([*quick, "-o", "a.csv"]) == 0
+    assert "ratio against warming = 0.08332: infinite" in capsys.readouterr().out
+    assert pd.read_csv("a.csv").estimate.iloc[-1] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["risk", "floods.csv", "--at", "2"], "--at needs --covariate"),
+        (COVARIATE[:4], "--covariate-column"),
+        ([*COVARIATE, "--scenario", "ahead.csv"], "--scenario needs --level and --chance-within"),
+        ([*COVARIATE, "-o", "climate.csv"], "is the input"),
+        ([*COVARIATE[:3], "ahead.csv"], "does not cover the record"),
+    ],
+)
+def test_the_command_refuses_a_covariate_that_it_cannot_use(warming, capsys, arguments, message):
+    assert main([*arguments, "--save", "r.npz"]) == 1
+    assert message in capsys.readouterr().err and not os.path.exists("r.npz")

@@ -54,7 +54,8 @@ def save(path: PathLike, contents: Contents) -> None:
     if record.dates is not None:
         arrays["dates"] = record.dates
     if (trend := record.trend) is not None:
-        facts |= {"covariate": trend.name, "reference": trend.reference, "at": trend.value}
+        facts |= {"covariate": trend.name, "at": trend.value}
+        facts |= {"start": trend.start, "reference": trend.reference}
         arrays |= {"covariate_values": trend.covariate, "row_years": trend.years}
         arrays |= {"scaled": trend.effects.scaled, "floor": trend.effects.floor}
         arrays |= {entry: getattr(trend.slopes, field) for field, entry in _SLOPES.items()}
@@ -119,7 +120,7 @@ def _check(header: Header, arrays: Mapping[str, np.ndarray]) -> None:
 def _trend(header: Header, arrays: Mapping[str, np.ndarray]) -> Trend | None:
     if header["version"] <= _WITHOUT_TREND:
         return None
-    effects = Effects(arrays["scaled"].astype(bool), arrays["floor"], arrays["ceiling"])
+    effects = Effects(arrays["scaled"].astype(bool), arrays["floor"])
     slopes = Slopes(**{field: arrays[entry] for field, entry in _SLOPES.items()})
     covariate, years = arrays["covariate_values"], arrays["row_years"]
     shapes = {(*covariate.shape, part.shape[-1]) for part in (*effects, *slopes)}
@@ -130,6 +131,7 @@ def _trend(header: Header, arrays: Mapping[str, np.ndarray]) -> Trend | None:
         name=header["covariate"],
         covariate=covariate,
         years=years,
+        start=float(header["start"]),
         reference=float(header["reference"]),
         effects=effects,
         slopes=slopes,
@@ -151,6 +153,7 @@ def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
         ceiling=arrays["ceiling"],
         annual=annual,
     )
+    trend = _trend(header, arrays)
     return Contents(
         names=tuple(header["names"]),
         k=header["k"],
@@ -163,8 +166,8 @@ def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
             peak_rows=arrays["peak_rows"],
             **{name: header[name] for name in _RECORD_FACTS},
             dates=arrays.get("dates"),
-            peaks=peaks,
-            trend=_trend(header, arrays),
+            peaks=trend.with_caps(peaks, arrays["peak_rows"]) if trend else peaks,
+            trend=trend,
         ),
         tails=Tails(
             **{name: arrays[name] for name in _TAILS},

@@ -1,6 +1,7 @@
 """Questions about other values of a risk model's covariate: their checks, and their words."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ...series.record import Record
 from .arguments import number
 
 _FAR = 0.5  # of the range that the record saw, beyond either of its ends
+_DRY = 0.02  # of a column's rows, at 0
 
 
 def trend_of(record: Record, question: str) -> Trend:
@@ -33,26 +35,52 @@ def note(trend: Trend) -> str:
     return f"the margins follow {trend.name!r}, and the answers are for {when(trend)}"
 
 
-def start_of(trend: Trend) -> float:
-    """The value at the start of the record. A time is rounded to its year."""
-    first = float(trend.covariate[0])
-    return math.floor(first + 0.51) if trend.name == covariates.TIME else first
-
-
 def check_value(name: str, value: object) -> float:
     return number(name, value, np.isfinite, "finite")
 
 
+def _beyond(values: np.ndarray | float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """How much further outside a range than `_FAR` allows."""
+    return np.asarray(np.maximum(low - values, values - high) - _FAR * (high - low))
+
+
 def far_remarks(trend: Trend, values: np.ndarray) -> list[Remark]:
     low, high = trend.covariate.min(), trend.covariate.max()
-    beyond = np.maximum(low - values, values - high) / (high - low)
-    if beyond.max() <= _FAR:
+    if (beyond := _beyond(values, low, high)).max() <= 0:
         return []
     return [
         ExtrapolationWarning(
             f"{setting(trend.name, values[beyond.argmax()])} lies far outside the record, which "
             f"saw {low:.4g} to {high:.4g}. The answer assumes that the slopes hold all the way"
         )
+    ]
+
+
+def fit_remarks(record: Record, trend: Trend, names: Sequence[str]) -> list[Remark]:
+    """Where a covariate cannot do for a column what it seems to."""
+    values, effects, peaks = record.values, trend.effects, record.peaks
+    seen = np.where(np.isnan(values), np.nan, trend.covariate[:, None])
+    dry = (values == 0).sum(axis=0) > _DRY * (~np.isnan(values)).sum(axis=0)
+    cut = np.nanmax(trend.adjusted(np.nanmin(values, axis=0) + 0 * values, trend.covariate), axis=0)
+    doubts = {
+        "the covariate shifts {}, where many values are 0. Amounts such as rain change by a "
+        "factor: give effect='scale'": dry & (effects.floor == 0) & ~effects.scaled,
+        "the extremes of {} reach 0, which no factor moves, so the chance of 0 is the same in "
+        "every climate; to let it change, give effect='shift'": effects.scaled
+        & (peaks.values[0] == 0),
+        "the lowest value of {} lies above the threshold in some years. If the record lists only "
+        "what passed a fixed level, those years lack peaks and the levels are wrong; give a more "
+        "extreme threshold=": (cut > peaks.threshold) & (not peaks.annual),
+        "the record of {} saw nothing like the covariate's last value, so those answers rest on "
+        "carrying a slope a long way; read their intervals": _beyond(
+            trend.reference, np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
+        )
+        > 0,
+    }
+    return [
+        DataWarning(text.format(checks.name_columns(np.flatnonzero(found), names)))
+        for text, found in doubts.items()
+        if found.any()
     ]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from ...series.record import Record
 from . import climate
 from .arguments import EFFECTS
 from .questions import Asked, Found, Questions, joint_periods
-
-if TYPE_CHECKING:
-    pass
 
 
 class Comparison(NamedTuple):
@@ -79,5 +76,5 @@ def comparison_of(record: Record, questions: Questions) -> Comparison | None:
     if record.trend is None and questions.before is None and questions.scenario is None:
         return None
     trend = climate.trend_of(record, "a scenario" if questions.before is None else "before")
-    before = climate.start_of(trend) if questions.before is None else questions.before
+    before = trend.start if questions.before is None else questions.before
     return Comparison(before, trend.value, questions)

@@ -13,8 +13,7 @@ from ...estimators.ranking import check_k
 from ...risk.dependence import Pairs, default_k, event_ranks
 from ...risk.tails import fit_tails
 from ...series import covariates, timeline
-from ...series.assumptions import assumption_remarks, few_extremes, short_columns
-from ...series.detrending import effect_remarks
+from ...series.assumptions import Followed, assumption_remarks, few_extremes, short_columns
 from ...series.readings import Readings, is_flat, on_common_rows, set_aside, without_strays
 from ...series.record import Options, Record, build_record
 from ...series.timeline import Length
@@ -29,11 +28,14 @@ from .arguments import Bounds, ByName
 from .result import RiskModel
 
 
-def _check_options(table: Observations, options: Options) -> None:
-    if table.undated and options.per_year is None:
+def _check_dates(table: Observations, per_year: float | None) -> None:
+    if table.undated and per_year is None:
         raise ValueError(
             f"the dates cannot be used: {table.undated}. To do without, give per_year="
         )
+
+
+def _check_options(table: Observations, options: Options) -> None:
     if options.total and options.duration is None:
         raise ValueError("total=True sums over a duration; give duration= too")
     if table.dates is not None:
@@ -91,19 +93,27 @@ def _event_remarks(record: Record, ranks: Ranks, k: int, names: tuple[str, ...])
         remarks += [*few_extremes(ranks.n, k, events=True), *short_columns(own, k, names)]
         remarks += diagnostics.tie_remarks(ranks, own, names)
     dates = None if record.dates is None else record.dates[record.rows]
-    covariate = None if record.trend is None else record.trend.name
-    if record.trend is not None:
-        remarks += effect_remarks(record.values, record.trend.effects, names)
-    return remarks + assumption_remarks(ranks, k, names, dates, events=True, covariate=covariate)
+    followed = None
+    if (trend := record.trend) is not None:
+        remarks += climate.fit_remarks(record, trend, names)
+        share = float(np.median(record.peaks.counts / record.peaks.watched))
+        followed = Followed(trend.name, trend.covariate[record.rows], share)
+    return remarks + assumption_remarks(ranks, k, names, dates, events=True, covariate=followed)
 
 
 def _covariate(
     given: covariates.Given | None, data: Input, table: Observations
-) -> covariates.Covariate | None:
+) -> tuple[covariates.Covariate | None, Observations]:
+    """Also the table, without the column that the covariate may name."""
     if given is None:
-        return None
+        return None, table
     index = None if (frame := as_pandas(data)) is None else frame.index
-    return covariates.of_record(given, table.dates, len(table.matrix), index)
+    if isinstance(given, str) and given in table.names and len(table.names) > 1:
+        column, matrix = table.names.index(given), np.asarray(table.matrix)
+        others = tuple(name for name in table.names if name != given)
+        table = table._replace(matrix=np.delete(matrix, column, axis=1), names=others)
+        given = covariates.Covariate(given, matrix[:, column].astype(float), None)
+    return covariates.of_record(given, table.dates, len(table.matrix), index), table
 
 
 def fit_risk(
@@ -148,8 +158,8 @@ def fit_risk(
         duration: fit running means over this length, such as `"7D"`, in place of the readings.
         total: fit sums over the `duration`, as for rain, and not means.
         covariate: what the margins follow: `"time"`, a series by year or by date, a file with one,
-            or a value for each row. Answers and thresholds are then for the end of the record;
-            `RiskModel.at` gives those for any other value.
+            a value for each row, or the name of a column. Answers and thresholds are then for the
+            end of the record; `RiskModel.at` gives those for any other value.
         effect: `"shift"` adds α z to a column, as for heat or sea level, and `"scale"` multiplies
             it by exp(α z), as for rain or flows. It is one for all, or a mapping by name.
         per_year: the rows in a year. Answers in years need it if the data has no dates.
@@ -169,6 +179,8 @@ def fit_risk(
         )
     fading, sign = arguments.check_fading(fading), 1 if tail == "upper" else -1
     table = read_input(data, columns, missing, tail, measured=True)
+    _check_dates(table, per_year)
+    followed, table = _covariate(covariate, data, table)
     options = Options(
         window=window,
         per_year=arguments.check_per_year(per_year),
@@ -176,10 +188,9 @@ def fit_risk(
         duration=duration,
         total=bool(total),
         complete=missing == "drop",
-        covariate=None,
+        covariate=followed,
     )
     _check_options(table, options)
-    options = options._replace(covariate=(followed := _covariate(covariate, data, table)))
     scaled = arguments.check_effects(effect, table.names, followed is not None)
     limits = arguments.check_bounds(bounds, table.names)
     notes, remarks = list(table.notes), but_bounds(table.remarks, limits)

@@ -38,7 +38,10 @@ def limits(
     """In the form of the estimate. They are NaN where it is, as for a ratio of 0 to 0."""
     own = np.asarray(checks.numeric("the function's value", np.array(estimate)), float)
     if own.size and np.isnan(own).all():
-        raise ValueError("the function's value must be a number, got nan")
+        raise ValueError(
+            "the function's value must be a number, got nan. A probability ratio has none if "
+            "neither climate allows the event"
+        )
     with one_blas_thread():  # on small matrices, more only slow it
         draws = np.asarray(checks.numeric("the function's value", np.array([*others])), float)
     lost = (np.isnan(draws).sum(axis=0) * ~np.isnan(own)).max(initial=0)

@@ -140,7 +140,7 @@ def _series(model: Contents, column: int, years: float) -> Series:
     rows = record.peak_rows[: record.peaks.counts[column], column]
     peaks, threshold = record.peaks.values[: len(rows)], model.tails.threshold + 0 * record.values
     if (trend := record.trend) is not None:
-        peaks = trend.effects.bounded(peaks, trend.steps(trend.value))
+        peaks = trend.effects.bounded(peaks, trend.steps(trend.value)).clip(max=model.tails.ceiling)
         threshold = trend.effects.moved(threshold, trend.steps(trend.covariate))
     return Series(
         name=model.names[column],
@@ -162,10 +162,10 @@ def _maxima(model: Contents, trend: Trend, column: int) -> Maxima:
     rows = rows[firsts[counts >= _MOSTLY * np.median(counts)]]
     grid = np.linspace(trend.covariate.min(), trend.covariate.max())
     chances = np.minimum((record.years or math.nan) / len(record.events) / np.array(_LINES), 1)
-    levels = model.tails.margins(1).levels(
-        backend_of(), np.outer(chances, np.ones(len(model.names)))
-    )
-    lines = trend.effects.bounded(np.asarray(levels)[:, None], trend.steps(grid))[..., column]
+    unbounded = model.tails._replace(ceiling=model.tails.ceiling + np.inf).margins(1)
+    levels = unbounded.levels(backend_of(), np.outer(chances, np.ones(len(model.names))))
+    lines = trend.effects.bounded(np.asarray(levels)[:, None], trend.steps(grid))
+    lines = lines.clip(max=model.tails.ceiling)[..., column]
     return Maxima(
         name=model.names[column],
         covariate=trend.covariate[rows],
