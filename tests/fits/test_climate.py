@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxhr
 from experiments import climate, records, trending
 from experiments.records import WARMING
+from jaxhr.fits.risk.intervals import resamples_of
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhr.SeasonWarning")
@@ -206,11 +207,10 @@ def test_the_chance_of_running_dry_moves_with_a_shift_and_a_factor_says_that_it_
 
 
 @pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
-def test_a_joint_ratio_is_covered_where_both_fitted_tails_are_too_short():
-    """It needs like columns to share the draw of their shapes. 61 is from `climate.true_ratios`."""
-    risk, levels = fit(records.heat(20)), {"Hill": 34.4, "Vale": 34.4}
-    lower, upper = risk.interval(lambda r: r.probability_ratio(levels, 0, 1.3), resamples=80)
-    assert 1 < lower < 61 < upper
+def test_only_like_columns_share_the_draw_of_their_shapes():
+    risk = fit(HEAT["2010":].assign(Ashby=RAIN.Ashby), effect={"Ashby": "scale"})
+    noise = np.array([one.shape_noise for one in resamples_of(risk._contents, 200, 0)])
+    assert_allclose(np.cov(noise.T), [[1, 1, 0], [1, 1, 0], [0, 0, 1]], atol=0.3)
 
 
 def test_the_ratio_is_that_of_the_rates_and_may_be_infinite(heat):
