@@ -18,10 +18,13 @@ from .trend import Slopes
 
 Score: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
-FEWEST_YEARS, _MOSTLY = 5, 0.9
+FEWEST_YEARS = 5
+_MOSTLY = 0.9  # of those years, since the first and the last may be cut short
 _RAMP = np.array([1.5, 0.5])  # ψ rises between the peaks whose ranks are these times the tail's
+_ROUNDING = 1e-9  # a smaller relative spread is none
 _DOUBLINGS = 30  # of the range in which α is sought
-_ROUNDS, _SETTLED = 5, 0.1  # The shape of maxima and α depend on each other, till α hardly moves.
+_ROUNDS = 5  # α and the shape of maxima depend on each other
+_SETTLED = 0.1  # standard errors
 _LEVEL = 0.975  # the quantile at which the errors allow for the few years behind them
 
 
@@ -46,6 +49,13 @@ class Slope(NamedTuple):
     influence: np.ndarray
     """NaN if the column cannot tell."""
     centre: float
+
+
+class Guess(NamedTuple):
+    in_tail: int
+    slope: float
+    step: float
+    """About a standard error."""
 
 
 def mean_excess(values: np.ndarray, count: float) -> float:
@@ -97,43 +107,51 @@ def _widening(leverage: np.ndarray) -> np.ndarray:
     return special.stdtrit(degrees, _LEVEL) / special.ndtri(_LEVEL) / np.sqrt(1 - share)
 
 
+def _solve(
+    heights: np.ndarray, z: np.ndarray, centred: np.ndarray, guess: Guess, maxima: bool
+) -> tuple[float, np.ndarray, float] | None:
+    """α, each peak's ψ, and how steeply the sum falls there."""
+    slope, step = guess.slope, guess.step
+
+    def equation(slope: float) -> float:
+        return float(score(heights - slope * z) @ centred)
+
+    for _ in range(_ROUNDS if maxima else 1):
+        left = heights - slope * z
+        score: Score = _maxima_score(left) if maxima else functools.partial(_ramp, guess.in_tail)
+        if (found := _root(equation, slope, step)) is None:
+            return None
+        moved, slope = abs(found - slope), found
+        if moved < _SETTLED * step:
+            break
+    steepness = (equation(slope - step) - equation(slope + step)) / (2 * step)
+    return (slope, score(heights - slope * z), steepness) if steepness > 0 else None
+
+
 def own_slope(
     sample: Sample, peaks: np.ndarray, count: int, start: float, years: int, maxima: bool = False
 ) -> Slope:
     """From the rows `peaks`, of which so many make the tail. `years` counts those of the table."""
     centre = float(np.average(sample.covariate, weights=sample.spans))
-    z = sample.covariate - centre
+    z, heights = sample.covariate - centre, sample.values[peaks]
     centred = z - sample.usual(sample.spans * z)
     variance = np.bincount(sample.years, sample.spans * centred**2, years) / sample.spans.sum()
     unknown = Slope(0.0, np.full(years, np.nan), centre)
-    varies = np.sqrt(variance.sum()) > 1e-9 * abs(sample.covariate).max()
     times = np.bincount(sample.years, sample.spans)
+    varies = np.sqrt(variance.sum()) > _ROUNDING * abs(sample.covariate).max()
     if not (varies and count) or times.sum() < _MOSTLY * FEWEST_YEARS * np.median(times[times > 0]):
         return unknown
-    heights, z_peaks, centred_peaks = sample.values[peaks], z[peaks], centred[peaks]
-    unit = mean_excess(heights - start * z_peaks, _RAMP[0] * count)
-    if not unit > 1e-9 * abs(heights).max():
+    unit = mean_excess(heights - start * z[peaks], _RAMP[0] * count)
+    if unit <= _ROUNDING * abs(heights).max():
         return unknown
-    step, slope = unit / np.sqrt(count * variance.sum()), start  # about a standard error
-
-    def equation(slope: float) -> float:
-        return float(score(heights - slope * z_peaks) @ centred_peaks)
-
-    for _ in range(_ROUNDS if maxima else 1):
-        left = heights - slope * z_peaks
-        score: Score = _maxima_score(left) if maxima else functools.partial(_ramp, count)
-        if (found := _root(equation, slope, step)) is None:
-            return unknown
-        moved, slope = abs(found - slope), found
-        if moved < _SETTLED * step:
-            break
-    scores = np.bincount(peaks, score(heights - slope * z_peaks), len(z))
-    parts = np.bincount(
-        sample.years, (scores - sample.spans * sample.usual(scores)) * centred, years
-    )
-    if (steepness := (equation(slope - step) - equation(slope + step)) / (2 * step)) <= 0:
+    guess = Guess(count, start, unit / np.sqrt(count * variance.sum()))
+    if (solved := _solve(heights, z[peaks], centred[peaks], guess, maxima)) is None:
         return unknown
-    return Slope(slope, parts / steepness * _widening(variance / variance.sum()), centre)
+    slope, scores, steepness = solved
+    scores = np.bincount(peaks, scores, len(z))
+    terms = (scores - sample.spans * sample.usual(scores)) * centred
+    influence = np.bincount(sample.years, terms, years) / steepness
+    return Slope(slope, influence * _widening(variance / variance.sum()), centre)
 
 
 def pooled_slopes(

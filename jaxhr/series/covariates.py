@@ -233,7 +233,9 @@ def at_rows(
 
 
 def fill_remarks(covariate: Covariate) -> list[Remark]:
-    return [] if covariate.is_time else value_remarks(covariate.values[:, None], (covariate.name,))
+    """Each value counts once, since one for a whole year is no pile."""
+    distinct = np.unique(covariate.values)[:, None]
+    return value_remarks(distinct, (covariate.name,)) if len(distinct) else []
 
 
 def by_year(scenario: Covariate) -> tuple[np.ndarray, int | None]:

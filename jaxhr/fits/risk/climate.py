@@ -17,6 +17,23 @@ from .arguments import number
 
 _FAR = 0.5  # of the range that the record saw, beyond either of its ends
 _DRY = 0.02  # of a column's rows, at 0
+_SHIFTED_RAIN = (
+    "the covariate shifts {}, where many values are 0. Amounts such as rain change by a factor: "
+    "give effect='scale'"
+)
+_SCALED_ZERO = (
+    "the extremes of {} reach 0, which no factor moves, so the chance of 0 is the same in every "
+    "climate; to let it change, give effect='shift'"
+)
+_CUT = (
+    "the least extreme value of {} lies beyond the threshold in some years. If the record lists "
+    "only what passed a fixed level, those years lack peaks and the levels are wrong; give a more "
+    "extreme threshold="
+)
+_CARRIED = (
+    "the record of {} saw nothing like the covariate's last value, so those answers carry a slope "
+    "a long way; read their intervals"
+)
 
 
 def trend_of(record: Record, question: str) -> Trend:
@@ -58,24 +75,16 @@ def far_remarks(trend: Trend, values: np.ndarray) -> list[Remark]:
 
 def fit_remarks(record: Record, trend: Trend, names: Sequence[str]) -> list[Remark]:
     """Where a covariate cannot do for a column what it seems to."""
-    values, effects, peaks = record.values, trend.effects, record.peaks
-    seen = np.where(np.isnan(values), np.nan, trend.covariate[:, None])
-    dry = (values == 0).sum(axis=0) > _DRY * (~np.isnan(values)).sum(axis=0)
-    cut = np.nanmax(trend.adjusted(np.nanmin(values, axis=0) + 0 * values, trend.covariate), axis=0)
+    seen, effects, peaks = ~np.isnan(record.values), trend.effects, record.peaks
+    dry = (record.values == 0).sum(axis=0) > _DRY * seen.sum(axis=0)
+    lowest = trend.adjusted(np.nanmin(record.values, axis=0), trend.covariate)
+    cut = lowest.max(axis=0, where=seen, initial=-np.inf) > peaks.threshold
+    own = np.where(seen, trend.covariate[:, None], np.nan)
     doubts = {
-        "the covariate shifts {}, where many values are 0. Amounts such as rain change by a "
-        "factor: give effect='scale'": dry & (effects.floor == 0) & ~effects.scaled,
-        "the extremes of {} reach 0, which no factor moves, so the chance of 0 is the same in "
-        "every climate; to let it change, give effect='shift'": effects.scaled
-        & (peaks.values[0] == 0),
-        "the lowest value of {} lies above the threshold in some years. If the record lists only "
-        "what passed a fixed level, those years lack peaks and the levels are wrong; give a more "
-        "extreme threshold=": (cut > peaks.threshold) & (not peaks.annual),
-        "the record of {} saw nothing like the covariate's last value, so those answers rest on "
-        "carrying a slope a long way; read their intervals": _beyond(
-            trend.reference, np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
-        )
-        > 0,
+        _SHIFTED_RAIN: dry & (effects.floor == 0) & ~effects.scaled,
+        _SCALED_ZERO: effects.scaled & (peaks.values[0] == 0),
+        _CUT: cut & (not peaks.annual),
+        _CARRIED: _beyond(trend.reference, np.nanmin(own, axis=0), np.nanmax(own, axis=0)) > 0,
     }
     return [
         DataWarning(text.format(checks.name_columns(np.flatnonzero(found), names)))
