@@ -23,7 +23,7 @@ from .scenarios import show
 NOW = WARMING.iloc[-1]
 SLOPES = {"heat": 2.0, "wetter": 0.14}
 EFFECTS = {"heat": "shift", "wetter": "scale"}
-SIMULATED = 2000  # records of 80 years, for the true rates of joint heat
+SIMULATED = 8000  # records of 80 years, for the true rates of joint heat
 SPELL = 7  # days
 EVD = """
 suppressMessages(library(evd))
