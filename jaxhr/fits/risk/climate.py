@@ -97,7 +97,7 @@ def path_of(
     record: Record, scenario: covariates.Given, years: ArrayLike
 ) -> tuple[np.ndarray, list[Remark]]:
     """The covariate in each year of the longest of these design lives."""
-    trend, needed = trend_of(record, "a scenario"), math.ceil(np.max(years))
+    trend, needed = trend_of(record, "a scenario"), math.ceil(np.asarray(years).max())
     values, first = covariates.by_year(covariates.read_covariate("scenario", scenario))
     if needed > len(values):
         span = "" if first is None else f", {first} to {first + len(values) - 1}"
