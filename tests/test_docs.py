@@ -5,6 +5,7 @@ import importlib
 import pkgutil
 import re
 import shlex
+import warnings
 
 import pytest
 
@@ -17,6 +18,8 @@ LONG = ["examples.md", "studies.md", "bias.md", "scores.md", "jax.md", "danube.m
 LONG += ["portfolio.md", "models.md", "dykes.md", "climate.md"]
 REAL = re.compile("danube|canada")
 FILES = ("danube_daily.csv", "canada_daily.nc", "global_temperature.csv")
+# The warnings that a page tells its reader to expect. Any other is an error.
+TOLD = {"climate.md": ("a season or cycle", "anomaly = 2.1 lies far", "no tail dependence")}
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -42,6 +45,8 @@ def test_manual_examples(page, tmp_path, monkeypatch, request):
             (tmp_path / name).symlink_to(request.getfixturevalue("data_dir") / name)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    for start in TOLD.get(page.name, ()):
+        warnings.filterwarnings("ignore", start, jaxhr.DataWarning)
     namespace = {}
     for language, code in blocks:
         if language == "python":
