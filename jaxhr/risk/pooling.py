@@ -14,7 +14,7 @@ from .pareto import SHAPES
 # Fixed: the prior of a kind's mean is as wide as the range met in floods, heat, wind and losses.
 _USUAL_SHAPE, _RANGE = 0.05, 0.2
 _SPREADS = np.array([0.02, 0.04, 0.08, 0.16])  # equally likely
-# Fixed: from far under a slope's error to far above it. The unit moves a column by its scale
+# Tuned: from far under a slope's error to far above it. The unit moves a column by its scale
 # when the covariate moves by its deviation.
 _SLOPE_SPREADS = 0.02 * 2.0 ** np.arange(5)  # equally likely
 _OWN_SPREADS = np.geomspace(0.005, 1000, 40)  # Student's scatter is normal, with one of these

@@ -8,7 +8,7 @@ from ..backend import checks
 from ..backend.remarks import Remark
 from ..risk.dependence import Unit
 from ..risk.pooling import kind_of
-from ..risk.tails import Peaks
+from ..risk.tails import Peaks, Tails
 from ..risk.trend import Trend
 from . import coverage, detrending, durations, timeline
 from .covariates import Covariate
@@ -51,6 +51,10 @@ class Record(NamedTuple):
     """What the values are, if they are not the plain readings of the whole year."""
     trend: Trend | None = None
     """If there is one, the events and the peaks are adjusted for it, but the values are not."""
+
+    def current(self, fitted: Tails) -> Tails:
+        """The tails for which the answers are."""
+        return fitted if self.trend is None else self.trend.tails(fitted)
 
     @property
     def exposure(self) -> np.ndarray | None:

@@ -74,12 +74,16 @@ def _rate_changes(extreme: np.ndarray, cycles: np.ndarray, level: float) -> bool
 
 def _left(rank: np.ndarray, cycles: np.ndarray | None, covariate: np.ndarray | None) -> np.ndarray:
     """The ranks, less any season, and less what follows a covariate or its own ranks."""
-    from scipy import stats
 
-    parts = [rank] if covariate is None else [rank, covariate, stats.rankdata(covariate)]
-    rank, *others = parts if cycles is None else [part - _usual(part, cycles) for part in parts]
-    if not others:
+    def unseasoned(values: np.ndarray) -> np.ndarray:
+        return values if cycles is None else values - _usual(values, cycles)
+
+    rank = unseasoned(rank)
+    if covariate is None:
         return rank
+    from scipy import stats  # which is slow to import, and a plain fit does without
+
+    others = map(unseasoned, (covariate, stats.rankdata(covariate)))
     basis = np.column_stack([(one - one.mean()) / (one.std() or 1) for one in others])
     return np.asarray(rank - basis @ np.linalg.lstsq(basis, rank)[0])
 

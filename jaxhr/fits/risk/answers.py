@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,9 +15,6 @@ from ...risk.validation import telling_counts
 from . import climate
 from .comparison import comparison_of
 from .questions import LEVEL, Asked, Found, Questions, check_questions, joint_periods
-
-if TYPE_CHECKING:
-    pass
 
 _PLOTTED = 4096  # points of integration, for joint chances that are only drawn
 _CURVE, _COARSER = 30, 3  # points, and the step between those that get joint chances

@@ -35,11 +35,6 @@ class Contents(NamedTuple):
     dependence: Dependence
     given_fading: float | None
 
-    @property
-    def current(self) -> Tails:
-        """Those for which the answers are."""
-        return self.tails if self.record.trend is None else self.record.trend.tails(self.tails)
-
 
 def save(path: PathLike, contents: Contents) -> None:
     record, fit, remarks = contents.record, contents.dependence, contents.remarks

@@ -164,8 +164,7 @@ class RiskModel:
 
     @cached_property
     def _tails(self) -> Tails:
-        trend = self._record.trend
-        return self._fitted if trend is None else trend.tails(self._fitted)
+        return self._record.current(self._fitted)
 
     @cached_property
     def _marginal(self) -> Margins:

@@ -101,7 +101,11 @@ def method(model: Contents) -> list[tuple[str, str]]:
 
 
 def tail_columns(model: Contents) -> dict[str, np.ndarray]:
-    tails, sign, exposure = model.current, sign_of(model.tail), model.record.exposure
+    tails, sign, exposure = (
+        model.record.current(model.tails),
+        sign_of(model.tail),
+        model.record.exposure,
+    )
     columns = {
         "threshold": sign * tails.threshold + 0.0,
         "peaks": model.record.peaks.counts,
