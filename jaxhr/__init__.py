@@ -41,7 +41,8 @@ from .model.spatial import brown_resnick
 from .model.validity import is_valid_variogram
 from .reports.plots import plot_fit, plot_graph, plot_heatmap
 from .risk.curves import chi_curves
-from .risk.event_model import EventModel, event_rate, sample_events
+from .risk.event_model import EventModel, event_rate
+from .risk.event_sets import sample_events
 from .risk.rates import ExtrapolationWarning
 from .series.blocks import block_maxima
 from .series.events import decluster

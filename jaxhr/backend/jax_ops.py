@@ -11,8 +11,9 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy import special
+from numpy.typing import DTypeLike
 
-from .arrays import Array, ArrayLike, PyTree, is_jax
+from .arrays import Array, ArrayLike, Key, PyTree, is_jax
 from .jax_closures import closure as closure
 from .jax_guest import (
     as_guest,
@@ -198,6 +199,10 @@ def implicit_root(
 
 def static_depth(depth: int | Array, n: int) -> int:
     return n
+
+
+def next_normals(stream: Key, rows: Array, width: int, dtype: DTypeLike) -> Array:
+    return normal_rows(stream, 0, rows, width, dtype)
 
 
 def no_derivative(array: Array, message: str) -> Array:

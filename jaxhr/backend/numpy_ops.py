@@ -125,6 +125,10 @@ def normal_rows(stream: Key, turn: int | Array, rows: Array, width: int, dtype: 
     return cast(np.random.Generator, stream).standard_normal((width, len(rows)))
 
 
+def next_normals(stream: Key, rows: Array, width: int, dtype: DTypeLike) -> Array:
+    return cast(np.random.Generator, stream).standard_normal((len(rows), width)).T
+
+
 def no_derivative(array: Array, message: str) -> Array:
     return array
 

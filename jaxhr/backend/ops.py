@@ -198,6 +198,9 @@ class Ops(Protocol):
     ) -> Array:
         """A column of `width` fresh normals for each numbered draw, in one turn of a loop."""
 
+    def next_normals(self, stream: Key, rows: Array, width: int, dtype: DTypeLike) -> Array:
+        """As `normal_rows`, for draws that come in order. How they are cut up changes nothing."""
+
     def stage_sizes(self, n: int) -> Sequence[int]:
         """The shrinking numbers of rows on which a rejection sampler works, starting with n."""
 

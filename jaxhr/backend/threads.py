@@ -1,15 +1,17 @@
 """Cut work on the host into parts for its cores, and blocks for their caches."""
 
+import collections
 import contextlib
 import contextvars
 import itertools
 import os
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 BLOCK = 2**17  # values handled at a time, so that the temporaries stay in cache
 _WORTHWHILE = 2**18  # values that it takes to repay the start of a thread
@@ -74,6 +76,18 @@ def in_parts(function: Callable[[range], T], count: int, size: int) -> list[T]:
     for thread in started:
         thread.join()
     return [result.result() for result in results]
+
+
+def in_turn(function: Callable[[Item], T], items: Iterable[Item]) -> Iterator[T]:
+    """`map` on all cores. The items are made in this thread, and only a few ahead of their use."""
+    pending, threads = collections.deque[Future[T]](), cores()
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            pending.append(pool.submit(contextvars.copy_context().run, function, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 def blocks(part: range, step: int) -> list[slice]:

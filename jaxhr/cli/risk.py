@@ -8,23 +8,23 @@ import warnings
 from collections.abc import Sequence
 from typing import TypeVar
 
-from ..backend import checks
 from ..fits.export import risk_json
 from ..fits.risk import summary
 from ..fits.risk.answers import answer
 from ..fits.risk.arguments import EFFECTS, Bounds
 from ..fits.risk.fit import fit_risk
+from ..fits.risk.model import ignore
 from ..fits.risk.questions import PERIODS, Questions, check_questions
 from ..fits.risk.result import RiskModel, write_report
-from ..reports import risk_rows, risk_text
-from ..reports.export import csv_text, frame_csv
+from ..reports import netcdf, risk_rows, risk_text
+from ..reports.export import csv_text
 from ..risk.dependence import ENOUGH_EXTREMES, EXTREMES_A_YEAR
 from ..risk.resampling import RESAMPLES
 from ..series.covariates import TIME, Covariate, Given, read_covariate
 from ..series.peaks import PEAKS_A_YEAR
 from ..storage.files import located
 from ..tables.reader import read_table
-from . import tables
+from . import events, tables
 from .console import Commands, remark, subcommand, write
 
 Value = TypeVar("Value")
@@ -36,8 +36,9 @@ _EXAMPLES = """  jaxhr risk flows.csv --report flows.html
   jaxhr risk flows.csv --tail lower --duration 7D --bounds 0,none
   jaxhr risk heat.csv --covariate warming.csv --before 0 --report heat.html
   jaxhr risk rain.csv --covariate time --effect scale --at 2030
-  jaxhr risk returns.csv --tail lower --window 1 --events set.csv --years 1000"""
-_FITTING = ("k", "window", "months", "duration", "total", "per_year", "fading", "missing", "tail")
+  jaxhr risk returns.csv --tail lower --window 1 --events set.csv --years 1000
+  jaxhr risk rain.csv --sites stations.csv --at-sites grid.nc --map levels.nc --events set.nc"""
+_FITTING = "k window months duration total sites per_year fading missing tail"
 _K = (
     "extreme events for the dependence (default: a tenth of the events, and fewer for rain with "
     f"few wet days; where a window joins rows, at most {EXTREMES_A_YEAR} a year, or "
@@ -127,6 +128,22 @@ def _add_climate(parser: argparse.ArgumentParser) -> None:
     add("--scenario-column", metavar="NAME", help="in that file, if it has several")
 
 
+def _add_sites(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("places with no gauge").add_argument
+    add(
+        "--sites",
+        metavar="FILE",
+        help="the gauges' names, lon and lat or x and y, and covariates (default: from the table)",
+    )
+    add("--at-sites", metavar="FILE", help="answer for these places: a table, or a NetCDF grid")
+    add(
+        "--site-covariates",
+        type=tables.names,
+        metavar="A,B",
+        help="with --at-sites: use only these, or '' for none (default: all)",
+    )
+
+
 def _add_estimation(parser: argparse.ArgumentParser) -> None:
     add = tables.add_estimation(parser, missing="pairwise", k=_K)
     length = "as 3D, 36h or a number of steps"
@@ -179,12 +196,13 @@ def register(commands: Commands) -> None:
     add("--chance-within", type=float, metavar="YEARS", help="also give chances in a design life")
     out = tables.add_output(parser)
     out("--report", metavar="FILE", help="also write an HTML page with plots")
-    out("--events", metavar="FILE", help="also write a simulated event set, as CSV")
-    out("--years", type=int, default=1000, help="of the event set (default: 1000)")
-    out("--seed", type=int, default=0, help="of the event set (default: 0)")
+    out("--map", metavar="FILE", help="also write the return levels, as NetCDF")
+    out("--units", help="of the values, for NetCDF files, as mm")
     out("--quiet", action="store_true", help="show no progress, even on a terminal")
+    events.add_options(parser)
     _add_estimation(parser)
     _add_climate(parser)
+    _add_sites(parser)
     tables.add_reading(parser)
 
 
@@ -236,8 +254,11 @@ def _scenario(args: argparse.Namespace) -> Covariate | None:
 
 
 def run(args: argparse.Namespace) -> None:
-    tables.check_outputs(args, "report", "events", inputs=(args.covariate, args.scenario))
-    years, seed = checks.size("--years", args.years), checks.size("--seed", args.seed, 0)
+    inputs = args.covariate, args.scenario, args.sites, args.at_sites
+    tables.check_outputs(args, "report", "events", "map", inputs=inputs)
+    events.check_options(args)
+    if args.site_covariates is not None and args.at_sites is None:
+        raise ValueError("--site-covariates needs --at-sites")
     levels = _by_name("--level", args.level)
     covariate = _covariate(args)
     scenario = _scenario(args)
@@ -260,20 +281,26 @@ def run(args: argparse.Namespace) -> None:
             bounds=_for_columns("--bounds", args.bounds, names),
             covariate=covariate,
             effect=_for_columns("--effect", args.effect, names),
-            **{name: getattr(args, name) for name in _FITTING},
+            **{name: getattr(args, name) for name in _FITTING.split()},
         )
         if args.at is not None:
             with warnings.catch_warnings(action="ignore"):  # the answers have the same doubt
                 risk = risk.at(args.at)
+        many = len(risk.names) >= _MANY
+        if args.at_sites is not None:
+            risk = risk.at_sites(args.at_sites, site_covariates=args.site_covariates)
         tables.print_notes(risk, table)
-        if len(risk.names) >= _MANY and args.resamples:
+        if many and args.resamples:
             remark("note", "at this size the intervals take minutes; --resamples 0 skips them")
         # Whatever can be refused comes before any file is written.
+        write_events = events.prepare(risk, args) if args.events else None
         answers = answer(risk, questions, not args.quiet)
-        events = risk.simulate(seed, years) if args.events else None
+        maps = risk._telling(ignore).to_xarray(args.periods, units=args.units) if args.map else None
+        if write_events is not None:
+            write_events()
         risk = tables.settle(risk, args)
-        if events is not None:
-            write(frame_csv(events), args.events)
+        if maps is not None:
+            netcdf.write_maps(args.map, maps)
         if args.report:
             write_report(risk, answers, args.report)
         write(_as_text(tables.output_format(args), risk, answers), args.output)

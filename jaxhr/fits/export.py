@@ -37,9 +37,9 @@ def risk_json(risk: RiskModel, answers: Answers) -> str:
     }
     facts |= {"warnings": [*risk.warnings, *answers.warnings], "counts": answers.counts.tolist()}
     numbers = {
-        name: getattr(risk, name)
-        for name in ("years", "events_per_year", "exposure", "fading", "gamma")
+        name: getattr(risk, name) for name in ("years", "events_per_year", "exposure", "fading")
     }
+    numbers |= {} if answers.placed else {"gamma": risk.gamma}
     numbers |= {
         name: getattr(answers, name) for name in ("periods", "return_levels", "joint_periods")
     }

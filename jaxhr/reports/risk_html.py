@@ -2,13 +2,15 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping, Sequence
 
 from ..storage.files import Origin
-from . import climate_plots, html, risk_plots, risk_text
+from . import climate_plots, html, maps, risk_plots, risk_text
 from .climate_plots import Maxima
-from .risk_plots import Counts, Series
-from .risk_text import Answers, Change, Rows
+from .maps import Maps
+from .risk_plots import Series
+from .risk_text import Answers, Change, Counts, Rows
 
 _JOINT = (
     "The chance that a year holds an event in which so many variables pass their own levels. "
@@ -38,6 +40,7 @@ _METHOD = (
     "ranks give the dependence."
 )
 _PANEL = 3.2  # inches high
+_MOST_PLACES = 500
 _FIRST = 8  # with more variables than this, the full table of levels comes later
 
 
@@ -48,10 +51,13 @@ class RiskPage:
     notes: Sequence[str]
     warnings: Sequence[str]
     answers: Answers
+    shown: Sequence[int]
+    """The variables that stand for all, if they are many."""
     series: Mapping[int, Series]
     """The variables that are drawn, by their index."""
     maxima: Mapping[int, Maxima]
     """For the same variables, if the model follows a covariate."""
+    maps: Maps | None
     check: Counts | None
     events_per_year: float
 
@@ -60,11 +66,17 @@ def _titled(title: str, rows: Sequence[Sequence[str]]) -> str:
     return f"<p>{html.escaped(title)}.</p>{html.table(rows)}"
 
 
+def _is_listed(answers: Answers) -> bool:
+    """Whether the page ends with a row for every variable."""
+    return _FIRST < len(answers.names) <= (_MOST_PLACES if answers.placed else math.inf)
+
+
 def _shortened(content: RiskPage, title: str, rows: Rows) -> str:
     """A table with a row for each variable, cut to those that are drawn if they are many."""
     if (d := len(content.answers.names)) > _FIRST:
-        title += f". These are {len(content.series)} of the {d}; all follow below"
-        rows = [rows[0], *(rows[1 + column] for column in content.series)]
+        title += f". These are {len(content.shown)} of the {d:,}"
+        title += "; all follow below" * _is_listed(content.answers)
+        rows = [rows[0], *(rows[1 + column] for column in content.shown)]
     return _titled(title, rows)
 
 
@@ -90,32 +102,19 @@ def _change(content: RiskPage, change: Change) -> str:
     return (
         f"<p><strong>{html.escaped(risk_text.verdict(change))}</strong></p>"
         + "".join([_shortened(content, *slopes), *(_titled(*table) for table in joint)])
-        + f"{_shortened(content, *levels)}<p>{_CHANGE}</p>{html.plot_grid(figures)}"
+        + _shortened(content, *levels)
+        + f"<p>{_CHANGE}</p>{html.plot_grid(figures)}" * bool(figures)
     )
 
 
-def _check_rows(check: Counts, events_per_year: float) -> list[list[str]]:
-    rows = [
-        [
-            "level passed once in",
-            *(risk_text.count_label(m, check.counts[-1]) for m in check.counts),
-        ]
-    ]
-    for level, seen, predicted in zip(check.levels, check.observed, check.predicted, strict=True):
-        cells = (f"{one:.0f} / {other:.1f}" for one, other in zip(seen, predicted, strict=True))
-        rows.append([risk_text.period_label(1 / (level * events_per_year)), *cells])
-    return rows
-
-
 def _joint(content: RiskPage) -> str:
-    plots = [
-        html.figure(functools.partial(risk_plots.draw_yearly_chances, content.answers), _JOINT)
-    ]
+    draw = functools.partial(risk_plots.draw_yearly_chances, content.answers)
+    plots = [html.figure(draw, _JOINT)] if len(content.answers.counts) else []
     if content.check is None:
         untested = "There are too few events without gaps to test this on a half that is held out."
         return f"{html.plot_grid(plots)}<p>{untested}</p>"
     plots.append(html.figure(functools.partial(risk_plots.draw_held_out, content.check), _POINTS))
-    table = html.table(_check_rows(content.check, content.events_per_year))
+    table = html.table(risk_text.count_rows(content.check, content.events_per_year))
     return f"<p>{_CHECK}</p>{table}{html.plot_grid(plots)}"
 
 
@@ -147,12 +146,15 @@ def page(content: RiskPage, source: Origin) -> bytes:
     }
     if (change := answers.change) is not None:
         sections["What has changed?"] = _change(content, change)
-    sections["Records and return levels"] = _variables(content)
+    if content.maps is not None:
+        sections |= maps.sections(content.maps, content.events_per_year)
+    if content.series:
+        sections["Records and return levels"] = _variables(content)
     if d > 1:
         sections["Does the model predict joint events?"] = _joint(content)
-    if d > _FIRST:
+    if _is_listed(answers):
         sections["All return levels"] = _titled(*risk_text.tables(answers)[0])
-    if d > _FIRST and change is not None:
+    if _is_listed(answers) and change is not None:
         every = risk_text.change_tables(answers, change)[-2:]
         sections["All changes"] = "".join(_titled(*table) for table in every)
     sections["Method"] = f"<p>{_METHOD}</p>" * (d > 1) + html.facts(content.method)

@@ -9,25 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from .drawing import COLOURS, axis, label, plain_log_ticks
-from .risk_text import Answers, count_label
+from .risk_text import Answers, Counts, count_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "os^Dv"
-
-
-class Counts(Protocol):
-    """Of held-out events, as (level, count)."""
-
-    @property
-    def levels(self) -> np.ndarray: ...
-    @property
-    def counts(self) -> np.ndarray: ...
-    @property
-    def observed(self) -> np.ndarray: ...
-    @property
-    def predicted(self) -> np.ndarray: ...
 
 
 class PairCurve(Protocol):
@@ -123,7 +110,9 @@ def draw_yearly_chances(answers: Answers, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def draw_held_out(check: Counts, ax: Axes | None = None) -> Axes:
+def draw_held_out(
+    check: Counts, ax: Axes | None = None, title: str = "Check on held-out events"
+) -> Axes:
     from scipy import stats
 
     ax, top = axis(ax), 1.5 * max(check.observed.max(), check.predicted.max(), 2)
@@ -151,7 +140,7 @@ def draw_held_out(check: Counts, ax: Axes | None = None) -> Axes:
         set_scale("symlog", linthresh=1, linscale=0.4)
         set_limits(0, top)
         scale.set_ticks(ticks, [f"{tick:,}" for tick in ticks])
-    ax.set(xlabel="predicted events", ylabel="observed events", title="Check on held-out events")
+    ax.set(xlabel="predicted events", ylabel="observed events", title=title)
     ax.legend(fontsize=8, loc="upper left")
     return ax
 

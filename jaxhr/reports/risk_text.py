@@ -3,8 +3,9 @@
 import dataclasses
 import functools
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .text import align, printable
 
 Rows: TypeAlias = list[list[str]]
 
+SHOWN = 40  # rows of a long table, in text
 _HUGE = 1_000_000  # A larger ratio says only that the event lay near an end point.
 _LEVELS = "Return levels: each is passed once in so many years on average"
 _JOINT = "Years between events in which several variables pass their own return levels"
@@ -47,6 +49,8 @@ class Answers:
     """The last axis of each estimate holds its value and its 95% limits, or NaN for those."""
 
     names: Sequence[str]
+    placed: bool
+    """Whether they are places without gauges. Those have no `curves`."""
     exposure: np.ndarray
     periods: np.ndarray
     counts: np.ndarray
@@ -74,6 +78,19 @@ class Answers:
     """(1 + count, coarse grid): the chance of a year with such an event; first for one variable."""
     change: Change | None
     warnings: Sequence[str]
+
+
+class Counts(Protocol):
+    """Of held-out events, as (level, count)."""
+
+    @property
+    def levels(self) -> np.ndarray: ...
+    @property
+    def counts(self) -> np.ndarray: ...
+    @property
+    def observed(self) -> np.ndarray: ...
+    @property
+    def predicted(self) -> np.ndarray: ...
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -112,10 +129,18 @@ def period_label(years: float) -> str:
     return f"{number(count, 2)} {unit}"
 
 
+def count_rows(check: Counts, events_per_year: float) -> Rows:
+    rows = [["level passed once in", *(count_label(m, check.counts[-1]) for m in check.counts)]]
+    for level, seen, predicted in zip(check.levels, check.observed, check.predicted, strict=True):
+        cells = (f"{one:.0f} / {other:.1f}" for one, other in zip(seen, predicted, strict=True))
+        rows.append([period_label(1 / (level * events_per_year)), *cells])
+    return rows
+
+
 def caveat(answers: Answers) -> str:
     intervals = (
-        "The 95% intervals, in brackets, allow for the length of the record, but not for the model "
-        "being wrong."
+        "The 95% intervals, in brackets, allow for the length of the record"
+        f"{' and for the kriging' * answers.placed}, but not for the model being wrong."
         if answers.resamples
         else "No intervals were computed, so these figures do not show how uncertain they are."
     )
@@ -123,7 +148,8 @@ def caveat(answers: Answers) -> str:
 
 
 def _level_rows(answers: Answers, heights: np.ndarray) -> Rows:
-    rows = [["", "years of data", *(f"{years:g}-year level" for years in answers.periods)]]
+    title = "years at the nearest gauge" if answers.placed else "years of data"
+    rows = [["", title, *(f"{years:g}-year level" for years in answers.periods)]]
     for name, years, levels in zip(answers.names, answers.exposure, heights, strict=True):
         # Levels far from 0, such as heights above the sea, need more digits to differ.
         known = levels[~np.isnan(levels)]
@@ -220,8 +246,10 @@ def named_sentences(answers: Answers) -> list[str]:
 
 def answer_text(answers: Answers, data: str, method: Sequence[tuple[str, str]]) -> str:
     def written(found: list[tuple[str, Rows]]) -> list[str]:
-        return [f"{title}\n{align(rows)}" for title, rows in found]
+        return [f"{title}\n{align(rows[:end])}{rest * bool(rows[end:])}" for title, rows in found]
 
+    end = 1 + SHOWN if answers.placed else sys.maxsize
+    rest = f"\nThese are {SHOWN} of the {len(answers.names):,}. CSV, JSON and NetCDF hold all."
     change = answers.change
     parts = [
         f"Data: {data}",

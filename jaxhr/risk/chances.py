@@ -7,8 +7,10 @@ import numpy as np
 
 from ..backend import Array, Ops, is_traced, kernel
 from ..model.joint import BATCHES, within_bounds
+from .fields import AnyLaw, Field, of_variables
 from .laws import Law
 
+MOST_PLACES = 1000  # without gauges. The time grows as the cube of their number.
 _VALUES = 2**20  # points times variables, within these bounds on the points
 _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**16
 
@@ -21,10 +23,6 @@ class Estimate(NamedTuple):
 
 def default_points(d: int) -> int:
     return min(max(2 ** int(math.log2(_VALUES / d)), _FEWEST_POINTS), _MOST_POINTS)
-
-
-def of_variables(law: Law, variables: np.ndarray) -> Law:
-    return law._replace(roots=law.roots[:, variables])
 
 
 @kernel
@@ -44,10 +42,23 @@ def _estimate(ops: Ops, law: Law, q: Array, needed: Array, *, points: int) -> Es
     return Estimate(chances * xp.where(usable, 1, math.nan), xp.pad(errors, 1)[place])
 
 
-def joint_chances(ops: Ops, law: Law, q: Array, at_least: Array, points: int | None) -> Estimate:
+def check_size(count: int) -> None:
+    if count > MOST_PLACES:
+        raise ValueError(
+            f"a joint chance is integrated over at most {MOST_PLACES} places, got {count:,}; ask "
+            "about fewer, or count the events of a simulated set"
+        )
+
+
+def joint_chances(ops: Ops, law: AnyLaw, q: Array, at_least: Array, points: int | None) -> Estimate:
     """Where q is concrete, the variables that are sure to pass, or never do, are left out first."""
+    kept = np.arange(len(q))
     if not is_traced(q):
         known = np.asarray(q)
-        if (kept := np.flatnonzero((known > 0) & (known < 1))).size:
-            law, q, at_least = of_variables(law, kept), q[kept], at_least - int((known >= 1).sum())
+        kept = np.flatnonzero((known > 0) & (known < 1))
+        kept = kept if kept.size else np.arange(1)
+        q, at_least = q[kept], at_least - int((np.delete(known, kept) >= 1).sum())
+    if isinstance(law, Field):
+        check_size(len(kept))
+    law = of_variables(ops, law, kept)
     return _estimate(ops, law, q, at_least, points=points or default_points(len(q)))

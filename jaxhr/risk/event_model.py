@@ -1,18 +1,19 @@
-"""A risk model as a pytree of arrays, and the pure functions on it."""
+"""A risk model as a pytree of arrays, and the rate of its events."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple, overload
 
 import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of, checks, kernel
-from ..backend.arrays import ArrayLike, Float, Key, Real
+from ..backend.arrays import ArrayLike, Float, PyTree, Real
 from ..model.joint import BATCHES, check_count
 from ..model.orthant import check_points
 from .chances import joint_chances
-from .laws import Law
+from .fields import AnyLaw
 from .margins import Margins
 
 _FEWEST_POINTS = 8 * BATCHES
@@ -29,19 +30,20 @@ class EventModel(NamedTuple):
             `shape` of their generalised Pareto excesses, and its `ceiling`. For the lower tail
             they describe the negated data.
         law: the dependence. Its type, Gaussian or max-stable, is static. Its `roots` hold a vector
-            for each variable at each of the levels in `depths`, and any values are valid.
+            for each variable at each of the levels in `depths`, and any values are valid. At
+            places without gauges, that law is its field `kriged`, beside the `remainder`.
     """
 
     per_year: Array
     margins: Margins
-    law: Law
+    law: AnyLaw
 
 
 def check_integration(points: int | None) -> int | None:
     return None if points is None else check_points(checks.size("points", points, _FEWEST_POINTS))
 
 
-def _checked(model: EventModel) -> int:
+def check_model(model: EventModel) -> int:
     """The number of variables."""
     if not isinstance(model, EventModel):
         raise TypeError(
@@ -63,10 +65,17 @@ def _checked(model: EventModel) -> int:
     return roots.shape[1]
 
 
-def _cast(ops: Ops, model: EventModel, *others: ArrayLike) -> tuple[EventModel, Arrays]:
-    per_year, *rest = ops.floats(model.per_year, *model.law, *model.margins, *others)
-    law, end = type(model.law)(*rest[:2]), 2 + len(model.margins)
-    return EventModel(per_year, Margins(*rest[2:end]), law), tuple(rest[end:])
+def _mapped(function: Callable[[ArrayLike], object], tree: PyTree) -> PyTree:
+    """Over named tuples within each other, without JAX."""
+    if hasattr(tree, "_fields"):
+        return type(tree)(*(_mapped(function, part) for part in tree))
+    return function(tree)
+
+
+def in_one_type(ops: Ops, model: EventModel, *others: ArrayLike) -> tuple[EventModel, Arrays]:
+    _mapped((leaves := list[ArrayLike]()).append, model)
+    floats = iter(ops.floats(*leaves, *others))
+    return _mapped(lambda _: next(floats), model), tuple(floats)
 
 
 @kernel
@@ -125,7 +134,7 @@ def event_rate(
         >>> event_rate(risk.event_model, risk.return_level(10), [1, 2]).round(2).tolist()
         [0.14, 0.06]
     """
-    d, points = _checked(model), check_integration(points)
+    d, points = check_model(model), check_integration(points)
     levels = checks.require("levels", levels, lambda v: v == v, "a number, or inf for none")
     if levels.shape != (d,):
         raise ValueError(
@@ -134,34 +143,9 @@ def event_rate(
         )
     at_least = checks.stepwise(check_count(at_least, d), "at_least is a whole number")
     ops = backend_of(model, levels, at_least)
-    model, (levels, at_least) = _cast(ops, model, levels, at_least)
+    model, (levels, at_least) = in_one_type(ops, model, levels, at_least)
     found = joint_chances(
         ops, model.law, level_chances(ops, model.margins, levels), at_least, points
     )
     rate = _yearly(ops, model.per_year, found.chance, at_least, d=d)
     return (rate, found.error) if return_error else rate
-
-
-@kernel
-def _sample(ops: Ops, key: Key, model: EventModel, *, n: int) -> Array:
-    return model.margins.levels(ops, model.law.draw(ops, key, n))
-
-
-def sample_events(key: Key, model: EventModel, n: int) -> Float[Array, "{n} d"]:
-    """n independent events in the data's units. A year has `model.per_year` of them on average.
-
-    `key` is a JAX key or a NumPy `Generator`. The draws of one key move with the model, so the mean
-    of a continuous function of them has an unbiased gradient. For the rate of passing levels, whose
-    indicator has none, use `event_rate`.
-
-    Examples:
-        >>> import jaxhr
-        >>> x = jaxhr.sample_max_stable(np.random.default_rng(0), [[0, 1], [1, 0]], 5000)
-        >>> model = jaxhr.fit_risk(np.log(x), window=1, per_year=100).event_model
-        >>> sample_events(np.random.default_rng(1), model, 300).shape
-        (300, 2)
-    """
-    _checked(model)
-    key, n = checks.random_key(key, model), checks.size("n", n)
-    ops = backend_of(key, model)
-    return _sample(ops, ops.stream(key), _cast(ops, model)[0], n=n)

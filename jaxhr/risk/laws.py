@@ -5,32 +5,15 @@ level, and aᵢ(q) · Z decides whether it passes that level. So the margins are
 levels has a valid matrix.
 """
 
-import math
-from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from ..backend import Array, Arrays, Ops
-from ..backend.arrays import Key
+from ..backend import Array, Ops
 from ..model.bivariate import normal_chi, stable_chi
 from ..model.conversions import variogram_of
-from ..model.extremal import exponentials
 from ..model.normal_counts import normal_counts
 from ..model.stable_counts import stable_counts
 from ..theory.copula import chi_kernel
 
-# The levels at which a draw is solved, in stages that take fewer and fewer Poisson points.
-_STAGES = (
-    [0.5],
-    [0.25, 0.12],
-    [0.06, 0.03, 0.01],
-    [3e-3, 1e-3, 2e-4, 3e-5, 3e-6, 1e-7, 1e-9, 1e-12],
-)
-_GRID = np.concatenate(_STAGES)
-_CHUNK = 2**18  # numbers at a time
-_POINTS = 2  # at each root. A later one all but never attains a maximum.
-_SURE = 5  # standard deviations, by which a stage takes more points than are expected to count
 # Tuned: over Δ in log q, the centre of some neighbours may move by _SPEED Δ / √(1 + Δ / _SLOWING).
 _SPEED, _SLOWING = 0.25, 2.0
 _NEAR = 2.0  # the γ, at the first knot, over which a neighbour's weight falls by the factor e
@@ -67,34 +50,9 @@ def _vectors(ops: Ops, law: "Law", depth: Array) -> Array:
     return direction / _length(ops, direction) * short * (long / short) ** share
 
 
-def _at_levels(ops: Ops, law: "Law", q: Sequence[float] | np.ndarray) -> Array:
-    return _vectors(ops, law, ops.xp.asarray(np.log(-np.log(q))[:, None], law.roots.dtype))
-
-
-def _crossing(ops: Ops, values: Array, levels: Array) -> Array:
-    """Where values along a grid of rising levels meet them: the length of what is passed.
-
-    That is continuous, and if they meet more than once, the errors on both sides cancel.
-    """
-    xp, gaps = ops.xp, values - levels
-    above, size = xp.maximum(gaps, 0), xp.abs(gaps) + 1e-12
-    passed = (above[..., :-1] + above[..., 1:]) / (size[..., :-1] + size[..., 1:])
-    inside = (passed * xp.diff(levels)).sum(axis=-1)
-    return levels[0] + xp.minimum(gaps[..., 0], 0) + inside + above[..., -1]
-
-
-def _log_maxima(ops: Ops, stage: Arrays, z: Array, roots: Array, log_times: Array) -> Array:
-    """Over each event's Poisson points, as (level, variable, event).
-
-    A stage holds the vectors and half of Γ at some levels. The other arrays begin with a point's
-    place in its event, and end with the event.
-    """
-    xp, (vectors, halves), (count, d, width) = ops.xp, stage, stage[0].shape
-    logs = ops.matmul(vectors.reshape(-1, width), z.transpose(1, 0, 2).reshape(width, -1))
-    logs = logs.reshape(count, d, -1) - xp.take(halves, roots.ravel(), axis=2)
-    logs = logs - ops.constant(logs).max(axis=1, keepdims=True)
-    scales = xp.log(xp.exp(logs).sum(axis=1, keepdims=True)) + log_times.ravel()
-    return (logs - scales).reshape(count, d, *roots.shape).max(axis=2)
+def vectors_at(ops: Ops, law: "Law", depth: Array, unit: bool) -> Array:
+    vectors = _vectors(ops, law, depth)
+    return vectors / _length(ops, vectors) if unit else vectors
 
 
 class Gaussian(NamedTuple):
@@ -110,8 +68,7 @@ class Gaussian(NamedTuple):
         return "gaussian"
 
     def correlation(self, ops: Ops, q: Array) -> Array:
-        vectors = _vectors(ops, self, depth_of(ops, q))
-        vectors = vectors / _length(ops, vectors)
+        vectors = vectors_at(ops, self, depth_of(ops, q), unit=True)
         return ops.matmul(vectors, vectors.mT)
 
     def chi(self, ops: Ops, q: Array) -> Array:
@@ -119,18 +76,6 @@ class Gaussian(NamedTuple):
 
     def counts(self, ops: Ops, q: Array, points: int) -> Array:
         return normal_counts(ops, self.correlation(ops, q), q, points)
-
-    def draw(self, ops: Ops, key: Key, n: int) -> Array:
-        """n events, each value as its own tail probability."""
-        vectors, (d, width) = _at_levels(ops, self, _GRID), self.roots.shape[1:]
-        vectors = (vectors / _length(ops, vectors)).transpose(2, 1, 0).reshape(width, -1)
-        levels = -ops.ndtri(ops.xp.asarray(_GRID, vectors.dtype))
-
-        def of_rows(rows: Array) -> Array:
-            values = ops.matmul(ops.normal_rows(key, 0, rows, width, vectors.dtype).T, vectors)
-            return ops.ndtr(-_crossing(ops, values.reshape(len(rows), d, -1), levels))
-
-        return ops.map_chunks(of_rows, max(1, _CHUNK // (d * len(_GRID))), ops.xp.arange(n))
 
 
 class MaxStable(NamedTuple):
@@ -172,35 +117,6 @@ class MaxStable(NamedTuple):
 
     def counts(self, ops: Ops, q: Array, points: int) -> Array:
         return stable_counts(ops, self.variogram(ops, q), q, points)
-
-    def draw(self, ops: Ops, key: Key, n: int) -> Array:
-        """n events, each value as its own tail probability.
-
-        Each root has the first points of its own Poisson process. At every level a point's values
-        are scaled to a sum of 1, so only one whose time is below that level's rate can pass it.
-        """
-        xp, (d, width), dtype = ops.xp, self.roots.shape[1:], self.roots.dtype
-        count, vectors = _POINTS * d, [_at_levels(ops, self, stage) for stage in _STAGES]
-        stages = [(part, _squares(ops, part) / 2) for part in vectors]
-        expected = [-d * math.log1p(-stage[-1]) for stage in _STAGES[:-1]]
-        sizes = [count, *(math.ceil(mean + _SURE * math.sqrt(mean) + 2) for mean in expected)]
-        levels = xp.asarray(-np.log(-np.log1p(-_GRID)), dtype)
-
-        def of_rows(rows: Array) -> Array:
-            normals = ops.normal_rows(key, 0, rows, count * (width + 2), dtype)
-            gaps = exponentials(ops, normals[: 2 * count]).reshape(_POINTS, d, -1)
-            times = gaps.cumsum(axis=0).reshape(count, -1)
-            z, order = normals[2 * count :].reshape(count, width, -1), xp.argsort(times, axis=0)
-            points = (z, order % d, xp.log(xp.take_along_axis(times, order, axis=0)))
-            values = [
-                _log_maxima(ops, stage, *(part[:size] for part in points))
-                for stage, size in zip(stages, sizes, strict=True)
-            ]
-            return -xp.expm1(-xp.exp(-_crossing(ops, xp.concatenate(values).T, levels)))
-
-        return ops.map_chunks(
-            of_rows, max(1, _CHUNK // (count * max(width, len(_GRID)))), xp.arange(n)
-        )
 
 
 Law: TypeAlias = Gaussian | MaxStable

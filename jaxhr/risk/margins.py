@@ -29,7 +29,7 @@ def log_survival(ops: Ops, excess: Array, shape: Array) -> Array:
     return xp.where(inside, -excess * ratio, -math.inf)
 
 
-def _excess_at(ops: Ops, logs: Array, shape: Array) -> Array:
+def excess_at(ops: Ops, logs: Array, shape: Array) -> Array:
     """The inverse of `log_survival`."""
     return -logs * _quotient(ops, ops.xp.expm1, lambda p: 1 / math.factorial(p + 1), -shape * logs)
 
@@ -92,7 +92,7 @@ class Margins(NamedTuple):
         common = q > top
         rare = xp.clip(xp.where(common, top, q), float(info.tiny), 1 - float(info.epsneg))
         rates = xp.where(self.annual > 0.5, -xp.log1p(-rare), rare)
-        excess = self.scale * _excess_at(ops, xp.log(rates / self.rate), self.shape)
+        excess = self.scale * excess_at(ops, xp.log(rates / self.rate), self.shape)
         if ops.possibly(common):
             share = (q - top) / xp.where(top < 1, 1 - top, 1)
             body = _by_variable(ops, share, self.above[:, ::-1], self.body[:, ::-1])

@@ -62,7 +62,7 @@ class Bootstrap:
     def draws(self, seed: int) -> Iterator["Resample"]:
         """Without end."""
         d, rng = self.events.shape[1], np.random.default_rng(seed)
-        shapes, families, slopes = rng.spawn(3)
+        shapes, families, slopes, places = rng.spawn(4)
         shared = likeness(self.peaks.kinds)
         shared /= np.linalg.norm(shared, axis=1, keepdims=True)
         while True:
@@ -74,6 +74,7 @@ class Bootstrap:
                     shape_noise=shared @ shapes.standard_normal(d),
                     slope_noise=np.asarray(slopes.standard_normal(d)),
                     luck=families.gumbel(size=len(PRIOR)),
+                    kriging_seed=int(places.integers(2**63)),
                 )
 
 
@@ -92,6 +93,7 @@ class Resample:
     shape_noise: np.ndarray
     slope_noise: np.ndarray
     luck: np.ndarray
+    kriging_seed: int
 
     def trend(self, fitted: Trend) -> Trend:
         """Its blocks must be the years of this one."""

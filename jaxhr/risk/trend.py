@@ -44,6 +44,13 @@ class Effects(NamedTuple):
         """
         return np.where(values > self.floor, self.moved(values, steps).clip(self.floor), values)
 
+    def tails(self, fitted: Tails, steps: np.ndarray) -> Tails:
+        return fitted._replace(
+            threshold=self.moved(fitted.threshold, steps),
+            scale=fitted.scale * np.exp(steps * self.scaled),
+            events=self.bounded(fitted.events, steps),
+        )
+
 
 class Trend(NamedTuple):
     """It links a record to the same record as it would be at one value of the covariate."""
@@ -80,9 +87,4 @@ class Trend(NamedTuple):
 
     def tails(self, fitted: Tails) -> Tails:
         """From the reference to the value."""
-        effects, steps = self.effects, self.steps(self.value)
-        return fitted._replace(
-            threshold=effects.moved(fitted.threshold, steps),
-            scale=fitted.scale * np.exp(steps * effects.scaled),
-            events=effects.bounded(fitted.events, steps),
-        )
+        return self.effects.tails(fitted, self.steps(self.value))

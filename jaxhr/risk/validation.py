@@ -1,7 +1,7 @@
 """Observed counts of joint exceedances, beside those that the model predicts."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,13 @@ from ..estimators.hyperplane import tail_probabilities
 from .chances import joint_chances
 from .counts import TOP, count_pairs, ladder
 from .dependence import Pairs, Unit, event_ranks
+from .laws import Law
 from .rates import FAR
 from .resampling import varies
 
 FEWEST_EVENTS = 60
 _LEVELS = np.array([0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001])
-_AT_RAREST_LEVEL = 2  # exceedances of each variable in a half
+_AT_RAREST_LEVEL = 2  # exceedances of each variable
 _POINTS = 4096
 _DRAWN = 4  # pairs
 
@@ -44,6 +45,26 @@ def can_check(events: np.ndarray) -> bool:
     return enough and all(varies(half).all() for half in np.array_split(events, 2))
 
 
+def checked_levels(n: int) -> np.ndarray:
+    return _LEVELS[_LEVELS * n >= _AT_RAREST_LEVEL]
+
+
+def tally(
+    events: np.ndarray, laws: Sequence[Law], levels: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Among the events without a gap: the observed counts, and then those of each law."""
+    every, totals = tail_probabilities(event_ranks(events)), []
+    sizes, complete = np.count_nonzero(~np.isnan(events), axis=0), ~np.isnan(every).any(axis=1)
+    for level in levels:
+        above = every < (np.maximum(np.round(level * sizes), 1) + 0.5) / (sizes + 1)
+        seen = (above[complete].sum(axis=1)[:, None] >= counts).sum(axis=0)
+        # The model gets the shares that do pass, which ties can move far from the level.
+        q = above.sum(axis=0) / sizes
+        chances = (joint_chances(backend_of(), law, q, counts, _POINTS).chance for law in laws)
+        totals.append([seen, *(complete.sum() * chance for chance in chances)])
+    return np.reshape(totals, (len(levels), 1 + len(laws), len(counts))).swapaxes(0, 1)
+
+
 def held_out(events: np.ndarray, k: int, fading: float | None, unit: Unit) -> HeldOut:
     """Each half of the events is predicted from the other, and the counts are added."""
     if not can_check(events):
@@ -51,25 +72,11 @@ def held_out(events: np.ndarray, k: int, fading: float | None, unit: Unit) -> He
             f"the check needs two variables, {FEWEST_EVENTS} events without a gap, and values of "
             "every variable in both halves of the record"
         )
-    n, d = events.shape
-    levels, counts = _LEVELS[_LEVELS * (n // 2) >= _AT_RAREST_LEVEL], telling_counts(d)
+    levels, counts = checked_levels(len(events) // 2), telling_counts(events.shape[1])
     totals = np.zeros((3, len(levels), len(counts)))
     for training, test in itertools.permutations(np.array_split(events, 2)):
-        every = tail_probabilities(event_ranks(test))
-        sizes = np.count_nonzero(~np.isnan(test), axis=0)
-        complete = ~np.isnan(every).any(axis=1)
         pairs = Pairs(event_ranks(training), min(max(k // 2, 2), len(training) - 1), unit, fading)
-        laws = [pairs.dependence().law, pairs.fading_alike(0.0).law]
-        for place, level in enumerate(levels):
-            tops = np.maximum(np.round(level * sizes), 1)
-            above = every < (tops + 0.5) / (sizes + 1)
-            passed = above[complete].sum(axis=1)
-            totals[0, place] += (passed[:, None] >= counts).sum(axis=0)
-            # The model gets the shares that do pass, which ties can move far from the level.
-            q = above.sum(axis=0) / sizes
-            for total, law in zip(totals[1:], laws, strict=True):
-                each = joint_chances(backend_of(), law, q, counts, _POINTS).chance
-                total[place] += complete.sum() * each
+        totals += tally(test, [pairs.dependence().law, pairs.fading_alike(0.0).law], levels, counts)
     return HeldOut(levels, counts, *totals)
 
 

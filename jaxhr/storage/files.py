@@ -3,7 +3,8 @@
 import contextlib
 import os
 import secrets
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -43,23 +44,44 @@ def check_distinct(path: PathLike, source: PathLike | int | Origin) -> None:
         raise ValueError(f"{path} is the input, and would be overwritten; choose another name")
 
 
+def room_for(path: PathLike) -> Callable[[int, str, str], None]:
+    """A check of a file's size against the room that its disk has now."""
+    free = shutil.disk_usage(located(path).resolve().parent).free
+
+    def check(needed: int, job: str, remedy: str) -> None:
+        if needed > free:
+            raise ValueError(
+                f"{job} needs about {needed / 2**30:,.1f} GiB on the disk, which has "
+                f"{free / 2**30:,.1f} GiB free; {remedy}"
+            )
+
+    return check
+
+
 @contextlib.contextmanager
-def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete."""
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """An empty file that takes the place of `path` only once it is complete."""
     check_writable(path := located(path))
     if path.exists() and not path.is_file():
-        with open(path, "wb") as device:  # a pipe or a terminal must not be replaced
-            yield device
-        return
+        raise ValueError(f"cannot write {path}: this format needs an ordinary file")
     target = path.resolve()
     draft = target.with_name(f".jaxhr-{secrets.token_hex(6)}.tmp")
     try:
         with open(draft, "xb") as file:
             if target.exists():
                 os.chmod(draft, target.stat().st_mode)
-            yield file
-            file.flush()
+            yield draft
             os.fsync(file.fileno())
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
+    """As `atomic_path`, but open. A pipe or a terminal must not be replaced, and is written to."""
+    check_writable(path := located(path))
+    device = path.exists() and not path.is_file()
+    place = contextlib.nullcontext(path) if device else atomic_path(path)
+    with place as target, open(target, "wb") as file:
+        yield file

@@ -43,6 +43,8 @@ class Reading:
     usual_decimal: str | None = None
     """For the columns whose own cells leave it open."""
     lines: np.ndarray | None = None
+    sites: str | None = None
+    """The coordinates that the source carries, as from `sites.as_text`."""
     notes: list[str] = dataclasses.field(default_factory=list)
 
     def add_gap(self, code: str, why: str) -> None:

@@ -48,6 +48,8 @@ class Observations(NamedTuple):
     undated: str | None = None
     """Why dates that are there cannot be used."""
     with_gaps: bool = False
+    sites: str | None = None
+    """The coordinates that the data carries."""
 
 
 def _of_array(data: ArrayLike, columns: Columns | None, measured: bool) -> Observations:
@@ -94,6 +96,7 @@ def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) ->
         source=attrs.get("source"),
         dates=table.index.to_numpy() if table.index.dtype.kind == "M" else None,
         undated=attrs.get("undated"),
+        sites=attrs.get("sites"),
     )
 
 

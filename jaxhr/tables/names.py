@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Sequence
 
 _PARTS = {
     "year": "year yr yy yyyy jahr année annee año ano anno jaar år rok",
@@ -23,6 +24,10 @@ _STATIONS = set(str.split(
     "currency name names sensor pegel variable series id ids code airport city country catchment"
 ))  # fmt: skip
 _PLACES = set(str.split("lat latitude lon long longitude x y"))
+_AXES = {
+    True: ({"lon", "long", "longitude", "lng"}, {"lat", "latitude"}),
+    False: ({"x", "east", "easting"}, {"y", "north", "northing"}),
+}
 IDENTIFIERS = set(str.split("id no nr num number source souid wban wmo usaf"))
 _HEIGHTS = set(str.split("elev elevation alti altitude"))
 FACTS = (IDENTIFIERS | _PLACES | _HEIGHTS) - {"no", "x", "y", "long"}
@@ -62,3 +67,31 @@ def is_flag_name(name: str) -> bool:
 def is_station_name(name: str, strictly: bool = False) -> bool:
     """Coordinates count, unless `strictly`."""
     return not (_STATIONS if strictly else _STATIONS | _PLACES).isdisjoint(words_of(name))
+
+
+def find_axes(names: Sequence[str], spherical: bool | None = None) -> tuple[int, int, bool] | None:
+    """Which names are longitude and latitude, or else x and y, and whether they are the former."""
+
+    def shortest(spellings: set[str]) -> int | None:
+        found = [j for j, name in enumerate(names) if spellings.intersection(words_of(name))]
+        return min(found, key=lambda j: len(words_of(names[j])), default=None)
+
+    for kind in (False, True) if spherical is False else (True, False):
+        x, y = map(shortest, _AXES[kind])
+        if x is not None and y is not None and x != y:
+            return x, y, kind
+    return None
+
+
+def is_covariate_name(name: str) -> bool:
+    """Not that of a coordinate, of an identifier or of a counter."""
+    words, axes = words_of(name), set[str]().union(*_AXES[True], *_AXES[False]) - {"long"}
+    labels = IDENTIFIERS | COUNTERS | _STATIONS | axes
+    return bool(words) and words[-1] not in labels and words[0] not in axes
+
+
+def covariate_key(name: str) -> str:
+    """The same for the usual spellings of one quantity."""
+    words = words_of(name)
+    heights = _HEIGHTS | {"alt", "height", "orog", "dem"}
+    return "elevation" if heights.intersection(words[:1]) else name.strip().casefold()

@@ -14,19 +14,21 @@ from ...risk.rates import ExtrapolationWarning
 from ...risk.validation import telling_counts
 from . import climate
 from .comparison import comparison_of
-from .questions import LEVEL, Asked, Found, Questions, check_questions, joint_periods
+from .model import Model, ignore
+from .questions import LEVEL, Found, Questions, check_questions, joint_periods
 
 _PLOTTED = 4096  # points of integration, for joint chances that are only drawn
+_MOST_JOINED = 100  # places. Among more, joint periods are given only if they are asked for.
 _CURVE, _COARSER = 30, 3  # points, and the step between those that get joint chances
 
 
-def _curve_years(risk: Asked, periods: Sequence[float]) -> np.ndarray:
+def _curve_years(risk: Model, periods: Sequence[float]) -> np.ndarray:
     shortest = max(1.1 / risk._arrivals.per_year, min(0.5, risk.years / 20))
     return np.geomspace(shortest, 2 * max(*periods, risk.years, shortest), _CURVE)
 
 
 def _with_limits(
-    risk: Asked, ask: Callable[[Asked], Found], resamples: int, progress: bool
+    risk: Model, ask: Callable[[Model], Found], resamples: int, progress: bool
 ) -> Found:
     """Each answer gains an axis for its estimate and its two limits."""
     parts = ask(risk)
@@ -46,22 +48,25 @@ def _with_limits(
     }
 
 
-def answer(risk: Asked, questions: Questions, progress: bool) -> Answers:
+def answer(risk: Model, questions: Questions, progress: bool) -> Answers:
     check_questions(questions)
     periods, levels, d = np.unique(questions.periods), dict(questions.levels or {}), len(risk.names)
     wanted = len(levels) or min(d, 2) if questions.at_least is None else questions.at_least
     wanted = int(check_count(wanted, len(levels) or d))
     counts = telling_counts(d) if levels or d == 1 else np.union1d(telling_counts(d), wanted)
+    if (placed := risk._link is not None) and d > _MOST_JOINED:
+        counts = np.array([] if levels or questions.at_least is None else [wanted], int)
     grid, doubts, arrivals = _curve_years(risk, periods.tolist()), list[Remark](), risk._arrivals
+    coarse, grid = grid[::_COARSER], grid[:0] if placed else grid  # places have no record to draw
     settled = questions._replace(periods=periods.tolist(), levels=levels, at_least=wanted)
     comparison, trend = comparison_of(risk._record, settled), risk._record.trend
 
-    def asked(one: Asked) -> Found:
+    def asked(one: Model) -> Found:
         named = [one.return_period(levels, at_least=wanted)] if levels else []
         found = {"heights": one.return_level(periods).to_numpy().T, "named": np.array(named)}
         return found | (comparison.asked(one) if comparison else {})
 
-    def every(one: Asked) -> Found:
+    def every(one: Model) -> Found:
         found = asked(one) | {"curves": one.return_level(grid).to_numpy().T}
         found["joint"] = joint_periods(one, arrivals.chance_of_period(periods), counts)
         return found | (comparison.others(one, found, counts, grid) if comparison else {})
@@ -71,12 +76,13 @@ def answer(risk: Asked, questions: Questions, progress: bool) -> Answers:
         doubts += climate.far_remarks(trend, np.array([trend.value]))
     for doubt in (remarks := list(dict.fromkeys(map(str, doubts)))):
         checks.warn(ExtrapolationWarning(doubt))
-    silent = risk._telling(lambda _: None)
+    silent = risk._telling(ignore)
     found = _with_limits(silent, every, questions.resamples, progress)
-    joint, named, coarse = found["joint"], found["named"], grid[::_COARSER]
+    joint, named = found["joint"], found["named"]
     life = 1 if questions.within is None else questions.within
     return Answers(
         names=risk.names,
+        placed=placed,
         exposure=risk.exposure.to_numpy(),
         periods=periods,
         counts=counts,

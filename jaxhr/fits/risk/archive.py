@@ -12,10 +12,11 @@ from ...risk.trend import Effects, Slopes, Trend
 from ...series.record import Record
 from ...storage.archive import Header, write_archive
 from ...storage.files import PathLike
+from ...tables.sites import Grid, Sites
 from ..remarks import Remarks
 
-KIND, FORMAT_VERSION = "risk model", 4
-_WITHOUT_TREND = 3  # the version of a model that needs nothing newer
+KIND, FORMAT_VERSION = "risk model", 5
+_PLAIN, _WITH_TREND = 3, 4  # the versions of models that need nothing newer
 _RECORD_FACTS = ("window", "unit", "years", "scope")
 _RECORD = ("values", "events", "rows", "peak_rows")
 _TAILS = ("threshold", "rate", "scale", "shape", "ceiling")
@@ -26,6 +27,7 @@ _SLOPES = {"values": "slope", "influence": "influence", "scatter": "scatter", "c
 
 class Contents(NamedTuple):
     names: tuple[str, ...]
+    """Those of the gauges."""
     k: int
     tail: str
     remarks: Remarks
@@ -34,6 +36,19 @@ class Contents(NamedTuple):
     """As they were fitted. With a trend, that is at its reference."""
     dependence: Dependence
     given_fading: float | None
+    sites: Sites | None
+    places: Sites | None
+    """Those for which the answers are, if they are not the gauges."""
+
+
+def _store_sites(
+    entry: str, sites: Sites, facts: dict[str, object], arrays: dict[str, np.ndarray]
+) -> None:
+    covariates = list(sites.covariates)
+    facts[entry] = {"names": sites.names, "spherical": sites.spherical, "covariates": covariates}
+    arrays[entry] = np.column_stack([sites.coordinates, *sites.covariates.values()])
+    if sites.grid is not None:
+        arrays |= {"mesh": sites.grid.mesh, "cells": sites.grid.cells}
 
 
 def save(path: PathLike, contents: Contents) -> None:
@@ -54,7 +69,11 @@ def save(path: PathLike, contents: Contents) -> None:
         arrays |= {"covariate_values": trend.covariate, "row_years": trend.years}
         arrays |= {"scaled": trend.effects.scaled, "floor": trend.effects.floor}
         arrays |= {entry: getattr(trend.slopes, field) for field, entry in _SLOPES.items()}
-    version = _WITHOUT_TREND if trend is None else FORMAT_VERSION
+    version = _PLAIN if trend is None else _WITH_TREND
+    for entry, sites in (("sites", contents.sites), ("places", contents.places)):
+        if sites is not None:
+            _store_sites(entry, sites, facts, arrays)
+            version = FORMAT_VERSION
     write_archive(path, KIND, version, facts, arrays, compress=True)
 
 
@@ -113,7 +132,7 @@ def _check(header: Header, arrays: Mapping[str, np.ndarray]) -> None:
 
 
 def _trend(header: Header, arrays: Mapping[str, np.ndarray]) -> Trend | None:
-    if header["version"] <= _WITHOUT_TREND:
+    if header["version"] != _WITH_TREND and "covariate" not in header:
         return None
     effects = Effects(arrays["scaled"].astype(bool), arrays["floor"])
     slopes = Slopes(**{field: arrays[entry] for field, entry in _SLOPES.items()})
@@ -131,6 +150,25 @@ def _trend(header: Header, arrays: Mapping[str, np.ndarray]) -> Trend | None:
         effects=effects,
         slopes=slopes,
         value=float(header["at"]),
+    )
+
+
+def _sites(entry: str, header: Header, arrays: Mapping[str, np.ndarray]) -> Sites:
+    facts, table, grid = header[entry], arrays[entry], None
+    if entry == "places" and "mesh" in arrays:
+        grid = Grid(mesh=arrays["mesh"], cells=arrays["cells"])
+    shapes = {(len(facts["names"]), 2 + len(facts["covariates"])), table.shape}
+    own = entry == "places" or facts["names"] == header["names"]
+    known = set(facts["covariates"]) <= set(header["sites"]["covariates"])
+    meshed = grid is None or np.array_equal(grid.mesh.reshape(-1, 2)[grid.cells], table[:, :2])
+    if len(shapes) > 1 or not (own and known and meshed):
+        raise KeyError("the arrays do not agree")
+    return Sites(
+        names=tuple(facts["names"]),
+        coordinates=table[:, :2],
+        spherical=bool(facts["spherical"]),
+        covariates=dict(zip(facts["covariates"], table[:, 2:].T, strict=True)),
+        grid=grid,
     )
 
 
@@ -176,4 +214,6 @@ def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
             exponent=header["exponent"],
         ),
         given_fading=header["given_fading"],
+        sites=_sites("sites", header, arrays) if header["version"] > _WITH_TREND else None,
+        places=_sites("places", header, arrays) if "places" in header else None,
     )

@@ -56,18 +56,18 @@ def check_value(name: str, value: object) -> float:
     return number(name, value, np.isfinite, "finite")
 
 
-def _beyond(values: np.ndarray | float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def beyond(values: np.ndarray | float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """How much further outside a range than `_FAR` allows."""
     return np.asarray(np.maximum(low - values, values - high) - _FAR * (high - low))
 
 
 def far_remarks(trend: Trend, values: np.ndarray) -> list[Remark]:
     low, high = trend.covariate.min(), trend.covariate.max()
-    if (beyond := _beyond(values, low, high)).max() <= 0:
+    if (gaps := beyond(values, low, high)).max() <= 0:
         return []
     return [
         ExtrapolationWarning(
-            f"{setting(trend.name, values[beyond.argmax()])} lies far outside the record, which "
+            f"{setting(trend.name, values[gaps.argmax()])} lies far outside the record, which "
             f"saw {low:.4g} to {high:.4g}. The answer assumes that the slopes hold all the way"
         )
     ]
@@ -84,7 +84,7 @@ def fit_remarks(record: Record, trend: Trend, names: Sequence[str]) -> list[Rema
         _SHIFTED_RAIN: dry & (effects.floor == 0) & ~effects.scaled,
         _SCALED_ZERO: effects.scaled & (peaks.values[0] == 0),
         _CUT: cut & (not peaks.annual),
-        _CARRIED: _beyond(trend.reference, np.nanmin(own, axis=0), np.nanmax(own, axis=0)) > 0,
+        _CARRIED: beyond(trend.reference, np.nanmin(own, axis=0), np.nanmax(own, axis=0)) > 0,
     }
     return [
         DataWarning(text.format(checks.name_columns(np.flatnonzero(found), names)))

@@ -14,7 +14,8 @@ from ...series import covariates
 from ...series.record import Record
 from . import climate
 from .arguments import EFFECTS
-from .questions import Asked, Found, Questions, joint_periods
+from .model import Model
+from .questions import Found, Questions, joint_periods
 
 
 class Comparison(NamedTuple):
@@ -25,7 +26,7 @@ class Comparison(NamedTuple):
     questions: Questions
     """With sorted periods, and a count for any named levels."""
 
-    def asked(self, risk: Asked) -> Found:
+    def asked(self, risk: Model) -> Found:
         levels, wanted = self.questions.levels or {}, self.questions.at_least or 1
         within, scenario = self.questions.within, self.questions.scenario
         earlier = risk.at(self.before).return_level(self.questions.periods).to_numpy().T
@@ -35,7 +36,7 @@ class Comparison(NamedTuple):
             ahead = [risk.chance_within(within, levels, wanted, scenario=scenario)]
         return {"earlier": earlier, "ratio": np.array(ratios), "ahead": np.array(ahead)}
 
-    def others(self, risk: Asked, found: Found, counts: np.ndarray, grid: np.ndarray) -> Found:
+    def others(self, risk: Model, found: Found, counts: np.ndarray, grid: np.ndarray) -> Found:
         """The ratios are those of the return levels of now, which have been `found`."""
         earlier, arrivals = risk.at(self.before), risk._arrivals
         now, before = (

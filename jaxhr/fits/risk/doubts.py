@@ -42,15 +42,15 @@ def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
 
 
 def too_rare(
-    record: Record, names: Sequence[str], columns: np.ndarray, q: np.ndarray
+    record: Record, names: Sequence[str], gauges: np.ndarray, columns: np.ndarray, q: np.ndarray
 ) -> list[Remark]:
-    """Each level is judged against its own column's record."""
-    factors = rarity(q, record.peaks.watched[columns])
+    """Each level is judged against the record of its column's own gauge, or of the nearest."""
+    factors = rarity(q, record.peaks.watched[gauges[columns]])
     if not (far := columns[np.argsort(-factors, kind="stable")[: (factors > FAR).sum()]]).size:
         return []
-    held = f"{record.peaks.watched[far[0]]:.0f} events"
+    held = f"{record.peaks.watched[gauges[far[0]]]:.0f} events"
     if record.exposure is not None:
-        held = f"{record.exposure[far[0]]:.1f} years"
+        held = f"{record.exposure[gauges[far[0]]]:.1f} years"
     others = f", and so for {checks.name_columns(far[1:], names)}" * (len(far) > 1)
     return [
         ExtrapolationWarning(

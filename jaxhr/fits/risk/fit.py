@@ -20,12 +20,14 @@ from ...series.timeline import Length
 from ...tables.columns import Columns
 from ...tables.formats.frames import as_pandas
 from ...tables.intake import Input, Observations
+from ...tables.places import Places, file_of
 from ...tables.values import but_bounds
 from ..inputs import complete_rows, read_input
 from ..remarks import announce
 from . import arguments, climate, doubts
 from .arguments import Bounds, ByName
 from .result import RiskModel
+from .sites import gauge_sites
 
 
 def _check_dates(table: Observations, per_year: float | None) -> None:
@@ -128,6 +130,7 @@ def fit_risk(
     total: bool = False,
     covariate: covariates.Given | None = None,
     effect: str | Mapping[str, str] = "shift",
+    sites: Places | None = None,
     per_year: float | None = None,
     fading: float | None = None,
     columns: Columns | None = None,
@@ -162,6 +165,9 @@ def fit_risk(
             end of the record; `RiskModel.at` gives those for any other value.
         effect: `"shift"` adds α z to a column, as for heat or sea level, and `"scale"` multiplies
             it by exp(α z), as for rain or flows. It is one for all, or a mapping by name.
+        sites: where the gauges are, for `RiskModel.at_sites`: a table or a file with their names,
+            and `lon` and `lat` in degrees or `x` and `y`. Further columns of numbers, such as
+            elevation, are covariates of the tails. By default, any coordinates in the data.
         per_year: the rows in a year. Answers in years need it if the data has no dates.
         fading: β in Γ(q) = Γ(q₀) (log q / log q₀)^β. A number gives the Hüsler–Reiss model
             in which all pairs fade alike, and 0 the plain one. By default each pair has its own
@@ -204,6 +210,7 @@ def fit_risk(
     if options.total:
         kept = [table.names.index(name) for name in readings.names]
         arguments.check_within(sign * record.values, limits[:, kept], readings.names)
+    gauges = gauge_sites(sites, table.sites, readings.names, notes)
     ranks = event_ranks(record.events)
     k = default_k(record.events, record.unit, record.years) if k is None else k
     k = int(check_k(k, ranks.n, least=2))
@@ -221,5 +228,6 @@ def fit_risk(
         _margins=fit_tails(record.peaks, record.events),
         _dependence=Pairs(ranks, k, record.unit, fading).dependence(),
         _given_fading=fading,
-        _covariate_source=followed.source if followed else None,
+        _inputs=(followed.source if followed else None, file_of(sites)),
+        _sites=gauges,
     )

@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...backend import checks
-from ...backend.arrays import ArrayLike
-from ...backend.remarks import Remark
-from ...risk.margins import Margins
-from ...risk.rates import Arrivals
 from ...risk.resampling import RESAMPLES, fewest_resamples
 from ...series.covariates import Covariate
-from ...series.record import Record
 from . import climate
-
-if TYPE_CHECKING:
-    import pandas
+from .model import Model
 
 Found: TypeAlias = dict[str, np.ndarray]
 
@@ -39,48 +32,6 @@ class Questions(NamedTuple):
     scenario: Covariate | None = None
 
 
-class Asked(Protocol):
-    """What the questions need of a `RiskModel`."""
-
-    @property
-    def names(self) -> tuple[str, ...]: ...
-    @property
-    def years(self) -> float: ...
-    @property
-    def exposure(self) -> pandas.Series: ...
-    @property
-    def slope(self) -> pandas.Series: ...
-    @property
-    def _record(self) -> Record: ...
-    @property
-    def _arrivals(self) -> Arrivals: ...
-    @property
-    def _marginal(self) -> Margins: ...
-    def at(self, value: float) -> Self: ...
-    def _telling(self, listener: Callable[[Remark], None]) -> Self: ...
-    def return_level(self, years: ArrayLike) -> pandas.Series | pandas.DataFrame: ...
-    def probability(
-        self, q: ArrayLike, *, at_least: Sequence[int], points: int | None
-    ) -> float | np.ndarray | tuple[float | np.ndarray, float | np.ndarray]: ...
-    def return_period(
-        self, levels: Mapping[str, float], *, at_least: int
-    ) -> float | np.ndarray: ...
-    def chance_within(
-        self, years: float, levels: Mapping[str, float], at_least: int, *, scenario: Covariate
-    ) -> float | np.ndarray: ...
-    def probability_ratio(
-        self, levels: Mapping[str, float], before: float, after: float, at_least: int
-    ) -> float | np.ndarray: ...
-    def interval(
-        self,
-        function: Callable[[Self], np.ndarray],
-        level: float,
-        *,
-        resamples: int,
-        progress: bool,
-    ) -> tuple[np.ndarray, np.ndarray]: ...
-
-
 def check_questions(questions: Questions) -> None:
     if questions.within is not None:
         checks.scalar("within", checks.positive("within", questions.within))
@@ -96,7 +47,7 @@ def check_questions(questions: Questions) -> None:
 
 
 def joint_periods(
-    risk: Asked, levels: np.ndarray, counts: np.ndarray, points: int | None = None
+    risk: Model, levels: np.ndarray, counts: np.ndarray, points: int | None = None
 ) -> np.ndarray:
     """For each count, and each tail probability or row of them."""
     if not len(counts):

@@ -1,7 +1,7 @@
 """A risk model in words and plain values, for the summary and the report."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,19 +9,22 @@ from ...backend import backend_of
 from ...model.pairs import to_pairs
 from ...reports import text
 from ...reports.climate_plots import Maxima
+from ...reports.maps import Maps
 from ...reports.risk_html import RiskPage
 from ...reports.risk_plots import Series
-from ...reports.risk_text import Answers, number
+from ...reports.risk_text import SHOWN, Answers, number
 from ...risk.dependence import Dependence
+from ...risk.places import PlacedTails
+from ...risk.tails import Tails
 from ...risk.trend import Trend
 from ...risk.validation import HeldOut
 from ...series import timeline
 from ...series.exposure import coverage_of
 from ...series.record import Record
+from ...tables.sites import Sites
 from . import climate
 from .archive import Contents
 
-_SHOWN = 40
 _DRAWN = 6
 _RARE = 0.001
 _LINES = (2.0, 20.0)  # years: the levels that are drawn against the covariate
@@ -33,9 +36,10 @@ def sign_of(tail: str) -> int:
     return 1 if tail == "upper" else -1
 
 
-def slopes(trend: Trend, tail: str) -> np.ndarray:
+def slopes(trend: Trend, tail: str, placed: PlacedTails | None = None) -> np.ndarray:
     """Those of the data, where the trend holds those of its negative for the lower tail."""
-    return np.where(trend.effects.scaled, 1, sign_of(tail)) * (trend.slopes.values + trend.error)
+    signs, own = np.where(trend.effects.scaled, 1, sign_of(tail)), trend.slopes.values + trend.error
+    return signs * own if placed is None else signs[0] * placed.slopes(own)
 
 
 def _years(exposure: np.ndarray, years: float) -> str:
@@ -53,6 +57,10 @@ def describe_data(model: Contents) -> str:
     if record.dates is not None:
         parts.append(" to ".join(np.datetime_as_string(record.dates[[0, -1]], "D")))
     parts += [record.scope] * bool(record.scope) + ["lower tail"] * (model.tail == "lower")
+    if model.places is not None:
+        parts.append(
+            f"carried to {len(model.places.names):,} place{'s' * (len(model.places.names) > 1)}"
+        )
     when = "" if record.trend is None else f"; answers for {climate.when(record.trend)}"
     return ", ".join(parts) + when
 
@@ -94,41 +102,47 @@ def _covariate(trend: Trend) -> tuple[str, str]:
     return "Covariate", f"{text.printable(trend.name)}, from {seen}, which {effect}"
 
 
+def _sites(sites: Sites) -> tuple[str, str]:
+    covariates = ", ".join(map(text.printable, sites.covariates))
+    used = f"; the tails' covariates are {covariates}" if covariates else ""
+    return "Sites", f"by {' and '.join(sites.axes)}{used}"
+
+
 def method(model: Contents) -> list[tuple[str, str]]:
     own = [("Events", _events(model.record)), ("Tails", _tails(model.record))]
     own += [] if model.record.trend is None else [_covariate(model.record.trend)]
+    own += [] if model.sites is None else [_sites(model.places or model.sites)]
     return own + (_dependence(model.dependence, model.k) if len(model.names) > 1 else [])
 
 
-def tail_columns(model: Contents) -> dict[str, np.ndarray]:
-    tails, sign, exposure = (
-        model.record.current(model.tails),
-        sign_of(model.tail),
-        model.record.exposure,
-    )
-    columns = {
-        "threshold": sign * tails.threshold + 0.0,
-        "peaks": model.record.peaks.counts,
+def tail_columns(tails: Tails, tail: str) -> dict[str, np.ndarray]:
+    return {
+        "threshold": sign_of(tail) * tails.threshold + 0.0,
         "scale": tails.scale,
         "shape": tails.shape,
-        "end_point": sign * tails.end_point + 0.0,
-    } | ({} if exposure is None else {"years": exposure})
-    if (trend := model.record.trend) is not None:
+        "end_point": sign_of(tail) * tails.end_point + 0.0,
+    }
+
+
+def gauge_columns(model: Contents) -> dict[str, np.ndarray]:
+    record, own = model.record, tail_columns(model.record.current(model.tails), model.tail)
+    columns = {"threshold": own["threshold"], "peaks": record.peaks.counts} | own
+    columns |= {} if record.exposure is None else {"years": record.exposure}
+    if (trend := record.trend) is not None:
         columns |= {"slope": slopes(trend, model.tail), "slope_stderr": trend.slopes.stderr}
     return columns
 
 
-def summary(model: Contents) -> str:
-    columns = tail_columns(model)
+def summary(model: Contents, names: Sequence[str], columns: Mapping[str, np.ndarray]) -> str:
     rows = [["", *columns]]
-    for column, name in enumerate(model.names[:_SHOWN]):
+    for column, name in enumerate(names[:SHOWN]):
         values = (part[column] for part in columns.values())
         rows.append(
             [text.printable(name), *(number(v, 4) if np.isfinite(v) else "none" for v in values)]
         )
     parts = [
         "Risk model\n" + text.align([("Data", describe_data(model)), *method(model)], left=2),
-        f"Tails ({len(rows) - 1} of {len(model.names)})\n{text.align(rows)}",
+        f"Tails ({len(rows) - 1} of {len(names)})\n{text.align(rows)}",
         "Answers for rare events are extrapolations: see check() and interval().",
     ]
     return text.document(parts, model.remarks.notes, model.remarks.warnings)
@@ -181,20 +195,26 @@ def _maxima(model: Contents, trend: Trend, column: int) -> Maxima:
 
 
 def page_content(
-    model: Contents, answers: Answers, named: Sequence[int], check: HeldOut | None
+    model: Contents,
+    answers: Answers,
+    named: Sequence[int],
+    check: HeldOut | None,
+    maps: Maps | None,
 ) -> RiskPage:
     """The `named` variables are shown first, and then others from across the table."""
-    spread = np.linspace(0, len(model.names) - 1, _DRAWN).round().astype(int).tolist()
+    spread = np.linspace(0, len(answers.names) - 1, _DRAWN).round().astype(int).tolist()
     shown = list(dict.fromkeys([*named, *spread]))[:_DRAWN]
-    trend = model.record.trend
+    trend, drawn = model.record.trend, shown if model.places is None else []
     return RiskPage(
         data=describe_data(model),
         method=method(model),
         notes=model.remarks.notes,
         warnings=model.remarks.warnings,
         answers=answers,
-        series={j: _series(model, j, answers.exposure[j]) for j in shown},
-        maxima={j: _maxima(model, trend, j) for j in shown} if trend else {},
+        shown=shown,
+        series={j: _series(model, j, answers.exposure[j]) for j in drawn},
+        maxima={j: _maxima(model, trend, j) for j in drawn} if trend else {},
+        maps=maps,
         check=check,
         events_per_year=len(model.record.events) / (model.record.years or math.nan),
     )

@@ -6,13 +6,14 @@ import importlib.util
 import io
 import sys
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
 from ..extras import import_extra
 from ..names import is_station_name, is_time_name
+from ..sites import as_text
 from .frames import as_word, quiet
 
 if TYPE_CHECKING:
@@ -24,6 +25,10 @@ SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _DEFAULT_FILLS = {
     "i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63, "u2": 2**16 - 1, "u4": 2**32 - 1,
     "u8": 2**64 - 2,
+}  # fmt: skip
+_AXES = {
+    "longitude": "lon", "degrees_east": "lon", "projection_x_coordinate": "x",
+    "latitude": "lat", "degrees_north": "lat", "projection_y_coordinate": "y",
 }  # fmt: skip
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _FLOAT_FILL = 9.96e36  # rounded down
@@ -60,7 +65,7 @@ def _limits(known: Mapping[str, object], stored: np.dtype) -> np.ndarray:
     return limits + 256.0**stored.itemsize * (unsigned & (limits < 0))
 
 
-def _valid(array: xarray.DataArray) -> np.ndarray:
+def valid(array: xarray.DataArray) -> np.ndarray:
     """Without default fill values and those out of range. Both go by the packed numbers."""
     values, known = quiet(array.to_numpy()).astype(float), array.attrs | array.encoding
     stored = np.dtype(known.get("dtype", array.dtype))
@@ -79,9 +84,7 @@ def _valid(array: xarray.DataArray) -> np.ndarray:
     return np.where(gaps, np.nan, values)
 
 
-def _labels(
-    dim: Hashable, array: xarray.DataArray, others: Sequence[xarray.DataArray]
-) -> list[str]:
+def labels(dim: Hashable, array: xarray.DataArray, others: Sequence[xarray.DataArray]) -> list[str]:
     """Text along the dimension if there is any, or else its coordinate or a station's code."""
     along = [v for v in (*array.coords.values(), *others) if v.dims == (dim,)]
     along = [v for v in along if len(set(as_words(v.to_numpy()))) == v.size]
@@ -107,16 +110,35 @@ def _array_frame(
         raise ValueError(f"cannot tell which of the dimensions {array.dims} is time; name it so")
     array = array.transpose(array.dims[0] if time is None else time, ...)
     array = array.squeeze([dim for dim in array.dims[1:] if array.sizes[dim] == 1], drop=True)
-    levels = [_labels(dim, array, others) for dim in array.dims[1:]] or [[str(array.name or "X1")]]
+    levels = [labels(dim, array, others) for dim in array.dims[1:]] or [[str(array.name or "X1")]]
     # Times that could not be decoded are bare offsets, which must not pass for dates.
     decoded = (c for c in array.coords.values() if "since" not in str(c.attrs.get("units")))
     stamps = (c for c in decoded if c.dims == array.dims[:1])
     stamp = min(stamps, key=lambda c: (c.dtype.kind != "M", c.name != time), default=None)
-    return pandas.DataFrame(
-        _valid(array).reshape(len(array), -1),
+    frame = pandas.DataFrame(
+        valid(array).reshape(len(array), -1),
         None if stamp is None else pandas.Index(stamp.to_numpy(), name=str(stamp.name)),
         [" ".join(parts) for parts in pandas.MultiIndex.from_product(levels)],
     )
+    facts = along(array[0], [*array.coords.values(), *others])
+    frame.attrs["sites"] = as_text(frame.columns.tolist(), facts)
+    return frame
+
+
+def along(like: xarray.DataArray, variables: Iterable[xarray.DataArray]) -> dict[str, np.ndarray]:
+    """The numbers that have no other dimensions than `like`, with one for each of its cells."""
+    found = {}
+    for variable in (v.squeeze() for v in variables if v.dtype.kind in "iuf" and not _is_flag(v)):
+        if variable.ndim and set(variable.dims) <= set(like.dims):
+            values = variable.variable.copy(data=valid(variable)).set_dims(dict(like.sizes))
+            found[axis_name(variable)] = values.to_numpy().ravel()
+    return found
+
+
+def axis_name(variable: xarray.DataArray) -> str:
+    """Its name, unless CF's attributes make it a coordinate."""
+    marks = (str(variable.attrs.get(name)) for name in ("standard_name", "units"))
+    return next((_AXES[mark] for mark in marks if mark in _AXES), str(variable.name))
 
 
 def _is_flag(array: xarray.DataArray) -> bool:
@@ -151,7 +173,7 @@ def xarray_frame(data: xarray.DataArray | xarray.Dataset, wanted: str | None) ->
     series += [
         v for v in longest.coords.values() if v.dims == longest.dims and v.name not in v.dims
     ]
-    series = [v.copy(data=_valid(v)) if v.dtype.kind in "iuf" else v for v in series]
+    series = [v.copy(data=valid(v)) if v.dtype.kind in "iuf" else v for v in series]
     return pandas.DataFrame({str(v.name): v.to_pandas() for v in series})
 
 

@@ -46,7 +46,9 @@ def _labelled(data: xarray.DataArray | xarray.Dataset, reading: Reading) -> pand
     named = [str(c) for c in listed(reading.columns) if c in netcdf.quantities(data)][:1]
     if named:
         reading.columns = [c for c in listed(reading.columns) if c not in named] or None
-    return netcdf.xarray_frame(data, next(iter(named), reading.sheet))
+    frame = netcdf.xarray_frame(data, next(iter(named), reading.sheet))
+    reading.sites = frame.attrs.get("sites")
+    return frame
 
 
 def _opened(source: Source, reading: Reading) -> pandas.DataFrame | bytes:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fields import Field, combine, count, first_rows
-from ..names import calendar_part, is_station_name
+from ..names import calendar_part, find_axes, is_station_name
 from ..numbers import to_number
+from ..sites import as_text
 from ..times.spellings import is_dates
 from ..times.timing import Timing
 from ..values import is_quality_codes
@@ -35,6 +36,19 @@ class Long(NamedTuple):
         names = [" ".join(field.word(row) for field in self.key) for row in first_rows(codes)]
         order = sorted(range(len(names)), key=lambda j: (to_number(names[j], ".") or 0, names[j]))
         return np.append(np.argsort(order), -1).astype(np.int32)[codes], [names[j] for j in order]
+
+    def sites(self, fields: Sequence[Field], names: Sequence[str]) -> str | None:
+        """Each station's last coordinates, as they may be revised, and its numbers that stay."""
+        import pandas
+
+        facts = [f for f in fields if f not in (*self.values, *self.timing.parts.values())]
+        if (axes := find_axes([field.name for field in facts])) is None:
+            return None
+        table = pandas.DataFrame({field.name: field.values for field in facts}, copy=False)
+        groups, rows = table.groupby(self.stations()[0]), np.arange(len(names))
+        last, fixed = groups.last().loc[rows], (groups.min() == groups.max()).loc[rows].all()
+        kept = [name for j, name in enumerate(fixed.index) if j in axes[:2] or fixed[name]]
+        return as_text(names, {name: last[name].to_numpy() for name in kept})
 
 
 def _is_fixed_by(field: Field, codes: np.ndarray) -> bool:

@@ -118,10 +118,13 @@ def table_of(record: Record, reading: Reading) -> pandas.DataFrame:
             table.attrs["flags"] = [str(remark) for remark in remarks]
     else:
         table, timing = pivoted(long, reading), long.timing
+        reading.sites = long.sites(record.fields, table.columns.tolist())
         chosen = choose_columns(table.columns.tolist(), reading.columns, reading.exclude)
         table, used = table.take(chosen, axis=1), (*long.key, *long.values, *timing.parts.values())
         if others := checks.listing([repr(f.name) for f in record.fields if f not in used], 30):
             reading.notes.append(f"left out {others}; to read one, give columns=")
+    if reading.sites is not None:
+        table.attrs["sites"] = reading.sites
     if timing and timing.problem and timing.names_days:
         table.attrs["undated"] = timing.problem
     return table

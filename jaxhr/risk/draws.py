@@ -1,0 +1,256 @@
+"""From standard normal numbers to events, under either law, at gauges or at many places."""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..backend import Array, Arrays, Ops
+from ..model.extremal import exponentials
+from .fields import AnyLaw, Field, anchors_of
+from .laws import Gaussian, Law, vectors_at
+from .margins import Margins
+from .remainder import Remainder
+
+# The levels at which a draw is solved, in stages that take fewer and fewer Poisson points.
+_STAGES = (
+    [0.5],
+    [0.25, 0.12],
+    [0.06, 0.03, 0.01],
+    [3e-3, 1e-3, 2e-4, 3e-5, 3e-6, 1e-7, 1e-9, 1e-12],
+)
+_GRID = np.concatenate(_STAGES)
+_POINTS = 2  # at each anchor. A later one all but never attains a maximum.
+_SURE = 5  # standard deviations, by which a stage takes more points than are expected to count
+_PLACES = 64  # at a time
+_TILE, _BATCH = 2**17, 2**23  # numbers: for those places, and for all
+_KNOTS = 256  # of the table from a field's scores to its values
+
+
+class Normal(NamedTuple):
+    """The Gaussian law, ready to draw from. Its scores are standard normal."""
+
+    vectors: Array
+    """(d, level, r), of length 1."""
+    remainder: Remainder | None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The scores outside it are too rare to be drawn."""
+        return -6.0, 7.5
+
+    @property
+    def width(self) -> int:
+        """The number of normals in one event."""
+        return _width(self.vectors, self.remainder)
+
+    @property
+    def depth(self) -> int:
+        """The numbers that a place needs at once, for one event."""
+        return len(_GRID)
+
+    @staticmethod
+    def chances(ops: Ops, scores: Array) -> Array:
+        return ops.ndtr(-scores)
+
+    def scores(self, ops: Ops, normals: Array) -> Array:
+        """A row for each variable, and like the normals a column for each event."""
+        z, *rest = _fields(ops, self.vectors, self.remainder, normals)
+        levels = -ops.ndtri(ops.xp.asarray(_GRID, z.dtype))
+
+        def of_places(vectors: Array, *rest: Array) -> Array:
+            values = ops.matmul(vectors.reshape(-1, vectors.shape[-1])[:, : len(z)], z)
+            values = values.reshape(len(vectors), len(_GRID), -1)
+            if rest:
+                values += vectors[..., -1:] * rest[0][:, None]
+            return _crossing(ops, values, levels)
+
+        return ops.map_chunks(of_places, _PLACES, self.vectors, *rest)
+
+
+class Maxima(NamedTuple):
+    """The max-stable law, ready to draw from. Its scores are standard Gumbel.
+
+    Each anchor has the first points of its own Poisson process. At every level a point's values at
+    the anchors are scaled to a sum of 1, so only one whose time is under the level's rate passes.
+    """
+
+    vectors: Array
+    remainder: Remainder | None
+    anchors: Array
+    ties: Array | None
+    """(d, anchor): the remainder's correlation."""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return -3.0, 28.0
+
+    @property
+    def depth(self) -> int:
+        return _POINTS * len(self.anchors)
+
+    @property
+    def width(self) -> int:
+        return self.depth * (2 + _width(self.vectors, self.remainder))
+
+    @staticmethod
+    def chances(ops: Ops, scores: Array) -> Array:
+        return -ops.xp.expm1(-ops.xp.exp(-scores))
+
+    def scores(self, ops: Ops, normals: Array) -> Array:
+        xp, count, anchors, events = ops.xp, self.depth, self.anchors, normals.shape[1]
+        gaps = exponentials(ops, normals[: 2 * count]).reshape(_POINTS, len(anchors), -1)
+        times = gaps.cumsum(axis=0).reshape(count, -1)
+        order = xp.argsort(times, axis=0)
+        # From here on the last axis runs over the points, with every event's earliest first.
+        roots, log_times = order.ravel() % len(anchors), xp.log(xp.sort(times, axis=0)).ravel()
+        own = normals[2 * count :].reshape(-1, count * events)
+        z, *rest = _fields(ops, self.vectors, self.remainder, own)
+        rest = rest if self.ties is None else [*rest, self.ties]
+        rooted, stages = self.vectors[anchors].transpose(1, 2, 0), []
+        for levels, size in _stages(len(anchors)):
+            points = slice(size * events)
+            shifts = rooted[levels][..., roots[points]]
+            stage = _Stage(
+                levels, z[:, points] + shifts[:, : len(z)], shifts[:, -1:], roots[points]
+            )
+            logs = stage.logs(ops, self.vectors[anchors], *(part[anchors] for part in rest))
+            stages.append((stage, logs, _log_sum(ops, logs) + log_times[points]))
+
+        def of_places(vectors: Array, *rest: Array) -> Array:
+            maxima = [
+                ((stage.logs(ops, vectors, *rest) if rest else logs) - scales)
+                .reshape(*scales.shape[:1], len(vectors), -1, events)
+                .max(axis=2)
+                for stage, logs, scales in stages
+            ]
+            levels = xp.asarray(-np.log(-np.log1p(-_GRID)), z.dtype)
+            return _crossing(ops, xp.concatenate(maxima).transpose(1, 0, 2), levels)
+
+        size = _PLACES if rest else len(anchors)  # without a remainder, all are anchors
+        return ops.map_chunks(of_places, size, self.vectors, *rest)
+
+
+class _Stage(NamedTuple):
+    """The earliest points at some levels, each shifted by the vector of its anchor."""
+
+    levels: slice
+    normals: Array
+    """(level, r, point)"""
+    loadings: Array
+    """(level, 1, point): the anchor's, on any remainder."""
+    roots: Array
+
+    def logs(self, ops: Ops, vectors: Array, *rest: Array) -> Array:
+        """(level, place, point), but for a constant of each point."""
+        vectors = vectors[:, self.levels].transpose(1, 0, 2)
+        logs = ops.matmul(vectors[..., : self.normals.shape[1]], self.normals)
+        logs -= (vectors**2).sum(axis=-1, keepdims=True) / 2
+        if rest:
+            field, ties = rest[0][:, : len(self.roots)], ops.xp.take(rest[1], self.roots, axis=1)
+            logs += vectors[..., -1:] * (field + self.loadings * ties)
+        return logs
+
+
+def _stages(anchors: int) -> list[tuple[slice, int]]:
+    """The levels of each, and the number of points that it takes."""
+    expected = [-anchors * math.log1p(-stage[-1]) for stage in _STAGES[:-1]]
+    sizes = [math.inf, *(mean + _SURE * math.sqrt(mean) + 2 for mean in expected)]
+    ends = np.cumsum([len(stage) for stage in _STAGES]).tolist()
+    return [
+        (slice(end - len(stage), end), math.ceil(min(size, _POINTS * anchors)))
+        for stage, end, size in zip(_STAGES, ends, sizes, strict=True)
+    ]
+
+
+def _log_sum(ops: Ops, logs: Array) -> Array:
+    top = ops.constant(logs).max(axis=1, keepdims=True)
+    return top + ops.xp.log(ops.xp.exp(logs - top).sum(axis=1, keepdims=True))
+
+
+def _width(vectors: Array, remainder: Remainder | None) -> int:
+    return vectors.shape[-1] + (0 if remainder is None else remainder.size - 1)
+
+
+def _fields(ops: Ops, vectors: Array, remainder: Remainder | None, normals: Array) -> Arrays:
+    """The normals that all variables share, and any remainder at each place."""
+    if remainder is None:
+        return (normals,)
+    shared = vectors.shape[-1] - 1
+    return normals[:shared], remainder.draw(ops, normals[shared:])
+
+
+def _crossing(ops: Ops, values: Array, levels: Array) -> Array:
+    """Where values along their second axis meet rising levels: the length of what is passed.
+
+    That is continuous, and if they meet more than once, the errors on both sides cancel.
+    """
+    xp = ops.xp
+    values -= levels[:, None]
+    sizes = xp.abs(values)
+    sizes += 1e-12
+    balance = values[:, :-1] + values[:, 1:]
+    balance /= sizes[:, :-1] + sizes[:, 1:]
+    inside = ops.matmul(xp.diff(levels) / 2, balance) + (levels[0] + levels[-1]) / 2
+    return xp.minimum(values[:, 0], 0) + inside + xp.maximum(values[:, -1], 0)
+
+
+Draws: TypeAlias = Normal | Maxima
+
+
+def _draws(ops: Ops, law: AnyLaw) -> Draws:
+    xp, (kriged, remainder) = ops.xp, law[:2] if isinstance(law, Field) else (law, None)
+    depths = xp.asarray(np.log(-np.log(_GRID))[:, None], law.roots.dtype)
+
+    def of_places(roots: Array) -> Array:
+        part: Law = kriged._replace(roots=roots.transpose(1, 0, 2))
+        return vectors_at(ops, part, depths, isinstance(part, Gaussian)).transpose(1, 0, 2)
+
+    vectors = ops.map_chunks(of_places, _PLACES, law.roots.transpose(1, 0, 2))
+    if isinstance(kriged, Gaussian):
+        return Normal(vectors, remainder)
+    anchors = anchors_of(ops, law)
+    ties = None if remainder is None else remainder.draw(ops, remainder.loadings(ops, anchors))
+    return Maxima(vectors, remainder, anchors, ties)
+
+
+class Sampler(NamedTuple):
+    """What all batches of events share."""
+
+    draws: Draws
+    margins: Margins
+    table: Array | None
+    """For a field: each place's value at evenly spaced scores, as if it had no bound."""
+
+    @classmethod
+    def of(cls, ops: Ops, law: AnyLaw, margins: Margins) -> "Sampler":
+        xp, draws = ops.xp, _draws(ops, law)
+        if draws.remainder is None:
+            return cls(draws, margins, None)
+        q = draws.chances(ops, xp.linspace(*draws.span, _KNOTS, dtype=law.roots.dtype))
+        free = margins._replace(ceiling=margins.ceiling + math.inf, sign=xp.abs(margins.sign))
+        table = free.levels(ops, xp.broadcast_to(q[:, None], (_KNOTS, len(margins.rate))))
+        return cls(draws, margins, table.T.ravel().reshape(-1, _KNOTS))
+
+    @property
+    def batch_size(self) -> int:
+        """As many events as suit a processor's cache."""
+        draws, places = self.draws, min(len(self.margins.rate), _PLACES)
+        return max(min(_TILE // (places * max(draws.depth, len(_GRID))), _BATCH // draws.width), 1)
+
+    def events(self, ops: Ops, normals: Array) -> Array:
+        """A row for each column of normals, which must not be used again."""
+        xp, draws, margins = ops.xp, self.draws, self.margins
+        scores, (low, high) = draws.scores(ops, normals), draws.span
+        if self.table is None:
+            return margins.levels(ops, draws.chances(ops, scores.T))
+
+        def of_places(scores: Array, table: Array, ceiling: Array) -> Array:
+            place = xp.clip((scores - low) * ((_KNOTS - 1) / (high - low)), 0, _KNOTS - 1.001)
+            cell = xp.floor(place)
+            index = cell.astype(xp.int32) + _KNOTS * xp.arange(len(table))[:, None]
+            left, right = (ops.take_clipped(table.ravel()[i:], index) for i in (0, 1))
+            values = xp.minimum(left + (place - cell) * (right - left), ceiling[:, None])
+            return xp.sign(margins.sign) * values + 0.0
+
+        return ops.map_chunks(of_places, _PLACES, scores, self.table, margins.ceiling).T

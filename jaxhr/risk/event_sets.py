@@ -1,0 +1,199 @@
+"""Events from a model, in batches of bounded memory."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend.arrays import ArrayLike, Float, Key, Real
+from ..backend.memory import check_fits
+from ..backend.threads import in_turn
+from .draws import Sampler
+from .event_model import EventModel, check_model, in_one_type, level_chances
+
+_COPIES = 16  # of a batch's normals, that its work may need at once
+_SURE = 3  # standard deviations, by which the count of kept events must promise too many
+_REMEDY = "draw fewer, or keep only the large ones with passing="
+
+
+class Batch(NamedTuple):
+    """The events that were kept, on the host."""
+
+    rows: np.ndarray
+    values: np.ndarray
+
+
+@kernel
+def _prepare(ops: Ops, model: EventModel) -> Sampler:
+    return Sampler.of(ops, model.law, model.margins)
+
+
+@kernel
+def _normals(ops: Ops, stream: Key, sampler: Sampler, rows: Array) -> Array:
+    return ops.next_normals(stream, rows, sampler.draws.width, sampler.margins.rate.dtype)
+
+
+@kernel
+def _events(ops: Ops, sampler: Sampler, normals: Array) -> Array:
+    return sampler.events(ops, ops.xp.array(normals, order="C" if ops.name == "numpy" else "K"))
+
+
+@kernel
+def _all_events(ops: Ops, stream: Key, model: EventModel, *, n: int, size: int | None) -> Array:
+    sampler = _prepare(ops, model)
+
+    def of_rows(rows: Array) -> Array:
+        return _events(ops, sampler, _normals(ops, stream, sampler, rows))
+
+    return ops.map_chunks(of_rows, size or sampler.batch_size, ops.xp.arange(n))
+
+
+class EventSet:
+    """n events, of which those that pass a level somewhere are kept. They can be drawn once."""
+
+    def __init__(
+        self,
+        key: Key,
+        model: EventModel,
+        n: int,
+        passing: ArrayLike | None = None,
+        batch_size: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.d, self.ops = check_model(model), backend_of(key, model)
+        self.key, self.model = key, in_one_type(self.ops, model)[0]
+        self.n, self.progress = n, progress
+        self.size = None if batch_size is None else checks.size("batch_size", batch_size)
+        self.levels = None if passing is None else self._checked(passing)
+
+    def _checked(self, passing: ArrayLike) -> np.ndarray:
+        levels = checks.require("passing", passing, lambda v: v == v, "a number, or inf for none")
+        if levels.shape not in ((), (self.d,)):
+            raise ValueError(
+                f"passing must be one level, or one for each of {self.d} variables; got shape "
+                f"{levels.shape}"
+            )
+        return np.broadcast_to(np.asarray(levels, float), self.d)
+
+    def _kept(self, start: int, events: Array) -> Batch:
+        values, margins = np.asarray(events)[: self.n - start], self.model.margins
+        if self.levels is None:
+            return Batch(start + np.arange(len(values)), values)
+        sign, ceiling = float(np.sign(margins.sign)), np.asarray(margins.ceiling)
+        # A level at the bound is passed when it is reached.
+        levels = (sign * self.levels).astype(values.dtype)
+        levels = np.where(levels == ceiling, np.nextafter(levels, -np.inf), levels)
+        rows = np.flatnonzero((sign * values > levels).any(axis=1))
+        return Batch(start + rows, values[rows])
+
+    def _drawn(self, sampler: Sampler, size: int) -> Generator[Batch]:
+        ops, stream, starts = self.ops, self.ops.stream(self.key), range(0, self.n, size)
+
+        def normals(start: int) -> tuple[int, Array]:
+            end = start + size if ops.name == "jax" else min(start + size, self.n)  # one shape
+            return start, _normals(ops, stream, sampler, np.arange(start, end))
+
+        def batch(job: tuple[int, Array]) -> Batch:
+            return self._kept(job[0], _events(ops, sampler, job[1]))
+
+        threaded = ops.name == "numpy" and len(starts) > 1
+        yield from (in_turn if threaded else map)(batch, map(normals, starts))
+
+    def batches(self, check: Callable[[int], None]) -> Generator[Batch]:
+        """`check` is told how many events will be kept at least: at once, and after each batch."""
+        share = 1.0
+        if self.levels is not None:
+            share = float(level_chances(self.ops, self.model.margins, self.levels).max())
+        check(math.floor(self.n * share))
+        return self._watched(check)
+
+    def _watched(self, check: Callable[[int], None]) -> Generator[Batch]:
+        sampler, done, kept = _prepare(self.ops, self.model), 0, 0
+        size = min(self.size or sampler.batch_size, max(self.n, 1))
+        needed = 8 * _COPIES * size * sampler.draws.width
+        check_fits(needed, f"a batch of {size:,} events", "give a smaller batch_size=")
+        with self._bar() as count, contextlib.closing(self._drawn(sampler, size)) as drawn:
+            for batch in drawn:
+                step = min(size, self.n - done)
+                done, kept = done + step, kept + len(batch.rows)
+                if self.levels is not None:
+                    check(math.floor(max(kept, (kept - _SURE * math.sqrt(kept)) * self.n / done)))
+                count(step)
+                yield batch
+
+    @contextlib.contextmanager
+    def _bar(self) -> Iterator[Callable[[int], object]]:
+        if not self.progress:
+            yield int
+            return
+        from tqdm.auto import tqdm
+
+        with tqdm(total=self.n, unit=" events", leave=False, disable=None) as bar:
+            yield bar.update
+
+    def gathered(self, dtype: DTypeLike, remedy: str) -> Batch:
+        """All that are kept, in one array."""
+        copies = 1 if self.levels is None else 2
+
+        def check(count: int) -> None:
+            size = count * (copies * self.d * np.dtype(dtype).itemsize + 16)
+            check_fits(size, f"a set of {count:,} events at {self.d:,} places", remedy)
+
+        with contextlib.closing(self.batches(check)) as batches:
+            if self.levels is None:
+                values = np.empty((self.n, self.d), dtype)
+                for batch in batches:
+                    values[batch.rows] = batch.values
+                return Batch(np.arange(self.n), values)
+            parts = [(np.zeros(0, int), np.zeros((0, self.d), dtype))]
+            parts += [(batch.rows, batch.values.astype(dtype, copy=False)) for batch in batches]
+        return Batch(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def sample_events(
+    key: Key,
+    model: EventModel,
+    n: int,
+    *,
+    passing: Real[ArrayLike, "*levels"] | None = None,
+    batch_size: int | None = None,
+    progress: bool = False,
+) -> Float[Array, "kept d"]:
+    """n independent events in the data's units. A year has `model.per_year` of them on average.
+
+    `key` is a JAX key or a NumPy `Generator`. The draws of one key move with the model, so the mean
+    of a continuous function of them has an unbiased gradient. For the rate of passing levels, whose
+    indicator has none, use `event_rate`.
+
+    Args:
+        passing: keep only the events that pass a level somewhere: one for all variables, or one for
+            each. The kept events still stand for n / `model.per_year` years. It cannot be traced.
+        batch_size: the events that are drawn at a time. It bounds the memory, and changes nothing
+            but rounding. The default suits a CPU; give an accelerator thousands.
+        progress: show a bar on a terminal or in a notebook. Under a trace there is none.
+
+    Examples:
+        >>> import jaxhr
+        >>> x = jaxhr.sample_max_stable(np.random.default_rng(0), [[0, 1], [1, 0]], 5000)
+        >>> model = jaxhr.fit_risk(np.log(x), window=1, per_year=100).event_model
+        >>> sample_events(np.random.default_rng(1), model, 300).shape
+        (300, 2)
+    """
+    key, n = checks.random_key(key, model), checks.size("n", n)
+    # Inside `jit`, even work on concrete arrays is traced.
+    traced = is_traced(key, model, passing, backend_of(key, model).xp.zeros(()))
+    if traced and passing is not None:
+        raise TypeError("passing= changes the number of rows, so it cannot be traced; use a mask")
+    events = EventSet(key, model, n, passing, batch_size, progress)
+    ops, dtype = events.ops, events.model.per_year.dtype
+    if ops.name == "jax" and (traced or (passing is None and not progress)):
+        if not traced:
+            check_fits(dtype.itemsize * n * events.d, f"a set of {n:,} events", _REMEDY)
+        return _all_events(ops, ops.stream(key), events.model, n=n, size=events.size)
+    return ops.xp.asarray(events.gathered(dtype, _REMEDY).values)

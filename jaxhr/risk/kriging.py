@@ -1,0 +1,128 @@
+"""Kriging from gauges to other places, on the host."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+EARTH_RADIUS = 6371.0088  # km
+_SAME_PLACE = 1e-3  # of the gauges' spacing: coordinates are often rounded, or in single precision
+
+Kernel: TypeAlias = Callable[[np.ndarray], np.ndarray]
+"""From distances to covariances. At 0 it includes the nugget."""
+
+
+def points_of(coordinates: np.ndarray, spherical: bool) -> np.ndarray:
+    """From longitude and latitude to points in space, in km.
+
+    Kernels take the chords between them, since on arcs a smooth kernel is not valid.
+    """
+    if not spherical:
+        return coordinates
+    lon, lat = np.radians(coordinates).T
+    axes = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
+    return EARTH_RADIUS * np.stack(axes, axis=-1)
+
+
+def arcs(chords: np.ndarray) -> np.ndarray:
+    return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS), 1))
+
+
+def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    from scipy.spatial import distance
+
+    return distance.cdist(first, second)
+
+
+class Points(NamedTuple):
+    """With a row for each."""
+
+    places: np.ndarray
+    covariates: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Points":
+        return Points(self.places[rows], self.covariates[rows])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Network:
+    """The gauges."""
+
+    points: Points
+
+    @functools.cached_property
+    def between(self) -> np.ndarray:
+        return distances(self.points.places, self.points.places)
+
+    @functools.cached_property
+    def gaps(self) -> np.ndarray:
+        """From each gauge to the nearest other."""
+        return np.partition(self.between, 1, axis=1)[:, 1]
+
+    @functools.cached_property
+    def spacing(self) -> float:
+        return float(np.median(self.gaps))
+
+    def drift(self, covariates: np.ndarray) -> np.ndarray:
+        """A column of ones, and the covariates in their deviations over the gauges."""
+        own = self.points.covariates
+        spread = np.where(np.ptp(own, axis=0) > 0, own.std(axis=0), np.inf)
+        return np.column_stack([np.ones(len(covariates)), (covariates - own.mean(axis=0)) / spread])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Layout:
+    """Some places, among the gauges."""
+
+    network: Network
+    points: Points
+
+    @functools.cached_property
+    def across(self) -> np.ndarray:
+        """From each place to each gauge."""
+        return distances(self.points.places, self.network.points.places)
+
+    @functools.cached_property
+    def nearest(self) -> np.ndarray:
+        return self.across.argmin(axis=1)
+
+    @functools.cached_property
+    def distance(self) -> np.ndarray:
+        """To the nearest gauge, and exactly 0 at a gauge."""
+        least = self.across.min(axis=1)
+        return np.where(least > _SAME_PLACE * self.network.spacing, least, 0)
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(self.network, self.points.take(rows))
+
+
+class Kriging:
+    """A field's weights on the gauges, and the covariance that they leave. It is exact at a gauge.
+
+    `precisions` are those of the prior of the drift's first coefficients, with 0 for a flat one.
+    Without any, the field has the mean 0.
+    """
+
+    def __init__(self, layout: Layout, kernel: Kernel, precisions: np.ndarray) -> None:
+        network, terms, at_gauge = layout.network, len(precisions), layout.distance == 0
+        known, wanted = (
+            network.drift(points.covariates)[:, :terms]
+            for points in (network.points, layout.points)
+        )
+        system = np.block([[kernel(network.between), known], [known.T, -np.diag(precisions)]])
+        self.kernel, self.places = kernel, layout.points.places
+        self._targets = np.hstack([kernel(layout.across), wanted])
+        self._solved = self._targets @ np.linalg.inv(system)
+        self._solved[at_gauge] = np.eye(len(system))[layout.nearest[at_gauge]]
+        self.weights = self._solved[:, : len(known)]
+        left = kernel(np.zeros(1)) - np.einsum("ij,ij->i", self._solved, self._targets)
+        self.deviation = np.sqrt(np.where(at_gauge, 0, np.maximum(left, 0)))
+
+    def correlation(self, rows: np.ndarray) -> np.ndarray:
+        """That of the errors at some places. A gauge has none, and is given one of its own."""
+        own = self.kernel(distances(self.places[rows], self.places[rows]))
+        scale = np.where(self.deviation[rows] > 0, self.deviation[rows], np.inf)
+        left = (own - self._solved[rows] @ self._targets[rows].T) / np.outer(scale, scale)
+        return np.where(np.eye(len(rows)), 1, (left + left.T) / 2)

@@ -1,0 +1,177 @@
+"""The tails of the gauges, carried to other places by kriging their parameters."""
+
+import dataclasses
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend import backend_of
+from .kriging import Kriging, Layout, Network
+from .margins import Margins, excess_at
+from .pareto import SHAPES
+from .remainder import Remainder, remainder_of
+from .tails import Tails
+
+# Equally likely: ranges from the gauges' spacing to twice their extent, the nugget over the
+# variance that depends on distance, and the precision of a covariate's coefficient.
+_RANGES = 6
+_NUGGETS = np.geomspace(0.01, 100, 9)
+_PRECISIONS = np.geomspace(0.01, 100, 5)
+_QUANTILES = 64  # of the body, which crowd towards the threshold
+_LEAST = 1e-3  # of the level that was kriged in logs: the least threshold
+
+
+class Surface(NamedTuple):
+    """A parameter's prior: linear in the covariates, plus an exponential field and a nugget."""
+
+    range: float
+    nugget: float
+    precision: float
+
+    def kernel(self, h: np.ndarray) -> np.ndarray:
+        return (np.exp(-h / self.range) + self.nugget * (h == 0)) / (1 + self.nugget)
+
+    def projection(self, network: Network) -> tuple[np.ndarray, float]:
+        """The precision of the gauges' values about an unknown mean, and a log determinant."""
+        drift = network.drift(network.points.covariates)[:, 1:]
+        covariance = self.kernel(network.between) + drift @ drift.T / self.precision
+        inverse = np.linalg.inv(covariance)
+        total, sums = inverse.sum(), inverse.sum(axis=0)
+        determinant = np.linalg.slogdet(covariance)[1] + np.log(total)
+        return inverse - np.outer(sums, sums) / total, determinant
+
+    def kriging(self, layout: Layout) -> Kriging:
+        precisions = np.full(layout.points.covariates.shape[1], self.precision)
+        return Kriging(layout, self.kernel, np.append(0, precisions))
+
+
+def _squares(projection: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each row's estimate of its variance, which is never quite 0."""
+    centred = values - values.mean(axis=1, keepdims=True)
+    return ((centred @ projection) * centred).sum(axis=1) / (len(projection) - 1) + 1e-100
+
+
+def fit_surfaces(network: Network, values: np.ndarray) -> list[Surface]:
+    """For each row of values: the posterior mean in logs, under the restricted likelihood."""
+    from scipy import special
+
+    ranges = np.geomspace(network.spacing, 2 * network.between.max(), _RANGES)
+    precisions = _PRECISIONS if network.points.covariates.size else [1.0]
+    grid, logs = np.array(list(itertools.product(ranges, _NUGGETS, precisions))), []
+    for candidate in grid:
+        projection, determinant = Surface(*candidate).projection(network)
+        logs.append(-(determinant + (len(projection) - 1) * np.log(_squares(projection, values))))
+    means = special.softmax(np.array(logs).T / 2, axis=1) @ np.log(grid)
+    return [Surface(*np.exp(mean)) for mean in means]
+
+
+class Parametrisation(NamedTuple):
+    """A tail as four rows: the level at one rate for all, the scale there, the shape and its rate.
+
+    The thresholds themselves have different rates, and so would not be smooth.
+    """
+
+    rate: float
+    sign: float
+    """That of all thresholds, if the levels are in logs, and otherwise 0."""
+
+    @classmethod
+    def of(cls, tails: Tails) -> "Parametrisation":
+        plain = cls(min(float(np.median(tails.rate)), 1), 0)
+        ends = np.array([tails.threshold, plain.rows(tails)[0]])
+        one_sided = not ((tails.events < 0).any() and (tails.events > 0).any())
+        return plain._replace(sign=one_sided * (float((ends > 0).all()) - float((ends < 0).all())))
+
+    def rows(self, tails: Tails) -> np.ndarray:
+        level, scale = _moved(tails.threshold, tails.scale, tails.shape, self.rate / tails.rate)
+        level = np.log(self.sign * level) if self.sign else level
+        return np.array([level, np.log(scale), tails.shape, np.log(tails.rate)])
+
+    def tails(self, rows: np.ndarray, like: Tails) -> Tails:
+        level = self.sign * np.exp(rows[0]) if self.sign else rows[0]
+        shape, rate = np.clip(rows[2], *SHAPES[[0, -1]]), np.exp(rows[3])
+        threshold, scale = _moved(level, np.exp(rows[1]), shape, rate / self.rate)
+        threshold = np.maximum(threshold, _LEAST * level) if self.sign > 0 else threshold
+        return like._replace(threshold=threshold, rate=rate, scale=scale, shape=shape)
+
+
+def _moved(
+    level: np.ndarray, scale: np.ndarray, shape: np.ndarray, factor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The level and the scale of the same tail, where its rate is so many times as high."""
+    excess = np.asarray(excess_at(backend_of(), np.log(factor), shape))
+    return level + scale * excess, scale * factor**-shape
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Surfaces:
+    """The kriging of each parameter of the tails, and of any slope, to some places."""
+
+    layout: Layout
+    form: Parametrisation
+    priors: list[Surface]
+    errors: np.ndarray
+    """A factor of the covariance of the parameters' errors, where the kriging variance is 1."""
+
+    @classmethod
+    def fit(cls, layout: Layout, tails: Tails, slopes: np.ndarray | None) -> "Surfaces":
+        """The errors are correlated as they are when each gauge is left out."""
+        form, network = Parametrisation.of(tails), layout.network
+        values = form.rows(tails) if slopes is None else np.vstack([form.rows(tails), slopes])
+        priors, left_out = fit_surfaces(network, values), []
+        for prior, row in zip(priors, values - values.mean(axis=1, keepdims=True), strict=True):
+            projection = prior.projection(network)[0]
+            scores = projection @ row / np.sqrt(projection.diagonal())
+            size = _squares(projection, row[None]) / (scores @ scores + 1e-100)
+            left_out.append(scores * np.sqrt(size))
+        vectors, lengths, _ = np.linalg.svd(left_out, full_matrices=False)
+        return cls(layout, form, priors, vectors * lengths)
+
+    @functools.cached_property
+    def _krigings(self) -> list[Kriging]:
+        return [prior.kriging(self.layout) for prior in self.priors]
+
+    @functools.cached_property
+    def _remainder(self) -> Remainder:
+        return remainder_of(self._krigings[0])
+
+    def _shifts(self, normals: np.ndarray) -> np.ndarray:
+        return (self.errors @ normals) * [kriging.deviation for kriging in self._krigings]
+
+    def drawn_errors(self, rng: np.random.Generator) -> np.ndarray:
+        """A row for each parameter. All are tied in space as the level's error is."""
+        normals = rng.standard_normal((self._remainder.size, self.errors.shape[1]))
+        return self._shifts(np.asarray(self._remainder.draw(backend_of(), normals)).T)
+
+    def independent_errors(self) -> list[np.ndarray]:
+        """Parts of each place's error, of one standard deviation each."""
+        return [self._shifts(unit[:, None]) for unit in np.eye(self.errors.shape[1])]
+
+    def carried(self, row: int, values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
+        """The gauges run along the last axis."""
+        return values @ self._krigings[row].weights.T + (0 if errors is None else errors[row])
+
+    def tails(self, gauges: Tails, errors: np.ndarray | None) -> Tails:
+        """Without events. A place has the bound of the nearest gauge."""
+        rows = [self.carried(*item, errors) for item in enumerate(self.form.rows(gauges))]
+        ceiling = gauges.ceiling[self.layout.nearest]
+        bare = gauges._replace(ceiling=ceiling, events=np.zeros((0, len(ceiling))))
+        return self.form.tails(np.array(rows), bare._replace(copies=np.zeros(0)))
+
+    def margins(self, places: Tails, gauges: Margins) -> Margins:
+        """The body is a mean of the gauges' quantiles, in units of the threshold or the scale."""
+        host, above = backend_of(), np.linspace(1, 0, _QUANTILES) ** 2
+        tables = zip(gauges.above[:, ::-1], gauges.body[:, ::-1], strict=True)
+        bodies = np.array([host.interp(above, *table) for table in tables])
+        positive = self.form.sign > 0 and min(places.threshold.min(), gauges.threshold.min()) > 0
+        own, theirs = (
+            np.asarray(one.threshold if positive else one.scale)[:, None]
+            for one in (places, gauges)
+        )
+        weights = np.maximum(self._krigings[0].weights, 0) ** 2
+        body = weights @ (bodies / theirs) / weights.sum(axis=1, keepdims=True) * own
+        tails = {name: getattr(places, name) for name in Margins._fields[:5]}
+        body = np.maximum(body, -own) if positive else body
+        return gauges._replace(**tails, body=body, above=np.tile(above, (len(body), 1)))

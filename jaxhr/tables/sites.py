@@ -1,0 +1,62 @@
+"""Places with their coordinates and covariates."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .names import find_axes
+
+
+class Grid(NamedTuple):
+    mesh: np.ndarray
+    """(row, column, 2): the coordinates of every cell."""
+    cells: np.ndarray
+    """That of each place, counted row by row. The others are masked."""
+
+    @property
+    def axes(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The columns' x and the rows' y, unless the grid is curved."""
+        x, y = self.mesh[0, :, 0], self.mesh[:, 0, 1]
+        straight = (self.mesh[..., 0] == x).all() and (self.mesh[..., 1] == y[:, None]).all()
+        return (x, y) if straight else None
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From a last axis of places to rows and columns, with NaN in the masked cells."""
+        shape = self.mesh.shape[:2]
+        full = np.full((*values.shape[:-1], shape[0] * shape[1]), np.nan, values.dtype)
+        full[..., self.cells] = values
+        return full.reshape(*values.shape[:-1], *shape)
+
+
+class Sites(NamedTuple):
+    names: tuple[str, ...]
+    coordinates: np.ndarray
+    """(d, 2): longitude and latitude in degrees, or x and y."""
+    spherical: bool
+    covariates: Mapping[str, np.ndarray]
+    grid: Grid | None = None
+
+    @property
+    def axes(self) -> tuple[str, str]:
+        return ("lon", "lat") if self.spherical else ("x", "y")
+
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.axes, self.coordinates.T, strict=True)) | dict(self.covariates)
+
+    def take(self, rows: np.ndarray) -> "Sites":
+        return self._replace(
+            names=tuple(self.names[row] for row in rows),
+            coordinates=self.coordinates[rows],
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+            grid=self.grid and self.grid._replace(cells=self.grid.cells[rows]),
+        )
+
+
+def as_text(names: Sequence[str], facts: Mapping[str, np.ndarray]) -> str | None:
+    """JSON, since pandas copies a table's `attrs` for every column. None without coordinates."""
+    if find_axes(list(facts)) is None:
+        return None
+    return json.dumps({n: dict(zip(names, v.tolist(), strict=True)) for n, v in facts.items()})
