@@ -40,7 +40,7 @@ class _Program:
 def _identity(jaxpr: core.Jaxpr) -> Hashable:
     """Equal only for programs with the same values and derivatives, whatever they close over."""
     if not has_rules(jaxpr):
-        return fingerprint(jaxpr)
+        return fingerprint(jaxpr, opened=True)
 
     def opened(held: list[Array], number: Array) -> list[Array]:
         return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, held))(number)

@@ -148,10 +148,11 @@ def _frozen(param: object) -> Hashable:
     return param if isinstance(param, Hashable) else object()
 
 
-def fingerprint(jaxpr: core.Jaxpr | core.ClosedJaxpr) -> Hashable:
+def fingerprint(jaxpr: core.Jaxpr | core.ClosedJaxpr, opened: bool = False) -> Hashable:
     """Equal for two traces in one process only if they compute the same values.
 
     It is far cheaper than `digest`, which lowers the program. Neither sees a derivative rule.
+    An `opened` program leaves out its own constants, which newer JAX keeps in every `Jaxpr`.
     """
     places: dict[core.Var, int] = {}
 
@@ -169,7 +170,7 @@ def fingerprint(jaxpr: core.Jaxpr | core.ClosedJaxpr) -> Hashable:
 
     body = getattr(jaxpr, "jaxpr", jaxpr)
     return (
-        tuple(map(_hashed, getattr(jaxpr, "consts", ()))),
+        () if opened else tuple(map(_hashed, getattr(jaxpr, "consts", ()))),
         tuple(map(name, [*body.constvars, *body.invars])),
         tuple(map(step, body.eqns)),
         tuple(map(name, body.outvars)),
