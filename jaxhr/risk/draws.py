@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..backend import Array, Arrays, Ops
+from ..backend import Array, Arrays, Ops, backend_of
 from ..model.extremal import exponentials
 from .fields import AnyLaw, Field, anchors_of
 from .laws import Gaussian, Law, vectors_at
@@ -17,13 +17,15 @@ _STAGES = (
     [0.5],
     [0.25, 0.12],
     [0.06, 0.03, 0.01],
-    [3e-3, 1e-3, 2e-4, 3e-5, 3e-6, 1e-7, 1e-9, 1e-12],
+    [3e-3, 1e-3, 2e-4, 3e-5, 3e-6, 1e-7, 1e-9],
 )
 _GRID = np.concatenate(_STAGES)
 _POINTS = 2  # at each anchor. A later one all but never attains a maximum.
 _SURE = 5  # standard deviations, by which a stage takes more points than are expected to count
-_PLACES = 64  # at a time
-_TILE, _BATCH = 2**17, 2**23  # numbers: for those places, and for all
+_PLACES = 128  # at a time
+_TILE, _BATCH = 2**18, 2**23  # numbers: for those places, and for all
+_TERMS = 5  # On Colorado's rain, they leave at most 1.5% of a vector's length.
+_MIDDLE, _ROUNDS = 3.0, 4  # the normal score about which the series runs; steps to solve it
 _KNOTS = 256  # of the table from a field's scores to its values
 
 
@@ -31,8 +33,15 @@ class Normal(NamedTuple):
     """The Gaussian law, ready to draw from. Its scores are standard normal."""
 
     vectors: Array
-    """(d, level, r), of length 1."""
+    """(d, level, r), of length 1. For a field, the terms of their series in the level instead."""
     remainder: Remainder | None
+
+    @classmethod
+    def of_field(cls, ops: Ops, vectors: Array, remainder: Remainder) -> "Normal":
+        """A place's vector is a smooth curve in the level, so a few terms do the work of all."""
+        powers = np.vander(-np.asarray(backend_of().ndtri(_GRID)) - _MIDDLE, _TERMS)
+        fitting = ops.xp.asarray(np.linalg.pinv(powers), vectors.dtype)
+        return cls(ops.matmul(fitting, vectors), remainder)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -47,7 +56,7 @@ class Normal(NamedTuple):
     @property
     def depth(self) -> int:
         """The numbers that a place needs at once, for one event."""
-        return len(_GRID)
+        return self.vectors.shape[1]
 
     @staticmethod
     def chances(ops: Ops, scores: Array) -> Array:
@@ -56,14 +65,14 @@ class Normal(NamedTuple):
     def scores(self, ops: Ops, normals: Array) -> Array:
         """A row for each variable, and like the normals a column for each event."""
         z, *rest = _fields(ops, self.vectors, self.remainder, normals)
-        levels = -ops.ndtri(ops.xp.asarray(_GRID, z.dtype))
 
         def of_places(vectors: Array, *rest: Array) -> Array:
-            values = ops.matmul(vectors.reshape(-1, vectors.shape[-1])[:, : len(z)], z)
-            values = values.reshape(len(vectors), len(_GRID), -1)
-            if rest:
-                values += vectors[..., -1:] * rest[0][:, None]
-            return _crossing(ops, values, levels)
+            by_level = vectors.transpose(1, 0, 2)
+            values = ops.matmul(by_level[..., : len(z)], z)
+            if not rest:
+                return _crossing(ops, values, -ops.ndtri(ops.xp.asarray(_GRID, z.dtype)))
+            values += by_level[..., -1:] * rest[0]
+            return _fixed_point(ops, values)
 
         return ops.map_chunks(of_places, _PLACES, self.vectors, *rest)
 
@@ -125,7 +134,7 @@ class Maxima(NamedTuple):
                 for stage, logs, scales in stages
             ]
             levels = xp.asarray(-np.log(-np.log1p(-_GRID)), z.dtype)
-            return _crossing(ops, xp.concatenate(maxima).transpose(1, 0, 2), levels)
+            return _crossing(ops, xp.concatenate(maxima), levels)
 
         size = _PLACES if rest else len(anchors)  # without a remainder, all are anchors
         return ops.map_chunks(of_places, size, self.vectors, *rest)
@@ -181,18 +190,28 @@ def _fields(ops: Ops, vectors: Array, remainder: Remainder | None, normals: Arra
 
 
 def _crossing(ops: Ops, values: Array, levels: Array) -> Array:
-    """Where values along their second axis meet rising levels: the length of what is passed.
+    """Where values along their first axis meet rising levels: the length of what is passed.
 
     That is continuous, and if they meet more than once, the errors on both sides cancel.
     """
-    xp = ops.xp
-    values -= levels[:, None]
-    sizes = xp.abs(values)
-    sizes += 1e-12
-    balance = values[:, :-1] + values[:, 1:]
-    balance /= sizes[:, :-1] + sizes[:, 1:]
-    inside = ops.matmul(xp.diff(levels) / 2, balance) + (levels[0] + levels[-1]) / 2
-    return xp.minimum(values[:, 0], 0) + inside + xp.maximum(values[:, -1], 0)
+    xp, gaps = ops.xp, values - levels[:, None, None]
+    above, size = xp.maximum(gaps, 0), xp.abs(gaps) + 1e-12
+    passed = (above[:-1] + above[1:]) / (size[:-1] + size[1:])
+    inside = (passed * xp.diff(levels)[:, None, None]).sum(axis=0)
+    return levels[0] + xp.minimum(gaps[0], 0) + inside + above[-1]
+
+
+def _fixed_point(ops: Ops, terms: Array) -> Array:
+    """The same for a series in the level, highest term first. Its slope is far under 1."""
+    scores = terms[-1]
+    for _ in range(_ROUNDS):
+        level = ops.xp.clip(scores - _MIDDLE, -_MIDDLE, _MIDDLE)
+        scores = terms[0] * level
+        for term in terms[1:-1]:
+            scores += term
+            scores *= level
+        scores += terms[-1]
+    return scores
 
 
 Draws: TypeAlias = Normal | Maxima
@@ -208,7 +227,7 @@ def _draws(ops: Ops, law: AnyLaw) -> Draws:
 
     vectors = ops.map_chunks(of_places, _PLACES, law.roots.transpose(1, 0, 2))
     if isinstance(kriged, Gaussian):
-        return Normal(vectors, remainder)
+        return Normal.of_field(ops, vectors, remainder) if remainder else Normal(vectors, None)
     anchors = anchors_of(ops, law)
     ties = None if remainder is None else remainder.draw(ops, remainder.loadings(ops, anchors))
     return Maxima(vectors, remainder, anchors, ties)
@@ -236,7 +255,7 @@ class Sampler(NamedTuple):
     def batch_size(self) -> int:
         """As many events as suit a processor's cache."""
         draws, places = self.draws, min(len(self.margins.rate), _PLACES)
-        return max(min(_TILE // (places * max(draws.depth, len(_GRID))), _BATCH // draws.width), 1)
+        return max(min(_TILE // (places * draws.depth), _BATCH // draws.width), 1)
 
     def events(self, ops: Ops, normals: Array) -> Array:
         """A row for each column of normals, which must not be used again."""
