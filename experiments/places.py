@@ -48,7 +48,9 @@ def by_brown_resnick(x, gauges, places, asked):
 def joint_counts(table, sites, out, per_year):
     """Each row is an event, so that the counts need no model."""
     kept, x = table.drop(columns=out), table[out].to_numpy()
-    asked, rows, seen = questions.observed(x, questions.about_a_table(x, ANNUAL if per_year else DAILY))
+    asked, rows, seen = questions.observed(
+        x, questions.about_a_table(x, ANNUAL if per_year else DAILY)
+    )
     risk = jaxhr.fit_risk(kept, sites=sites, window=1, per_year=per_year, missing="pairwise")
     gauges, places = (positions(sites.loc[names]) for names in (kept.columns, out))
     return pd.DataFrame(
@@ -62,7 +64,9 @@ def joint_counts(table, sites, out, per_year):
 
 
 def levels(table, sites, out, per_year, own):
-    risk = jaxhr.fit_risk(table.drop(columns=out), sites=sites, per_year=per_year, missing="pairwise")
+    risk = jaxhr.fit_risk(
+        table.drop(columns=out), sites=sites, per_year=per_year, missing="pairwise"
+    )
     kriged, error = risk.at_sites(sites.loc[out]).return_level(10, return_error=True)
     plain = risk.at_sites(sites.loc[out], site_covariates=[]).return_level(10)
     gauges, places = (positions(sites.loc[names]) for names in (list(risk.names), out))

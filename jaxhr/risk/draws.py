@@ -85,6 +85,7 @@ class Maxima(NamedTuple):
     """
 
     vectors: Array
+    """(d, level, r), with one level if they are known to be the same at all."""
     remainder: Remainder | None
     anchors: Array
     ties: Array | None
@@ -117,7 +118,7 @@ class Maxima(NamedTuple):
         z, *rest = _fields(ops, self.vectors, self.remainder, own)
         rest = rest if self.ties is None else [*rest, self.ties]
         rooted, stages = self.vectors[anchors].transpose(1, 2, 0), []
-        for levels, size in _stages(len(anchors)):
+        for levels, size in _stages(len(anchors))[: self.vectors.shape[1]]:
             points = slice(size * events)
             shifts = rooted[levels][..., roots[points]]
             stage = _Stage(
@@ -133,6 +134,8 @@ class Maxima(NamedTuple):
                 .max(axis=2)
                 for stage, logs, scales in stages
             ]
+            if len(maxima) == 1:
+                return maxima[0][0]
             levels = xp.asarray(-np.log(-np.log1p(-_GRID)), z.dtype)
             return _crossing(ops, xp.concatenate(maxima), levels)
 
@@ -230,6 +233,7 @@ def _draws(ops: Ops, law: AnyLaw) -> Draws:
         return Normal.of_field(ops, vectors, remainder) if remainder else Normal(vectors, None)
     anchors = anchors_of(ops, law)
     ties = None if remainder is None else remainder.draw(ops, remainder.loadings(ops, anchors))
+    vectors = vectors if ops.possibly(law.roots != law.roots[0]) else vectors[:, :1]
     return Maxima(vectors, remainder, anchors, ties)
 
 

@@ -12,14 +12,16 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, kernel
 from ..model.pairs import to_pairs
 from ..theory.copula import gamma_to_chi
-from .kriging import Kriging, Layout, Network
+from .kriging import Kriging, Layout, Network, Shear
 from .laws import Gaussian, Law, MaxStable, depth_of
 from .remainder import Remainder, indices, remainder_of, spatial_order
 
 _TIGHTEST = 0.9999  # correlation
-# Of log range over the spacing, smoothness and √nugget. A smoothness of 2 would be singular.
-_LOWER, _USUAL, _UPPER = np.array([[-5, 0.05, 0.01], [1, 1, 0.1], [25, 1.9, 3]])
-_PRIOR = np.array([0.01, 0.1, 0.1])  # a pair's error over each one's spread; it settles few pairs
+# Of the log of the range over the gauges' spacing, the smoothness, √nugget and the shear. A
+# smoothness of 2 would be singular.
+_LOWER, _UPPER = np.array([[-5, 0.05, 0.01, -2, -2], [25, 1.9, 3, 2, 2]])
+_USUAL = np.array([1, 1, 0.1, 0, 0])
+_PRIOR = np.array([0.01, 0.1, 0.1, 0.3, 0.3])  # a pair's error over each one's spread
 _RARER = 10  # times than q₀: the level whose kernel gives the remainder its correlation
 _ANCHORS = 2 ** np.arange(3, 10)
 _PILOT_PLACES, _PILOT_DRAWS = 128, 32
@@ -73,6 +75,7 @@ class Shape(NamedTuple):
     range: float
     smoothness: float
     nugget: float
+    shear: Shear
 
     def variogram(self, h: np.ndarray) -> np.ndarray:
         return (h / self.range) ** self.smoothness + self.nugget * (h > 0)
@@ -83,8 +86,8 @@ class Shape(NamedTuple):
     def kriging(self, layout: Layout, law: AnyLaw) -> Kriging:
         """Only increments matter to a max-stable law, so there the weights add up to 1."""
         if law.name == "gaussian":
-            return Kriging(layout, self.correlation, np.zeros(0))
-        return Kriging(layout, lambda h: self.variogram(h) / -2, np.zeros(1))
+            return Kriging(layout, self.correlation, self.shear, np.zeros(0))
+        return Kriging(layout, lambda h: self.variogram(h) / -2, self.shear, np.zeros(1))
 
 
 def _steadied(gaussian: bool, values: np.ndarray) -> np.ndarray:
@@ -99,12 +102,12 @@ def fit_shapes(law: Law, network: Network) -> list[Shape]:
     from scipy import optimize
 
     host, gaussian = backend_of(), isinstance(law, Gaussian)
-    h = np.asarray(to_pairs(network.between))
 
     def shape(x: np.ndarray) -> Shape:
-        return Shape(network.spacing * np.exp(x[0]), x[1], x[2] ** 2)
+        return Shape(network.spacing * np.exp(x[0]), x[1], x[2] ** 2, (x[3], x[4]))
 
     def errors(x: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        h = np.asarray(to_pairs(network.apart(shape(x).shear)))
         fitted = shape(x).correlation(h) if gaussian else shape(x).variogram(h)
         return np.append(_steadied(gaussian, fitted) - wanted, _PRIOR * (x - _USUAL))
 

@@ -12,6 +12,8 @@ _SAME_PLACE = 1e-3  # of the gauges' spacing: coordinates are often rounded, or 
 
 Kernel: TypeAlias = Callable[[np.ndarray], np.ndarray]
 """From distances to covariances. At 0 it includes the nugget."""
+Shear: TypeAlias = tuple[float, float]
+"""An anisotropy: the log ratio of its ranges, times the cosine and sine of twice its angle."""
 
 
 def points_of(coordinates: np.ndarray, spherical: bool) -> np.ndarray:
@@ -65,6 +67,25 @@ class Network:
     def spacing(self) -> float:
         return float(np.median(self.gaps))
 
+    @functools.cached_property
+    def _plane(self) -> np.ndarray:
+        """Two rows, which span the plane that fits the gauges best."""
+        places = self.points.places
+        return np.linalg.svd(places - places.mean(axis=0), full_matrices=False)[2][:2]
+
+    def stretched(self, places: np.ndarray, shear: Shear) -> np.ndarray:
+        """The places, moved so that a field with this anisotropy is alike in all directions."""
+        (a, b), size = shear, np.hypot(*shear) + 1e-12
+        change = (np.cosh(size / 2) - 1) * np.eye(2)
+        change += np.sinh(size / 2) / size * np.array([[a, b], [b, -a]])
+        centred = places - self.points.places[0]
+        return centred + centred @ self._plane.T @ change @ self._plane
+
+    def apart(self, shear: Shear) -> np.ndarray:
+        """The gauges' distances under an anisotropy."""
+        places = self.stretched(self.points.places, shear)
+        return distances(places, places)
+
     def drift(self, covariates: np.ndarray) -> np.ndarray:
         """A column of ones, and the covariates in their deviations over the gauges."""
         own = self.points.covariates
@@ -80,19 +101,20 @@ class Layout:
     points: Points
 
     @functools.cached_property
-    def across(self) -> np.ndarray:
-        """From each place to each gauge."""
-        return distances(self.points.places, self.network.points.places)
+    def _search(self) -> tuple[np.ndarray, np.ndarray]:
+        from scipy.spatial import KDTree
 
-    @functools.cached_property
+        return KDTree(self.network.points.places).query(self.points.places)
+
+    @property
     def nearest(self) -> np.ndarray:
-        return self.across.argmin(axis=1)
+        """Each place's gauge."""
+        return self._search[1]
 
-    @functools.cached_property
+    @property
     def distance(self) -> np.ndarray:
-        """To the nearest gauge, and exactly 0 at a gauge."""
-        least = self.across.min(axis=1)
-        return np.where(least > _SAME_PLACE * self.network.spacing, least, 0)
+        """To that gauge, and exactly 0 at it."""
+        return np.where(self._search[0] > _SAME_PLACE * self.network.spacing, self._search[0], 0)
 
     def take(self, rows: np.ndarray) -> Self:
         return type(self)(self.network, self.points.take(rows))
@@ -105,15 +127,18 @@ class Kriging:
     Without any, the field has the mean 0.
     """
 
-    def __init__(self, layout: Layout, kernel: Kernel, precisions: np.ndarray) -> None:
+    def __init__(
+        self, layout: Layout, kernel: Kernel, shear: Shear, precisions: np.ndarray
+    ) -> None:
         network, terms, at_gauge = layout.network, len(precisions), layout.distance == 0
         known, wanted = (
             network.drift(points.covariates)[:, :terms]
             for points in (network.points, layout.points)
         )
-        system = np.block([[kernel(network.between), known], [known.T, -np.diag(precisions)]])
-        self.kernel, self.places = kernel, layout.points.places
-        self._targets = np.hstack([kernel(layout.across), wanted])
+        system = np.block([[kernel(network.apart(shear)), known], [known.T, -np.diag(precisions)]])
+        self.kernel, self.places = kernel, network.stretched(layout.points.places, shear)
+        across = distances(self.places, network.stretched(network.points.places, shear))
+        self._targets = np.hstack([kernel(across), wanted])
         self._solved = self._targets @ np.linalg.inv(system)
         self._solved[at_gauge] = np.eye(len(system))[layout.nearest[at_gauge]]
         self.weights = self._solved[:, : len(known)]

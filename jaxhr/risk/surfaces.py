@@ -8,17 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import backend_of
-from .kriging import Kriging, Layout, Network
+from .kriging import Kriging, Layout, Network, Shear
 from .margins import Margins, excess_at
 from .pareto import SHAPES
 from .remainder import Remainder, remainder_of
 from .tails import Tails
 
-# Equally likely: ranges from the gauges' spacing to twice their extent, the nugget over the
-# variance that depends on distance, and the precision of a covariate's coefficient.
+# The candidates of a surface. Equally likely: ranges from the gauges' spacing to twice their
+# extent, the nugget over the variance that depends on distance, and a coefficient's precision.
 _RANGES = 6
 _NUGGETS = np.geomspace(0.01, 100, 9)
 _PRECISIONS = np.geomspace(0.01, 100, 5)
+# At even odds it is alike in all directions, or its ranges differ 2.5 times in one of six.
+_SHEARS = np.append(0, np.log(2.5) * np.exp(2j * np.pi * np.arange(6) / 6))
 _QUANTILES = 64  # of the body, which crowd towards the threshold
 _LEAST = 1e-3  # of the level that was kriged in logs: the least threshold
 
@@ -29,42 +31,54 @@ class Surface(NamedTuple):
     range: float
     nugget: float
     precision: float
+    shear: Shear
 
     def kernel(self, h: np.ndarray) -> np.ndarray:
         return (np.exp(-h / self.range) + self.nugget * (h == 0)) / (1 + self.nugget)
 
-    def projection(self, network: Network) -> tuple[np.ndarray, float]:
-        """The precision of the gauges' values about an unknown mean, and a log determinant."""
-        drift = network.drift(network.points.covariates)[:, 1:]
-        covariance = self.kernel(network.between) + drift @ drift.T / self.precision
-        inverse = np.linalg.inv(covariance)
-        total, sums = inverse.sum(), inverse.sum(axis=0)
-        determinant = np.linalg.slogdet(covariance)[1] + np.log(total)
-        return inverse - np.outer(sums, sums) / total, determinant
-
     def kriging(self, layout: Layout) -> Kriging:
         precisions = np.full(layout.points.covariates.shape[1], self.precision)
-        return Kriging(layout, self.kernel, np.append(0, precisions))
+        return Kriging(layout, self.kernel, self.shear, np.append(0, precisions))
+
+    def left_out(self, network: Network, values: np.ndarray) -> np.ndarray:
+        """Each gauge's standardised error from all others, scaled to the field's deviation."""
+        drift = network.drift(network.points.covariates)[:, 1:]
+        covariance = self.kernel(network.apart(self.shear)) + drift @ drift.T / self.precision
+        sums = (inverse := np.linalg.inv(covariance)).sum(axis=0)
+        projection, centred = inverse - np.outer(sums, sums) / sums.sum(), values - values.mean()
+        scores = projection @ centred / np.sqrt(projection.diagonal())
+        variance = max(centred @ projection @ centred, 0) / (len(values) - 1)
+        return scores * np.sqrt(variance / (scores @ scores + 1e-100))
 
 
-def _squares(projection: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Each row's estimate of its variance, which is never quite 0."""
-    centred = values - values.mean(axis=1, keepdims=True)
-    return ((centred @ projection) * centred).sum(axis=1) / (len(projection) - 1) + 1e-100
+def _log_likelihoods(correlation: np.ndarray, drift: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As (nugget, precision, row), with the mean, coefficients and variance integrated out."""
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    drift, values = vectors.T @ drift, vectors.T @ (values - values.mean(axis=1, keepdims=True)).T
+    weights = ((1 + _NUGGETS) / (eigenvalues[:, None] + _NUGGETS)).T[:, None, :, None]
+    priors = _PRECISIONS[:, None, None] * np.diag(np.arange(drift.shape[1]) > 0)
+    information, scores = drift.T @ (weights * drift) + priors, drift.T @ (weights * values)
+    squares = (weights * values**2).sum(axis=-2)
+    squares = squares - (scores * np.linalg.solve(information, scores)).sum(axis=-2)
+    determinants = np.linalg.slogdet(information)[1] - np.log(weights).sum(axis=(-2, -1))
+    determinants -= (drift.shape[1] - 1) * np.log(_PRECISIONS)
+    return -(determinants[..., None] + (len(values) - 1) * np.log(squares.clip(1e-100))) / 2
 
 
 def fit_surfaces(network: Network, values: np.ndarray) -> list[Surface]:
-    """For each row of values: the posterior mean in logs, under the restricted likelihood."""
+    """For each row of values, the posterior mean. Its positive numbers are averaged in logs."""
     from scipy import special
 
     ranges = np.geomspace(network.spacing, 2 * network.between.max(), _RANGES)
-    precisions = _PRECISIONS if network.points.covariates.size else [1.0]
-    grid, logs = np.array(list(itertools.product(ranges, _NUGGETS, precisions))), []
-    for candidate in grid:
-        projection, determinant = Surface(*candidate).projection(network)
-        logs.append(-(determinant + (len(projection) - 1) * np.log(_squares(projection, values))))
-    means = special.softmax(np.array(logs).T / 2, axis=1) @ np.log(grid)
-    return [Surface(*np.exp(mean)) for mean in means]
+    drift, grid, logs = network.drift(network.points.covariates), [], []
+    for shear, own in itertools.product(_SHEARS, ranges):
+        correlation = np.exp(-network.apart((shear.real, shear.imag)) / own)
+        odds = 1 if shear else len(_SHEARS) - 1
+        logs += [np.log(odds) + _log_likelihoods(correlation, drift, values)]
+        others = np.log(list(itertools.product([own], _NUGGETS, _PRECISIONS)))
+        grid += [[*row, shear.real, shear.imag] for row in others]
+    means = special.softmax(np.reshape(logs, (-1, len(values))).T, axis=1) @ grid
+    return [Surface(np.exp(r), np.exp(n), np.exp(p), (a, b)) for r, n, p, a, b in means]
 
 
 class Parametrisation(NamedTuple):
@@ -120,12 +134,8 @@ class Surfaces:
         """The errors are correlated as they are when each gauge is left out."""
         form, network = Parametrisation.of(tails), layout.network
         values = form.rows(tails) if slopes is None else np.vstack([form.rows(tails), slopes])
-        priors, left_out = fit_surfaces(network, values), []
-        for prior, row in zip(priors, values - values.mean(axis=1, keepdims=True), strict=True):
-            projection = prior.projection(network)[0]
-            scores = projection @ row / np.sqrt(projection.diagonal())
-            size = _squares(projection, row[None]) / (scores @ scores + 1e-100)
-            left_out.append(scores * np.sqrt(size))
+        priors = fit_surfaces(network, values)
+        left_out = [prior.left_out(network, row) for prior, row in zip(priors, values, strict=True)]
         vectors, lengths, _ = np.linalg.svd(left_out, full_matrices=False)
         return cls(layout, form, priors, vectors * lengths)
 
