@@ -19,6 +19,7 @@ nav:
       - dykes.md
       - portfolio.md
       - climate.md
+      - colorado.md
       - risk.md
       - files.md
       - checks.md
@@ -37,6 +38,7 @@ nav:
       - prediction.md
       - levels.md
       - joint.md
+      - places.md
       - paper.md
   - Reference:
       - reference.md

@@ -24,6 +24,7 @@ from jaxhr.studies.models import MODELS
 from jaxhr.studies.program import Program
 
 from . import baselines, first_calls, scenarios
+from .fields import fields
 from .reading import reading
 from .scale import scale
 from .timing import Timing, compiled, data, in_new_process, in_r, on_host, peer_version
@@ -319,6 +320,7 @@ PARTS = {
         variance,
         graphs,
         joint,
+        fields,
         data_checks,
         reading,
         scale,

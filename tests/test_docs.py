@@ -15,11 +15,13 @@ from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = ["examples.md", "studies.md", "bias.md", "scores.md", "jax.md", "danube.md", "quickstart.md"]
-LONG += ["portfolio.md", "models.md", "dykes.md", "climate.md"]
-REAL = re.compile("danube|canada")
+LONG += ["portfolio.md", "models.md", "dykes.md", "climate.md", "colorado.md"]
+REAL = re.compile("danube|canada|colorado")
 FILES = ("danube_daily.csv", "canada_daily.nc", "global_temperature.csv")
+FILES += ("colorado_rain.csv", "colorado_stations.csv", "colorado_grid.nc")
 # The warnings that a page tells its reader to expect. Any other is an error.
 TOLD = {"climate.md": ("a season or cycle", "anomaly = 2.1 lies far", "no tail dependence")}
+TOLD["colorado.md"] = ("up to 31 values are tied", "247 of 20,909 places are far")
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -46,7 +48,7 @@ def test_manual_examples(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     for start in TOLD.get(page.name, ()):
-        warnings.filterwarnings("ignore", start, jaxhr.DataWarning)
+        warnings.filterwarnings("ignore", start, UserWarning)
     namespace = {}
     for language, code in blocks:
         if language == "python":

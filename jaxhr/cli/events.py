@@ -63,6 +63,6 @@ def prepare(risk: RiskModel, args: argparse.Namespace) -> Callable[[], None]:
         remedy = "simulate fewer years, give passing=, or name the file .nc"
         check_fits(_AS_TEXT * count * len(risk.names), f"a CSV file of {count:,} events", remedy)
 
-    check(len(simulation.when) if passing is None else 0)
+    check(simulation.events.n if passing is None else 0)
     check(len(table := simulation.table()))
     return functools.partial(write, frame_csv(table), args.events)

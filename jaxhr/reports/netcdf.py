@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -129,17 +129,18 @@ def write_events(
     path: PathLike,
     subject: Subject,
     batches: Iterable[tuple[np.ndarray, np.ndarray]],
-    when: np.ndarray,
+    years_of: Callable[[np.ndarray], np.ndarray],
     years: int,
 ) -> None:
-    """A batch holds some events' rows and their values. `when` has the year of every row."""
+    """A batch holds some events' rows and their values."""
     with atomic_path(path) as draft:
         _store(_no_events(subject), draft, (EVENT,))
         with import_extra("h5netcdf", "writing a NetCDF file").File(draft, "a") as file:
             end = 0
             for rows, values in _merged(batches, max(_BUFFER // subject.size, 1)):
-                firsts = (when[rows] - 1970).astype("datetime64[Y]") - np.datetime64("0000-12-31")
-                columns = {EVENT: rows + 1, "year": when[rows], "time": firsts.astype(int)}
+                when = years_of(rows)
+                firsts = (when - 1970).astype("datetime64[Y]") - np.datetime64("0000-12-31")
+                columns = {EVENT: rows + 1, "year": when, "time": firsts.astype(int)}
                 columns["frequency"] = np.full(len(rows), 1 / years)
                 columns["intensity"] = subject.laid_out(values)
                 start, end = end, end + len(rows)

@@ -72,7 +72,6 @@ class Arrivals(NamedTuple):
         hazards = np.minimum(self._hazard(self.per_year * chances), 1e300)
         return -np.expm1(-np.tensordot(shares, hazards, 1))
 
-    def years_of_events(self, rng: np.random.Generator, years: int) -> np.ndarray:
-        """The year, from 1, of each event in a simulated set."""
-        counts = 1 if self.annual else rng.poisson(self.per_year, years)
-        return np.repeat(np.arange(1, years + 1), counts)
+    def year_ends(self, rng: np.random.Generator, years: int) -> np.ndarray:
+        """The number of events in a simulated set, up to the end of each year."""
+        return np.cumsum(np.ones(years, int) if self.annual else rng.poisson(self.per_year, years))

@@ -55,9 +55,8 @@ class Simulation:
         progress: bool,
     ) -> None:
         self.risk, self.years, rng = risk, checks.size("years", years), host_generator(key)
-        expected = round(self.years * risk.events_per_year)
-        check_fits(16 * (expected + self.years), f"a set of {expected:,} events", _FEWER)
-        self.when = risk._arrivals.years_of_events(rng, self.years)
+        check_fits(16 * self.years, f"a set of {self.years:,} years", _FEWER)
+        self.ends = risk._arrivals.year_ends(rng, self.years)
         levels = None
         if hasattr(passing, "items"):
             levels = risk._levels_by_name(cast(ByName, passing))[1]
@@ -67,11 +66,15 @@ class Simulation:
         self.events = EventSet(
             checks.random_key(source),
             risk.event_model,
-            len(self.when),
+            int(self.ends[-1]),
             levels,
             batch_size,
             progress,
         )
+
+    def years_of(self, rows: np.ndarray) -> np.ndarray:
+        """Counted from 1."""
+        return np.searchsorted(self.ends, rows, "right") + 1
 
     def table(self) -> pandas.DataFrame:
         import pandas
@@ -79,7 +82,7 @@ class Simulation:
         names, dtype = list(self.risk.names), float if self.risk._link is None else np.float32
         rows, values = self.events.gathered(dtype, f"{_FEWER}; export_events needs little memory")
         table = pandas.DataFrame(values, columns=names, copy=False)
-        table.insert(0, "year" if "year" not in names else "event year", self.when[rows])
+        table.insert(0, "year" if "year" not in names else "event year", self.years_of(rows))
         return table
 
 
@@ -89,7 +92,7 @@ class EventFile:
     def __init__(self, simulation: Simulation, path: PathLike, units: str | None) -> None:
         simulation.risk._check_distinct(path)
         check_writable(path)
-        facts = {"years": simulation.years, "events_drawn": len(simulation.when)}
+        facts = {"years": simulation.years, "events_drawn": simulation.events.n}
         self.simulation, self.path = simulation, path
         self.subject, room = _subject(simulation.risk, units, facts), room_for(path)
 
@@ -100,6 +103,6 @@ class EventFile:
         self.batches = simulation.events.batches(check)
 
     def write(self) -> None:
-        when, years = self.simulation.when, self.simulation.years
+        years, years_of = self.simulation.years, self.simulation.years_of
         with contextlib.closing(self.batches):
-            netcdf.write_events(self.path, self.subject, self.batches, when, years)
+            netcdf.write_events(self.path, self.subject, self.batches, years_of, years)
