@@ -87,6 +87,6 @@ def fields():
         seconds, peak, drawn = in_new_process(measure, Path(folder), kind, count, years, target)
         print(
             f"  {kind:22}{count:6} places {years:5} years {drawn:6} events  {target:22}"
-            f"{seconds:6.1f} s {peak / 1e9:5.2f} GB {1e9 * seconds / count / drawn:6.0f} ns a value",
+            f"{seconds:6.1f} s {peak / 1e9:5.2f} GB {1e9 * seconds / count / drawn:6.0f} ns/value",
             flush=True,
         )

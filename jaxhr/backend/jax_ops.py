@@ -99,6 +99,17 @@ def possibly(mask: Truth) -> bool:
     return True
 
 
+def largest(x: Array, axis: int) -> Array:
+    # The rule of `max` looks for entries that equal it. XLA may compute those again, round them
+    # otherwise, find none and give NaN.
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        best = jnp.argmax(primals[0], axis, keepdims=True)
+        value, slope = (jnp.take_along_axis(a[0], best, axis) for a in (primals, tangents))
+        return value.squeeze(axis), slope.squeeze(axis)
+
+    return with_rule(lambda x: x.max(axis), rule, x)
+
+
 def running_max(x: Array) -> Array:
     return lax.cummax(jnp.asarray(x), x.ndim - 1)
 

@@ -39,6 +39,7 @@ log_ndtr = special.log_ndtr
 logsumexp = special.logsumexp
 expit = special.expit
 matmul = np.matmul
+largest = np.max
 running_max = functools.partial(np.maximum.accumulate, axis=-1)
 
 

@@ -92,6 +92,9 @@ class Ops(Protocol):
     def gram(self, rows: Array, weights: Array) -> Array:
         """Σ over rows r of weight × r rᵀ, for a column of weights that are not negative."""
 
+    def largest(self, x: Array, /, axis: int) -> Array:
+        """The maximum, with the derivative of the entry that attains it."""
+
     def running_max(self, x: Array, /) -> Array:
         """The largest value so far, along the last axis."""
 

@@ -21,6 +21,7 @@ _SPHERICAL = {
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
 }
 _PLANE = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
+_PURPOSE = "writing a NetCDF file"
 _CHUNK = 2**18  # values, of whole events
 _BUFFER = 2**21  # values that are written at a time
 
@@ -51,6 +52,7 @@ def _frame(subject: Subject, title: str) -> tuple[xarray.Dataset, tuple[str, ...
     """The coordinates, and the dimensions of a map."""
     xarray, sites = import_extra("xarray", "a map or an event file"), subject.sites
     facts = {"Conventions": "CF-1.10", "title": title, "source": f"jaxhr {__version__}"}
+    facts["history"] = "written by jaxhr from a fitted risk model"
     data, dims = xarray.Dataset(attrs=facts | dict(subject.facts)), tuple[str, ...](["place"])
     if sites is None or sites.grid is None:
         data.coords["name"] = dims, np.array(subject.names, object), {"long_name": "place"}
@@ -87,7 +89,7 @@ def level_maps(
 
 def _store(data: xarray.Dataset, draft: PathLike, unlimited: tuple[str, ...] = ()) -> None:
     for package in ("h5netcdf", "h5py"):
-        import_extra(package, "writing a NetCDF file")
+        import_extra(package, _PURPOSE)
     data.to_netcdf(draft, engine="h5netcdf", unlimited_dims=unlimited)
 
 
@@ -135,13 +137,17 @@ def write_events(
     """A batch holds some events' rows and their values."""
     with atomic_path(path) as draft:
         _store(_no_events(subject), draft, (EVENT,))
-        with import_extra("h5netcdf", "writing a NetCDF file").File(draft, "a") as file:
+        with import_extra("h5netcdf", _PURPOSE).File(draft, "a") as file:
+            # CLIMADA refuses events that share a date and a name. xarray cannot store no text.
+            text = import_extra("h5py", _PURPOSE).string_dtype()
+            file.create_variable("event_name", (EVENT,), text).attrs["long_name"] = "its number"
             end = 0
             for rows, values in _merged(batches, max(_BUFFER // subject.size, 1)):
                 when = years_of(rows)
                 firsts = (when - 1970).astype("datetime64[Y]") - np.datetime64("0000-12-31")
                 columns = {EVENT: rows + 1, "year": when, "time": firsts.astype(int)}
                 columns["frequency"] = np.full(len(rows), 1 / years)
+                columns["event_name"] = (rows + 1).astype(str).astype(object)
                 columns["intensity"] = subject.laid_out(values)
                 start, end = end, end + len(rows)
                 file.resize_dimension(EVENT, end)

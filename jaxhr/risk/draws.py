@@ -128,12 +128,10 @@ class Maxima(NamedTuple):
             stages.append((stage, logs, _log_sum(ops, logs) + log_times[points]))
 
         def of_places(vectors: Array, *rest: Array) -> Array:
-            maxima = [
-                ((stage.logs(ops, vectors, *rest) if rest else logs) - scales)
-                .reshape(*scales.shape[:1], len(vectors), -1, events)
-                .max(axis=2)
-                for stage, logs, scales in stages
-            ]
+            maxima = []
+            for stage, own, scales in stages:
+                logs = (stage.logs(ops, vectors, *rest) if rest else own) - scales
+                maxima.append(ops.largest(logs.reshape(*logs.shape[:2], -1, events), axis=2))
             if len(maxima) == 1:
                 return maxima[0][0]
             levels = xp.asarray(-np.log(-np.log1p(-_GRID)), z.dtype)

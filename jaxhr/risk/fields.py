@@ -21,7 +21,7 @@ _TIGHTEST = 0.9999  # correlation
 # smoothness of 2 would be singular.
 _LOWER, _UPPER = np.array([[-5, 0.05, 0.01, -2, -2], [25, 1.9, 3, 2, 2]])
 _USUAL = np.array([1, 1, 0.1, 0, 0])
-_PRIOR = np.array([0.01, 0.1, 0.1, 0.3, 0.3])  # a pair's error over each one's spread
+_PRIOR = 0.03 / np.array([3, 0.6, 0.6, 0.3, 0.3])  # a pair's error, over each one's spread
 _RARER = 10  # times than q₀: the level whose kernel gives the remainder its correlation
 _ANCHORS = 2 ** np.arange(3, 10)
 _PILOT_PLACES, _PILOT_DRAWS = 128, 32

@@ -1,7 +1,7 @@
 """What kriging leaves: a standard normal field, by Vecchia's approximation in blocks.
 
 The places go from a coarse cover to finer ones. Each block of close places is drawn given its
-nearest earlier ones, so the cost is linear. Up to 96 places, that is exact.
+nearest earlier ones, so the cost is linear. Up to 192 places, that is exact.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,9 @@ import numpy as np
 from ..backend import Array, Arrays, Ops
 from .kriging import Kriging
 
-_BLOCK, _NEIGHBOURS = 32, 64
+_BLOCK, _NEIGHBOURS = 64, 128
 _FINER = 4  # times as many places in each cover as in the one before
-_SEARCHED = 48  # around each member of a block. A quarter of them at least are earlier.
+_SEARCHED = 64  # around each member of a block. A quarter of them at least are earlier.
 _JITTER = 1e-9
 
 

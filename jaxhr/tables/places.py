@@ -174,7 +174,7 @@ def read_sites(source: Places, names: Sequence[str]) -> Sites:
 def _label(fields: list[Field]) -> Field | None:
     """The column that names the places, if any does."""
     named = [f for f in fields if f.index or is_station_name(f.name, strictly=True) or f.is_text]
-    named += [field for field in fields if not field.name and field.is_whole]
+    named += [field for field in fields if not (field.name or field.index) and field.is_whole]
     distinct = [f for f in named if count(f.codes) == len(f.codes) and f.codes.min() >= 0]
     if named and named[0].index and named[0] not in distinct and not named[1:2]:
         twice = collections.Counter(_words(named[0])).most_common(1)[0][0]

@@ -7,7 +7,7 @@ A constant that meets a tracer is copied, since JAX remembers the precision in w
 import numpy as np
 
 import jaxhr
-from tests.events import gaussian_events, stable_events
+from tests.events import field_events, gaussian_events, stable_events, with_roots
 
 GAMMAS = np.array([0, 1e-3, 1, 2, 40, 3000, np.inf])
 MATRIX = np.array([[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]])
@@ -112,9 +112,8 @@ def rate_and_events(model):
     def function(levels):
         import jax
 
-        moved = model._replace(
-            law=model.law._replace(roots=model.law.roots + levels[None, None] / 50)
-        )
+        steps = levels[np.arange(model.law.roots.shape[-1]) % 3]
+        moved = with_roots(model, model.law.roots + steps[None, None] / 50)
         events = jaxhr.sample_events(jax.random.key(0), moved, 2)
         return events + 100 * jaxhr.event_rate(moved, levels, 2, points=64)
 
@@ -133,6 +132,7 @@ OTHERS = {
     "random_variogram": (seeded(lambda key, mean: jaxhr.random_variogram(key, 3, mean)), C),
     "gaussian events": (rate_and_events(gaussian_events(np.exp(-MATRIX))), LEVELS),
     "max-stable events": (rate_and_events(stable_events(MATRIX, 1)), LEVELS),
+    "gaussian field": (rate_and_events(field_events(gaussian_events(np.exp(-MATRIX)))), LEVELS),
     "sites of brown_resnick": (lambda s: jaxhr.brown_resnick(s, 1.0, 1.5), X[:3, :2]),
     "weights of moment_loss": (lambda w: jaxhr.moment_loss(MATRIX, X, 10, weights=w), MATRIX),
     "rows of log_density": (lambda y: jaxhr.log_density(y, MATRIX, points=16), Y),

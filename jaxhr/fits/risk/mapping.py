@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...backend.threads import one_blas_thread
 from ...reports.maps import CHECKED, MAPPED, LeftOut, Maps, Storm
 from ...risk import leaving_out
 from ...risk.dependence import Pairs, event_ranks
@@ -27,9 +28,9 @@ def left_out(risk: Model, years: float) -> LeftOut:
         )
     pairs = Pairs(event_ranks(record.events), risk.k, record.unit, risk._given_fading)
     q = float(risk._arrivals.chance_of_period(years))
-    found = leaving_out.left_out(
-        Network(sites.points(gauges)), record.peaks, risk._fitted, pairs, q
-    )
+    network = Network(sites.points(gauges))
+    with one_blas_thread():  # on small matrices, more only slow it
+        found = leaving_out.left_out(network, record.peaks, risk._fitted, pairs, q)
     return LeftOut(
         sign * found.own, sign * found.kriged, found.stderr, sign * found.nearest, found.counts
     )
