@@ -257,6 +257,7 @@ def run(args: argparse.Namespace) -> None:
     inputs = args.covariate, args.scenario, args.sites, args.at_sites
     tables.check_outputs(args, "report", "events", "map", inputs=inputs)
     events.check_options(args)
+    netcdf.check_name(args.map or "")
     if args.site_covariates is not None and args.at_sites is None:
         raise ValueError("--site-covariates needs --at-sites")
     levels = _by_name("--level", args.level)

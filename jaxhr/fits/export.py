@@ -39,7 +39,11 @@ def risk_json(risk: RiskModel, answers: Answers) -> str:
     numbers = {
         name: getattr(risk, name) for name in ("years", "events_per_year", "exposure", "fading")
     }
-    numbers |= {} if answers.placed else {"gamma": risk.gamma}
+    if risk._link is None:
+        numbers["gamma"] = risk.gamma
+    else:
+        numbers["coordinates"] = risk._link.places.coordinates
+        numbers["kriging_stderr"] = answers.kriging_errors
     numbers |= {
         name: getattr(answers, name) for name in ("periods", "return_levels", "joint_periods")
     }

@@ -36,7 +36,9 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> st
 
 
 def frame_csv(frame: pandas.DataFrame) -> str:
-    return csv_text(list(frame.columns), frame.itertuples(index=False))
+    """Each number has the digits of its own precision."""
+    columns = (column.to_numpy() for _, column in frame.items())
+    return csv_text(list(frame.columns), zip(*columns, strict=True))
 
 
 def _numbers(values: ArrayLike) -> object:

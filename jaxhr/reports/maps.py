@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 MAPPED, CHECKED = 100, 10  # years: the levels of the map and of the check
 _LEVELS = (
-    "The dots are the gauges, each in the colour of its own level. The standard error is that of "
-    "the kriging alone: how far the level of a gauge at that place would lie from the map."
+    "The circles are the gauges, in the colours of their own levels. The standard error is that "
+    "of the kriging alone: how far the level of a gauge at that place would lie from the map."
 )
 _AUTOMATIC = (
     " This map was kriged from the coordinates alone. For one that uses covariates such as "
@@ -86,8 +86,9 @@ def _paint(
         x, y = _plane(content, grid.mesh)
         return ax.pcolormesh(x, y, grid.spread(values), cmap=colours, vmin=low, vmax=high)
     (x, y), own = _plane(content, sites.coordinates), sites is content.gauges
-    marks = ax.scatter(x, y, 28 if own else np.clip(3e4 / len(x), 4, 50), values, zorder=2 + own)
-    marks.set(cmap=colours, clim=(low, high), edgecolor="0.15" if own else "none", linewidth=0.5)
+    size = 28 if own else np.clip(3e4 / len(x), 4, 70)
+    marks = ax.scatter(x, y, size, values, marker="o" if own else "s", zorder=2 + own)
+    marks.set(cmap=colours, clim=(low, high), edgecolor="0.15", linewidth=0.5 * (size > 20))
     return marks
 
 

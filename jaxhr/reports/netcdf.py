@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,6 +23,7 @@ _SPHERICAL = {
 }
 _PLANE = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
 _PURPOSE = "writing a NetCDF file"
+_OTHER_FORMATS = (".csv", ".txt", ".json", ".xlsx", ".parquet", ".tif", ".tiff", ".png", ".html")
 _CHUNK = 2**18  # values, of whole events
 _BUFFER = 2**21  # values that are written at a time
 
@@ -85,6 +87,11 @@ def level_maps(
     unit = {"units": "km"} if subject.sites and subject.sites.spherical else {}
     data["distance"] = dims, subject.laid_out(gaps), {"long_name": "to the nearest gauge"} | unit
     return data
+
+
+def check_name(path: PathLike) -> None:
+    if (ending := os.path.splitext(path)[1].lower()) in _OTHER_FORMATS:
+        raise ValueError(f"{path} would hold NetCDF, and not {ending}; name it .nc")
 
 
 def _store(data: xarray.Dataset, draft: PathLike, unlimited: tuple[str, ...] = ()) -> None:

@@ -47,6 +47,11 @@ def _change_rows(answers: Answers, change: Change) -> Iterator[list[str | float]
 def answer_rows(answers: Answers) -> Iterator[list[str | float]]:
     """One for each answer, under `COLUMNS`."""
     yield from _variable_rows(answers, "return level", answers.return_levels)
+    if answers.placed:
+        errors = np.pad(
+            answers.kriging_errors[..., None], [(0, 0), (0, 0), (0, 2)], constant_values=np.nan
+        )
+        yield from _variable_rows(answers, "standard error of kriging", errors)
     yield from _event_rows(answers, "return period", answers.joint_periods, answers.named_period)
     if answers.within is not None:
         question = f"chance within {answers.within:g} years"

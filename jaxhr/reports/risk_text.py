@@ -62,6 +62,8 @@ class Answers:
     resamples: int
     return_levels: np.ndarray
     """(variable, period, 3)"""
+    kriging_errors: np.ndarray
+    """(variable, period)"""
     joint_periods: np.ndarray
     """(count, period, 3)"""
     named_period: np.ndarray

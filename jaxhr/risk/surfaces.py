@@ -22,6 +22,7 @@ _PRECISIONS = np.geomspace(0.01, 100, 5)
 # At even odds it is alike in all directions, or its ranges differ 2.5 times in one of six.
 _SHEARS = np.append(0, np.log(2.5) * np.exp(2j * np.pi * np.arange(6) / 6))
 _QUANTILES = 64  # of the body, which crowd towards the threshold
+_ROUNDING = 1e-12
 _LEAST = 1e-3  # of the level that was kriged in logs: the least threshold
 
 
@@ -171,17 +172,22 @@ class Surfaces:
         return self.form.tails(np.array(rows), bare._replace(copies=np.zeros(0)))
 
     def margins(self, places: Tails, gauges: Margins) -> Margins:
-        """The body is a mean of the gauges' quantiles, in units of the threshold or the scale."""
-        host, above = backend_of(), np.linspace(1, 0, _QUANTILES) ** 2
-        tables = zip(gauges.above[:, ::-1], gauges.body[:, ::-1], strict=True)
-        bodies = np.array([host.interp(above, *table) for table in tables])
+        """The body is a mean of the gauges' quantiles, in units of the threshold or the scale.
+
+        The share at the lowest value, as of dry days, is averaged apart, so that it stays whole.
+        """
+        host, shares, wet = backend_of(), np.linspace(1, 0, _QUANTILES) ** 2, gauges.above[:, :1]
+        tables = zip(wet * shares, gauges.above[:, ::-1], gauges.body[:, ::-1], strict=True)
+        bodies = np.array([host.interp(*table) for table in tables])
         positive = self.form.sign > 0 and min(places.threshold.min(), gauges.threshold.min()) > 0
         own, theirs = (
             np.asarray(one.threshold if positive else one.scale)[:, None]
             for one in (places, gauges)
         )
         weights = np.maximum(self._krigings[0].weights, 0) ** 2
-        body = weights @ (bodies / theirs) / weights.sum(axis=1, keepdims=True) * own
+        weights /= weights.sum(axis=1, keepdims=True)
+        body = weights @ (bodies / theirs) * own
         tails = {name: getattr(places, name) for name in Margins._fields[:5]}
-        body = np.maximum(body, -own) if positive else body
-        return gauges._replace(**tails, body=body, above=np.tile(above, (len(body), 1)))
+        # Rounding must not lift a dry day above 0, nor sink it below.
+        body = np.where(positive & (body < own * (_ROUNDING - 1)), -own, body)
+        return gauges._replace(**tails, body=body, above=weights @ wet * shares)

@@ -84,14 +84,15 @@ def find_axes(names: Sequence[str], spherical: bool | None = None) -> tuple[int,
 
 
 def is_covariate_name(name: str) -> bool:
-    """Not that of a coordinate, of an identifier or of a counter."""
+    """Not that of a coordinate, an identifier, a counter or a date."""
     words, axes = words_of(name), set[str]().union(*_AXES[True], *_AXES[False]) - {"long"}
-    labels = IDENTIFIERS | COUNTERS | _STATIONS | axes
+    labels = IDENTIFIERS | _LABELS | _STATIONS | axes | {"fid", "objectid"}
     return bool(words) and words[-1] not in labels and words[0] not in axes
 
 
 def covariate_key(name: str) -> str:
-    """The same for the usual spellings of one quantity."""
+    """The same for the usual spellings of an elevation that names no other unit than metres."""
     words = words_of(name)
     heights = _HEIGHTS | {"alt", "height", "orog", "dem"}
-    return "elevation" if heights.intersection(words[:1]) else name.strip().casefold()
+    usual = heights.intersection(words[:1]) and {"ft", "feet", "km"}.isdisjoint(words)
+    return "elevation" if usual else name.strip().casefold()

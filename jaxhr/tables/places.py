@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import io
 import json
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -13,12 +14,20 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from ..backend import checks
+from ..backend.memory import check_fits
 from ..storage.files import located
 from .fields import Field, Reading, count
 from .formats import netcdf
 from .formats.frames import as_pandas, frame_fields, series_field
 from .formats.sources import Source, content_of, open_fields
-from .names import covariate_key, find_axes, is_covariate_name, is_station_name
+from .names import (
+    IDENTIFIERS,
+    covariate_key,
+    find_axes,
+    is_covariate_name,
+    is_station_name,
+    subject_of,
+)
 from .numbers import to_number
 from .sites import Grid, Sites
 
@@ -28,6 +37,7 @@ if TYPE_CHECKING:
 
 Places: TypeAlias = Source
 
+_CELL = 1000  # bytes, while a grid is read
 _FILL = re.compile(r"-999+(\.9+)?|-3276[78]")  # as in lists of stations without an elevation
 
 
@@ -79,17 +89,21 @@ def _cells(
     variables = {name: v for name, v in _variables(data).items() if v.dtype.kind in "iuf"}
     names = sorted(variables, key=lambda name: variables[name].ndim)  # bounds have one more
     x, y = (variables[names[j]] for j in _axes(names, spherical)[:2])
-    like = xarray.broadcast(y, x)[0].squeeze()
-    if not 0 < like.ndim <= 2:
-        raise ValueError(f"the coordinates must span one or two dimensions, got {like.dims}")
-    axes = {netcdf.axis_name(v): v.broadcast_like(like).transpose(*like.dims, ...) for v in (x, y)}
-    facts = netcdf.along(like, variables.values())
-    facts |= {name: axis.to_numpy().astype(float).ravel() for name, axis in axes.items()}
-    index = None
-    if like.ndim == 1:
-        others = [v for v in _variables(data).values() if v is not x and v is not y]
-        index = netcdf.labels(like.dims[0], like.reset_coords(drop=True), others)
-    return pandas.DataFrame(facts, index), like.shape
+    size = math.prod({**x.sizes, **y.sizes}.values())
+    check_fits(_CELL * size, f"a grid of {size:,} cells", "take a part of it, or a coarser one")
+    listed = x.ndim == 1 and x.dims == y.dims
+    y, x = (v if v.ndim else v.expand_dims(f"one {j}") for j, v in enumerate((y, x)))
+    y, x = xarray.broadcast(y, x)
+    y, x = (y.squeeze(), x.squeeze()) if y.ndim > 2 else (y, x)
+    if y.ndim > 2:
+        raise ValueError(f"the coordinates must span one or two dimensions, got {y.dims}")
+    facts = netcdf.along(y, variables.values())
+    facts |= {netcdf.axis_name(axis): axis.to_numpy().astype(float).ravel() for axis in (x, y)}
+    others = [
+        v for name, v in _variables(data).items() if name not in map(netcdf.axis_name, (x, y))
+    ]
+    index = netcdf.labels(y.dims[0], y.reset_coords(drop=True), others) if listed else None
+    return pandas.DataFrame(facts, index), y.shape
 
 
 def _fields(source: Places, spherical: bool | None) -> tuple[list[Field], tuple[int, ...]]:
@@ -130,7 +144,7 @@ def _sites(fields: list[Field], label: Field | None, spherical: bool | None) -> 
         for field in others
         if is_covariate_name(field.name) and not (field.is_text or np.isnan(field.values).all())
     }
-    numbers = map(str, range(1, len(fields[x].cells) + 1))
+    numbers = (f"row {row + 1}" for row in range(len(fields[x].cells)))
     return Sites(
         names=tuple(numbers if label is None else _words(label)),
         coordinates=np.column_stack([_numbers(fields[x]), _numbers(fields[y])]),
@@ -158,37 +172,63 @@ def _rows_by_name(sites: Sites, names: Sequence[str]) -> np.ndarray:
     return np.array([rows[0] for rows in found])
 
 
+def _is_code(field: Field) -> bool:
+    return is_station_name(field.name, strictly=True) or subject_of(field.name) in IDENTIFIERS
+
+
+def _matching(fields: list[Field], names: Sequence[str]) -> Field | None:
+    """The column that holds most of the names. One that only counts the rows may hold them too."""
+    keys = {field: list(map(_key, _words(field))) for field in fields}
+    merits = {
+        field: (len({*own} & {*map(_key, names)}), is_station_name(field.name, True), field.index)
+        for field, own in keys.items()
+    }
+    best = max(fields, key=lambda field: (*merits[field], field.is_text), default=None)
+    for other in fields:
+        if best and merits[best][0] and merits[other] == merits[best] and keys[other] != keys[best]:
+            raise ValueError(
+                f"the columns {best.name!r} and {other.name!r} of the sites both hold the gauges' "
+                "names, in different rows; drop one"
+            )
+    return best
+
+
 def read_sites(source: Places, names: Sequence[str]) -> Sites:
     """Those of these columns. An array's, which have no names, take the rows in their order."""
-    fields, keys = _fields(source, None)[0], set(map(_key, names))
+    fields = _fields(source, None)[0]
     axes = _axes([field.name for field in fields], None)[:2]
-    labels = [field for j, field in enumerate(fields) if j not in axes]
-    matches = {field: len(keys.intersection(map(_key, _words(field)))) for field in labels}
-    label = max(labels, key=lambda f: (matches[f], f.index or f.is_text), default=None)
-    sites, numbered = _sites(fields, label, None), [f"X{j + 1}" for j in range(len(names))]
-    if list(names) == numbered and len(sites.names) == len(names) and not any(matches.values()):
+    sites = _sites(
+        fields, _matching([f for j, f in enumerate(fields) if j not in axes], names), None
+    )
+    numbered = [f"X{j + 1}" for j in range(len(sites.names))]
+    if list(names) == numbered and set(sites.names).isdisjoint(names):
         return sites._replace(names=tuple(names))
     return sites.take(_rows_by_name(sites, names))._replace(names=tuple(names))
 
 
-def _label(fields: list[Field]) -> Field | None:
-    """The column that names the places, if any does."""
-    named = [f for f in fields if f.index or is_station_name(f.name, strictly=True) or f.is_text]
-    named += [field for field in fields if not (field.name or field.index) and field.is_whole]
-    distinct = [f for f in named if count(f.codes) == len(f.codes) and f.codes.min() >= 0]
-    if named and named[0].index and named[0] not in distinct and not named[1:2]:
-        twice = collections.Counter(_words(named[0])).most_common(1)[0][0]
+def _label(fields: list[Field], covariates: Sequence[str]) -> Field | None:
+    """The column that names the places: an index, codes, words, or else leading whole numbers."""
+    if fields[0].index and count(fields[0].codes) < len(fields[0].codes) and not fields[1].index:
+        twice = collections.Counter(_words(fields[0])).most_common(1)[0][0]
         raise ValueError(f"the names of the places must differ; {twice!r} is repeated or empty")
-    return next(iter(distinct), None)
+    axes = find_axes([field.name for field in fields]) or ()
+    used = {*map(covariate_key, covariates), *(covariate_key(fields[j].name) for j in axes[:2])}
+    others = [f for f in fields if covariate_key(f.name) not in used and f.is_whole]
+    named = [f for f in others if f.index] + [f for f in others if _is_code(f)]
+    named.sort(key=lambda field: not (field.index or subject_of(field.name) in IDENTIFIERS))
+    named += [f for f in others if f.is_text] + [f for f in others if f is fields[0] or not f.name]
+    return next((f for f in named if count(f.codes) == len(f.codes) and f.codes.min() >= 0), None)
 
 
 def _chosen(sites: Sites, wanted: Sequence[str]) -> Mapping[str, np.ndarray]:
     alike = {covariate_key(name): values for name, values in sites.covariates.items()}
     found = {name: sites.covariates.get(name, alike.get(covariate_key(name))) for name in wanted}
     if lacking := [repr(name) for name, values in found.items() if values is None]:
+        own = checks.listing(map(repr, sites.covariates)) or "none"
         raise ValueError(
-            f"the gauges have the covariate {checks.listing(lacking)}, and the places do not; add "
-            "it, or name those to use with site_covariates="
+            f"the gauges have the covariate {checks.listing(lacking)}, and the places do not: of "
+            f"those with one number for each place, they have {own}. Add it under that name and in "
+            "the same units, or name those to use with site_covariates="
         )
     return {name: values for name, values in found.items() if values is not None}
 
@@ -196,7 +236,7 @@ def _chosen(sites: Sites, wanted: Sequence[str]) -> Mapping[str, np.ndarray]:
 def read_places(source: Places, spherical: bool, covariates: Sequence[str]) -> Sites:
     """With these covariates. A grid's cells that lack one, as the sea may, are left out."""
     fields, shape = _fields(source, spherical)
-    sites = _sites(fields, None if len(shape) == 2 else _label(fields), spherical)
+    sites = _sites(fields, None if len(shape) == 2 else _label(fields, covariates), spherical)
     whole = sites._replace(covariates=_chosen(sites, covariates))
     if len(shape) < 2:
         return whole

@@ -43,6 +43,10 @@ def test_named_places_as_json_and_csv(tmp_path):
     answers, risk = json.loads((tmp_path / "a.json").read_text()), jaxhr.load("r.npz")
     assert answers["names"] == ["Ash", "Elm"]
     assert_allclose(answers["return_period"][0], risk.return_period({"Ash": 60, "Elm": 60}))
+    assert_allclose(
+        answers["kriging_stderr"][1][0], risk.return_level(10, return_error=True)[1].Elm
+    )
+    assert len((tmp_path / "e.csv").read_text().splitlines()[1]) < 25
     assert_allclose(pd.read_csv("e.csv"), risk.simulate(0, 3, passing=40), rtol=1e-6)
 
 
@@ -50,6 +54,7 @@ def test_named_places_as_json_and_csv(tmp_path):
     ("flags", "message"),
     [
         ("--at-sites grid.nc --map grid.nc", "is the input"),
+        ("--map m.csv", "name it .nc"),
         ("--passing 3", "--passing needs --events"),
         ("--site-covariates elevation", "needs --at-sites"),
         ("--events e.nc --backend jax", "needs --at-sites"),

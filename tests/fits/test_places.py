@@ -115,12 +115,13 @@ def test_it_combines_with_a_covariate_in_either_order():
 
 
 def test_dry_days_and_bounds_carry_over():
-    rain = (RECORD[FEW.index] - networks.scale(FEW)).clip(0, 45)
+    dry = np.linspace(0.5, 1.5, 6)
+    rain = (RECORD[FEW.index] - dry * networks.scale(FEW)).clip(0, 45)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         placed = at(fit(rain, bounds=(0, 45)), NEW)
     values = placed.simulate(0, 50).drop(columns="year")
     assert values.min(axis=None) == 0 and values.max(axis=None) == 45
-    assert_allclose((values == 0).mean(), 1 - np.exp(-1), atol=0.05)
+    assert (values == 0).mean(axis=None) == pytest.approx(1 - np.exp(-dry).mean(), abs=0.08)
     assert len(placed.simulate(0, 50, passing=45)) == (values == 45).any(axis=1).sum()
 
 
@@ -162,6 +163,7 @@ def spoilt(**row):
         (spoilt(lat=np.nan), "'lat' is missing or no number for 'G2'"),
         (spoilt(**GLOBE.iloc[0]), "'G0' and 'G2' have the same coordinates"),
         (spoilt(lon=47.5, lat=11.5), "swapped for 'G2'"),
+        (pd.concat([GLOBE[:4], GLOBE[4:].set_axis(["lat", "lon"], axis=1)]), "'G4', 'G5'"),
         (GLOBE.assign(lat=-105 + GLOBE.lon / 10), "not on the globe; they seem to be swapped"),
         (GLOBE * 1000, "name them x and y"),
         (GLOBE.assign(depth=[1, 2, np.nan, 3, 4, 5]), "'depth' is missing"),
@@ -176,6 +178,8 @@ def test_bad_places_are_refused(risk):
     data = RECORD[FEW.index][:1000]
     with pytest.raises(ValueError, match="seem to be swapped"):
         fit(data, GLOBE).at_sites(GLOBE.set_axis(["lat", "lon"], axis=1))
+    with pytest.warns(jaxhr.ExtrapolationWarning, match="'G2' lies far from the other gauges"):
+        fit(data, spoilt(lon=-11.5)).at_sites(GLOBE[:2])
     with pytest.raises(ValueError, match="give sites="):
         fit(data, None).at_sites(NEW)
     with pytest.raises(ValueError, match="at least 3 gauges"):

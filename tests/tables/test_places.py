@@ -66,6 +66,34 @@ def test_bad_sites(frame, message):
         read_sites(frame, NAMES)
 
 
+def test_a_counter_of_rows_does_not_pass_for_numbered_gauges():
+    text = "{},station,lon,lat\n1,3,12.75,47.125\n2,1,11.25,47.5\n3,2,10.5,48.25\n"
+    for counter in ("", "no"):
+        sites = read_sites(io.StringIO(text.format(counter)), ["1", "2", "3"])
+        assert_array_equal(sites.coordinates, FRAME[["lon", "lat"]])
+    with pytest.raises(ValueError, match="'id' and 'station' of the sites both hold"):
+        read_sites(io.StringIO(text.format("id")), ["1", "2", "3"])
+
+
+@pytest.mark.parametrize("header", ["LocNumber,city", "policy,floors", "id,name"])
+def test_places_keep_their_numbers(header):
+    others = [2, 2, 4] if "floors" in header else "abc"
+    rows = [f"{code},{other},1{code}.5,47.5\n" for code, other in zip("312", others, strict=True)]
+    places = read_places(io.StringIO("".join([header, ",lon,lat\n", *rows])), True, [])
+    assert places.names == ("3", "1", "2")
+
+
+def test_feet_are_not_taken_for_metres():
+    with pytest.raises(ValueError, match="covariate 'elev_ft'.*they have 'elevation'"):
+        read_places(FRAME, True, ["elev_ft"])
+
+
+def test_a_grid_too_large_for_the_memory_is_refused():
+    axis = np.linspace(0, 1, 10**6)
+    with pytest.raises(ValueError, match="1,000,000,000,000 cells needs about"):
+        read_places(xarray.Dataset(coords={"x": axis, "y": axis}), False, [])
+
+
 def test_a_code_for_a_missing_elevation_is_a_gap():
     sites = read_sites(FRAME.assign(elevation=[-999.9, -5, -9999]), NAMES)
     assert_array_equal(sites.covariates["elevation"], [np.nan, -5, np.nan])
@@ -96,6 +124,10 @@ def test_grids_in_any_order_masked_or_curved():
         assert_array_equal(places.grid.spread(places.covariates["elevation"]), heights)
         assert_array_equal(places.grid.axes[1], [48, 47])
     assert len(read_places(array, True, []).names) == 6
+    for part in (array.isel(lat=1), array.isel(lat=[1]), array[1, 2], array[[1], [2]], array[:, 2]):
+        places = read_places(part, True, ["elevation"])
+        assert places.names[-1] == "12 47" and places.covariates["elevation"][-1] == 5
+        assert places.grid.axes is not None
     lon, lat = np.meshgrid([10, 11, 12], [48, 47])
     curved = xarray.Dataset(coords={"lon": (("j", "i"), lon + lat / 100), "lat": (("j", "i"), lat)})
     places = read_places(curved, True, [])
@@ -109,7 +141,7 @@ def test_places_are_named_by_their_index_a_column_or_their_row():
     assert (
         read_places(FRAME.assign(town=list("abc")).reset_index(drop=True), True, []).names[2] == "c"
     )
-    assert read_places(io.StringIO(text), True, []).names == ("1", "2", "3")
+    assert read_places(io.StringIO(text), True, []).names == ("row 1", "row 2", "row 3")
     with pytest.raises(ValueError, match="'007' is repeated"):
         read_places(FRAME.iloc[[0, 0, 1]], True, [])
     with pytest.raises(ValueError, match="the gauges have x and y, and the places lon and lat"):

@@ -91,6 +91,7 @@ def answer(risk: Model, questions: Questions, progress: bool) -> Answers:
         within=questions.within,
         resamples=questions.resamples,
         return_levels=found["heights"],
+        kriging_errors=silent.return_level(periods, return_error=True)[1].to_numpy().T,
         joint_periods=joint,
         named_period=named,
         single_chances=arrivals.within(life, periods),

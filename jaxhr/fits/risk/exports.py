@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias, cast
 import numpy as np
 
 from ...backend import checks, is_jax
-from ...backend.arrays import Key
+from ...backend.arrays import ArrayLike, Key
 from ...backend.memory import check_fits
 from ...reports import netcdf
 from ...risk.event_sets import EventSet
@@ -35,6 +35,12 @@ def _subject(risk: Model, units: str | None, facts: Mapping[str, float]) -> netc
     return netcdf.Subject(risk.names, sites, units, {**about, **facts})
 
 
+def check_target(risk: Model, path: PathLike) -> None:
+    risk._check_distinct(path)
+    check_writable(path)
+    netcdf.check_name(path)
+
+
 def level_maps(risk: Model, periods: float | Sequence[float], units: str | None) -> xarray.Dataset:
     years = np.unique(np.asarray(checks.numeric("periods", periods), float))
     levels, errors = (table.to_numpy() for table in risk.return_level(years, return_error=True))
@@ -58,6 +64,10 @@ class Simulation:
         check_fits(16 * self.years, f"a set of {self.years:,} years", _FEWER)
         self.ends = risk._arrivals.year_ends(rng, self.years)
         levels = None
+        if np.ndim(cast(ArrayLike, passing)) > hasattr(passing, "items"):
+            raise TypeError(
+                "passing must be one level, or map names to levels, as return_level(10) does"
+            )
         if hasattr(passing, "items"):
             levels = risk._levels_by_name(cast(ByName, passing))[1]
         elif passing is not None:
@@ -90,8 +100,7 @@ class EventFile:
     """Whatever can be refused is refused before `write`."""
 
     def __init__(self, simulation: Simulation, path: PathLike, units: str | None) -> None:
-        simulation.risk._check_distinct(path)
-        check_writable(path)
+        check_target(simulation.risk, path)
         facts = {"years": simulation.years, "events_drawn": simulation.events.n}
         self.simulation, self.path = simulation, path
         self.subject, room = _subject(simulation.risk, units, facts), room_for(path)

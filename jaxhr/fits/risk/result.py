@@ -107,7 +107,7 @@ class RiskModel(Model):
         units: str | None = None,
     ) -> None:
         """Write `to_xarray` as CF NetCDF."""
-        self._check_distinct(path)
+        exports.check_target(self, path)
         netcdf.write_maps(path, self.to_xarray(periods, units=units))
 
     @cached_property

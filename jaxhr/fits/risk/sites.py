@@ -25,7 +25,7 @@ from ...tables.sites import Grid, Sites
 from . import climate
 
 FEWEST_GAUGES = 3
-_STRAY, _INSIDE = 10, 3  # times the gauges' usual distance from their centre
+_STRAY, _INSIDE = 5, 2  # in `_remoteness`
 _REACH = 2  # times the gap to the next gauge that nine gauges in ten stay under
 _UNUSED = "the coordinates in the data were not used: "
 _CELLS = 2000  # of a grid that only serves a picture
@@ -69,13 +69,19 @@ def _check_distinct(sites: Sites, points: np.ndarray) -> None:
         )
 
 
-def _check_order(sites: Sites, points: np.ndarray, gauges: np.ndarray) -> None:
-    """A site is swapped if it lies far from all gauges, and among them the other way round."""
+def _remoteness(points: np.ndarray, gauges: np.ndarray) -> np.ndarray:
+    """The distance from the gauges' centre, over that which most of them stay within."""
     centre = np.median(gauges, axis=0, keepdims=True)
-    usual = np.median(distances(gauges, centre))
+    return distances(points, centre)[:, 0] / np.quantile(
+        distances(gauges, centre), 0.7, method="lower"
+    )
+
+
+def _check_order(sites: Sites, points: np.ndarray, gauges: np.ndarray) -> None:
+    """A site is swapped if it lies far from the gauges, and among them the other way round."""
     turned = points_of(sites.coordinates[:, ::-1], sites.spherical)
-    far = np.partition(distances(points, gauges), 1, axis=1)[:, 1] > _STRAY * usual
-    if (swapped := far & (distances(turned, centre)[:, 0] < _INSIDE * usual)).any():
+    far, inside = _remoteness(points, gauges) > _STRAY, _remoteness(turned, gauges) < _INSIDE
+    if (swapped := far & inside).any():
         raise ValueError(
             f"{' and '.join(sites.axes)} seem to be swapped for {_named(sites, swapped)}, far from "
             "the gauges as given and among them the other way round; correct that"
@@ -214,6 +220,12 @@ class Link:
     @property
     def warnings(self) -> list[Remark]:
         places, unit, found = self.places, " km" * self.places.spherical, []
+        gauges = self.layout.network.points.places
+        if (strays := _remoteness(gauges, gauges) > _STRAY).any():
+            found.append(
+                f"the site of {_named(self.gauges, strays)} lies far from the other gauges, and "
+                "bends the kriging; check it, or leave it out with columns="
+            )
         if (far := self.layout.distance > _reach(self.layout.network)).any():
             worst = self.distance.argmax()
             found.append(

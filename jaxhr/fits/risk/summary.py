@@ -134,11 +134,11 @@ def gauge_columns(model: Contents) -> dict[str, np.ndarray]:
 
 
 def summary(model: Contents, names: Sequence[str], columns: Mapping[str, np.ndarray]) -> str:
-    rows = [["", *columns]]
+    rows, axes = [["", *columns]], model.places.axes if model.places else ()
     for column, name in enumerate(names[:SHOWN]):
-        values = (part[column] for part in columns.values())
+        values = [(part[column], 7 if title in axes else 4) for title, part in columns.items()]
         rows.append(
-            [text.printable(name), *(number(v, 4) if np.isfinite(v) else "none" for v in values)]
+            [text.printable(name), *(number(v, n) if np.isfinite(v) else "none" for v, n in values)]
         )
     parts = [
         "Risk model\n" + text.align([("Data", describe_data(model)), *method(model)], left=2),

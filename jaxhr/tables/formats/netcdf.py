@@ -65,7 +65,7 @@ def _limits(known: Mapping[str, object], stored: np.dtype) -> np.ndarray:
     return limits + 256.0**stored.itemsize * (unsigned & (limits < 0))
 
 
-def valid(array: xarray.DataArray) -> np.ndarray:
+def _valid(array: xarray.DataArray | xarray.Variable) -> np.ndarray:
     """Without default fill values and those out of range. Both go by the packed numbers."""
     values, known = quiet(array.to_numpy()).astype(float), array.attrs | array.encoding
     stored = np.dtype(known.get("dtype", array.dtype))
@@ -116,7 +116,7 @@ def _array_frame(
     stamps = (c for c in decoded if c.dims == array.dims[:1])
     stamp = min(stamps, key=lambda c: (c.dtype.kind != "M", c.name != time), default=None)
     frame = pandas.DataFrame(
-        valid(array).reshape(len(array), -1),
+        _valid(array).reshape(len(array), -1),
         None if stamp is None else pandas.Index(stamp.to_numpy(), name=str(stamp.name)),
         [" ".join(parts) for parts in pandas.MultiIndex.from_product(levels)],
     )
@@ -128,10 +128,10 @@ def _array_frame(
 def along(like: xarray.DataArray, variables: Iterable[xarray.DataArray]) -> dict[str, np.ndarray]:
     """The numbers that have no other dimensions than `like`, with one for each of its cells."""
     found = {}
-    for variable in (v.squeeze() for v in variables if v.dtype.kind in "iuf" and not _is_flag(v)):
-        if variable.ndim and set(variable.dims) <= set(like.dims):
-            values = variable.variable.copy(data=valid(variable)).set_dims(dict(like.sizes))
-            found[axis_name(variable)] = values.to_numpy().ravel()
+    for array in (v for v in variables if v.dtype.kind in "iuf" and not _is_flag(v) and like.ndim):
+        own = array.variable.squeeze()
+        if (own.ndim or like.size == 1) and set(own.dims) <= set(like.dims):
+            found[axis_name(array)] = _valid(own.set_dims(dict(like.sizes))).ravel()
     return found
 
 
@@ -173,7 +173,7 @@ def xarray_frame(data: xarray.DataArray | xarray.Dataset, wanted: str | None) ->
     series += [
         v for v in longest.coords.values() if v.dims == longest.dims and v.name not in v.dims
     ]
-    series = [v.copy(data=valid(v)) if v.dtype.kind in "iuf" else v for v in series]
+    series = [v.copy(data=_valid(v)) if v.dtype.kind in "iuf" else v for v in series]
     return pandas.DataFrame({str(v.name): v.to_pandas() for v in series})
 
 
