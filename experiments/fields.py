@@ -24,7 +24,8 @@ RUNS = [
     ("storms", CELLS, YEARS, f"file, passing {HEAVY} mm"),
     ("annual maxima", 500, YEARS, "table"),
     ("annual maxima", PLACES, YEARS, "table"),
-    ("storms with fading=0", PLACES, YEARS // 50, "table"),
+    ("storms with fading=0", PLACES, YEARS, "table"),
+    ("storms, max-stable", PLACES, 2, "table"),
 ]
 
 
@@ -52,7 +53,10 @@ def measure(folder, kind, count, years, target):
         import jax
 
         key = jax.random.key(0)
-    placed, passing = risk.at_sites(cells), HEAVY if "passing" in target else None
+    placed, passing = (
+        risk.at_sites(cells, law="max-stable" if "max-stable" in kind else None),
+        HEAVY if "passing" in target else None,
+    )
     with tempfile.TemporaryDirectory() as scratch:
         if target == "table":
             events = placed.simulate(key, years, progress=False)

@@ -14,8 +14,8 @@ Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 _KEYWORD = re.compile(
     r"\b(columns|exclude|na_values|delimiter|decimal|encoding|header|skip_rows|sheet|missing|method"
     r"|correction|day_first|timezone|per_year|window|threshold|bounds|months|duration|total"
-    r"|covariate|effect|scenario|sites|site_covariates|passing|batch_size)"
-    r"=(True|False|'[\w/+:]+'(?=\W|$)|(?=\S)|)"
+    r"|covariate|effect|scenario|sites|site_covariates|passing|batch_size|law)"
+    r"=(True|False|'[\w/+:-]+'(?=\W|$)|(?=\S)|)"
 )
 
 
@@ -46,6 +46,13 @@ def subcommand(
         epilog=f"examples:\n{examples}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
+
+
+def needs(args: argparse.Namespace, needed: str, *others: str) -> None:
+    """Refuse any of the other options without the one that they need."""
+    given = [name for name in others if getattr(args, name) is not None]
+    if given and getattr(args, needed) is None:
+        raise ValueError(f"--{given[0]} needs --{needed}".replace("_", "-"))
 
 
 def write(text: str, path: str | None) -> None:

@@ -15,7 +15,7 @@ from ..fits.risk.arguments import ByName
 from ..fits.risk.exports import EventFile, Simulation
 from ..fits.risk.result import RiskModel
 from ..reports.export import frame_csv
-from .console import write
+from .console import needs, write
 
 _NETCDF = (".nc", ".nc4")
 _AS_TEXT = 80  # bytes for each value, while a CSV file is made
@@ -36,11 +36,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def check_options(args: argparse.Namespace) -> None:
     checks.size("--years", args.years)
     checks.size("--seed", args.seed, 0)
-    needing = ("passing", "passing_period", "batch_size", "backend")
-    if not args.events and (given := [name for name in needing if getattr(args, name) is not None]):
-        raise ValueError(f"--{given[0].replace('_', '-')} needs --events")
-    if args.backend == "jax" and args.at_sites is None:
-        raise ValueError("--backend jax draws the events at other places, and needs --at-sites")
+    needs(args, "events", "passing", "passing_period", "batch_size", "backend")
 
 
 def _key(args: argparse.Namespace) -> Key | int:

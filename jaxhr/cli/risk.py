@@ -19,13 +19,14 @@ from ..fits.risk.result import RiskModel, write_report
 from ..reports import netcdf, risk_rows, risk_text
 from ..reports.export import csv_text
 from ..risk.dependence import ENOUGH_EXTREMES, EXTREMES_A_YEAR
+from ..risk.laws import LAWS
 from ..risk.resampling import RESAMPLES
 from ..series.covariates import TIME, Covariate, Given, read_covariate
 from ..series.peaks import PEAKS_A_YEAR
 from ..storage.files import located
 from ..tables.reader import read_table
 from . import events, tables
-from .console import Commands, remark, subcommand, write
+from .console import Commands, needs, remark, subcommand, write
 
 Value = TypeVar("Value")
 
@@ -142,6 +143,11 @@ def _add_sites(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="with --at-sites: use only these, or '' for none (default: all)",
     )
+    add(
+        "--law",
+        choices=LAWS,
+        help="with --at-sites (default: the gauges'; gaussian on large grids)",
+    )
 
 
 def _add_estimation(parser: argparse.ArgumentParser) -> None:
@@ -230,11 +236,8 @@ def _as_text(style: str, risk: RiskModel, answers: risk_text.Answers) -> str:
 
 
 def _covariate(args: argparse.Namespace) -> Given | None:
-    needing = ("covariate_column", "effect", "at", "before", "scenario")
-    if args.covariate is None and (given := [n for n in needing if getattr(args, n) is not None]):
-        raise ValueError(f"--{given[0].replace('_', '-')} needs --covariate")
-    if args.scenario is None and args.scenario_column is not None:
-        raise ValueError("--scenario-column needs --scenario")
+    needs(args, "covariate", "covariate_column", "effect", "at", "before", "scenario")
+    needs(args, "scenario", "scenario_column")
     if args.scenario is not None and not (args.level and args.chance_within):
         raise ValueError("--scenario needs --level and --chance-within")
     if args.covariate_column is None:
@@ -258,8 +261,7 @@ def run(args: argparse.Namespace) -> None:
     tables.check_outputs(args, "report", "events", "map", inputs=inputs)
     events.check_options(args)
     netcdf.check_name(args.map or "")
-    if args.site_covariates is not None and args.at_sites is None:
-        raise ValueError("--site-covariates needs --at-sites")
+    needs(args, "at_sites", "site_covariates", "law", "backend")
     levels = _by_name("--level", args.level)
     covariate = _covariate(args)
     scenario = _scenario(args)
@@ -289,7 +291,7 @@ def run(args: argparse.Namespace) -> None:
                 risk = risk.at(args.at)
         many = len(risk.names) >= _MANY
         if args.at_sites is not None:
-            risk = risk.at_sites(args.at_sites, site_covariates=args.site_covariates)
+            risk = risk.at_sites(args.at_sites, site_covariates=args.site_covariates, law=args.law)
         tables.print_notes(risk, table)
         if many and args.resamples:
             remark("note", "at this size the intervals take minutes; --resamples 0 skips them")

@@ -28,6 +28,7 @@ Unit: TypeAlias = Literal["rows", "windows", "years"]
 
 _KNOTS = DEPTHS[::4]
 _LEVELS = np.exp(-np.exp(_KNOTS))[:, None]
+_STRENGTHS = np.linspace(0, 8, 801)  # artanh ρ, on which χ is inverted
 _DEEPEST = 0.5
 # Tuned: how many times k the counts go down. Many windows are quiet, so their lower levels mislead.
 _REACH = {"rows": 3, "windows": 1.5, "years": 1}
@@ -112,6 +113,17 @@ class Dependence:
         if isinstance(self.law, MaxStable):
             return self.law
         return _max_stable(np.asarray(self.law.correlation(backend_of(), _LEVELS)))
+
+    def under(self, name: str) -> "Dependence":
+        """The law of this name that has these pairs, as nearly as it can."""
+        if name == self.law.name:
+            return self
+        if name == "max-stable":
+            return Dependence(self._max_stable, self.q0)
+        tables = np.log(normal_chi(backend_of(), np.tanh(_STRENGTHS), _LEVELS))
+        levels = zip(_LEVELS[:, 0], tables, strict=True)
+        pairs = [np.interp(np.log(self.chi(q)), table, _STRENGTHS) for q, table in levels]
+        return Dependence(_gaussian(np.tanh(pairs)), self.q0)
 
     def gamma_at(self, q: np.ndarray | float) -> np.ndarray:
         """That of the max-stable law with these pairs."""

@@ -24,7 +24,7 @@ _POINTS = 2  # at each anchor. A later one all but never attains a maximum.
 _SURE = 5  # standard deviations, by which a stage takes more points than are expected to count
 _PLACES = 128  # at a time
 _TILE, _BATCH = 2**18, 2**23  # numbers: for those places, and for all
-_TERMS = 5  # On Colorado's rain, they leave at most 1.5% of a vector's length.
+_TERMS = 5  # On Colorado's rain, they leave at most 2% of a vector's length.
 _MIDDLE, _ROUNDS = 3.0, 4  # the normal score about which the series runs; steps to solve it
 _KNOTS = 256  # of the table from a field's scores to its values
 

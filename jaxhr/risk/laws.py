@@ -120,3 +120,4 @@ class MaxStable(NamedTuple):
 
 
 Law: TypeAlias = Gaussian | MaxStable
+LAWS: dict[str, type[Law]] = {"gaussian": Gaussian, "max-stable": MaxStable}

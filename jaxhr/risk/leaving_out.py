@@ -55,7 +55,9 @@ def left_out(network: Network, peaks: Peaks, tails: Tails, pairs: Pairs, q: floa
         found[:, third] = kriged, placed.level_errors(chances), own[kept][layout.nearest]
         rest = Pairs(event_ranks(events[:, kept]), pairs.k, pairs.unit, pairs.fading)
         laws = [
-            PlacedLaw(dependence, layout).among(np.searchsorted(third, group[:size]))
+            PlacedLaw(dependence, dependence.law.name, layout).among(
+                np.searchsorted(third, group[:size])
+            )
             for dependence in (rest.dependence(), rest.fading_alike(0.0))
         ]
         totals += tally(events[:, group[:size]], laws, levels, counts)

@@ -22,8 +22,14 @@ _STEP = 1e-4  # of the kriging error, for its effect on a level
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PlacedLaw:
-    gauges: Dependence
+    fitted: Dependence
+    name: str
+    """That of the law which joins its pairs at the places."""
     layout: Layout
+
+    @functools.cached_property
+    def gauges(self) -> Dependence:
+        return self.fitted.under(self.name)
 
     @functools.cached_property
     def shapes(self) -> list[Shape]:

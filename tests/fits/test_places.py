@@ -93,6 +93,20 @@ def test_at_a_gauge_it_gives_that_gauges_answers(options):
         assert_allclose(placed.return_level(0.05)[names], gauged.return_level(0.05), rtol=0.01)
 
 
+def test_on_a_large_grid_the_gaussian_law_joins_a_max_stable_models_pairs(tmp_path):
+    stable, grid = fit(RECORD[FEW.index][:1500], fading=0), networks.grid(15, 14)
+    assert at(stable, grid, law="max-stable").law == at(stable, NEW).law == "max-stable"
+    at(stable, grid).save(tmp_path / "grid.npz")
+    large = jaxhr.load(tmp_path / "grid.npz")
+    assert large.law == large.event_model.law.name == "gaussian"
+    assert "give law='max-stable'" in large.notes[-1]
+    assert_allclose(
+        stable.at_sites(FEW, law="gaussian").chi([0.1, 1e-3]), stable.chi([0.1, 1e-3]), atol=0.02
+    )
+    with pytest.raises(ValueError, match="law must be one of"):
+        stable.at_sites(FEW, law="student")
+
+
 def test_the_order_the_other_places_and_the_units_do_not_matter(risk, placed):
     turned = lambda sites: sites.assign(x=1000 * sites.y, y=5 - 1000 * sites.x)  # noqa: E731
     other = fit(RECORD.iloc[:, ::-1] * 2, turned(SITES)).at_sites(turned(NEW[:0:-1]))

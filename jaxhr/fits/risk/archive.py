@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...risk.dependence import Dependence, with_exponent
-from ...risk.laws import Gaussian, Law, MaxStable
+from ...risk.laws import LAWS
 from ...risk.tails import Peaks, Tails
 from ...risk.trend import Effects, Slopes, Trend
 from ...series.record import Record
@@ -20,7 +20,6 @@ _PLAIN, _WITH_TREND = 3, 4  # the versions of models that need nothing newer
 _RECORD_FACTS = ("window", "unit", "years", "scope")
 _RECORD = ("values", "events", "rows", "peak_rows")
 _TAILS = ("threshold", "rate", "scale", "shape", "ceiling")
-_LAWS: dict[str, type[Law]] = {"gaussian": Gaussian, "max-stable": MaxStable}
 _PEAKS = {"values": "peaks", "events": "peak_events", "watched": "watched", "kinds": "kinds"}
 _SLOPES = {"values": "slope", "influence": "influence", "scatter": "scatter", "centre": "centre"}
 
@@ -39,6 +38,8 @@ class Contents(NamedTuple):
     sites: Sites | None
     places: Sites | None
     """Those for which the answers are, if they are not the gauges."""
+    law: str
+    """That of the answers."""
 
 
 def _store_sites(
@@ -74,6 +75,7 @@ def save(path: PathLike, contents: Contents) -> None:
         if sites is not None:
             _store_sites(entry, sites, facts, arrays)
             version = FORMAT_VERSION
+    facts |= {} if contents.places is None else {"places_law": contents.law}
     write_archive(path, KIND, version, facts, arrays, compress=True)
 
 
@@ -121,6 +123,7 @@ def _check(header: Header, arrays: Mapping[str, np.ndarray]) -> None:
     peaks = {arrays["peaks"].shape, values[arrays["peak_rows"], 0].shape}
     peaks.add(events[arrays["peak_events"], 0].shape)
     known = header["unit"] in ("rows", "windows", "years")
+    known &= header.get("places_law", header["law"]) in LAWS
     knots = arrays["roots"].shape[:-1] == (*arrays["depths"].shape, len(header["names"]))
     if (
         len(widths) > 1
@@ -209,11 +212,12 @@ def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
             copies=np.ones(len(events)),
         ),
         dependence=Dependence(
-            law=_LAWS[header["law"]](depths=arrays["depths"], roots=arrays["roots"]),
+            law=LAWS[header["law"]](depths=arrays["depths"], roots=arrays["roots"]),
             q0=header["q0"],
             exponent=header["exponent"],
         ),
         given_fading=header["given_fading"],
         sites=_sites("sites", header, arrays) if header["version"] > _WITH_TREND else None,
         places=_sites("places", header, arrays) if "places" in header else None,
+        law=header["places_law" if "places" in header else "law"],
     )

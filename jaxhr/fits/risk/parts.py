@@ -14,7 +14,7 @@ from ...backend.remarks import Remark
 from ...risk.dependence import Dependence
 from ...risk.event_model import EventModel
 from ...risk.fields import of_variables
-from ...risk.laws import Law
+from ...risk.laws import LAWS, Law
 from ...risk.margins import Margins
 from ...risk.places import PlacedLaw, PlacedTails
 from ...risk.rates import Arrivals
@@ -93,7 +93,7 @@ class Parts:
     @property
     def law(self) -> str:
         """The law that joins the pairs at each level: `"gaussian"` or `"max-stable"`."""
-        return self._joint.law.name
+        return self._joint.law.name if self._link is None else self._link.law_name
 
     @property
     def gamma(self) -> Float[np.ndarray, "d d"]:
@@ -134,7 +134,13 @@ class Parts:
         notes = (climate.note(moved) if one == climate.note(trend) else one for one in self.notes)
         return self._changed(notes=tuple(notes), _record=self._record._replace(trend=moved))
 
-    def at_sites(self, places: Places, *, site_covariates: Sequence[str] | None = None) -> Self:
+    def at_sites(
+        self,
+        places: Places,
+        *,
+        site_covariates: Sequence[str] | None = None,
+        law: str | None = None,
+    ) -> Self:
         """The whole model at other places, by kriging. At a gauge it gives that gauge's answers.
 
         Places far from any gauge draw a warning, as do covariates far outside the gauges'.
@@ -143,9 +149,13 @@ class Parts:
             places: a table, an xarray grid or a file, with the coordinates and the covariates of
                 the fit's `sites`. Cells of a grid that lack a covariate are left out.
             site_covariates: those of the gauges' to use; by default all.
+            law: `"gaussian"` or `"max-stable"`, to join the gauges' pairs. By default it is the
+                gauges' own. Above 200 places it is the Gaussian, whose events are far quicker to
+                draw, unless the data is annual maxima.
         """
+        checks.choice("law", law, (None, *LAWS))
         gauges = sites.with_covariates(self._gauged._kriged_from, site_covariates)
-        placed = self._placed(gauges, sites.other_places(places, gauges))
+        placed = self._placed(gauges, sites.other_places(places, gauges), law)
         link = placed._link
         assert link is not None
         self._tell(link.warnings)
@@ -155,9 +165,10 @@ class Parts:
             _inputs=(*self._inputs, file_of(places)),
         )
 
-    def _placed(self, gauges: Sites, places: Sites) -> Self:
+    def _placed(self, gauges: Sites, places: Sites, law: str | None) -> Self:
         slopes = None if (trend := self._record.trend) is None else trend.slopes.values
-        link = sites.Link(gauges, places, self._fitted, slopes, self._joint)
+        law = law or sites.law_for(self._joint, places, self._record.unit == "years")
+        link = sites.Link(gauges, places, self._fitted, slopes, self._joint, law)
         return self._gauged._changed(names=places.names, _link=link)
 
     @property
@@ -208,7 +219,13 @@ class Parts:
     def _placed_law(self) -> PlacedLaw | None:
         if (link := self._link) is None:
             return None
-        return link.law if self._joint is link.dependence else PlacedLaw(self._joint, link.layout)
+        if self._joint is link.dependence:
+            return link.law
+        # A resample keeps its own choice of a law, unless the fit's was overruled.
+        overruled = link.law_name != link.dependence.law.name
+        return PlacedLaw(
+            self._joint, link.law_name if overruled else self._joint.law.name, link.layout
+        )
 
     @cached_property
     def _tails(self) -> Tails:
@@ -248,6 +265,7 @@ class Parts:
             given_fading=self._given_fading,
             sites=self._sites,
             places=None if self._link is None else self._link.places,
+            law=self.law,
         )
 
     @cached_property

@@ -252,4 +252,6 @@ def risk_model_of(contents: archive.Contents) -> RiskModel:
     )
     if (places := contents.places) is None:
         return risk
-    return risk._placed(with_covariates(risk._kriged_from, list(places.covariates)), places)
+    return risk._placed(
+        with_covariates(risk._kriged_from, list(places.covariates)), places, contents.law
+    )

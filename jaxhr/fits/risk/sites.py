@@ -28,6 +28,7 @@ FEWEST_GAUGES = 3
 _STRAY, _INSIDE = 5, 2  # in `_remoteness`
 _REACH = 2  # times the gap to the next gauge that nine gauges in ten stay under
 _UNUSED = "the coordinates in the data were not used: "
+_MOST_STABLE = 200  # places
 _CELLS = 2000  # of a grid that only serves a picture
 
 
@@ -150,6 +151,12 @@ def other_places(given: Places, gauges: Sites) -> Sites:
     return places
 
 
+def law_for(dependence: Dependence, places: Sites, annual: bool) -> str:
+    """A max-stable field costs hundreds of Gaussian ones, which one event a year can afford."""
+    few = len(places.names) <= max(_MOST_STABLE, dependence.law.roots.shape[1])
+    return dependence.law.name if few or annual else "gaussian"
+
+
 def _reach(network: Network) -> float:
     return _REACH * float(np.quantile(network.gaps, 0.9))
 
@@ -192,6 +199,7 @@ class Link:
     tails: Tails
     slopes: np.ndarray | None
     dependence: Dependence
+    law_name: str
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -204,7 +212,7 @@ class Link:
 
     @functools.cached_property
     def law(self) -> PlacedLaw:
-        return PlacedLaw(self.dependence, self.layout)
+        return PlacedLaw(self.dependence, self.law_name, self.layout)
 
     @property
     def distance(self) -> np.ndarray:
@@ -215,7 +223,10 @@ class Link:
     def notes(self) -> list[str]:
         grid = self.places.grid
         masked = 0 if grid is None else grid.mesh[..., 0].size - len(grid.cells)
-        return [f"left out {masked:,} cells that lack a coordinate or a covariate"] * bool(masked)
+        notes = [f"left out {masked:,} cells that lack a coordinate or a covariate"] * bool(masked)
+        own = self.dependence.law.name
+        other = f"the {self.law_name} law joins the gauges' pairs at the places"
+        return notes + [f"{other}; to keep theirs, give law={own!r}"] * (own != self.law_name)
 
     @property
     def warnings(self) -> list[Remark]:

@@ -80,14 +80,14 @@ def _tails(record: Record) -> str:
     return f"generalised Pareto, from {most if least == most else f'{least} to {most}'} peaks"
 
 
-def _dependence(fit: Dependence, k: int) -> list[tuple[str, str]]:
+def _dependence(fit: Dependence, k: int, law: str) -> list[tuple[str, str]]:
     curves, fading = "a curve for each pair", f"{fit.fading:.2f} on average"
     if fit.exponent is not None:
         curves, fading = "one Hüsler-Reiss variogram", f"{fit.fading:.2f} for all pairs"
     near, far = (to_pairs(fit.chi(q)).mean() for q in (fit.q0, _RARE))
     return [
         ("Dependence", f"{curves}, with k = {k} extreme events"),
-        ("Law", _LAWS[fit.law.name]),
+        ("Law", _LAWS[law]),
         ("Fading", f"{fading} (0 = none, about 1 = Gaussian)"),
         ("Mean chi", f"{near:.2f} at q = {fit.q0:.2g}, and {far:.2f} at q = {_RARE}"),
     ]
@@ -112,7 +112,7 @@ def method(model: Contents) -> list[tuple[str, str]]:
     own = [("Events", _events(model.record)), ("Tails", _tails(model.record))]
     own += [] if model.record.trend is None else [_covariate(model.record.trend)]
     own += [] if model.sites is None else [_sites(model.places or model.sites)]
-    return own + (_dependence(model.dependence, model.k) if len(model.names) > 1 else [])
+    return own + (_dependence(model.dependence, model.k, model.law) if len(model.names) > 1 else [])
 
 
 def tail_columns(tails: Tails, tail: str) -> dict[str, np.ndarray]:
