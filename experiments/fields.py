@@ -24,7 +24,6 @@ RUNS = [
     ("storms", CELLS, YEARS, f"file, passing {HEAVY} mm"),
     ("annual maxima", 500, YEARS, "table"),
     ("annual maxima", PLACES, YEARS, "table"),
-    ("storms with fading=0", PLACES, YEARS, "table"),
     ("storms, max-stable", PLACES, 2, "table"),
 ]
 
@@ -45,7 +44,7 @@ def measure(folder, kind, count, years, target):
         rain.resample("YS").max() if kind == "annual maxima" else rain,
         sites=folder / "colorado_stations.csv",
         missing="pairwise",
-        fading=0 if "fading" in kind else None,
+        fading=0 if "max-stable" in kind else None,
     )
     cells = xarray.load_dataset(folder / "colorado_grid.nc").to_dataframe().reset_index()
     cells, key, start = cells.sample(count, random_state=0), 0, time.perf_counter()

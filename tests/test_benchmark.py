@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxhr
-from experiments import benchmark, reading, scale, timing
+from experiments import benchmark, fields, reading, scale, timing
 
 
 @pytest.fixture(autouse=True)
@@ -41,6 +41,13 @@ def test_a_wrong_answer_gets_no_time(monkeypatch, capsys):
     with pytest.raises(AssertionError):
         benchmark.main(["--only", "numpy_path"])
     assert "warm" not in capsys.readouterr().out
+
+
+def test_event_fields_with_wrong_margins_are_noticed():
+    values = np.random.default_rng(0).exponential(size=(20_000, 20))
+    fields.assert_follows(values[(values > 4).any(axis=1)], 20_000, 4, np.exp(-4))
+    with pytest.raises(AssertionError):
+        fields.assert_follows(1.05 * values, 20_000, 4, np.exp(-4))
 
 
 def test_a_wrong_sampler_is_noticed():

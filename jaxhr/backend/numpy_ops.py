@@ -127,7 +127,7 @@ def normal_rows(stream: Key, turn: int | Array, rows: Array, width: int, dtype: 
 
 
 def next_normals(stream: Key, rows: Array, width: int, dtype: DTypeLike) -> Array:
-    return cast(np.random.Generator, stream).standard_normal((len(rows), width)).T
+    return cast(np.random.Generator, stream).standard_normal((len(rows), width)).T.copy()
 
 
 def no_derivative(array: Array, message: str) -> Array:

@@ -24,7 +24,7 @@ _POINTS = 2  # at each anchor. A later one all but never attains a maximum.
 _SURE = 5  # standard deviations, by which a stage takes more points than are expected to count
 _PLACES = 128  # at a time
 _TILE, _BATCH = 2**18, 2**23  # numbers: for those places, and for all
-_TERMS = 5  # On Colorado's rain, they leave at most 2% of a vector's length.
+_TERMS = 6  # Tuned: they leave errors of up to 0.01 in the correlations, and five twice that.
 _MIDDLE, _ROUNDS = 3.0, 4  # the normal score about which the series runs; steps to solve it
 _KNOTS = 256  # of the table from a field's scores to its values
 
@@ -251,7 +251,7 @@ class Sampler(NamedTuple):
         q = draws.chances(ops, xp.linspace(*draws.span, _KNOTS, dtype=law.roots.dtype))
         free = margins._replace(ceiling=margins.ceiling + math.inf, sign=xp.abs(margins.sign))
         table = free.levels(ops, xp.broadcast_to(q[:, None], (_KNOTS, len(margins.rate))))
-        return cls(draws, margins, table.T.ravel().reshape(-1, _KNOTS))
+        return cls(draws, margins, table.T.copy())
 
     @property
     def batch_size(self) -> int:

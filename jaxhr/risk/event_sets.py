@@ -41,7 +41,7 @@ def _normals(ops: Ops, stream: Key, sampler: Sampler, rows: Array) -> Array:
 
 @kernel
 def _events(ops: Ops, sampler: Sampler, normals: Array) -> Array:
-    return sampler.events(ops, ops.xp.array(normals, order="C" if ops.name == "numpy" else "K"))
+    return sampler.events(ops, normals)
 
 
 @kernel

@@ -69,7 +69,7 @@ def maps_of(risk: Model) -> Maps | None:
     places = sites.grid_around(gauges) if risk._link is None else risk._link.places
 
     def at(where: Sites) -> Model:
-        return risk._placed(sites.with_covariates(gauges, list(where.covariates)), where, risk.law)
+        return risk._placed(risk._link_to(where, risk.law))
 
     mapped, stormed = at(places) if risk._link is None else risk, sites.thinned(places)
     levels, errors = mapped.return_level(MAPPED, return_error=True)

@@ -155,21 +155,24 @@ class Parts:
         """
         checks.choice("law", law, (None, *LAWS))
         gauges = sites.with_covariates(self._gauged._kriged_from, site_covariates)
-        placed = self._placed(gauges, sites.other_places(places, gauges), law)
-        link = placed._link
-        assert link is not None
+        link = self._link_to(sites.other_places(places, gauges), law)
         self._tell(link.warnings)
+        placed = self._placed(link)
         return placed._changed(
             warnings=(*placed.warnings, *map(str, link.warnings)),
             notes=(*placed.notes, *link.notes),
             _inputs=(*self._inputs, file_of(places)),
         )
 
-    def _placed(self, gauges: Sites, places: Sites, law: str | None) -> Self:
+    def _link_to(self, places: Sites, law: str | None) -> sites.Link:
+        """By the covariates that the places have."""
+        gauges = sites.with_covariates(self._gauged._kriged_from, list(places.covariates))
         slopes = None if (trend := self._record.trend) is None else trend.slopes.values
         law = law or sites.law_for(self._joint, places, self._record.unit == "years")
-        link = sites.Link(gauges, places, self._fitted, slopes, self._joint, law)
-        return self._gauged._changed(names=places.names, _link=link)
+        return sites.Link(gauges, places, self._fitted, slopes, self._joint, law)
+
+    def _placed(self, link: sites.Link) -> Self:
+        return self._gauged._changed(names=link.places.names, _link=link)
 
     @property
     def _gauged(self) -> Self:

@@ -25,7 +25,6 @@ from .answers import answer
 from .exports import Passing
 from .model import Model
 from .questions import PERIODS, Questions
-from .sites import with_covariates
 
 if TYPE_CHECKING:
     import pandas
@@ -250,8 +249,5 @@ def risk_model_of(contents: archive.Contents) -> RiskModel:
         _given_fading=contents.given_fading,
         _sites=contents.sites,
     )
-    if (places := contents.places) is None:
-        return risk
-    return risk._placed(
-        with_covariates(risk._kriged_from, list(places.covariates)), places, contents.law
-    )
+    places = contents.places
+    return risk if places is None else risk._placed(risk._link_to(places, contents.law))

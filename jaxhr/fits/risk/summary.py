@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...backend import backend_of
+from ...backend import backend_of, checks
 from ...model.pairs import to_pairs
 from ...reports import text
 from ...reports.climate_plots import Maxima
@@ -58,9 +58,7 @@ def describe_data(model: Contents) -> str:
         parts.append(" to ".join(np.datetime_as_string(record.dates[[0, -1]], "D")))
     parts += [record.scope] * bool(record.scope) + ["lower tail"] * (model.tail == "lower")
     if model.places is not None:
-        parts.append(
-            f"carried to {len(model.places.names):,} place{'s' * (len(model.places.names) > 1)}"
-        )
+        parts.append(f"carried to {checks.counted(len(model.places.names), 'place')}")
     when = "" if record.trend is None else f"; answers for {climate.when(record.trend)}"
     return ", ".join(parts) + when
 
