@@ -110,7 +110,7 @@ def draw_levels(content: Maps, errors: bool = False, ax: Axes | None = None) -> 
     ax, values = axis(ax), content.errors if errors else content.levels
     own = np.zeros(len(content.own_levels)) if errors else content.own_levels
     colours, every = "Oranges" if errors else _colours(content), np.append(values, own)
-    span = [values.min() if errors else every.min(), every.max()]
+    span = [every.min(), every.max()]
     ax.figure.colorbar(_paint(content, ax, content.places, values, colours, span), ax=ax)
     _paint(content, ax, content.gauges, own, colours, span)
     _frame(content, ax, "Its standard error" if errors else f"The {MAPPED}-year level")

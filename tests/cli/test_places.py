@@ -1,3 +1,4 @@
+import io
 import json
 
 import pandas as pd
@@ -48,6 +49,15 @@ def test_named_places_as_json_and_csv(tmp_path):
     )
     assert len((tmp_path / "e.csv").read_text().splitlines()[1]) < 25
     assert_allclose(pd.read_csv("e.csv"), risk.simulate(0, 3, passing=40), rtol=1e-6)
+
+
+def test_places_in_a_changing_climate(capsys):
+    SITES[:3].to_csv("three.csv")
+    flags = "--at-sites three.csv --covariate time --effect scale --format csv"
+    assert main([*COMMAND, *flags.split()]) == 0
+    rows = pd.read_csv(io.StringIO(capsys.readouterr().out)).set_index(["question", "variables"])
+    risk = jaxhr.fit_risk("rain.csv", per_year=100, window=1, covariate="time", effect="scale")
+    assert_allclose(rows.estimate["slope of the scale"], risk.slope[:3], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -104,6 +104,6 @@ def answer(risk: Model, questions: Questions, progress: bool) -> Answers:
             1,
             [coarse, *joint_periods(silent, arrivals.chance_of_period(coarse), counts, _PLOTTED)],
         ),
-        change=comparison.change(trend, found) if comparison and trend else None,
+        change=comparison.change(trend, risk._nearest, found) if comparison and trend else None,
         warnings=remarks,
     )

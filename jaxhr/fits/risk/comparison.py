@@ -55,13 +55,14 @@ class Comparison(NamedTuple):
             "earlier curves": earlier.return_level(grid).to_numpy().T,
         }
 
-    def change(self, trend: Trend, found: Found) -> Change:
+    def change(self, trend: Trend, gauges: np.ndarray, found: Found) -> Change:
+        """Each variable has the effect of one of the gauges."""
         scenario = self.questions.scenario
         return Change(
             covariate=trend.name,
             before=self.before,
             now=self.now,
-            effects=[EFFECTS[int(scaled)] for scaled in trend.effects.scaled],
+            effects=[EFFECTS[int(scaled)] for scaled in trend.effects.scaled[gauges]],
             slopes=found["slopes"],
             return_levels=found["earlier"],
             curves=found["earlier curves"],
