@@ -145,7 +145,7 @@ def write_events(
     with atomic_path(path) as draft:
         _store(_no_events(subject), draft, (EVENT,))
         with import_extra("h5netcdf", _PURPOSE).File(draft, "a") as file:
-            # CLIMADA refuses events that share a date and a name. xarray cannot store no text.
+            # CLIMADA refuses events that share a date and a name. xarray fails on empty text.
             text = import_extra("h5py", _PURPOSE).string_dtype()
             file.create_variable("event_name", (EVENT,), text).attrs["long_name"] = "its number"
             end = 0

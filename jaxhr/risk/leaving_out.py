@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backend import backend_of
 from .choice import counted
-from .dependence import Pairs, event_ranks
+from .dependence import Pairs, Unit, event_ranks
 from .kriging import Layout, Network
 from .places import PlacedLaw, PlacedTails
 from .remainder import spatial_order
@@ -34,7 +34,9 @@ def _of_columns(peaks: Peaks, columns: np.ndarray) -> Peaks:
     return peaks._replace(**{n: part[..., columns] for n, part in fields if np.ndim(part)})
 
 
-def left_out(network: Network, peaks: Peaks, tails: Tails, pairs: Pairs, q: float) -> LeftOut:
+def left_out(
+    network: Network, peaks: Peaks, tails: Tails, k: int, fading: float | None, unit: Unit, q: float
+) -> LeftOut:
     """The tails and the dependence are fitted again without each third, to the same events.
 
     Each third is spread over the whole network. The level has the chance q.
@@ -53,7 +55,7 @@ def left_out(network: Network, peaks: Peaks, tails: Tails, pairs: Pairs, q: floa
         placed = PlacedTails(Surfaces.fit(layout, fitted, None), fitted, None)
         kriged = placed.tails().margins(1).levels(host, chances)
         found[:, third] = kriged, placed.level_errors(chances), own[kept][layout.nearest]
-        rest = Pairs(event_ranks(events[:, kept]), pairs.k, pairs.unit, pairs.fading)
+        rest = Pairs(event_ranks(events[:, kept]), k, unit, fading)
         laws = [
             PlacedLaw(dependence, dependence.law.name, layout).among(
                 np.searchsorted(third, group[:size])

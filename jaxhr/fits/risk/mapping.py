@@ -7,7 +7,6 @@ import numpy as np
 from ...backend.threads import one_blas_thread
 from ...reports.maps import CHECKED, MAPPED, LeftOut, Maps, Storm
 from ...risk import leaving_out
-from ...risk.dependence import Pairs, event_ranks
 from ...risk.event_sets import EventSet
 from ...risk.kriging import Network
 from ...tables.sites import Sites
@@ -26,11 +25,12 @@ def left_out(risk: Model, years: float) -> LeftOut:
         raise ValueError(
             f"the check needs {leaving_out.FEWEST_GAUGES} gauges, got {len(gauges.names)}"
         )
-    pairs = Pairs(event_ranks(record.events), risk.k, record.unit, risk._given_fading)
     q = float(risk._arrivals.chance_of_period(years))
     network = Network(sites.points(gauges))
     with one_blas_thread():  # on small matrices, more only slow it
-        found = leaving_out.left_out(network, record.peaks, risk._fitted, pairs, q)
+        found = leaving_out.left_out(
+            network, record.peaks, risk._fitted, risk.k, risk._given_fading, record.unit, q
+        )
     return LeftOut(
         sign * found.own, sign * found.kriged, found.stderr, sign * found.nearest, found.counts
     )
@@ -73,7 +73,7 @@ def maps_of(risk: Model) -> Maps | None:
 
     mapped, stormed = at(places) if risk._link is None else risk, sites.thinned(places)
     levels, errors = mapped.return_level(MAPPED, return_error=True)
-    storms, years = _simulated(at(stormed))
+    storms, years = _simulated(mapped if stormed.names == places.names else at(stormed))
     checked = len(gauges.names) >= leaving_out.FEWEST_GAUGES
     return Maps(
         gauges=gauges,

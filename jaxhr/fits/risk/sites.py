@@ -228,7 +228,7 @@ class Link:
         other = f"the {self.law_name} law joins the gauges' pairs at the places"
         return notes + [f"{other}; to keep theirs, give law={own!r}"] * (own != self.law_name)
 
-    @property
+    @functools.cached_property
     def warnings(self) -> list[Remark]:
         places, unit, found = self.places, " km" * self.places.spherical, []
         gauges = self.layout.network.points.places
