@@ -170,7 +170,8 @@ def main(folder):
     for name in ("clipped", "empirical", "pairwise", "auto_noisy"):
         _fit(name, inputs).save(folder / f"result_{name}.npz")
     study(5, folder / "checkpoint.npz")
-    saved.record(folder, [folder.parent / "risk_model_v1.npz"])
+    older = ["result_v3_score", *(f"risk_model_v{version}" for version in range(1, 6))]
+    saved.record(folder, [folder.parent / f"{name}.npz" for name in older])
 
 
 if __name__ == "__main__":

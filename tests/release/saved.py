@@ -1,5 +1,6 @@
-"""A file of each format that 34fffb7 added, and the answers that it gives. Public names only."""
+"""A file of each format, and the answers that it gives. Public names only."""
 
+import contextlib
 import warnings
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import jaxhr
 
 GAMMA = np.array([[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]])
+_WITH_LIMITS = ("risk_model_v1", "risk_covariate")  # since resampling takes long
 
 
 def _flows(rng):
@@ -21,6 +23,23 @@ def _flows(rng):
     return pd.DataFrame(flows.round(1), days, ["Inn", "Isar", "Lech"])
 
 
+def _with_covariate_and_sites(rng):
+    """Thirty years of weekly rain at eight gauges, which grows with a covariate."""
+    sites = pd.DataFrame(rng.uniform(0, 50, (8, 2)), list("ABCDEFGH"), ["x", "y"])
+    weeks = pd.date_range("1990", "2019-12-31", freq="7D")
+    warming = np.linspace(0, 1, len(weeks))
+    storms = jaxhr.sample_max_stable(rng, jaxhr.brown_resnick(sites.values, 30, 1), len(weeks))
+    rain = pd.DataFrame((20 * storms**0.15).round(1), weeks, sites.index)
+    changing = (rain[["A", "B"]] + 5 * warming[:, None]).assign(warming=warming)
+    gauged = jaxhr.fit_risk(rain, window=1, sites=sites)
+    places = pd.DataFrame({"x": [10.0, 25, 40], "y": [20.0, 25, 30]}, list("PQR"))
+    return {
+        "risk_covariate": jaxhr.fit_risk(changing, window=1, covariate="warming"),
+        "risk_sites": gauged,
+        "risk_places": gauged.at_sites(places),
+    }
+
+
 def results():
     rng = np.random.default_rng(0)
     x = jaxhr.sample_max_stable(rng, GAMMA, 600)
@@ -32,21 +51,27 @@ def results():
         "model_fit": jaxhr.fit_model(x, jaxhr.brown_resnick_model(np.array([0.0, 1, 2]))),
         "risk_dated": jaxhr.fit_risk(_flows(rng), missing="pairwise"),
         "risk_lower": jaxhr.fit_risk(returns, window=1, per_year=50, tail="lower"),
+        "result_order": jaxhr.fit(x, order=0.5),
+        "result_score": jaxhr.fit(x, score=np.tanh, correction="ranks"),
+        **_with_covariate_and_sites(rng),
     }
 
 
 def _risk(risk):
-    levels = risk.return_level([0.1, 0.5, 2, 20, 100])
+    shortest = 0.1 if risk.events_per_year > 10 else 1.5
+    levels = risk.return_level([shortest, 5 * shortest, 2, 20, 100])
     near, counts = levels.loc[2] * 1.01, 1 + np.arange(len(risk.names))
-    return {
+    answers = {
         "facts": [risk.n, risk.k, risk.window, risk.years, risk.events_per_year, risk.fading],
         "gamma": [risk.gamma, risk.gamma_at(1e-3)],
-        "tails": risk.to_frame()[["threshold", "peaks", "scale", "shape", "end_point"]],
+        "tails": risk.to_frame().filter(["threshold", "peaks", "scale", "shape", "end_point"]),
         "levels": levels,
-        "periods": [risk.return_period(row, at_least=counts) for row in (near, levels.loc[0.1])],
+        "periods": [risk.return_period(row, at_least=counts) for row in (near, levels.iloc[0])],
         "probability": risk.probability(0.05 / counts**3, at_least=counts),
-        "check": risk.check(),
     }
+    with contextlib.suppress(ValueError):  # a short record cannot be checked
+        answers["check"] = risk.check()
+    return answers
 
 
 def risk_limits(risk, resamples=200):
@@ -94,6 +119,6 @@ def record(folder, older):
     for path in paths:
         result, place = jaxhr.load(path), path.relative_to(folder.parent).as_posix()
         found |= {f"{place}, {name}": value for name, value in answers(result).items()}
-        if isinstance(result, jaxhr.RiskModel):
+        if isinstance(result, jaxhr.RiskModel) and path.stem in _WITH_LIMITS:
             found[f"{place}, limits"] = risk_limits(result)
     np.savez_compressed(folder / "answers.npz", **found)

@@ -13,15 +13,19 @@ from tests.helpers import ROOT
 from tests.release import record, saved
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RELEASES = {commit: FIXTURES / f"release_{commit}" for commit in ("3e46ef7", "34fffb7")}
+COMMITS = ("3e46ef7", "34fffb7", "f9d79e9")
+RELEASES = {commit: FIXTURES / f"release_{commit}" for commit in COMMITS}
 INTERFACES = {c: json.loads((path / "interface.json").read_text()) for c, path in RELEASES.items()}
 OUTPUTS = {commit: dict(np.load(path / "outputs.npz")) for commit, path in RELEASES.items()}
 INPUTS = dict(np.load(RELEASES["3e46ef7"] / "inputs.npz"))
-ANSWERS = dict(np.load(RELEASES["34fffb7"] / "answers.npz"))
-FILES = sorted({key.partition(", ")[0] for key in ANSWERS})
+ANSWERS = {}  # for each saved file, by the release that was asked and the question
+for commit in COMMITS[1:]:
+    for key, answer in np.load(RELEASES[commit] / "answers.npz").items():
+        file, question = key.split(", ")
+        ANSWERS.setdefault(file, {})[commit, question] = answer
 RELEASED = INTERFACES["3e46ef7"]
 ROUNDING = {"numpy": 1e-8, "jax64": 1e-8, "jax32": 2e-4}
-# The recorded joint chances came from a simulation with an error of 0.3%, and so does today's.
+# Joint probabilities come from a simulation with an error of 0.3%, whose points may change.
 INTEGRATION = 0.01
 
 every_release = pytest.mark.parametrize("commit", RELEASES)
@@ -126,7 +130,8 @@ def test_seeded_outputs_are_unchanged(case, backend):
 @pytest.mark.parametrize("backend", record.BACKENDS)
 def test_the_smooth_estimator_lost_a_bias_and_is_nearer_to_the_exact_one(backend):
     found = record.output("smooth", backend, INPUTS)
-    for outputs in OUTPUTS.values():
+    assert_allclose(found, OUTPUTS["f9d79e9"][f"smooth, {backend}"], rtol=ROUNDING[backend])
+    for outputs in (OUTPUTS["3e46ef7"], OUTPUTS["34fffb7"]):
         biased, exact = (outputs[f"{case}, {backend}"] for case in ("smooth", "M1"))
         assert found.dtype == biased.dtype
         assert jaxhr.relative_error(found, exact) < jaxhr.relative_error(biased, exact)
@@ -139,25 +144,42 @@ def test_saved_results_open_whole(commit, name):
     assert_allclose(found, OUTPUTS[commit][f"fit {name}, numpy"], rtol=1e-8, atol=1e-9)
 
 
-@pytest.mark.parametrize("file", FILES)
+def test_a_file_of_every_format_has_recorded_answers():
+    headers = [json.loads(np.load(FIXTURES / file)["header"].tobytes()) for file in ANSWERS]
+    formats = {(header["format"].removeprefix("jaxhr "), header["version"]) for header in headers}
+    assert formats >= {
+        *(("risk model", version) for version in range(1, 6)),
+        *(("result", version) for version in (2, 3)),
+        *((kind, 1) for kind in ("graph fit", "graph choice", "model fit")),
+    }
+
+
+@pytest.mark.parametrize("file", ANSWERS)
 def test_saved_files_give_their_answers_also_when_saved_again(file, tmp_path):
     (released := jaxhr.load(FIXTURES / file)).save(tmp_path / "again")
+    recorded = {key: value for key, value in ANSWERS[file].items() if key[1] != "limits"}
     for result in (released, jaxhr.load(tmp_path / "again")):
-        for name, found in saved.answers(result).items():
-            expected = ANSWERS[f"{file}, {name}"]
+        answers = saved.answers(result)
+        for (_, name), expected in recorded.items():
+            found = answers[name]
             if name == "check":  # Its predictions come from new fits to each half.
                 found, expected = found[:, :3], expected[:, :3]
             rtol = INTEGRATION if name in ("periods", "probability") else 1e-7
             assert_allclose(found, expected, rtol=rtol, err_msg=name)
 
 
-@pytest.mark.parametrize("file", [file for file in FILES if "risk" in file])
+LIMITS = {
+    file: limits
+    for file, answers in ANSWERS.items()
+    for (_, name), limits in reversed(answers.items())  # so that the oldest record counts
+    if name == "limits"
+}
+
+
+@pytest.mark.parametrize("file", LIMITS)
 @pytest.mark.slow
 def test_saved_risk_models_keep_their_intervals_within_the_noise_of_resampling(file):
-    found, expected = (
-        saved.risk_limits(jaxhr.load(FIXTURES / file), 500),
-        ANSWERS[f"{file}, limits"],
-    )
+    found, expected = saved.risk_limits(jaxhr.load(FIXTURES / file), 500), LIMITS[file]
     assert (abs(found - expected) < 0.35 * np.ptp(expected, axis=0)).all()
 
 
