@@ -294,8 +294,8 @@ def data_checks():
     x = data(*SIZES[0][:2])
     ours = on_host(lambda: jaxhr.fit(x), False)
     with (
-        mock.patch("jaxhr.fits.pairs.fit.assumption_remarks", return_value=[]),
-        mock.patch("jaxhr.fits.inputs.value_remarks", return_value=[]),
+        mock.patch("jaxhr.fits.pairs.fit.assumption_warnings", return_value=[]),
+        mock.patch("jaxhr.fits.inputs.value_warnings", return_value=[]),
     ):
         bare = on_host(lambda: jaxhr.fit(x), False)
     show(

@@ -5,7 +5,7 @@ from ._version import __version__
 from .adaptive.auto import auto_variogram
 from .adaptive.clipping import tune_clipping
 from .backend import Ranks
-from .backend.remarks import DataWarning
+from .backend.checks import DataWarning
 from .estimators.clipped import clipped_variogram, empirical_moments
 from .estimators.empirical import empirical_chi, empirical_variogram
 from .estimators.exceedances import to_exceedances
@@ -46,7 +46,7 @@ from .risk.event_sets import sample_events
 from .risk.rates import ExtrapolationWarning
 from .series.blocks import block_maxima
 from .series.events import decluster
-from .series.remarks import (
+from .series.warnings import (
     FewExtremesWarning,
     IndependenceWarning,
     RunsWarning,

@@ -5,7 +5,7 @@ import numpy as np
 import jaxhr
 from jaxhr.risk.embedding import symmetric_root
 from jaxhr.risk.fading import fading_law
-from jaxhr.risk.fields import Field, Shape, carry
+from jaxhr.risk.fields import FieldLaw, PowerVariogram, carry
 from jaxhr.risk.kriging import Layout, Network, Points
 from jaxhr.risk.laws import Gaussian
 from jaxhr.risk.margins import Margins
@@ -37,11 +37,11 @@ def layout_of(gauges, places):
 def field_events(model, layout=None, shapes=None):
     """The model carried to other places: by default from three gauges to three between them."""
     layout = layout or layout_of(np.eye(3, 2), np.array([[0.5, 0.5], [0.2, 0.1], [0.1, 0.6]]))
-    shapes = shapes or [Shape(2.0, 1.0, 0.05, (0.0, 0.0))] * 2
+    shapes = shapes or [PowerVariogram(2.0, 1.0, 0.05, (0.0, 0.0))] * 2
     return event_model(carry(model.law, shapes, layout, 0.1, drawn=True))
 
 
 def with_roots(model, roots):
-    if isinstance(law := model.law, Field):
+    if isinstance(law := model.law, FieldLaw):
         return model._replace(law=law._replace(kriged=law.kriged._replace(roots=roots)))
     return model._replace(law=law._replace(roots=roots))

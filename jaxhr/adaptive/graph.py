@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimators.hyperplane import Sample, high_rows
+from ..estimators.hyperplane import WeightedScores, high_rows
 from ..graphs.search import MOST_EVIDENCE, search, starting_model
 from ..graphs.sparse import SparseModel, eliminate, inverse_hessian, refit, score_tests
 from .spectrum import Spectrum, extreme_shares, fit_power, towards_pairs
@@ -29,13 +29,13 @@ class Graph(NamedTuple):
     """The number of independent rows that the search was worth."""
 
 
-def least_evidence(sample: Sample, rows: float) -> float:
+def least_evidence(sample: WeightedScores, rows: float) -> float:
     """That of an extended BIC for this many independent rows, and an allowance for bias."""
     d, used = sample.scores.shape[1], np.count_nonzero(sample.weights) / len(sample.weights)
     return (math.log(max(rows, 2)) + 2 * math.log(d)) / rows + _BIAS * used
 
 
-def _block_errors(sample: Sample, edges: np.ndarray) -> np.ndarray:
+def _block_errors(sample: WeightedScores, edges: np.ndarray) -> np.ndarray:
     """Each block's share in the error of γ on these edges."""
     weights, mean = sample.weights / sample.weights.sum(), sample.mean()
     blocks = np.array_split(np.arange(len(weights)), min(_BLOCKS, len(weights)))
@@ -47,7 +47,7 @@ def _block_errors(sample: Sample, edges: np.ndarray) -> np.ndarray:
     return sums - np.outer([weights[rows].sum() for rows in blocks], sums.sum(axis=0))
 
 
-def _independent_rows(sample: Sample, model: SparseModel) -> float:
+def _independent_rows(sample: WeightedScores, model: SparseModel) -> float:
     """The size of a Gaussian sample whose weights would vary as much as they do between blocks."""
     spread = inverse_hessian(model.sigma, model.edges)
     variances = ((_block_errors(sample, model.edges) @ spread) ** 2).sum(axis=0)
@@ -66,7 +66,9 @@ def _past_the_gap(gamma: np.ndarray, model: SparseModel, least: float) -> tuple[
     return (strict, higher) if thinning else (model, least)
 
 
-def _stability(sample: Sample, gamma: np.ndarray, model: SparseModel, least: float) -> np.ndarray:
+def _stability(
+    sample: WeightedScores, gamma: np.ndarray, model: SparseModel, least: float
+) -> np.ndarray:
     """How often each edge survives when the blocks get random weights, and d other pairs compete.
 
     The weights of the edges follow by one Newton step.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import backend_of
-from ..estimators.hyperplane import Sample, high_rows
+from ..estimators.hyperplane import WeightedScores, high_rows
 from ..graphs.laplacian import covariance, differences
 from ..graphs.positive import rough_positive_weights
 from ..graphs.search import search, starting_model
@@ -38,7 +38,7 @@ class Regularised(NamedTuple):
     """The rank at which the weight of the rows ended."""
 
 
-def _candidates(sample: Sample) -> np.ndarray:
+def _candidates(sample: WeightedScores) -> np.ndarray:
     host, gamma = backend_of(), sample.variogram()
     weights = rough_positive_weights(gamma)
     sparse = search(gamma, starting_model(gamma, weights), least_evidence(sample, sample.size))
@@ -49,7 +49,9 @@ def _rooted(gamma: np.ndarray) -> np.ndarray:
     return np.asarray(rooted_covariance(backend_of(), gamma, 0)[..., 1:, 1:])
 
 
-def _deviances(candidates: np.ndarray, training: Sample, held_out: Sample) -> np.ndarray:
+def _deviances(
+    candidates: np.ndarray, training: WeightedScores, held_out: WeightedScores
+) -> np.ndarray:
     """Twice the negative Gaussian log likelihood of the held-out rows, for each mixture."""
     from scipy.linalg import lapack
 
@@ -68,7 +70,9 @@ def _deviances(candidates: np.ndarray, training: Sample, held_out: Sample) -> np
     return np.array([deviance(mixture) for mixture in _MIXTURES])
 
 
-def _cross_validate(sample: Sample, folds: list[np.ndarray]) -> tuple[np.ndarray, list[Spectrum]]:
+def _cross_validate(
+    sample: WeightedScores, folds: list[np.ndarray]
+) -> tuple[np.ndarray, list[Spectrum]]:
     """The best mixture, and its spectrum without each fold."""
     fits = [_candidates(sample.part(~fold)) for fold in folds]
     losses = [

@@ -6,17 +6,25 @@ import numbers
 import os
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from .arrays import Array, ArrayLike, JaxArray, Key, is_jax, is_traced
 from .dispatch import backend_of
-from .remarks import Remark
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
-def warn(message: Remark) -> None:
+class DataWarning(UserWarning):
+    """The data may break an assumption of the method. The other classes derive from this one."""
+
+
+WarningText: TypeAlias = str | DataWarning
+"""A sentence for the user, with a class if it has one."""
+
+
+def warn(message: WarningText) -> None:
     """Warn, blaming the first caller outside the package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -25,11 +33,25 @@ def warn(message: Remark) -> None:
 
 
 def stepwise(array: Array, cause: str, remedy: str = "") -> Array:
-    """An argument that moves the result by steps, and so warns of a derivative that reaches it."""
+    """Return an argument that moves the result by steps, and warn if a derivative reaches it."""
     if not is_traced(array) or array.dtype.kind in "biu":
         return array
+    from .jax_derivatives import stop_gradient_and_call
+
     message = f"{cause}; {remedy}wrap it in jax.lax.stop_gradient to hold it fixed"
-    return backend_of(array).stepwise(array, lambda: warn(message))
+    return stop_gradient_and_call(array, lambda: warn(message))
+
+
+def no_derivative(array: Array, message: str) -> Array:
+    """Return the array, and raise the message if a derivative reaches it."""
+    if not is_traced(array):
+        return array
+    from .jax_derivatives import stop_gradient_and_call
+
+    def refuse() -> None:
+        raise TypeError(message)
+
+    return stop_gradient_and_call(array, refuse)
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

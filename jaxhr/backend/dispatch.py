@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Concatenate
 
-from .arrays import is_jax
+from .arrays import PyTree, is_jax
 from .ops import Ops, P, T
 
 
@@ -30,11 +30,24 @@ def at_once(function: Callable[[], T]) -> T:
     """`function()`, whose result is concrete even under `jit`, unless it meets a tracer."""
     if (jax := sys.modules.get("jax")) is None:
         return function()
-    from .jax_guest import usual_promotion
+    from .jax_sharding import usual_promotion
 
     in_shards = jax.sharding.get_abstract_mesh().manual_axes  # where JAX cannot evaluate early
     with nullcontext() if in_shards else jax.ensure_compile_time_eval(), usual_promotion():
         return function()
+
+
+def evaluate(function: Callable[..., T], *arrays: PyTree) -> T:
+    """Compute `function(xp, *arrays)` now, where the concrete arrays are, and fetch the result."""
+    xp = backend_of(arrays).xp
+    if not is_jax(arrays):
+        return function(xp, *arrays)
+    import jax
+
+    from .jax_sharding import usual_promotion
+
+    with jax.ensure_compile_time_eval(), usual_promotion():
+        return jax.device_get(function(xp, *arrays))
 
 
 def kernel(function: Callable[Concatenate[Ops, P], T]) -> Callable[Concatenate[Ops, P], T]:

@@ -13,7 +13,7 @@ import numpy as np
 from jax.extend import core
 
 from .arrays import Array, ArrayLike
-from .jax_guest import in_callers_mesh, usual_promotion
+from .jax_sharding import in_callers_mesh, usual_promotion
 from .jax_traces import detached, fingerprint, has_rules
 from .ops import Elementwise
 

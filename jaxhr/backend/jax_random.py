@@ -13,7 +13,7 @@ from jax import lax
 from numpy.typing import DTypeLike
 
 from .arrays import Array, Key
-from .jax_guest import usual_promotion
+from .jax_sharding import usual_promotion
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .arrays import Array as Sample
-from .jax_guest import as_guest, cond, fori_loop, in_any_mesh, rarely, while_loop
+from .arrays import Array as AnyArray
+from .jax_sharding import cond, fori_loop, in_any_mesh, rarely, sharding_aware, while_loop
 from .ranks import TIE_RULES, Ranks
 
 _EXCHANGES = 6
@@ -82,7 +82,7 @@ def _sort(keys: Array) -> tuple[Array, Array]:
     return lax.platform_dependent(keys, cpu=_sort_packed, default=_sort_pairs)
 
 
-def argsort_ranks(rank: Sample) -> Array:
+def argsort_ranks(rank: AnyArray) -> Array:
     return _sort(jnp.asarray(rank, jnp.int32).T)[1].T
 
 
@@ -129,7 +129,7 @@ def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
         best, tied = _rank_columns(sort_keys(x).T, ties)
         return best.T, tied.T
 
-    def fill(group: Sample, fields: tuple[Array, Array]) -> tuple[Array, Array]:
+    def fill(group: AnyArray, fields: tuple[Array, Array]) -> tuple[Array, Array]:
         # The last group is shifted back to fit, and repeats a few columns.
         found = _rank_columns(
             sort_keys(lax.dynamic_slice_in_dim(x, group * step, step, axis=1)).T, ties
@@ -143,11 +143,11 @@ def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
     return fori_loop(groups, fill, (jnp.zeros((n, d), jnp.int32),) * 2)
 
 
-def working_type(x: Sample) -> np.dtype:
+def working_type(x: AnyArray) -> np.dtype:
     return jnp.promote_types(jnp.result_type(float, x.dtype), jnp.float32)
 
 
-def _rank(x: Sample, ties: str) -> Ranks:
+def _rank(x: AnyArray, ties: str) -> Ranks:
     x = lax.stop_gradient(jnp.asarray(x))
     *batch, n, d = x.shape
     fields = _rank_matrix(jnp.moveaxis(x, -2, 0).reshape(n, -1), ties)
@@ -157,5 +157,5 @@ def _rank(x: Sample, ties: str) -> Ranks:
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def rank(x: Sample, ties: str) -> Ranks:
-    return in_any_mesh(as_guest(functools.partial(_rank, ties=ties)), x)
+def rank(x: AnyArray, ties: str) -> Ranks:
+    return in_any_mesh(sharding_aware(functools.partial(_rank, ties=ties)), x)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from .arrays import Array
-from .jax_guest import fori_loop, while_loop
 from .jax_ranks import BLOCK
+from .jax_sharding import fori_loop, while_loop
 from .jax_top import Selection
 from .ops import Arrays, Scores
 from .ranks import AnyRanks, Ranks
@@ -20,11 +20,7 @@ _TERMS = 8  # rows added in one pass over the sums
 _matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
-def rows_within(ranks: Ranks, top: Array) -> Ranks:
-    return ranks
-
-
-def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks) -> Arrays:
+def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks, top: Array | None = None) -> Arrays:
     step = max(512, BLOCK // ranks.fault.size)
     blocks = (ranks.n - 1) // step
     if not blocks:

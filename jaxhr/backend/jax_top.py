@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .arrays import Array as Sample, is_traced
-from .jax_guest import as_guest, in_any_mesh, rarely, while_loop
+from .arrays import Array as AnyArray, is_traced
 from .jax_ranks import rank, sort_keys, sorted_ranks, working_type
+from .jax_sharding import in_any_mesh, rarely, sharding_aware, while_loop
 from .ops import T
 from .ranks import AnyRanks
 
@@ -155,10 +155,10 @@ def _select(x: Array, ties: str, top: int) -> tuple[Array, ...]:
 def _select_all(x: Array, ties: str, top: int) -> tuple[Array, ...]:
     function = functools.partial(_select, ties=ties, top=top)
     batched = jnp.vectorize(function, signature="(n,d)->(w,d),(w,d),(w,d),()")
-    return in_any_mesh(as_guest(batched), x)
+    return in_any_mesh(sharding_aware(batched), x)
 
 
-def rank_top(x: Sample, ties: str, top: int) -> AnyRanks:
+def rank_top(x: AnyArray, ties: str, top: int) -> AnyRanks:
     x, (n, d) = lax.stop_gradient(jnp.asarray(x)), x.shape[-2:]
     top = max(top, math.ceil(_LEAST_SHARE * n))
     if not is_traced(x):  # so that a loop over k compiles few programs
@@ -172,7 +172,7 @@ def rank_top(x: Sample, ties: str, top: int) -> AnyRanks:
     return Selection(best, tied, jnp.asarray(fault), rows, x, failed, _Rule(ties))
 
 
-def exactly(function: Callable[[AnyRanks], T], ranks: AnyRanks) -> T:
+def with_fallback(function: Callable[[AnyRanks], T], ranks: AnyRanks) -> T:
     if not isinstance(ranks, Selection):
         return function(ranks)
     return rarely(ranks.failed.any(), lambda: function(rank(ranks.x, ranks.ties)), function(ranks))

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import cast
 
 import numpy as np
+import scipy.special
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import Chebyshev
 from numpy.typing import DTypeLike
-from scipy import special
 
 from .arrays import Array, ArrayLike, Key
 from .numpy_ranks import argsort_ranks as argsort_ranks, rank as rank, rank_top as rank_top
-from .numpy_sums import cross as cross, rows_within as rows_within, sum_rows as sum_rows
+from .numpy_sums import cross as cross, sum_rows as sum_rows
 from .ops import (
     Arrays,
     Elementwise,
@@ -22,6 +22,7 @@ from .ops import (
     P,
     Rule,
     Sloped,
+    Special,
     T,
     Truth,
     WithPartials,
@@ -30,16 +31,10 @@ from .ranks import AnyRanks
 
 _DEGREE = 96
 
-name = "numpy"
+compiles = False
 xp = cast(Namespace, np)
-erfcx = special.erfcx
-ndtr = special.ndtr
-ndtri = special.ndtri
-log_ndtr = special.log_ndtr
-logsumexp = special.logsumexp
-expit = special.expit
+special = cast(Special, scipy.special)
 matmul = np.matmul
-largest = np.max
 running_max = functools.partial(np.maximum.accumulate, axis=-1)
 
 
@@ -70,19 +65,15 @@ def floats(*values: ArrayLike) -> Arrays:
     return tuple(np.asarray(value, dtype=np.float64) for value in values)
 
 
-def evaluate(function: Callable[..., T], *arrays: ArrayLike) -> T:
-    return function(np, *arrays)
-
-
 def possibly(mask: Truth) -> bool:
     return bool(np.any(mask))
 
 
-def constant(value: Array) -> Array:
-    return value
+def stop_gradient(array: Array) -> Array:
+    return array
 
 
-def opaque(array: Array) -> Array:
+def optimization_barrier(array: Array) -> Array:
     return array
 
 
@@ -110,7 +101,7 @@ def implicit_root(
     return solve(target, *params)
 
 
-def exactly(function: Callable[[AnyRanks], T], ranks: AnyRanks) -> T:
+def with_fallback(function: Callable[[AnyRanks], T], ranks: AnyRanks) -> T:
     return function(ranks)
 
 
@@ -126,18 +117,6 @@ def normal_rows(stream: Key, turn: int | Array, rows: Array, width: int, dtype: 
     return cast(np.random.Generator, stream).standard_normal((width, len(rows)))
 
 
-def next_normals(stream: Key, rows: Array, width: int, dtype: DTypeLike) -> Array:
-    return cast(np.random.Generator, stream).standard_normal((len(rows), width)).T.copy()
-
-
-def no_derivative(array: Array, message: str) -> Array:
-    return array
-
-
-def stepwise(array: Array, complain: Callable[[], None]) -> Array:
-    return array
-
-
 def with_rule(function: Callable[..., Array], rule: Rule, *arrays: Array) -> Array:
     return function(*arrays)
 
@@ -149,21 +128,6 @@ def put(array: Array, index: Index, values: Array) -> Array:
 
 def add_by_index(index: Array, values: Array, size: int) -> Array:
     return np.bincount(index.T.ravel(), values.T.ravel(), size)  # ranks are stored by column
-
-
-def stage_sizes(n: int) -> list[int]:
-    sizes = [n]
-    while sizes[-1] > 4:
-        sizes.append(sizes[-1] * 7 // 8)
-    return sizes
-
-
-def some_rows(mask: Array, size: int) -> Array:
-    return mask.nonzero()[0]
-
-
-def repeat(step: Callable[[T, Array], T], state: T, count: Array, most: int) -> T:
-    return scan(lambda now, item: step(now, *item), state, (np.arange(int(count)),))
 
 
 def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:

@@ -10,7 +10,8 @@ from .ranks import AnyRanks, Ranks, TopRanks, is_constant
 from .threads import BLOCK, blocks, in_parts
 
 
-def rows_within(ranks: Ranks, top: Array) -> Ranks:
+def _rows_within(ranks: Ranks, top: Array) -> Ranks:
+    """Return at least the rows in which some rank is `top` or better."""
     wanted = ranks.rank.min(axis=(*range(ranks.rank.ndim - 2), -1)) <= top
     if wanted.mean() > 0.8:
         return ranks
@@ -22,7 +23,8 @@ def rows_within(ranks: Ranks, top: Array) -> Ranks:
     return ranks._replace(rank=best, tied=tied)
 
 
-def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks) -> Arrays:
+def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks, top: Array | None = None) -> Arrays:
+    ranks = ranks if top is None else _rows_within(ranks, top)
     step = max(1024, BLOCK // ranks.fault.size)
     totals = function(ranks.block(slice(step)))
     for start in range(step, ranks.n, step):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from .._version import __version__
 from . import demo, fit, graph, risk, simulate
-from .console import remark
+from .console import tell
 
 _EPILOG = """examples:
   jaxhr demo
@@ -44,9 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except OSError as error:
-        remark("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        tell("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
         return 1
     except (ValueError, TypeError, ImportError, MemoryError) as error:
-        remark("error", str(error) or "out of memory; use a smaller table")
+        tell("error", str(error) or "out of memory; use a smaller table")
         return 1
     return 0

@@ -32,7 +32,7 @@ def for_the_shell(message: str) -> str:
     return _KEYWORD.sub(_as_flag, message)
 
 
-def remark(kind: str, message: str) -> None:
+def tell(kind: str, message: str) -> None:
     print(f"jaxhr: {kind}: {printable(for_the_shell(message))}", file=sys.stderr)
 
 

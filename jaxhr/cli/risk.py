@@ -26,7 +26,7 @@ from ..series.peaks import PEAKS_A_YEAR
 from ..storage.files import located
 from ..tables.reader import read_table
 from . import events, tables
-from .console import Commands, needs, remark, subcommand, write
+from .console import Commands, needs, subcommand, tell, write
 
 Value = TypeVar("Value")
 
@@ -294,7 +294,7 @@ def run(args: argparse.Namespace) -> None:
             risk = risk.at_sites(args.at_sites, site_covariates=args.site_covariates, law=args.law)
         tables.print_notes(risk, table)
         if many and args.resamples:
-            remark("note", "at this size the intervals take minutes; --resamples 0 skips them")
+            tell("note", "at this size the intervals take minutes; --resamples 0 skips them")
         # Whatever can be refused comes before any file is written.
         write_events = events.prepare(risk, args) if args.events else None
         answers = answer(risk, questions, not args.quiet)

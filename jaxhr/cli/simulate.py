@@ -15,7 +15,7 @@ from ..reports.export import csv_text
 from ..storage.files import check_distinct, located
 from ..studies.models import MODELS, sample
 from ..tables.reader import read_matrix
-from .console import Commands, remark, subcommand, write
+from .console import Commands, subcommand, tell, write
 
 _EXAMPLES = """  jaxhr simulate --paper 2 --model noisy -n 1000 -o sample.csv
   jaxhr simulate -d 5 --seed 1 | jaxhr fit -
@@ -55,9 +55,9 @@ def _variogram(
         if not isinstance(result, Result):
             return result.gamma, getattr(result, "names", None)
         for warning in result.warnings:
-            remark("warning", f"in the saved fit, {warning}")
+            tell("warning", f"in the saved fit, {warning}")
         if not result.is_valid:
-            remark("note", "the saved estimate is not a valid variogram, so its repair is used")
+            tell("note", "the saved estimate is not a valid variogram, so its repair is used")
         return result.valid_gamma, result.names
     return read_matrix(args.gamma)
 

@@ -1,4 +1,4 @@
-"""What the subcommands that fit a table share: reading it, relaying remarks, and the outputs."""
+"""What the subcommands that fit a table share: reading it, relaying warnings, and the outputs."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, TypeVar
 
 from ..fits.graph.result import GraphFit
 from ..fits.inputs import MISSING
+from ..fits.messages import Messages, with_messages
 from ..fits.pairs.result import Result
-from ..fits.remarks import Remarks, with_remarks
 from ..fits.risk.result import RiskModel
 from ..reports.export import frame_csv
 from ..series.events import TAILS
 from ..storage.files import check_distinct, check_writable, located
 from ..tables.reader import read_table
-from .console import for_the_shell, remark, write
+from .console import for_the_shell, tell, write
 
 if TYPE_CHECKING:
     import pandas
@@ -115,7 +115,7 @@ def read(args: argparse.Namespace) -> pandas.DataFrame:
     options = {name: getattr(args, name) for name in _READING.split()}
     table = read_table(args.table, dates=None, common=args.missing != "pairwise", **options)
     for note in table.attrs["notes"]:
-        remark("note", note)
+        tell("note", note)
     return table
 
 
@@ -123,14 +123,14 @@ def read(args: argparse.Namespace) -> pandas.DataFrame:
 def relayed_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: remark("warning", str(message))
+        warnings.showwarning = lambda message, *_, **__: tell("warning", str(message))
         yield
 
 
 def print_notes(result: Fitted, table: pandas.DataFrame) -> None:
     """The fit's own: those of the table have been printed."""
     for note in result.notes[len(table.attrs["notes"]) :]:
-        remark("note", note)
+        tell("note", note)
 
 
 def settle(result: Fitted, args: argparse.Namespace) -> Fitted:
@@ -138,15 +138,15 @@ def settle(result: Fitted, args: argparse.Namespace) -> Fitted:
     if args.save:
         result.save(args.save)
     advice, notes = (tuple(map(for_the_shell, part)) for part in (result.warnings, result.notes))
-    return with_remarks(result, Remarks(warnings=advice, notes=notes))
+    return with_messages(result, Messages(warnings=advice, notes=notes))
 
 
 def write_result(
     result: Fitted, as_json: Callable[[Fitted], str], args: argparse.Namespace
 ) -> None:
     styles = {
-        # The remarks have gone to standard error.
-        "summary": lambda: with_remarks(result, Remarks()).summary(),
+        # The warnings and notes have gone to standard error.
+        "summary": lambda: with_messages(result, Messages()).summary(),
         "csv": lambda: frame_csv(result.to_frame()),
         "json": lambda: as_json(result),
     }

@@ -87,7 +87,7 @@ def prepare(
     # A selection of the top has no reverse-mode derivative, which a score's parameters may need.
     ranks = top_ranks(ops, source, ties, n if levels.ndim else held if callable(phi) else depth)
     diagnostics.report(
-        diagnostics.clipping_remarks(fewest, k, c), diagnostics.tie_remarks(ranks, k)
+        diagnostics.clipping_warnings(fewest, k, c), diagnostics.tie_warnings(ranks, k)
     )
     on_device = (other for other in others if other is not None and is_jax(other))
     k, levels, *_ = ops.floats(k, levels, ranks.fault, *on_device)
@@ -121,7 +121,7 @@ def empirical_moments(
         x, k, c, order, score=score, mask=mask, ties=ties, correction="none", symmetric=False
     )
     moments = moments_kernel(ops, ranks, k, c, scoring=scoring).moments
-    diagnostics.report(diagnostics.lacking_remarks(moments))
+    diagnostics.report(diagnostics.lacking_warnings(moments))
     return moments
 
 
@@ -164,5 +164,5 @@ def clipped_variogram(
         x, k, c, order, score=score, mask=mask, ties=ties, correction=correction
     )
     gamma = variogram_kernel(ops, ranks, k, c, scoring=scoring)
-    diagnostics.report(diagnostics.boundary_remarks(gamma), diagnostics.lacking_remarks(gamma))
+    diagnostics.report(diagnostics.boundary_warnings(gamma), diagnostics.lacking_warnings(gamma))
     return gamma

@@ -5,18 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backend import AnyRanks, Array, backend_of, checks, is_traced
+from ..backend import AnyRanks, Array, checks, is_traced
 from ..backend.arrays import ArrayLike
+from ..backend.checks import WarningText
+from ..backend.dispatch import evaluate
 from ..backend.ops import Namespace
 from ..backend.ranks import group_sizes
-from ..backend.remarks import Remark
 from .overlap import FEWEST_EXTREMES
 
 Names = Sequence[str] | None
 NEEDED = f"{FEWEST_EXTREMES} extremes"
 
 
-def clipping_remarks(n: int, k: int | Array, c: ArrayLike) -> list[str]:
+def clipping_warnings(n: int, k: int | Array, c: ArrayLike) -> list[str]:
     if is_traced(k, c):
         return []
     limit = math.log(n / int(k))
@@ -41,11 +42,11 @@ def is_crowd(tied: Array, k: Array) -> Array:
     return (tied > 5) & (4 * tied > k)
 
 
-def tie_remarks(ranks: AnyRanks, k: int | Array, names: Names = None) -> list[str]:
+def tie_warnings(ranks: AnyRanks, k: int | Array, names: Names = None) -> list[str]:
     """k is one number, or one for each column."""
     if is_traced(ranks, k):
         return []
-    k, evaluate = np.asarray(k), backend_of(ranks).evaluate
+    k = np.asarray(k)
     if not is_crowd(evaluate(lambda xp, tied: tied.max(), group_sizes(ranks)), k).any():
         return []
     sizes = evaluate(_threshold_group, ranks.rank, ranks.tied, k)
@@ -69,7 +70,7 @@ def name_pairs(mask: Array, names: Names) -> str:
     return f"{checks.counted(len(pairs), 'pair')}: {shown}{' and others' * (len(pairs) > 3)}"
 
 
-def boundary_remarks(gamma: Array, names: Names = None) -> list[str]:
+def boundary_warnings(gamma: Array, names: Names = None) -> list[str]:
     if is_traced(gamma):
         return []
     gamma = np.asarray(gamma)
@@ -77,18 +78,18 @@ def boundary_remarks(gamma: Array, names: Names = None) -> list[str]:
         (0, "Their extremes coincide, so look for a duplicated column"),
         (math.inf, "They are never extreme together, so they may be tail independent"),
     )
-    remarks = []
+    warnings = []
     for end, meaning in ends:
         mask = (gamma == end) & ~np.eye(gamma.shape[-1], dtype=bool)
         if mask.any():
-            remarks.append(
+            warnings.append(
                 f"gamma is estimated as {end} for {name_pairs(mask, names)}. {meaning}, "
                 "or try a larger k"
             )
-    return remarks
+    return warnings
 
 
-def lacking_remarks(matrix: Array, names: Names = None, needed: str = NEEDED) -> list[str]:
+def lacking_warnings(matrix: Array, names: Names = None, needed: str = NEEDED) -> list[str]:
     if is_traced(matrix):
         return []
     lacking = np.isnan(np.asarray(matrix)) & ~np.eye(matrix.shape[-1], dtype=bool)
@@ -100,13 +101,13 @@ def lacking_remarks(matrix: Array, names: Names = None, needed: str = NEEDED) ->
     ]
 
 
-def report(*groups: Sequence[Remark]) -> None:
+def report(*groups: Sequence[WarningText]) -> None:
     for group in groups:
-        for remark in group:
-            checks.warn(remark)
+        for warning in group:
+            checks.warn(warning)
 
 
-def duplicate_remarks(ranks: AnyRanks, gamma: Array, names: Names) -> list[str]:
+def duplicate_warnings(ranks: AnyRanks, gamma: Array, names: Names) -> list[str]:
     """Columns with the same ranks, where the estimate does not show it by being 0."""
     rank = np.asarray(ranks.rank)
     # Equal ranks on a thousand rows are no coincidence, so a digest of that many will do.

@@ -43,7 +43,6 @@ def _over_rows(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | 
     """`roots` marks the one root. None stands for the mean over all."""
     xp = ops.xp
     table = log_scores(ops, n, k, ranks.n)
-    ranks = ops.rows_within(ranks, k)
     read = score_reader(ops, table, ranks)
 
     def weights(part: Ranks) -> Array:
@@ -60,8 +59,8 @@ def _over_rows(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | 
         k, (*ranks.fault.shape[:-1], ranks.fault.shape[-1] if roots is None else 1)
     )
     if ranks.ties == "max":  # under the other rules the weights sum to k
-        (totals,) = ops.sum_rows(lambda part: (weights(part).sum(axis=-2),), ranks)
-    gram, root_sums = ops.sum_rows(sums, ranks)
+        (totals,) = ops.sum_rows(lambda part: (weights(part).sum(axis=-2),), ranks, k)
+    gram, root_sums = ops.sum_rows(sums, ranks, top=k)
     return mean_rooted_variogram(ops, gram, root_sums, totals)
 
 
@@ -134,9 +133,9 @@ def empirical_variogram(
         root = checks.whole("root", root, 0, ranks.fault.shape[-1] - 1, " (a column's index)")
     gamma = empirical_kernel(ops, ranks, ops.floats(ranks.fault, k)[1], root)
     diagnostics.report(
-        diagnostics.tie_remarks(ranks, k),
-        diagnostics.boundary_remarks(gamma),
-        diagnostics.lacking_remarks(gamma),
+        diagnostics.tie_warnings(ranks, k),
+        diagnostics.boundary_warnings(gamma),
+        diagnostics.lacking_warnings(gamma),
     )
     return gamma
 
@@ -159,7 +158,7 @@ def empirical_chi_kernel(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
 
     if isinstance(ranks, Ranks) and ranks.gaps != "none":
         return with_faults(ops, each_table(ops, with_gaps, ranks)[0], ranks)
-    return ops.exactly(of, ranks)
+    return ops.with_fallback(of, ranks)
 
 
 def empirical_chi(
@@ -184,7 +183,7 @@ def empirical_chi(
     k = check_k(k, n)
     ops = backend_of(source, k)
     ranks = top_ranks(ops, source, ties, scored_depth(n, k, 0))
-    diagnostics.report(diagnostics.tie_remarks(ranks, k))
+    diagnostics.report(diagnostics.tie_warnings(ranks, k))
     chi = empirical_chi_kernel(ops, ranks, ops.floats(ranks.fault, k)[1])
-    diagnostics.report(diagnostics.lacking_remarks(chi))
+    diagnostics.report(diagnostics.lacking_warnings(chi))
     return chi

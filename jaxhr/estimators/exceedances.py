@@ -35,6 +35,6 @@ def to_exceedances(
     ranks = without_gaps(full_ranks(source, ties), "to_exceedances")
     if ranks.rank.ndim > 2:
         raise ValueError(f"to_exceedances takes one table, got shape {ranks.rank.shape}")
-    diagnostics.report(diagnostics.tie_remarks(ranks, k))
+    diagnostics.report(diagnostics.tie_warnings(ranks, k))
     scores = _scores(ops, ranks, ops.floats(ranks.fault, k)[1])
     return scores[(np.asarray(scores) > 0).any(axis=1)]

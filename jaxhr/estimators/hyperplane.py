@@ -16,7 +16,7 @@ from ..model.conversions import variogram_of
 NUGGET = 1e-4
 
 
-class Sample(NamedTuple):
+class WeightedScores(NamedTuple):
     """Rows of scores in their order in time, each with a weight that may be 0."""
 
     scores: np.ndarray
@@ -27,8 +27,8 @@ class Sample(NamedTuple):
         """The number of equally weighted rows that would be as informative."""
         return float(self.weights.sum() ** 2 / (self.weights**2).sum())
 
-    def part(self, rows: np.ndarray) -> "Sample":
-        return Sample(self.scores, self.weights * rows)
+    def part(self, rows: np.ndarray) -> "WeightedScores":
+        return WeightedScores(self.scores, self.weights * rows)
 
     def mean(self) -> np.ndarray:
         return self.weights @ self.scores / self.weights.sum()
@@ -65,5 +65,5 @@ def tapered(levels: np.ndarray, depth: float) -> np.ndarray:
     return np.asarray(np.maximum(1 - (middle - 1) / max(depth, 2 * middle.min()), 0))
 
 
-def high_rows(scores: np.ndarray, depth: float) -> Sample:
-    return Sample(scores, tapered(scores.mean(axis=1), depth))
+def high_rows(scores: np.ndarray, depth: float) -> WeightedScores:
+    return WeightedScores(scores, tapered(scores.mean(axis=1), depth))

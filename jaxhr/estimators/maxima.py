@@ -38,9 +38,9 @@ class Posterior(NamedTuple):
 def _log_density(one: np.ndarray, other: np.ndarray, chi: np.ndarray) -> np.ndarray:
     """Of Gumbel scores, up to terms without χ, and 0 in a gap."""
     host = backend_of()
-    root = -2 * host.ndtri(chi / 2)
+    root = -2 * host.special.ndtri(chi / 2)
     z = root / 2 + (other - one) / root
-    left, right = host.ndtr(z), host.ndtr(root - z)
+    left, right = host.special.ndtr(z), host.special.ndtr(root - z)
     mixed = left * right + np.exp(other - z**2 / 2) / (root * math.sqrt(2 * math.pi))
     return np.nan_to_num(np.log(mixed + 1e-300) - left * np.exp(-one) - right * np.exp(-other))
 

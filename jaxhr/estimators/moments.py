@@ -8,7 +8,7 @@ from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, kernel
 from ..model.pairs import to_pairs
 from ..theory.integrated import usable_clipping
 from .masks import each_table, gaps_last
-from .overlap import Pairs, map_pairs, overlaps
+from .overlap import PairRanks, map_pairs, overlaps
 from .scores import (
     Scoring,
     exceedances,
@@ -67,7 +67,7 @@ def _with_many_levels(
     return tuple(xp.moveaxis(flat, 0, -1).reshape(*flat.shape[1:], d, d) / k)
 
 
-def pair_moments(ops: Ops, c: Array, scoring: Scoring, pairs: Pairs) -> list[Arrays]:
+def pair_moments(ops: Ops, c: Array, scoring: Scoring, pairs: PairRanks) -> list[Arrays]:
     """`moments` and `own`, as a `Statistic`."""
 
     def table(levels: Array) -> Array:
@@ -113,6 +113,6 @@ def moments_kernel(
     if isinstance(ranks, Ranks) and ranks.gaps != "none":
         moments, own, q = each_table(ops, with_gaps, ranks)
     else:
-        moments, own, q = ops.exactly(functools.partial(over_rows, n=ranks.n), ranks)
+        moments, own, q = ops.with_fallback(functools.partial(over_rows, n=ranks.n), ranks)
     # Where k/n is NaN the moments are too, and it must not reach their gradients.
     return SampleMoments(xp.where(usable, moments, math.nan), own, xp.where(q > 0, q, 0.5))

@@ -14,7 +14,7 @@ FEWEST_EXTREMES = 5
 _CHUNK = 2**16  # rows times pairs at a time
 
 
-class Pairs(NamedTuple):
+class PairRanks(NamedTuple):
     """Some pairs, along the last axis of each array. The tuples hold their two sides."""
 
     columns: Arrays
@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
     k: Array
 
 
-Statistic: TypeAlias = Callable[[Pairs], list[Arrays]]
+Statistic: TypeAlias = Callable[[PairRanks], list[Arrays]]
 """For each of some matrices: its entries [i, j] and its entries [j, i]."""
 
 
@@ -63,7 +63,7 @@ def map_pairs(ops: Ops, ranks: Ranks, k: Array, n: int | Array, statistic: Stati
         sides = tuple(_within(ops, ranks, order, own, both) for own in columns)
         extreme = tuple(exceedances(ops, side, counts[columns]) for side in sides)
         values = xp.asarray(
-            statistic(Pairs(columns, sides, extreme, rows[columns], counts[columns]))
+            statistic(PairRanks(columns, sides, extreme, rows[columns], counts[columns]))
         )
         one, other = (side.rank.max(axis=0, where=both, initial=0) > 1 for side in sides)
         return xp.moveaxis(xp.where(enough[columns] & one & other, values, math.nan), -1, 0)
@@ -75,7 +75,7 @@ def map_pairs(ops: Ops, ranks: Ranks, k: Array, n: int | Array, statistic: Stati
     return xp.moveaxis(found[place, :, (i > j).astype(int)], -1, 0)
 
 
-def joint_exceedances(pairs: Pairs) -> list[Arrays]:
+def joint_exceedances(pairs: PairRanks) -> list[Arrays]:
     """χ̂, as a `Statistic`."""
     chi = (pairs.extreme[0] * pairs.extreme[1]).sum(axis=0) / pairs.k
     return [(chi, chi)]

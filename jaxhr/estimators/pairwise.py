@@ -9,7 +9,7 @@ from ..model.pairs import to_pairs
 from .clipped import invert_pooled
 from .empirical import mean_rooted_variogram, rooted_sums
 from .moments import pair_moments, pool
-from .overlap import Pairs, joint_exceedances, map_pairs, overlaps
+from .overlap import PairRanks, joint_exceedances, map_pairs, overlaps
 from .scores import Scoring, log_scores, look_up
 
 
@@ -27,7 +27,7 @@ def as_data(ranks: Ranks) -> Array:
     return np.where(rank > 0, -rank, np.nan)
 
 
-def _empirical(table: Array, pairs: Pairs) -> list[Arrays]:
+def _empirical(table: Array, pairs: PairRanks) -> list[Arrays]:
     """The empirical variogram of each pair alone, as a `Statistic`."""
     ops, weights = backend_of(), np.transpose(pairs.extreme)
     scores = np.stack([look_up(ops, table, side).T for side in pairs.ranks], axis=-1)
@@ -45,7 +45,7 @@ def estimate(ranks: Ranks, k: Array, c: Array, scoring: Scoring | None) -> tuple
     rows, counts, _ = map(to_pairs, overlaps(ops, ranks, k, n))
     table = log_scores(ops, n, k, n)
 
-    def statistics(pairs: Pairs) -> list[Arrays]:
+    def statistics(pairs: PairRanks) -> list[Arrays]:
         own = _empirical(table, pairs) if scoring is None else pair_moments(ops, c, scoring, pairs)
         return joint_exceedances(pairs) + own
 

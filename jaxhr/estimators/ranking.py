@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backend import TIE_RULES, AnyRanks, Array, Ops, Ranks, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Real
+from ..backend.dispatch import evaluate
 from ..backend.ops import Namespace
 from .masks import check_mask, rank_present, rows_counted
 
@@ -45,7 +46,7 @@ def check_sample(x: ArrayLike, names: Sequence[str] | None = None) -> Array:
     checks.sample_shape(array.shape)
     if not is_traced(array):
         remedy = "remove those rows" + ", or give mask=~isnan(x)" * (names is None)
-        _refuse(*backend_of(array).evaluate(_faults, array), names, remedy)
+        _refuse(*evaluate(_faults, array), names, remedy)
     return array
 
 
@@ -70,7 +71,7 @@ def _check_ranks(ranks: Ranks, ties: str) -> Ranks:
     shaped = shape == ranks.tied.shape and ranks.fault.shape == shape[:-2] + shape[-1:]
     if shaped and is_traced(ranks):
         return ranks._replace(fault=_marked_if_cut(ops, ranks))
-    if not (shaped and ops.evaluate(_is_whole, ranks).all()):
+    if not (shaped and evaluate(_is_whole, ranks).all()):
         raise ValueError(
             "these ranks are not those of a whole sample, as after taking some of their rows; "
             "rank those rows of the data, or give the whole ranks and mask="
@@ -117,7 +118,7 @@ def fewest_rows(ranks: Ranks) -> int:
     """The least `rows_counted` in the batch, or all rows if that is not known."""
     if ranks.gaps == "none" or is_traced(ranks):
         return ranks.n
-    fewest = int(np.min(backend_of(ranks).evaluate(lambda _, r: rows_counted(r), ranks)))
+    fewest = int(np.min(evaluate(lambda _, r: rows_counted(r), ranks)))
     if fewest < 2:
         raise ValueError(f"mask must leave at least two rows in each table, got {fewest}")
     return fewest

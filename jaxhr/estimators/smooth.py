@@ -47,7 +47,7 @@ def soft_ranks(ops: Ops, columns: Array, k: Array, temperature: Array, present: 
     The entries that are not `present` come last, and are not summed.
     """
     xp, n, last = ops.xp, columns.shape[-1], present.sum() - 1
-    order = xp.argsort(xp.where(present, -ops.constant(columns), math.inf), axis=-1)
+    order = xp.argsort(xp.where(present, -ops.stop_gradient(columns), math.inf), axis=-1)
     values = xp.take_along_axis(columns, order, axis=-1)
     ends = xp.clip(xp.nan_to_num(xp.stack([k / 2 - 1, 2 * k])), 0, last).astype(int)
     unit = values[..., ends[0], None] - values[..., ends[1], None]
@@ -67,7 +67,7 @@ def _interpolate(ops: Ops, table: Array, ranks: Array) -> Array:
     xp, (count, n) = ops.xp, table.shape
     before, after = 2 * table[:, :1] - table[:, 1:2], 2 * table[:, -1:] - table[:, -2:-1]
     steps = xp.diff(xp.concatenate([before, table, after], axis=1), axis=1)
-    cell = xp.clip(xp.nan_to_num(ops.constant(ranks)).astype(int) - 1, 0, n - 2)
+    cell = xp.clip(xp.nan_to_num(ops.stop_gradient(ranks)).astype(int) - 1, 0, n - 2)
     row, t = xp.arange(count)[:, None], ranks - (cell + 1)
     left, step, right = (steps[row, cell + shift] for shift in range(3))
     bend = (1 - t) * (left - step) + t * (step - right)
@@ -141,7 +141,7 @@ def _smooth(
     allowed, c = usable_clipping(ops, xp.where(c == c.T, c, math.nan), scoring.score)
 
     ranks = soft_ranks(ops, columns, k, temperature, present[:, 0])
-    extreme = present[:, 0] * ops.expit(xp.log((k + 0.5) / ranks) / temperature)
+    extreme = present[:, 0] * ops.special.expit(xp.log((k + 0.5) / ranks) / temperature)
     c, moments = (to_pairs(c), _moments_by_pair) if c.ndim else (c, _moments)
     pooled, top = moments(ops, ranks, extreme, n, k, c, scoring)
     gamma = invert_pooled(ops, pooled, top, c, k / n, scoring)

@@ -7,7 +7,7 @@ from ..series.events import TAILS
 from ..tables.columns import Columns
 from ..tables.formats.frames import quiet
 from ..tables.intake import Input, Observations, intake
-from ..tables.values import value_remarks
+from ..tables.values import value_warnings
 
 MISSING = ("raise", "drop", "pairwise")
 
@@ -50,7 +50,7 @@ def read_input(
     return table._replace(
         matrix=table.matrix if is_jax(table.matrix) and not measured else host,
         with_gaps=with_gaps,
-        remarks=[*table.remarks, *value_remarks(host, table.names)],
+        warnings=[*table.warnings, *value_warnings(host, table.names)],
     )
 
 

@@ -55,7 +55,7 @@ def _complete(ops: Ops, first: Array, second: Array, gamma: Array) -> tuple[Arra
         # If a completion exists then Σ w γ = tr(ΘΣ) is positive.
         return ~rounded & ((weights * target).sum() > 0) & (count < _MOST_STEPS)
 
-    target, far = ops.constant(wanted), xp.asarray(math.inf, gamma.dtype)
+    target, far = ops.stop_gradient(wanted), xp.asarray(math.inf, gamma.dtype)
     start = (d - 1) / len(first) / target
     state: Arrays = (start, far, far, xp.asarray(0))
     weights, size, _, _ = ops.while_loop(unfinished, step, state)

@@ -132,7 +132,7 @@ def _positive(ops: Ops, gamma: Array) -> Arrays:
     xp, eps = ops.xp, float(ops.xp.finfo(gamma.dtype).eps)
     usable = well_formed(ops, gamma)
     wanted = symmetrise(_finite(ops, xp.where(usable, gamma, 1)))
-    target = ops.constant(wanted)
+    target = ops.stop_gradient(wanted)
     # A small γ is a difference of large covariances, and has their rounding error.
     tolerance = xp.clip(4 * eps * target.max() / target.min(), eps**0.7, _ROUGH)
     weights, left = positive_weights(ops, target, tolerance, _MOST_STEPS)

@@ -12,7 +12,7 @@ _OPPOSED = 0.999  # the least correlation is minus this
 def normal_chi(ops: Ops, correlation: Array, q: Array) -> Array:
     """χ(q) of a Gaussian pair: independence, plus the difference of two of Owen's integrals."""
     xp, rho = ops.xp, ops.xp.clip(correlation, -_OPPOSED, 1)
-    width, exponent = 1 - xp.sqrt((1 - rho) / (1 + rho)), ops.ndtri(q) ** 2 / -2
+    width, exponent = 1 - xp.sqrt((1 - rho) / (1 + rho)), ops.special.ndtri(q) ** 2 / -2
 
     def add(total: Array, node: Arrays) -> Array:
         squares = 1 + (1 - node[0] * width) ** 2

@@ -38,14 +38,14 @@ def variogram_of(ops: Ops, sigma: Array) -> Array:
     own = ops.xp.diagonal(sigma, axis1=-2, axis2=-1)
     gamma = (own[..., None] + own[..., None, :]) - (sigma + sigma.mT)
     # An entry that rounds below 0 is raised to it, and keeps its slope.
-    gamma = gamma - ops.constant(ops.xp.minimum(gamma, 0))
+    gamma = gamma - ops.stop_gradient(ops.xp.minimum(gamma, 0))
     return ops.xp.where(ops.xp.eye(own.shape[-1], dtype=bool), 0 * abs(gamma), gamma)
 
 
 def centred_inverse(ops: Ops, matrix: Array) -> Array:
     """The pseudo-inverse of a matrix whose null space is the constant vectors."""
     xp = ops.xp
-    lift = ops.constant(xp.trace(matrix, axis1=-2, axis2=-1)) / matrix.shape[-1] ** 2
+    lift = ops.stop_gradient(xp.trace(matrix, axis1=-2, axis2=-1)) / matrix.shape[-1] ** 2
     return symmetrise(centre(xp.linalg.inv(matrix + lift[..., None, None])))
 
 
@@ -93,7 +93,7 @@ def _check_symmetric(name: str, matrix: ArrayLike) -> Array:
 
 def _is_covariance(ops: Ops, sigma: Array) -> Array:
     """Whether all differences of the variables have a variance, which is all that Γ uses."""
-    sigma = ops.constant(sigma)
+    sigma = ops.stop_gradient(sigma)
     definite = is_definite(ops, centre(sigma), ops.xp.abs(sigma).max(axis=(-2, -1)), strict=False)
     return definite & is_symmetric(ops, sigma).all(axis=(-2, -1))
 
@@ -123,7 +123,7 @@ def sigma_to_gamma(sigma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch
 @kernel
 def theta_kernel(ops: Ops, gamma: Array) -> Array:
     steps = increments(ops, gamma)
-    scale = ops.constant(deviations(ops, steps))
+    scale = ops.stop_gradient(deviations(ops, steps))
     incidence, correlation = steps.incidence / scale, steps.covariance / (scale * scale.mT)
     theta = symmetrise(ops.matmul(incidence.mT, ops.xp.linalg.solve(correlation, incidence)))
     return unless(ops, validity_kernel(ops, gamma, strict=True), theta)
@@ -147,7 +147,7 @@ def gamma_to_theta(gamma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch
 
 
 def _is_precision(ops: Ops, theta: Array) -> Array:
-    theta = ops.constant(theta)
+    theta = ops.stop_gradient(theta)
     balanced = ops.xp.abs(theta.sum(axis=-1, keepdims=True)) <= rounding_slack(ops, theta)
     definite = is_definite(ops, centre(theta), ops.xp.abs(theta).max(axis=(-2, -1)), strict=True)
     return definite & (balanced & is_symmetric(ops, theta)).all(axis=(-2, -1))

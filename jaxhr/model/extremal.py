@@ -14,7 +14,7 @@ from ..backend.ops import Truth
 from .rejection import State, run_until_done
 
 
-class Field(NamedTuple):
+class GaussianField(NamedTuple):
     """A Gaussian vector, and the source of its normals."""
 
     key: Key
@@ -40,7 +40,7 @@ def _at(ops: Ops, columns: Array, sites: Array) -> Array:
     return columns[sites, ops.xp.arange(len(sites))]
 
 
-def spectral(ops: Ops, field: Field, normals: Array, roots: Array, top: Array) -> Array:
+def spectral(ops: Ops, field: GaussianField, normals: Array, roots: Array, top: Array) -> Array:
     """A column `top` + Z⁽ᵐ⁾ for each root m, from the first d − 1 rows of normals."""
     values = ops.matmul(field.factor, normals[: len(field.factor) - 1])
     values -= _at(ops, values, roots)
@@ -83,7 +83,7 @@ def judge(
 class WholeProposals:
     """Draws every proposal at all sites, and takes the sites in the order given."""
 
-    def __init__(self, ops: Ops, field: Field) -> None:
+    def __init__(self, ops: Ops, field: GaussianField) -> None:
         self.ops, self.field = ops, field
 
     @staticmethod

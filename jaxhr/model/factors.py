@@ -80,7 +80,7 @@ def sampling_factor(ops: Ops, model: Factored) -> Array:
     Seeded draws are defined by the principal components, unless those lose the small scales.
     """
     # Where eigenvalues repeat, as on a grid, the last bit of the matrix decides the eigenvectors.
-    xp, gamma = ops.xp, ops.opaque(model.gamma)
+    xp, gamma = ops.xp, ops.optimization_barrier(model.gamma)
     principal = _root(ops, centre(-gamma / 2), resolution(ops, gamma) * gamma.max())[:, 1:]
     apart = xp.where(gamma > 0, gamma, np.inf) + xp.diag(xp.full_like(gamma[0], np.inf))
     nearest, wanted = apart.argmin(axis=1), apart.min(axis=1)

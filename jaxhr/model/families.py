@@ -68,7 +68,7 @@ def brown_resnick_model(
         ops = backend_of(params)
         named = {
             "scale": ops.xp.exp(params["log_scale"]),
-            "smoothness": 2 * ops.expit(params["logit_smoothness"]),
+            "smoothness": 2 * ops.special.expit(params["logit_smoothness"]),
         }
         if anisotropic:
             u, v = params["shear"]

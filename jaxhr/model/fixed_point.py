@@ -59,7 +59,7 @@ def fixed_point(
 ) -> tuple[Array, Array]:
     """The x at which `gap(x, *params)` = 0, and whether the iteration converged."""
     norm = ops.xp.linalg.norm
-    start, *constants = map(ops.constant, (start, *params))
+    start, *constants = map(ops.stop_gradient, (start, *params))
     x, converged = _iterate(ops, lambda x: gap(x, *constants), start, norm(start))
 
     def solve_linear(matvec: Callable[[Array], Array], b: Array) -> Array:

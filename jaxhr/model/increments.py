@@ -23,7 +23,7 @@ class Increments(NamedTuple):
 def increments(ops: Ops, gamma: Array) -> Increments:
     xp, places = ops.xp, ops.xp.arange(gamma.shape[-1])
     earlier = places < places[1:, None]
-    parents = xp.where(earlier, ops.constant(gamma)[..., 1:, :], math.inf).argmin(axis=-1)
+    parents = xp.where(earlier, ops.stop_gradient(gamma)[..., 1:, :], math.inf).argmin(axis=-1)
 
     def combine(matrix: Array, sign: int) -> Array:
         return matrix[..., 1:, :] + sign * xp.take_along_axis(matrix, parents[..., None], axis=-2)

@@ -53,7 +53,7 @@ def sobol_normals(d: int, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
     # With few points, the shifts towards single variables come first: they bound the weights.
     which = (uniform[:, 0] * min(_FAMILIES * d, points)).astype(np.int32)
     shares = np.bincount(which, minlength=_FAMILIES * d) / points
-    return np.asarray(backend_of().ndtri(uniform[:, 1:] + 2.0**-31)), which, shares
+    return np.asarray(backend_of().special.ndtri(uniform[:, 1:] + 2.0**-31)), which, shares
 
 
 def _tilts(ops: Ops, gamma: Array) -> Array:
@@ -61,7 +61,7 @@ def _tilts(ops: Ops, gamma: Array) -> Array:
     xp, own = ops.xp, ops.xp.eye(len(gamma), dtype=gamma.dtype)
 
     def shares(logs: Array) -> Array:
-        return xp.exp(logs - ops.logsumexp(logs, axis=1)[:, None])
+        return xp.exp(logs - ops.special.logsumexp(logs, axis=1)[:, None])
 
     typical = gamma.mean(axis=1, keepdims=True)
     partners = shares(-gamma / 4 - _APART * own)
@@ -73,7 +73,7 @@ def _tilts(ops: Ops, gamma: Array) -> Array:
 
 def with_nugget(ops: Ops, gamma: Array) -> Array:
     """Γ, raised just enough to have a Cholesky factor."""
-    nugget = resolution(ops, gamma) * ops.constant(gamma).max() + 1e-12
+    nugget = resolution(ops, gamma) * ops.stop_gradient(gamma).max() + 1e-12
     return gamma + nugget * (1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
 
 
@@ -98,7 +98,7 @@ def order_rates(
     def total(normals: Array, which: Array) -> Array:
         z = normals + shifts[which]
         densities = ops.matmul(z, shifts.T) + offsets
-        top = ops.constant(densities).max(axis=1, keepdims=True)
+        top = ops.stop_gradient(densities).max(axis=1, keepdims=True)
         weight = top + xp.log(xp.exp(densities - top).sum(axis=1, keepdims=True))
         return xp.exp(order_statistics(ops, ops.matmul(z, factor.T) + logs, gamma, places) - weight)
 

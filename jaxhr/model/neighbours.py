@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..backend import Array, Ops
 from ..backend.ops import Arrays
-from .extremal import Field, Marks, Proposal, judge, next_point
+from .extremal import GaussianField, Marks, Proposal, judge, next_point
 
 _NEIGHBOURS = 6
 # Where shapes are fixed, one in so many draws is screened, or completed, at a time.
@@ -30,7 +30,7 @@ class _Trials(NamedTuple):
 class ScreenedProposals:
     """Takes all draws through one root at a time. It offers what `WholeProposals` does."""
 
-    def __init__(self, ops: Ops, field: Field) -> None:
+    def __init__(self, ops: Ops, field: GaussianField) -> None:
         xp, d = ops.xp, len(field.gamma)
         self.ops, self.field, self.width = ops, field, min(_NEIGHBOURS, d - 1)
         sites = xp.arange(d)
@@ -81,7 +81,7 @@ class ScreenedProposals:
         floors, loadings = records[:, root], self.loadings[root]
 
         def step(trials: _Trials) -> _Trials:
-            rows = ops.some_rows(trials.status == _SEARCHING, _share(len(records), _SCREENED))
+            rows = _some_rows(ops, trials.status == _SEARCHING, _SCREENED)
             turns = trials.turn[rows] + 2 * len(self.near)
             normals = self._draw(turns, rows, self.width + 2)
             point, local = next_point(ops, trials.point[rows], normals), normals[: self.width]
@@ -100,7 +100,7 @@ class ScreenedProposals:
 
         def step(state: Arrays) -> Arrays:
             records, status = state
-            rows = ops.some_rows(status == _SURVIVED, _share(len(records), _COMPLETED))
+            rows = _some_rows(ops, status == _SURVIVED, _COMPLETED)
             turns = trials.turn[rows]
             values = ops.matmul(factor, self._completed(axes, trials.local[rows].T, turns, rows))
             values = values - values[root] + trials.point[rows] - gamma[root, :, None] / 2
@@ -133,5 +133,12 @@ class ScreenedProposals:
         return ops.scan(visit, records, (xp.arange(d, dtype=xp.int32),))
 
 
-def _share(n: int, parts: int) -> int:
-    return min(n, max(_FEWEST, n // parts))
+def _some_rows(ops: Ops, mask: Array, parts: int) -> Array:
+    """Return the places where a vector is true, or 1/`parts` of its length if shapes are fixed.
+
+    Those are filled up with a place beyond the end, which can be read and which `put` ignores.
+    """
+    if not ops.compiles:
+        return mask.nonzero()[0]
+    n = len(mask)
+    return ops.xp.flatnonzero(mask, size=min(n, max(_FEWEST, n // parts)), fill_value=n)

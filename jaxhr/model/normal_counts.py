@@ -55,7 +55,7 @@ def _design(d: int, points: int) -> _Design:
     used, which, taken = np.unique(
         np.searchsorted(ends[:-1], uniform[:, 0]), return_inverse=True, return_counts=True
     )
-    normals = np.asarray(backend_of().ndtri(uniform[:, 1:]))
+    normals = np.asarray(backend_of().special.ndtri(uniform[:, 1:]))
     return _Design(normals, which, taken / points, np.repeat(rungs, counts)[used], seeds[used])
 
 
@@ -90,8 +90,10 @@ def _members(ops: Ops, scores: Array, sizes: Array) -> Array:
     xp = ops.xp
     offset = -xp.take_along_axis(xp.sort(scores), -sizes.astype(int), axis=1)
     for _ in range(2):
-        offset = offset + xp.log(sizes / ops.expit(scores + offset).sum(axis=1, keepdims=True))
-    return ops.expit(scores + offset)
+        offset = offset + xp.log(
+            sizes / ops.special.expit(scores + offset).sum(axis=1, keepdims=True)
+        )
+    return ops.special.expit(scores + offset)
 
 
 def _pulls(ops: Ops, shared: Array, noise: Array, levels: Array, design: _Design) -> Array:
@@ -131,7 +133,7 @@ def _exactly(ops: Ops, margins: Array) -> Array:
         return chances - moved + xp.roll(moved, 1, axis=0)
 
     none = xp.pad(xp.ones_like(margins[:1]), ((0, len(margins)), (0, 0)))
-    return ops.scan(add, none, (ops.ndtr(margins),))
+    return ops.scan(add, none, (ops.special.ndtr(margins),))
 
 
 def _towards_the_mean(ops: Ops, factor: Array) -> Array:
@@ -146,7 +148,7 @@ def normal_counts(ops: Ops, correlation: Array, q: Array, points: int) -> Array:
     xp, d, design = ops.xp, len(q), _design(len(q), points)
     own, floor = xp.eye(d, dtype=q.dtype), max(1e-9, 32 * d * float(xp.finfo(q.dtype).eps))
     correlation = (1 - floor) * correlation + floor * own
-    levels = xp.where(q > 0, -ops.ndtri(xp.where(q > 0, q, 0.5)), _NEVER)
+    levels = xp.where(q > 0, -ops.special.ndtri(xp.where(q > 0, q, 0.5)), _NEVER)
     noise = _noise(ops, correlation)
     shared = correlation - own * noise
     factor = _towards_the_mean(ops, xp.linalg.cholesky(shared))
@@ -156,7 +158,7 @@ def normal_counts(ops: Ops, correlation: Array, q: Array, points: int) -> Array:
     def weighted(normals: Array, which: Array) -> Array:
         z = normals + shifts[which]
         densities = ops.matmul(z, shifts.T) + offsets
-        top = ops.constant(densities).max(axis=1)
+        top = ops.stop_gradient(densities).max(axis=1)
         weights = xp.exp(-top) / xp.exp(densities - top[:, None]).sum(axis=1)
         margins = (ops.matmul(factor, z.T) - levels[:, None]) / xp.sqrt(noise)[:, None]
         return (_exactly(ops, margins)[1:] * weights).T

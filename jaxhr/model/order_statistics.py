@@ -8,7 +8,7 @@ derivatives are those of a plain sort.
 
 import math
 
-from ..backend import Array, Arrays, Ops
+from ..backend import Array, Arrays, Ops, checks
 
 # The kernel's width over the gap's standard deviation. For two variables, with a tie z deviations
 # away, the relative bias is _WIDTH⁴ (z⁴ − 6z² + 3) / 8.
@@ -23,7 +23,9 @@ def _vanishing(ops: Ops, x: Array, slope: Array) -> Array:
     """Zeros that have this slope in x, and no second derivative."""
 
     def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
-        return _vanishing(ops, *primals), ops.no_derivative(primals[1], _THIRD_ORDER) * tangents[0]
+        return _vanishing(ops, *primals), checks.no_derivative(primals[1], _THIRD_ORDER) * tangents[
+            0
+        ]
 
     return ops.with_rule(lambda x, _: ops.xp.zeros_like(x), rule, x, slope)
 
@@ -48,11 +50,11 @@ def order_statistics(ops: Ops, x: Array, gamma: Array, places: Array) -> Array:
 
     def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         (x, gamma, places), index = primals, primals[2].astype(int)
-        order = xp.argsort(ops.constant(x), axis=1)
+        order = xp.argsort(ops.stop_gradient(x), axis=1)
         values, moves = (xp.take_along_axis(a, order, axis=1) for a in (x, tangents[0]))
         gaps, closing = (a[:, index, None] - a[:, None] for a in (values, moves))
         between = gamma[order[:, index, None], order[:, None]]
-        apart = ops.constant(places)[:, None] - xp.arange(len(gamma))
+        apart = ops.stop_gradient(places)[:, None] - xp.arange(len(gamma))
         bends = _vanishing(ops, gaps, _kinks(ops, gaps, between, apart))
         return order_statistics(ops, *primals), moves[:, index] + (bends * closing).sum(axis=2)
 

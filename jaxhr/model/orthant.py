@@ -39,7 +39,7 @@ def _quantile(ops: Ops, log_chance: Array) -> Array:
     floor = math.log(info.tiny) / 4
     far = log_chance < floor
     chance = xp.minimum(xp.exp(xp.where(far, floor, log_chance)), 1 - float(info.eps))
-    near = ops.ndtri(chance)
+    near = ops.special.ndtri(chance)
     if not ops.possibly(far):
         return near
     # Below the floor, Φ(x) is proportional to φ(x) / |x|.
@@ -64,7 +64,7 @@ def _log_masses(
         spread, known = column[:, j][:, None], known[:, None]
         mean = 0 if tilt is None else tilt[:, j][:, None]
         z = gaps[:, j] / spread - mean
-        log_below = ops.log_ndtr(xp.clip(z, -1e4, 30))
+        log_below = ops.special.log_ndtr(xp.clip(z, -1e4, 30))
         log_height = -(z**2 + math.log(2 * math.pi)) / 2 - xp.log(spread)
         value = xp.where(known, z, xp.minimum(_quantile(ops, log_u + log_below), z)) + mean
         total = total + xp.where(known, log_height, log_below) + mean * (mean / 2 - value)
@@ -87,7 +87,7 @@ def _minimax_tilt(ops: Ops, factor: Array, limit: Array) -> Array:
     coupling = ops.matmul(unit, unit.T) - own
 
     def hazard(y: Array) -> Array:
-        return xp.exp(-(y**2 + math.log(2 * math.pi)) / 2 - ops.log_ndtr(-y))
+        return xp.exp(-(y**2 + math.log(2 * math.pi)) / 2 - ops.special.log_ndtr(-y))
 
     def newton(y: Array, _: tuple[Array, ...]) -> Array:
         h = hazard(y)
@@ -129,7 +129,7 @@ def rooted_log_mass(
         centred = limit + sign * gamma[order[:, :1], order[:, 1:]] / 2
         factor = ordered_factor(ops, model, order) * sign[..., None] * sign[:, None]
         logs = _log_masses(ops, factor, centred, seen, points)
-        return ops.logsumexp(logs, axis=1) - math.log(points)
+        return ops.special.logsumexp(logs, axis=1) - math.log(points)
 
     size, signs = max(1, _CHUNK // (count**2 * points)), sign * xp.ones_like(limit)
     return ops.map_chunks(masses, size, order, limit, seen, signs)

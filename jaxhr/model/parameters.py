@@ -98,7 +98,7 @@ def params_to_gamma(
 def _leading_factors(ops: Ops, sigma: Array, rank: int) -> tuple[Array]:
     """The largest eigenvectors, scaled by √λ. Equal eigenvalues further down do no harm."""
     xp, matmul = ops.xp, ops.matmul
-    values, vectors = xp.linalg.eigh(ops.constant(sigma))
+    values, vectors = xp.linalg.eigh(ops.stop_gradient(sigma))
     values, vectors = values[::-1], vectors[:, ::-1]
     largest = xp.take_along_axis(vectors, xp.argmax(abs(vectors), axis=0)[None], axis=0)
     vectors = vectors * xp.sign(largest)

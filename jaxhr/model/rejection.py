@@ -8,6 +8,16 @@ from ..backend.arrays import Key
 State = tuple[Array, ...]
 
 
+def _stage_sizes(ops: Ops, n: int) -> list[int]:
+    """Return the shrinking numbers of draws on which the stages work, starting with n."""
+    if ops.compiles:  # each stage is one more loop to compile, so there are few
+        return [n] + [n // part for part in (2, 4, 12, 48) if n // part >= 8]
+    sizes = [n]
+    while sizes[-1] > 4:
+        sizes.append(sizes[-1] * 7 // 8)
+    return sizes
+
+
 def run_until_done(
     ops: Ops, key: Key, width: int, step: Callable[[Array, Array, State], State], state: State
 ) -> Array:
@@ -29,7 +39,7 @@ def run_until_done(
 
         return ops.while_loop(lambda carry: (~carry[1][1]).sum() > left, advance, (turn, state))
 
-    for left in [*ops.stage_sizes(len(rows))[1:], 0]:
+    for left in [*_stage_sizes(ops, len(rows))[1:], 0]:
         turn, state = run_stage(turn, state, rows, left)
         result = ops.put(result, rows, state[0].T)
         kept = xp.argsort(state[1], stable=True)[:left]

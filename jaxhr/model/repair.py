@@ -20,7 +20,7 @@ WEAKEST = 26.54  # the γ at which χ is 0.01
 def _absolute(ops: Ops, matrix: Array) -> Array:
     """|M| for a symmetric M, differentiated through |M|² = M², which repeated eigenvalues allow."""
     xp, matmul = ops.xp, ops.matmul
-    values, vectors = xp.linalg.eigh(ops.constant(matrix))
+    values, vectors = xp.linalg.eigh(ops.stop_gradient(matrix))
     sizes = xp.abs(values)
 
     def solve_sylvester(_: object, b: Array) -> Array:
@@ -65,7 +65,7 @@ def _repair(ops: Ops, gamma: Array, weights: Array) -> tuple[Array, Array]:
     margin = max(1e-6, 8 * resolution(ops, gamma))
     target = (symmetrise(target) / scale - margin) * hollow
     logs = xp.log(xp.where(weights > 0, weights, 1))
-    typical = ops.constant(xp.exp(logs.sum() / (weights > 0).sum()))
+    typical = ops.stop_gradient(xp.exp(logs.sum() / (weights > 0).sum()))
     pull = weights / (weights + typical * math.sqrt(d) / 2)
     z, converged = fixed_point(ops, functools.partial(_splitting_gap, ops), target, target, pull)
     # Going through a covariance makes the result valid, however far the iteration got.

@@ -9,7 +9,7 @@ from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Key, Real
 from ..backend.ops import Truth
 from .conversions import unless
-from .extremal import Field, WholeProposals, exponentials, spectral
+from .extremal import GaussianField, WholeProposals, exponentials, spectral
 from .factors import Factored, factored, ordered_factor, sampling_factor
 from .neighbours import ScreenedProposals
 from .rejection import State, run_until_done
@@ -27,12 +27,14 @@ _SINGULAR = (
 )
 
 
-def field_of(ops: Ops, key: Key, model: Factored) -> tuple[Truth, Field]:
+def field_of(ops: Ops, key: Key, model: Factored) -> tuple[Truth, GaussianField]:
     """Whether Γ is valid, and its field, or else a stand-in on which the loops still end."""
     valid = model.is_valid(ops, strict=False)
     stand_in = 1 - ops.xp.eye(len(model.gamma), dtype=model.gamma.dtype)
     gamma = ops.xp.where(valid, unless(ops, valid, model.gamma), stand_in)  # a NaN gradient, not 0
-    return valid, Field(key, gamma, sampling_factor(ops, model._replace(gamma=ops.constant(gamma))))
+    return valid, GaussianField(
+        key, gamma, sampling_factor(ops, model._replace(gamma=ops.stop_gradient(gamma)))
+    )
 
 
 @kernel
@@ -40,16 +42,16 @@ def max_stable_kernel(
     ops: Ops, key: Key, model: Factored, *, n: int, method: str = "extremal"
 ) -> Array:
     valid, field = field_of(ops, key, model)
-    order = _METHODS[method].order(ops, ops.constant(field.gamma))
+    order = _METHODS[method].order(ops, ops.stop_gradient(field.gamma))
     if order is not None:
-        field = Field(key, field.gamma[order][:, order], field.factor[order])
+        field = GaussianField(key, field.gamma[order][:, order], field.factor[order])
     z = unless(ops, valid, ops.xp.exp(log_maxima(ops, _METHODS[method], field, n)))
     return z if order is None else z[:, order.argsort()]
 
 
 @kernel
 def pareto_kernel(ops: Ops, key: Key, model: Factored, *, n: int) -> Array:
-    xp, gamma, d = ops.xp, ops.no_derivative(model.gamma, _NO_DERIVATIVE), len(model.gamma)
+    xp, gamma, d = ops.xp, checks.no_derivative(model.gamma, _NO_DERIVATIVE), len(model.gamma)
     valid, field = field_of(ops, key, model._replace(gamma=gamma))
 
     # A uniform root proposes each vector once for each of its exceedances; thinning undoes that.
@@ -71,7 +73,9 @@ def _conditional(ops: Ops, key: Key, model: Factored, root: int | Array, *, n: i
     factor = xp.pad(ordered_factor(ops, model, xp.arange(d)), ((1, 0), (0, 0)))
     normals = ops.normal_rows(key, 0, xp.arange(n), d + 1, gamma.dtype)
     roots = xp.full(n, root).astype(int)
-    y = spectral(ops, Field(key, gamma, factor), normals, roots, exponentials(ops, normals[-2:]))
+    y = spectral(
+        ops, GaussianField(key, gamma, factor), normals, roots, exponentials(ops, normals[-2:])
+    )
     return unless(ops, usable, y.T)
 
 
@@ -85,7 +89,7 @@ def _check(
 
 def _warn_if_singular(ops: Ops, gamma: Array) -> None:
     """Only a derivative that is taken outside `jit` and `vmap` leaves the value of Γ in sight."""
-    if is_traced(gamma) and not is_traced(value := ops.constant(gamma)):
+    if is_traced(gamma) and not is_traced(value := ops.stop_gradient(gamma)):
         is_valid = functools.partial(validity_kernel, backend_of(), on_host(value))
         if is_valid(strict=False) and not is_valid(strict=True):
             checks.warn(_SINGULAR)

@@ -60,7 +60,7 @@ def _design(d: int, draws: int) -> _Design:
     marks = rng.permutation(sobol(3, draws))
     marks[:, 0] = np.floor(each * marks[:, 0])
     return _Design(
-        normals=backend_of().ndtri(pool),
+        normals=backend_of().special.ndtri(pool),
         marks=marks,
         uniforms=rng.permuted(sobol(d, draws).reshape(count, -1, d), axis=1).reshape(-1, d),
         forced=rng.random((draws, d)).argsort(axis=1) < sizes[:, None],
@@ -73,7 +73,7 @@ def _log_shares(ops: Ops, gamma: Array, log_rates: Array, normals: Array) -> Arr
     xp, d = ops.xp, len(gamma)
     factor = xp.pad(rooted_factor(ops, with_nugget(ops, gamma)), ((1, 0), (0, 0)))
     logs = ops.matmul(normals, factor.T).reshape(-1, d, d) + (log_rates - gamma / 2)
-    logs = logs - ops.constant(logs).max(axis=-1, keepdims=True)
+    logs = logs - ops.stop_gradient(logs).max(axis=-1, keepdims=True)
     return (logs - xp.log(xp.exp(logs).sum(axis=-1, keepdims=True))).reshape(-1, d)
 
 
@@ -99,7 +99,9 @@ def _log_weights(ops: Ops, numbers: Array, log_rates: Array, rounded: Array, run
     xp = ops.xp
     plain = ops.matmul(numbers, log_rates - rounded) - (xp.exp(log_rates) - xp.exp(rounded)).sum()
     gains = rungs[:, None, None] * (numbers * xp.exp(-rounded) - 1)
-    return plain - ops.logsumexp(xp.log1p(gains).sum(axis=-1), axis=0) + math.log(len(rungs))
+    return (
+        plain - ops.special.logsumexp(xp.log1p(gains).sum(axis=-1), axis=0) + math.log(len(rungs))
+    )
 
 
 def _times(ops: Ops, marks: Array, span: Array, early: Array) -> Arrays:
@@ -122,7 +124,7 @@ def _maxima(
 ) -> Arrays:
     """For each draw: the most that its points reach in each column of the pool, on the log scale
     and with the last of their times scaled to 1; and the log density of those times."""
-    xp, d, fixed = ops.xp, len(spans), ops.constant(pool)
+    xp, d, fixed = ops.xp, len(spans), ops.stop_gradient(pool)
     ends, total = xp.cumsum(numbers, axis=1), numbers.sum(axis=1, keepdims=True)
     early = _EARLY / xp.maximum(total, 2 * _EARLY)
 
@@ -147,13 +149,13 @@ def _maxima(
     )
     _, best, winner, last, density = ops.while_loop(lambda now: now[0] < total.max(), add, start)
     moving = pool[winner, xp.arange(2 * d)]  # The loop has no derivative, and needs none.
-    return best + last + (moving - ops.constant(moving)), density
+    return best + last + (moving - ops.stop_gradient(moving)), density
 
 
 def _coincidences(ops: Ops, gamma: Array, rates: Array, possible: Array, draws: int) -> Array:
     xp, d, log_rates = ops.xp, len(gamma), ops.xp.log(rates)
     design = _Design(*(xp.asarray(part, rates.dtype) for part in _design(d, draws)))
-    rounded = xp.round(ops.constant(log_rates) / _ROUNDING) * _ROUNDING
+    rounded = xp.round(ops.stop_gradient(log_rates) / _ROUNDING) * _ROUNDING
     spans = xp.clip(rounded - xp.where(possible, rounded, 0).min(), 0, _WIDEST)
     shares = _log_shares(ops, gamma, log_rates, design.normals)
     # Beside a point's shares stand the same in order, which tell how many it passes alone.

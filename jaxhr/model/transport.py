@@ -13,10 +13,10 @@ root m from the normals N, then W = F N + Σ eₘ.
 from collections.abc import Callable
 from typing import TypeAlias, cast
 
-from ..backend import Array, Ops
+from ..backend import Array, Ops, checks
 from ..backend.arrays import Key
 from ..backend.ops import Arrays
-from .extremal import Field, Marks, WholeProposals
+from .extremal import GaussianField, Marks, WholeProposals
 from .neighbours import ScreenedProposals
 from .validity import centre
 
@@ -47,6 +47,8 @@ def _motion(ops: Ops, method: Method, roots: Array, turns: Array, d_gamma: Array
 
     The functions are drawn again, one of each draw at a time: keeping them takes n d² numbers.
     """
+    from ..backend.jax_derivatives import repeat
+
     xp, sites = ops.xp, ops.xp.arange(len(d_gamma))
     weights, shifts = _velocity(ops, method.field.factor, d_gamma)
     counts = (roots == sites[:, None]).cumsum(axis=0)
@@ -56,20 +58,24 @@ def _motion(ops: Ops, method: Method, roots: Array, turns: Array, d_gamma: Array
         normals = method.normals(root, turns[root, xp.arange(len(root))])
         return xp.where(roots == root, ops.matmul(weights, normals) + shifts[:, root], tangent)
 
-    tangent = ops.repeat(move, xp.zeros(roots.shape, shifts.dtype), counts.max(), len(sites))
+    tangent = repeat(move, xp.zeros(roots.shape, shifts.dtype), counts.max(), len(sites))
     return tangent - xp.diag(shifts)[:, None]
 
 
-def log_maxima(ops: Ops, build: Callable[[Ops, Field], Method], field: Field, n: int) -> Array:
+def log_maxima(
+    ops: Ops, build: Callable[[Ops, GaussianField], Method], field: GaussianField, n: int
+) -> Array:
     """The logarithms of n draws, whose derivative in the field's Γ accounts for its factor."""
 
     def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         key, gamma, factor = primals
-        method = build(ops, Field(cast(Key, key), ops.no_derivative(gamma, _FIRST_ONLY), factor))
+        method = build(
+            ops, GaussianField(cast(Key, key), checks.no_derivative(gamma, _FIRST_ONLY), factor)
+        )
         values, *origin = ops.xp.split(method.records(n, _ORIGIN), 3, axis=1)
         roots, turns = (mark.T.astype(ops.xp.int32) for mark in origin)
         return values, _motion(ops, method, roots, turns, tangents[1]).T
 
     return ops.with_rule(
-        lambda *arrays: build(ops, Field(*arrays)).records(n), rule, *cast(Arrays, field)
+        lambda *arrays: build(ops, GaussianField(*arrays)).records(n), rule, *cast(Arrays, field)
     )

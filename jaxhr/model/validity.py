@@ -73,7 +73,7 @@ def _has_definite_increments(ops: Ops, gamma: Array) -> Array:
 @kernel
 def validity_kernel(ops: Ops, gamma: Array, *, strict: bool) -> Array:
     xp = ops.xp
-    gamma = ops.constant(gamma)
+    gamma = ops.stop_gradient(gamma)
     formed = well_formed(ops, gamma) & xp.isfinite(gamma).all(axis=(-2, -1))
     gamma = xp.where(formed[..., None, None], gamma, 0)
     plainly = is_definite(ops, centre(-gamma / 2), gamma.max(axis=(-2, -1)), strict)

@@ -71,9 +71,9 @@ def _row(cells: Sequence[str], tags: Sequence[str], left: int) -> str:
     )
 
 
-def items(remarks: Sequence[str], kind: str) -> str:
-    items = "".join(f"<li>{escaped(remark[:1].upper() + remark[1:])}.</li>" for remark in remarks)
-    return f'<ul class="{kind}">{items}</ul>' if remarks else ""
+def items(warnings: Sequence[str], kind: str) -> str:
+    items = "".join(f"<li>{escaped(text[:1].upper() + text[1:])}.</li>" for text in warnings)
+    return f'<ul class="{kind}">{items}</ul>' if warnings else ""
 
 
 def facts(rows: Sequence[tuple[str, str]]) -> str:

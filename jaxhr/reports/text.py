@@ -45,8 +45,8 @@ def describe_mixture(mixture: np.ndarray, power: float) -> str:
 
 
 def document(parts: Sequence[str], notes: Sequence[str], warnings: Sequence[str]) -> str:
-    remarks = [f"Note: {note}" for note in notes] + [f"Warning: {text}" for text in warnings]
-    return "\n\n".join(parts) + "\n" + "".join(f"\n{remark}" for remark in remarks)
+    messages = [f"Note: {note}" for note in notes] + [f"Warning: {text}" for text in warnings]
+    return "\n\n".join(parts) + "\n" + "".join(f"\n{message}" for message in messages)
 
 
 def summary(overview: Overview) -> str:

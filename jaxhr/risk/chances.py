@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend import Array, Ops, is_traced, kernel
 from ..model.joint import BATCHES, within_bounds
-from .fields import AnyLaw, Field, of_variables
+from .fields import AnyLaw, FieldLaw, of_variables
 from .laws import Law
 
 MOST_PLACES = 1000  # without gauges. The time grows as the cube of their number.
@@ -34,7 +34,7 @@ def _estimate(ops: Ops, law: Law, q: Array, needed: Array, *, points: int) -> Es
         batches = law.counts(ops, open_, points)
         mean = batches.mean(axis=0)
         chances = within_bounds(ops, -ops.running_max(-mean), open_)
-        shares = ops.constant(batches) / xp.where(mean > 0, ops.constant(mean), 1)
+        shares = ops.stop_gradient(batches) / xp.where(mean > 0, ops.stop_gradient(mean), 1)
         errors = xp.where(chances > 0, shares.std(axis=0, ddof=1), 0) / math.sqrt(BATCHES)
     place = xp.clip(needed - sure.sum(), 0, d + 1).astype(xp.int32)
     chances = xp.pad(chances, 1, constant_values=(1, 0))[place]
@@ -58,7 +58,7 @@ def joint_chances(ops: Ops, law: AnyLaw, q: Array, at_least: Array, points: int 
         kept = np.flatnonzero((known > 0) & (known < 1))
         kept = kept if kept.size else np.arange(1)
         q, at_least = q[kept], at_least - int((np.delete(known, kept) >= 1).sum())
-    if isinstance(law, Field):
+    if isinstance(law, FieldLaw):
         check_size(len(kept))
     law = of_variables(ops, law, kept)
     return _estimate(ops, law, q, at_least, points=points or default_points(len(q)))

@@ -53,7 +53,7 @@ def count_pairs(ops: Ops, ranks: Ranks, levels: tuple[float, ...]) -> Counts:
         return xp.stack([chi, to_pairs(clear & clear[:, None]) & (extremes > FEWEST - 0.25)])[None]
 
     found = ops.map_chunks(at_level, 1, xp.asarray(levels, dtype))
-    scores = ops.ndtri(xp.where(present, (rank + (tied - 1) / 2) / (sizes + 1), 0.5))
+    scores = ops.special.ndtri(xp.where(present, (rank + (tied - 1) / 2) / (sizes + 1), 0.5))
     scores = (scores - scores.sum(axis=0) / xp.maximum(sizes, 1)) * seen
     squares = over_shared_rows(scores**2)
     bulk = to_pairs(ops.matmul(scores.T, scores) / xp.sqrt(squares * squares.T + 1e-12))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of
 from ..model.extremal import exponentials
-from .fields import AnyLaw, Field, anchors_of
+from .fields import AnyLaw, FieldLaw, anchors_of
 from .laws import Gaussian, Law, vectors_at
 from .margins import Margins
 from .remainder import Remainder
@@ -39,7 +39,7 @@ class Normal(NamedTuple):
     @classmethod
     def of_field(cls, ops: Ops, vectors: Array, remainder: Remainder) -> "Normal":
         """A place's vector is a smooth curve in the level, so a few terms do the work of all."""
-        powers = np.vander(-np.asarray(backend_of().ndtri(_GRID)) - _MIDDLE, _TERMS)
+        powers = np.vander(-np.asarray(backend_of().special.ndtri(_GRID)) - _MIDDLE, _TERMS)
         fitting = ops.xp.asarray(np.linalg.pinv(powers), vectors.dtype)
         return cls(ops.matmul(fitting, vectors), remainder)
 
@@ -60,7 +60,7 @@ class Normal(NamedTuple):
 
     @staticmethod
     def chances(ops: Ops, scores: Array) -> Array:
-        return ops.ndtr(-scores)
+        return ops.special.ndtr(-scores)
 
     def scores(self, ops: Ops, normals: Array) -> Array:
         """A row for each variable, and like the normals a column for each event."""
@@ -70,11 +70,24 @@ class Normal(NamedTuple):
             by_level = vectors.transpose(1, 0, 2)
             values = ops.matmul(by_level[..., : len(z)], z)
             if not rest:
-                return _crossing(ops, values, -ops.ndtri(ops.xp.asarray(_GRID, z.dtype)))
+                return _crossing(ops, values, -ops.special.ndtri(ops.xp.asarray(_GRID, z.dtype)))
             values += by_level[..., -1:] * rest[0]
             return _fixed_point(ops, values)
 
         return ops.map_chunks(of_places, _PLACES, self.vectors, *rest)
+
+
+def _largest(ops: Ops, x: Array, axis: int) -> Array:
+    """Return the maximum, with the derivative of the entry that attains it."""
+
+    # The rule of `max` looks for entries that equal it. XLA may compute those again, round them
+    # otherwise, find none and give NaN.
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        best = ops.xp.argmax(primals[0], axis, keepdims=True)
+        value, tangent = (ops.xp.take_along_axis(a[0], best, axis) for a in (primals, tangents))
+        return value.squeeze(axis), tangent.squeeze(axis)
+
+    return ops.with_rule(lambda x: x.max(axis), rule, x)
 
 
 class Maxima(NamedTuple):
@@ -131,7 +144,7 @@ class Maxima(NamedTuple):
             maxima = []
             for stage, own, scales in stages:
                 logs = (stage.logs(ops, vectors, *rest) if rest else own) - scales
-                maxima.append(ops.largest(logs.reshape(*logs.shape[:2], -1, events), axis=2))
+                maxima.append(_largest(ops, logs.reshape(*logs.shape[:2], -1, events), axis=2))
             if len(maxima) == 1:
                 return maxima[0][0]
             levels = xp.asarray(-np.log(-np.log1p(-_GRID)), z.dtype)
@@ -174,7 +187,7 @@ def _stages(anchors: int) -> list[tuple[slice, int]]:
 
 
 def _log_sum(ops: Ops, logs: Array) -> Array:
-    top = ops.constant(logs).max(axis=1, keepdims=True)
+    top = ops.stop_gradient(logs).max(axis=1, keepdims=True)
     return top + ops.xp.log(ops.xp.exp(logs - top).sum(axis=1, keepdims=True))
 
 
@@ -219,7 +232,7 @@ Draws: TypeAlias = Normal | Maxima
 
 
 def _draws(ops: Ops, law: AnyLaw) -> Draws:
-    xp, (kriged, remainder) = ops.xp, law[:2] if isinstance(law, Field) else (law, None)
+    xp, (kriged, remainder) = ops.xp, law[:2] if isinstance(law, FieldLaw) else (law, None)
     depths = xp.asarray(np.log(-np.log(_GRID))[:, None], law.roots.dtype)
 
     def of_places(roots: Array) -> Array:

@@ -36,7 +36,10 @@ def _prepare(ops: Ops, model: EventModel) -> Sampler:
 
 @kernel
 def _normals(ops: Ops, stream: Key, sampler: Sampler, rows: Array) -> Array:
-    return ops.next_normals(stream, rows, sampler.draws.width, sampler.margins.rate.dtype)
+    """Draw a column of normals for each event. How the events are cut up changes nothing."""
+    if isinstance(stream, np.random.Generator):
+        return stream.standard_normal((len(rows), sampler.draws.width)).T.copy()
+    return ops.normal_rows(stream, 0, rows, sampler.draws.width, sampler.margins.rate.dtype)
 
 
 @kernel
@@ -96,13 +99,13 @@ class EventSet:
         ops, stream, starts = self.ops, self.ops.stream(self.key), range(0, self.n, size)
 
         def normals(start: int) -> tuple[int, Array]:
-            end = start + size if ops.name == "jax" else min(start + size, self.n)  # one shape
+            end = start + size if ops.compiles else min(start + size, self.n)  # one shape
             return start, _normals(ops, stream, sampler, np.arange(start, end))
 
         def batch(job: tuple[int, Array]) -> Batch:
             return self._kept(job[0], _events(ops, sampler, job[1]))
 
-        threaded = ops.name == "numpy" and len(starts) > 1
+        threaded = not ops.compiles and len(starts) > 1
         yield from (in_turn if threaded else map)(batch, map(normals, starts))
 
     def batches(self, check: Callable[[int], None]) -> Generator[Batch]:
@@ -192,7 +195,7 @@ def sample_events(
         raise TypeError("passing= changes the number of rows, so it cannot be traced; use a mask")
     events = EventSet(key, model, n, passing, batch_size, progress)
     ops, dtype = events.ops, events.model.per_year.dtype
-    if ops.name == "jax" and (traced or (passing is None and not progress)):
+    if ops.compiles and (traced or (passing is None and not progress)):
         if not traced:
             check_fits(dtype.itemsize * n * events.d, f"a set of {n:,} events", _REMEDY)
         return _all_events(ops, ops.stream(key), events.model, n=n, size=events.size)

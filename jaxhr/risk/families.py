@@ -114,8 +114,8 @@ def candidates(levels: tuple[float, ...]) -> Candidates:
 
     host, q = backend_of(), np.array(levels)[:, None, None]
     z = interpolate.CubicSpline(DEPTHS, curves())(np.log(-np.log(levels)))
-    level = -np.asarray(host.ndtri(q))
-    p, g = q * _normal_chi(z, q), host.ndtr(-level * np.exp(-z))
+    level = -np.asarray(host.special.ndtri(q))
+    p, g = q * _normal_chi(z, q), host.special.ndtr(-level * np.exp(-z))
     mean = p - 2 * g * q
     variance = p - 4 * g * p + 2 * g**2 * (q + p) - mean**2
     before = [np.roll(part, 1, axis=0) for part in (z, level, g, mean, q)]

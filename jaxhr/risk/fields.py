@@ -28,7 +28,7 @@ _PILOT_PLACES, _PILOT_DRAWS = 128, 32
 _UNSEEN = 0.02  # the share of a place's own Poisson points that the anchors may leave to chance
 
 
-class Field(NamedTuple):
+class FieldLaw(NamedTuple):
     """A law at many places, in memory and time that grow linearly with their number."""
 
     kriged: Law
@@ -50,11 +50,11 @@ class Field(NamedTuple):
         return self.kriged.roots
 
 
-AnyLaw: TypeAlias = Law | Field
+AnyLaw: TypeAlias = Law | FieldLaw
 
 
 @kernel
-def _dense(ops: Ops, field: Field, places: Array) -> Array:
+def _dense(ops: Ops, field: FieldLaw, places: Array) -> Array:
     xp, loadings, roots = ops.xp, field.remainder.loadings(ops, places), field.roots[:, places]
     products = ops.matmul(loadings.T, loadings)
     floor = len(places) * float(xp.finfo(roots.dtype).eps)
@@ -64,12 +64,12 @@ def _dense(ops: Ops, field: Field, places: Array) -> Array:
 
 def of_variables(ops: Ops, law: AnyLaw, variables: np.ndarray) -> Law:
     """The law of some variables, with all of its vectors written out."""
-    if isinstance(law, Field):
+    if isinstance(law, FieldLaw):
         return law.kriged._replace(roots=_dense(ops, law, variables))
     return law._replace(roots=law.roots[:, variables])
 
 
-class Shape(NamedTuple):
+class PowerVariogram(NamedTuple):
     """A variogram: nugget + (h / range)^smoothness."""
 
     range: float
@@ -97,14 +97,14 @@ def _steadied(gaussian: bool, values: np.ndarray) -> np.ndarray:
     return np.arcsin(np.sqrt(gamma_to_chi(values)))
 
 
-def fit_shapes(law: Law, network: Network) -> list[Shape]:
+def fit_shapes(law: Law, network: Network) -> list[PowerVariogram]:
     """One for each knot, by least squares on the pairs."""
     from scipy import optimize
 
     host, gaussian = backend_of(), isinstance(law, Gaussian)
 
-    def shape(x: np.ndarray) -> Shape:
-        return Shape(network.spacing * np.exp(x[0]), x[1], x[2] ** 2, (x[3], x[4]))
+    def shape(x: np.ndarray) -> PowerVariogram:
+        return PowerVariogram(network.spacing * np.exp(x[0]), x[1], x[2] ** 2, (x[3], x[4]))
 
     def errors(x: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         h = np.asarray(to_pairs(network.apart(shape(x).shear)))
@@ -126,7 +126,7 @@ def _spread(order: np.ndarray, count: int) -> np.ndarray:
     return order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
 
 
-def _anchors(field: Field, kriging: Kriging, knot: int) -> np.ndarray:
+def _anchors(field: FieldLaw, kriging: Kriging, knot: int) -> np.ndarray:
     """The fewest, spread evenly, whose values add up to a place's own in nearly all extremes."""
     host, order, rng = backend_of(), spatial_order(kriging.places), np.random.default_rng(0)
     tested = rng.permutation(order)[:_PILOT_PLACES]
@@ -139,12 +139,14 @@ def _anchors(field: Field, kriging: Kriging, knot: int) -> np.ndarray:
         own, others = np.split(vectors, [len(tested)])
         halves = ((own**2).sum(axis=1)[:, None] + (others**2).sum(axis=1)) / 2 - own @ others.T
         logs = values[len(own) :] - values[: len(own), None] - halves[..., None]
-        if -np.expm1(np.minimum(host.logsumexp(logs, axis=1), 0)).mean() < _UNSEEN:
+        if -np.expm1(np.minimum(host.special.logsumexp(logs, axis=1), 0)).mean() < _UNSEEN:
             break
     return anchors
 
 
-def carry(law: Law, shapes: Sequence[Shape], layout: Layout, q0: float, drawn: bool) -> Field:
+def carry(
+    law: Law, shapes: Sequence[PowerVariogram], layout: Layout, q0: float, drawn: bool
+) -> FieldLaw:
     """Anchors are chosen only if events are to be `drawn`."""
     host, (knots, _, width) = backend_of(), law.roots.shape
     middle = int(np.abs(law.depths - depth_of(host, np.asarray(q0 / _RARER))).argmin())
@@ -154,13 +156,13 @@ def carry(law: Law, shapes: Sequence[Shape], layout: Layout, q0: float, drawn: b
         roots[knot, :, :-1] = kriging.weights @ law.roots[knot]
         roots[knot, :, -1] = kriging.deviation
     kriging = shapes[middle].kriging(layout, law)
-    field = Field(law._replace(roots=roots), remainder_of(kriging), np.zeros(0))
+    field = FieldLaw(law._replace(roots=roots), remainder_of(kriging), np.zeros(0))
     if drawn and isinstance(law, MaxStable):
         return field._replace(anchors=_anchors(field, kriging, middle).astype(float))
     return field
 
 
 def anchors_of(ops: Ops, law: AnyLaw) -> Array:
-    if isinstance(law, Field):
+    if isinstance(law, FieldLaw):
         return indices(ops, law.anchors)
     return ops.xp.arange(law.roots.shape[1])

@@ -9,7 +9,7 @@ from ..backend import backend_of
 from ..backend.threads import one_blas_thread
 from .chances import check_size
 from .dependence import Dependence
-from .fields import Field, Shape, carry, fit_shapes, of_variables
+from .fields import FieldLaw, PowerVariogram, carry, fit_shapes, of_variables
 from .kriging import Layout
 from .laws import Law
 from .surfaces import Surfaces
@@ -32,15 +32,15 @@ class PlacedLaw:
         return self.fitted.under(self.name)
 
     @functools.cached_property
-    def shapes(self) -> list[Shape]:
+    def shapes(self) -> list[PowerVariogram]:
         return fit_shapes(self.gauges.law, self.layout.network)
 
-    def _carried(self, layout: Layout, drawn: bool) -> Field:
+    def _carried(self, layout: Layout, drawn: bool) -> FieldLaw:
         with one_blas_thread():
             return carry(self.gauges.law, self.shapes, layout, self.gauges.q0, drawn)
 
     @functools.cached_property
-    def field(self) -> Field:
+    def field(self) -> FieldLaw:
         return self._carried(self.layout, drawn=True)
 
     def among(self, places: np.ndarray) -> Law:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend import checks
 from ..backend.arrays import ArrayLike
-from ..backend.remarks import DataWarning
+from ..backend.checks import DataWarning
 
 FAR = 10  # times rarer than the rarest event that a column's record is likely to hold
 _NODES = 13  # values of a covariate, between which the chances along a path are interpolated

@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Ranks, checks
+from ..backend.checks import WarningText
 from ..backend.ranks import group_sizes
-from ..backend.remarks import Remark
 from . import trends
-from .remarks import (
+from .timeline import YEAR
+from .warnings import (
     FewExtremesWarning,
     IndependenceWarning,
     RunsWarning,
     SeasonWarning,
     TrendWarning,
 )
-from .timeline import YEAR
 
 _TRUSTED = 10  # extremes
 _CELLS = 2_000_000  # The checks in time look at this many values, in evenly spaced columns,
@@ -93,7 +93,7 @@ def _trend(
     seasonal: bool,
     events: bool,
     covariate: Followed | None,
-) -> list[Remark]:
+) -> list[WarningText]:
     def trending(rank: np.ndarray, extreme: np.ndarray) -> bool:
         seen = slice(None) if rank.min() > 0 else rank > 0
         own, level = None if cycles is None else cycles[seen], _LEVEL / len(sample.names)
@@ -154,9 +154,9 @@ def _season(sample: Extremes, days: np.ndarray | None) -> tuple[float, np.ndarra
     return (period * step, found) if found.any() else None
 
 
-def _season_remarks(
+def _season_warnings(
     sample: Extremes, period: float, found: np.ndarray, dated: bool, events: bool
-) -> list[Remark]:
+) -> list[WarningText]:
     length = f"{period:.4g} {'days' if dated else 'rows'}"
     effect = (
         "so the variables share their extremes partly through it. The answers are for the whole "
@@ -183,7 +183,7 @@ def _width_factor(extreme: np.ndarray) -> tuple[float, int]:
     return math.sqrt(inflation), lag
 
 
-def _runs(sample: Extremes, least: float, events: bool) -> list[Remark]:
+def _runs(sample: Extremes, least: float, events: bool) -> list[WarningText]:
     from scipy import special
 
     counts = np.array([np.count_nonzero(row) for row in sample.extreme])
@@ -228,7 +228,7 @@ def _is_dependent(sample: Extremes) -> bool:
     return bool(special.bdtrc(joint - 1, counts, q).min() < _DEPENDENT / len(joint))
 
 
-def few_extremes(n: int, k: int, events: bool = False) -> list[Remark]:
+def few_extremes(n: int, k: int, events: bool = False) -> list[WarningText]:
     if k >= _TRUSTED:
         return []
     message = (
@@ -240,7 +240,7 @@ def few_extremes(n: int, k: int, events: bool = False) -> list[Remark]:
     return [FewExtremesWarning(message)]
 
 
-def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[Remark]:
+def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[WarningText]:
     """`own` is each column's share of the k extremes."""
     if k < _TRUSTED or not (short := np.flatnonzero(own < min(_TRUSTED, k / 2))).size:
         return []
@@ -253,14 +253,14 @@ def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[Remark]
     ]
 
 
-def assumption_remarks(
+def assumption_warnings(
     ranks: Ranks,
     k: int,
     names: Sequence[str],
     dates: np.ndarray | None,
     events: bool = False,
     covariate: Followed | None = None,
-) -> list[Remark]:
+) -> list[WarningText]:
     """For the k extremes of each column. Without dates, the rows are taken to be in time order.
 
     The remedies differ if the rows are the `events` of a risk model, and if a `covariate` has been
@@ -277,17 +277,17 @@ def assumption_remarks(
     season = _season(sample, days)
     times = np.arange(n) if days is None else days
     cycles = times / (season[0] if season else YEAR) if season or days is not None else None
-    remarks = _trend(sample, cycles, season is not None, events, covariate)
-    if not remarks:
-        remarks = _runs(sample, _CLINGS_HARD if season else _CLINGS, events)
+    warnings = _trend(sample, cycles, season is not None, events, covariate)
+    if not warnings:
+        warnings = _runs(sample, _CLINGS_HARD if season else _CLINGS, events)
     if season and d > 1:
-        remarks = _season_remarks(sample, *season, days is not None, events) + remarks
+        warnings = _season_warnings(sample, *season, days is not None, events) + warnings
     if d < 2 or k < _TRUSTED or _is_dependent(sample):
-        return remarks
+        return warnings
     if step > 1 and _is_dependent(_extremes(ranks, q, names, slice(None), rows)):
-        return remarks
+        return warnings
     unseen = (
         "no tail dependence is seen: no pair is extreme together more often than chance allows. "
         "The variables may be independent, or their rows misaligned, or too few to show it"
     )
-    return [*remarks, IndependenceWarning(unseen)]
+    return [*warnings, IndependenceWarning(unseen)]

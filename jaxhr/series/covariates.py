@@ -10,13 +10,13 @@ import numpy as np
 
 from ..backend import checks
 from ..backend.arrays import ArrayLike
-from ..backend.remarks import Remark
+from ..backend.checks import WarningText
 from ..storage.files import Origin, PathLike, located
 from ..tables.formats.frames import as_pandas
 from ..tables.formats.netcdf import is_xarray
 from ..tables.formats.sources import Source
 from ..tables.reader import read_table
-from ..tables.values import value_remarks
+from ..tables.values import value_warnings
 from . import timeline
 from .exposure import coverage_of
 from .timeline import YEAR
@@ -232,10 +232,10 @@ def at_rows(
     return values
 
 
-def fill_remarks(covariate: Covariate) -> list[Remark]:
+def fill_warnings(covariate: Covariate) -> list[WarningText]:
     """Each value counts once, since one for a whole year is no pile."""
     distinct = np.unique(covariate.values)[:, None]
-    return value_remarks(distinct, (covariate.name,)) if len(distinct) else []
+    return value_warnings(distinct, (covariate.name,)) if len(distinct) else []
 
 
 def by_year(scenario: Covariate) -> tuple[np.ndarray, int | None]:

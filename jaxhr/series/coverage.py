@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backend import checks
-from ..backend.remarks import DataWarning, Remark
+from ..backend.checks import DataWarning, WarningText
 from ..estimators.diagnostics import name_pairs
 from . import timeline
 from .exposure import MONTH_OF_DAY, Exposure, coverage_of
-from .remarks import SeasonWarning
+from .warnings import SeasonWarning
 
 _FEWEST_COMMON = 10  # events
 _MOST = 0.85  # of a season, or of the plain years: less than this is worth a word
@@ -41,9 +41,9 @@ def calendar_notes(days: np.ndarray, table: Exposure, years: float, all_months: 
     return notes
 
 
-def season_remarks(
+def season_warnings(
     table: Exposure, columns: Sequence[Exposure], names: Sequence[str]
-) -> list[Remark]:
+) -> list[WarningText]:
     def is_partial(own: Exposure) -> bool:
         return bool((own.counts[table.season] > 0).mean() < _MOST)
 
@@ -66,7 +66,7 @@ def _may_lack_dry_days(values: np.ndarray) -> bool:
     return bool(drizzles and (values > 0).any(axis=1).all())
 
 
-def short_gap_remarks(days: np.ndarray, values: np.ndarray, years: float) -> list[Remark]:
+def short_gap_warnings(days: np.ndarray, values: np.ndarray, years: float) -> list[WarningText]:
     """Days that were left out because nothing happened cannot be told from days that were lost."""
     if not timeline.is_regular(days := np.unique(timeline.day_by_day(days))):
         return []
@@ -85,7 +85,7 @@ def short_gap_remarks(days: np.ndarray, values: np.ndarray, years: float) -> lis
     ]
 
 
-def overlap_remarks(events: np.ndarray, names: Sequence[str]) -> list[Remark]:
+def overlap_warnings(events: np.ndarray, names: Sequence[str]) -> list[WarningText]:
     seen = (~np.isnan(events)).astype(np.float32)
     if not (lacking := np.triu(seen.T @ seen < _FEWEST_COMMON, 1)).any():
         return []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import checks
-from ..backend.remarks import DataWarning, Remark
+from ..backend.checks import DataWarning, WarningText
 from . import timeline
 from .peaks import FEWEST_PEAKS
 
@@ -88,7 +88,7 @@ def _strays(days: np.ndarray) -> np.ndarray:
     return lone[places] & (0 < lone.mean() < _STRAY and timeline.is_regular(whole))
 
 
-def without_strays(readings: Readings, sign: int, remarks: list[Remark]) -> Readings:
+def without_strays(readings: Readings, sign: int, warnings: list[WarningText]) -> Readings:
     """A lone reading, such as a historical flood, may be there only because it is extreme."""
     if not readings.dated:
         return readings
@@ -98,7 +98,7 @@ def without_strays(readings: Readings, sign: int, remarks: list[Remark]) -> Read
     if not (columns := np.flatnonzero(strays.any(axis=0))).size:
         return readings
     row = int(np.where(strays, readings.values, -np.inf)[:, columns[0]].argmax())
-    remarks.append(
+    warnings.append(
         DataWarning(
             f"left out {checks.counted(strays.sum(), 'lone reading')} in "
             f"{checks.name_columns(columns, readings.names)}, such as "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import checks
-from ..backend.remarks import Remark
+from ..backend.checks import WarningText
 from ..risk.dependence import Unit
 from ..risk.pooling import kind_of
 from ..risk.tails import Peaks, Tails
@@ -194,7 +194,7 @@ def _peaks(
 
 
 def build_record(
-    readings: Readings, options: Options, notes: list[str], remarks: list[Remark]
+    readings: Readings, options: Options, notes: list[str], warnings: list[WarningText]
 ) -> tuple[Record, Readings]:
     """Also the readings that are left, once the columns without a tail have been set aside."""
     counted = ~np.isnan(readings.values).any(axis=1) | (not options.complete)
@@ -216,7 +216,7 @@ def build_record(
         found = _tails(track, annual, columns, readings.thresholds)
     if len(tails := [tail for tail in found if tail]) < len(found):
         fewer = set_aside(readings, np.array([tail is None for tail in found]), notes)
-        return build_record(fewer, options, notes, remarks)
+        return build_record(fewer, options, notes, warnings)
 
     _check_sizes(readings, tails, events := find_events(track), annual)
     years = table and table.years(track.days[np.concatenate([tail.rows for tail in tails])])
@@ -241,9 +241,9 @@ def build_record(
         if annual
         else describe_events(track, events, int(rows.sum()), readings.dated)
     )
-    remarks += coverage.overlap_remarks(events.values, readings.names)
+    warnings += coverage.overlap_warnings(events.values, readings.names)
     if table and years and readings.dated and not (annual or options.per_year):
         notes += coverage.calendar_notes(track.days, table, years, options.months is None)
-        remarks += coverage.season_remarks(table, columns, readings.names)
-        remarks += coverage.short_gap_remarks(readings.days, readings.values, table.plain_years)
+        warnings += coverage.season_warnings(table, columns, readings.names)
+        warnings += coverage.short_gap_warnings(readings.days, readings.values, table.plain_years)
     return record, readings

@@ -15,7 +15,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from ..backend import Array, is_traced
 from ..backend.arrays import PyTree
-from ..backend.jax_guest import usual_promotion
+from ..backend.jax_sharding import usual_promotion
 from ..backend.jax_traces import primitives
 from ..backend.threads import cores
 from .program import Program, all_devices, jitted

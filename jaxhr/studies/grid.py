@@ -169,7 +169,7 @@ def simulation_study(
     ks = [int(check_k(one, n, least)) for one in _listed("k", n // 10 if k is None else k)]
     cs = [checks.clipping_from_a(level) for level in levels]
     if "M1" in chosen or "M2" in chosen:
-        diagnostics.report(diagnostics.clipping_remarks(n, max(ks), cs))
+        diagnostics.report(diagnostics.clipping_warnings(n, max(ks), cs))
 
     study, inputs = Study(sampler, n, chosen, correction), study_inputs(key, gamma, ks, cs)
     results = run_program(study.replicate, inputs, replications, **options)

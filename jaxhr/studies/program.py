@@ -16,7 +16,7 @@ from jax.sharding import AxisType, Mesh, PartitionSpec
 from .._version import __version__
 from ..backend import Array, checks, is_traced, jax_traces as traces
 from ..backend.arrays import PyTree
-from ..backend.jax_guest import usual_promotion
+from ..backend.jax_sharding import usual_promotion
 
 AXIS = "replications"
 _KEPT = 16  # compiled programs

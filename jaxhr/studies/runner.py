@@ -91,7 +91,7 @@ def run_program(
     """`monte_carlo` for `replicate(key, *others)`, with the inputs `(key, *others)`."""
     import jax
 
-    from ..backend.jax_guest import outside_mesh
+    from ..backend.jax_sharding import outside_mesh
     from .batches import Batches
     from .program import Program
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backend import Array, checks
 from ..backend.arrays import ArrayLike
-from ..backend.remarks import Remark
+from ..backend.checks import WarningText
 from ..storage.files import Origin, PathLike
 from .columns import Columns, choose_columns
 from .fields import Reading, count, first_rows
@@ -20,7 +20,7 @@ from .formats.frames import as_pandas, check_size, frame_fields, quiet
 from .formats.netcdf import is_xarray
 from .formats.sources import Source
 from .layouts.bookkeeping import FLAGS
-from .layouts.record import flag_remarks, inspect, table_of
+from .layouts.record import flag_warnings, inspect, table_of
 from .reader import read_table
 from .times.timing import Timing
 from .values import QualityCodeWarning
@@ -40,7 +40,7 @@ class Observations(NamedTuple):
     matrix: Array
     names: tuple[str, ...]
     notes: list[str]
-    remarks: list[Remark]
+    warnings: list[WarningText]
     """Warnings that have not been raised yet."""
     source: Origin = None
     dates: np.ndarray | None = None
@@ -92,7 +92,7 @@ def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) ->
         matrix=np.stack(values).T,
         names=tuple(names[j] for j in chosen),
         notes=list(attrs.get("notes", ())),
-        remarks=[QualityCodeWarning(text) for text in attrs.get("flags", ())],
+        warnings=[QualityCodeWarning(text) for text in attrs.get("flags", ())],
         source=attrs.get("source"),
         dates=table.index.to_numpy() if table.index.dtype.kind == "M" else None,
         undated=attrs.get("undated"),
@@ -130,10 +130,10 @@ def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) 
     chosen = choose_columns([str(name) for name in frame], columns)
     found = _of_table(frame, [j for j in chosen if record.fields[j] not in aside], measured)
     found = _dated(found, record.timing)
-    found.remarks.extend(flag_remarks(record._replace(aside=aside)))
+    found.warnings.extend(flag_warnings(record._replace(aside=aside)))
     for field, why in aside.items():
         if why != FLAGS or count(field.codes) == 1:
-            said = found.notes if measured and found.dates is not None else found.remarks
+            said = found.notes if measured and found.dates is not None else found.warnings
             said.append(f"set aside column {field.name!r} ({why}); to keep it, give columns=")
     return found
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backend import checks
-from ..backend.remarks import DataWarning, Remark
+from ..backend.checks import DataWarning, WarningText
 from .names import is_flag_name
 
 _SENTINELS = (9999, 99999, 999999, 9999999, 999, 999.9, 9999.9, 999.99, 9999.99, 32767, 32768, 1e20)
@@ -50,7 +50,7 @@ def is_varied(values: np.ndarray) -> bool:
     return len(np.unique(_sorted_sample(values))) >= min(_MANY, len(values) / 2)
 
 
-def codes_remark(name: str, values: np.ndarray, remedy: str) -> Remark:
+def codes_warning(name: str, values: np.ndarray, remedy: str) -> WarningText:
     codes = checks.listing(f"{code:g}" for code in np.unique(values[~np.isnan(values)]))
     return QualityCodeWarning(f"column {name!r} holds only {codes}, like quality codes{remedy}")
 
@@ -100,14 +100,14 @@ def _piles(column: np.ndarray) -> list[float]:
     return found
 
 
-def but_bounds(remarks: Sequence[Remark], bounds: np.ndarray) -> list[Remark]:
+def but_bounds(warnings: Sequence[WarningText], bounds: np.ndarray) -> list[WarningText]:
     """Values may pile up at a bound that the user has declared."""
     known = {f"{bound:.7g}" for bound in bounds[np.isfinite(bounds)]}
-    fills = (isinstance(one, FillValueWarning) and str(one).split()[0] in known for one in remarks)
-    return [remark for remark, explained in zip(remarks, fills, strict=True) if not explained]
+    fills = (isinstance(one, FillValueWarning) and str(one).split()[0] in known for one in warnings)
+    return [warning for warning, explained in zip(warnings, fills, strict=True) if not explained]
 
 
-def value_remarks(matrix: np.ndarray, names: Sequence[str]) -> list[Remark]:
+def value_warnings(matrix: np.ndarray, names: Sequence[str]) -> list[WarningText]:
     sample = _sorted_sample(matrix)
     repeats = (sample[_PILE - 1 :] == sample[: 1 - _PILE]).any(axis=0)
     variety = 1 + (sample[1:] > sample[:-1]).sum(axis=0)
@@ -118,7 +118,7 @@ def value_remarks(matrix: np.ndarray, names: Sequence[str]) -> list[Remark]:
     for value, j in _lone_ends(matrix) + piles:
         if j not in flags:
             found.setdefault(f"{value:.7g}", set()).add(j)
-    remarks: list[Remark] = [
+    warnings: list[WarningText] = [
         FillValueWarning(
             f"{value} in {checks.name_columns(sorted(columns), names)} looks like a code for a "
             f"missing value; if it is, replace it by NaN, or read the file with na_values={value}"
@@ -126,4 +126,4 @@ def value_remarks(matrix: np.ndarray, names: Sequence[str]) -> list[Remark]:
         for value, columns in found.items()
     ]
     remedy = "; if they are, leave it out with columns="
-    return remarks + [codes_remark(names[j], sample[:, j], remedy) for j in flags]
+    return warnings + [codes_warning(names[j], sample[:, j], remedy) for j in flags]

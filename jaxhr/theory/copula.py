@@ -23,7 +23,7 @@ def tail_terms(ops: Ops, s: Array, t: Array, sigma: Array) -> tuple[Array, ...]:
     """R(x, y) and its derivatives in x and in y, at x = exp(−s), y = exp(−t) and σ = √γ."""
     gap, sigma = ops.xp.broadcast_arrays(s - t, sigma)
     z = gap / sigma
-    d_x, d_y = ops.ndtr(z - sigma / 2), ops.ndtr(-z - sigma / 2)
+    d_x, d_y = ops.special.ndtr(z - sigma / 2), ops.special.ndtr(-z - sigma / 2)
     return _bounded_exp(ops, -s) * d_x + _bounded_exp(ops, -t) * d_y, d_x, d_y
 
 
@@ -64,7 +64,7 @@ def chi_kernel(ops: Ops, gamma: Array) -> Array:
     xp = ops.xp
     inside, sigma = safe_root(ops, gamma)
     edge = xp.where(gamma >= 0, (gamma == 0).astype(gamma.dtype), math.nan)
-    return xp.where(inside, 2 * ops.ndtr(-sigma / 2), edge)
+    return xp.where(inside, 2 * ops.special.ndtr(-sigma / 2), edge)
 
 
 def gamma_to_chi(gamma: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
@@ -85,7 +85,7 @@ def gamma_to_chi(gamma: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
 def _chi_to_gamma(ops: Ops, chi: Array) -> Array:
     xp = ops.xp
     inside = (chi > 0) & (chi <= 1)
-    gamma = 4 * ops.ndtri(xp.where(inside, chi, 1) / 2) ** 2
+    gamma = 4 * ops.special.ndtri(xp.where(inside, chi, 1) / 2) ** 2
     return xp.where(inside, gamma, xp.where(chi == 0, math.inf, math.nan))
 
 

@@ -52,10 +52,10 @@ def scaled_moment(ops: Ops, gamma: Array, c: Array, *, order: int) -> Scaled:
     left = z < 0
     exponent = -(z**2) / 2
     height = xp.exp(xp.where(left, 0, exponent))
-    tail = height * ops.erfcx(xp.where(left, -z, z) / math.sqrt(2)) / 2
+    tail = height * ops.special.erfcx(xp.where(left, -z, z) / math.sqrt(2)) / 2
     j0 = xp.where(left, tail, 1 - tail)
     j1 = mean * j0 + sigma * height / math.sqrt(2 * math.pi)
-    e0 = j0 + height * ops.erfcx(far / math.sqrt(2)) / 2
+    e0 = j0 + height * ops.special.erfcx(far / math.sqrt(2)) / 2
     e1 = e0 + j1
     log_scale = xp.where(left, exponent, 0)
     if order == 1:
@@ -66,7 +66,7 @@ def scaled_moment(ops: Ops, gamma: Array, c: Array, *, order: int) -> Scaled:
 def gaussian_moments(ops: Ops, mean: Array, sigma: Array) -> tuple[Array, Array]:
     """E N₊ and E N₊² for a normal N, to an absolute accuracy."""
     z = mean / sigma
-    j0 = ops.ndtr(z)
+    j0 = ops.special.ndtr(z)
     j1 = mean * j0 + sigma * ops.xp.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
     return j1, mean * j1 + sigma**2 * j0
 

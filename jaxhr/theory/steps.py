@@ -49,7 +49,7 @@ def _edges(ops: Ops, shift: Array, below: Array, above: Array) -> Array:
     parts = (below, xp.zeros(1, below.dtype), above)
     s = xp.concatenate([xp.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)
     moving = np.isin(np.arange(s.shape[-1]), [0, below.shape[-1], s.shape[-1] - 1])
-    return xp.where(moving, s + shift[..., None], ops.constant(s + shift[..., None]))
+    return xp.where(moving, s + shift[..., None], ops.stop_gradient(s + shift[..., None]))
 
 
 def steps_between(

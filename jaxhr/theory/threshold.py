@@ -72,7 +72,7 @@ def archimax_moment(ops: Ops, gamma: Array, c: Array, q: Array, kind: Array) -> 
     a, b = generator_inverse(ops, u, kind), generator_inverse(ops, v, kind)
     sigma = xp.sqrt(gamma)[..., None]
     z = xp.log(a / b) / sigma
-    either = a * ops.ndtr(sigma / 2 + z) + b * ops.ndtr(sigma / 2 - z)
+    either = a * ops.special.ndtr(sigma / 2 + z) + b * ops.special.ndtr(sigma / 2 - z)
     eta = _exponent(ops, kind)
     return (weights * (u + v + xp.expm1(xp.log1p(-xp.minimum(eta * either, 1)) / eta)) / v).sum(-1)
 

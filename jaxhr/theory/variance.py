@@ -40,8 +40,8 @@ class _Limit(NamedTuple):
     def _terms(self, w: Array) -> tuple[Array, Array]:
         """The two terms of R(eʷ, 1) for w ≥ 0. In the second, eʷ Φ is written through erfcx."""
         ops, z, half = self.ops, w / self.sigma, self.sigma / 2
-        mills = ops.erfcx((z + half) / math.sqrt(2)) / 2
-        return ops.ndtr(z - half), ops.xp.exp(-((z - half) ** 2) / 2) * mills
+        mills = ops.special.erfcx((z + half) / math.sqrt(2)) / 2
+        return ops.special.ndtr(z - half), ops.xp.exp(-((z - half) ** 2) / 2) * mills
 
     def margin(self, s: Array, small: Array) -> tuple[Array, ...]:
         """x∧1, R(x, 1), R₁(x, 1), R₁(1, x) and x R₁(x, 1), where `small` says that x < 1."""
@@ -197,14 +197,14 @@ def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> 
         plain: Array = xp.stack([moment_slope(ops, safe, c, None, one) for one in scores], axis=-1)
         telling = xp.stack([_rises(ops, safe, c, one) for one in scores], axis=-1) & (plain < 0)
         inside, plain = inside & telling.all(axis=-1), xp.where(telling, plain, -1)
-        log_scale = ops.constant(xp.log(-plain[:, 0]))
+        log_scale = ops.stop_gradient(xp.log(-plain[:, 0]))
         slopes = xp.multiply(plain, xp.exp(-log_scale)[:, None])
         integral = moment_covariance(ops, safe, c, None, cast(Sequence[Elementwise], scores))
     else:
         log_scale, slopes = scaled_slope(ops, safe, c, scores[0])
         slopes = slopes[:, None]
         integral = moment_variance(ops, safe, c, None, scores[0])[:, None, None]
-    scale = ops.constant(log_scale)
+    scale = ops.stop_gradient(log_scale)
     factor = xp.exp(scale - 2 * log_scale) * (wanted / safe) ** 1.5
     edge = xp.where(usable & (gamma >= 0), xp.where(gamma > 0, math.inf, 0), math.nan)
     scale, factor, edge = (a[:, None, None] for a in (scale, factor, edge))

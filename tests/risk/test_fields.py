@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 import jaxhr
 from jaxhr.backend import backend_of, named_backend
 from jaxhr.risk import event_sets
-from jaxhr.risk.fields import Shape, fit_shapes, of_variables
+from jaxhr.risk.fields import PowerVariogram, fit_shapes, of_variables
 from jaxhr.risk.kriging import arcs, points_of
 from jaxhr.risk.remainder import remainder_of
 from tests.backend.test_rules import assert_lowers_for_accelerators
@@ -19,7 +19,7 @@ from tests.helpers import central_difference
 
 HOST = backend_of()
 GAUGES, PLACES = np.split(np.random.default_rng(0).random((612, 2)), [12])
-COMMON, RARE = Shape(1.5, 1.0, 0.05, (0.0, 0.0)), Shape(0.7, 0.8, 0.1, (0.0, 0.0))
+COMMON, RARE = PowerVariogram(1.5, 1.0, 0.05, (0.0, 0.0)), PowerVariogram(0.7, 0.8, 0.1, (0.0, 0.0))
 BETWEEN = cdist(GAUGES, GAUGES)
 
 
@@ -29,7 +29,7 @@ def field(law, d, fading=0.0):
     if law == "gaussian":
         model = gaussian_events(COMMON.correlation(BETWEEN), RARE.correlation(BETWEEN))
         return field_events(model, layout, [COMMON, RARE])
-    model = stable_events(Shape(0.3, 1.0, 0.2, (0.0, 0.0)).variogram(BETWEEN), fading)
+    model = stable_events(PowerVariogram(0.3, 1.0, 0.2, (0.0, 0.0)).variogram(BETWEEN), fading)
     return field_events(model, layout, fit_shapes(model.law, layout.network))
 
 
@@ -108,7 +108,7 @@ def test_weaker_dependence_takes_more_anchors():
     for scale in (3.0, 0.03):
         model = stable_events(BETWEEN / scale)
         counts.append(
-            len(field_events(model, layout, [Shape(scale, 1, 0, (0, 0))] * 2).law.anchors)
+            len(field_events(model, layout, [PowerVariogram(scale, 1, 0, (0, 0))] * 2).law.anchors)
         )
     assert counts[0] == 8 and counts[1] >= 32
 

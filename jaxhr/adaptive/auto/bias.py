@@ -11,7 +11,7 @@ Within each model of `prior` all of this is linear and Gaussian, so its evidence
 from typing import NamedTuple
 
 from ...backend import Array, Arrays, Ops
-from .curves import Curves
+from .curves import MomentCurves
 from .prior import NOISE_SPREAD, REMAINDERS, noise_shapes
 from .thresholds import COUNT, Moments
 
@@ -68,7 +68,7 @@ def pooled_variance(sample: Moments) -> Array:
     return (sample.influence**2).sum(axis=-1) + LEAST_VARIANCE / sample.k**2
 
 
-def _pooled_terms(ops: Ops, sample: Moments, curves: Curves, pilot: Array) -> Array:
+def _pooled_terms(ops: Ops, sample: Moments, curves: MomentCurves, pilot: Array) -> Array:
     """The pooled residual, and its slopes in log γ and in γ, each with axes (kind, threshold)."""
 
     def at(index: Array) -> Array:
@@ -148,7 +148,7 @@ def _posterior(
 
 
 def second_order_bias(
-    ops: Ops, sample: Moments, curves: Curves, pilot: Array, prior: Array
+    ops: Ops, sample: Moments, curves: MomentCurves, pilot: Array, prior: Array
 ) -> Bias:
     xp = ops.xp
     model = _regression(ops, sample, _pooled_terms(ops, sample, curves, pilot))

@@ -9,7 +9,7 @@ import numpy as np
 from ...backend import Array, Ops
 from ...theory.variance import moment_variance
 from .bias import Bias
-from .curves import LOG_GAMMA, Curves
+from .curves import LOG_GAMMA, MomentCurves
 from .thresholds import Moments
 
 # Fixed: from this kind up, the variance is that of max-stable data, and below it that of Pareto.
@@ -46,7 +46,7 @@ class Corrected(NamedTuple):
 
 
 def _variance_function(
-    ops: Ops, sample: Moments, curves: Curves, kind: Array
+    ops: Ops, sample: Moments, curves: MomentCurves, kind: Array
 ) -> Callable[[Array], Array]:
     """From log γ to the variance of its estimate, by the delta method."""
     xp = ops.xp
@@ -76,7 +76,7 @@ def _remove_noise(ops: Ops, gamma: Array, noise: Array) -> tuple[Array, Array]:
 
 
 def correct(
-    ops: Ops, sample: Moments, curves: Curves, pilot: Array, bias: Bias, kinds: Array
+    ops: Ops, sample: Moments, curves: MomentCurves, pilot: Array, bias: Bias, kinds: Array
 ) -> Corrected:
     kind = ops.matmul(bias.weight, kinds)
     variance_at = _variance_function(ops, sample, curves, kind)

@@ -16,7 +16,7 @@ KNOTS = LOG_GAMMA[np.r_[0:180:20, 180:401:11]]
 FLATTEST = -1e-7
 
 
-class Curves(NamedTuple):
+class MomentCurves(NamedTuple):
     """Tables with axes (kind, threshold, grid), or (kind, grid) once `at` has picked one.
 
     The methods take and give arrays with axes (kind, ..., pair).
@@ -27,8 +27,8 @@ class Curves(NamedTuple):
     slopes: Array
     """In log γ."""
 
-    def at(self, index: int | Array) -> "Curves":
-        return Curves(self.ops, self.values[:, index], self.slopes[:, index])
+    def at(self, index: int | Array) -> "MomentCurves":
+        return MomentCurves(self.ops, self.values[:, index], self.slopes[:, index])
 
     def _read(self, table: Array, log_gamma: Array) -> Array:
         xp = self.ops.xp
@@ -68,10 +68,10 @@ def _spline() -> np.ndarray:
     return np.stack([spline(LOG_GAMMA).T, spline(LOG_GAMMA, 1).T])
 
 
-def expected_curves(ops: Ops, kinds: Array, q: Array, c: Array) -> Curves:
+def expected_curves(ops: Ops, kinds: Array, q: Array, c: Array) -> MomentCurves:
     xp = ops.xp
     q, gamma, spline = ops.floats(q, np.exp(KNOTS), _spline())
     gamma, c, q = xp.broadcast_arrays(gamma, c[:, None], q[:, None])
     knots = archimax_moment(ops, gamma, c, q, kinds[:, None, None])
     values, slopes = (ops.matmul(knots, matrix) for matrix in spline)
-    return Curves(ops, -ops.running_max(-values), xp.minimum(slopes, FLATTEST))
+    return MomentCurves(ops, -ops.running_max(-values), xp.minimum(slopes, FLATTEST))

@@ -91,5 +91,5 @@ def auto_variogram(
             "use clipped_variogram with correction='ranks'"
         )
     gamma = _auto_kernel(backend_of(ranks), ranks)
-    diagnostics.report(diagnostics.boundary_remarks(gamma))
+    diagnostics.report(diagnostics.boundary_warnings(gamma))
     return gamma

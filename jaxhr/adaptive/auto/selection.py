@@ -5,7 +5,7 @@ What all pairs share has been estimated from all thresholds, so it does not ente
 
 from ...backend import Array, Ops
 from .bias import Bias
-from .curves import Curves
+from .curves import MomentCurves
 from .thresholds import Moments
 
 # Fixed: the risk is a mean over pairs, and this many, spread over the range of γ, are enough.
@@ -18,7 +18,9 @@ NOISE_RISK, REMAINDER_RISK = 0.2, 0.8
 MODEL_RISK = 2
 
 
-def choose_threshold(ops: Ops, sample: Moments, curves: Curves, pilot: Array, bias: Bias) -> Array:
+def choose_threshold(
+    ops: Ops, sample: Moments, curves: MomentCurves, pilot: Array, bias: Bias
+) -> Array:
     """Its index. Each term of the risk is a mean square in log γ, by kind and threshold."""
     xp = ops.xp
     some = xp.argsort(pilot[0])[:: 1 + pilot.shape[1] // MOST_PAIRS]

@@ -11,7 +11,7 @@ from ...estimators.pairwise import Overlap
 from ...storage.archive import Header, write_archive
 from ...storage.files import PathLike
 from ...theory.score import Tabulated
-from ..remarks import Remarks
+from ..messages import Messages
 
 KIND, FORMAT_VERSION = "result", 3
 _FACTS = ("k", "method", "order", "correction")
@@ -31,10 +31,10 @@ def _version(settings: Settings) -> int:
     return 2 if settings.method == "maxima" else 1
 
 
-def save(path: PathLike, run: Run, names: tuple[str, ...], tail: str, remarks: Remarks) -> None:
+def save(path: PathLike, run: Run, names: tuple[str, ...], tail: str, messages: Messages) -> None:
     facts = {name: getattr(run.settings, name) for name in _FACTS}
     facts |= {"tail": tail, "names": names, "ties": run.ranks.ties}
-    facts |= {"warnings": remarks.warnings, "notes": remarks.notes}
+    facts |= {"warnings": messages.warnings, "notes": messages.notes}
     arrays = {"gamma": run.gamma, "c": np.asarray(run.settings.c)}
     arrays |= {"rank": run.ranks.rank, "tied": run.ranks.tied}
     for part, entries in (
@@ -49,7 +49,7 @@ def save(path: PathLike, run: Run, names: tuple[str, ...], tail: str, remarks: R
 
 def restore(
     header: Header, arrays: Mapping[str, np.ndarray]
-) -> tuple[Run, tuple[str, ...], str, Remarks]:
+) -> tuple[Run, tuple[str, ...], str, Messages]:
     """Damage shows as the errors that `reading_archive` turns into its own."""
     d = len(header["names"])
     rank, tied, gamma = arrays["rank"], arrays["tied"], arrays["gamma"].astype(float)
@@ -73,5 +73,5 @@ def restore(
         choices=Choices(**choices) if choices else None,
         overlap=Overlap(**overlap) if overlap else None,
     )
-    remarks = Remarks(warnings=tuple(header["warnings"]), notes=tuple(header["notes"]))
-    return run, tuple(header["names"]), header["tail"], remarks
+    messages = Messages(warnings=tuple(header["warnings"]), notes=tuple(header["notes"]))
+    return run, tuple(header["names"]), header["tail"], messages

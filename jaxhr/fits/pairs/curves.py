@@ -12,11 +12,11 @@ from ...inference.chi_bands import chi_bands
 from ...reports.content import ChiCurves, FittedPairs, Stability
 from ...tables.columns import Columns, find_columns
 
-Pairs: TypeAlias = Iterable[Columns]
+NamedPairs: TypeAlias = Iterable[Columns]
 """Pairs of names or indices."""
 
 
-def check_pairs(names: Sequence[str], pairs: Pairs) -> Array:
+def check_pairs(names: Sequence[str], pairs: NamedPairs) -> Array:
     """Pairs of names or indices as an `(m, 2)` array of indices."""
     found = []
     for pair in pairs:
@@ -33,12 +33,12 @@ def pair_names(names: Sequence[str], pairs: Array) -> list[tuple[str, str]]:
     return [(names[i], names[j]) for i, j in pairs.tolist()]
 
 
-def _chosen(run: Run, names: Sequence[str], pairs: Pairs | None) -> Array:
+def _chosen(run: Run, names: Sequence[str], pairs: NamedPairs | None) -> Array:
     return stability.typical_pairs(run) if pairs is None else check_pairs(names, pairs)
 
 
 def over_setting(
-    run: Run, names: Sequence[str], over: str, own: float, pairs: Pairs | None = None
+    run: Run, names: Sequence[str], over: str, own: float, pairs: NamedPairs | None = None
 ) -> Stability:
     if run.settings.method == "maxima":
         raise ValueError("a fit to maxima has no k or a to vary; see plot_chi")
@@ -48,7 +48,7 @@ def over_setting(
     return Stability(over=over, grid=grid, chosen=own, pairs=pair_names(names, chosen), gamma=gamma)
 
 
-def over_threshold(run: Run, fitted: FittedPairs, pairs: Pairs | None = None) -> ChiCurves:
+def over_threshold(run: Run, fitted: FittedPairs, pairs: NamedPairs | None = None) -> ChiCurves:
     chosen = _chosen(run, fitted.names, pairs)
     grid, chi = chi_bands(run.ranks, chosen)
     return ChiCurves(

@@ -11,14 +11,14 @@ from ...estimators import diagnostics, maxima
 from ...estimators.ranking import check_k
 from ...estimators.scores import default_k
 from ...model.pairs import to_pairs
-from ...series.assumptions import assumption_remarks, few_extremes
+from ...series.assumptions import assumption_warnings, few_extremes
 from ...tables.columns import Columns
 from ...tables.intake import Input
 from ...theory.moments import DEFAULT_C
 from ...theory.prediction import check_correction
 from ...theory.score import ScoreFunction, check_score, plain_order, tabulate
 from ..inputs import observations
-from ..remarks import Remarks, announce, with_remarks
+from ..messages import Messages, announce, with_messages
 from .result import Result, result_of
 
 METHODS = ("clipped", "empirical", "auto", "maxima")
@@ -58,25 +58,25 @@ def _check_some_pair(run: Run) -> None:
     )
 
 
-def _remarks(result: Result) -> list[str]:
+def _warnings(result: Result) -> list[str]:
     k: int | Array = result.k
     if result.overlap is not None:
         k = np.round(k * (np.asarray(result.ranks.rank) > 0).mean(axis=0))
-    remarks = (
-        [] if result.method == "maxima" else diagnostics.tie_remarks(result.ranks, k, result.names)
+    warnings = (
+        [] if result.method == "maxima" else diagnostics.tie_warnings(result.ranks, k, result.names)
     )
     if result.method == "clipped":
-        remarks += diagnostics.clipping_remarks(result.n, result.k, result.c)
-    remarks += diagnostics.boundary_remarks(result.gamma, result.names)
-    remarks += diagnostics.duplicate_remarks(result.ranks, result.gamma, result.names)
+        warnings += diagnostics.clipping_warnings(result.n, result.k, result.c)
+    warnings += diagnostics.boundary_warnings(result.gamma, result.names)
+    warnings += diagnostics.duplicate_warnings(result.ranks, result.gamma, result.names)
     needed = f"{maxima.FEWEST_ROWS} maxima" if result.method == "maxima" else diagnostics.NEEDED
-    remarks += diagnostics.lacking_remarks(result.gamma, result.names, needed)
+    warnings += diagnostics.lacking_warnings(result.gamma, result.names, needed)
     if result.n < len(result.names):
-        remarks.append(
+        warnings.append(
             f"there are more columns ({len(result.names)}) than rows ({result.n}); "
             "check that each column is one variable"
         )
-    return remarks
+    return warnings
 
 
 def fit(
@@ -135,7 +135,7 @@ def fit(
         )
 
     table = observations(data, columns, missing, tail)
-    matrix, names, with_gaps, remarks = table.matrix, table.names, table.with_gaps, table.remarks
+    matrix, names, with_gaps, warnings = table.matrix, table.names, table.with_gaps, table.warnings
     ops = backend_of(matrix, a, c) if backend is None else named_backend(backend)
     if with_gaps and method == "auto":
         raise ValueError("method='auto' needs complete rows; give missing='drop'")
@@ -144,9 +144,9 @@ def fit(
     _check_some_pair(run := run_method(ops, ranks, settings, with_gaps))
     if score is not None:  # a function can be neither saved nor trusted to stay the same
         run = run._replace(settings=settings._replace(score=tabulate(score)))
-    result = result_of(run, names, tail, Remarks(), table.source)
-    remarks += [*few_extremes(result.n, result.k), *_remarks(result)]
+    result = result_of(run, names, tail, Messages(), table.source)
+    warnings += [*few_extremes(result.n, result.k), *_warnings(result)]
     # Ties that are broken by the order of the rows would look like a trend.
     shared = rank_table(matrix, names, "share", with_gaps) if ties == "first" else ranks
-    remarks += assumption_remarks(shared, result.k, names, table.dates)
-    return with_remarks(result, announce(remarks, table.notes))
+    warnings += assumption_warnings(shared, result.k, names, table.dates)
+    return with_messages(result, announce(warnings, table.notes))

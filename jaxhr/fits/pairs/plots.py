@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ...reports.plots import draw_chi, draw_stability
-from .curves import Pairs, over_setting, over_threshold
+from .curves import NamedPairs, over_setting, over_threshold
 from .result import Result
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def plot_stability(
-    result: Result, over: str = "k", *, pairs: Pairs | None = None, ax: Axes | None = None
+    result: Result, over: str = "k", *, pairs: NamedPairs | None = None, ax: Axes | None = None
 ) -> Axes:
     """γ with 95% bands as `"k"` or `"a"` varies. A good choice lies where the curves are flat.
 
@@ -24,7 +24,7 @@ def plot_stability(
     return draw_stability(over_setting(result._run, result.names, over, own, pairs), ax)
 
 
-def plot_chi(result: Result, *, pairs: Pairs | None = None, ax: Axes | None = None) -> Axes:
+def plot_chi(result: Result, *, pairs: NamedPairs | None = None, ax: Axes | None = None) -> Axes:
     """The empirical χ against the threshold, with 95% bands for independent rows.
 
     Under tail dependence it levels off near the fitted value, which is dashed. If it keeps falling

@@ -32,9 +32,9 @@ from ...tables.columns import Column, Columns, find_columns
 from ...theory.copula import chi_kernel
 from ...theory.score import ScoreFunction
 from ..caching import cached_property
-from ..remarks import Remarks
+from ..messages import Messages
 from . import archive, curves, summary
-from .curves import Pairs
+from .curves import NamedPairs
 
 if TYPE_CHECKING:
     import pandas
@@ -194,7 +194,7 @@ class Result:
         return (lower, upper) if of == "gamma" else (_chi_of(upper), _chi_of(lower))
 
     def covariance(
-        self, pairs: Pairs | None = None, *, block_length: int = 1
+        self, pairs: NamedPairs | None = None, *, block_length: int = 1
     ) -> Float[Array, "pairs pairs"]:
         """The covariance of the estimates of γ, from their influence functions.
 
@@ -279,8 +279,8 @@ class Result:
     def save(self, path: PathLike) -> None:
         """Write everything but the data's values, of which only the ranks are kept; see `load`."""
         check_distinct(path, self.source)
-        remarks = Remarks(self.warnings, self.notes)
-        archive.save(path, self._run, self.names, self.tail, remarks)
+        messages = Messages(self.warnings, self.notes)
+        archive.save(path, self._run, self.names, self.tail, messages)
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page with the settings, warnings, pairs and plots."""
@@ -300,7 +300,7 @@ class Result:
 
 
 def result_of(
-    run: Run, names: tuple[str, ...], tail: str, remarks: Remarks, source: Origin = None
+    run: Run, names: tuple[str, ...], tail: str, messages: Messages, source: Origin = None
 ) -> Result:
     return Result(
         gamma=run.gamma,
@@ -310,7 +310,7 @@ def result_of(
         **run.settings._asdict(),
         names=names,
         tail=tail,
-        warnings=remarks.warnings,
-        notes=remarks.notes,
+        warnings=messages.warnings,
+        notes=messages.notes,
         source=source,
     )

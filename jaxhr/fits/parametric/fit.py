@@ -53,7 +53,7 @@ def _sample(
     table = observations(data, columns, missing, tail)
     if table.with_gaps:
         raise ValueError("fit_model needs complete rows; give missing='drop'")
-    diagnostics.report(table.remarks)
+    diagnostics.report(table.warnings)
     return check_sample(table.matrix, table.names), table.source
 
 

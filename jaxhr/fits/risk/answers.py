@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...backend import checks
-from ...backend.remarks import Remark
+from ...backend.checks import WarningText
 from ...model.joint import check_count
 from ...reports.risk_text import Answers
 from ...risk.rates import ExtrapolationWarning
@@ -56,7 +56,11 @@ def answer(risk: Model, questions: Questions, progress: bool) -> Answers:
     counts = telling_counts(d) if levels or d == 1 else np.union1d(telling_counts(d), wanted)
     if (placed := risk._link is not None) and d > _MOST_JOINED:
         counts = np.array([] if levels or questions.at_least is None else [wanted], int)
-    grid, doubts, arrivals = _curve_years(risk, periods.tolist()), list[Remark](), risk._arrivals
+    grid, doubts, arrivals = (
+        _curve_years(risk, periods.tolist()),
+        list[WarningText](),
+        risk._arrivals,
+    )
     coarse, grid = grid[::_COARSER], grid[:0] if placed else grid  # places have no record to draw
     settled = questions._replace(periods=periods.tolist(), levels=levels, at_least=wanted)
     comparison, trend = comparison_of(risk._record, settled), risk._record.trend
@@ -73,8 +77,8 @@ def answer(risk: Model, questions: Questions, progress: bool) -> Answers:
 
     asked(risk._telling(doubts.append))
     if trend is not None:
-        doubts += climate.far_remarks(trend, np.array([trend.value]))
-    for doubt in (remarks := list(dict.fromkeys(map(str, doubts)))):
+        doubts += climate.far_warnings(trend, np.array([trend.value]))
+    for doubt in (warnings := list(dict.fromkeys(map(str, doubts)))):
         checks.warn(ExtrapolationWarning(doubt))
     silent = risk._telling(ignore)
     found = _with_limits(silent, every, questions.resamples, progress)
@@ -105,5 +109,5 @@ def answer(risk: Model, questions: Questions, progress: bool) -> Answers:
             [coarse, *joint_periods(silent, arrivals.chance_of_period(coarse), counts, _PLOTTED)],
         ),
         change=comparison.change(trend, risk._nearest, found) if comparison and trend else None,
-        warnings=remarks,
+        warnings=warnings,
     )

@@ -13,7 +13,7 @@ from ...series.record import Record
 from ...storage.archive import Header, write_archive
 from ...storage.files import PathLike
 from ...tables.sites import Grid, Sites
-from ..remarks import Remarks
+from ..messages import Messages
 
 KIND, FORMAT_VERSION = "risk model", 5
 _PLAIN, _WITH_TREND = 3, 4  # the versions of models that need nothing newer
@@ -29,7 +29,7 @@ class Contents(NamedTuple):
     """Those of the gauges."""
     k: int
     tail: str
-    remarks: Remarks
+    messages: Messages
     record: Record
     tails: Tails
     """As they were fitted. With a trend, that is at its reference."""
@@ -53,10 +53,10 @@ def _store_sites(
 
 
 def save(path: PathLike, contents: Contents) -> None:
-    record, fit, remarks = contents.record, contents.dependence, contents.remarks
+    record, fit, messages = contents.record, contents.dependence, contents.messages
     facts = {name: getattr(contents, name) for name in ("names", "k", "tail", "given_fading")}
     facts |= {name: getattr(record, name) for name in _RECORD_FACTS}
-    facts |= {"warnings": remarks.warnings, "notes": remarks.notes}
+    facts |= {"warnings": messages.warnings, "notes": messages.notes}
     arrays = {name: getattr(record, name) for name in _RECORD}
     arrays |= {name: getattr(contents.tails, name) for name in _TAILS}
     arrays |= {entry: getattr(record.peaks, field) for field, entry in _PEAKS.items()}
@@ -194,7 +194,7 @@ def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> Contents:
         names=tuple(header["names"]),
         k=header["k"],
         tail=header["tail"],
-        remarks=Remarks(warnings=tuple(header["warnings"]), notes=tuple(header["notes"])),
+        messages=Messages(warnings=tuple(header["warnings"]), notes=tuple(header["notes"])),
         record=Record(
             values=arrays["values"],
             events=events,

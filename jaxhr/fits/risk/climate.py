@@ -7,7 +7,7 @@ import numpy as np
 
 from ...backend import checks
 from ...backend.arrays import ArrayLike
-from ...backend.remarks import DataWarning, Remark
+from ...backend.checks import DataWarning, WarningText
 from ...reports.risk_text import setting
 from ...risk.rates import ExtrapolationWarning
 from ...risk.trend import Trend
@@ -61,7 +61,7 @@ def beyond(values: np.ndarray | float, low: np.ndarray, high: np.ndarray) -> np.
     return np.asarray(np.maximum(low - values, values - high) - _FAR * (high - low))
 
 
-def far_remarks(trend: Trend, values: np.ndarray) -> list[Remark]:
+def far_warnings(trend: Trend, values: np.ndarray) -> list[WarningText]:
     low, high = trend.covariate.min(), trend.covariate.max()
     if (gaps := beyond(values, low, high)).max() <= 0:
         return []
@@ -73,7 +73,7 @@ def far_remarks(trend: Trend, values: np.ndarray) -> list[Remark]:
     ]
 
 
-def fit_remarks(record: Record, trend: Trend, names: Sequence[str]) -> list[Remark]:
+def fit_warnings(record: Record, trend: Trend, names: Sequence[str]) -> list[WarningText]:
     """Where a covariate cannot do for a column what it seems to."""
     seen, effects, peaks = ~np.isnan(record.values), trend.effects, record.peaks
     dry = (record.values == 0).sum(axis=0) > _DRY * seen.sum(axis=0)
@@ -95,7 +95,7 @@ def fit_remarks(record: Record, trend: Trend, names: Sequence[str]) -> list[Rema
 
 def path_of(
     record: Record, scenario: covariates.Given, years: ArrayLike
-) -> tuple[np.ndarray, list[Remark]]:
+) -> tuple[np.ndarray, list[WarningText]]:
     """The covariate in each year of the longest of these design lives."""
     trend, needed = trend_of(record, "a scenario"), math.ceil(np.asarray(years).max())
     values, first = covariates.by_year(covariates.read_covariate("scenario", scenario))
@@ -105,14 +105,14 @@ def path_of(
             f"the scenario covers {checks.counted(len(values), 'year')}{span}, and {needed} are "
             "asked about; extend it, or ask about fewer"
         )
-    remarks = far_remarks(trend, values[:needed])
+    warnings = far_warnings(trend, values[:needed])
     if first is not None and record.dates is not None and needed < len(values):
         last = covariates.years_of(timeline.as_days(record.dates[-1]))
         if first < last:
-            remarks.append(
+            warnings.append(
                 DataWarning(
                     f"the {needed} years are counted from {first}, where the scenario starts, and "
                     f"the record ends in {last}; for years to come, cut the scenario"
                 )
             )
-    return values[:needed], remarks
+    return values[:needed], warnings

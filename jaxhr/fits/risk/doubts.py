@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...backend import checks
-from ...backend.remarks import DataWarning, Remark
+from ...backend.checks import DataWarning, WarningText
 from ...reports.risk_text import setting
 from ...risk.rates import FAR, ExtrapolationWarning, rarity
 from ...risk.tails import Tails, count_outliers
@@ -17,9 +17,9 @@ from ...series.record import Record
 _IMPRECISE = 0.2  # the relative standard error of an integration
 
 
-def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
+def outliers(record: Record, readings: Readings, sign: int) -> list[WarningText]:
     """Each names the most extreme reading behind a column's highest peak."""
-    remarks: list[Remark] = []
+    warnings: list[WarningText] = []
     counts, adjusted = count_outliers(record.peaks), readings.values
     if counts.any() and (trend := record.trend) is not None:
         days = readings.days if record.dates is None else timeline.as_days(record.dates)
@@ -30,7 +30,7 @@ def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
         row = int(np.nanargmax(adjusted[:, column]))
         following = record.values[record.peak_rows[count, column], column]
         others = f", with {checks.counted(count - 1, 'more peak')}" * bool(count > 1)
-        remarks.append(
+        warnings.append(
             DataWarning(
                 f"{sign * values[row]:.10g} in column {readings.names[column]!r} "
                 f"{readings.place(row)} lies far beyond the rest{others}: the next one is "
@@ -38,12 +38,12 @@ def outliers(record: Record, readings: Readings, sign: int) -> list[Remark]:
                 "by NaN if it is a slip"
             )
         )
-    return remarks
+    return warnings
 
 
 def too_rare(
     record: Record, names: Sequence[str], gauges: np.ndarray, columns: np.ndarray, q: np.ndarray
-) -> list[Remark]:
+) -> list[WarningText]:
     """Each level is judged against the record of its column's own gauge, or of the nearest."""
     factors = rarity(q, record.peaks.watched[gauges[columns]])
     if not (far := columns[np.argsort(-factors, kind="stable")[: (factors > FAR).sum()]]).size:
@@ -61,7 +61,7 @@ def too_rare(
     ]
 
 
-def imprecise(errors: np.ndarray) -> list[Remark]:
+def imprecise(errors: np.ndarray) -> list[WarningText]:
     if (worst := errors.max(initial=0)) <= _IMPRECISE:
         return []
     return [
@@ -74,7 +74,7 @@ def imprecise(errors: np.ndarray) -> list[Remark]:
 
 def never_passed(
     tails: Tails, names: Sequence[str], column: int, level: float, sign: int, trend: Trend | None
-) -> Remark:
+) -> WarningText:
     end = tails.end_point[column]
     bounded = end == tails.ceiling[column]
     at = "" if trend is None or bounded else f" at {setting(trend.name, trend.value)}"

@@ -7,13 +7,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...backend import Ranks, checks, is_traced
-from ...backend.remarks import Remark
+from ...backend.checks import WarningText
 from ...estimators import diagnostics
 from ...estimators.ranking import check_k
 from ...risk.dependence import Pairs, default_k, event_ranks
 from ...risk.tails import fit_tails
 from ...series import covariates, timeline
-from ...series.assumptions import Followed, assumption_remarks, few_extremes, short_columns
+from ...series.assumptions import Followed, assumption_warnings, few_extremes, short_columns
 from ...series.readings import Readings, is_flat, on_common_rows, set_aside, without_strays
 from ...series.record import Options, Record, build_record
 from ...series.timeline import Length
@@ -23,7 +23,7 @@ from ...tables.intake import Input, Observations
 from ...tables.places import Places, file_of
 from ...tables.values import but_bounds
 from ..inputs import complete_rows, read_input
-from ..remarks import announce
+from ..messages import announce
 from . import arguments, climate, doubts
 from .arguments import Bounds, ByName
 from .result import RiskModel
@@ -88,19 +88,21 @@ def _gap_notes(readings: Readings, missing: str) -> list[str]:
     return notes
 
 
-def _event_remarks(record: Record, ranks: Ranks, k: int, names: tuple[str, ...]) -> list[Remark]:
-    remarks: list[Remark] = []
+def _event_warnings(
+    record: Record, ranks: Ranks, k: int, names: tuple[str, ...]
+) -> list[WarningText]:
+    warnings: list[WarningText] = []
     if len(names) > 1 and record.unit != "years":
         own = np.round(k * (ranks.rank > 0).mean(axis=0))
-        remarks += [*few_extremes(ranks.n, k, events=True), *short_columns(own, k, names)]
-        remarks += diagnostics.tie_remarks(ranks, own, names)
+        warnings += [*few_extremes(ranks.n, k, events=True), *short_columns(own, k, names)]
+        warnings += diagnostics.tie_warnings(ranks, own, names)
     dates = None if record.dates is None else record.dates[record.rows]
     followed = None
     if (trend := record.trend) is not None:
-        remarks += climate.fit_remarks(record, trend, names)
+        warnings += climate.fit_warnings(record, trend, names)
         share = float(np.median(record.peaks.counts / record.peaks.watched))
         followed = Followed(trend.name, trend.covariate[record.rows], share)
-    return remarks + assumption_remarks(ranks, k, names, dates, events=True, covariate=followed)
+    return warnings + assumption_warnings(ranks, k, names, dates, events=True, covariate=followed)
 
 
 def _covariate(
@@ -199,13 +201,13 @@ def fit_risk(
     _check_options(table, options)
     scaled = arguments.check_effects(effect, table.names, followed is not None)
     limits = arguments.check_bounds(bounds, table.names)
-    notes, remarks = list(table.notes), but_bounds(table.remarks, limits)
-    remarks += covariates.fill_remarks(followed) if followed else []
+    notes, warnings = list(table.notes), but_bounds(table.warnings, limits)
+    warnings += covariates.fill_warnings(followed) if followed else []
     readings = _readings(table, sign, threshold, limits, scaled, options.total)
     readings = on_common_rows(set_aside(readings, is_flat(readings.values), notes))
     notes += _gap_notes(readings, missing)
     record, readings = build_record(
-        without_strays(readings, sign, remarks), options, notes, remarks
+        without_strays(readings, sign, warnings), options, notes, warnings
     )
     if options.total:
         kept = [table.names.index(name) for name in readings.names]
@@ -214,9 +216,9 @@ def fit_risk(
     ranks = event_ranks(record.events)
     k = default_k(record.events, record.unit, record.years) if k is None else k
     k = int(check_k(k, ranks.n, least=2))
-    remarks += doubts.outliers(record, readings, sign)
+    warnings += doubts.outliers(record, readings, sign)
     notes += [climate.note(record.trend)] if record.trend else []
-    said = announce(remarks + _event_remarks(record, ranks, k, readings.names), notes)
+    said = announce(warnings + _event_warnings(record, ranks, k, readings.names), notes)
     return RiskModel(
         names=readings.names,
         k=k,

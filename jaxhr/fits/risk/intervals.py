@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from ...backend import checks
-from ...backend.remarks import DataWarning, Remark
+from ...backend.checks import DataWarning, WarningText
 from ...backend.threads import one_blas_thread
 from ...risk.dependence import Pairs, event_ranks
 from ...risk.resampling import Bootstrap, Resample, percentile_limits
@@ -33,7 +33,10 @@ def counted(items: list[Value], progress: bool) -> Iterator[Value]:
 
 
 def limits(
-    estimate: Value, others: Iterable[Value], level: float, tell: Callable[[list[Remark]], None]
+    estimate: Value,
+    others: Iterable[Value],
+    level: float,
+    tell: Callable[[list[WarningText]], None],
 ) -> tuple[Value, Value]:
     """In the form of the estimate. They are NaN where it is, as for a ratio of 0 to 0."""
     own = np.asarray(checks.numeric("the function's value", np.array(estimate)), float)

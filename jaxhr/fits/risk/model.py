@@ -10,7 +10,7 @@ import numpy as np
 
 from ...backend import backend_of, checks
 from ...backend.arrays import ArrayLike, Float, Real
-from ...backend.remarks import Remark
+from ...backend.checks import WarningText
 from ...model.joint import check_chances, check_count
 from ...risk import resampling
 from ...risk.chances import Estimate, joint_chances
@@ -36,7 +36,7 @@ def _plain(values: ArrayLike) -> Answer:
     return np.asarray(values) if np.ndim(values) else float(np.asarray(values))
 
 
-def ignore(remark: Remark) -> None:
+def ignore(warning: WarningText) -> None:
     """What a resample has to say repeats what the estimate said."""
 
 
@@ -200,13 +200,13 @@ class Model(Parts):
         life, arrivals = checks.positive("years", years), self._arrivals
         if scenario is None:
             return _plain(arrivals.within(life, self.return_period(levels, at_least=at_least)))
-        path, remarks = climate.path_of(self._record, scenario, life)
+        path, warnings = climate.path_of(self._record, scenario, life)
         silent = self._telling(ignore)
         chances = along(path, lambda value: silent.at(value)._event_chance(levels, at_least))
         if self._warn is not ignore:  # The likeliest year decides whether the answer is in doubt.
             likeliest = path[chances.reshape(len(path), -1)[:, 0].argmax()]
-            silent.at(likeliest)._telling(remarks.append)._event_chance(levels, at_least)
-            self._tell(remarks)
+            silent.at(likeliest)._telling(warnings.append)._event_chance(levels, at_least)
+            self._tell(warnings)
         return _plain(arrivals.within_path(life, chances))
 
     def probability_ratio(

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...backend import backend_of, checks
 from ...backend.arrays import Float
-from ...backend.remarks import Remark
+from ...backend.checks import WarningText
 from ...risk.dependence import Dependence
 from ...risk.event_model import EventModel
 from ...risk.fields import of_variables
@@ -25,7 +25,7 @@ from ...storage.files import Origin, PathLike, check_distinct
 from ...tables.places import Places, file_of
 from ...tables.sites import Sites
 from ..caching import cached_property
-from ..remarks import Remarks
+from ..messages import Messages
 from . import archive, climate, sites, summary
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class Parts:
     _dependence: Dependence | Resample
     _points: int | None = None
     _given_fading: float | None = None
-    _warn: Callable[[Remark], None] | None = None
+    _warn: Callable[[WarningText], None] | None = None
     _inputs: tuple[Origin, ...] = ()
     """The files that were read beside `source`."""
     _sites: Sites | None = None
@@ -129,7 +129,7 @@ class Parts:
         Only the margins move. A value far outside those of the record draws a warning.
         """
         trend, value = climate.trend_of(self._record, "at"), climate.check_value("value", value)
-        self._tell(climate.far_remarks(trend, np.array([value])))
+        self._tell(climate.far_warnings(trend, np.array([value])))
         moved = trend._replace(value=value)
         notes = (climate.note(moved) if one == climate.note(trend) else one for one in self.notes)
         return self._changed(notes=tuple(notes), _record=self._record._replace(trend=moved))
@@ -261,7 +261,7 @@ class Parts:
             names=self.names if self._link is None else self._link.gauges.names,
             k=self.k,
             tail=self.tail,
-            remarks=Remarks(self.warnings, self.notes),
+            messages=Messages(self.warnings, self.notes),
             record=self._record,
             tails=self._fitted,
             dependence=self._joint,
@@ -288,10 +288,10 @@ class Parts:
         vars(other)["_resamples"] = self._resamples
         return other
 
-    def _telling(self, listener: Callable[[Remark], None]) -> Self:
+    def _telling(self, listener: Callable[[WarningText], None]) -> Self:
         """The same model, whose warnings go to the listener."""
         return self._changed(_warn=listener)
 
-    def _tell(self, remarks: Iterable[Remark]) -> None:
-        for remark in remarks:
-            (self._warn or checks.warn)(remark)
+    def _tell(self, warnings: Iterable[WarningText]) -> None:
+        for warning in warnings:
+            (self._warn or checks.warn)(warning)

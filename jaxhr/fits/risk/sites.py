@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...backend import checks
+from ...backend.checks import WarningText
 from ...backend.memory import check_fits
-from ...backend.remarks import Remark
 from ...backend.threads import one_blas_thread
 from ...risk.dependence import Dependence
 from ...risk.kriging import Layout, Network, Points, arcs, distances, points_of
@@ -229,7 +229,7 @@ class Link:
         return notes + [f"{other}; to keep theirs, give law={own!r}"] * (own != self.law_name)
 
     @functools.cached_property
-    def warnings(self) -> list[Remark]:
+    def warnings(self) -> list[WarningText]:
         places, unit, found = self.places, " km" * self.places.spherical, []
         gauges = self.layout.network.points.places
         if (strays := _remoteness(gauges, gauges) > _STRAY).any():

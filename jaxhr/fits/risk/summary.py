@@ -143,7 +143,7 @@ def summary(model: Contents, names: Sequence[str], columns: Mapping[str, np.ndar
         f"Tails ({len(rows) - 1} of {len(names)})\n{text.align(rows)}",
         "Answers for rare events are extrapolations: see check() and interval().",
     ]
-    return text.document(parts, model.remarks.notes, model.remarks.warnings)
+    return text.document(parts, model.messages.notes, model.messages.warnings)
 
 
 def _series(model: Contents, column: int, years: float) -> Series:
@@ -206,8 +206,8 @@ def page_content(
     return RiskPage(
         data=describe_data(model),
         method=method(model),
-        notes=model.remarks.notes,
-        warnings=model.remarks.warnings,
+        notes=model.messages.notes,
+        warnings=model.messages.warnings,
         answers=answers,
         shown=shown,
         series={j: _series(model, j, answers.exposure[j]) for j in drawn},

@@ -25,12 +25,12 @@ _GAPS = ("", "NA", "NaN", "nan")
 _PADDED = re.compile(r" *0\d+ *")
 
 
-def _rectangular(row: Row, shape: Shape, remarked: list[int]) -> bytes:
+def _rectangular(row: Row, shape: Shape, commented: list[int]) -> bytes:
     """Words may follow a row's last value, but not if they could have pushed it aside."""
     cells = shape.unpadded(row).cells
     extra = [cell for cell in cells[shape.width :] if cell.strip()]
     if extra and all(is_value(cells[j]) for j in shape.numeric) and not any(map(is_number, extra)):
-        remarked.append(row.line)
+        commented.append(row.line)
     elif extra or (any(shape.columns[len(cells) :]) and not shape.ragged):
         raise ValueError(
             f"line {row.line} has {len(cells)} cells where the others have {shape.width}; "
@@ -54,7 +54,7 @@ def _regular(
     """A text with one line of the right width for each row, their start, and where they stood."""
     view, kept = memoryview(lines.content), np.ones(rows.stop, bool)
     pieces: list[bytes | memoryview] = []
-    done, remarked = rows.start - 1, list[int]()
+    done, commented = rows.start - 1, list[int]()
     for line in (line for line in lines.odd(rows, shape.delimiter, shape.width) if line > done):
         pieces.append(view[lines.ends[done] : lines.ends[line - 1]])
         row = lines.row(line, shape.delimiter)
@@ -65,11 +65,11 @@ def _regular(
             reading.notes.append(f"skipped the table that starts on line {line}")
             done = rows[-1]
         elif row.words:
-            pieces.append(_rectangular(row, shape, remarked))
+            pieces.append(_rectangular(row, shape, commented))
             line += 1
         kept[line : done + 1] = False
-    if remarked:
-        where = checks.counted(len(remarked), "line")
+    if commented:
+        where = checks.counted(len(commented), "line")
         reading.notes.append(f"ignored a flag or remark after the last value on {where}")
     places = np.arange(rows.start, rows.stop, dtype=np.int32)
     if not pieces:

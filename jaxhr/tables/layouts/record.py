@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...backend import checks
-from ...backend.remarks import Remark
+from ...backend.checks import WarningText
 from ..columns import Column, Columns, choose_columns, listed, split_columns
 from ..fields import Field, Reading, count, unique_names
 from ..formats.frames import check_size
 from ..times.timing import Timing
-from ..values import codes_remark
+from ..values import codes_warning
 from . import turned
 from .bookkeeping import FLAGS, NO_NUMBERS, reasons
 from .long import Long, find_long
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas
 
 
-class Record(NamedTuple):
+class TableLayout(NamedTuple):
     fields: list[Field]
     """Without the levels of an index."""
     timing: Timing | None
@@ -63,14 +63,14 @@ def _as_long(every: list[Field], timings: list[Timing], reading: Reading) -> Lon
     return long._replace(values=values or long.values)
 
 
-def inspect(given: list[Field], reading: Reading, leading: bool = True) -> Record:
+def inspect(given: list[Field], reading: Reading, leading: bool = True) -> TableLayout:
     if not given:
         raise ValueError("the table has no rows of data")
     every = turned.by_water_year(turned.unfolded(turned.upright(given)))
     fields, timings = [field for field in every if not field.index], find_timings(every)
     aside = reasons(fields, timing := next(iter(timings), None), leading)
     _name(fields, aside, reading.notes)
-    return Record(fields, timing, aside, _as_long(every, timings, reading), every is not given)
+    return TableLayout(fields, timing, aside, _as_long(every, timings, reading), every is not given)
 
 
 def _whole_levels(names: Sequence[str], columns: Columns | None) -> Columns | None:
@@ -84,7 +84,7 @@ def _whole_levels(names: Sequence[str], columns: Columns | None) -> Columns | No
     return None if columns is None else [name for c in listed(columns) for name in expand(c)]
 
 
-def _variables(record: Record, reading: Reading) -> list[Field]:
+def _variables(record: TableLayout, reading: Reading) -> list[Field]:
     names = [field.name for field in record.fields]
     chosen = choose_columns(names, _whole_levels(names, reading.columns), reading.exclude)
     fields = [record.fields[j] for j in chosen]
@@ -103,19 +103,19 @@ def _variables(record: Record, reading: Reading) -> list[Field]:
     return fields
 
 
-def flag_remarks(record: Record) -> list[Remark]:
+def flag_warnings(record: TableLayout) -> list[WarningText]:
     """A fit warns of the flags that were told by their values, since they might be counts."""
     flags = (field for field, why in record.aside.items() if why == FLAGS and not field.aside)
     remedy = ", so it was set aside; to keep it, give columns="
-    return [codes_remark(f.name, f.values, remedy) for f in flags if count(f.codes) > 1]
+    return [codes_warning(f.name, f.values, remedy) for f in flags if count(f.codes) > 1]
 
 
-def table_of(record: Record, reading: Reading) -> pandas.DataFrame:
-    """For a fit, `attrs` may say why the table is `undated`, and hold remarks on `flags`."""
+def table_of(record: TableLayout, reading: Reading) -> pandas.DataFrame:
+    """For a fit, `attrs` may say why the table is `undated`, and hold warnings about `flags`."""
     if (long := record.long) is None:
         table = side_by_side(_variables(record, reading), timing := record.timing, reading)
-        if reading.columns is reading.exclude is None and (remarks := flag_remarks(record)):
-            table.attrs["flags"] = [str(remark) for remark in remarks]
+        if reading.columns is reading.exclude is None and (warnings := flag_warnings(record)):
+            table.attrs["flags"] = [str(warning) for warning in warnings]
     else:
         table, timing = pivoted(long, reading), long.timing
         reading.sites = long.sites(record.fields, table.columns.tolist())

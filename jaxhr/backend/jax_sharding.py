@@ -16,7 +16,7 @@ from jax.sharding import AbstractMesh, PartitionSpec
 
 from .arrays import Array, PyTree, is_traced
 from .jax_traces import plain
-from .ops import T, Truth
+from .ops import Arrays, T, Truth
 
 _VARYING = contextvars.ContextVar[frozenset[str]]("varying", default=frozenset())
 """The axes of a `shard_map` along which the arguments of the running kernel differ."""
@@ -47,7 +47,7 @@ def varying(values: T) -> T:
     )
 
 
-def as_guest(function: Callable[..., T]) -> Callable[..., T]:
+def sharding_aware(function: Callable[..., T]) -> Callable[..., T]:
     """For a function of traced arrays alone, such as a kernel or a derivative rule."""
 
     @functools.wraps(function)
@@ -147,3 +147,7 @@ def rarely(condition: Truth, function: Callable[[], T], otherwise: T) -> T:
     """
     state = (condition, otherwise)
     return while_loop(lambda now: now[0], lambda now: (now[0] & False, function()), state)[1]
+
+
+def scan(step: Callable[[T, Arrays], T], state: T, items: Arrays) -> T:
+    return lax.scan(lambda now, item: (varying(step(now, item)), None), varying(state), items)[0]

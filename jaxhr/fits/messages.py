@@ -4,25 +4,25 @@ import copy
 from collections.abc import Iterable
 from typing import NamedTuple, TypeVar
 
-from ..backend.remarks import Remark
+from ..backend.checks import WarningText
 from ..estimators import diagnostics
 
 Fitted = TypeVar("Fitted")
 
 
-class Remarks(NamedTuple):
+class Messages(NamedTuple):
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
 
-def announce(warnings: Iterable[Remark], notes: Iterable[str]) -> Remarks:
+def announce(warnings: Iterable[WarningText], notes: Iterable[str]) -> Messages:
     """Raise the warnings, and keep their words."""
     diagnostics.report(warnings := list(warnings))
-    return Remarks(tuple(map(str, warnings)), tuple(notes))
+    return Messages(tuple(map(str, warnings)), tuple(notes))
 
 
-def with_remarks(result: Fitted, remarks: Remarks) -> Fitted:
+def with_messages(result: Fitted, messages: Messages) -> Fitted:
     """A copy of a result, which keeps whatever has been computed for it."""
     other = copy.copy(result)
-    vars(other).update(vars(result), **remarks._asdict())
+    vars(other).update(vars(result), **messages._asdict())
     return other

@@ -1,6 +1,6 @@
 """The classes of warnings about a record in time, so that each kind can be filtered."""
 
-from ..backend.remarks import DataWarning
+from ..backend.checks import DataWarning
 
 
 class TrendWarning(DataWarning):
