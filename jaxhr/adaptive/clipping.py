@@ -2,47 +2,57 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder
 
-from ..backend import Array, Arrays, Ops, checks, kernel
+from ..backend import Array, Ops, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from ..model.pairs import from_pairs
 from ..model.validity import check_estimate, check_single, symmetric_pairs
+from ..theory.newton import newton
 from ..theory.prediction import Setting, check_setting, error_kernel
 from ..theory.score import ScoreFunction
 
 _CELLS = 32  # of the scan. Two biases can cancel, so there may be several minima.
 _NODES = np.arange(-3, 4)  # those around the least value, through which a polynomial is drawn
-_SLOPE = np.polynomial.polynomial.polyder(np.linalg.inv(np.vander(_NODES, increasing=True)))[::-1]
+_DERIVATIVE = polyder(np.linalg.inv(np.vander(_NODES, increasing=True)))[::-1]
 """From the values at the nodes to the derivative of that polynomial, highest power first."""
-_NEWTON_STEPS = 5
 _HOPELESS = 1e6  # stands for an infinite error, through which no polynomial passes
 
 
+def _root_between(ops: Ops, polynomial: Array, start: Array, *bracket: Array) -> Array:
+    """Find where a polynomial rises through 0. Its coefficients are on the last axis."""
+    xp, degree = ops.xp, polynomial.shape[-1] - 1
+    derivative = polynomial[..., :-1] * xp.arange(degree, 0, -1, dtype=start.dtype)
+
+    def value_and_derivative(t: Array) -> tuple[Array, Array]:
+        return xp.polyval(polynomial.T, t), xp.polyval(derivative.T, t)
+
+    return newton(ops, value_and_derivative, start, *bracket)
+
+
 def _place_of_minimum(ops: Ops, values: Array) -> Array:
-    """For each column of a smooth function's values: the real index at which it is least."""
+    """Find the real index at which each column of a smooth function's values is least."""
     xp, least = ops.xp, ops.xp.argmin(values, axis=0)
     centre = xp.clip(least, _NODES[-1], _CELLS - _NODES[-1])
     near = xp.take_along_axis(values, centre + _NODES[:, None], axis=0)
-    slope = ops.matmul(xp.asarray(_SLOPE, values.dtype), near - near[_NODES[-1]])
-    bend = slope[:-1] * xp.arange(len(slope) - 1, 0, -1, dtype=slope.dtype)[:, None]
+    derivative = ops.matmul(xp.asarray(_DERIVATIVE, values.dtype), near - near[_NODES[-1]])
     low, start, high = (
         (xp.clip(least + step, 0, _CELLS) - centre).astype(values.dtype) for step in (-1, 0, 1)
     )
-
-    def newton(t: Array, _: Arrays) -> Array:
-        curvature = xp.polyval(bend, t)
-        moved = t - xp.polyval(slope, t) / xp.where(curvature > 0, curvature, 1)
-        return xp.where(moved <= low, low, xp.where(moved >= high, high, moved))
-
-    # At a fixed point of Newton's method, the derivatives of the steps are the implicit ones.
-    return centre + ops.scan(newton, start, (xp.arange(_NEWTON_STEPS),))
+    solve = functools.partial(_root_between, ops)
+    place = ops.vmap(solve, ops.stop_gradient(derivative.T), start, low, high)
+    inside = (place > low) & (place < high)  # a minimum at an end stays there as the values move
+    return centre + ops.implicit_solution(
+        place, lambda t: xp.where(inside, xp.polyval(derivative, t), t - place)
+    )
 
 
 def _tune(ops: Ops, gamma: Array, k: Array, n: Array, setting: Setting) -> Array:
-    """The best c for each row of `gamma`, whose entries share it."""
+    """Return the best c for each row of `gamma`, whose entries share it."""
     xp, counted = ops.xp, (gamma > 0) & (gamma < math.inf)
     safe, spacing = xp.where(counted, gamma, 1), xp.log(n / k) / _CELLS
     levels = spacing * xp.arange(_CELLS + 1, dtype=gamma.dtype)[:, None, None]

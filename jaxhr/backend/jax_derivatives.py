@@ -10,7 +10,13 @@ from jax.custom_derivatives import SymbolicZero
 
 from .arrays import Array
 from .jax_sharding import cond, scan, sharding_aware, varying
-from .ops import Arrays, LinearSolver, Rule, T
+from .ops import Arrays, Elementwise, LinearSolver, Rule, T, WithDerivative
+
+
+def value_and_derivative(
+    function: Callable[..., Array], closed_form: WithDerivative
+) -> WithDerivative:
+    return lambda x, *params: jax.jvp(lambda x: function(x, *params), (x,), (jnp.ones_like(x),))
 
 
 def with_rule(function: Callable[..., Array], rule: Rule, *arrays: Array) -> Array:
@@ -44,12 +50,15 @@ def by_rows(function: Callable[..., Array], *vectors: Array) -> Array:
 
 
 def implicit_solution(
-    solution: Array, residual: Callable[[Array], Array], solve_linear: LinearSolver
+    solution: Array, residual: Elementwise, solve_linear: LinearSolver | None = None
 ) -> Array:
-    def solve(matvec: Callable[[Array], Array], b: Array) -> Array:
-        return sharding_aware(functools.partial(solve_linear, matvec))(b)
+    def tangent_solve(matvec: Elementwise, b: Array) -> Array:
+        if solve_linear is None:
+            return b / matvec(jnp.ones_like(b))
 
-    def tangent_solve(matvec: Callable[[Array], Array], b: Array) -> Array:
+        def solve(matvec: Elementwise, b: Array) -> Array:
+            return sharding_aware(functools.partial(solve_linear, matvec))(b)
+
         return lax.custom_linear_solve(matvec, b, solve, transpose_solve=solve)
 
     return lax.custom_root(

@@ -17,6 +17,7 @@ from .jax_closures import closure as closure
 from .jax_derivatives import (
     by_rows as by_rows,
     implicit_solution as implicit_solution,
+    value_and_derivative as value_and_derivative,
     with_rule as with_rule,
 )
 from .jax_random import normal_rows as normal_rows, stream as stream
@@ -37,11 +38,9 @@ from .ops import (
     Namespace,
     Ops,
     P,
-    Sloped,
     Special,
     T,
     Truth,
-    WithPartials,
 )
 
 _Static: TypeAlias = tuple[jax.tree_util.PyTreeDef, tuple[object, ...]]
@@ -134,38 +133,6 @@ def _erfcx(x: Array) -> Array:
 special = cast(Special, SimpleNamespace(**vars(jax_special) | {"ndtr": _ndtr, "erfcx": _erfcx}))
 
 
-def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays]:
-    def value(*primals: Array) -> Array:
-        return with_rule(lambda *primals: function(*primals)[0], rule, *primals)
-
-    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
-        partials = function(*primals)[1]
-        first, *others = (p * t for p, t in zip(partials, tangents, strict=True))
-        return value(*primals), sum(others, first)
-
-    return value(*arrays), function(*arrays)[1]
-
-
-def value_and_slope(function: Sloped, x: Array, *params: Array | None) -> tuple[Array, Array]:
-    return jax.jvp(lambda x: function(x, *params)[0], (x,), (jnp.ones_like(x),))
-
-
-def implicit_root(
-    solve: Callable[..., Array], function: Sloped, target: Array, *params: Array | None
-) -> Array:
-    root = jax.custom_jvp(sharding_aware(solve))
-
-    @root.defjvp
-    @sharding_aware
-    def _(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
-        x = root(*primals)
-        _, slope = value_and_slope(function, x, *primals[1:])
-        _, shift = jax.jvp(lambda *p: function(x, *p)[0], primals[1:], tangents[1:])
-        return x, (tangents[0] - shift) / slope
-
-    return root(target, *params)
-
-
 def static_depth(depth: int | Array, n: int) -> int:
     return n
 
@@ -176,6 +143,12 @@ def put(array: Array, index: Index, values: Array) -> Array:
 
 def add_by_index(index: Array, values: Array, size: int) -> Array:
     return jnp.zeros(size, values.dtype).at[index].add(values)
+
+
+def vmap(function: Callable[..., Array], first: Array, *others: Array | None) -> Array:
+    axes = [None if a is None or len(a) != len(first) else 0 for a in others]
+    shared = (a if a is None or axis == 0 else a[0] for a, axis in zip(others, axes, strict=True))
+    return jax.vmap(function, (0, *axes))(first, *shared)
 
 
 def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:
@@ -199,15 +172,5 @@ def take_clipped(table: Array, index: Array) -> Array:
     return jnp.take(table, index, mode="clip")
 
 
-def solve_many(
-    solve: Callable[..., Array], start: Callable[..., Array], target: Array, *params: Array
-) -> Array:
-    return solve(target, start(target, *params), *params)
-
-
 def if_any(mask: Truth, function: Callable[[], Array], otherwise: Array) -> Array:
     return cond(mask.any(), function, otherwise)
-
-
-def evaluate_many(function: Callable[[Array], Array], x: Array, span: tuple[float, float]) -> Array:
-    return function(x)

@@ -6,8 +6,6 @@ from typing import cast
 
 import numpy as np
 import scipy.special
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.polynomial import Chebyshev
 from numpy.typing import DTypeLike
 
 from .arrays import Array, ArrayLike, Key
@@ -21,15 +19,12 @@ from .ops import (
     Namespace,
     P,
     Rule,
-    Sloped,
     Special,
     T,
     Truth,
-    WithPartials,
+    WithDerivative,
 )
 from .ranks import AnyRanks
-
-_DEGREE = 96
 
 compiles = False
 xp = cast(Namespace, np)
@@ -69,36 +64,16 @@ def possibly(mask: Truth) -> bool:
     return bool(np.any(mask))
 
 
-def stop_gradient(array: Array) -> Array:
-    return array
+def stop_gradient(arrays: T) -> T:
+    return arrays
 
 
 def optimization_barrier(array: Array) -> Array:
     return array
 
 
-def while_loop(go_on: Callable[[T], Truth], step: Callable[[T], T], state: T) -> T:
-    while go_on(state):
-        state = step(state)
-    return state
-
-
-def with_partials(function: WithPartials, *arrays: Array) -> tuple[Array, Arrays]:
-    return function(*arrays)
-
-
 def by_rows(function: Callable[..., Array], *vectors: Array) -> Array:
     return function(*vectors)
-
-
-def value_and_slope(function: Sloped, x: Array, *params: Array | None) -> tuple[Array, Array]:
-    return function(x, *params)
-
-
-def implicit_root(
-    solve: Callable[..., Array], function: Sloped, target: Array, *params: Array | None
-) -> Array:
-    return solve(target, *params)
 
 
 def with_fallback(function: Callable[[AnyRanks], T], ranks: AnyRanks) -> T:
@@ -130,6 +105,36 @@ def add_by_index(index: Array, values: Array, size: int) -> Array:
     return np.bincount(index.T.ravel(), values.T.ravel(), size)  # ranks are stored by column
 
 
+def while_loop(go_on: Callable[[T], Truth], step: Callable[[T], T], state: T) -> T:
+    while np.count_nonzero(live := go_on(state)):
+        state = (
+            step(state) if np.size(live) == 1 or live.all() else _where(live, step(state), state)
+        )
+    return state
+
+
+def _where(live: Truth, new: T, old: T) -> T:
+    """Advance the live entries of a named tuple of arrays, as a loop under `vmap` does."""
+    fields = zip(cast(Arrays, new), cast(Arrays, old), strict=True)
+    return type(new)(*(np.where(live, *pair) for pair in fields))
+
+
+def vmap(function: Callable[..., Array], first: Array, *others: Array | None) -> Array:
+    return function(first, *others)
+
+
+def value_and_derivative(
+    function: Callable[..., Array], closed_form: WithDerivative
+) -> WithDerivative:
+    return closed_form
+
+
+def implicit_solution(
+    solution: Array, residual: Elementwise, solve_linear: LinearSolver | None = None
+) -> Array:
+    return solution
+
+
 def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Array:
     starts = range(0, max(len(arrays[0]), 1), size)
     return np.concatenate([function(*(a[i : i + size] for a in arrays)) for i in starts])
@@ -140,12 +145,6 @@ def map_matrices(function: Callable[..., Arrays], *matrices: Array) -> Arrays:
     results = [function(*(m[index] for m in matrices)) for index in np.ndindex(batch)]
     fields = (np.stack(field) for field in zip(*results, strict=True))
     return tuple(field.reshape(batch + field.shape[1:]) for field in fields)
-
-
-def implicit_solution(
-    solution: Array, residual: Callable[[Array], Array], solve_linear: LinearSolver
-) -> Array:
-    return solution
 
 
 def scan(step: Callable[[T, Arrays], T], state: T, items: Arrays) -> T:
@@ -161,43 +160,5 @@ def take_clipped(table: Array, index: Array) -> Array:
     return table.take(index, mode="clip")
 
 
-def solve_many(
-    solve: Callable[..., Array], start: Callable[..., Array], target: Array, *params: Array
-) -> Array:
-    """Where many targets share their parameters, a cubic through a few solutions gives starts from
-    which one Newton step is enough.
-    """
-    shared = [p.flat[0] for p in map(np.asarray, params) if p.size and not any(p.strides)]
-    if target.size < 2000 or len(shared) < len(params):
-        return solve(target, start(target, *params), *params)
-    logs, spacing = np.log(target).ravel(), 0.01
-    grid = np.arange(logs.min() - 1.5 * spacing, logs.max() + 3 * spacing, spacing)
-    a, b, c, d = sliding_window_view(
-        np.log(solve(np.exp(grid), start(np.exp(grid), *shared), *shared)), 4
-    ).T
-    cubic = np.stack([(d - a) / 6 + (b - c) / 2, (a + c) / 2 - b, c - a / 3 - b / 2 - d / 6, b])
-
-    def polish(target: Array, logs: Array) -> Array:
-        place = (logs - grid[1]) / spacing
-        cell = place.astype(int)
-        return solve(target, np.exp(np.polyval(cubic.take(cell, axis=1), place - cell)), *shared)
-
-    return map_chunks(polish, 8192, target.ravel(), logs).reshape(target.shape)
-
-
 def if_any(mask: Truth, function: Callable[[], Array], otherwise: Array) -> Array:
     return function() if mask.any() else otherwise
-
-
-def evaluate_many(function: Callable[[Array], Array], x: Array, span: tuple[float, float]) -> Array:
-    """Where many values lie in the span, a Chebyshev series on log-log axes stands in."""
-    inside, result = (x >= span[0]) & (x <= span[1]), np.empty_like(x)
-    direct: Array = np.ones_like(inside)
-    if inside.sum() > 2 * _DEGREE:
-        series = Chebyshev.interpolate(lambda u: np.log(function(np.exp(u))), _DEGREE, np.log(span))
-        if np.abs(series.coef[-8:]).max() < 1e-5:  # it has converged
-            result[inside] = np.exp(map_chunks(series.trim(1e-11), 16384, np.log(x[inside])))
-            direct = ~inside
-    distinct, places = np.unique(x[direct], return_inverse=True)
-    result[direct] = function(distinct)[places]
-    return result

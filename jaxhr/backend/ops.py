@@ -19,10 +19,8 @@ Arrays: TypeAlias = tuple[Array, ...]
 Truth: TypeAlias = Array | np.bool
 """Booleans, which NumPy reduces to a scalar."""
 Index: TypeAlias = int | Array | Arrays
-Sloped: TypeAlias = Callable[..., tuple[Array, Array]]
-"""An elementwise `function(x, *params)` that returns its value and its closed-form slope in x."""
-WithPartials: TypeAlias = Callable[..., tuple[Array, Arrays]]
-"""An elementwise function that returns its value and its derivative in each argument."""
+WithDerivative: TypeAlias = Callable[..., tuple[Array, Array]]
+"""An elementwise `function(x, *params)` that returns its value and its derivative in x."""
 Elementwise: TypeAlias = Callable[[Array], Array]
 Rule: TypeAlias = Callable[[Arrays, Arrays], tuple[Array, Array]]
 """From arguments and their tangents to a value and its tangent, which is linear in theirs."""
@@ -130,29 +128,22 @@ class Ops(Protocol):
     def map_matrices(self, function: Callable[..., Arrays], *matrices: Array) -> Arrays:
         """Apply a function of single matrices over their batch dimensions."""
 
-    # TEMP
-    def solve_many(
-        self,
-        solve: Callable[..., Array],
-        start: Callable[..., Array],
-        target: Array,
-        *params: Array,
-    ) -> Array: ...
-    def evaluate_many(
-        self, function: Callable[[Array], Array], x: Array, span: tuple[float, float]
-    ) -> Array: ...
-    def with_partials(self, function: WithPartials, *arrays: Array) -> tuple[Array, Arrays]: ...
-    def value_and_slope(
-        self, function: Sloped, x: Array, *params: Array | None
-    ) -> tuple[Array, Array]: ...
-    def implicit_root(
-        self, solve: Callable[..., Array], function: Sloped, target: Array, *params: Array | None
-    ) -> Array: ...
+    def vmap(self, function: Callable[..., Array], first: Array, *others: Array | None) -> Array:
+        """Apply a function of scalars along the first axis. An axis of length 1 is shared.
+
+        NumPy calls it once on the whole arrays, so it must broadcast. A `while_loop` within it
+        then holds each entry of its named tuple still once that entry has finished.
+        """
 
     # Derivatives
 
-    def stop_gradient(self, array: Array, /) -> Array:
-        """Return the array, hidden from differentiation."""
+    def stop_gradient(self, arrays: T, /) -> T:
+        """Return an array or a tuple of them, hidden from differentiation."""
+
+    def value_and_derivative(
+        self, function: Callable[..., Array], closed_form: WithDerivative
+    ) -> WithDerivative:
+        """Differentiate a function of a scalar: by autodiff on JAX, in closed form on NumPy."""
 
     def with_rule(self, function: Callable[..., Array], rule: Rule, *arrays: Array) -> Array:
         """Call `function(*arrays)`, differentiated by the rule. Neither may close over a tracer."""
@@ -164,11 +155,12 @@ class Ops(Protocol):
         """
 
     def implicit_solution(
-        self, solution: Array, residual: Callable[[Array], Array], solve_linear: LinearSolver
+        self, solution: Array, residual: Elementwise, solve_linear: LinearSolver | None = None
     ) -> Array:
         """Return a known root of `residual`, differentiated in whatever that function closes over.
 
-        `solve_linear` must solve a system with the Jacobian, or with its transpose.
+        `solve_linear` must solve a system with the Jacobian, or with its transpose. Leave it out
+        if the residual is elementwise.
         """
 
     # Random numbers

@@ -4,16 +4,26 @@ Each kernel returns an `(n, pairs)` matrix Ψ for the pairs `(first, second)`, s
 ΨᵀΨ estimates the covariance of the estimates.
 """
 
+import math
+
 import numpy as np
 
 from ..backend import Array, Ops, Ranks, kernel
 from ..backend.ranks import group_sizes
 from ..estimators.scores import Scoring, cell_scores, exceedances, log_scores, look_up, select
 from ..theory.copula import safe_root
-from ..theory.expected import moment_slope
-from ..theory.moments import gaussian_moments, split_clipping
+from ..theory.expected import moment_derivative
+from ..theory.moments import split_clipping
 
 NEAR = 1 / 3  # of k: how far from the threshold a rank still counts as near it
+
+
+def _gaussian_moments(ops: Ops, mean: Array, sigma: Array) -> tuple[Array, Array]:
+    """Return E N₊ and E N₊² for a normal N, to an absolute accuracy."""
+    z = mean / sigma
+    j0 = ops.special.ndtr(z)
+    j1 = mean * j0 + sigma * ops.xp.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    return j1, mean * j1 + sigma**2 * j0
 
 
 def moment_influence(
@@ -39,11 +49,11 @@ def moment_influence(
     floor = -xp.where(unclipped, gamma / 2 + 40 * sigma, shift)
     s = xp.log(k / (xp.arange(depth, dtype=k.dtype)[:, None] + 0.5))
     s = xp.maximum(s, floor)
-    j1, j2 = gaussian_moments(ops, s - gamma / 2, sigma)
-    floor1, floor2 = gaussian_moments(ops, floor - gamma / 2, sigma)
+    j1, j2 = _gaussian_moments(ops, s - gamma / 2, sigma)
+    floor1, floor2 = _gaussian_moments(ops, floor - gamma / 2, sigma)
     displaced = j1 - floor1 if order == 1 else 2 * (s + shift) * j1 - j2 + floor2
     plain = -gamma / 2 if order == 1 else gamma + gamma**2 / 4
-    b = xp.where(unclipped, plain, gaussian_moments(ops, shift - gamma / 2, sigma)[order - 1])
+    b = xp.where(unclipped, plain, _gaussian_moments(ops, shift - gamma / 2, sigma)[order - 1])
     score = (s + shift) ** order
 
     def one_way(own: Ranks, other: Ranks) -> Array:
@@ -163,7 +173,7 @@ def clipped_influence(
         rows = free_moment_influence(ops, ranks, k, table, first, second, callable(score))
     else:
         rows = moment_influence(ops, ranks, k, c, sigma**2, first, second, order=score, depth=depth)
-    slope = moment_slope(ops, sigma**2, c, q, score)
+    slope = moment_derivative(ops, sigma**2, c, q, score)
     return ops.xp.where(inside, rows / slope, 0)
 
 

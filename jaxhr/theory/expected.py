@@ -11,8 +11,7 @@ import numpy as np
 from ..backend import Array, Ops, checks
 from ..backend.arrays import ArrayLike, Float, Real
 from .integrated import excess, integrated_inverse, integrated_moment, score_rule
-from .inverse import invert_kernel
-from .moments import moment_kernel, scaled_slope
+from .moments import invert_kernel, moment_kernel, scaled_derivative
 from .score import Score, ScoreFunction, check_score
 
 
@@ -28,10 +27,10 @@ def moment_inverse(ops: Ops, moment: Array, c: Array, q: Array | None, score: Sc
     return integrated_inverse(ops, moment, c, q, score=score)
 
 
-def moment_slope(ops: Ops, gamma: Array, c: Array, q: Array | None, score: Score) -> Array:
+def moment_derivative(ops: Ops, gamma: Array, c: Array, q: Array | None, score: Score) -> Array:
     """∂e/∂γ, for 0 < γ < ∞."""
     if q is None and not callable(score):
-        log_scale, slope = scaled_slope(ops, gamma, c, score)
+        log_scale, slope = scaled_derivative(ops, gamma, c, score)
         return ops.xp.exp(log_scale) * slope
     return excess(ops, gamma, q, *score_rule(ops, gamma, c, q, score))[2]
 

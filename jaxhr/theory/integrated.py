@@ -9,11 +9,10 @@ from collections.abc import Callable
 
 from ..backend import Array, Arrays, Ops, kernel
 from .copula import safe_root, tail_terms
-from .inverse import first_guess
-from .moments import gamma_limits, largest_moment, split_clipping
-from .newton import solve_increasing
+from .moments import first_guess, gamma_limits, largest_moment, split_clipping
+from .newton import Decay, invert_decay
+from .quadrature import steps
 from .score import Score, clipped_score
-from .steps import steps
 from .threshold import hazard, lowest_score, power_rule
 
 _CHUNK = 512
@@ -101,16 +100,20 @@ def _invert(ops: Ops, score: Score, moment: Array, c: Array, q: Array | None) ->
     xp, (usable, c) = ops.xp, usable_clipping(ops, c, score)
     order = 1 if callable(score) else score
 
-    def decay(gamma: Array, c: Array, q: Array | None, *rule: Array) -> tuple[Array, Array]:
-        height, depth, slope = excess(ops, gamma, q, *rule or score_rule(ops, gamma, c, q, order))
-        return xp.log(height + depth) - xp.log(height), -slope / height
+    def with_derivative(
+        gamma: Array, c: Array, q: Array | None, *rule: Array
+    ) -> tuple[Array, Array]:
+        height, depth, derivative = excess(
+            ops, gamma, q, *rule or score_rule(ops, gamma, c, q, order)
+        )
+        return xp.log(height + depth) - xp.log(height), -derivative / height
 
-    def solve(target: Array, c: Array, q: Array | None, *rule: Array) -> Array:
+    def guess(target: Array, c: Array, q: Array | None, *_: Array) -> tuple[Array, float, Array]:
         reach = -lowest_score(ops, c, q)
         low, high = gamma_limits(ops, reach)
-        start = first_guess(ops, order, target, reach)
-        return solve_increasing(ops, decay, target, start, (low, high / 2), (c, q, *rule))
+        return first_guess(ops, order, target, reach), low, high / 2
 
+    decay = Decay(lambda *arguments: with_derivative(*arguments)[0], with_derivative, guess)
     least, largest = _ends(ops, c, q, score)
     # Without a shift the second moment is not monotone in γ.
     usable = usable & ~xp.isnan(moment + largest) & ((c < math.inf) | (order == 1))
@@ -118,7 +121,7 @@ def _invert(ops: Ops, score: Score, moment: Array, c: Array, q: Array | None) ->
     share = xp.where(inside, moment - least, 1) / xp.where(inside, largest - least, 2)
     # A function's steps serve for every γ.
     rule = score_rule(ops, moment, c, q, score) if callable(score) else ()
-    gamma = ops.implicit_root(solve, decay, -xp.log(share), c, q, *rule)
+    gamma = invert_decay(ops, decay, -xp.log(share), c, q, *rule)
     gamma = xp.where(inside, gamma, xp.where(moment > least, 0, math.inf))
     return xp.where(usable, gamma, math.nan)
 

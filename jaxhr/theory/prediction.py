@@ -11,14 +11,13 @@ import numpy as np
 from ..backend import Array, Arrays, Ops, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .copula import safe_root, tail_terms
-from .expected import expected_moment, moment_inverse, moment_slope
+from .expected import expected_moment, moment_derivative, moment_inverse
 from .integrated import score_rule, usable_clipping
 from .moments import split_clipping
-from .quadrature import panels
+from .quadrature import at_many, panels, steps
 from .score import Score, ScoreFunction, check_score, clipped_score
-from .steps import steps
 from .threshold import copula_terms, lowest_score
-from .variance import SMOOTH, moment_variance
+from .variance import moment_variance
 
 CORRECTIONS = ("none", "ranks", "max-stable")
 MODELS = ("max-stable", "pareto")
@@ -91,7 +90,7 @@ def _error(ops: Ops, setting: Setting, gamma: Array, c: Array, k: Array, n: Arra
 
     safe = xp.clip(centre, *_LIMITS)
     around = safe * xp.asarray([[0.98], [1], [1.02]], safe.dtype)
-    slopes = moment_slope(ops, around, c, assumed, score)
+    slopes = moment_derivative(ops, around, c, assumed, score)
     flat = slopes[1] == 0  # as for a constant score when nothing is clipped
     slopes = xp.where(flat, -1, slopes)
     variance = moment_variance(ops, gamma, c, q, score, _NODES) / slopes[1] / slopes[1] / k
@@ -124,9 +123,9 @@ def corrected_variance(ops: Ops, gamma: Array, c: Array, q: Array, *, score: Sco
         inside, sigma = safe_root(ops, gamma)
         safe, level, share = ops.xp.broadcast_arrays(sigma**2, c, q)
         value = moment_variance(ops, safe, level, share, score)
-        return ops.xp.where(inside, value / moment_slope(ops, safe, c, q, score) ** 2, gamma)
+        return ops.xp.where(inside, value / moment_derivative(ops, safe, c, q, score) ** 2, gamma)
 
-    return ops.evaluate_many(functools.partial(ops.map_chunks, variance, 32), gamma, SMOOTH)
+    return at_many(ops, functools.partial(ops.map_chunks, variance, 32), gamma)
 
 
 def check_setting(

@@ -1,4 +1,9 @@
-"""The asymptotic variance of the clipped-moment estimators."""
+"""The asymptotic variance of the clipped-moment estimators, from appendix A.4 of Hu and Segers.
+
+    σ²(γ, c) = ∬ V(x, y; γ) f(x) f(y) dx dy,    f(x) = ℓ (c − log x)^(ℓ − 1) / (x e′(γ)),
+
+over (0, eᶜ)². It is integrated in s = −log x and t = −log y.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +17,11 @@ import numpy as np
 from ..backend import Array, Ops, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from ..backend.ops import Elementwise
-from .expected import moment_slope
+from .expected import moment_derivative
 from .integrated import usable_clipping
-from .moments import scaled_slope, split_clipping
-from .quadrature import half_line, panels
+from .moments import scaled_derivative, split_clipping
+from .quadrature import at_many, half_line, panels, steps_between
 from .score import Score, ScoreFunction, check_score, check_scores, clipped_score
-from .steps import steps_between
 from .threshold import finite_terms, lowest_score
 
 _NODES = 16  # on each side of a panel
@@ -25,7 +29,21 @@ _CHUNK = 32  # values integrated at a time
 _PANELS, _STEP_NODES, _PARTS, _CROWDING = 6, 4, 4, 2  # for any score, on each side of 0
 # A score must rise within so many standard deviations of Yᵢ − Yⱼ, and below this Y.
 _TELLING, _HIGHEST_TELLING = 4, 8
-SMOOTH = (1e-3, 100.0)  # the γ that may be interpolated
+
+
+class _Margin(NamedTuple):
+    """The tail copula R, and its derivative R₁ in the first argument, at one x beside 1."""
+
+    capped: Array
+    """x ∧ 1"""
+    R: Array
+    """R(x, 1)"""
+    R1: Array
+    """R₁(x, 1)"""
+    R2: Array
+    """R₁(1, x), which is R₂(x, 1)"""
+    xR1: Array
+    """x R₁(x, 1)"""
 
 
 class _Limit(NamedTuple):
@@ -38,38 +56,38 @@ class _Limit(NamedTuple):
     sigma: Array
 
     def _terms(self, w: Array) -> tuple[Array, Array]:
-        """The two terms of R(eʷ, 1) for w ≥ 0. In the second, eʷ Φ is written through erfcx."""
+        """Return the two terms of R(eʷ, 1) for w ≥ 0, with eʷ Φ written through erfcx."""
         ops, z, half = self.ops, w / self.sigma, self.sigma / 2
         mills = ops.special.erfcx((z + half) / math.sqrt(2)) / 2
         return ops.special.ndtr(z - half), ops.xp.exp(-((z - half) ** 2) / 2) * mills
 
-    def margin(self, s: Array, small: Array) -> tuple[Array, ...]:
-        """x∧1, R(x, 1), R₁(x, 1), R₁(1, x) and x R₁(x, 1), where `small` says that x < 1."""
+    def margin(self, s: Array, small: Array) -> _Margin:
+        """Evaluate the copula at (x, 1), where `small` says that x < 1."""
         xp = self.ops.xp
         w = s * xp.where(small, 1, -1).astype(s.dtype)
         (near, far), fall = self._terms(w), xp.exp(-w)
-        x1, other = xp.where(small, fall, 1), far * fall
-        slopes = xp.where(small, near, other), xp.where(small, other, near)
-        return x1, (near + far) * x1, *slopes, xp.where(small, near * fall, far)
+        capped, other = xp.where(small, fall, 1), far * fall
+        R1, R2 = xp.where(small, near, other), xp.where(small, other, near)
+        return _Margin(capped, (near + far) * capped, R1, R2, xp.where(small, near * fall, far))
 
     def ratio(self, s: Array, t: Array) -> Array:
-        """R(x, y) / y, for x ≥ y."""
+        """Return R(x, y) / y, for x ≥ y."""
         near, far = self._terms(self.ops.xp.where(t < s, 0, t - s))
         return near + far
 
 
 class _AtThreshold(NamedTuple):
-    """The same for max-stable data at the threshold q, where x is at most 1/q."""
+    """What takes the place of R for max-stable data at the threshold q, where x is at most 1/q."""
 
     ops: Ops
     sigma: Array
     q: Array
 
-    def margin(self, s: Array, small: Array) -> tuple[Array, ...]:
+    def margin(self, s: Array, small: Array) -> _Margin:
         xp = self.ops.xp
         joint, own, other = finite_terms(self.ops, s, xp.zeros_like(self.q), self.sigma, self.q)
         x = xp.exp(-s)
-        return xp.where(small, x, 1), joint, own, other, x * own
+        return _Margin(xp.where(small, x, 1), joint, own, other, x * own)
 
     def ratio(self, s: Array, t: Array) -> Array:
         return finite_terms(self.ops, s, t, self.sigma, self.q)[0] * self.ops.xp.exp(t)
@@ -78,31 +96,47 @@ class _AtThreshold(NamedTuple):
 def _covariance_kernel(
     ops: Ops, copula: _Limit | _AtThreshold, s: Array, t: Array, small_y: Array
 ) -> Array:
-    """The corrected V(x, y), at x = exp(−s) ≥ y = exp(−t). `small_y` says where t > 0."""
-    xp = ops.xp
-    zero = xp.zeros_like(s[..., :1, :])
+    """Return the paper's V(x, y), corrected, at x = exp(−s) ≥ y = exp(−t).
+
+    `small_y` says where y < 1. Terms that share a factor are gathered, in the paper's order.
+    """
+    where, zero = ops.xp.where, ops.xp.zeros_like(s[..., :1, :])
     small_x = s > 0
-    x1, rx, ax, bx, x_ax = copula.margin(s, small_x)
-    y1, ry, ay, by, y_ay = copula.margin(t, small_y)
-    ratio, r11 = copula.ratio(s, t), copula.ratio(zero, zero)
-    rxy = ratio * y1  # where y < 1
-    r_x1_1, r_1_y1 = xp.where(small_x, rx, r11), xp.where(small_y, ry, r11)
-    r_x1_y, r_x_y1 = xp.where(small_x, rxy, ry), xp.where(small_y, rxy, rx)
-    r_x1_y1 = xp.where(small_x, rxy, r_1_y1)
-    same = (1 - ax - bx - (1 - bx) * ay) * ry + (bx - (1 - ax) * rx) * by + y_ay * ax
-    # The paper prints R(x∧1, y) and R(x, y∧1) in place of R(x∧1, 1) and R(1, y∧1) here.
-    mixed = r_x1_y1 - ax * r_x1_y - bx * r_1_y1 + y_ay * ax * ratio + ay * (bx * y1 - r_x_y1)
-    mixed = mixed + by * (ax * x1 + bx * r11 - r_x1_1)
+    x, y = copula.margin(s, small_x), copula.margin(t, small_y)
+    ratio, R_11 = copula.ratio(s, t), copula.ratio(zero, zero)
+    R_xy = ratio * y.capped  # which is used only where y < 1
+    R_x1_1, R_1_y1 = where(small_x, x.R, R_11), where(small_y, y.R, R_11)  # R(x∧1, 1), R(1, y∧1)
+    R_x1_y, R_x_y1 = where(small_x, R_xy, y.R), where(small_y, R_xy, x.R)  # R(x∧1, y), R(x, y∧1)
+    R_x1_y1 = where(small_x, R_xy, R_1_y1)  # R(x∧1, y∧1)
+
+    # Cov(Bᵢⱼ(x, 1), Bᵢⱼ(y, 1))
+    first_brace = (
+        (1 - x.R1 - x.R2 - (1 - x.R2) * y.R1) * y.R
+        + (x.R2 - (1 - x.R1) * x.R) * y.R2
+        + x.R1 * y.xR1
+    )
+    # Cov(Bᵢⱼ(x, 1), Bⱼᵢ(y, 1))
+    second_brace = (
+        R_x1_y1
+        - x.R1 * R_x1_y
+        - y.R2 * R_x1_1  # The paper prints R(x∧1, y) here,
+        - x.R2 * R_1_y1  # and R(x, y∧1) here.
+        - y.R1 * R_x_y1
+        + x.R1 * y.xR1 * ratio
+        + x.R2 * y.R1 * y.capped
+        + (x.R1 * x.capped + x.R2 * R_11) * y.R2
+    )
+    V = (first_brace + second_brace) / 2
     if isinstance(copula, _Limit):
-        return (same + mixed) / 2
-    # Counts are then binomial, not Poisson.
-    return (same + mixed) / 2 - copula.q * (rx - x_ax - bx) * (ry - y_ay - by)
+        return V
+    # At a threshold the counts are binomial, not Poisson.
+    return V - copula.q * (x.R - x.xR1 - x.R2) * (y.R - y.xR1 - y.R2)
 
 
 def _domain(
     ops: Ops, gamma: Array, c: Array, q: Array | None, nodes: int
 ) -> tuple[_Limit | _AtThreshold, Array, Array]:
-    """The copula, and the ends of the band around 0 in which s, t and t − s matter."""
+    """Return the copula, and the ends of the band around 0 in which s, t and t − s matter."""
     xp = ops.xp
     sigma = xp.sqrt(gamma)
     band = gamma / 2 + 6.25 * sigma
@@ -119,7 +153,7 @@ def _domain(
 def moment_covariance(
     ops: Ops, gamma: Array, c: Array, q: Array | None, scores: Sequence[Elementwise]
 ) -> Array:
-    """`moment_variance` between any scores, as a matrix for each γ: a double sum over their steps.
+    """Return the covariances of the moments of any scores, by a double sum over their steps.
 
     The kernel's kink on s = t leaves an error of the order of a panel's squared width, which the
     sums for two widths cancel.
@@ -144,7 +178,7 @@ def moment_covariance(
 def moment_variance(
     ops: Ops, gamma: Array, c: Array, q: Array | None, score: Score, nodes: int = _NODES
 ) -> Array:
-    """k times the variance of (êᵢⱼ + êⱼᵢ)/2, for vectors; with q, of max-stable data at k/n = q.
+    """Return k Var((êᵢⱼ + êⱼᵢ)/2) for vectors: in the limit, or for max-stable data at k/n = q.
 
     The integral runs over the triangle s < t, which the kinks at s = 0 and t = 0 cut in three.
     """
@@ -173,14 +207,14 @@ def moment_variance(
 
 
 def _rises(ops: Ops, gamma: Array, c: Array, score: Score) -> Array:
-    """Whether the score rises where γ shows. If not, the variance is too large to integrate."""
+    """Tell whether the score rises where γ shows. If not, its variance is too large to find."""
     reach = gamma / 2 + _TELLING * ops.xp.sqrt(gamma)
     top = clipped_score(ops, score, c + ops.xp.minimum(reach, _HIGHEST_TELLING))
     return top > clipped_score(ops, score, c - reach)
 
 
 def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> Array:
-    """k times the covariance of the scores' estimates of γ, as a matrix for each entry."""
+    """Return k times the covariance of the scores' estimates of γ, as a matrix for each entry."""
     xp = ops.xp
     info = xp.finfo(gamma.dtype)
     usable, c = usable_clipping(ops, c, scores[0])
@@ -194,21 +228,23 @@ def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> 
     safe = xp.where(wanted < low, low, wanted)
 
     if callable(scores[0]):
-        plain: Array = xp.stack([moment_slope(ops, safe, c, None, one) for one in scores], axis=-1)
+        plain: Array = xp.stack(
+            [moment_derivative(ops, safe, c, None, one) for one in scores], axis=-1
+        )
         telling = xp.stack([_rises(ops, safe, c, one) for one in scores], axis=-1) & (plain < 0)
         inside, plain = inside & telling.all(axis=-1), xp.where(telling, plain, -1)
         log_scale = ops.stop_gradient(xp.log(-plain[:, 0]))
-        slopes = xp.multiply(plain, xp.exp(-log_scale)[:, None])
+        derivatives = xp.multiply(plain, xp.exp(-log_scale)[:, None])
         integral = moment_covariance(ops, safe, c, None, cast(Sequence[Elementwise], scores))
     else:
-        log_scale, slopes = scaled_slope(ops, safe, c, scores[0])
-        slopes = slopes[:, None]
+        log_scale, derivatives = scaled_derivative(ops, safe, c, scores[0])
+        derivatives = derivatives[:, None]
         integral = moment_variance(ops, safe, c, None, scores[0])[:, None, None]
     scale = ops.stop_gradient(log_scale)
     factor = xp.exp(scale - 2 * log_scale) * (wanted / safe) ** 1.5
     edge = xp.where(usable & (gamma >= 0), xp.where(gamma > 0, math.inf, 0), math.nan)
     scale, factor, edge = (a[:, None, None] for a in (scale, factor, edge))
-    matrix = integral * xp.exp(-scale) / (slopes[:, None] * slopes[..., None]) * factor
+    matrix = integral * xp.exp(-scale) / (derivatives[:, None] * derivatives[..., None]) * factor
     return xp.where((inside & usable)[:, None, None], matrix, edge)
 
 
@@ -227,7 +263,7 @@ def variance_kernel(ops: Ops, gamma: Array, c: Array, *, score: Score) -> Array:
 
     if c.size != 1:
         return variance(gamma, c)
-    values = ops.evaluate_many(functools.partial(variance, c=c.ravel()), gamma.ravel(), SMOOTH)
+    values = at_many(ops, functools.partial(variance, c=c.ravel()), gamma.ravel())
     return values.reshape(np.broadcast_shapes(gamma.shape, c.shape))
 
 
@@ -249,7 +285,7 @@ def asymptotic_variance(
         >>> round(float(asymptotic_variance(1.0, math.log(4))), 4)
         2.8362
 
-    Reference: the appendix of Hu and Segers, with two terms of its kernel V corrected.
+    Reference: appendix A.4 of Hu and Segers, with two terms of its kernel V corrected.
     """
     gamma, c = checks.nonnegative("gamma", gamma), checks.clipping(c)
     checks.broadcastable(gamma=gamma, c=c)

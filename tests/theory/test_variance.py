@@ -8,6 +8,7 @@ from scipy.special import ndtr
 import jaxhr
 from jaxhr import asymptotic_variance
 from jaxhr.backend import numpy_ops
+from jaxhr.theory.quadrature import at_many
 from jaxhr.theory.variance import moment_variance
 from tests.helpers import C, central_difference, reference
 
@@ -46,7 +47,7 @@ def test_many_values_at_once_equal_each_alone(c, order):
 @pytest.mark.parametrize("rough", [lambda x: 1 + abs(x - 3), lambda x: np.where(x < 50, x, np.nan)])
 def test_a_rough_function_is_not_interpolated(rough):
     x = np.linspace(1, 9, 500)
-    assert_array_equal(numpy_ops.evaluate_many(rough, x, (0.1, 100)), rough(x))
+    assert_array_equal(at_many(numpy_ops, rough, x), rough(x))
 
 
 @each_order
