@@ -7,8 +7,7 @@ from .adaptive.clipping import tune_clipping
 from .backend import Ranks
 from .backend.checks import DataWarning
 from .estimators.clipped import clipped_variogram, empirical_moments
-from .estimators.empirical import empirical_chi, empirical_variogram
-from .estimators.exceedances import to_exceedances
+from .estimators.empirical import empirical_chi, empirical_variogram, to_exceedances
 from .estimators.loss import moment_loss
 from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank

@@ -25,13 +25,13 @@ def _leaves(value: object) -> Iterator[object]:
 
 
 def is_jax(*values: object) -> bool:
-    """Whether any value is, or holds, a JAX array, tracer or key."""
+    """Tell whether any value is, or holds, a JAX array, tracer or key."""
     jax = sys.modules.get("jax")
     return jax is not None and any(isinstance(leaf, jax.Array) for leaf in _leaves(values))
 
 
 def is_traced(*values: object) -> bool:
-    """Whether any value is, or holds, a tracer, whose contents cannot be checked."""
+    """Tell whether any value is, or holds, a tracer, whose contents cannot be checked."""
     jax = sys.modules.get("jax")
     return jax is not None and any(isinstance(leaf, jax.core.Tracer) for leaf in _leaves(values))
 

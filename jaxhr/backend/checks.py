@@ -55,7 +55,7 @@ def no_derivative(array: Array, message: str) -> Array:
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
-    """The first few items, separated by commas, and a count of the rest."""
+    """Return the first few items, separated by commas, and a count of the rest."""
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
@@ -71,7 +71,7 @@ def name_columns(indices: Iterable[int], names: Sequence[str] | None) -> str:
 
 
 def numeric(name: str, value: object) -> Array:
-    """The value as an array of real numbers, in its own precision. Masked entries become NaN."""
+    """Return the value as real numbers in its own precision, with NaN for masked entries."""
     if is_jax(value):
         array = backend_of(value).xp.asarray(value)
         if array.dtype.kind == "c":
@@ -85,14 +85,18 @@ def numeric(name: str, value: object) -> Array:
         raise TypeError(f"{name} must be a number or an array, got a {type(value).__name__}")
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
         array = np.array(array.tolist())
+    if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32):  # such as bfloat16
+        array = array.astype(np.float32)
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, got {_stray(array)}; convert or remove it")
+        raise TypeError(
+            f"{name} must hold real numbers, got {_not_numeric(array)}; convert or remove it"
+        )
     if isinstance(value, np.ma.MaskedArray) and value.mask.any():
         return np.where(value.mask, np.nan, array)
     return array
 
 
-def _stray(array: np.ndarray) -> str:
+def _not_numeric(array: np.ndarray) -> str:
     """Describe the entry that keeps an array from being numeric."""
     for index, item in np.ndenumerate(array):
         try:
@@ -106,7 +110,7 @@ def _stray(array: np.ndarray) -> str:
 def require(
     name: str, value: object, holds: Callable[[np.ndarray], ArrayLike], wanted: str
 ) -> Array:
-    """The value as a numeric array, after raising if a concrete entry fails `holds`."""
+    """Return the value as a numeric array, after raising if a concrete entry fails `holds`."""
     array = numeric(name, value)
     host = value if is_jax(value) else array
     if not is_traced(host):
@@ -142,7 +146,7 @@ def scalar(name: str, array: Array) -> Array:
 
 
 def whole(name: str, value: object, low: int, high: float = np.inf, note: str = "") -> int | Array:
-    """A whole number from `low` to `high`, as an `int` unless it is a JAX value."""
+    """Check a whole number from `low` to `high`, and make it an `int` unless it is JAX's."""
     bounds = f"from {low} to {high}" if np.isfinite(high) else f"of at least {low}"
     if isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be a whole number {bounds}, got {value}")
@@ -159,7 +163,7 @@ def whole(name: str, value: object, low: int, high: float = np.inf, note: str = 
 
 
 def size(name: str, value: object, low: int = 1) -> int:
-    """A whole number that fixes a shape, and so cannot be traced."""
+    """Check a whole number that fixes a shape, and so cannot be traced."""
     if is_traced(value):
         raise TypeError(f"{name} fixes an array's shape and cannot be traced; mark it static")
     return int(whole(name, value, low))
@@ -201,13 +205,15 @@ def sample_shape(shape: tuple[int, ...], columns: int = 2) -> None:
 
 
 def random_key(key: object, *others: object) -> Key:
-    """A NumPy generator, or a single JAX key, to be used with the other arguments."""
+    """Check a NumPy generator, or a single JAX key, for use with the other arguments."""
     if isinstance(key, np.random.Generator):
         if is_traced(others):
             raise TypeError("a NumPy Generator would be frozen into the trace; pass a JAX key")
         return key
     if isinstance(key, JaxArray):
-        typed = "key" in str(key.dtype)
+        import jax
+
+        typed = jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
         if (typed and key.ndim == 0) or (key.dtype == np.uint32 and key.ndim == 1):
             return key
     raise TypeError(
@@ -217,6 +223,6 @@ def random_key(key: object, *others: object) -> Key:
 
 
 def clipping_from_a(a: ArrayLike) -> float:
-    """c = −log(a), for a concrete a."""
+    """Return c = −log(a), for a concrete a."""
     a = scalar("a", require("a", a, lambda v: (v >= 0) & (v <= 1), "from 0 (no clipping) to 1"))
     return abs(math.log(a)) if a > 0 else math.inf

@@ -12,7 +12,7 @@ from .ops import Ops, P, T
 
 @functools.cache
 def named_backend(name: str) -> Ops:
-    """`"jax"` or `"numpy"`. The type checker holds both modules to the protocol here."""
+    """Return the backend `"jax"` or `"numpy"`. mypy holds both to the protocol here."""
     if name == "jax":
         from . import jax_ops
 
@@ -27,7 +27,7 @@ def backend_of(*values: object) -> Ops:
 
 
 def at_once(function: Callable[[], T]) -> T:
-    """`function()`, whose result is concrete even under `jit`, unless it meets a tracer."""
+    """Call a function, whose result is concrete even under `jit`, unless it meets a tracer."""
     if (jax := sys.modules.get("jax")) is None:
         return function()
     from .jax_sharding import usual_promotion

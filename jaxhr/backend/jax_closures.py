@@ -1,11 +1,12 @@
-"""A caller's function as a pytree: its traced program is static, and what it closes over is not.
+"""A caller's function in compiled code, which is reused only while the function computes the same.
 
-Such a function can enter compiled code. Derivatives reach the values that it closes over, new
-values need no new compilation, and a changed program is never taken for the old one.
+A score becomes a pytree: its traced program is static, and what it closes over is not. So
+derivatives reach those values, and new values need no new compilation.
 """
 
 import dataclasses
 from collections.abc import Callable, Hashable
+from typing import Generic
 
 import jax
 import jax.numpy as jnp
@@ -14,51 +15,62 @@ from jax.extend import core
 
 from .arrays import Array, ArrayLike
 from .jax_sharding import in_callers_mesh, usual_promotion
-from .jax_traces import detached, fingerprint, has_rules
-from .ops import Elementwise
+from .jax_traces import detached, fingerprint, has_rules, hashed_constants
+from .ops import Elementwise, T
+
+
+@dataclasses.dataclass(frozen=True)
+class Keyed(Generic[T]):
+    """A caller's function or optimiser as a static argument, compared by what it computes.
+
+    Its identity would miss a change in a value that it closes over.
+    """
+
+    held: T = dataclasses.field(compare=False)
+    key: Hashable
+
+
+def _tangent(value: Array) -> Array:
+    inexact = jnp.issubdtype(value.dtype, jnp.inexact)
+    return value if inexact else np.zeros(value.shape, jax.dtypes.float0)
+
+
+def _program_key(jaxpr: core.Jaxpr) -> Hashable:
+    """Return a key for a program's values and derivatives, whatever it closes over."""
+    if not has_rules(jaxpr):
+        return fingerprint(jaxpr, opened=True)
+
+    def opened(held: list[Array], arguments: list[Array]) -> list[Array]:
+        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, held))(*arguments)
+
+    def with_tangents(*primals: list[Array]) -> tuple[list[Array], list[Array]]:
+        return jax.jvp(opened, primals, jax.tree.map(_tangent, primals))
+
+    types = ([variable.aval for variable in part] for part in (jaxpr.constvars, jaxpr.invars))
+    try:
+        with usual_promotion():
+            return fingerprint(jax.make_jaxpr(with_tangents)(*types))
+    except (NotImplementedError, ValueError):  # a step without a derivative hides the rules
+        return object()
+
+
+def keyed(held: T, trace: core.ClosedJaxpr) -> Keyed[T]:
+    """Key an object by a trace of its use, with the values that it closes over."""
+    return Keyed(held, (_program_key(trace.jaxpr), *hashed_constants(trace)))
 
 
 def _each(one: Elementwise, x: Array, dtype: np.dtype) -> Array:
     return jax.vmap(one)(x.ravel().astype(dtype)).reshape(x.shape).astype(x.dtype)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Program:
-    """From the closed-over values and one number to one number. Equal programs compute alike."""
+class _Program(Keyed[core.Jaxpr]):
+    """A function from the closed-over values and one number to one number, applied elementwise."""
 
-    jaxpr: core.Jaxpr = dataclasses.field(compare=False)
-    identity: Hashable
-    dtype: np.dtype
-
-    def __call__(self, held: list[Array], x: Array) -> Array:
-        def one(number: Array) -> Array:
-            return core.jaxpr_as_fun(core.ClosedJaxpr(self.jaxpr, held))(number)[0]
-
-        return _each(one, x, self.dtype)
-
-
-def _identity(jaxpr: core.Jaxpr) -> Hashable:
-    """Equal only for programs with the same values and derivatives, whatever they close over."""
-    if not has_rules(jaxpr):
-        return fingerprint(jaxpr, opened=True)
-
-    def opened(held: list[Array], number: Array) -> list[Array]:
-        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, held))(number)
-
-    def slopes(held: list[Array], number: Array) -> list[Array]:
-        return jax.jvp(opened, (held, number), jax.tree.map(_tangent, (held, number)))[1]
-
-    *held, number = (variable.aval for variable in (*jaxpr.constvars, *jaxpr.invars))
-    try:
-        with usual_promotion():
-            return fingerprint(jax.make_jaxpr(slopes)(held, number))
-    except (NotImplementedError, ValueError):  # a step without a derivative hides the rules
-        return object()
-
-
-def _tangent(value: Array) -> Array:
-    inexact = jnp.issubdtype(value.dtype, jnp.inexact)
-    return value if inexact else np.zeros(value.shape, jax.dtypes.float0)
+    def __call__(self, values: list[Array], x: Array) -> Array:
+        traced = core.ClosedJaxpr(self.held, values)
+        return _each(
+            lambda number: core.jaxpr_as_fun(traced)(number)[0], x, traced.in_avals[0].dtype
+        )
 
 
 def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
@@ -77,5 +89,4 @@ def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
     # A program that was traced in a mesh has that in its types, so the function is traced anew.
     if (again := in_callers_mesh(of_number, held)) is not None:
         return jax.tree_util.Partial(lambda held, x: _each(again, x, number.dtype), held)
-    program = _Program(traced.jaxpr, _identity(traced.jaxpr), number.dtype)
-    return jax.tree_util.Partial(program, held)
+    return jax.tree_util.Partial(_Program(traced.jaxpr, _program_key(traced.jaxpr)), held)

@@ -20,7 +20,7 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 @jax.jit
 def threefry(key: Array | tuple[Array, Array], left: Array, right: Array) -> tuple[Array, Array]:
-    """Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), on 32-bit words."""
+    """Hash 32-bit words by Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011)."""
     words = (key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDA)
     left, right = left + words[0], right + words[1]
     for group in range(1, 6):

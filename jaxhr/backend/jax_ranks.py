@@ -1,6 +1,7 @@
 """Ranking in JAX, with static shapes."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ BLOCK = 2**18  # values handled at a time
 
 
 def sort_keys(x: Array) -> Array:
-    """Integers that ascend as the values descend. They sort much faster than floats."""
+    """Return integers that ascend as the values descend. They sort much faster than floats."""
     if not jnp.issubdtype(x.dtype, jnp.floating):
         return ~x.astype(jnp.int32 if x.dtype.itemsize < 4 else x.dtype)
     x = x.astype(jnp.promote_types(x.dtype, jnp.float32))
@@ -26,7 +27,7 @@ def sort_keys(x: Array) -> Array:
 
 
 def _sort_pairs(keys: Array) -> tuple[Array, Array]:
-    """Sorted keys and their rows, along the last axis. Among equals, the later row comes first."""
+    """Sort keys along the last axis, with their rows. Among equals, the later row comes first."""
     places = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
     keys, places = lax.sort((keys[..., ::-1], places), num_keys=1, is_stable=True)
     return keys, keys.shape[-1] - 1 - places
@@ -39,8 +40,14 @@ def _sort_in_halves(values: Array) -> Array:
     return jnp.concatenate([lax.sort(part, is_stable=False) for part in jnp.array_split(values, 2)])
 
 
+class _Mending(NamedTuple):
+    keys: Array
+    rows: Array
+    passes: int | Array
+
+
 def _sort_packed(keys: Array) -> tuple[Array, Array]:
-    """The same from a sort of single integers, which XLA does several times faster on a CPU."""
+    """Sort keys packed with their rows, which XLA does several times faster on a CPU."""
     n, wide = keys.shape[-1], keys.dtype.itemsize == 8
     bits = n.bit_length()
     with jax.enable_x64(True):
@@ -51,31 +58,31 @@ def _sort_packed(keys: Array) -> tuple[Array, Array]:
             return (packed >> bits).astype(keys.dtype), rows
 
     # A 64-bit key gave up its last bits, so a few neighbours may be the wrong way round.
-    def disordered(pair: tuple[Array, Array]) -> Array:
-        return (pair[0][..., 1:] < pair[0][..., :-1]).any()
+    def disordered(now: _Mending) -> Array:
+        return (now.keys[..., 1:] < now.keys[..., :-1]).any()
 
-    def exchange(parity: int, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+    def exchange(now: _Mending) -> _Mending:
         place = jnp.arange(n)
-        ahead = (pair[0] > jnp.roll(pair[0], -1, -1)) & (place % 2 == parity % 2) & (place < n - 1)
+        ahead = (
+            (now.keys > jnp.roll(now.keys, -1, -1))
+            & (place % 2 == now.passes % 2)
+            & (place < n - 1)
+        )
         behind = jnp.roll(ahead, 1, -1)
         keys, rows = (
             jnp.where(ahead, jnp.roll(a, -1, -1), jnp.where(behind, jnp.roll(a, 1, -1), a))
-            for a in pair
+            for a in (now.keys, now.rows)
         )
-        return keys, rows
+        return _Mending(keys, rows, now.passes + 1)
 
-    pair = jnp.take_along_axis(keys, rows, axis=-1, mode="promise_in_bounds"), rows
-    _, pair = while_loop(
-        lambda s: (s[0] < _EXCHANGES) & disordered(s[1]),
-        lambda s: (s[0] + 1, exchange(*s)),
-        (0, pair),
-    )
+    start = _Mending(jnp.take_along_axis(keys, rows, axis=-1, mode="promise_in_bounds"), rows, 0)
+    end = while_loop(lambda now: (now.passes < _EXCHANGES) & disordered(now), exchange, start)
 
     def sort_again() -> tuple[Array, Array]:
-        keys, places = lax.sort((pair[0], -pair[1]), num_keys=2)
+        keys, places = lax.sort((end.keys, -end.rows), num_keys=2)
         return keys, -places
 
-    return rarely(disordered(pair), sort_again, pair)
+    return rarely(disordered(end), sort_again, (end.keys, end.rows))
 
 
 def _sort(keys: Array) -> tuple[Array, Array]:
@@ -86,21 +93,25 @@ def argsort_ranks(rank: AnyArray) -> Array:
     return _sort(jnp.asarray(rank, jnp.int32).T)[1].T
 
 
+class _Runs(NamedTuple):
+    lengths: Array
+    reach: Array
+    """The longest run that can have been found so far."""
+
+
 def _run_lengths(same: Array, direction: int) -> Array:
-    """How many marked entries in a row end at each place, or for direction −1 start there."""
+    """Count the marked entries in a row that end at each place, or start there for direction −1."""
 
-    def double(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        count, reach = state
-        return count + jnp.where(
-            count == reach, jnp.roll(count, direction * reach, -1), 0
-        ), 2 * reach
+    def double(now: _Runs) -> _Runs:
+        beyond = jnp.roll(now.lengths, direction * now.reach, -1)
+        return _Runs(now.lengths + jnp.where(now.lengths == now.reach, beyond, 0), 2 * now.reach)
 
-    start = same.astype(jnp.int32), jnp.int32(1)
-    return while_loop(lambda state: (state[0] == state[1]).any(), double, start)[0]
+    start = _Runs(same.astype(jnp.int32), jnp.int32(1))
+    return while_loop(lambda now: (now.lengths == now.reach).any(), double, start).lengths
 
 
 def sorted_ranks(keys: Array, ties: str) -> tuple[Array, Array, Array]:
-    """Along the last axis, from the largest value down: its place, rank and number of equals."""
+    """Sort from the largest value down, and give each value's row, rank and number of equals."""
     keys, rows = _sort(keys)
     place = jnp.arange(1, keys.shape[-1] + 1, dtype=jnp.int32)
     repeats = (keys == jnp.roll(keys, 1, -1)) & (place > 1)
@@ -121,7 +132,7 @@ def _rank_columns(keys: Array, ties: str) -> tuple[Array, Array]:
 
 
 def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
-    """Both fields, a few columns at a time, which bounds the temporaries."""
+    """Find ranks and tied groups a few columns at a time, which bounds the temporaries."""
     n, d = x.shape
     groups = -(-d // max(1, BLOCK // n, min(4, d // 48)))
     step = -(-d // groups)

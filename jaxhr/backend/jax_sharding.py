@@ -1,4 +1,4 @@
-"""Run kernels inside a host program's mesh, `shard_map` and strict settings.
+"""Run kernels inside the caller's mesh, `shard_map` and strict settings.
 
 The kernels are written as if for one device and NumPy's promotion rules. This file is all that
 knows otherwise.
@@ -8,6 +8,7 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,13 +30,11 @@ def usual_promotion() -> Iterator[None]:
 
 
 def _varying_axes(value: Array) -> frozenset[str]:
-    kind = jax.typeof(value)
-    manual = getattr(kind, "manual_axis_type", None)
-    return frozenset(getattr(kind, "vma", ()) if manual is None else manual.varying)
+    return frozenset(jax.typeof(value).manual_axis_type.varying)
 
 
 def varying(values: T) -> T:
-    """The values, typed as differing between shards wherever the kernel's arguments do.
+    """Type the values as differing between shards wherever the kernel's arguments do.
 
     `shard_map` wants a loop's state, and both sides of a branch, to agree in that.
     """
@@ -48,7 +47,7 @@ def varying(values: T) -> T:
 
 
 def sharding_aware(function: Callable[..., T]) -> Callable[..., T]:
-    """For a function of traced arrays alone, such as a kernel or a derivative rule."""
+    """Fit a function of traced arrays alone, such as a kernel or a rule, to the caller's shards."""
 
     @functools.wraps(function)
     def run(*arrays: PyTree) -> T:
@@ -71,7 +70,7 @@ def _explicit_mesh(arrays: Sequence[Array]) -> AbstractMesh | None:
 def in_callers_mesh(
     function: Callable[[Array], Array], held: Sequence[Array]
 ) -> Callable[[Array], Array] | None:
-    """For a kernel, a function that closes over `held`; or None if there is no mesh to heed."""
+    """Fit a function that closes over `held` to the caller's mesh, or give None if there is none."""
     if (mesh := _explicit_mesh(held)) is None:
         return None if jax.sharding.get_abstract_mesh().empty else function
     return jax.sharding.explicit_axes(
@@ -80,7 +79,7 @@ def in_callers_mesh(
 
 
 def _batch_sharding(result: Array, arrays: list[Array]) -> PartitionSpec:
-    """That of the first sharded argument, over the leading axes that the result shares with it."""
+    """Shard a result like the first sharded argument, over the leading axes that they share."""
     for array in arrays:
         axes = []
         for axis, one, other in zip(
@@ -110,7 +109,7 @@ def in_any_mesh(function: Callable[..., T], *arguments: PyTree) -> T:
 
 @contextlib.contextmanager
 def outside_mesh(values: T) -> Iterator[T]:
-    """Leave the host's mesh, for work that brings its own. Under a trace nothing changes."""
+    """Leave the caller's mesh, for work that brings its own. Under a trace nothing changes."""
     if is_traced(values, jnp.zeros(())):
         yield values
         return
@@ -140,13 +139,21 @@ def cond(condition: Truth, function: Callable[[], T], otherwise: T) -> T:
     return lax.cond(condition, lambda: varying(function()), lambda: varying(otherwise))
 
 
+class _Branch(NamedTuple, Generic[T]):
+    pending: Truth
+    value: T
+
+
 def rarely(condition: Truth, function: Callable[[], T], otherwise: T) -> T:
-    """`cond` as a loop that runs at most once, since under `vmap` a `cond` runs both branches.
+    """Branch by a loop that runs at most once, since under `vmap` a `cond` runs both branches.
 
     It has no reverse-mode derivative.
     """
-    state = (condition, otherwise)
-    return while_loop(lambda now: now[0], lambda now: (now[0] & False, function()), state)[1]
+
+    def step(now: _Branch[T]) -> _Branch[T]:
+        return _Branch(now.pending & False, function())
+
+    return while_loop(lambda now: now.pending, step, _Branch(condition, otherwise)).value
 
 
 def scan(step: Callable[[T, Arrays], T], state: T, items: Arrays) -> T:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +37,7 @@ def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks, top: Array | Non
 
 
 def _in_parts(array: Array, count: int) -> Array:
-    """The first axis cut into equal parts, the last of them filled with zeros."""
+    """Cut the first axis into equal parts, and fill the last of them with zeros."""
     step = -(-len(array) // count)
     return jnp.pad(array, ((0, count * step - len(array)), (0, 0))).reshape(count, step, -1)
 
@@ -47,6 +48,11 @@ def _dense_cross(n: int, rows: Array, left: Array, right: Array) -> Array:
         return blank.at[jnp.arange(len(blank))[:, None], rows.T].set(values.T, mode="drop")
 
     return _matmul(by_column(left), by_column(right).T)
+
+
+class _Sum(NamedTuple):
+    total: Array
+    passes: Array
 
 
 def _sparse_cross(n: int, rows: Array, left: Array, right: Array) -> Array:
@@ -62,13 +68,13 @@ def _sparse_cross(n: int, rows: Array, left: Array, right: Array) -> Array:
         table = blank.at[own_rows, columns].set(scores, mode="drop")
 
         # Written out, the terms become one vectorised loop. A product would first copy the rows.
-        def add_terms(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            i, total = state
-            terms = zip(weights[i], places[i], strict=True)
-            return i + 1, total + sum(w[:, None] * table.at[p].get(mode="clip") for w, p in terms)
+        def add_terms(now: _Sum) -> _Sum:
+            terms = zip(weights[now.passes], places[now.passes], strict=True)
+            added = sum(w[:, None] * table.at[p].get(mode="clip") for w, p in terms)
+            return _Sum(now.total + added, now.passes + 1)
 
-        start: tuple[Array, Array] = jnp.asarray(0), jnp.zeros((d, len(scores)), left.dtype)
-        return while_loop(lambda state: (weights[state[0]] != 0).any(), add_terms, start)[1].T
+        start = _Sum(jnp.zeros((d, len(scores)), left.dtype), jnp.asarray(0))
+        return while_loop(lambda now: (weights[now.passes] != 0).any(), add_terms, start).total.T
 
     groups = tuple(_in_parts(array.T, -(-d // _GROUP)) for array in (rows, left))
     return lax.map(of_group, groups).reshape(-1, d)[:d]

@@ -23,7 +23,7 @@ from .ranks import AnyRanks
 WORTHWHILE = 2**18  # values in a table that it takes to repay the longer compilation
 _SPARE = 1 / 16  # of the top, by which the buffer is longer
 _SAMPLED = 64  # values of the subsample that lie in the top
-_BRACKET = (27, 105)  # places in the subsample that enclose the bound, but for a chance of 1e-6
+_BRACKET = (27, 105)  # places in the subsample that enclose the bound, all but once in 1e6
 _LEAST_SHARE = 1 / 64  # of the rows that are selected, which keeps the subsample short
 _MOST_PASSES = 16
 _BITS = 32
@@ -55,7 +55,7 @@ class Selection(NamedTuple):
 
 
 def _marks(x: Array, bound: Array) -> list[Array]:
-    """A bit for each value that is not below its column's bound, in words of consecutive rows.
+    """Set a bit for each value that is not below its column's bound, in words of successive rows.
 
     The last rows come apart, since XLA would not vectorise their concatenation with the rest.
     """
@@ -74,7 +74,7 @@ def _counts(words: Array) -> Array:
 
 
 def _bracket(x: Array, wanted: float) -> Array:
-    """A value above each column's bound, and one below, from a subsample."""
+    """Find a value above each column's bound, and one below, from a subsample."""
     n = len(x)
     size = min(n, math.ceil(_SAMPLED * n / wanted))
     # One row at random from each stretch suits sorted and periodic data alike.
@@ -95,7 +95,7 @@ class _Search(NamedTuple):
 
 
 def _find_marks(x: Array, top: int, width: int) -> tuple[Array, Array]:
-    """`_marks` for bounds that leave from `top` to `width` values, and whether any is lacking."""
+    """Mark from `top` to `width` values in each column, and tell whether that failed for any."""
     wanted = (top + width) / 2
 
     def step(now: _Search) -> _Search:
@@ -118,7 +118,7 @@ def _find_marks(x: Array, top: int, width: int) -> tuple[Array, Array]:
 
 
 def _nth_bit(words: Array, index: Array) -> Array:
-    """The place of the set bit that has `index` set bits below it."""
+    """Find the place of the set bit that has `index` set bits below it."""
     place = jnp.zeros_like(index)
     for half in (16, 8, 4, 2, 1):
         below = _counts(words & ((jnp.uint32(1) << (place + half).astype(jnp.uint32)) - 1))
@@ -127,7 +127,7 @@ def _nth_bit(words: Array, index: Array) -> Array:
 
 
 def _marked_rows(words: Array, width: int) -> tuple[Array, Array]:
-    """For `(d, words)` marks: each column's marked rows in order, and which slots they fill."""
+    """List each column's marked rows in order, and which slots they fill, for `(d, words)` marks."""
     ends, slots = jnp.cumsum(_counts(words), axis=1), jnp.arange(width, dtype=jnp.int32)
     columns = jnp.arange(len(words))[:, None]
     closed = jnp.zeros((len(words), width), jnp.int32).at[columns, ends].add(1, mode="drop")

@@ -17,7 +17,7 @@ _SPARE = 16  # values selected beyond the top, which usually closes a tied group
 
 
 def _sorted_keys(columns: np.ndarray, keys: np.ndarray, width: int) -> np.ndarray:
-    """The `width` largest blurred values of each column, as bits, in ascending order."""
+    """Return the `width` largest blurred values of each column, as bits, in ascending order."""
     n, bits = len(columns), keys.view(np.int64)
     for tile in blocks(range(n), max(512, _TILE // max(1, abs(columns.strides[0])))):
         keys[:, tile] = columns[tile].T
@@ -37,7 +37,7 @@ def _sorted_keys(columns: np.ndarray, keys: np.ndarray, width: int) -> np.ndarra
 def _ascending(
     x: np.ndarray, part: range, width: int
 ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """For groups of columns: the rows of the largest values, and which neighbours are blurred."""
+    """Yield groups of columns, the rows of their largest values, and the blurred neighbours."""
     n = len(x)
     mask = (1 << n.bit_length()) - 1
     # Sixteen columns use whole cache lines of a row, but must not be a copy of most of the data.
@@ -90,7 +90,7 @@ def _places(width: int) -> np.ndarray:
 
 
 def _spread(target: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
-    """`put_along_axis` on the rows of a matrix. For long rows, a loop is twice as fast."""
+    """Put values at their places in each row of a matrix. For long rows, a loop is twice as fast."""
     if places.shape[1] < 1000:
         target.ravel()[places + np.arange(0, target.size, target.shape[1])[:, None]] = values
         return
@@ -105,12 +105,12 @@ class _WhereTied:
         self.values, self.written = np.empty((d, width), np.int32), np.zeros(d, bool)
 
     def block(self, columns: slice) -> np.ndarray:
-        """The rows of these columns, which the caller fills."""
+        """Return the rows of these columns, which the caller fills."""
         self.written[columns] = True
         return self.values[columns]
 
     def finish(self, untied: np.ndarray) -> np.ndarray:
-        """All rows, with `untied` in the unwritten ones; or that alone, if none was written."""
+        """Return all rows, with `untied` in the unwritten ones; or that alone, if none was written."""
         if not self.written.any():
             return untied
         self.values[~self.written] = untied

@@ -94,10 +94,15 @@ class AnyRanks(Protocol):
 
 
 def is_constant(field: Array) -> bool:
-    """Whether a field of ranks is one number, broadcast over the rows on the host."""
+    """Tell whether a field of ranks is one number, broadcast over the rows on the host."""
     return isinstance(field, np.ndarray) and not field.strides[-2]
 
 
 def group_sizes(ranks: AnyRanks) -> Array:
-    """An array that holds every value of `tied`, and is quick to search if nothing is tied."""
+    """Return an array that holds every value of `tied`, and is quick to search if nothing is tied."""
     return ranks.tied[..., :1, :] if is_constant(ranks.tied) else ranks.tied
+
+
+def select(ranks: Ranks, columns: Array) -> Ranks:
+    """Return the ranks of some columns."""
+    return type(ranks)(*(field[..., columns] for field in ranks))

@@ -18,7 +18,7 @@ _WORTHWHILE = 2**18  # values that it takes to repay the start of a thread
 
 
 def cores() -> int:
-    """The cores that this process may use. `OMP_NUM_THREADS` limits them, as it does for BLAS."""
+    """Return the cores that this process may use. `OMP_NUM_THREADS` limits them, as it does for BLAS."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return max(1, min(usable or 1, int(limit)) if limit.isdecimal() else usable or 1)
@@ -51,7 +51,7 @@ one_blas_thread = _BlasLimit()
 
 
 def in_parts(function: Callable[[range], T], count: int, size: int) -> list[T]:
-    """`function(part)` for ranges that split `count` items of `size` values, one to a thread."""
+    """Call a function on ranges that split `count` items of `size` values, one to a thread."""
     threads = min(count, count * size // _WORTHWHILE)
     if threads < 2 or (threads := min(threads, cores())) < 2:
         return [function(range(count))]
@@ -79,7 +79,7 @@ def in_parts(function: Callable[[range], T], count: int, size: int) -> list[T]:
 
 
 def in_turn(function: Callable[[Item], T], items: Iterable[Item]) -> Iterator[T]:
-    """`map` on all cores. The items are made in this thread, and only a few ahead of their use."""
+    """Map on all cores. The items are made in this thread, and only a few ahead of their use."""
     pending, threads = collections.deque[Future[T]](), cores()
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         for item in items:
@@ -91,7 +91,7 @@ def in_turn(function: Callable[[Item], T], items: Iterable[Item]) -> Iterator[T]
 
 
 def blocks(part: range, step: int) -> list[slice]:
-    """The range in pieces of nearly equal length, none above `step`."""
+    """Cut a range into pieces of nearly equal length, none above `step`."""
     count = -(-len(part) // step)
     ends = [part.start + len(part) * i // max(count, 1) for i in range(count + 1)]
     return [slice(*pair) for pair in itertools.pairwise(ends)]

@@ -5,7 +5,7 @@ import argparse
 from ..backend import TIE_RULES
 from ..fits.export import result_json
 from ..fits.pairs.fit import BACKENDS, METHODS, fit
-from ..theory.prediction import CORRECTIONS
+from ..theory.expected import CORRECTIONS
 from . import tables
 from .console import Commands, double_precision, subcommand
 

@@ -1,97 +1,45 @@
-"""The clipped sample moments, and the variogram estimators M1 and M2 built on them."""
+"""The estimators M1 and M2 of Hu and Segers. Their steps, and where to find each, are
+
+the scores            Ŷₜᵢ = log(k / (n (1 − F̂ᵢ(Xₜᵢ))))            (2.5)   `scores`
+the sample moments    êᵢⱼ = (1/k) Σₜ (Ŷₜᵢ + c)₊ˡ 1{ρₜⱼ ≤ k}       (3.2)   `moments`
+the moment functions  e⁽¹⁾(γ, c) and e⁽²⁾(γ, c)            (3.4), (3.5)   `theory.moments`
+the estimate          e⁽ˡ⁾(γ̂ᵢⱼ, c) = (êᵢⱼ + êⱼᵢ)/2                (3.6)   here
+"""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
-from ..backend import AnyRanks, Array, Ops, Ranks, checks, is_jax, kernel
+from ..backend import AnyRanks, Array, Ops, Ranks, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
-from ..model.pairs import from_pairs, kept_symmetric
+from ..model.pairs import from_pairs
 from ..theory.expected import moment_inverse
 from ..theory.moments import DEFAULT_C
-from ..theory.prediction import check_correction
-from ..theory.score import ScoreFunction, check_score
+from ..theory.score import ScoreFunction
 from . import diagnostics
+from .arguments import prepare
 from .moments import moments_kernel, pair_levels, pool
-from .ranking import check_k, check_source, top_ranks
-from .scores import Scoring, scored_depth
-
-
-def invert_pooled(
-    ops: Ops, pooled: Array, top: Array, c: Array, q: Array, scoring: Scoring
-) -> Array:
-    """γ from each pair's pooled moment. `top` is what that would be if the extremes coincided."""
-    xp = ops.xp
-    gamma = moment_inverse(ops, pooled, c, scoring.assumed(q), scoring.score)
-    if scoring.correction == "none":
-        return gamma
-    # Identical columns reach the model's largest moment only up to rounding and shared ties.
-    same = abs(pooled - top) <= 32 * xp.finfo(top.dtype).eps * top
-    return xp.where(same & ~xp.isnan(gamma), 0, gamma)
+from .scores import Scoring
+from .ties import DEFAULT_TIES
 
 
 @kernel
 def variogram_kernel(ops: Ops, ranks: AnyRanks, k: Array, c: Array, *, scoring: Scoring) -> Array:
-    xp, (moments, own, q) = ops.xp, moments_kernel(ops, ranks, k, c, scoring=scoring)
-    pooled = pool(moments)
-    top = pooled if scoring.correction == "none" else pool(own)
-    gamma = invert_pooled(ops, pooled, top, pair_levels(ops, c), q, scoring)
-    return xp.where(xp.isnan(moments), math.nan, from_pairs(ops, gamma, moments.shape[-1]))
+    """Solve e(γ̂ᵢⱼ, c) = (êᵢⱼ + êⱼᵢ)/2 for every pair, equation (3.6)."""
+    e_hat, own, q = moments_kernel(ops, ranks, k, c, scoring=scoring)
+    gamma = moment_inverse(ops, pool(e_hat), pair_levels(ops, c), scoring.assumed(q), scoring.score)
+    if scoring.correction != "none":
+        gamma = zero_if_identical(ops, gamma, pool(e_hat), pool(own))
+    return ops.xp.where(ops.xp.isnan(e_hat), math.nan, from_pairs(ops, gamma, e_hat.shape[-1]))
 
 
-def check_levels(c: ArrayLike, d: int, symmetric: bool) -> Array:
-    levels = checks.clipping(c)
-    if levels.shape not in ((), (d, d)):
-        raise ValueError(
-            f"c must be one number, or a {d} x {d} matrix with one for each pair; got shape "
-            f"{levels.shape}. Loop or vmap over several"
-        )
-    if symmetric and levels.ndim:
-        checks.require("c", c, lambda v: v == v.T, "a symmetric matrix")
-        return kept_symmetric(levels)
-    return levels
+def zero_if_identical(ops: Ops, gamma: Array, pooled: Array, own: Array) -> Array:
+    """Set γ to 0 where a pair's pooled moment is that of its columns paired with themselves.
 
-
-class Prepared(NamedTuple):
-    """Checked arguments, as the kernels take them."""
-
-    ops: Ops
-    ranks: AnyRanks
-    k: Array
-    c: Array
-    scoring: Scoring
-
-
-def prepare(
-    x: ArrayLike | Ranks,
-    k: int | Array,
-    c: ArrayLike,
-    order: ArrayLike,
-    *,
-    score: ScoreFunction | None,
-    mask: ArrayLike | None,
-    ties: str,
-    correction: str,
-    symmetric: bool = True,
-    others: tuple[ArrayLike | None, ...] = (),
-) -> Prepared:
-    """Check the arguments and warn about them. `others` have a say in backend and precision."""
-    source, fewest = check_source(x, ties, mask)
-    n, d = (source.rank if isinstance(source, Ranks) else source).shape[-2:]
-    k, levels = check_k(k, fewest), check_levels(c, d, symmetric)
-    ops, phi = check_score(order, score, c, source, k, others)
-    check_correction(correction, c, phi)
-    depth = scored_depth(n, k, c, gaps=isinstance(source, Ranks) and source.gaps != "none")
-    held = ops.static_depth(depth, n)
-    # A selection of the top has no reverse-mode derivative, which a score's parameters may need.
-    ranks = top_ranks(ops, source, ties, n if levels.ndim else held if callable(phi) else depth)
-    diagnostics.report(
-        diagnostics.clipping_warnings(fewest, k, c), diagnostics.tie_warnings(ranks, k)
-    )
-    on_device = (other for other in others if other is not None and is_jax(other))
-    k, levels, *_ = ops.floats(k, levels, ranks.fault, *on_device)
-    return Prepared(ops, ranks, k, levels, Scoring(phi, held, correction))
+    Corrected scores reach the model's largest moment there, but only up to rounding and ties.
+    """
+    same = abs(pooled - own) <= 32 * ops.xp.finfo(own.dtype).eps * own
+    return ops.xp.where(same & ~ops.xp.isnan(gamma), 0, gamma)
 
 
 def empirical_moments(
@@ -102,7 +50,7 @@ def empirical_moments(
     *,
     score: ScoreFunction | None = None,
     mask: Bool[ArrayLike, "..."] | None = None,
-    ties: str = "share",
+    ties: str = DEFAULT_TIES,
 ) -> Float[Array, "*batch d d"]:
     """The sample moments: `[..., i, j]` is the mean of φ(Ŷᵢ + c) over the top k of column j.
 
@@ -115,7 +63,7 @@ def empirical_moments(
         >>> empirical_moments(x, k=2, c=0.0).round(3).tolist()
         [[0.57, 0.458], [0.458, 0.57]]
 
-    Reference: Hu and Segers, section 3.1.
+    Reference: Hu and Segers, equation (3.2).
     """
     ops, ranks, k, c, scoring = prepare(
         x, k, c, order, score=score, mask=mask, ties=ties, correction="none", symmetric=False
@@ -133,7 +81,7 @@ def clipped_variogram(
     *,
     score: ScoreFunction | None = None,
     mask: Bool[ArrayLike, "..."] | None = None,
-    ties: str = "share",
+    ties: str = DEFAULT_TIES,
     correction: str = "none",
 ) -> Float[Array, "*batch d d"]:
     """The clipped-moment estimate of Γ: γ̂ᵢⱼ solves e(γ, c) = (êᵢⱼ + êⱼᵢ) / 2.
@@ -147,8 +95,9 @@ def clipped_variogram(
         score: any other φ, as an elementwise function of u > 0 that is not negative and does not
             decrease. It may close over traced values. Like other orders, it needs a finite c.
         mask, ties: see `rank`.
-        correction: `"ranks"` removes the upward bias of discrete ranks. `"max-stable"` also removes
-            the threshold bias of max-stable data, and does harm on Pareto data.
+        correction: `"ranks"` removes the upward bias of discrete ranks, which draws a warning where
+            it is large. `"max-stable"` also removes the threshold bias of max-stable data, and does
+            harm on Pareto data.
 
     Returns:
         `(..., d, d)`, symmetric, with entries in [0, inf]. It need not be a valid variogram.
@@ -158,11 +107,13 @@ def clipped_variogram(
         >>> clipped_variogram(x, k=2, c=0.0).round(2).tolist()
         [[0.0, 4.34], [4.34, 0.0]]
 
-    Reference: Hu and Segers, section 3.2.
+    Reference: Hu and Segers, equation (3.6).
     """
     ops, ranks, k, c, scoring = prepare(
         x, k, c, order, score=score, mask=mask, ties=ties, correction=correction
     )
     gamma = variogram_kernel(ops, ranks, k, c, scoring=scoring)
     diagnostics.report(diagnostics.boundary_warnings(gamma), diagnostics.lacking_warnings(gamma))
+    if correction == "none":
+        diagnostics.report(diagnostics.rank_bias_warnings(gamma, ranks.n, k, c, order, score))
     return gamma

@@ -1,20 +1,25 @@
 """Signs that an estimate should not be taken at face value, as plain sentences."""
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..backend import AnyRanks, Array, checks, is_traced
+from ..backend import AnyRanks, Array, backend_of, checks, is_traced
 from ..backend.arrays import ArrayLike
 from ..backend.checks import WarningText
 from ..backend.dispatch import evaluate
 from ..backend.ops import Namespace
 from ..backend.ranks import group_sizes
+from ..theory.prediction import largest_biased_estimate
+from ..theory.score import GRID, ScoreFunction, Tabulated, plain_order, score_on, tabulate
 from .overlap import FEWEST_EXTREMES
 
 Names = Sequence[str] | None
 NEEDED = f"{FEWEST_EXTREMES} extremes"
+_WELL_ABOVE = 3  # standard errors, from which the bias of the ranks draws a warning
+_ENOUGH = 4096  # entries of an estimate, for its median
 
 
 def clipping_warnings(n: int, k: int | Array, c: ArrayLike) -> list[str]:
@@ -32,18 +37,18 @@ def clipping_warnings(n: int, k: int | Array, c: ArrayLike) -> list[str]:
 
 
 def _threshold_group(xp: Namespace, rank: Array, tied: Array, k: Array) -> Array:
-    """The size of the tied group that holds the k-th place of each column."""
+    """Return the size of the tied group that holds the k-th place of each column."""
     last = xp.argmax(xp.where(rank <= k, rank, 0), axis=-2, keepdims=True)
     return xp.take_along_axis(tied, last, axis=-2)
 
 
 def is_crowd(tied: Array, k: Array) -> Array:
-    """Whether a tied group of this size at the k-th place leaves the top k ill-defined."""
+    """Tell whether a tied group of this size at the k-th place leaves the top k ill-defined."""
     return (tied > 5) & (4 * tied > k)
 
 
 def tie_warnings(ranks: AnyRanks, k: int | Array, names: Names = None) -> list[str]:
-    """k is one number, or one for each column."""
+    """Warn of large ties at the threshold. k is one number, or one for each column."""
     if is_traced(ranks, k):
         return []
     k = np.asarray(k)
@@ -87,6 +92,32 @@ def boundary_warnings(gamma: Array, names: Names = None) -> list[str]:
                 "or try a larger k"
             )
     return warnings
+
+
+@functools.lru_cache(maxsize=256)
+def _largest_biased(n: int, k: int, c: float, order: float, score: bytes | None) -> float:
+    host, table = backend_of(), None if score is None else Tabulated(GRID, np.frombuffer(score))
+    return host.run(largest_biased_estimate, n, k, c, score_on(host, order, table), _WELL_ABOVE)
+
+
+def rank_bias_warnings(
+    gamma: Array, n: int, k: ArrayLike, c: ArrayLike, order: ArrayLike, score: ScoreFunction | None
+) -> list[str]:
+    """Warn if uncorrected ranks bias the median pair by several standard errors."""
+    if is_traced(gamma):
+        return []
+    entries, levels = np.asarray(gamma).ravel(), np.asarray(c).ravel()
+    entries = np.sort(entries[entries > 0][:: 1 + entries.size // _ENOUGH])
+    if not entries.size:
+        return []
+    median, level = entries[len(entries) // 2], np.sort(levels)[len(levels) // 2]
+    values = None if score is None else tabulate(score).values.tobytes()
+    if median >= _largest_biased(n, int(np.asarray(k)), float(level), plain_order(order), values):
+        return []
+    return [
+        f"discrete ranks bias the median pair's gamma of {median:.3g} upwards by more than "
+        f"{_WELL_ABOVE} standard errors; use correction='ranks'"
+    ]
 
 
 def lacking_warnings(matrix: Array, names: Names = None, needed: str = NEEDED) -> list[str]:

@@ -1,36 +1,31 @@
-"""The empirical variogram and the empirical tail dependence coefficient."""
+"""What the scores give without clipping: the empirical variogram, χ̂, and the extreme rows."""
 
 from __future__ import annotations
 
 import functools
 import math
 
-from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, backend_of, checks, kernel
+import numpy as np
+
+from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.conversions import variogram_of
 from . import diagnostics
-from .masks import each_table, gaps_last
+from .masks import each_table, gaps_last, with_faults
 from .overlap import joint_exceedances, map_pairs, overlaps
-from .ranking import check_k, check_source, full_ranks, top_ranks
-from .scores import (
-    exceedances,
-    log_scores,
-    look_up,
-    score_reader,
-    scored_depth,
-    usable_k,
-    with_faults,
-)
+from .ranking import check_k, check_source, full_ranks, top_ranks, without_gaps
+from .scores import log_scores, scored_depth, usable_k
+from .ties import DEFAULT_TIES, exceedances, look_up, score_reader
 
 
 def rooted_sums(ops: Ops, scores: Array, weights: Array, totals: Array) -> tuple[Array, Array]:
-    """What some rows add to the Gram matrix, and to each root's sum of scores."""
+    """Return what some rows add to the Gram matrix, and to each root's sum of scores."""
     row_weights = ops.matmul(weights, 1 / (totals - 1)[..., None])
     return ops.gram(scores, row_weights), ops.matmul(weights.mT, scores)
 
 
 def mean_rooted_variogram(ops: Ops, gram: Array, sums: Array, totals: Array) -> Array:
-    """The mean over the roots of the weighted variance of each difference of scores."""
+    """Return the mean over the roots of the weighted variance of each difference of scores."""
     xp, roots = ops.xp, totals.shape[-1]
     scaled_sums = sums / (totals * (totals - 1))[..., None]
     gamma = variogram_of(ops, (gram - ops.matmul(scaled_sums.mT, sums)) / roots)
@@ -40,7 +35,7 @@ def mean_rooted_variogram(ops: Ops, gram: Array, sums: Array, totals: Array) -> 
 
 
 def _over_rows(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | None) -> Array:
-    """`roots` marks the one root. None stands for the mean over all."""
+    """Average equation (2.6) over the roots, or take the one that `roots` marks, for whole rows."""
     xp = ops.xp
     table = log_scores(ops, n, k, ranks.n)
     read = score_reader(ops, table, ranks)
@@ -65,7 +60,7 @@ def _over_rows(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | 
 
 
 def _over_cells(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | None) -> Array:
-    """Each column is ranked on its own values, and each root counts where it leaves two rows."""
+    """Average equation (2.6) over the roots that leave a pair two rows, for a mask of cells."""
     xp, (rows, counts, enough) = ops.xp, overlaps(ops, ranks, k, n)
     seen, closed = (ranks.rank > 0).astype(k.dtype), gaps_last(ops, ranks)
     scores = look_up(ops, log_scores(ops, n, k, ranks.n), closed)
@@ -73,12 +68,13 @@ def _over_cells(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array |
     extreme = exceedances(ops, closed, xp.diagonal(counts)) * (True if roots is None else roots)
 
     def add_root(totals: Arrays, item: Arrays) -> Arrays:
-        weighted = (item[0][:, None] * scores).T
-        size, sums = ops.gram(seen, item[0][:, None]), ops.matmul(weighted, seen)
+        (total, count), (weights,) = totals, item
+        weighted = (weights[:, None] * scores).T
+        size, sums = ops.gram(seen, weights[:, None]), ops.matmul(weighted, seen)
         squares = ops.matmul(weighted * scores.T, seen)
         scatter = squares + squares.T - 2 * ops.matmul(weighted, scores)
         variance = (scatter - (sums - sums.T) ** 2 / size) / (size - 1)
-        return totals[0] + xp.where(size >= 2, variance, 0), totals[1] + (size >= 2)
+        return total + xp.where(size >= 2, variance, 0), count + (size >= 2)
 
     start: Arrays = 0 * rows, 0 * rows
     total, count = ops.scan(add_root, start, (extreme.T,))
@@ -110,7 +106,7 @@ def empirical_variogram(
     *,
     root: int | Array | None = None,
     mask: Bool[ArrayLike, "..."] | None = None,
-    ties: str = "share",
+    ties: str = DEFAULT_TIES,
 ) -> Float[Array, "*batch d d"]:
     """The variance of Ŷᵢ − Ŷⱼ over the top k of column `root`, by default averaged over all roots.
 
@@ -123,7 +119,7 @@ def empirical_variogram(
         >>> empirical_variogram(x, k=2).round(3).tolist()
         [[0.0, 0.082], [0.082, 0.0]]
 
-    Reference: Engelke and Volgushev, as restated by Hu and Segers in section 2.3.
+    Reference: Engelke and Volgushev, as restated by Hu and Segers in equations (2.6) and (2.7).
     """
     source, n = check_source(x, ties, mask)
     k = check_k(k, n, least=2)
@@ -141,7 +137,7 @@ def empirical_variogram(
 
 
 def empirical_chi_of(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
-    """χ̂ from any rows that include all with an exceedance."""
+    """Return χ̂ from any rows that include all with an exceedance."""
     weights = functools.partial(exceedances, ops, k=k)
     return ops.cross(ranks, weights, weights) / k
 
@@ -166,7 +162,7 @@ def empirical_chi(
     k: int | Array,
     *,
     mask: Bool[ArrayLike, "..."] | None = None,
-    ties: str = "share",
+    ties: str = DEFAULT_TIES,
 ) -> Float[Array, "*batch d d"]:
     """χ̂ᵢⱼ: the number of rows in the top k of both columns, over k.
 
@@ -187,3 +183,32 @@ def empirical_chi(
     chi = empirical_chi_kernel(ops, ranks, ops.floats(ranks.fault, k)[1])
     diagnostics.report(diagnostics.lacking_warnings(chi))
     return chi
+
+
+@kernel
+def _scores(ops: Ops, ranks: Ranks, k: Array) -> Array:
+    return look_up(ops, log_scores(ops, ranks.n, k, ranks.n), ranks)
+
+
+def to_exceedances(
+    x: Real[ArrayLike, "n d"] | Ranks, k: int | Array, *, ties: str = DEFAULT_TIES
+) -> Float[Array, "m d"]:
+    """The rows in which some score Ŷ = log(k (n + 1) / (n ρ)) is positive, as scores.
+
+    They are approximately a sample of the Pareto vector, ready for `log_density`. Their number
+    depends on the data, so this cannot run under a trace.
+
+    Examples:
+        >>> to_exceedances([[1, 1], [2, 4], [3, 2], [4, 3]], k=1).round(2).tolist()
+        [[-0.88, 0.22], [0.22, -0.47]]
+    """
+    if is_traced(x, k):
+        raise TypeError("to_exceedances cannot run under jit, vmap or grad; call it outside")
+    source, n = check_source(x, ties)
+    k, ops = check_k(k, n), backend_of(source, k)
+    ranks = without_gaps(full_ranks(source, ties), "to_exceedances")
+    if ranks.rank.ndim > 2:
+        raise ValueError(f"to_exceedances takes one table, got shape {ranks.rank.shape}")
+    diagnostics.report(diagnostics.tie_warnings(ranks, k))
+    scores = _scores(ops, ranks, ops.floats(ranks.fault, k)[1])
+    return scores[(np.asarray(scores) > 0).any(axis=1)]

@@ -34,7 +34,7 @@ class WeightedScores(NamedTuple):
         return self.weights @ self.scores / self.weights.sum()
 
     def scatter(self, centre: np.ndarray) -> np.ndarray:
-        """The weighted sum of squares of each difference, about that of `centre`."""
+        """Return the weighted sum of squares of each difference, about that of `centre`."""
         host, used = backend_of(), self.weights > 0
         gram = host.gram(self.scores[used] - centre, self.weights[used, None])
         return np.asarray(variogram_of(host, gram))
@@ -45,19 +45,19 @@ class WeightedScores(NamedTuple):
 
 
 def tail_probabilities(ranks: Ranks) -> np.ndarray:
-    """The middle rank over n + 1, among each column's observed values, and NaN in the gaps."""
+    """Return the middle rank over n + 1 among each column's observed values, and NaN in gaps."""
     rank, tied = np.asarray(ranks.rank), np.asarray(ranks.tied)
     middle = rank + (tied - 1) / 2 * (ranks.ties != "first")
     return np.where(rank > 0, middle / ((rank > 0).sum(axis=0) + 1), np.nan)
 
 
 def gumbel_scores(ranks: Ranks) -> np.ndarray:
-    """In the tail they are −log of the probability. Below it they do not pile up against 0."""
+    """Put the ranks on the Gumbel scale, where the low ones do not pile up against 0."""
     return -np.log(-np.log1p(-tail_probabilities(ranks)))
 
 
 def tapered(levels: np.ndarray, depth: float) -> np.ndarray:
-    """Weights that fall evenly from 1 at the highest level to 0 at the rank `depth`."""
+    """Return weights that fall evenly from 1 at the highest level to 0 at the rank `depth`."""
     # Rounding must not order the rows whose scores are the same numbers in another order.
     ranks = backend_of().rank(levels.round(9)[:, None], "share")
     rank, tied = ranks.rank[:, 0], ranks.tied[:, 0]

@@ -13,13 +13,14 @@ from ..model.validity import check_estimate, symmetric_pairs
 from ..theory.expected import expected_moment
 from ..theory.moments import DEFAULT_C
 from ..theory.score import ScoreFunction
-from .clipped import prepare
+from .arguments import prepare
 from .moments import moments_kernel, pair_levels, pool
 from .scores import Scoring
+from .ties import DEFAULT_TIES
 
 
 def pair_weights(weights: ArrayLike | None, d: int) -> Array:
-    """Weights for the pairs, from a d × d matrix."""
+    """Return weights for the pairs, from a d × d matrix."""
     if weights is None:
         return np.ones(d * (d - 1) // 2)
     array = checks.numeric("weights", weights)
@@ -53,7 +54,7 @@ def moment_loss(
     *,
     score: ScoreFunction | None = None,
     mask: Bool[ArrayLike, "..."] | None = None,
-    ties: str = "share",
+    ties: str = DEFAULT_TIES,
     correction: str = "none",
     weights: Real[ArrayLike, "d d"] | None = None,
 ) -> Float[Array, "*#batch"]:

@@ -5,20 +5,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..backend import Array, Arrays, Ops, Ranks, backend_of, checks, kernel
+from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike
 from ..backend.ranks import KINDS
 
 
 def _fits(shape: tuple[int, ...], target: tuple[int, ...], exact: int) -> bool:
-    """Whether a shape broadcasts to the target, with its last `exact` axes in full."""
+    """Tell whether a shape broadcasts to the target, with its last `exact` axes in full."""
     pairs = zip(shape[::-1], target[::-1], strict=False)
     agrees = all(one in (1, other) for one, other in pairs)
     return agrees and len(shape) <= len(target) and shape[-exact:] == target[-exact:]
 
 
 def check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
-    """For data of this shape: booleans with a last axis of 1 for rows, or of d for cells."""
+    """Check a mask, and give it a last axis of 1 for rows, or of d for cells."""
     array = checks.numeric("mask", mask)
     if array.dtype != bool:
         raise TypeError(f"mask must hold booleans, True where a value counts; got {array.dtype}")
@@ -34,7 +34,7 @@ def check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 @kernel
 def _rank_present(ops: Ops, x: Array, present: Array, spoiled: Array, *, ties: str) -> Ranks:
-    """The gaps are put below all values, and their ranks are then struck out."""
+    """Rank with the gaps put below all values, and then strike out their ranks."""
     xp, gaps = ops.xp, "rows" if present.shape[-1] == 1 else "cells"
     if x.dtype.kind == "f":
         lowered = xp.where(present & ~spoiled, xp.maximum(x, xp.finfo(x.dtype).min), -math.inf)
@@ -47,7 +47,7 @@ def _rank_present(ops: Ops, x: Array, present: Array, spoiled: Array, *, ties: s
 
 
 def rank_present(source: Array | Ranks, present: Array, ties: str) -> Ranks:
-    """The ranks among the values that are present. Whatever stands in the gaps is ignored."""
+    """Return the ranks among the values that are present. Whatever stands in the gaps is ignored."""
     ops, own = backend_of(source, present), backend_of(source)
     if isinstance(source, Ranks):
         seen = {"none": True, "rows": source.rank[..., :1] > 0, "cells": source.rank > 0}
@@ -60,26 +60,26 @@ def rank_present(source: Array | Ranks, present: Array, ties: str) -> Ranks:
 
 
 def rank_with_gaps(x: Array, ties: str) -> Ranks:
-    """On the host, each column's ranks among the values that are not NaN. No column is refused."""
+    """Rank the values that are not NaN, on the host. No column is refused."""
     x = np.asarray(x, float)
     rank, tied, fault = rank_present(x, ~np.isnan(x), ties)
     return KINDS[ties, "none"](rank, tied, np.zeros_like(fault))
 
 
 def complete_rows(ranks: Ranks) -> Ranks:
-    """The ranks among the rows that have no gap."""
+    """Return the ranks among the rows that have no gap."""
     if ranks.gaps != "cells":
         return ranks
     return rank_present(ranks, ranks.rank.min(axis=-1, keepdims=True) > 0, ranks.ties)
 
 
 def rows_counted(ranks: Ranks) -> int | Array:
-    """For each table, the number of rows in which some value counts."""
+    """Count the rows of each table in which some value counts."""
     return ranks.n if ranks.gaps == "none" else (ranks.rank > 0).any(axis=-1).sum(axis=-1)
 
 
 def gaps_last(ops: Ops, ranks: Ranks) -> Ranks:
-    """Ranks without gaps: each lies beyond any table of scores, and so adds nothing to a sum."""
+    """Give each gap a rank beyond any table of scores, so that it adds nothing to a sum."""
     if ranks.gaps == "none":
         return ranks
     seen = ranks.rank > 0
@@ -96,3 +96,14 @@ def each_table(ops: Ops, function: Callable[[Ranks, int | Array], Arrays], ranks
         return function(table, n if isinstance(n, int) else n.astype(fault.dtype))
 
     return ops.map_matrices(one, ranks.rank, ranks.tied, ranks.fault[..., None, :])
+
+
+def with_faults(ops: Ops, matrix: Array, ranks: AnyRanks) -> Array:
+    """Return a d × d result, with NaN for any column that could not be ranked.
+
+    That comes last, since within a sum NaN would reach the other columns' gradients.
+    """
+    bad = ranks.fault != 0
+    if not ops.possibly(bad):
+        return matrix
+    return ops.xp.where(bad[..., None] | bad[..., None, :], math.nan, matrix)

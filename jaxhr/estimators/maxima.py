@@ -36,7 +36,7 @@ class Posterior(NamedTuple):
 
 
 def _log_density(one: np.ndarray, other: np.ndarray, chi: np.ndarray) -> np.ndarray:
-    """Of Gumbel scores, up to terms without χ, and 0 in a gap."""
+    """Return the log density of Gumbel scores, up to terms without χ, and 0 in a gap."""
     host = backend_of()
     root = -2 * host.special.ndtri(chi / 2)
     z = root / 2 + (other - one) / root
@@ -69,7 +69,7 @@ def _posterior(one: np.ndarray, other: np.ndarray) -> Posterior:
 
 
 def madogram_chi(ranks: Ranks) -> np.ndarray:
-    """χ from the F-madogram, which assumes no family, on each pair's common rows."""
+    """Estimate χ by the F-madogram, which assumes no family, on each pair's common rows."""
     p = tail_probabilities(ranks)
     seen = (~np.isnan(p)).astype(float)
     sums = np.array([np.nansum(abs(p - column[:, None]), axis=0) for column in p.T])
@@ -79,7 +79,7 @@ def madogram_chi(ranks: Ranks) -> np.ndarray:
 
 
 def estimate(ranks: Ranks) -> tuple[np.ndarray, Overlap]:
-    """γ for each pair. It is NaN for one with too few rows in common, or a constant column."""
+    """Estimate each pair's γ. It is NaN with too few rows in common, or a constant column."""
     scores, (first, second) = gumbel_scores(ranks), np.triu_indices(ranks.rank.shape[1], 1)
     seen = (ranks.rank > 0).astype(float)
     rows, chi = (seen.T @ seen)[first, second].astype(int), madogram_chi(ranks)[first, second]
@@ -96,11 +96,11 @@ def estimate(ranks: Ranks) -> tuple[np.ndarray, Overlap]:
     return gamma, Overlap(rows, rows, chi)
 
 
-def _through_ranks(scores: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """What each row adds by raising the empirical distribution function at the rows above it."""
+def _through_ranks(scores: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+    """Return what each row adds by raising the empirical distribution at the rows above it."""
     seen = ~np.isnan(scores)
     below = np.exp(-np.exp(-np.nan_to_num(scores)))
-    pushes = np.where(seen, slopes / (below * -np.log(below)), 0) / (seen.sum(axis=0) + 1)
+    pushes = np.where(seen, derivatives / (below * -np.log(below)), 0) / (seen.sum(axis=0) + 1)
     order = np.argsort(np.where(seen, -scores, np.inf), axis=0, kind="stable")
     above = np.empty_like(pushes)
     np.put_along_axis(
@@ -110,7 +110,7 @@ def _through_ranks(scores: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 
 
 def influence(ranks: Ranks, gamma: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Each row's share in the error of these pairs' γ, as `(n, pairs)`.
+    """Return each row's share in the error of these pairs' γ, as `(n, pairs)`.
 
     A row moves a posterior mean by the posterior covariance of χ with its log density.
     """

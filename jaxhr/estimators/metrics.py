@@ -15,7 +15,7 @@ from ..theory.copula import chi_kernel, safe_root
 
 @kernel
 def _by_pair(ops: Ops, matrix: Array) -> Array:
-    """Only the part above the diagonal is read. A mirror that agrees shares its gradient."""
+    """Let each entry above the diagonal share its gradient with a mirror image that agrees."""
     return ops.xp.where(is_symmetric(ops, matrix), kept_symmetric(matrix), matrix)
 
 
@@ -63,7 +63,7 @@ def relative_error(
 
 @kernel
 def distance_kernel(ops: Ops, gamma: Array, chi: Array, *, skip_missing: bool) -> Array:
-    """D. With `skip_missing`, it leaves out the pairs that have no estimate."""
+    """Return D of equation (5.1). `skip_missing` leaves out the pairs that have no estimate."""
     xp, chi = ops.xp, to_pairs(chi)
     gaps = xp.where(chi >= 0, xp.abs(chi_kernel(ops, to_pairs(gamma)) - chi), math.nan)
     return (xp.nanmean if skip_missing else xp.mean)(gaps, axis=-1)

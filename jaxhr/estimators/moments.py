@@ -1,59 +1,57 @@
-"""The clipped sample moments: of a complete table, of some of its rows, or pair by pair."""
+"""The clipped sample moments, equation (3.2) of Hu and Segers.
+
+`sample_moments` is that equation. The rest of the file brings it a table with a mask, or with a
+clipping level for each pair.
+"""
 
 import functools
 import math
 from typing import NamedTuple
 
 from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, kernel
+from ..backend.ranks import select
 from ..model.pairs import to_pairs
-from ..theory.integrated import usable_clipping
-from .masks import each_table, gaps_last
-from .overlap import PairRanks, map_pairs, overlaps
-from .scores import (
-    Scoring,
-    exceedances,
-    look_up,
-    score_reader,
-    score_table,
-    select,
-    usable_k,
-    with_faults,
-)
+from ..theory.score import usable_clipping
+from .masks import each_table, gaps_last, with_faults
+from .overlap import map_pairs, overlaps, pair_moments
+from .scores import Scoring, score_table, usable_k
+from .ties import exceedances, look_up, score_reader
 
 CHUNK = 2**18  # scores held at a time when each pair has its own c
+
+
+def sample_moments(
+    ops: Ops, ranks: AnyRanks, n: int | Array, k: Array, c: Array, scoring: Scoring
+) -> Array:
+    """Return the matrix of êᵢⱼ = (1/k) Σₜ (Ŷₜᵢ + c)₊ˡ 1{ρₜⱼ ≤ k}, equation (3.2)."""
+    scores = score_reader(ops, score_table(ops, n, k, c, scoring), ranks)
+    indicators = functools.partial(exceedances, ops, k=k)
+    return ops.cross(ranks, scores, indicators) / k
+
+
+def pool(moments: Array) -> Array:
+    """Return (êᵢⱼ + êⱼᵢ)/2 for each pair, the right side of equation (3.6)."""
+    return to_pairs(moments + moments.mT) / 2
 
 
 class SampleMoments(NamedTuple):
     moments: Array
     """Entry [i, j] is the mean score of column i over the extremes of column j."""
     own: Array
-    """The same over the extremes of column i itself."""
+    """Entry [i, j] is the mean score of column i over its own extremes, with that pair's c."""
     q: Array
     """k/n, with a last axis that broadcasts against the pairs."""
 
 
-def pool(moments: Array) -> Array:
-    """(êᵢⱼ + êⱼᵢ)/2 for each pair."""
-    return to_pairs(moments + moments.mT) / 2
-
-
 def pair_levels(ops: Ops, c: Array) -> Array:
-    """The one c, or each pair's. That is NaN where a traced matrix is not symmetric."""
+    """Return the one c, or each pair's, which is NaN where a traced matrix is not symmetric."""
     return ops.xp.where(to_pairs(c == c.T), to_pairs(c), math.nan) if c.ndim else c
-
-
-def _with_one_level(
-    ops: Ops, ranks: AnyRanks, n: int | Array, k: Array, c: Array, scoring: Scoring
-) -> Arrays:
-    scores = score_reader(ops, score_table(ops, n, k, c, scoring), ranks)
-    sums = ops.cross(ranks, scores, functools.partial(exceedances, ops, k=k))
-    own = ops.xp.diagonal(sums, axis1=-2, axis2=-1)[..., None]
-    return sums / k, ops.xp.broadcast_to(own / k, sums.shape)
 
 
 def _with_many_levels(
     ops: Ops, ranks: AnyRanks, n: int | Array, k: Array, c: Array, scoring: Scoring
 ) -> Arrays:
+    """Return `moments` and `own` for a matrix of c, whose entries each need their own scores."""
     assert isinstance(ranks, Ranks)
     xp, d, extreme = ops.xp, len(c), exceedances(ops, ranks, k)
 
@@ -67,52 +65,43 @@ def _with_many_levels(
     return tuple(xp.moveaxis(flat, 0, -1).reshape(*flat.shape[1:], d, d) / k)
 
 
-def pair_moments(ops: Ops, c: Array, scoring: Scoring, pairs: PairRanks) -> list[Arrays]:
-    """`moments` and `own`, as a `Statistic`."""
-
-    def table(levels: Array) -> Array:
-        return score_table(ops, pairs.n, pairs.k, levels, scoring)
-
+def _over_rows(
+    ops: Ops, k: Array, c: Array, scoring: Scoring, ranks: AnyRanks, n: int | Array
+) -> Arrays:
+    """Return the fields of `SampleMoments` where all pairs have the same n rows."""
+    xp, k = ops.xp, usable_k(ops, k, n)
+    safe_k = xp.where(k > 0, k, 1)
     if c.ndim:
-        tables = table(c[pairs.columns]), table(c.T[pairs.columns])
+        moments, own = _with_many_levels(ops, ranks, n, safe_k, c, scoring)
     else:
-        tables = (table(c + 0 * pairs.k),) * 2
-    one, other = (look_up(ops, *side) for side in zip(tables, pairs.ranks, strict=True))
-    return [
-        ((one * first).sum(axis=0) / pairs.k, (other * second).sum(axis=0) / pairs.k)
-        for first, second in (pairs.extreme[::-1], pairs.extreme)
-    ]
+        moments = sample_moments(ops, ranks, n, safe_k, c, scoring)
+        own = xp.broadcast_to(xp.diagonal(moments, axis1=-2, axis2=-1)[..., None], moments.shape)
+    return with_faults(ops, moments + 0 * k, ranks), own, (k / n)[None]
+
+
+def _with_gaps(
+    ops: Ops, k: Array, c: Array, scoring: Scoring, ranks: Ranks, n: int | Array
+) -> Arrays:
+    """Return the fields of `SampleMoments` for one table with a mask."""
+    if ranks.gaps == "rows":
+        return _over_rows(ops, k, c, scoring, gaps_last(ops, ranks), n)
+    k = usable_k(ops, k, n)
+    moments, own = map_pairs(ops, ranks, k, n, functools.partial(pair_moments, ops, c, scoring))
+    rows, counts, enough = overlaps(ops, ranks, k, n)
+    q = to_pairs(ops.xp.where(enough, counts / rows, math.nan))
+    return with_faults(ops, moments, ranks), own, q
 
 
 @kernel
 def moments_kernel(
     ops: Ops, ranks: AnyRanks, k: Array, c: Array, *, scoring: Scoring
 ) -> SampleMoments:
+    """Return the sample moments of any ranks, with NaN wherever a traced argument is bad."""
     xp, (usable, c) = ops.xp, usable_clipping(ops, c, scoring.score)
-
-    def over_rows(ranks: AnyRanks, n: int | Array) -> Arrays:
-        count = usable_k(ops, k, n)
-        form = _with_many_levels if c.ndim else _with_one_level
-        moments, own = form(ops, ranks, n, xp.where(count > 0, count, 1), c, scoring)
-        return with_faults(ops, moments + 0 * count, ranks), own, (count / n)[None]
-
-    def with_gaps(ranks: Ranks, n: int | Array) -> Arrays:
-        if ranks.gaps == "rows":
-            return over_rows(gaps_last(ops, ranks), n)
-        count = usable_k(ops, k, n)
-        moments, own = map_pairs(
-            ops, ranks, count, n, functools.partial(pair_moments, ops, c, scoring)
-        )
-        rows, counts, enough = overlaps(ops, ranks, count, n)
-        return (
-            with_faults(ops, moments, ranks),
-            own,
-            to_pairs(xp.where(enough, counts / rows, math.nan)),
-        )
-
     if isinstance(ranks, Ranks) and ranks.gaps != "none":
-        moments, own, q = each_table(ops, with_gaps, ranks)
+        moments, own, q = each_table(ops, functools.partial(_with_gaps, ops, k, c, scoring), ranks)
     else:
-        moments, own, q = ops.with_fallback(functools.partial(over_rows, n=ranks.n), ranks)
+        over_rows = functools.partial(_over_rows, ops, k, c, scoring, n=ranks.n)
+        moments, own, q = ops.with_fallback(over_rows, ranks)
     # Where k/n is NaN the moments are too, and it must not reach their gradients.
     return SampleMoments(xp.where(usable, moments, math.nan), own, xp.where(q > 0, q, 0.5))

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..backend import TIE_RULES, Array, Arrays, Ops, Ranks
 from ..model.pairs import pair_index
-from .scores import exceedances
+from .scores import Scoring, score_table
+from .ties import exceedances, look_up
 
 FEWEST_EXTREMES = 5
 _CHUNK = 2**16  # rows times pairs at a time
@@ -29,7 +30,7 @@ Statistic: TypeAlias = Callable[[PairRanks], list[Arrays]]
 
 
 def overlaps(ops: Ops, ranks: Ranks, k: Array, n: int | Array) -> Arrays:
-    """Each pair's complete rows, its extremes at the same k/n, and whether those are enough."""
+    """Count each pair's complete rows and its extremes at the same k/n, and say if they suffice."""
     seen = (ranks.rank > 0).astype(k.dtype)
     rows = ops.matmul(seen.T, seen)
     counts = ops.xp.floor(k * rows / n + 0.5)
@@ -37,7 +38,7 @@ def overlaps(ops: Ops, ranks: Ranks, k: Array, n: int | Array) -> Arrays:
 
 
 def _within(ops: Ops, ranks: Ranks, order: Array, own: Array, both: Array) -> Ranks:
-    """The ranks of the columns `own` among the rows marked in the columns of `both`."""
+    """Return the ranks of the columns `own` among the rows marked in the columns of `both`."""
     xp = ops.xp
     marks = xp.pad(xp.take_along_axis(both.T, order.T[own], axis=1), ((0, 0), (1, 0)))
     counts, above = xp.cumsum(marks, axis=1, dtype=xp.int32), xp.maximum(ranks.rank.T[own] - 1, 0)
@@ -50,7 +51,7 @@ def _within(ops: Ops, ranks: Ranks, order: Array, own: Array, both: Array) -> Ra
 
 
 def map_pairs(ops: Ops, ranks: Ranks, k: Array, n: int | Array, statistic: Statistic) -> Array:
-    """The statistic's matrices. They are NaN where a pair has too few extremes, or no variation."""
+    """Return a statistic's matrices, with NaN where a pair has too few extremes, or is constant."""
     xp, d = ops.xp, ranks.rank.shape[1]
     seen = ranks.rank.T > 0
     order = ops.argsort_ranks(xp.where(seen.T, ranks.rank, ranks.n + 1))
@@ -76,6 +77,23 @@ def map_pairs(ops: Ops, ranks: Ranks, k: Array, n: int | Array, statistic: Stati
 
 
 def joint_exceedances(pairs: PairRanks) -> list[Arrays]:
-    """χ̂, as a `Statistic`."""
+    """Return χ̂ of some pairs, as a `Statistic`."""
     chi = (pairs.extreme[0] * pairs.extreme[1]).sum(axis=0) / pairs.k
     return [(chi, chi)]
+
+
+def pair_moments(ops: Ops, c: Array, scoring: Scoring, pairs: PairRanks) -> list[Arrays]:
+    """Return equation (3.2) for some pairs, and each column's mean score on its own extremes."""
+
+    def table(levels: Array) -> Array:
+        return score_table(ops, pairs.n, pairs.k, levels, scoring)
+
+    if c.ndim:
+        tables = table(c[pairs.columns]), table(c.T[pairs.columns])
+    else:
+        tables = (table(c + 0 * pairs.k),) * 2
+    one, other = (look_up(ops, *side) for side in zip(tables, pairs.ranks, strict=True))
+    return [
+        ((one * first).sum(axis=0) / pairs.k, (other * second).sum(axis=0) / pairs.k)
+        for first, second in (pairs.extreme[::-1], pairs.extreme)
+    ]

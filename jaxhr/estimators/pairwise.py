@@ -6,11 +6,13 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ranks, backend_of
 from ..model.pairs import to_pairs
-from .clipped import invert_pooled
+from ..theory.expected import moment_inverse
+from .clipped import zero_if_identical
 from .empirical import mean_rooted_variogram, rooted_sums
-from .moments import pair_moments, pool
-from .overlap import PairRanks, joint_exceedances, map_pairs, overlaps
-from .scores import Scoring, log_scores, look_up
+from .moments import pool
+from .overlap import PairRanks, joint_exceedances, map_pairs, overlaps, pair_moments
+from .scores import Scoring, log_scores
+from .ties import look_up
 
 
 class Overlap(NamedTuple):
@@ -22,13 +24,13 @@ class Overlap(NamedTuple):
 
 
 def as_data(ranks: Ranks) -> Array:
-    """Values with these ranks, under the same tie rule, and NaN in the gaps."""
+    """Return values with these ranks, under the same tie rule, and NaN in the gaps."""
     rank = np.asarray(ranks.rank)
     return np.where(rank > 0, -rank, np.nan)
 
 
 def _empirical(table: Array, pairs: PairRanks) -> list[Arrays]:
-    """The empirical variogram of each pair alone, as a `Statistic`."""
+    """Return the empirical variogram of each pair alone, as a `Statistic`."""
     ops, weights = backend_of(), np.transpose(pairs.extreme)
     scores = np.stack([look_up(ops, table, side).T for side in pairs.ranks], axis=-1)
     totals = weights.sum(axis=1)
@@ -37,7 +39,7 @@ def _empirical(table: Array, pairs: PairRanks) -> list[Arrays]:
 
 
 def estimate(ranks: Ranks, k: Array, c: Array, scoring: Scoring | None) -> tuple[Array, Overlap]:
-    """γ for each pair, at the same k/n; with no scoring, the empirical one.
+    """Estimate each pair's γ at the same k/n. With no scoring it is the empirical variogram.
 
     It is NaN where there are too few extremes.
     """
@@ -49,7 +51,11 @@ def estimate(ranks: Ranks, k: Array, c: Array, scoring: Scoring | None) -> tuple
         own = _empirical(table, pairs) if scoring is None else pair_moments(ops, c, scoring, pairs)
         return joint_exceedances(pairs) + own
 
-    chi, gamma, *top = map(pool, map_pairs(ops, ranks, k, n, statistics))
-    if scoring is not None:
-        gamma = invert_pooled(ops, gamma, top[0], c, counts / rows, scoring)
-    return gamma, Overlap(rows.astype(int), counts.astype(int), chi)
+    chi, pooled, *own = map(pool, map_pairs(ops, ranks, k, n, statistics))
+    overlap = Overlap(rows.astype(int), counts.astype(int), chi)
+    if scoring is None:
+        return pooled, overlap
+    gamma = moment_inverse(ops, pooled, c, scoring.assumed(counts / rows), scoring.score)
+    if scoring.correction != "none":
+        gamma = zero_if_identical(ops, gamma, pooled, *own)
+    return gamma, overlap

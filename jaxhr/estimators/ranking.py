@@ -12,13 +12,14 @@ from ..backend.arrays import ArrayLike, Bool, Real
 from ..backend.dispatch import evaluate
 from ..backend.ops import Namespace
 from .masks import check_mask, rank_present, rows_counted
+from .ties import DEFAULT_TIES, under_rule
 
 _HARD = "the data reaches hard ranks, whose derivative is 0 however the estimate depends on it"
 _SOFT = "use smooth_variogram, or "
 
 
 def _faults(xp: Namespace, x: Array) -> tuple[Array, Array]:
-    """For each column, whether it has a gap, and whether it is constant."""
+    """Tell for each column whether it has a gap, and whether it is constant."""
     flat = x[..., 0, :] == x[..., -1, :]
     with np.errstate(all="ignore"):
         if not (xp.isnan(x.sum()) or flat.any()):  # the usual case, and much the quicker
@@ -41,7 +42,7 @@ def _refuse(gaps: Array, flat: Array, names: Sequence[str] | None, remedy: str) 
 
 
 def check_sample(x: ArrayLike, names: Sequence[str] | None = None) -> Array:
-    """The sample as a numeric `(..., n, d)` array in its own precision."""
+    """Return the sample as a numeric `(..., n, d)` array in its own precision."""
     array = checks.numeric("x", x)
     checks.sample_shape(array.shape)
     if not is_traced(array):
@@ -51,7 +52,7 @@ def check_sample(x: ArrayLike, names: Sequence[str] | None = None) -> Array:
 
 
 def _is_whole(xp: Namespace, ranks: Ranks) -> Array:
-    """Whether each column's middle ranks add up to 1 + ... + n. The sums may wrap around."""
+    """Tell whether each column's middle ranks add up to 1 + ... + n. The sums may wrap around."""
 
     def total(field: Array) -> Array:
         return field.sum(axis=-2, dtype=np.int32)
@@ -62,11 +63,7 @@ def _is_whole(xp: Namespace, ranks: Ranks) -> Array:
 
 
 def _check_ranks(ranks: Ranks, ties: str) -> Ranks:
-    if ties not in ("share", ranks.ties):
-        raise ValueError(
-            f"ties={ties!r} conflicts with ranks made with ties={ranks.ties!r}; "
-            f"call rank(x, ties={ties!r})"
-        )
+    ranks = under_rule(ranks, ties)
     ops, shape = backend_of(ranks), ranks.rank.shape
     shaped = shape == ranks.tied.shape and ranks.fault.shape == shape[:-2] + shape[-1:]
     if shaped and is_traced(ranks):
@@ -98,7 +95,7 @@ def _masked(source: Array | Ranks, mask: ArrayLike, ties: str) -> Ranks:
 def check_source(
     x: ArrayLike | Ranks, ties: str, mask: ArrayLike | None = None
 ) -> tuple[Array | Ranks, int]:
-    """The checked sample or its `Ranks`, and the fewest rows that are known to count in a table."""
+    """Return the checked sample or its `Ranks`, and the fewest rows known to count in a table."""
     checks.choice("ties", ties, TIE_RULES)
     source: Array | Ranks
     if isinstance(x, Ranks):
@@ -115,7 +112,7 @@ def check_source(
 
 
 def fewest_rows(ranks: Ranks) -> int:
-    """The least `rows_counted` in the batch, or all rows if that is not known."""
+    """Return the least `rows_counted` in the batch, or all rows if that is not known."""
     if ranks.gaps == "none" or is_traced(ranks):
         return ranks.n
     fewest = int(np.min(evaluate(lambda _, r: rows_counted(r), ranks)))
@@ -135,20 +132,20 @@ def check_k(k: int | Array, n: int, least: int = 1) -> int | Array:
 
 
 def full_ranks(source: Array | Ranks, ties: str) -> Ranks:
-    """The ranks of a checked source."""
+    """Return the ranks of a checked source."""
     # Host data is ranked on the host whatever the backend, since a cast would make ties.
     return source if isinstance(source, Ranks) else backend_of(source).rank(source, ties)
 
 
 def top_ranks(ops: Ops, source: Array | Ranks, ties: str, top: int) -> AnyRanks:
-    """Ranks that are exact at least for the `top` largest values of each column."""
+    """Return ranks that are exact at least for the `top` largest values of each column."""
     if not isinstance(source, Ranks) and backend_of(source) is ops and top < source.shape[-2]:
         return ops.rank_top(source, ties, top)
     return full_ranks(source, ties)
 
 
 def move_ranks(ops: Ops, ranks: Ranks) -> Ranks:
-    """The ranks on the given backend."""
+    """Return the ranks on the given backend."""
     rank, tied = ops.xp.asarray(ranks.rank), ops.xp.asarray(ranks.tied)
     return type(ranks)(rank, tied, *ops.floats(ranks.fault))
 
@@ -156,14 +153,14 @@ def move_ranks(ops: Ops, ranks: Ranks) -> Ranks:
 def rank(
     x: Real[ArrayLike, "*batch n d"] | Ranks,
     *,
-    ties: str = "share",
+    ties: str = DEFAULT_TIES,
     mask: Bool[ArrayLike, "..."] | None = None,
 ) -> Ranks:
     """Rank the columns of `(..., n, d)` data once, for use with many k and c.
 
-    Every estimator takes the result in place of the data, and follows its tie rule:
-    `"share"` averages over each tied group, `"first"` gives the earlier row the lower rank, and
-    `"max"` is the paper's empirical distribution function.
+    The tie rule `"share"` averages over each tied group, `"first"` gives the earlier row the lower
+    rank, and `"max"` is the paper's empirical distribution function. Every estimator takes the
+    result in place of the data, and follows its rule unless it is given `ties` itself.
 
     `mask` is True for the rows `(..., n)` or the cells `(..., n, d)` that count; the others may
     hold anything. With a mask of rows, every estimate is that of those rows alone. With one of

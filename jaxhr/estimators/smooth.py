@@ -16,11 +16,11 @@ import numpy as np
 from ..backend import Array, Arrays, Ops, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.pairs import from_pairs, to_pairs
-from ..theory.integrated import usable_clipping
+from ..theory.expected import check_correction, moment_inverse
 from ..theory.moments import DEFAULT_C
-from ..theory.prediction import check_correction
-from ..theory.score import ScoreFunction, check_score
-from .clipped import check_levels, invert_pooled
+from ..theory.score import ScoreFunction, check_score, usable_clipping
+from .arguments import check_levels
+from .clipped import zero_if_identical
 from .masks import check_mask
 from .moments import CHUNK, pool
 from .ranking import check_k, check_sample, check_source
@@ -41,7 +41,7 @@ def _decayed_counts(ops: Ops, decay: Array) -> Array:
 
 
 def soft_ranks(ops: Ops, columns: Array, k: Array, temperature: Array, present: Array) -> Array:
-    """½ + Σₛ F((xₛ − xₜ)/width) along the last axis, where F is the Laplace distribution function.
+    """Return ½ + Σₛ F((xₛ − xₜ)/width) along the last axis, for the Laplace distribution F.
 
     That kernel is exponential on both sides, so after a sort the sums are two recurrences.
     The entries that are not `present` come last, and are not summed.
@@ -60,9 +60,9 @@ def soft_ranks(ops: Ops, columns: Array, k: Array, temperature: Array, present: 
 
 
 def _interpolate(ops: Ops, table: Array, ranks: Array) -> Array:
-    """Each row of a table of the ranks 1, ..., n at real ranks, by Catmull–Rom cubics.
+    """Return each row of a table of the ranks 1, ..., n at real ranks, by Catmull–Rom cubics.
 
-    Their slope is continuous, so that second derivatives see the bend at the clip.
+    Their derivative is continuous, so that second derivatives see the bend at the clip.
     """
     xp, (count, n) = ops.xp, table.shape
     before, after = 2 * table[:, :1] - table[:, 1:2], 2 * table[:, -1:] - table[:, -2:-1]
@@ -75,13 +75,13 @@ def _interpolate(ops: Ops, table: Array, ranks: Array) -> Array:
 
 
 def _scores(ops: Ops, n: Array, k: Array, c: Array, scoring: Scoring) -> Arrays:
-    """For each of a vector of c: the score of each rank, and the mean of the top k."""
+    """Return the score of each rank, and the mean of the top k, for each of a vector of c."""
     table = score_table(ops, n, k, c, scoring).T
     return table, ops.xp.where(ops.xp.arange(scoring.depth) < k, table, 0).sum(axis=1) / k
 
 
 def _sharpened(ops: Ops, cross: Array, own: Array, weight: Array, top: Array, c: Array) -> Array:
-    """The moment at a hard threshold, from sums over a column's soft extremes.
+    """Return the moment at a hard threshold, from sums over a column's soft extremes.
 
     `cross` sums the other column's scores, `own` its own scores, and `weight` ones.
     """
@@ -95,7 +95,7 @@ def _sharpened(ops: Ops, cross: Array, own: Array, weight: Array, top: Array, c:
 def _moments(
     ops: Ops, ranks: Array, extreme: Array, n: Array, k: Array, c: Array, scoring: Scoring
 ) -> Arrays:
-    """The pooled moments, and those of identical columns, for one c."""
+    """Return the pooled moments, and those of identical columns, for one c."""
     table, top = _scores(ops, n, k, c[None], scoring)
     sums = ops.matmul(_interpolate(ops, table, ranks), extreme.mT)
     own, weight = ops.xp.diagonal(sums, axis1=-2, axis2=-1), extreme.sum(axis=-1)
@@ -105,7 +105,7 @@ def _moments(
 def _moments_by_pair(
     ops: Ops, ranks: Array, extreme: Array, n: Array, k: Array, c: Array, scoring: Scoring
 ) -> Arrays:
-    """`_moments` with one c for each pair."""
+    """Return the pooled moments, and those of identical columns, with one c for each pair."""
     xp, d = ops.xp, ranks.shape[-2]
 
     def moments(pairs: Array, c: Array) -> Array:
@@ -124,7 +124,7 @@ def _moments_by_pair(
 def _smooth(
     ops: Ops, x: Array, present: Array, k: Array, c: Array, temperature: Array, *, scoring: Scoring
 ) -> Array:
-    """`present` has the shape (..., n, 1)."""
+    """Estimate Γ from the rows that are `present`, which has the shape (..., n, 1)."""
     xp, (rows, d) = ops.xp, x.shape[-2:]
     if present.ndim > 2:
 
@@ -144,13 +144,15 @@ def _smooth(
     extreme = present[:, 0] * ops.special.expit(xp.log((k + 0.5) / ranks) / temperature)
     c, moments = (to_pairs(c), _moments_by_pair) if c.ndim else (c, _moments)
     pooled, top = moments(ops, ranks, extreme, n, k, c, scoring)
-    gamma = invert_pooled(ops, pooled, top, c, k / n, scoring)
+    gamma = moment_inverse(ops, pooled, c, scoring.assumed(k / n), scoring.score)
+    if scoring.correction != "none":
+        gamma = zero_if_identical(ops, gamma, pooled, top)
     usable = rankable[..., None] & rankable[..., None, :] & allowed & (k > 0)
     return xp.where(usable, from_pairs(ops, gamma, d), math.nan)
 
 
 def _check_rows(x: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array, int]:
-    """The sample, its complete rows as a column of booleans, and the fewest known in a table."""
+    """Return the sample, a column that marks its complete rows, and the fewest known in a table."""
     sample = check_sample(x) if mask is None else checks.numeric("x", x)
     checks.sample_shape(sample.shape)
     n = sample.shape[-2]

@@ -5,7 +5,7 @@ import numpy as np
 from ..backend import Array, Ranks, backend_of
 from ..estimators.overlap import FEWEST_EXTREMES
 from ..estimators.pairwise import as_data
-from ..estimators.scores import exceedances
+from ..estimators.ties import exceedances
 
 _POINTS = 40
 _DEEPEST = 0.5

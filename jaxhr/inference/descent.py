@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,11 @@ import numpy as np
 import optax
 from jax import lax
 from jax.extend import core
-from jax.flatten_util import ravel_pytree
 
 from ..backend import Array, named_backend
 from ..backend.arrays import PyTree
-from ..backend.jax_traces import calls_host, detached, digest
-from ..backend.ops import T
+from ..backend.jax_closures import Keyed, keyed
+from ..backend.jax_traces import detached
 from ..model.density import density_kernel
 from ..model.factors import Factored
 from ..model.pairs import to_pairs
@@ -31,55 +30,36 @@ _ROUGH_POINTS = 32
 _PATIENCE = 5  # steps in a row that leave the loss as it was
 
 
-@dataclasses.dataclass(frozen=True)
-class Pinned(Generic[T]):
-    """A caller's function or optimiser as a key for compiled code.
-
-    It equals another only if it is the same object and still computes the same. Identity alone
-    would miss a change in a value that it closes over.
-    """
-
-    held: T = dataclasses.field(compare=False)
-    address: int
-    computation: object
-
-
-def _pin(held: T, use: Callable[[Array], PyTree], vector: Array) -> Pinned[T]:
-    jaxpr = jax.make_jaxpr(use)(vector)
-    return Pinned(held, id(held), object() if calls_host(jaxpr) else digest(jaxpr))
-
-
-def _pin_optimiser(optimiser: Optimiser, start: Array) -> Pinned[Optimiser]:
+def _keyed_optimiser(optimiser: Optimiser, start: Array) -> Keyed[Optimiser]:
     stepper = optax.with_extra_args_support(optimiser)
 
     def one_step(vector: Array) -> PyTree:
         extras = {"value": vector.sum(), "grad": vector, "value_fn": jnp.sum}
         return stepper.update(vector, stepper.init(vector), vector, **extras)
 
-    return _pin(optimiser, one_step, start)
+    return keyed(optimiser, jax.make_jaxpr(one_step)(start))
 
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
     """All that is static about a fit, so that fits to other data share its compilation."""
 
-    model: Pinned[Model]
+    model: Keyed[Model]
     structure: jax.tree_util.PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
     loss: str
     order: int | None
-    """That of a closed form. Any other score comes with the data."""
+    """The order of a score that has a closed form. Any other score comes with the data."""
     points: int = 512
-    """For normal probabilities."""
+    """The number of Sobol points for normal probabilities."""
 
     @classmethod
     def of(cls, model: Model, init: PyTree, loss: str, order: int | None) -> "Problem":
-        (vector, unpack), (leaves, structure) = ravel_pytree(init), jax.tree.flatten(init)
-        # With the derivative, since a custom rule may close over values of its own.
-        pinned = _pin(model, lambda v: jax.jvp(lambda v: model(unpack(v)), (v,), (v,)), vector)
-        traced = core.jaxpr_as_fun(detached(jax.make_jaxpr(lambda p: model(p))(init)))
-        pinned = dataclasses.replace(pinned, held=lambda p: traced(*jax.tree.leaves(p))[0])
-        return cls(pinned, structure, tuple(map(jnp.shape, leaves)), loss, order)
+        leaves, structure = jax.tree.flatten(init)
+        # A new function, since JAX would remember what an old one closed over.
+        trace = detached(jax.make_jaxpr(lambda params: model(params))(init))
+        traced = keyed(lambda params: core.jaxpr_as_fun(trace)(*jax.tree.leaves(params))[0], trace)
+        return cls(traced, structure, tuple(map(jnp.shape, leaves)), loss, order)
 
     def unpack(self, vector: Array) -> PyTree:
         leaves, start = [], 0
@@ -90,7 +70,7 @@ class Problem:
         return self.structure.unflatten(leaves)
 
     def terms(self, vector: Array, data: Data) -> Array:
-        """Each pair's expected moment, or each row's log density."""
+        """Return each pair's expected moment, or each row's log density."""
         ops, gamma = named_backend("jax"), self.model.held(self.unpack(vector))
         if self.loss == "moments":
             score = self.order or data["score"]
@@ -109,7 +89,7 @@ class Problem:
 
 @functools.partial(jax.jit, static_argnums=0)
 def linearise(problem: Problem, vector: Array, data: Data) -> tuple[Array, Array]:
-    """The terms, and their `(terms, parameters)` Jacobian."""
+    """Return the terms, and their `(terms, parameters)` Jacobian."""
 
     def along(direction: Array) -> Array:
         return jax.jvp(lambda v: problem.terms(v, data), (vector,), (direction,))[1]
@@ -120,13 +100,13 @@ def linearise(problem: Problem, vector: Array, data: Data) -> tuple[Array, Array
 
 @functools.partial(jax.jit, static_argnums=0)
 def total_score(problem: Problem, vector: Array, data: Data) -> Array:
-    """The gradient of the rows' log likelihood, closely enough for a standard error."""
+    """Return the gradient of the rows' log likelihood, closely enough for a standard error."""
     rough = dataclasses.replace(problem, points=_ROUGH_POINTS)
     return -jax.grad(rough.objective)(vector, data) * data["weights"].sum()
 
 
 def padded(y: Array, least: int = 0) -> Data:
-    """Rows for a likelihood, with rows of weight 0 up to one of a few sizes.
+    """Fill up the rows for a likelihood with rows of weight 0, to one of a few sizes.
 
     Samples differ in their number of extreme rows, and each size needs a compilation.
     """
@@ -149,15 +129,15 @@ class _Progress(NamedTuple):
 def minimise(
     problem: Problem, optimiser: Optimiser | None, start: Array, data: Data, most: int
 ) -> tuple[Array, Array, Array]:
-    """The best parameters met, their loss, and the number of steps."""
-    pinned = None if optimiser is None else _pin_optimiser(optimiser, start)
-    return _descend(problem, pinned, start, data, most)
+    """Return the best parameters met, their loss, and the number of steps."""
+    chosen = None if optimiser is None else _keyed_optimiser(optimiser, start)
+    return _descend(problem, chosen, start, data, most)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _descend(
     problem: Problem,
-    optimiser: Pinned[Optimiser] | None,
+    optimiser: Keyed[Optimiser] | None,
     start: Array,
     data: Data,
     most: int,

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..backend import Ranks, backend_of
-from ..estimators.scores import log_scores, look_up
+from ..estimators.scores import log_scores
+from ..estimators.ties import look_up
 
 DRAWS = 100
 

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from ..backend import Array, Ops, Ranks, kernel
-from ..backend.ranks import group_sizes
-from ..estimators.scores import Scoring, cell_scores, exceedances, log_scores, look_up, select
+from ..backend.ranks import group_sizes, select
+from ..estimators.scores import Scoring, cell_scores, log_scores
+from ..estimators.ties import exceedances, look_up
 from ..theory.copula import safe_root
 from ..theory.expected import moment_derivative
 from ..theory.moments import split_clipping

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Array, Ranks, backend_of
-from ..estimators.exceedances import to_exceedances
+from ..estimators.empirical import to_exceedances
 from ..estimators.moments import moments_kernel, pool
 from ..estimators.scores import Scoring, score_table
 from ..theory.score import Score

@@ -6,7 +6,7 @@ from ..backend import Array, Arrays, Ops, Ranks
 from ..backend.ranks import group_sizes
 from ..backend.threads import BLOCK
 from ..estimators.moments import pool
-from ..estimators.scores import exceedances, score_reader
+from ..estimators.ties import exceedances, score_reader
 from .influence import NEAR, near_threshold, product_influence
 
 

@@ -16,7 +16,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from ..backend import Array, is_traced
 from ..backend.arrays import PyTree
 from ..backend.jax_sharding import usual_promotion
-from ..backend.jax_traces import primitives
+from ..backend.jax_traces import does_io, uses_shard_map
 from ..backend.threads import cores
 from .program import Program, all_devices, jitted
 
@@ -29,14 +29,14 @@ def from_first_host(value: Array) -> Array:
 
 
 def _spread(program: Program, inputs: PyTree) -> Program | None:
-    """The program to run side by side on a mesh of our own, if that can be done."""
+    """Return the program to run side by side on a mesh of our own, if that can be done."""
     # A callback may wait for a thread of XLA's, all of which other batches can hold. It would
     # also see the spare replications that fill the last batch.
-    if program.calls_host or "shard_map" in primitives(program.jaxpr):
+    if program.calls_host or uses_shard_map(program.jaxpr):
         return None
     if not program.is_traced:
         return program if program.mesh is None else None
-    in_jit, chosen = is_traced(jnp.zeros(())), jax.config.values["jax_default_device"]
+    in_jit, chosen = is_traced(jnp.zeros(())), jax.default_device.value
     if jax.device_count() == 1 or not in_jit or chosen is not None:
         return None
     arrays = jax.tree.leaves((program.jaxpr.consts, inputs))
@@ -47,7 +47,7 @@ def _spread(program: Program, inputs: PyTree) -> Program | None:
 
 
 def _joined(leaf: Array) -> Array:
-    """With its first two axes made one."""
+    """Join the first two axes of an array."""
     return leaf.reshape(leaf.shape[0] * leaf.shape[1], *leaf.shape[2:])
 
 
@@ -89,7 +89,7 @@ class Batches:
 
     @usual_promotion()
     def under_trace(self) -> list[Array]:
-        """All replications as part of the caller's program. Reverse mode runs each one again."""
+        """Run all replications inside the caller's program. Reverse mode runs each one again."""
         program, stop = self.program, np.uint32(self.count)
 
         def one_batch(start: Array) -> list[Array]:
@@ -102,7 +102,7 @@ class Batches:
 
         if program.calls_host:
             one: Callable[[Array], list[Array]] = functools.partial(program.one, inputs=self.inputs)
-            if "io_callback" not in primitives(program.jaxpr):  # whose effects must not repeat
+            if not does_io(program.jaxpr):
                 one = jax.checkpoint(one, prevent_cse=False)
             return lax.map(one, np.arange(stop, dtype=np.uint32))
         starts = np.arange(0, stop, self.size, dtype=np.uint32)
@@ -110,7 +110,7 @@ class Batches:
         return [_joined(leaf)[: self.count] for leaf in batches]
 
     def starting_at(self, first: int) -> Iterator[list[Array]]:
-        """Each batch, whole on every host."""
+        """Yield each batch, whole on every host."""
         if self.spread:
             return self._in_parallel(first)
         return ([leaf[None] for leaf in self.replication(r)] for r in range(first, self.count))

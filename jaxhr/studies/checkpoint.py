@@ -15,9 +15,9 @@ _PAUSE = 10  # times as long as the last write took, so that writing stays a sma
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, identity: dict[str, object], opaque: bool) -> None:
-        """`opaque` says that the study calls Python code, which its digest cannot see."""
-        self.path, self.identity, self.opaque = path, identity, opaque
+    def __init__(self, path: PathLike, identity: dict[str, object], calls_host: bool) -> None:
+        """`calls_host` says that the study calls Python code, which its digest cannot see."""
+        self.path, self.identity, self.calls_host = path, identity, calls_host
         self.saved, self.next_write = 0, 0.0
 
     def _refuse(self, what: str) -> ValueError:
@@ -27,7 +27,7 @@ class Checkpoint:
         )
 
     def _is_same_computation(self, header: Header, replays: Callable[[], bool]) -> bool:
-        if self.opaque:
+        if self.calls_host:
             return replays()
         if header["computation"] == self.identity["computation"]:
             return True

@@ -24,7 +24,7 @@ from ..model.factors import Factored, factored
 from ..model.pairs import to_pairs
 from ..model.validity import check_single, check_variogram
 from ..storage.files import PathLike
-from ..theory.prediction import CORRECTIONS
+from ..theory.expected import CORRECTIONS
 from .models import MODELS
 from .runner import check_key, run_program
 from .tidy import LEVELS, tabulate
@@ -86,7 +86,7 @@ class Study:
     correction: str
 
     def _estimates(self, estimator: str | Estimator, ranks: Ranks, ks: Array, cs: Array) -> Array:
-        """One estimator's matrices, with leading axes for c and k."""
+        """Return one estimator's matrices, with leading axes for c and k."""
         import jax
 
         if estimator == "auto":
@@ -102,7 +102,7 @@ class Study:
         return jax.vmap(jax.vmap(estimate, (None, 0)), (0, None))(cs, ks)
 
     def replicate(self, key: JaxArray, model: Factored, ks: Array, cs: Array) -> dict[str, Array]:
-        """The estimates, L and D, with one row for each estimator, c and k in turn."""
+        """Return the estimates, L and D, with one row for each estimator, c and k in turn."""
         import jax
 
         ops = backend_of(key)
@@ -117,7 +117,7 @@ class Study:
 
 
 def study_inputs(key: JaxArray, gamma: Array, ks: Sequence[int], cs: Sequence[float]) -> PyTree:
-    """The arguments of `Study.replicate`."""
+    """Return the arguments of `Study.replicate`."""
     ops = backend_of(key)
     return key, factored(ops, gamma), ops.xp.asarray(ks), *ops.floats(np.asarray(cs))
 

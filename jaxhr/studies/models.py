@@ -18,7 +18,7 @@ def _pareto(ops: Ops, key: Key, model: Factored, n: int) -> Array:
 
 
 def _noisy(ops: Ops, key: Key, model: Factored, n: int) -> Array:
-    """The paper's data: max-stable, plus the absolute value of standard normal noise."""
+    """Draw the paper's data: max-stable, plus the absolute value of standard normal noise."""
     first = second = key
     if isinstance(key, JaxArray):
         import jax

@@ -82,7 +82,7 @@ class Program:
         return traces.hashed_constants(self.jaxpr) == traces.hashed_constants(other.jaxpr)
 
     def warn_if_frozen(self, inputs: PyTree) -> None:
-        """A draw on the host enters a trace as a constant, which a second trace does not repeat."""
+        """Warn of a draw on the host, which is a constant that a second trace does not repeat."""
         if not self.calls_host and not traces.depends_on_first(self.jaxpr):
             checks.warn("all replications are identical, since none uses its key" + _FROZEN)
         elif traces.holds_data(self.jaxpr):
@@ -112,7 +112,7 @@ class Program:
         return jax.tree.unflatten(jax.tree.structure(self._tree), leaves)
 
     def identity(self, inputs: PyTree) -> dict[str, object]:
-        """What tells this study from another, and the software under which the digest holds."""
+        """Return what tells this study from another, and the software under which the digest holds."""
         return {
             "key": traces.plain(inputs[0]).tolist(),
             "shapes": [[list(shape.shape), str(shape.dtype)] for shape in self.shapes],
@@ -121,7 +121,7 @@ class Program:
         }
 
     def batch(self, indices: Array, stop: Array, inputs: PyTree) -> list[Array]:
-        """The results at the indices. Those from `stop` on are spare, and hold anything."""
+        """Return the results at the indices. From `stop` on they are spare, and hold anything."""
         one = functools.partial(self.one, inputs=inputs)
 
         def in_turn(item: tuple[Array, Array]) -> list[Array]:
@@ -140,7 +140,7 @@ class Program:
         return lax.platform_dependent(jnp.minimum(indices, stop - 1), cpu=loop, default=wide)
 
     def for_shards(self, inputs: PyTree) -> "Program | None":
-        """The program with the types that it has inside `shard_map`, if JAX can differentiate it.
+        """Trace the program with its types inside `shard_map`, if JAX can differentiate it.
 
         A traced value that comes from an earlier result has the mesh in its type.
         """
@@ -150,7 +150,7 @@ class Program:
         return None if traces.loops_over_auto_mesh(inside.jaxpr) else inside
 
     def sharded(self, width: int) -> Callable[[Array, Array, PyTree], list[Array]]:
-        """From `start`, `stop` and the inputs to `(width, devices, ...)` results, in order."""
+        """Return a function from `start`, `stop` and the inputs to `(width, devices, ...)` results."""
 
         @usual_promotion()
         def share(start: Array, stop: Array, inputs: PyTree, held: list[Array]) -> list[Array]:
@@ -174,5 +174,5 @@ class Program:
 
 @functools.lru_cache(maxsize=_KEPT)
 def jitted(program: Program, width: int | None = None) -> jax.stages.Wrapped:
-    """`program.sharded(width)`, or else `program.one`. JAX keeps its compilations with it."""
+    """Compile `program.sharded(width)`, or else `program.one`, and keep the compilations."""
     return jax.jit(functools.partial(program.one) if width is None else program.sharded(width))

@@ -88,7 +88,7 @@ def run_program(
     memory: int = _MEMORY,
     progress: bool | None = None,
 ) -> PyTree:
-    """`monte_carlo` for `replicate(key, *others)`, with the inputs `(key, *others)`."""
+    """Run `monte_carlo` for `replicate(key, *others)`, with the inputs `(key, *others)`."""
     import jax
 
     from ..backend.jax_sharding import outside_mesh

@@ -9,18 +9,18 @@ from ..backend.arrays import ArrayLike, Float, Real
 
 
 def safe_root(ops: Ops, gamma: Array) -> tuple[Array, Array]:
-    """Where 0 < γ < ∞, and √γ there. It is 1 elsewhere, which keeps gradients finite."""
+    """Return where 0 < γ < ∞, and √γ there. It is 1 elsewhere, which keeps gradients finite."""
     inside = (gamma > 0) & (gamma < math.inf)
     return inside, ops.xp.sqrt(ops.xp.where(inside, gamma, 1))
 
 
 def _bounded_exp(ops: Ops, x: Array) -> Array:
-    """exp(x), held below overflow so that a factor of 0 still gives 0."""
+    """Return exp(x), held below overflow so that a factor of 0 still gives 0."""
     return ops.xp.exp(ops.xp.where(x > (top := math.log(ops.xp.finfo(x.dtype).max) - 1), top, x))
 
 
 def tail_terms(ops: Ops, s: Array, t: Array, sigma: Array) -> tuple[Array, ...]:
-    """R(x, y) and its derivatives in x and in y, at x = exp(−s), y = exp(−t) and σ = √γ."""
+    """Return R(x, y) and its derivatives in x and y, at x = exp(−s), y = exp(−t) and σ = √γ."""
     gap, sigma = ops.xp.broadcast_arrays(s - t, sigma)
     z = gap / sigma
     d_x, d_y = ops.special.ndtr(z - sigma / 2), ops.special.ndtr(-z - sigma / 2)
@@ -68,9 +68,9 @@ def chi_kernel(ops: Ops, gamma: Array) -> Array:
 
 
 def gamma_to_chi(gamma: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
-    """χ = 2 (1 − Φ(√γ/2)): the limiting chance that one variable is extreme if the other is.
+    """χ = 2 (1 − Φ(√γ/2)): the limiting probability that one variable is extreme if the other is.
 
-    The slope at γ = 0 is infinite; it is reported as 0, so that a matrix's diagonal adds nothing
+    The derivative at γ = 0 is infinite; it is reported as 0, so that a matrix's diagonal adds nothing
     to a gradient.
 
     Examples:

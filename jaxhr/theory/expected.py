@@ -1,4 +1,4 @@
-"""The moment that a score is expected to have, its slope in γ and its inverse.
+"""The moment that a score is expected to have, its derivative in γ and its inverse.
 
 Each is for the limit if q is None, and for max-stable data at the threshold q = k/n otherwise. The
 orders 1 and 2 have closed forms in the limit, and all else is integrated.
@@ -14,6 +14,15 @@ from .integrated import excess, integrated_inverse, integrated_moment, score_rul
 from .moments import invert_kernel, moment_kernel, scaled_derivative
 from .score import Score, ScoreFunction, check_score
 
+CORRECTIONS = ("none", "ranks", "max-stable")
+
+
+def check_correction(correction: str, c: ArrayLike, score: Score) -> None:
+    checks.choice("correction", correction, CORRECTIONS)
+    if correction == "max-stable" and score == 2:
+        wanted = "finite for order 2 with correction='max-stable', or the moment has no inverse"
+        checks.require("c", c, lambda v: ~np.isinf(v), wanted)
+
 
 def expected_moment(ops: Ops, gamma: Array, c: Array, q: Array | None, score: Score) -> Array:
     if q is None and not callable(score):
@@ -28,10 +37,10 @@ def moment_inverse(ops: Ops, moment: Array, c: Array, q: Array | None, score: Sc
 
 
 def moment_derivative(ops: Ops, gamma: Array, c: Array, q: Array | None, score: Score) -> Array:
-    """∂e/∂γ, for 0 < γ < ∞."""
+    """Return ∂e/∂γ, for 0 < γ < ∞."""
     if q is None and not callable(score):
-        log_scale, slope = scaled_derivative(ops, gamma, c, score)
-        return ops.xp.exp(log_scale) * slope
+        log_scale, derivative = scaled_derivative(ops, gamma, c, score)
+        return ops.xp.exp(log_scale) * derivative
     return excess(ops, gamma, q, *score_rule(ops, gamma, c, q, score))[2]
 
 

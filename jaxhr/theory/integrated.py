@@ -12,14 +12,14 @@ from .copula import safe_root, tail_terms
 from .moments import first_guess, gamma_limits, largest_moment, split_clipping
 from .newton import Decay, invert_decay
 from .quadrature import steps
-from .score import Score, clipped_score
+from .score import Score, clipped_score, usable_clipping
 from .threshold import hazard, lowest_score, power_rule
 
 _CHUNK = 512
 
 
 def _in_chunks(ops: Ops, function: Callable[..., Array], *values: Array | None) -> Array:
-    """An elementwise function of vectors. Single numbers stay so, and their work is done once."""
+    """Apply an elementwise function in chunks. The work on a single number is done once."""
     xp, given = ops.xp, dict(enumerate(values))
     long = {i: v for i, v in given.items() if v is not None and (v.ndim or not i)}
     short = {i: v if v is None else v[None] for i, v in given.items() if i not in long}
@@ -35,7 +35,7 @@ def _in_chunks(ops: Ops, function: Callable[..., Array], *values: Array | None) 
 def score_rule(
     ops: Ops, gamma: Array, c: Array, q: Array | None, score: Score
 ) -> tuple[Array, Array]:
-    """Nodes s and weights for ∫ K(s) dφ(s + c), from the lowest score up."""
+    """Return nodes s and weights for ∫ K(s) dφ(s + c), from the lowest score up."""
     bottom, shift = lowest_score(ops, c, q), split_clipping(ops, c)[1]
     if callable(score):
         return steps(ops, score, bottom, shift)
@@ -43,7 +43,7 @@ def score_rule(
 
 
 def excess(ops: Ops, gamma: Array, q: Array | None, s: Array, weights: Array) -> Arrays:
-    """The moment's height above its value at γ = ∞, its depth below that at 0, and its slope."""
+    """Return the moment's height above e(∞), its depth below e(0), and its derivative in γ."""
     xp, sigma = ops.xp, ops.xp.sqrt(gamma)[..., None]
     a, b = s, xp.zeros((), s.dtype)
     if q is not None:
@@ -61,7 +61,7 @@ def excess(ops: Ops, gamma: Array, q: Array | None, s: Array, weights: Array) ->
 
 
 def _ends(ops: Ops, c: Array, q: Array | None, score: Score) -> tuple[Array, Array]:
-    """The moment at γ = ∞, which is the mean score of a whole column, and that at γ = 0."""
+    """Return the moments at γ = ∞, which is the mean score of a whole column, and at γ = 0."""
     xp, bottom, shift = ops.xp, lowest_score(ops, c, q), split_clipping(ops, c)[1]
     start = bottom + shift
     if callable(score):
@@ -75,12 +75,6 @@ def _ends(ops: Ops, c: Array, q: Array | None, score: Score) -> tuple[Array, Arr
     return least, largest_moment(shift, score)
 
 
-def usable_clipping(ops: Ops, c: Array, score: Score) -> tuple[Array, Array]:
-    """Where c suits the score, and c with a harmless stand-in elsewhere."""
-    usable = (c >= 0) & ((c < math.inf) | (not callable(score)))
-    return usable, ops.xp.where(usable, c, 1)
-
-
 def _moment(ops: Ops, score: Score, gamma: Array, c: Array, q: Array | None) -> Array:
     xp, (usable, c) = ops.xp, usable_clipping(ops, c, score)
     inside, sigma = safe_root(ops, gamma)
@@ -92,7 +86,7 @@ def _moment(ops: Ops, score: Score, gamma: Array, c: Array, q: Array | None) -> 
 
 @kernel
 def integrated_moment(ops: Ops, gamma: Array, c: Array, q: Array | None, *, score: Score) -> Array:
-    """The moment, elementwise."""
+    """Integrate the moment of any score, elementwise."""
     return _in_chunks(ops, functools.partial(_moment, ops, score), gamma, c, q)
 
 
@@ -130,5 +124,5 @@ def _invert(ops: Ops, score: Score, moment: Array, c: Array, q: Array | None) ->
 def integrated_inverse(
     ops: Ops, moment: Array, c: Array, q: Array | None, *, score: Score
 ) -> Array:
-    """The γ with this moment, elementwise. A moment at or below independence gives inf."""
+    """Find the γ with this moment, elementwise. A moment at or below independence gives inf."""
     return _in_chunks(ops, functools.partial(_invert, ops, score), moment, c, q)

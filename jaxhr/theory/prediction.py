@@ -8,31 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Arrays, Ops, checks, is_traced, kernel
+from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .copula import safe_root, tail_terms
-from .expected import expected_moment, moment_derivative, moment_inverse
-from .integrated import score_rule, usable_clipping
+from .expected import check_correction, expected_moment, moment_derivative, moment_inverse
+from .integrated import score_rule
 from .moments import split_clipping
 from .quadrature import at_many, panels, steps
-from .score import Score, ScoreFunction, check_score, clipped_score
+from .score import Score, ScoreFunction, check_score, clipped_score, usable_clipping
 from .threshold import copula_terms, lowest_score
 from .variance import moment_variance
 
-CORRECTIONS = ("none", "ranks", "max-stable")
 MODELS = ("max-stable", "pareto")
 _NODES = 12  # of the variance's panels, enough for a prediction
 _CHUNK = 64  # values predicted at a time
 _BY_CURVATURE = 0.1585  # from ζ″(0)
 _STAND_IN = (1, 1, 100, 1000)  # for a bad γ, c, k and n, which then spoil no other derivative
 _LIMITS = (1e-3, 100.0)  # γ is held within these; beyond them the expansion has no meaning
-
-
-def check_correction(correction: str, c: ArrayLike, score: Score) -> None:
-    checks.choice("correction", correction, CORRECTIONS)
-    if correction == "max-stable" and score == 2:
-        wanted = "finite for order 2 with correction='max-stable', or the moment has no inverse"
-        checks.require("c", c, lambda v: ~np.isinf(v), wanted)
+_TRUE_GAMMAS, _ROUGH_NODES = np.geomspace(1e-3, 16, 12), 6  # enough to place a warning
 
 
 class Setting(NamedTuple):
@@ -44,7 +37,7 @@ class Setting(NamedTuple):
 
 
 def _threshold_bias(ops: Ops, gamma: Array, c: Array, k: Array, n: Array, score: Score) -> Array:
-    """What random thresholds add to a sample moment: −R₁₂ ((x + 1)/2 − R) joint exceedances."""
+    """Return the bias that random thresholds give a moment, by −R₁₂ ((x + 1)/2 − R) exceedances."""
     xp, sigma = ops.xp, ops.xp.sqrt(gamma)[:, None]
     s, weights = score_rule(ops, gamma, c, k / n, score)
     joint = tail_terms(ops, s, 0 * s, sigma)[0]
@@ -55,7 +48,7 @@ def _threshold_bias(ops: Ops, gamma: Array, c: Array, k: Array, n: Array, score:
 def _cell_bias(
     ops: Ops, gamma: Array, c: Array, k: Array, n: Array, q: Array | None, score: Score
 ) -> Array:
-    """What it adds that a rank's score is its cell's lowest.
+    """Return the bias of a moment that comes from giving each rank its cell's lowest score.
 
     By Stirling's formula, the shortfalls add up like the integral of half a cell up to
     s = log(2πk), and a multiple of the score's curvature there.
@@ -73,9 +66,9 @@ def _cell_bias(
         s, weights = panels(ops, edges, _NODES)
         weights = weights if score == 1 else weights * 2 * (s + shift[:, None])
         curvature = 2 * (score - 1)
-    chance = copula_terms(ops, s, sigma[:, None], None if q is None else q[:, None])[1]
-    lost = (weights * chance).sum(axis=-1) / 2 + _BY_CURVATURE * curvature * chance[:, -1]
-    return (weights * xp.exp(-s) * chance).sum(axis=-1) / n - lost / k
+    probability = copula_terms(ops, s, sigma[:, None], None if q is None else q[:, None])[1]
+    lost = (weights * probability).sum(axis=-1) / 2 + _BY_CURVATURE * curvature * probability[:, -1]
+    return (weights * xp.exp(-s) * probability).sum(axis=-1) / n - lost / k
 
 
 def _error(ops: Ops, setting: Setting, gamma: Array, c: Array, k: Array, n: Array) -> Array:
@@ -90,11 +83,13 @@ def _error(ops: Ops, setting: Setting, gamma: Array, c: Array, k: Array, n: Arra
 
     safe = xp.clip(centre, *_LIMITS)
     around = safe * xp.asarray([[0.98], [1], [1.02]], safe.dtype)
-    slopes = moment_derivative(ops, around, c, assumed, score)
-    flat = slopes[1] == 0  # as for a constant score when nothing is clipped
-    slopes = xp.where(flat, -1, slopes)
-    variance = moment_variance(ops, gamma, c, q, score, _NODES) / slopes[1] / slopes[1] / k
-    curvature = (slopes[2] - slopes[0]) / (0.04 * safe * slopes[1])
+    derivatives = moment_derivative(ops, around, c, assumed, score)
+    flat = derivatives[1] == 0  # as for a constant score when nothing is clipped
+    derivatives = xp.where(flat, -1, derivatives)
+    variance = (
+        moment_variance(ops, gamma, c, q, score, _NODES) / derivatives[1] / derivatives[1] / k
+    )
+    curvature = (derivatives[2] - derivatives[0]) / (0.04 * safe * derivatives[1])
     bias = xp.minimum(centre, _LIMITS[1]) - gamma - curvature * variance / 2
     return xp.stack([bias, xp.where(flat, math.inf, variance)], axis=-1)
 
@@ -103,7 +98,7 @@ def _error(ops: Ops, setting: Setting, gamma: Array, c: Array, k: Array, n: Arra
 def error_kernel(
     ops: Ops, gamma: Array, c: Array, k: Array, n: Array, *, setting: Setting
 ) -> tuple[Array, Array]:
-    """The predicted bias and variance."""
+    """Return the predicted bias and variance."""
     xp = ops.xp
     usable = (gamma >= 0) & usable_clipping(ops, c, setting.score)[0] & (k >= 1) & (k < n)
     arrays = (xp.where(usable, *pair) for pair in zip((gamma, c, k, n), _STAND_IN, strict=True))
@@ -117,7 +112,7 @@ def error_kernel(
 
 @kernel
 def corrected_variance(ops: Ops, gamma: Array, c: Array, q: Array, *, score: Score) -> Array:
-    """k Var(γ̂) under the max-stable correction and its model, for a vector γ."""
+    """Return k Var(γ̂) under the max-stable correction and its model, for a vector γ."""
 
     def variance(gamma: Array) -> Array:
         inside, sigma = safe_root(ops, gamma)
@@ -138,7 +133,7 @@ def check_setting(
     correction: str,
     model: str,
 ) -> tuple[Ops, Arrays, Setting]:
-    """The arguments of `error_kernel`."""
+    """Check the arguments of `error_kernel`, and return them as it takes them."""
     checks.choice("model", model, MODELS)
     arrays = {
         "gamma": checks.nonnegative("gamma", gamma),
@@ -199,3 +194,22 @@ def predicted_mse(
     ops, arrays, setting = check_setting(gamma, c, k, n, order, score, correction, model)
     bias, variance = error_kernel(ops, *arrays, setting=setting)
     return bias**2 + variance
+
+
+def largest_biased_estimate(n: int, k: int, c: float, score: Score, errors: float) -> float:
+    """Find the γ̂ below which the bias of the paper's ranks is above so many standard errors.
+
+    Both are taken at the true γ behind that estimate, on the host. The result may be 0.
+    """
+    ops = backend_of()
+    gamma, levels, counts, rows = np.broadcast_arrays(*ops.floats(_TRUE_GAMMAS, c, k, n))
+    bias = _cell_bias(ops, gamma, levels, counts, rows, None, score)
+    stderr = np.sqrt(moment_variance(ops, gamma, levels, None, score, _ROUGH_NODES) / k)
+    excess = np.log(np.abs(bias) / (errors * stderr))
+    # The ratio falls with γ at first, and what it does after it has passed 1 is of no use.
+    count = int(np.argmin(np.append(excess > 0, False)))
+    if not count:
+        return 0.0
+    moments = expected_moment(ops, gamma, levels, None, score) + bias
+    limit = np.interp(0, -excess[: count + 1], moments[: count + 1])
+    return float(moment_inverse(ops, np.asarray(limit), levels[0], None, score))

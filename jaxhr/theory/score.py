@@ -36,12 +36,12 @@ class Tabulated:
 
 
 def just_above(ops: Ops, score: Elementwise, u: Array) -> Array:
-    """φ(u), with its limit from above for u ≤ 0. A slope that is infinite there stays finite."""
+    """Return φ(u), or its limit from above for u ≤ 0, where its derivative then stays finite."""
     return score(ops.xp.where(u > GRID[0].item(), u, GRID[0].item()))
 
 
 def clipped_score(ops: Ops, score: Score, u: Array) -> Array:
-    """φ(u), which is 0 for u ≤ 0."""
+    """Return φ(u), which is 0 for u ≤ 0."""
     return ops.xp.where(u <= 0, 0, just_above(ops, score, u) if callable(score) else u**score)
 
 
@@ -54,7 +54,7 @@ def power(order: ArrayLike) -> ScoreFunction:
 
 
 def _faults(ops: Ops, values: Array, apart: Array) -> dict[str, Array]:
-    """For each demand on a score, where on the grid it is not met. `apart` is from `_in_parts`."""
+    """Find where on the grid a score fails each demand. `apart` is from `_in_parts`."""
     xp = ops.xp
     highest = ops.running_max(xp.where(values > 0, values, 0))
     limit = values[_HALFWAY] * math.exp(_FASTEST * GRID[_HALFWAY])
@@ -85,7 +85,7 @@ def _on_grid(function: ScoreFunction, u: np.ndarray = GRID) -> Array:
 
 
 def _in_parts(function: ScoreFunction) -> Array:
-    """`_on_grid` from two calls, which changes nothing if the function is elementwise."""
+    """Evaluate a score on the grid by two calls, which changes nothing if it is elementwise."""
     parts = [_on_grid(function, u) for u in np.split(GRID, [_TYPICAL])]
     return backend_of(parts).xp.concatenate(parts)
 
@@ -95,7 +95,7 @@ def tabulate(function: ScoreFunction) -> Tabulated:
 
 
 def _checked(function: ScoreFunction, name: str) -> tuple[ScoreFunction, Array]:
-    """The function and its values on the grid. If those are traced, a bad score becomes NaN."""
+    """Return the function and its values on the grid. A bad score that is traced becomes NaN."""
     values, apart = at_once(lambda: (_on_grid(function), _in_parts(function)))
     if is_traced(values):
         ops = backend_of(values)
@@ -120,7 +120,7 @@ def _soundness(ops: Ops, values: Array, apart: Array) -> Array:
 
 
 def check_order(order: ArrayLike) -> ArrayLike:
-    """An `int` for the two closed forms."""
+    """Check an order, and make it an `int` if it has a closed form."""
     if isinstance(order, bool | np.bool_):
         raise TypeError(f"order must be a positive number, got {order}")
     array = checks.scalar("order", checks.positive("order", order))
@@ -130,13 +130,13 @@ def check_order(order: ArrayLike) -> ArrayLike:
 
 
 def plain_order(order: ArrayLike) -> float:
-    """A concrete order as a Python number."""
+    """Return a concrete order as a Python number."""
     checked = check_order(order)
     return checked if isinstance(checked, int) else float(np.asarray(checked))
 
 
 def score_on(ops: Ops, order: float, score: ScoreFunction | None) -> Score:
-    """For arguments that have been checked, and a backend that has been chosen."""
+    """Return the score on a given backend, for arguments that have been checked."""
     if score is None and order in (1, 2):
         return int(order)
     return ops.closure(power(order) if score is None else score)
@@ -145,7 +145,7 @@ def score_on(ops: Ops, order: float, score: ScoreFunction | None) -> Score:
 def check_scores(
     scores: Sequence[ArrayLike | ScoreFunction], c: ArrayLike, *others: object
 ) -> tuple[Ops, list[Elementwise]]:
-    """The backend for these arguments, and on it a function for each order or function."""
+    """Return the backend for these arguments, and on it a function for each order or function."""
     if not (isinstance(scores, Sequence) or np.ndim(scores) == 1) or not len(scores):
         raise TypeError(f"scores must be a list of orders or functions, got {scores!r}")
     wanted = "finite for a score of u = y + c; only the orders 1 and 2 have a form without it"
@@ -161,7 +161,7 @@ def check_scores(
 def check_score(
     order: ArrayLike, score: ScoreFunction | None, c: ArrayLike, *others: object
 ) -> tuple[Ops, Score]:
-    """The backend for these arguments, and the score on it."""
+    """Return the backend for these arguments, and the score on it."""
     exponent = check_order(order)
     if score is None and isinstance(exponent, int):
         return backend_of(c, others), exponent
@@ -171,3 +171,9 @@ def check_score(
         raise ValueError(f"give order or score, not both; got order={exponent}")
     ops, (function,) = check_scores([order if score is None else score], c, *others)
     return ops, function
+
+
+def usable_clipping(ops: Ops, c: Array, score: Score) -> tuple[Array, Array]:
+    """Return where c suits the score, and c with a harmless stand-in elsewhere."""
+    usable = (c >= 0) & ((c < math.inf) | (not callable(score)))
+    return usable, ops.xp.where(usable, c, 1)

@@ -15,7 +15,7 @@ _NODES = 16
 
 
 def hazard(ops: Ops, s: Array, q: Array) -> tuple[Array, Array]:
-    """qx and −log α, at x = exp(−s)."""
+    """Return qx and −log α, at x = exp(−s)."""
     xp = ops.xp
     level = xp.minimum(q * xp.exp(-s), 1 - xp.finfo(s.dtype).eps)
     # The series keeps the logarithm, and its derivatives, away from tiny arguments.
@@ -25,7 +25,7 @@ def hazard(ops: Ops, s: Array, q: Array) -> tuple[Array, Array]:
 
 
 def finite_terms(ops: Ops, s: Array, t: Array, sigma: Array, q: Array) -> tuple[Array, ...]:
-    """S(x, y) and its derivatives in x and in y, as `tail_terms` gives them for R."""
+    """Return S(x, y) and its derivatives in x and in y, as `tail_terms` does for R."""
     (u, a), (v, b) = hazard(ops, s, q), hazard(ops, t, q)
     joint, d_a, d_b = tail_terms(ops, a, b, sigma)
     gain = ops.xp.expm1(joint)
@@ -37,12 +37,12 @@ def finite_terms(ops: Ops, s: Array, t: Array, sigma: Array, q: Array) -> tuple[
 
 
 def copula_terms(ops: Ops, s: Array, sigma: Array, q: Array | None) -> tuple[Array, ...]:
-    """`finite_terms` at y = 1, or `tail_terms` if there is no threshold."""
+    """Return `finite_terms` at y = 1, or `tail_terms` if there is no threshold."""
     return tail_terms(ops, s, 0 * s, sigma) if q is None else finite_terms(ops, s, 0 * s, sigma, q)
 
 
 def lowest_score(ops: Ops, c: Array, q: Array | None) -> Array:
-    """The clip −c, or log q if that is higher, since no score lies below it."""
+    """Return the clip −c, or log q if that is higher, since no score lies below it."""
     if q is None:
         return -c
     return ops.xp.where(-c >= ops.xp.log(q), -c, ops.xp.log(q))
@@ -51,7 +51,7 @@ def lowest_score(ops: Ops, c: Array, q: Array | None) -> Array:
 def power_rule(
     ops: Ops, gamma: Array, bottom: Array, shift: Array, order: int, nodes: int = _NODES
 ) -> tuple[Array, Array]:
-    """Nodes s and weights for ∫ f(s) g′(s) ds above `bottom`, with the score g = (s + shift)ˡ."""
+    """Return nodes and weights for ∫ f(s) g′(s) ds above `bottom`, with g = (s + shift)ˡ."""
     xp = ops.xp
     sigma = xp.sqrt(gamma)
     bend = 6 * sigma / (1 + sigma / 2)
@@ -61,7 +61,7 @@ def power_rule(
 
 
 def archimax_moment(ops: Ops, gamma: Array, c: Array, q: Array, kind: Array) -> Array:
-    """The first moment at the threshold q, for c ≤ −log q, in a family of copulas with one tail.
+    """Return the first moment at the threshold q ≤ exp(−c), in a family of copulas with one tail.
 
     P(neither exceeds) = ψ(α + β − R(α, β)), where ψ(t) = (1 − ηt)₊^(1/η), η = 1 − kind, and α and β
     are ψ⁻¹ of the margins. Kind 0 is Pareto data, 1/2 the maximum of two, and 1 max-stable.
@@ -82,6 +82,6 @@ def _exponent(ops: Ops, kind: Array) -> Array:
 
 
 def generator_inverse(ops: Ops, level: Array, kind: Array) -> Array:
-    """ψ⁻¹(1 − level) for the family of `archimax_moment`."""
+    """Return ψ⁻¹(1 − level) for the family of `archimax_moment`."""
     eta = _exponent(ops, kind)
     return -ops.xp.expm1(eta * ops.xp.log1p(-level)) / eta

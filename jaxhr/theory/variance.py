@@ -18,10 +18,9 @@ from ..backend import Array, Ops, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from ..backend.ops import Elementwise
 from .expected import moment_derivative
-from .integrated import usable_clipping
 from .moments import scaled_derivative, split_clipping
 from .quadrature import at_many, half_line, panels, steps_between
-from .score import Score, ScoreFunction, check_score, check_scores, clipped_score
+from .score import Score, ScoreFunction, check_score, check_scores, clipped_score, usable_clipping
 from .threshold import finite_terms, lowest_score
 
 _NODES = 16  # on each side of a panel

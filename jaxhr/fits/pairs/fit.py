@@ -14,8 +14,8 @@ from ...model.pairs import to_pairs
 from ...series.assumptions import assumption_warnings, few_extremes
 from ...tables.columns import Columns
 from ...tables.intake import Input
+from ...theory.expected import check_correction
 from ...theory.moments import DEFAULT_C
-from ...theory.prediction import check_correction
 from ...theory.score import ScoreFunction, check_score, plain_order, tabulate
 from ..inputs import observations
 from ..messages import Messages, announce, with_messages

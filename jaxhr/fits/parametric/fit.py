@@ -10,7 +10,8 @@ import numpy as np
 from ...backend import Array, Ranks, backend_of, checks, is_traced, named_backend
 from ...backend.arrays import ArrayLike, PyTree, Real
 from ...estimators import diagnostics
-from ...estimators.clipped import prepare, variogram_kernel
+from ...estimators.arguments import prepare
+from ...estimators.clipped import variogram_kernel
 from ...estimators.loss import pair_weights
 from ...estimators.ranking import check_sample, move_ranks, rank, without_gaps
 from ...estimators.scores import default_k
@@ -21,8 +22,8 @@ from ...model.validity import is_valid_variogram
 from ...storage.files import Origin
 from ...tables.columns import Columns
 from ...tables.intake import Input
+from ...theory.expected import check_correction
 from ...theory.moments import DEFAULT_C
-from ...theory.prediction import check_correction
 from ...theory.score import ScoreFunction, check_score, plain_order, score_on, tabulate
 from ..inputs import observations
 from .result import ModelFit
