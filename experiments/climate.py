@@ -79,7 +79,7 @@ def holds(limits, truth):
     return np.asarray((limits[0] <= truth) & (truth <= limits[1]), float)
 
 
-def target(record, ratios, resamples, seed):
+def known_truth(record, ratios, resamples, seed):
     warnings.simplefilter("ignore")
     make, effect = getattr(records, record), EFFECTS[record]
     fit = functools.partial(jaxhr.fit_risk, covariate=WARMING, effect=effect)
@@ -216,7 +216,7 @@ def real_records(folder):
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ("targets", "evd", "others", "real")
+    parts = ("known", "evd", "others", "real")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--resamples", type=int, default=200)
@@ -228,10 +228,10 @@ def main(argv=None):
             work = functools.partial(function, *arguments, args.resamples)
             return list(pool.map(work, range(args.seeds)))
 
-    for record in SLOPES if "targets" in args.only else ():
+    for record in SLOPES if "known" in args.only else ():
         ratios = true_ratios(record)
         title = f"records.{record}, whose true ratios are {ratios.round(1)}"
-        show(title, over_seeds(target, record, ratios), "record", 3)
+        show(title, over_seeds(known_truth, record, ratios), "record", 3)
     if "evd" in args.only and peer:
         show("Beside evd", [beside_evd(name, args.seeds) for name in MAXIMA], "record")
     if "others" in args.only:

@@ -1,4 +1,4 @@
-"""Does `fit_risk` predict joint extremes, beside an earlier release and two copulas?"""
+"""Does `fit_risk` predict joint extremes, beside two copulas?"""
 
 import argparse
 import functools
@@ -13,11 +13,9 @@ import jaxhr
 
 from . import questions, scenarios
 from .questions import FOUR, GAMMA, SITES, by_copulas, by_fit_risk, of_one_kind
-from .released import in_release
 from .scenarios import show
 
-RELEASE = "34fffb7"
-CONTENDERS = ["fit_risk", RELEASE, "Gaussian", "Student"]
+CONTENDERS = ["fit_risk", "Gaussian", "Student"]
 MANY = (2, 3, 5, 8)
 RANDOM = jaxhr.random_variogram(np.random.default_rng(2), 12, 3)
 WEAK = jaxhr.brown_resnick(SITES, 0.05, 1)
@@ -38,8 +36,8 @@ COVERED = {"Γ₁'s first 4": GAMMA[:4, :4], "random, d = 5 (fresh)": RANDOM[:5,
 def answers(tasks):
     """Of each contender, for each table and its questions."""
     gaussian, student = zip(*(by_copulas(*task) for task in tasks), strict=True)
-    own, released = [by_fit_risk(*task) for task in tasks], in_release(RELEASE, by_fit_risk, tasks)
-    return dict(zip(CONTENDERS, map(np.array, (own, released, gaussian, student)), strict=True))
+    own = [by_fit_risk(*task) for task in tasks]
+    return dict(zip(CONTENDERS, map(np.array, (own, gaussian, student)), strict=True))
 
 
 def held_out(name, x):
@@ -131,11 +129,8 @@ def integration(args, rng):
 
 def speed(args, rng):
     x = jaxhr.sample_max_stable(rng, jaxhr.brown_resnick(rng.random((300, 2)), 0.3, 1), 10_000)
-    times = {
-        "fit_risk": [questions.seconds_to_fit(x) for _ in range(3)],
-        RELEASE: in_release(RELEASE, questions.seconds_to_fit, [(x,)] * 3),
-    }
-    rows = [{"": who, "fit": fit, "answer": ask} for who, t in times.items() for fit, ask in t]
+    times = [questions.seconds_to_fit(x) for _ in range(3)]
+    rows = [{"": "fit_risk", "fit": fit, "answer": ask} for fit, ask in times]
     show("Seconds for 10,000 events × 300 variables", rows, "")
 
 
