@@ -12,34 +12,25 @@ nav:
   - Start:
       - index.md
       - quickstart.md
-      - choosing.md
-      - from-r.md
-  - Guides:
-      - danube.md
-      - dykes.md
-      - portfolio.md
-      - climate.md
-      - colorado.md
-      - risk.md
-      - files.md
-      - checks.md
-      - uncertainty.md
-      - graphs.md
-      - models.md
-      - jax.md
-      - examples.md
+  - The library:
       - studies.md
-      - scores.md
-  - Method:
+      - gradients.md
+      - jax.md
+      - from-r.md
       - method.md
-      - bias.md
+      - paper.md
+      - choosing.md
+      - uncertainty.md
       - auto.md
-      - auto-results.md
-      - prediction.md
+      - scores.md
+      - models.md
+      - graphs.md
+      - tables.md
+  - The risk model:
+      - cases.md
+      - risk.md
       - levels.md
       - joint.md
-      - places.md
-      - paper.md
   - Reference:
       - reference.md
       - performance.md

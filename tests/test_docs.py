@@ -7,21 +7,22 @@ import re
 import shlex
 import warnings
 
+import jax
+import numpy as np
 import pytest
 
 import jaxhr
 from jaxhr.cli import main
-from tests.helpers import ROOT
+from tests.helpers import GAMMA, ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = ["examples.md", "studies.md", "bias.md", "scores.md", "jax.md", "danube.md", "quickstart.md"]
-LONG += ["portfolio.md", "models.md", "dykes.md", "climate.md", "colorado.md"]
+LONG = ["studies.md", "gradients.md", "jax.md", "scores.md", "models.md", "cases.md"]
 REAL = re.compile("danube|canada|colorado")
 FILES = ("danube_daily.csv", "canada_daily.nc", "global_temperature.csv")
 FILES += ("colorado_rain.csv", "colorado_stations.csv", "colorado_grid.nc")
 # The warnings that a page tells its reader to expect. Any other is an error.
-TOLD = {"climate.md": ("a season or cycle", "anomaly = 2.1 lies far", "no tail dependence")}
-TOLD["colorado.md"] = ("up to 31 values are tied", "247 of 20,909 places are far")
+TOLD = {"cases.md": ("a season or cycle", "anomaly = 2.1 lies far", "no tail dependence")}
+TOLD["cases.md"] += ("up to 31 values are tied", "247 of 20,909 places are far")
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -41,20 +42,39 @@ def test_docstring_examples():
     ],
 )
 def test_manual_examples(page, tmp_path, monkeypatch, request):
-    blocks = BLOCK.findall(page.read_text())
-    if any(REAL.search(code) for _, code in blocks):
-        for name in FILES:
-            (tmp_path / name).symlink_to(request.getfixturevalue("data_dir") / name)
+    """Without the real data, a page runs up to the first block that needs it, and then skips."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     for start in TOLD.get(page.name, ()):
         warnings.filterwarnings("ignore", start, UserWarning)
     namespace = {}
-    for language, code in blocks:
+    for language, code in BLOCK.findall(page.read_text()):
+        if REAL.search(code) and not (tmp_path / FILES[0]).is_symlink():
+            for name in FILES:
+                (tmp_path / name).symlink_to(request.getfixturevalue("data_dir") / name)
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         for command in re.findall(r"^\$ jaxhr (.*)", code, re.MULTILINE):
             assert main(shlex.split(command, comments=True)) == 0, command
+
+
+@pytest.fixture(scope="module")
+def plain_m1():
+    """Compile the function `m1` that the method page shows."""
+    text = (ROOT / "docs" / "method.md").read_text()
+    (code,) = [code for _, code in BLOCK.findall(text) if "def m1(" in code]
+    assert "jaxhr" not in code
+    namespace = {}
+    exec(compile(code, "method.md", "exec"), namespace)
+    return jax.jit(namespace["m1"])
+
+
+@pytest.mark.parametrize(("k", "c"), [(40, 0.0), (60, np.log(4)), (100, 0.5), (50, np.log(12))])
+def test_clipped_variogram_is_the_method_pages_m1(plain_m1, xp, k, c):
+    for seed, scale in enumerate([0.5, 1, 2]):
+        x = jaxhr.sample_max_stable(np.random.default_rng(seed), scale * GAMMA, 600)
+        found = jaxhr.clipped_variogram(xp.asarray(x), k, c)
+        np.testing.assert_allclose(found, plain_m1(x, k, c), rtol=1e-9)
 
 
 def test_every_public_name_is_in_the_reference():
