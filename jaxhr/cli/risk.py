@@ -221,7 +221,7 @@ def _by_name(flag: str, given: Sequence[tuple[str, Value]] | None) -> dict[str, 
 def _for_columns(
     flag: str, given: Sequence[tuple[str, Value]] | None, names: Sequence[str]
 ) -> dict[str, Value]:
-    """A value without a name holds for the columns that are not named."""
+    """Read a flag's values by column. One without a name holds for the columns not named."""
     values = _by_name(flag, given)
     return (dict.fromkeys(names, values.pop("")) if "" in values else {}) | values
 

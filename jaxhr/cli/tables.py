@@ -128,13 +128,13 @@ def relayed_warnings() -> Iterator[None]:
 
 
 def print_notes(result: Fitted, table: pandas.DataFrame) -> None:
-    """The fit's own: those of the table have been printed."""
+    """Print the fit's own notes, since those of the table have been printed."""
     for note in result.notes[len(table.attrs["notes"]) :]:
         tell("note", note)
 
 
 def settle(result: Fitted, args: argparse.Namespace) -> Fitted:
-    """Save it if that is asked for. What is returned spells its advice as flags."""
+    """Save the result if that is asked for, and return it with its advice spelled as flags."""
     if args.save:
         result.save(args.save)
     advice, notes = (tuple(map(for_the_shell, part)) for part in (result.warnings, result.notes))

@@ -29,9 +29,9 @@ class Overview(NamedTuple):
     facts: Sequence[tuple[str, str]]
     """The settings and the overall findings, each with a label."""
     pairs: Sequence[tuple[str, str]]
-    """The most dependent ones."""
+    """The most dependent pairs."""
     gamma: np.ndarray
-    """For each of those, a row with γ and its 95% limits."""
+    """A row with γ and its 95% limits, for each of `pairs`."""
     pair_count: int
     caveat: str
     notes: Sequence[str]

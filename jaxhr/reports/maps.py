@@ -65,7 +65,7 @@ class Maps:
     observed: Sequence[Storm]
     simulated: Sequence[Storm]
     stormed: Sites
-    """The places of those."""
+    """The places of the simulated storms."""
     years: float
     left_out: LeftOut | None
 
@@ -119,7 +119,7 @@ def draw_levels(content: Maps, errors: bool = False, ax: Axes | None = None) -> 
 
 
 def draw_storms(content: Maps, ax: Axes | None = None) -> Axes:
-    """They take the place of the axis, on one scale of colours."""
+    """Draw the storms as panels in place of the axis, on one scale of colours."""
     ax, rows = axis(ax), ((content.gauges, content.observed), (content.stormed, content.simulated))
     every = np.concatenate([storm.values for _, storms in rows for storm in storms])
     span, figure = np.nanquantile(every, [0.001, 0.999]).tolist(), ax.figure

@@ -122,7 +122,7 @@ def _no_events(subject: Subject) -> xarray.Dataset:
 def _merged(
     batches: Iterable[tuple[np.ndarray, np.ndarray]], size: int
 ) -> Iterable[tuple[np.ndarray, np.ndarray]]:
-    """Into runs of at least so many events, since each write has a cost of its own."""
+    """Merge batches into runs of at least `size` events, since each write has a cost of its own."""
     rows, values = list[np.ndarray](), list[np.ndarray]()
     for numbers, events in batches:
         rows.append(numbers)
@@ -141,7 +141,7 @@ def write_events(
     years_of: Callable[[np.ndarray], np.ndarray],
     years: int,
 ) -> None:
-    """A batch holds some events' rows and their values."""
+    """Write an event set as NetCDF, from batches that hold some events' rows and their values."""
     with atomic_path(path) as draft:
         _store(_no_events(subject), draft, (EVENT,))
         with import_extra("h5netcdf", _PURPOSE).File(draft, "a") as file:

@@ -43,7 +43,7 @@ def _layout(edges: np.ndarray, d: int) -> np.ndarray:
 
 
 def places_of(names: Sequence[str], coordinates: Coordinates) -> np.ndarray:
-    """A table whose index only counts its rows is taken in order, like an array."""
+    """Return each variable's x and y. A table whose index only counts is taken in order."""
     given: object = coordinates
     if is_pandas(coordinates) and list(coordinates.index) != list(range(len(names))):
         given = dict(coordinates.iterrows())

@@ -56,7 +56,7 @@ class RiskPage:
     series: Mapping[int, Series]
     """The variables that are drawn, by their index."""
     maxima: Mapping[int, Maxima]
-    """For the same variables, if the model follows a covariate."""
+    """The annual maxima of the variables that are drawn, if the model follows a covariate."""
     maps: Maps | None
     check: Counts | None
     events_per_year: float

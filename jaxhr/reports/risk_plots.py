@@ -44,9 +44,9 @@ class Series(NamedTuple):
     """Whether each row follows a gap."""
     peak_rows: np.ndarray
     peaks: np.ndarray
-    """From the most extreme on, and at the value of any covariate for which the answers are."""
+    """The peaks, most extreme first, at the value of any covariate for which the answers are."""
     threshold: np.ndarray
-    """At each row."""
+    """The threshold at each row."""
     years: float
 
 
@@ -72,7 +72,7 @@ def draw_band(ax: Axes, grid: np.ndarray, curve: np.ndarray, colour: str, name: 
 
 
 def period_axis(ax: Axes, grid: np.ndarray) -> None:
-    """And the legend."""
+    """Set up a logarithmic axis of return periods, and the legend."""
     ax.set(xscale="log", xlim=(grid[0], grid[-1]), xlabel="return period, years")
     plain_log_ticks(ax.xaxis)
     for text in ax.legend(fontsize=8).get_texts():
@@ -146,7 +146,7 @@ def draw_held_out(
 
 
 def draw_curves(pairs: Sequence[PairCurve], ax: Axes | None = None) -> Axes:
-    """The bars are Jeffreys' 95% intervals, and each pair's are moved aside a little."""
+    """Draw the curves χ(q), with Jeffreys' 95% intervals that are moved aside for each pair."""
     from scipy import special
 
     ax, styles = axis(ax), zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))

@@ -45,7 +45,7 @@ def _change_rows(answers: Answers, change: Change) -> Iterator[list[str | float]
 
 
 def answer_rows(answers: Answers) -> Iterator[list[str | float]]:
-    """One for each answer, under `COLUMNS`."""
+    """Yield a row for each answer, under `COLUMNS`."""
     yield from _variable_rows(answers, "return level", answers.return_levels)
     if answers.placed:
         errors = np.pad(

@@ -21,42 +21,42 @@ _JOINT = "Years between events in which several variables pass their own return 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Change:
-    """Between two values of a covariate. The last axis is as in `Answers`, which are for `now`."""
+    """The change between two values of a covariate. Last axes are as in `Answers`, for `now`."""
 
     covariate: str
     before: float
     now: float
     effects: Sequence[str]
     slopes: np.ndarray
-    """(variable, 3)"""
+    """(variable, 3): each variable's slope in the covariate."""
     return_levels: np.ndarray
-    """(variable, period, 3): before."""
+    """(variable, period, 3): the return levels at `before`."""
     curves: np.ndarray
     single_ratios: np.ndarray
     """(variable, period, 3): how many times as often the levels of now are passed as before."""
     joint_ratios: np.ndarray
-    """(count, period, 3)"""
+    """(count, period, 3): how many times as often the joint events come now as before."""
     named_ratio: np.ndarray
-    """(1, 3), or (0, 3) without named levels."""
+    """The ratio for the named levels: (1, 3), or (0, 3) without any."""
     scenario_chance: np.ndarray
-    """Likewise: of the named levels within the design life, along a scenario."""
+    """The probability of the named levels within the design life, along a scenario."""
     first_year: int | None
-    """That of the scenario."""
+    """The first year of the scenario."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Answers:
-    """The last axis of each estimate holds its value and its 95% limits, or NaN for those."""
+    """What a report shows. An estimate's last axis holds its value and its 95% limits, or NaN."""
 
     names: Sequence[str]
     placed: bool
-    """Whether they are places without gauges. Those have no `curves`."""
+    """Whether the variables are places without gauges, which have no `curves`."""
     exposure: np.ndarray
     periods: np.ndarray
     counts: np.ndarray
     levels: Mapping[str, float]
     at_least: int
-    """Of the named levels."""
+    """How many of the named levels must be passed."""
     within: float | None
     """The design life of the chances, if one was asked about."""
     resamples: int
@@ -67,7 +67,7 @@ class Answers:
     joint_periods: np.ndarray
     """(count, period, 3)"""
     named_period: np.ndarray
-    """(1, 3), or (0, 3) without named levels."""
+    """The return period of the named levels: (1, 3), or (0, 3) without any."""
     single_chances: np.ndarray
     """(period,): that one given variable passes its return level within the design life."""
     joint_chances: np.ndarray
@@ -83,7 +83,7 @@ class Answers:
 
 
 class Counts(Protocol):
-    """Of held-out events, as (level, count)."""
+    """Counts of held-out events, as (level, count)."""
 
     @property
     def levels(self) -> np.ndarray: ...
@@ -169,7 +169,7 @@ def _joint_rows(answers: Answers, values: np.ndarray, spell: Callable[[float], s
 
 
 def tables(answers: Answers) -> list[tuple[str, Rows]]:
-    """With their titles. That of the return levels is the first."""
+    """Return the tables with their titles, first the one of the return levels."""
     found = [(_LEVELS, _level_rows(answers, answers.return_levels))]
     if len(answers.counts):
         found.append((_JOINT, _joint_rows(answers, answers.joint_periods, number)))
@@ -202,7 +202,7 @@ def verdict(change: Change) -> str:
 
 
 def change_tables(answers: Answers, change: Change) -> list[tuple[str, Rows]]:
-    """The last two have a row for each variable."""
+    """Return the tables of a change, of which the last two have a row for each variable."""
     before, now = (setting(change.covariate, value) for value in (change.before, change.now))
     rows = [["", "effect", "slope", *(f"{years:g}-year level" for years in answers.periods)]]
     for name, effect, slope, ratios in zip(

@@ -13,12 +13,12 @@ _WIDEST_TIE = 2  # times the extremes. A level within a larger group, as of dry 
 
 
 class Counts(NamedTuple):
-    """The last axis runs over the pairs. The first two have a row for each level."""
+    """The joint exceedances of each pair. `chi` and `usable` have a row for each level."""
 
     chi: Array
     usable: Array
     rows: Array
-    """The number that the pair shares."""
+    """The number of rows that the pair shares."""
     bulk: Array
     """The correlation of the normal scores."""
 
@@ -30,7 +30,7 @@ def ladder(n: int, top: float) -> tuple[float, ...]:
 
 
 def count_pairs(ops: Ops, ranks: Ranks, levels: tuple[float, ...]) -> Counts:
-    """For one table. A column is ranked among its own values, and a pair uses its own rows."""
+    """Count joint exceedances on each pair's own rows. A column is ranked among its own values."""
     xp, dtype, present = ops.xp, ranks.fault.dtype, ranks.rank > 0
     seen, rank = present.astype(dtype), xp.where(present, ranks.rank, 2 * ranks.n).astype(dtype)
     tied = xp.maximum(ranks.tied * (ranks.ties != "first"), 1).astype(dtype)

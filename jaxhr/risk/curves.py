@@ -38,7 +38,7 @@ class Curves(NamedTuple):
     """The posterior, with a row for each pair and a column for each family."""
 
     weights: Array
-    """What they lack of 1 is the chance that the pair is independent."""
+    """Each family's probability. What they lack of 1 is the probability of independence."""
     strengths: Array
 
     def z(self, ops: Ops, depth: Array) -> Array:
@@ -64,7 +64,7 @@ def _cell(ops: Ops, x: Array, grid: np.ndarray) -> Arrays:
 
 
 def _coefficients(ops: Ops, levels: tuple[float, ...], rows: Array) -> Array:
-    """Those of `_products` in −2 log likelihood, for a pair with so many rows."""
+    """Return the coefficients of `_products` in −2 log likelihood, for a pair with so many rows."""
     xp, parts = ops.xp, (*families.candidates(levels), np.array(levels)[:, None, None])
     mean, variance, covariance, q = (xp.asarray(part, rows.dtype) for part in parts)
     misfit = 4 * _MISFIT * q * mean * (1 - mean)
@@ -78,7 +78,7 @@ def _coefficients(ops: Ops, levels: tuple[float, ...], rows: Array) -> Array:
 
 
 def _products(ops: Ops, chi: Array, usable: Array, weight: Array) -> Array:
-    """With a row for each pair. A level is given the one before it, if that is usable."""
+    """Return each pair's terms of the likelihood. A level is given the one before it, if usable."""
     xp, before = ops.xp, ops.xp.roll(chi, 1, axis=1)
     later = usable * xp.pad(usable[:, :-1], ((0, 0), (1, 0)))
     first = usable - later
@@ -107,7 +107,7 @@ def _normalised(ops: Ops, logs: Array) -> Array:
 
 
 def _family_prior(ops: Ops, evidence: Array, bulk: Array, prior: Array, d: int) -> Array:
-    """For each pair, from the evidence of the other pairs.
+    """Return each pair's prior over the families, from the evidence of the other pairs.
 
     Two pairs are alike as far as their variables are correlated. Alike pairs share rows and so err
     alike, and their evidence is divided by that design effect.

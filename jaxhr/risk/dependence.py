@@ -40,7 +40,7 @@ def event_ranks(events: np.ndarray) -> Ranks:
 
 
 def default_k(events: np.ndarray, unit: Unit, years: float | None) -> int:
-    """Most windows may hold no real event, and most days no rain, so those limit it."""
+    """Choose k, allowing that most windows may hold no real event, and most days no rain."""
     if unit == "years":
         return extremes_among_maxima(len(events))
     wet = (events > np.nanmin(events, axis=0)).sum(axis=0) / (~np.isnan(events)).sum(axis=0)
@@ -65,7 +65,7 @@ def _filled(given: Array, known: np.ndarray) -> np.ndarray:
 
 
 def _by_knots(function: Callable[[slice], np.ndarray], d: int) -> np.ndarray:
-    """Small matrices go together, and large ones one at a time, on all cores."""
+    """Apply a function at all knots: small matrices together, and large ones one at a time."""
 
     def of_part(part: range) -> list[np.ndarray]:
         return [function(knots) for knots in blocks(part, max(BLOCK // d**2, 1))]
@@ -98,7 +98,7 @@ class Dependence:
     law: Law
     q0: float
     exponent: float | None = None
-    """That of a law whose pairs all fade alike."""
+    """The exponent of fading, for a law whose pairs all fade alike."""
 
     def chi(self, q: float) -> np.ndarray:
         chi = self.law.chi(backend_of(), np.asarray(q))
@@ -126,7 +126,7 @@ class Dependence:
         return Dependence(_gaussian(np.tanh(pairs)), self.q0)
 
     def gamma_at(self, q: np.ndarray | float) -> np.ndarray:
-        """That of the max-stable law with these pairs."""
+        """Return Γ at the levels q, for the max-stable law with these pairs."""
         each = np.broadcast_to(q, self.law.roots.shape[1])
         return np.asarray(self._max_stable.variogram(backend_of(), each))
 
@@ -169,13 +169,13 @@ class Pairs:
 
     @functools.cached_property
     def evidence(self) -> np.ndarray:
-        """Each row's, for the max-stable law against the Gaussian."""
+        """Each row's log likelihood ratio, for the max-stable law against the Gaussian."""
         variables = counted(self.ranks, self.correlations.mean(axis=0))
         part = self.correlations[:, variables[:, None], variables]
         return law_evidence(self.ranks, variables, self.top, _gaussian(part), _max_stable(part))
 
     def fading_alike(self, fading: float) -> Dependence:
-        """Annual maxima are max-stable throughout, so all of them give Γ."""
+        """Fit a law whose pairs fade alike. Annual maxima are max-stable, so all give Γ."""
         if self.ranks.rank.shape[1] == 1:
             return with_exponent(np.zeros((1, 1)), self.q0, 0.0)
         if self.unit != "years":
@@ -186,7 +186,7 @@ class Pairs:
         return with_exponent(nearest_gamma(pair_gamma(limits, q0), q0), self.q0, fading)
 
     def dependence(self, evidence: Callable[[], np.ndarray] | None = None) -> Dependence:
-        """Annual maxima are too few to show any fading, and one column has no dependence."""
+        """Fit the law of the events. Annual maxima, being few, and one column show no fading."""
         if self.fading is not None or self.unit == "years" or self.ranks.rank.shape[1] == 1:
             return self.fading_alike(self.fading or 0.0)
         stable = (self.evidence if evidence is None else evidence()).sum() > 0

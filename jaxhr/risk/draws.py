@@ -45,7 +45,7 @@ class Normal(NamedTuple):
 
     @property
     def span(self) -> tuple[float, float]:
-        """The scores outside it are too rare to be drawn."""
+        """The range of scores, outside which they are too rare to be drawn."""
         return -6.0, 7.5
 
     @property
@@ -63,7 +63,7 @@ class Normal(NamedTuple):
         return ops.special.ndtr(-scores)
 
     def scores(self, ops: Ops, normals: Array) -> Array:
-        """A row for each variable, and like the normals a column for each event."""
+        """Turn normals into scores, with a row for each variable and a column for each event."""
         z, *rest = _fields(ops, self.vectors, self.remainder, normals)
 
         def of_places(vectors: Array, *rest: Array) -> Array:
@@ -176,7 +176,7 @@ class _Stage(NamedTuple):
 
 
 def _stages(anchors: int) -> list[tuple[slice, int]]:
-    """The levels of each, and the number of points that it takes."""
+    """Return the levels of each stage, and the number of points that it takes."""
     expected = [-anchors * math.log1p(-stage[-1]) for stage in _STAGES[:-1]]
     sizes = [math.inf, *(mean + _SURE * math.sqrt(mean) + 2 for mean in expected)]
     ends = np.cumsum([len(stage) for stage in _STAGES]).tolist()
@@ -216,7 +216,7 @@ def _crossing(ops: Ops, values: Array, levels: Array) -> Array:
 
 
 def _fixed_point(ops: Ops, terms: Array) -> Array:
-    """The same for a series in the level, highest term first. Its slope is far under 1."""
+    """Solve score = series(level), highest term first. The series' derivative is far under 1."""
     scores = terms[-1]
     for _ in range(_ROUNDS):
         level = ops.xp.clip(scores - _MIDDLE, -_MIDDLE, _MIDDLE)

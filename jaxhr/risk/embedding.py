@@ -19,7 +19,7 @@ def _factor(matrix: Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def symmetric_root(matrix: Array) -> np.ndarray:
-    """It changes smoothly with the matrix, and keeps its blocks."""
+    """Return the symmetric square root, which is smooth in the matrix and keeps its blocks."""
     factor, vectors = _factor(matrix)
     return factor @ vectors.mT
 
@@ -31,12 +31,12 @@ def _squares(points: np.ndarray) -> np.ndarray:
 
 
 def _own_parts(squares: np.ndarray) -> np.ndarray:
-    """A column. Errors in the pairs would leave the best fit singular, so these are kept apart."""
+    """Return each variable's nugget, without which errors in the pairs leave the fit singular."""
     return _OWN / 2 * np.where(np.eye(squares.shape[-1]), np.inf, squares).min(axis=-1)[..., None]
 
 
 def _nearest_squares(squares: np.ndarray, weights: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """By weighted least squares on the distances (SMACOF), from classical scaling."""
+    """Fit squared distances by weighted least squares (SMACOF), from classical scaling."""
     eye = np.eye(squares.shape[-1])
     weights, nugget = weights * (1 - eye), (own + own.mT) * (1 - eye)
     rest = (squares - nugget) * (1 - eye)
@@ -50,7 +50,7 @@ def _nearest_squares(squares: np.ndarray, weights: np.ndarray, own: np.ndarray) 
 
 
 def nearest_correlation(correlation: np.ndarray) -> np.ndarray:
-    """Unit vectors are points at distance 1 from one more. Errors in artanh ρ weigh alike."""
+    """Fit a correlation matrix, as points at distance 1 from one more, on the scale artanh ρ."""
     d, edge = correlation.shape[-1], [(0, 0)] * (correlation.ndim - 2) + [(1, 0), (1, 0)]
     squares = np.maximum(2 - 2 * correlation, _LEAST)
     weights = np.pad(1 / (squares * np.maximum(1 + correlation, 0.5) ** 2), edge, constant_values=d)
@@ -61,12 +61,12 @@ def nearest_correlation(correlation: np.ndarray) -> np.ndarray:
 
 
 def pair_gamma(limit: Array, q: np.ndarray) -> np.ndarray:
-    """From the limit of χ. Independent pairs are only put so far apart that it is negligible."""
+    """Return γ from the limit of χ. Independent pairs get a γ at which χ is negligible."""
     return np.asarray(chi_to_gamma(np.clip(limit, _NEGLIGIBLE * q, 1))) + _LEAST
 
 
 def precision(gamma: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """That of √γ, if it comes from a binomial count at the level q."""
+    """Return the precision of √γ, if it comes from a binomial count at the level q."""
     limit = np.asarray(gamma_to_chi(gamma))
     return np.exp(-gamma / 4) / ((limit + q) * (1 - limit))
 

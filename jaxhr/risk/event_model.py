@@ -44,7 +44,7 @@ def check_integration(points: int | None) -> int | None:
 
 
 def check_model(model: EventModel) -> int:
-    """The number of variables."""
+    """Check an `EventModel`, and return its number of variables."""
     if not isinstance(model, EventModel):
         raise TypeError(
             f"model must be an EventModel, such as fit_risk(data).event_model; got a "
@@ -66,7 +66,7 @@ def check_model(model: EventModel) -> int:
 
 
 def _mapped(function: Callable[[ArrayLike], object], tree: PyTree) -> PyTree:
-    """Over named tuples within each other, without JAX."""
+    """Apply a function to the leaves of nested named tuples, without JAX."""
     if hasattr(tree, "_fields"):
         return type(tree)(*(_mapped(function, part) for part in tree))
     return function(tree)

@@ -109,7 +109,7 @@ class EventSet:
         yield from (in_turn if threaded else map)(batch, map(normals, starts))
 
     def batches(self, check: Callable[[int], None]) -> Generator[Batch]:
-        """`check` is told how many events will be kept at least: at once, and after each batch."""
+        """Yield the kept events. `check` is told their least number, first and after each batch."""
         share = 1.0
         if self.levels is not None:
             share = float(level_chances(self.ops, self.model.margins, self.levels).max())
@@ -141,7 +141,7 @@ class EventSet:
             yield bar.update
 
     def gathered(self, dtype: DTypeLike, remedy: str) -> Batch:
-        """All that are kept, in one array."""
+        """Return all events that are kept, in one array."""
         copies = 1 if self.levels is None else 2
 
         def check(count: int) -> None:

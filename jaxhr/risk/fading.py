@@ -22,7 +22,7 @@ Chi: TypeAlias = Callable[[float], np.ndarray]
 
 
 def fading_law(gamma: np.ndarray, q0: float, fading: float) -> MaxStable:
-    """Two knots hold it exactly, since lengths are interpolated in logs."""
+    """Return the law whose pairs fade alike. Two knots hold it, as it is interpolated in logs."""
     logs = np.log([max(_BODY, q0), _RAREST])
     growth = (logs / np.log(q0))[:, None, None] ** (fading / 2)
     return MaxStable(np.log(-logs), growth * symmetric_root(centre(-gamma / 2)))

@@ -29,13 +29,13 @@ Gaussian, inverted max-stable, and one that fades faster still."""
 
 
 class Candidates(NamedTuple):
-    """What they say of χ̂ at some levels. The axes are level, family and strength."""
+    """The moments of χ̂ at some levels under each candidate, as (level, family, strength)."""
 
     mean: np.ndarray
     variance: np.ndarray
-    """Times the number of rows."""
+    """The variance of χ̂, times the number of rows."""
     covariance: np.ndarray
-    """With the level before, likewise."""
+    """The covariance with χ̂ at the level before, times the number of rows."""
 
 
 def _normal_chi(z: np.ndarray, q: np.ndarray) -> np.ndarray:
@@ -76,7 +76,7 @@ def _student_chi(z: np.ndarray, q: np.ndarray, degrees: float) -> np.ndarray:
 
 
 def _chi_curves(q: np.ndarray) -> list[np.ndarray]:
-    """Of each family, for a column of levels."""
+    """Return each family's χ, for a column of levels."""
     host, anchor = backend_of(), np.asarray(_ANCHOR)
     start, gaussian = _normal_chi(STRENGTHS, anchor), _normal_chi(STRENGTHS, q)
 

@@ -84,7 +84,7 @@ class PowerVariogram(NamedTuple):
         return np.exp(-self.variogram(h))
 
     def kriging(self, layout: Layout, law: AnyLaw) -> Kriging:
-        """Only increments matter to a max-stable law, so there the weights add up to 1."""
+        """Return the kriging for a law. A max-stable one sees increments, so weights sum to 1."""
         if law.name == "gaussian":
             return Kriging(layout, self.correlation, self.shear, np.zeros(0))
         return Kriging(layout, lambda h: self.variogram(h) / -2, self.shear, np.zeros(1))
@@ -98,7 +98,7 @@ def _steadied(gaussian: bool, values: np.ndarray) -> np.ndarray:
 
 
 def fit_shapes(law: Law, network: Network) -> list[PowerVariogram]:
-    """One for each knot, by least squares on the pairs."""
+    """Fit a power variogram for each knot, by least squares on the pairs."""
     from scipy import optimize
 
     host, gaussian = backend_of(), isinstance(law, Gaussian)
@@ -127,7 +127,7 @@ def _spread(order: np.ndarray, count: int) -> np.ndarray:
 
 
 def _anchors(field: FieldLaw, kriging: Kriging, knot: int) -> np.ndarray:
-    """The fewest, spread evenly, whose values add up to a place's own in nearly all extremes."""
+    """Spread the fewest anchors whose values add up to a place's own in nearly all extremes."""
     host, order, rng = backend_of(), spatial_order(kriging.places), np.random.default_rng(0)
     tested = rng.permutation(order)[:_PILOT_PLACES]
     for count in _ANCHORS.tolist():
@@ -147,7 +147,7 @@ def _anchors(field: FieldLaw, kriging: Kriging, knot: int) -> np.ndarray:
 def carry(
     law: Law, shapes: Sequence[PowerVariogram], layout: Layout, q0: float, drawn: bool
 ) -> FieldLaw:
-    """Anchors are chosen only if events are to be `drawn`."""
+    """Krige a law to some places. Anchors are chosen only if events are to be `drawn`."""
     host, (knots, _, width) = backend_of(), law.roots.shape
     middle = int(np.abs(law.depths - depth_of(host, np.asarray(q0 / _RARER))).argmin())
     roots = np.empty((knots, len(layout.points.places), width + 1))

@@ -39,7 +39,7 @@ def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 class Points(NamedTuple):
-    """With a row for each."""
+    """Places and their covariates, with a row for each place."""
 
     places: np.ndarray
     covariates: np.ndarray
@@ -60,7 +60,7 @@ class Network:
 
     @functools.cached_property
     def gaps(self) -> np.ndarray:
-        """From each gauge to the nearest other."""
+        """The distance from each gauge to the nearest other."""
         return np.partition(self.between, 1, axis=1)[:, 1]
 
     @functools.cached_property
@@ -113,7 +113,7 @@ class Layout:
 
     @property
     def distance(self) -> np.ndarray:
-        """To that gauge, and exactly 0 at it."""
+        """Each place's distance to the nearest gauge, which is exactly 0 at a gauge."""
         return np.where(self._search[0] > _SAME_PLACE * self.network.spacing, self._search[0], 0)
 
     def take(self, rows: np.ndarray) -> Self:
@@ -146,7 +146,7 @@ class Kriging:
         self.deviation = np.sqrt(np.where(at_gauge, 0, np.maximum(left, 0)))
 
     def correlation(self, rows: np.ndarray) -> np.ndarray:
-        """That of the errors at some places. A gauge has none, and is given one of its own."""
+        """Return the correlation of the kriging errors. A gauge's counts as independent."""
         own = self.kernel(distances(self.places[rows], self.places[rows]))
         scale = np.where(self.deviation[rows] > 0, self.deviation[rows], np.inf)
         left = (own - self._solved[rows] @ self._targets[rows].T) / np.outer(scale, scale)

@@ -92,7 +92,7 @@ class MaxStable(NamedTuple):
         return "max-stable"
 
     def variogram(self, ops: Ops, q: Array) -> Array:
-        """For one level in each variable.
+        """Return the variogram at one level in each variable.
 
         A group that is far from the rest moves far as the level changes. That would part its
         members where their levels differ, so that a chance could fall as one q rises. So the motion

@@ -25,7 +25,7 @@ class LeftOut(NamedTuple):
     kriged: np.ndarray
     stderr: np.ndarray
     nearest: np.ndarray
-    """That of the nearest gauge that was not left out."""
+    """The level of the nearest gauge that was not left out."""
     counts: HeldOut
 
 

@@ -73,7 +73,7 @@ class Margins(NamedTuple):
         return values * ops.xp.where(known & (self.scale > 0) & (self.rate > 0), 1, math.nan)
 
     def chances(self, ops: Ops, levels: Array) -> Array:
-        """That one event passes each level or, if that is the ceiling, reaches it."""
+        """Return the probability that one event passes each level, or reaches a ceiling."""
         xp, sign = ops.xp, ops.xp.sign(self.sign)
         levels, endless = sign * levels, xp.isinf(levels)
         excess = xp.where(endless, 0, levels) - self.threshold

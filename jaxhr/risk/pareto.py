@@ -19,7 +19,7 @@ _LOG_SCALES = (-25.0, 10.0)  # over the largest excess, and counted from the lea
 
 
 class Excesses(NamedTuple):
-    """With a row for each column, padded with zeros."""
+    """The excesses over the thresholds, with a row for each column, padded with zeros."""
 
     sizes: np.ndarray
     weights: np.ndarray
@@ -61,7 +61,7 @@ def _score(data: Excesses, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
 
 
 def best_scale(data: Excesses, shape: np.ndarray) -> np.ndarray:
-    """For shapes whose last axis runs over the columns."""
+    """Return the most likely scale, for shapes whose last axis runs over the columns."""
     from scipy.optimize import elementwise
 
     largest = data.sizes.max(axis=-1)

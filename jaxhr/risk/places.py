@@ -24,7 +24,7 @@ _STEP = 1e-4  # of the kriging error, for its effect on a level
 class PlacedLaw:
     fitted: Dependence
     name: str
-    """That of the law which joins its pairs at the places."""
+    """The name of the law that joins the pairs at the places."""
     layout: Layout
 
     @functools.cached_property
@@ -44,7 +44,7 @@ class PlacedLaw:
         return self._carried(self.layout, drawn=True)
 
     def among(self, places: np.ndarray) -> Law:
-        """It does not depend on the other places."""
+        """Return the law among some places, which does not depend on the other places."""
         check_size(len(places))
         field = self._carried(self.layout.take(places), drawn=False)
         return of_variables(backend_of(), field, np.arange(len(places)))

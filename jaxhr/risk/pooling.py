@@ -72,7 +72,7 @@ def overlap(events: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def likeness(kinds: np.ndarray) -> np.ndarray:
-    """For each pair of columns, from 0 to 1."""
+    """Return how alike each pair of columns is in kind, from 0 to 1."""
     return np.clip((1 - abs(kinds[:, None] - kinds)) / (1 - _SAME), 0, 1)
 
 
@@ -108,7 +108,7 @@ def _spread_priors() -> tuple[np.ndarray, np.ndarray]:
 def pooled(
     slopes: np.ndarray, influence: np.ndarray, alike: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each one's posterior mean, the years' influence on it, and the rest of its deviation.
+    """Return each slope's posterior mean, the years' influence on it, and its other deviation.
 
     Only a slope's gap from the mean of its kind is shrunk, so an error that the columns share stays
     whole. One whose influence is NaN takes that mean, which is NaN if no column gives it.

@@ -24,7 +24,7 @@ def rarity(q: np.ndarray, watched: np.ndarray) -> np.ndarray:
 
 
 def ratio(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """Of two chances: inf over 0, and NaN if both are 0."""
+    """Divide two probabilities, which gives inf over 0, and NaN if both are 0."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.asarray(later / earlier)
 

@@ -18,14 +18,14 @@ _JITTER = 1e-9
 
 
 class Remainder(NamedTuple):
-    """Its indices are held as floats, so that a model's gradient has the model's form."""
+    """A sampler of the kriging residual. Its indices are floats, so that it has a gradient."""
 
     slots: Array
     """(d,): where each place comes in the order of drawing."""
     neighbours: Array
-    """(blocks, m): slots."""
+    """(blocks, m): the slots on which each block is conditioned."""
     weights: Array
-    """(blocks, b, m)"""
+    """(blocks, b, m): the weights of a block's places on its neighbours."""
     factors: Array
     """(blocks, b, b): of a block's covariance, given its neighbours."""
 
@@ -67,7 +67,7 @@ def indices(ops: Ops, values: Array) -> Array:
 
 
 def spatial_order(places: np.ndarray) -> np.ndarray:
-    """One in which every run of places lies close together."""
+    """Return an order in which every run of places lies close together."""
     from scipy.spatial import KDTree
 
     return np.asarray(KDTree(places, leafsize=1).indices)

@@ -39,7 +39,7 @@ class Bootstrap:
         shapes: np.ndarray,
         years: np.ndarray | None = None,
     ) -> None:
-        """Around these shapes, which an older release may have fitted otherwise.
+        """Centre the resamples on these shapes, which an older release may have fitted.
 
         `years` holds the first event of each, and then the number of events.
         """
@@ -60,7 +60,7 @@ class Bootstrap:
         return ((offsets + np.arange(len(offsets))) % len(self.events))[: self.most]
 
     def draws(self, seed: int) -> Iterator["Resample"]:
-        """Without end."""
+        """Yield an endless stream of resamples."""
         d, rng = self.events.shape[1], np.random.default_rng(seed)
         shapes, families, slopes, places = rng.spawn(4)
         shared = likeness(self.peaks.kinds)
@@ -80,7 +80,7 @@ class Bootstrap:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Resample:
-    """Its tails and its dependence, each fitted only if it is asked for.
+    """One resample, whose tails and dependence are each fitted only if they are asked for.
 
     Resamples alone miss the error that comes from a prior, and hold no event beyond the largest.
     So the shapes and the curves are drawn from their posteriors, in place of the means. Columns of
@@ -96,7 +96,7 @@ class Resample:
     kriging_seed: int
 
     def trend(self, fitted: Trend) -> Trend:
-        """Its blocks must be the years of this one."""
+        """Return a fitted trend with this resample's error. The blocks must be its years."""
         copies = np.bincount(self.blocks, minlength=self.source.count)
         return fitted._replace(error=fitted.slopes.error(copies, self.slope_noise))
 
@@ -127,7 +127,7 @@ def fewest_resamples(level: float) -> int:
 def percentile_limits(
     estimate: np.ndarray, draws: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """They always hold the estimate, and leave out the draws that are NaN.
+    """Return percentile limits that hold the estimate, leaving out the draws that are NaN.
 
     The draws alone need not: at the edge of the model, as for independent variables, they spread
     less than the error of their integration.

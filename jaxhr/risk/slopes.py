@@ -47,7 +47,7 @@ class Sample(NamedTuple):
 class Slope(NamedTuple):
     value: float
     influence: np.ndarray
-    """NaN if the column cannot tell."""
+    """Each year's influence on the slope, or NaN if the column cannot tell."""
     centre: float
 
 
@@ -55,11 +55,11 @@ class Guess(NamedTuple):
     in_tail: int
     slope: float
     step: float
-    """About a standard error."""
+    """The first step of the search, which is about a standard error."""
 
 
 def mean_excess(values: np.ndarray, count: float) -> float:
-    """Of so many of the largest values. If those tie, it is the range of all."""
+    """Return the mean excess of so many of the largest values; if they tie, the range of all."""
     low = np.quantile(values, max(1 - count / len(values), 0))
     return float(np.mean(values[values > low] - low) if values.max() > low else np.ptp(values))
 
@@ -76,7 +76,7 @@ def _as_maxima(values: np.ndarray) -> pareto.Excesses:
 
 
 def _maxima_score(maxima: np.ndarray) -> Score:
-    """For the shape of these. It takes the best location and scale, and is in that unit."""
+    """Return the score function at these maxima's shape. It fits its own location and scale."""
     shape = pooling.posterior(pareto.likelihood(_as_maxima(maxima))[0]) @ pareto.SHAPES
 
     def score(values: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ def _maxima_score(maxima: np.ndarray) -> Score:
 
 
 def _root(equation: Callable[[float], float], start: float, step: float) -> float | None:
-    """Of an equation that falls."""
+    """Find the root of a falling equation, or None if no bracket holds one."""
     from scipy import optimize
 
     for reach in step * 2.0 ** np.arange(_DOUBLINGS):
@@ -131,7 +131,7 @@ def _solve(
 def own_slope(
     sample: Sample, peaks: np.ndarray, count: int, start: float, years: int, maxima: bool = False
 ) -> Slope:
-    """From the rows `peaks`, of which so many make the tail. `years` counts those of the table."""
+    """Fit one column's slope to the rows `peaks`, of which `count` make the tail."""
     centre = float(np.average(sample.covariate, weights=sample.spans))
     z, heights = sample.covariate - centre, sample.values[peaks]
     centred = z - sample.usual(sample.spans * z)
@@ -157,7 +157,7 @@ def own_slope(
 def pooled_slopes(
     own: Sequence[Slope], kinds: np.ndarray, scaled: np.ndarray, units: np.ndarray
 ) -> Slopes:
-    """NaN for a column that cannot tell, and has none of its kind that can.
+    """Pool the slopes. One is NaN if neither its column nor any of its kind can tell.
 
     Slopes are compared in these units. Those that scale have no unit of their own, and share one.
     """

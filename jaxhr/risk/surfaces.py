@@ -90,7 +90,7 @@ class Parametrisation(NamedTuple):
 
     rate: float
     sign: float
-    """That of all thresholds, if the levels are in logs, and otherwise 0."""
+    """The sign of all thresholds, if the levels are in logs, and otherwise 0."""
 
     @classmethod
     def of(cls, tails: Tails) -> "Parametrisation":
@@ -132,7 +132,7 @@ class Surfaces:
 
     @classmethod
     def fit(cls, layout: Layout, tails: Tails, slopes: np.ndarray | None) -> "Surfaces":
-        """The errors are correlated as they are when each gauge is left out."""
+        """Fit the surfaces, with errors correlated as they are when each gauge is left out."""
         form, network = Parametrisation.of(tails), layout.network
         values = form.rows(tails) if slopes is None else np.vstack([form.rows(tails), slopes])
         priors = fit_surfaces(network, values)
@@ -152,7 +152,7 @@ class Surfaces:
         return (self.errors @ normals) * [kriging.deviation for kriging in self._krigings]
 
     def drawn_errors(self, rng: np.random.Generator) -> np.ndarray:
-        """A row for each parameter. All are tied in space as the level's error is."""
+        """Draw a row of errors for each parameter, all tied in space as the level's error is."""
         normals = rng.standard_normal((self._remainder.size, self.errors.shape[1]))
         return self._shifts(np.asarray(self._remainder.draw(backend_of(), normals)).T)
 
@@ -161,11 +161,11 @@ class Surfaces:
         return [self._shifts(unit[:, None]) for unit in np.eye(self.errors.shape[1])]
 
     def carried(self, row: int, values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
-        """The gauges run along the last axis."""
+        """Krige one parameter to the places, from gauges along the last axis."""
         return values @ self._krigings[row].weights.T + (0 if errors is None else errors[row])
 
     def tails(self, gauges: Tails, errors: np.ndarray | None) -> Tails:
-        """Without events. A place has the bound of the nearest gauge."""
+        """Krige the tails, without events. A place has the bound of the nearest gauge."""
         rows = [self.carried(*item, errors) for item in enumerate(self.form.rows(gauges))]
         ceiling = gauges.ceiling[self.layout.nearest]
         bare = gauges._replace(ceiling=ceiling, events=np.zeros((0, len(ceiling))))

@@ -16,9 +16,9 @@ class Peaks(NamedTuple):
     """What the tails are fitted to. The last axis runs over the columns."""
 
     values: np.ndarray
-    """Those above the threshold, from the largest down, padded with NaN."""
+    """The peaks above the threshold, from the largest down, padded with NaN."""
     events: np.ndarray
-    """The event in which each of them lies."""
+    """The event in which each peak lies."""
     threshold: np.ndarray
     ceiling: np.ndarray
     """The bound that no value can pass, or inf."""
@@ -36,7 +36,7 @@ class Peaks(NamedTuple):
 
 
 class Tails(NamedTuple):
-    """The last axis runs over the columns."""
+    """The generalised Pareto tail of each column. The last axis runs over the columns."""
 
     threshold: np.ndarray
     rate: np.ndarray

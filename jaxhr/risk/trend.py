@@ -34,7 +34,7 @@ class Effects(NamedTuple):
     floor: np.ndarray
 
     def moved(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """For these α Δz."""
+        """Shift or scale the values by these steps α Δz."""
         return values * np.exp(steps * self.scaled) + steps * ~self.scaled
 
     def bounded(self, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -53,13 +53,13 @@ class Effects(NamedTuple):
 
 
 class Trend(NamedTuple):
-    """It links a record to the same record as it would be at one value of the covariate."""
+    """The link from a record to the same record as it would be at one value of the covariate."""
 
     name: str
     covariate: np.ndarray
-    """For each row of the record."""
+    """The covariate's value in each row of the record."""
     years: np.ndarray
-    """That of each row, counted from 0."""
+    """The year of each row, counted from 0."""
     start: float
     """The value for the start of the record."""
     reference: float
@@ -67,7 +67,7 @@ class Trend(NamedTuple):
     effects: Effects
     slopes: Slopes
     value: float
-    """That for which the answers are."""
+    """The value of the covariate for which the answers are."""
     error: np.ndarray | float = 0.0
     """What a resample adds to the slopes."""
 
@@ -86,5 +86,5 @@ class Trend(NamedTuple):
         return peaks._replace(caps=self.effects.moved(peaks.ceiling, -steps))
 
     def tails(self, fitted: Tails) -> Tails:
-        """From the reference to the value."""
+        """Move the tails from the reference to the value for which the answers are."""
         return self.effects.tails(fitted, self.steps(self.value))

@@ -30,7 +30,7 @@ class HeldOut(NamedTuple):
     observed: np.ndarray
     predicted: np.ndarray
     constant: np.ndarray
-    """Predicted without fading."""
+    """The counts that are predicted without fading."""
 
 
 def telling_counts(d: int) -> np.ndarray:
@@ -92,7 +92,7 @@ class PairCounts(NamedTuple):
 
 
 def telling_pairs(chi: np.ndarray) -> list[tuple[int, int]]:
-    """A few, from the most dependent to the least."""
+    """Choose a few pairs, from the most dependent to the least."""
     first, second = np.triu_indices(len(chi), 1)
     order = np.argsort(-chi[first, second], kind="stable")
     places = np.unique(np.linspace(0, len(order) - 1, _DRAWN).round().astype(int))
@@ -100,7 +100,7 @@ def telling_pairs(chi: np.ndarray) -> list[tuple[int, int]]:
 
 
 def pair_counts(label: str, events: np.ndarray, chi: Callable[[float], np.ndarray]) -> PairCounts:
-    """From the events of two variables, and their model."""
+    """Count the joint exceedances in the events of two variables, beside their fitted curve."""
     host, ranks = backend_of(), event_ranks(events)
     levels = np.array(ladder(ranks.n, TOP))
     counts = count_pairs(host, ranks, tuple(levels))

@@ -37,7 +37,7 @@ _DEPENDENT = 0.01  # the level at which tail dependence counts as seen
 
 
 class Extremes(NamedTuple):
-    """With one row for each variable, and time along the second axis."""
+    """The ranks and the extremes, with a row for each variable and time along the second axis."""
 
     rank: np.ndarray
     """The middle rank, or 0 in a gap."""
@@ -53,9 +53,9 @@ class Followed(NamedTuple):
 
     name: str
     values: np.ndarray
-    """For each row, in time order."""
+    """The covariate's value for each row, in time order."""
     share: float
-    """Of the rows, in a tail."""
+    """The share of the rows that lie in a tail."""
 
 
 def _extremes(
@@ -241,7 +241,7 @@ def few_extremes(n: int, k: int, events: bool = False) -> list[WarningText]:
 
 
 def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[WarningText]:
-    """`own` is each column's share of the k extremes."""
+    """Warn of short columns, given each column's `own` share of the k extremes."""
     if k < _TRUSTED or not (short := np.flatnonzero(own < min(_TRUSTED, k / 2))).size:
         return []
     return [
@@ -261,7 +261,7 @@ def assumption_warnings(
     events: bool = False,
     covariate: Followed | None = None,
 ) -> list[WarningText]:
-    """For the k extremes of each column. Without dates, the rows are taken to be in time order.
+    """Check the k extremes of each column. Without dates, the rows are taken to be in time order.
 
     The remedies differ if the rows are the `events` of a risk model, and if a `covariate` has been
     taken out of those.

@@ -41,9 +41,9 @@ _SHOWN = 4  # spans of time that are not covered
 class Covariate(NamedTuple):
     name: str
     values: np.ndarray
-    """NaN where there is none."""
+    """The covariate's values, with NaN where there is none."""
     days: np.ndarray | None
-    """In order. None if the values have no dates."""
+    """The days of the values, in order. None if the values have no dates."""
     source: Origin = None
 
     @property
@@ -105,7 +105,7 @@ def _read(given: Given) -> Covariate:
 
 
 def read_covariate(argument: str, given: Given) -> Covariate:
-    """From a series by year or by date, a file with one, or plain values."""
+    """Read a covariate from a series by year or by date, a file with one, or plain values."""
     if isinstance(given, Covariate):
         return given
     if isinstance(given, str | os.PathLike) and not located(given).exists():
@@ -178,7 +178,7 @@ def _check_covered(name: str, values: np.ndarray, days: np.ndarray, dated: bool)
 def of_record(
     given: Given, dates: np.ndarray | None, rows: int, index: pandas.Index | None
 ) -> Covariate:
-    """For a table of so many rows. Without dates, the days count those rows.
+    """Read the covariate for a table of so many rows. Without dates, the days count those rows.
 
     `index` is the table's own, if it has one, by which a series is then matched to it.
     """
@@ -208,7 +208,7 @@ def of_record(
 
 
 def _time(days: np.ndarray, dated: bool, per_year: float | None, annual: bool) -> np.ndarray:
-    """In years: a whole number is the middle of that year. Without dates, 1 is the first."""
+    """Return time in years: a whole number is a year's middle. Without dates, 1 is the first."""
     if dated:
         return years_of(days) * 1.0 if annual else 1969.5 + days / YEAR
     if per_year is None:
@@ -219,7 +219,7 @@ def _time(days: np.ndarray, dated: bool, per_year: float | None, annual: bool) -
 def at_rows(
     covariate: Covariate, days: np.ndarray, dated: bool, per_year: float | None, annual: bool
 ) -> np.ndarray:
-    """Its value at each of a record's rows."""
+    """Return the covariate's value at each of a record's rows."""
     if covariate.is_time:
         return _time(days, dated, per_year, annual)
     values = _by_date(covariate, days, annual) if dated else covariate.values[days.astype(int)]
@@ -233,7 +233,7 @@ def at_rows(
 
 
 def fill_warnings(covariate: Covariate) -> list[WarningText]:
-    """Each value counts once, since one for a whole year is no pile."""
+    """Warn of codes for a gap. Each value counts once, since one for a whole year is no pile."""
     distinct = np.unique(covariate.values)[:, None]
     return value_warnings(distinct, (covariate.name,)) if len(distinct) else []
 

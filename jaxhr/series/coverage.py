@@ -67,7 +67,7 @@ def _may_lack_dry_days(values: np.ndarray) -> bool:
 
 
 def short_gap_warnings(days: np.ndarray, values: np.ndarray, years: float) -> list[WarningText]:
-    """Days that were left out because nothing happened cannot be told from days that were lost."""
+    """Warn of short gaps, since days left out as uneventful cannot be told from lost ones."""
     if not timeline.is_regular(days := np.unique(timeline.day_by_day(days))):
         return []
     spans = coverage_of(days).spans

@@ -22,7 +22,7 @@ _HIGHEST = 0.1  # of the rows: enough to give a short column nearly the scale of
 
 
 class Column(NamedTuple):
-    """Without its gaps."""
+    """One column of the record, without its gaps."""
 
     name: str
     days: np.ndarray
@@ -38,7 +38,7 @@ def _high_counts(track: Track) -> np.ndarray:
 
 
 def _years(track: Track, dated: bool, per_year: float | None, annual: bool) -> np.ndarray:
-    """For each row, from 0. A year starts opposite the season of the extremes, to keep it whole.
+    """Return each row's year, from 0. Years start opposite the extremes' season, to keep it whole.
 
     Where years are unknown, n rows make √n blocks.
     """
@@ -67,7 +67,7 @@ def _ends(track: Track, z: np.ndarray, by_season: bool) -> np.ndarray:
 def _sample(
     column: Column, covariate: np.ndarray, years: np.ndarray, dated: bool, annual: bool
 ) -> Sample:
-    """A list of events stands for all of its time, whatever the season."""
+    """Return a column as a `Sample`. A list of events stands for all of its time, in any season."""
     spans, seasons = np.ones(len(years)), np.zeros(len(years), int)
     if dated and not annual:
         spans = coverage_of(column.days).spans
@@ -77,7 +77,7 @@ def _sample(
 
 
 def _logarithms(column: Column) -> tuple[np.ndarray, float]:
-    """In the order of the values, and the sign of the tail. 0 counts as the value nearest to it."""
+    """Return logs in the values' order, and the tail's sign. 0 counts as the value nearest it."""
     side = 1.0 if column.values.max() > 0 else -1.0
     sizes = side * column.values
     return side * np.log(np.maximum(sizes, sizes[sizes > 0].min())), side
@@ -108,7 +108,7 @@ def _peaks(column: Column, left: np.ndarray, window: float | None) -> tuple[np.n
 def _slope(
     column: Column, sample: Sample, window: float | None, reference: float, years: int, annual: bool
 ) -> tuple[Slope, float, float]:
-    """Also the column's kind, and the scale of its highest rows, by which slopes are compared.
+    """Return a column's slope, its kind, and the scale of its highest rows, for comparing slopes.
 
     A trend hides where events end. So a rough slope from the highest rows is taken out first.
     """
@@ -136,7 +136,7 @@ def _slope(
 
 
 def _effects(readings: Readings, values: np.ndarray) -> Effects:
-    """Unless a bound is given, a column whose values have one sign keeps it."""
+    """Return how each column moves. Without a bound, one whose values have one sign keeps it."""
     signed = np.where((values < 0).any(axis=0), -np.inf, 0)
     floors = np.where(np.isnan(readings.floors), signed, readings.floors)
     return Effects(readings.scaled, floors)
@@ -150,7 +150,7 @@ def find_trend(
     per_year: float | None,
     annual: bool,
 ) -> Trend:
-    """Each column must have a tail."""
+    """Fit each column's slope in the covariate. Each column must have a tail."""
     z = covariates.at_rows(covariate, track.days, readings.dated, per_year, annual)
     ends = _ends(track, z, readings.dated and not annual)
     start, reference = (ends.round() if covariate.is_time else ends).tolist()

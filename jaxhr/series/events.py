@@ -28,18 +28,18 @@ class Track(NamedTuple):
     rows: np.ndarray
     """The first of the record's rows in each."""
     window: float | None
-    """In days, if it was given. It is 0 if each row is an event."""
+    """The window in days, if it was given. It is 0 if each row is an event."""
     step: float
-    """That of the record."""
+    """The time step of the record."""
 
 
 class Events(NamedTuple):
     values: np.ndarray
     starts: np.ndarray
     rows: np.ndarray
-    """Those of the peaks, in the track."""
+    """The rows of the peaks, in the track."""
     window: float
-    """In days."""
+    """The length of an event, in days."""
 
 
 def chances_of(values: np.ndarray) -> np.ndarray:
@@ -47,7 +47,7 @@ def chances_of(values: np.ndarray) -> np.ndarray:
 
 
 def track_of(days: np.ndarray, values: np.ndarray, window: Length | None) -> Track:
-    """A window that is chosen, or given in whole days, works on the maxima of days.
+    """Return the track: the maxima of days, if the window is chosen or is given in whole days.
 
     Then a finer step changes nothing, and tides or a daily cycle cannot hide a storm's memory.
     """
@@ -86,7 +86,7 @@ def _cut(days: np.ndarray, order: np.ndarray, window: float) -> tuple[np.ndarray
 
 
 def find_events(track: Track) -> Events:
-    """Every row must have some value."""
+    """Cut a track into events. Every row must have some value."""
     days, values, given, every = track.days, track.values, track.window, np.arange(len(track.days))
     if given is not None and np.diff(days).min(initial=np.inf) > reaches(days, given)[1]:
         return Events(values, every, every, given)

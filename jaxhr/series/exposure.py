@@ -67,7 +67,7 @@ def day_of_year(days: np.ndarray) -> np.ndarray:
 
 
 def _to_next_working_day(days: np.ndarray) -> np.ndarray | None:
-    """None unless the record is daily, and leaves out the same days of every week."""
+    """Return the days to each next working day, or None unless each week skips the same days."""
     if timeline.step_of(days) != 1 or days[-1] - days[0] < 7 * _FEWEST_WEEKS:
         return None
     weekdays = np.floor(days).astype(int) % 7
@@ -91,7 +91,7 @@ def coverage_of(days: np.ndarray) -> Coverage:
 
 
 def column_coverages(days: np.ndarray, seen: np.ndarray) -> tuple[Coverage, list[Coverage]]:
-    """That of the table, and that of each column, for rows at distinct times.
+    """Return the coverage of the table and of each column, for rows at distinct times.
 
     A column goes by its own clock if it has a regular one, or if it shares few rows with the rest.
     """
@@ -133,7 +133,7 @@ class Exposure(NamedTuple):
 
 
 def exposure_of(coverage: Coverage, within: np.ndarray) -> Exposure:
-    """On the days of the year `within`. One that a year or more never holds is out of season."""
+    """Return the exposure on the days `within`. A day that a whole year lacks is out of season."""
     counts = coverage.by_day_of_year() * within
     if coverage.extent >= _DAYS and counts.any():
         return Exposure(counts, counts > 0, True)
@@ -141,5 +141,5 @@ def exposure_of(coverage: Coverage, within: np.ndarray) -> Exposure:
 
 
 def fixed_exposure(years: float) -> Exposure:
-    """For years that are given, or counted in rows."""
+    """Return the exposure for years that are given, or counted in rows."""
     return Exposure(np.full(_DAYS, years), np.ones(_DAYS, bool), False)

@@ -21,7 +21,7 @@ _ROUNDS = 3  # the threshold and the years depend on each other
 
 class Tail(NamedTuple):
     rows: np.ndarray
-    """Those of the peaks above the threshold, from the largest down."""
+    """The rows of the peaks above the threshold, from the largest down."""
     threshold: float
     years: float | None
 
@@ -59,7 +59,7 @@ def find_tail(
     exposure: Exposure | None,
     given: float | None,
 ) -> Tail | None:
-    """For a column without gaps. None if too few of its peaks rise above its lowest value."""
+    """Find the tail of a column without gaps, or None if too few peaks pass its lowest value."""
     rows, floor = local_maxima(days, values, window), values.min(initial=np.inf)
     slow = len(rows) < len(values)
     rows = rows[np.argsort(-values[rows], kind="stable")]

@@ -23,7 +23,7 @@ class Readings(NamedTuple):
     thresholds: np.ndarray
     floors: np.ndarray
     ceilings: np.ndarray
-    """Like the two before: one for each column, and NaN where the data is to decide."""
+    """Each column's upper bound. As in `thresholds` and `floors`, NaN lets the data decide."""
     scaled: np.ndarray
     """Whether a covariate would scale each column, and not shift it."""
 
@@ -34,7 +34,7 @@ class Readings(NamedTuple):
         return f"on {date.replace('T', ' ')}"
 
     def without(self, unwanted: np.ndarray) -> "Readings":
-        """Without these columns, and without the rows that are then empty."""
+        """Return the readings without these columns, and without the rows that are then empty."""
         kept = np.flatnonzero(~unwanted)
         rows = ~np.isnan(values := self.values[:, kept]).all(axis=1)
         return self._replace(
@@ -89,7 +89,7 @@ def _strays(days: np.ndarray) -> np.ndarray:
 
 
 def without_strays(readings: Readings, sign: int, warnings: list[WarningText]) -> Readings:
-    """A lone reading, such as a historical flood, may be there only because it is extreme."""
+    """Drop lone readings, such as a historical flood, which may be there only for being extreme."""
     if not readings.dated:
         return readings
     strays = ~np.isnan(readings.values)

@@ -34,14 +34,14 @@ class Options(NamedTuple):
 
 
 class Record(NamedTuple):
-    """In time order, and negated for the lower tail."""
+    """A record's rows, events and peaks: in time order, and negated for the lower tail."""
 
     values: np.ndarray
     """The rows that were used, or the maxima of their days."""
     dates: np.ndarray | None
     events: np.ndarray
     rows: np.ndarray
-    """Those of the events' peaks."""
+    """The rows of the events' peaks."""
     window: int
     unit: Unit
     years: float | None
@@ -74,7 +74,7 @@ def _is_annual(readings: Readings, options: Options) -> bool:
 def _exposures(
     readings: Readings, options: Options, counted: np.ndarray
 ) -> tuple[Exposure | None, list[Exposure]]:
-    """That of the table and that of each column, from the rows that count."""
+    """Return the exposure of the table and of each column, from the rows that count."""
     seen = ~np.isnan(readings.values)
     if per_year := options.per_year or _is_annual(readings, options):
         rows = [counted.sum(), *seen[counted].sum(axis=0)]
@@ -159,7 +159,7 @@ def _check_sizes(readings: Readings, tails: list[Tail], events: Events, annual: 
 
 
 def _ceilings(readings: Readings, values: np.ndarray, notes: list[str]) -> np.ndarray:
-    """Unless a bound is given, a column whose values have one sign keeps it."""
+    """Return each column's ceiling. Without a bound, one whose values have one sign keeps it."""
     signed = np.isnan(readings.ceilings) & ~(values > 0).any(axis=0)
     if signed.any():
         which = checks.name_columns(np.flatnonzero(signed), readings.names)
@@ -196,7 +196,7 @@ def _peaks(
 def build_record(
     readings: Readings, options: Options, notes: list[str], warnings: list[WarningText]
 ) -> tuple[Record, Readings]:
-    """Also the readings that are left, once the columns without a tail have been set aside."""
+    """Return the record, and the readings that are left without the columns that have no tail."""
     counted = ~np.isnan(readings.values).any(axis=1) | (not options.complete)
     annual, values = _is_annual(readings, options), _quantity(readings, options, counted)
     rows = ~np.isnan(values).all(axis=1)

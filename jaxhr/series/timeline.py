@@ -69,7 +69,7 @@ def as_days(dates: np.ndarray) -> np.ndarray:
 
 
 def days_of(table: pandas.DataFrame) -> np.ndarray:
-    """Those of a dated table's rows, by the reader's rule for zones."""
+    """Return the days of a dated table's rows, by the reader's rule for zones."""
     codes, times, _ = Timing({"date": series_field("date", table.index, Reading())}).instants()
     return as_days(times[codes])
 
@@ -79,7 +79,7 @@ def as_dates(days: np.ndarray) -> np.ndarray:
 
 
 def months_of(days: np.ndarray) -> np.ndarray:
-    """Counted from January 1970."""
+    """Return the month of each day, counted from January 1970."""
     return as_dates(days).astype("datetime64[M]").astype(int)
 
 
@@ -152,7 +152,7 @@ def day_by_day(days: np.ndarray) -> np.ndarray:
 
 
 def maxima(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """From each of these rows up to the next. NaN is skipped, and must be quiet."""
+    """Return the maximum from each of these rows up to the next. NaN, if quiet, is skipped."""
     return values if len(starts) == len(values) else np.fmax.reduceat(values, starts, axis=0)
 
 
@@ -185,7 +185,7 @@ def describe_length(days: float) -> str:
 
 
 def describe_months(months: np.ndarray) -> str:
-    """Numbered from 1. A run of them is named by its ends."""
+    """Name some months, which are numbered from 1. A run of them is named by its ends."""
     chosen = set(months.tolist())
     firsts = [month for month in sorted(chosen) if (month - 2) % 12 + 1 not in chosen]
     if len(firsts) != 1 or len(chosen) < 3:

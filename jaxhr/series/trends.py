@@ -96,7 +96,7 @@ def has_trend(
     level: float,
     covariate: np.ndarray | None = None,
 ) -> bool:
-    """`cycles` is the time of each row, in years or in the cycles of a season."""
+    """Test for a trend. `cycles` is the time of each row, in years or in the cycles of a season."""
     if cycles is not None and len(cycles):
         if _rate_changes(extreme, cycles, level):
             return True

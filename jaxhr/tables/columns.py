@@ -42,7 +42,7 @@ def choose_columns(
 def split_columns(
     names: Sequence[str], columns: Columns | None, reserved: Sequence[str] = ()
 ) -> tuple[list[Column], list[Column]]:
-    """Those of the columns that are among `names` and are not `reserved`, and the others."""
+    """Split the columns into those among `names` that are not `reserved`, and the others."""
     known: set[Column] = {*names, *range(len(names))}
     given, taken = listed(columns), set(reserved)
     own = [c for c in given if (c in known or str(c) in known) and str(c) not in taken]

@@ -8,7 +8,7 @@ from .numbers import find_decimal, to_number
 
 
 def read_coordinates(path: PathLike) -> dict[str, tuple[float, float]]:
-    """From delimited text with a name, x and y on each line. A header may put latitude first."""
+    """Read delimited text with a name, x and y on each line. A header may put latitude first."""
     lines = Lines(as_utf8(content_of(path), None, []))
     rows = list(lines.rows(range(1, lines.last + 1), find_delimiter(lines, lines.sample(1))))
     decimal = find_decimal(row.cells[1:] for row in rows) or "."

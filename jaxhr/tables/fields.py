@@ -41,7 +41,7 @@ class Reading:
     joined: bool = False
     """Whether the source is one of several."""
     usual_decimal: str | None = None
-    """For the columns whose own cells leave it open."""
+    """The decimal mark for the columns whose own cells leave it open."""
     lines: np.ndarray | None = None
     sites: str | None = None
     """The coordinates that the source carries, as from `sites.as_text`."""
@@ -66,7 +66,7 @@ class Field:
     reading: Reading
     words: np.ndarray | None = None
     offsets: np.ndarray | None = None
-    """Of dates that have a zone, and are kept in UTC: the seconds that their clock is ahead."""
+    """For dates that have a zone, and are kept in UTC: the seconds that their clock is ahead."""
     modelled: bool = False
     """Whether its dates are declared to follow another calendar."""
     aside: str | None = None
@@ -99,7 +99,7 @@ class Field:
 
     @functools.cached_property
     def sample(self) -> list[str]:
-        """Some of its words, other than gaps."""
+        """Some of the column's words, other than gaps."""
         words = np.zeros(0) if self.words is None else self.words
         return [
             word.strip() for word in words[:: 1 + len(words) // SAMPLED] if not is_missing(word)
@@ -148,7 +148,7 @@ class Field:
 
     @functools.cached_property
     def strays(self) -> float:
-        """The share of words among its cells, other than gaps."""
+        """The share of outliers, which are words among numbers, in the cells that are no gaps."""
         values, stray = self._parsed
         return 0 if self.words is None else stray.sum() / max((stray | ~np.isnan(values)).sum(), 1)
 
@@ -158,17 +158,17 @@ class Field:
 
     @functools.cached_property
     def is_whole(self) -> bool:
-        """True of text too."""
+        """Whether the column has no fractions, which is true of text too."""
         return not any((part > np.floor(part)).any() for part in (self.raw[:SAMPLED], self.raw))
 
     def within(self, low: float, high: float, whole: bool = True) -> bool:
-        """Whether it holds numbers, and only such ones."""
+        """Tell whether the column holds numbers, all of them from `low` to `high`."""
         inside = low <= np.fmin.reduce(self.raw) <= np.fmax.reduce(self.raw) <= high
         return bool(inside and (self.is_whole or not whole) and not self.is_text)
 
     @functools.cached_property
     def codes(self) -> np.ndarray:
-        """The same number from 0 up for cells that read alike, and −1 for an empty one."""
+        """A code from 0 up for each cell, shared by those that read alike; −1 for an empty one."""
         import pandas
 
         if self.words is None:
@@ -218,7 +218,7 @@ def unique_names(raw: Sequence[str], notes: list[str]) -> list[str]:
 
 
 def index_type(size: int) -> np.dtype:
-    """For places among so many. The narrow type halves the memory."""
+    """Return the integer type for places among so many. The narrow type halves the memory."""
     return np.dtype(np.int32 if size < 2**31 else np.int64)
 
 

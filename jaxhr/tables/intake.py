@@ -44,7 +44,7 @@ class Observations(NamedTuple):
     """Warnings that have not been raised yet."""
     source: Origin = None
     dates: np.ndarray | None = None
-    """One for each row, in the order of the rows, if each has its own."""
+    """The date of each row, in the order of the rows, if each has its own."""
     undated: str | None = None
     """Why dates that are there cannot be used."""
     with_gaps: bool = False
@@ -101,7 +101,7 @@ def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) ->
 
 
 def _dated(found: Observations, timing: Timing | None) -> Observations:
-    """With a date for each row as it stands, or with the reason why there is none."""
+    """Add a date for each row as it stands, or else the reason why there is none."""
     if timing is None:
         return found._replace(dates=None)
     if timing.clock is not None:
@@ -114,7 +114,7 @@ def _dated(found: Observations, timing: Timing | None) -> Observations:
 
 
 def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) -> Observations:
-    """A wide table keeps its rows and its types. Text in it is refused, not set aside."""
+    """Take in a frame. A wide one keeps its rows and types, and text in it is refused."""
     if frame.empty:
         return _of_table(frame, range(frame.shape[1]), measured)
     record = inspect(frame_fields(frame, reading := Reading(columns)), reading, leading=False)
@@ -139,7 +139,7 @@ def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) 
 
 
 def intake(data: Input, columns: Columns | None, common: bool, measured: bool) -> Observations:
-    """If the data is `measured`, its values matter and not only their order; one column will do."""
+    """Take in any form of data. If it is `measured`, its values matter, and one column will do."""
     items = data if isinstance(data, list | tuple) and data else [data]
     if is_xarray(data) or all(isinstance(item, str | os.PathLike) for item in items):
         table = read_table(cast(Source, data), columns=columns, dates=None, common=common)

@@ -65,7 +65,7 @@ def is_flag_name(name: str) -> bool:
 
 
 def is_station_name(name: str, strictly: bool = False) -> bool:
-    """Coordinates count, unless `strictly`."""
+    """Tell whether a name is about a station. Coordinates count, unless `strictly`."""
     return not (_STATIONS if strictly else _STATIONS | _PLACES).isdisjoint(words_of(name))
 
 
@@ -84,14 +84,14 @@ def find_axes(names: Sequence[str], spherical: bool | None = None) -> tuple[int,
 
 
 def is_covariate_name(name: str) -> bool:
-    """Not that of a coordinate, an identifier, a counter or a date."""
+    """Tell whether a name is not that of a coordinate, an identifier, a counter or a date."""
     words, axes = words_of(name), set[str]().union(*_AXES[True], *_AXES[False]) - {"long"}
     labels = IDENTIFIERS | _LABELS | _STATIONS | axes | {"fid", "objectid"}
     return bool(words) and words[-1] not in labels and words[0] not in axes
 
 
 def covariate_key(name: str) -> str:
-    """The same for the usual spellings of an elevation that names no other unit than metres."""
+    """Return a key for a name, which the usual spellings of an elevation in metres share."""
     words = words_of(name)
     heights = _HEIGHTS | {"alt", "height", "orog", "dem"}
     usual = heights.intersection(words[:1]) and {"ft", "feet", "km"}.isdisjoint(words)

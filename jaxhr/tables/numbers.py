@@ -28,7 +28,7 @@ def is_missing(cell: str) -> bool:
 
 
 def to_number(cell: str, decimal: str) -> float | None:
-    """Its value under a decimal mark, or None. Money, percent and footnote marks are dropped."""
+    """Read a cell under a decimal mark, or give None. Money, percent and footnote marks go."""
     if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell)
     text = cell.strip().lower().replace("−", "-").lstrip("'").rstrip("*#")

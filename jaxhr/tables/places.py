@@ -42,7 +42,7 @@ _FILL = re.compile(r"-999+(\.9+)?|-3276[78]")  # as in lists of stations without
 
 
 def file_of(source: Places | None) -> str | None:
-    """So that no output is written over it."""
+    """Return the file that some places came from, so that no output is written over it."""
     if netcdf.is_xarray(source):
         return source.encoding.get("source")
     return str(located(source).absolute()) if isinstance(source, str | os.PathLike) else None
@@ -107,7 +107,7 @@ def _cells(
 
 
 def _fields(source: Places, spherical: bool | None) -> tuple[list[Field], tuple[int, ...]]:
-    """An index comes first, even one that only counts. Also the shape of a grid."""
+    """Return the fields, any index first even if it only counts, and the shape of a grid."""
     source, shape, reading = _opened(source), tuple[int, ...](), Reading()
     if netcdf.is_xarray(source):
         source, shape = _cells(source, spherical)
@@ -126,7 +126,7 @@ def _words(field: Field) -> list[str]:
 
 
 def _key(name: str) -> str | float:
-    """A spreadsheet drops the zeros before a station's code."""
+    """Return a key for a station's name, without the leading zeros that a spreadsheet drops."""
     return name.casefold() if (number := to_number(name, ".")) is None else number
 
 
@@ -194,7 +194,7 @@ def _matching(fields: list[Field], names: Sequence[str]) -> Field | None:
 
 
 def read_sites(source: Places, names: Sequence[str]) -> Sites:
-    """Those of these columns. An array's, which have no names, take the rows in their order."""
+    """Read the sites of the named columns. An array's rows, having no names, are taken in order."""
     fields = _fields(source, None)[0]
     axes = _axes([field.name for field in fields], None)[:2]
     sites = _sites(
@@ -234,7 +234,7 @@ def _chosen(sites: Sites, wanted: Sequence[str]) -> Mapping[str, np.ndarray]:
 
 
 def read_places(source: Places, spherical: bool, covariates: Sequence[str]) -> Sites:
-    """With these covariates. A grid's cells that lack one, as the sea may, are left out."""
+    """Read places with these covariates. Cells that lack one, as the sea may, are left out."""
     fields, shape = _fields(source, spherical)
     sites = _sites(fields, None if len(shape) == 2 else _label(fields, covariates), spherical)
     whole = sites._replace(covariates=_chosen(sites, covariates))

@@ -13,7 +13,7 @@ class Grid(NamedTuple):
     mesh: np.ndarray
     """(row, column, 2): the coordinates of every cell."""
     cells: np.ndarray
-    """That of each place, counted row by row. The others are masked."""
+    """The cell of each place, counted row by row. The other cells are masked."""
 
     @property
     def axes(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -56,7 +56,7 @@ class Sites(NamedTuple):
 
 
 def as_text(names: Sequence[str], facts: Mapping[str, np.ndarray]) -> str | None:
-    """JSON, since pandas copies a table's `attrs` for every column. None without coordinates."""
+    """Write any coordinates as JSON, since pandas copies a table's `attrs` for every column."""
     if find_axes(list(facts)) is None:
         return None
     return json.dumps({n: dict(zip(names, v.tolist(), strict=True)) for n, v in facts.items()})

@@ -101,7 +101,7 @@ def _piles(column: np.ndarray) -> list[float]:
 
 
 def but_bounds(warnings: Sequence[WarningText], bounds: np.ndarray) -> list[WarningText]:
-    """Values may pile up at a bound that the user has declared."""
+    """Drop the warnings about values that pile up at a bound which the user has declared."""
     known = {f"{bound:.7g}" for bound in bounds[np.isfinite(bounds)]}
     fills = (isinstance(one, FillValueWarning) and str(one).split()[0] in known for one in warnings)
     return [warning for warning, explained in zip(warnings, fills, strict=True) if not explained]

@@ -26,20 +26,20 @@ _SLOPES = {"values": "slope", "influence": "influence", "scatter": "scatter", "c
 
 class Contents(NamedTuple):
     names: tuple[str, ...]
-    """Those of the gauges."""
+    """The names of the gauges."""
     k: int
     tail: str
     messages: Messages
     record: Record
     tails: Tails
-    """As they were fitted. With a trend, that is at its reference."""
+    """The tails as they were fitted. With a trend, that is at its reference."""
     dependence: Dependence
     given_fading: float | None
     sites: Sites | None
     places: Sites | None
-    """Those for which the answers are, if they are not the gauges."""
+    """The places for which the answers are, if they are not the gauges."""
     law: str
-    """That of the answers."""
+    """The name of the law that gives the answers."""
 
 
 def _store_sites(
@@ -82,7 +82,7 @@ def save(path: PathLike, contents: Contents) -> None:
 def _from_version_1(
     header: Header, arrays: Mapping[str, np.ndarray]
 ) -> tuple[Header, dict[str, np.ndarray]]:
-    """There, a column's peaks were its events above the threshold, and no shape was pooled."""
+    """Upgrade version 1, whose peaks were the events above the threshold, with no pooled shape."""
     events, threshold = arrays["events"], arrays["threshold"]
     if events.shape[1:] != threshold.shape:
         raise KeyError("the arrays do not agree")
@@ -105,7 +105,7 @@ def _from_version_1(
 def _from_version_2(
     header: Header, arrays: Mapping[str, np.ndarray]
 ) -> tuple[Header, dict[str, np.ndarray]]:
-    """There, all pairs faded alike. An exponent without a standard error had been given."""
+    """Upgrade version 2, whose pairs faded alike. An exponent without an error had been given."""
     gamma, q0, fading = arrays["gamma"], float(arrays["q0"]), float(arrays["fading"])
     if gamma.shape != (len(header["names"]),) * 2:
         raise KeyError("the arrays do not agree")

@@ -60,7 +60,7 @@ def _by_column(given: object, names: Sequence[str]) -> list[object]:
 
 
 def check_thresholds(threshold: float | ByName | None, names: Sequence[str]) -> np.ndarray:
-    """NaN where none is given."""
+    """Return each column's threshold, or NaN where none is given."""
     given = _by_column(threshold, names)
     return np.array(
         [
@@ -112,7 +112,7 @@ def check_within(values: np.ndarray, bounds: np.ndarray, names: Sequence[str]) -
 
 
 def host_generator(key: Key | int) -> np.random.Generator:
-    """From a seed, a NumPy generator or a JAX key."""
+    """Make a NumPy generator from a seed, a NumPy generator or a JAX key."""
     if isinstance(key, int | np.integer):
         return np.random.default_rng(checks.size("key", key, 0))
     if isinstance(key := checks.random_key(key), np.random.Generator):

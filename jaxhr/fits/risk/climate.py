@@ -43,7 +43,7 @@ def trend_of(record: Record, question: str) -> Trend:
 
 
 def when(trend: Trend) -> str:
-    """For which value the answers are."""
+    """Say for which value of the covariate the answers are."""
     at = setting(trend.name, trend.value)
     return f"the end of the record ({at})" if trend.value == trend.reference else at
 

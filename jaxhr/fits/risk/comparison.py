@@ -24,7 +24,7 @@ class Comparison(NamedTuple):
     before: float
     now: float
     questions: Questions
-    """With sorted periods, and a count for any named levels."""
+    """The questions, with sorted periods, and a count for any named levels."""
 
     def asked(self, risk: Model) -> Found:
         levels, wanted = self.questions.levels or {}, self.questions.at_least or 1
@@ -37,7 +37,7 @@ class Comparison(NamedTuple):
         return {"earlier": earlier, "ratio": np.array(ratios), "ahead": np.array(ahead)}
 
     def others(self, risk: Model, found: Found, counts: np.ndarray, grid: np.ndarray) -> Found:
-        """The ratios are those of the return levels of now, which have been `found`."""
+        """Return the answers of the comparison, for the present return levels in `found`."""
         earlier, arrivals = risk.at(self.before), risk._arrivals
         now, before = (
             np.asarray(one._marginal.chances(backend_of(), found["heights"].T))
@@ -56,7 +56,7 @@ class Comparison(NamedTuple):
         }
 
     def change(self, trend: Trend, gauges: np.ndarray, found: Found) -> Change:
-        """Each variable has the effect of one of the gauges."""
+        """Gather the comparison, in which each variable has the effect of one of the gauges."""
         scenario = self.questions.scenario
         return Change(
             covariate=trend.name,

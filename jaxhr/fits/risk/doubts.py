@@ -18,7 +18,7 @@ _IMPRECISE = 0.2  # the relative standard error of an integration
 
 
 def outliers(record: Record, readings: Readings, sign: int) -> list[WarningText]:
-    """Each names the most extreme reading behind a column's highest peak."""
+    """Warn of outliers, naming the most extreme reading behind a column's highest peak."""
     warnings: list[WarningText] = []
     counts, adjusted = count_outliers(record.peaks), readings.values
     if counts.any() and (trend := record.trend) is not None:
@@ -44,7 +44,7 @@ def outliers(record: Record, readings: Readings, sign: int) -> list[WarningText]
 def too_rare(
     record: Record, names: Sequence[str], gauges: np.ndarray, columns: np.ndarray, q: np.ndarray
 ) -> list[WarningText]:
-    """Each level is judged against the record of its column's own gauge, or of the nearest."""
+    """Warn of levels far rarer than the record of their own gauge, or of the nearest."""
     factors = rarity(q, record.peaks.watched[gauges[columns]])
     if not (far := columns[np.argsort(-factors, kind="stable")[: (factors > FAR).sum()]]).size:
         return []

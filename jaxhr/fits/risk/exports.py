@@ -83,7 +83,7 @@ class Simulation:
         )
 
     def years_of(self, rows: np.ndarray) -> np.ndarray:
-        """Counted from 1."""
+        """Return the year of each of these events, counted from 1."""
         return np.searchsorted(self.ends, rows, "right") + 1
 
     def table(self) -> pandas.DataFrame:
@@ -97,7 +97,7 @@ class Simulation:
 
 
 class EventFile:
-    """Whatever can be refused is refused before `write`."""
+    """A NetCDF file of events. Whatever can be refused is refused before `write`."""
 
     def __init__(self, simulation: Simulation, path: PathLike, units: str | None) -> None:
         check_target(simulation.risk, path)

@@ -108,7 +108,7 @@ def _event_warnings(
 def _covariate(
     given: covariates.Given | None, data: Input, table: Observations
 ) -> tuple[covariates.Covariate | None, Observations]:
-    """Also the table, without the column that the covariate may name."""
+    """Return the covariate, and the table without the column that the covariate may name."""
     if given is None:
         return None, table
     index = None if (frame := as_pandas(data)) is None else frame.index

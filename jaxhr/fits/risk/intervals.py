@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 
 
 def resamples_of(model: Contents, count: int, seed: int) -> list[Resample]:
-    """With a trend they are of whole years, since its slopes rest on how years differ."""
+    """Draw resamples: with a trend, of whole years, since its slopes rest on how years differ."""
     record, years = model.record, None
     if (trend := record.trend) is not None:
         years = np.searchsorted(trend.years[record.rows], np.arange(trend.years[-1] + 2))
@@ -38,7 +38,7 @@ def limits(
     level: float,
     tell: Callable[[list[WarningText]], None],
 ) -> tuple[Value, Value]:
-    """In the form of the estimate. They are NaN where it is, as for a ratio of 0 to 0."""
+    """Return limits in the form of the estimate. They are NaN where it is, as for 0 over 0."""
     own = np.asarray(checks.numeric("the function's value", np.array(estimate)), float)
     if own.size and np.isnan(own).all():
         raise ValueError(

@@ -19,7 +19,7 @@ _MOSTLY = 0.5  # of the usual number of gauges, which an observed event needs to
 
 
 def left_out(risk: Model, years: float) -> LeftOut:
-    """With a covariate, the levels are those of the end of the record."""
+    """Predict each gauge's level from the others; with a covariate, for the end of the record."""
     gauges, record, sign = risk._kriged_from, risk._record, summary.sign_of(risk.tail)
     if len(gauges.names) < leaving_out.FEWEST_GAUGES:
         raise ValueError(
@@ -37,7 +37,7 @@ def left_out(risk: Model, years: float) -> LeftOut:
 
 
 def _observed(risk: Model) -> list[Storm]:
-    """With a covariate, they are moved to the value that the answers are for."""
+    """Return the largest observed storms, moved to the covariate's value for the answers."""
     record, sign = risk._record, summary.sign_of(risk.tail)
     events = record.current(risk._fitted).events
     seen = (~np.isnan(events)).sum(axis=1)
@@ -51,7 +51,7 @@ def _observed(risk: Model) -> list[Storm]:
 
 
 def _simulated(risk: Model) -> tuple[list[Storm], float]:
-    """From as many years as the record has, if that is little work. Also those years."""
+    """Return the largest simulated storms and their years: the record's, if that is cheap."""
     model, sign = risk.event_model, summary.sign_of(risk.tail)
     points = 1 + 2 * len(getattr(model.law, "anchors", ()))
     n = max(min(risk.n, _NORMALS // (points * len(risk.names))), _STORMS)

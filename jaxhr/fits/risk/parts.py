@@ -67,7 +67,7 @@ class Parts:
 
     @property
     def years(self) -> float:
-        """Those in which any column was observed. A record of summers counts one for each."""
+        """The years in which any column was observed. A record of summers counts one for each."""
         if self._record.years is None:
             raise ValueError(
                 "the data has no dates, so there is no answer in years; give per_year= to the "
@@ -165,7 +165,7 @@ class Parts:
         )
 
     def _link_to(self, places: Sites, law: str | None) -> sites.Link:
-        """By the covariates that the places have."""
+        """Link the gauges to some places, by the covariates that the places have."""
         gauges = sites.with_covariates(self._gauged._kriged_from, list(places.covariates))
         slopes = None if (trend := self._record.trend) is None else trend.slopes.values
         law = law or sites.law_for(self._joint, places, self._record.unit == "years")
@@ -210,7 +210,7 @@ class Parts:
 
     @cached_property
     def _placed_tails(self) -> PlacedTails | None:
-        """A resample draws the error of the kriging too."""
+        """The tails at the places. A resample draws the error of the kriging too."""
         if self._link is None:
             return None
         surfaces, errors = self._link.surfaces, None
@@ -289,7 +289,7 @@ class Parts:
         return other
 
     def _telling(self, listener: Callable[[WarningText], None]) -> Self:
-        """The same model, whose warnings go to the listener."""
+        """Return a copy of the model whose warnings go to the listener."""
         return self._changed(_warn=listener)
 
     def _tell(self, warnings: Iterable[WarningText]) -> None:

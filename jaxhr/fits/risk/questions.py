@@ -23,7 +23,7 @@ class Questions(NamedTuple):
     periods: Sequence[float] = PERIODS
     levels: Mapping[str, float] | None = None
     at_least: int | None = None
-    """Of the named levels if there are any, and otherwise of all variables."""
+    """How many must pass: of the named levels if there are any, or else of all variables."""
     within: float | None = None
     """A design life, in years."""
     resamples: int = RESAMPLES
@@ -49,7 +49,7 @@ def check_questions(questions: Questions) -> None:
 def joint_periods(
     risk: Model, levels: np.ndarray, counts: np.ndarray, points: int | None = None
 ) -> np.ndarray:
-    """For each count, and each tail probability or row of them."""
+    """Return the joint periods for each count, and each tail probability or row of them."""
     if not len(counts):
         return np.empty((0, len(levels)))
     chances = [risk.probability(q, at_least=counts.tolist(), points=points) for q in levels]

@@ -104,7 +104,7 @@ def _check(sites: Sites, gauges: Sites) -> None:
 def gauge_sites(
     given: Places | None, carried: str | None, names: Sequence[str], notes: list[str]
 ) -> Sites | None:
-    """Coordinates that merely come with the data must not keep it from being fitted."""
+    """Read the gauges' sites. Bad coordinates that merely come with the data do not stop a fit."""
     if given is not None:
         sites = read_sites(given, names)
         _check(sites, sites)
@@ -152,7 +152,7 @@ def other_places(given: Places, gauges: Sites) -> Sites:
 
 
 def law_for(dependence: Dependence, places: Sites, annual: bool) -> str:
-    """A max-stable field costs hundreds of Gaussian ones, which one event a year can afford."""
+    """Choose the law at the places: at many, the far cheaper Gaussian, unless events are annual."""
     few = len(places.names) <= max(_MOST_STABLE, dependence.law.roots.shape[1])
     return dependence.law.name if few or annual else "gaussian"
 
@@ -162,7 +162,7 @@ def _reach(network: Network) -> float:
 
 
 def grid_around(gauges: Sites) -> Sites:
-    """A small one without covariates, of the cells that the gauges reach."""
+    """Return a small grid without covariates, of the cells that the gauges reach."""
     network, own = Network(points(gauges)), gauges.coordinates.copy()
     if gauges.spherical:  # which keeps a network across the date line together
         own[:, 0] = own[0, 0] + (own[:, 0] - own[0, 0] + 180) % 360 - 180
@@ -178,7 +178,7 @@ def grid_around(gauges: Sites) -> Sites:
 
 
 def thinned(places: Sites) -> Sites:
-    """Few enough for a picture."""
+    """Return few enough of the places for a picture."""
     if (grid := places.grid) is None:
         return places.take(np.arange(0, len(places.names), -(-len(places.names) // _CELLS)))
     step = int(np.ceil(np.sqrt(len(places.names) / _CELLS)))
@@ -191,10 +191,10 @@ def thinned(places: Sites) -> Sites:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Link:
-    """From the gauges, as they were fitted, to some places."""
+    """The link from the gauges, as they were fitted, to some places."""
 
     gauges: Sites
-    """With the covariates that are used."""
+    """The gauges, with the covariates that are used."""
     places: Sites
     tails: Tails
     slopes: np.ndarray | None
@@ -216,7 +216,7 @@ class Link:
 
     @property
     def distance(self) -> np.ndarray:
-        """To the nearest gauge: in km along the ground, or in the units of x and y."""
+        """Each place's distance to the nearest gauge: in km, or in the units of x and y."""
         return arcs(self.layout.distance) if self.places.spherical else self.layout.distance
 
     @property

@@ -37,7 +37,7 @@ def sign_of(tail: str) -> int:
 
 
 def slopes(trend: Trend, tail: str, placed: PlacedTails | None = None) -> np.ndarray:
-    """Those of the data, where the trend holds those of its negative for the lower tail."""
+    """Return the slopes of the data. For the lower tail, the trend holds those of its negative."""
     signs, own = np.where(trend.effects.scaled, 1, sign_of(tail)), trend.slopes.values + trend.error
     return signs * own if placed is None else signs[0] * placed.slopes(own)
 
@@ -199,7 +199,7 @@ def page_content(
     check: HeldOut | None,
     maps: Maps | None,
 ) -> RiskPage:
-    """The `named` variables are shown first, and then others from across the table."""
+    """Gather the report, which shows the `named` variables, then others from across the table."""
     spread = np.linspace(0, len(answers.names) - 1, _DRAWN).round().astype(int).tolist()
     shown = list(dict.fromkeys([*named, *spread]))[:_DRAWN]
     trend, drawn = model.record.trend, shown if model.places is None else []

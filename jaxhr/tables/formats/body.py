@@ -26,7 +26,7 @@ _PADDED = re.compile(r" *0\d+ *")
 
 
 def _rectangular(row: Row, shape: Shape, commented: list[int]) -> bytes:
-    """Words may follow a row's last value, but not if they could have pushed it aside."""
+    """Rewrite a row at the table's width. Words may follow its values, if they displace none."""
     cells = shape.unpadded(row).cells
     extra = [cell for cell in cells[shape.width :] if cell.strip()]
     if extra and all(is_value(cells[j]) for j in shape.numeric) and not any(map(is_number, extra)):
@@ -152,7 +152,7 @@ def read_body(
     reading: Reading,
     skipped: list[int],
 ) -> list[Field]:
-    """The comments that stand among these rows are added to `skipped`."""
+    """Read these rows as fields. The comments that stand among them are added to `skipped`."""
     text, start, reading.lines = _regular(lines, rows, shape, reading, skipped)
     reading.usual_decimal = find_decimal([*shape.columns[:_VOTERS], reading.gaps])
     settled = reading.decimal or reading.usual_decimal or shape.delimiter == ","

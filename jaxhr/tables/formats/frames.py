@@ -47,7 +47,7 @@ def as_pandas(data: object) -> pandas.DataFrame | None:
 
 
 def quiet(values: np.ndarray) -> np.ndarray:
-    """With plain NaN in the gaps. R's NA is a signalling one, which `np.fmax` may not skip."""
+    """Put plain NaN in the gaps. R's NA is a signalling one, which `np.fmax` may not skip."""
     if values.dtype.kind != "f" or not (gaps := np.isnan(values)).any():
         return values
     return np.where(gaps, np.nan, values)

@@ -56,7 +56,7 @@ def is_value(cell: str) -> bool:
 
 
 def as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """With a plain newline at the end of every line."""
+    """Return the content as UTF-8, with a plain newline at the end of every line."""
     head = content[:2000]
     chosen = encoding or next(
         (name for mark, name in _MARKS.items() if head.startswith(mark)), None
@@ -83,7 +83,7 @@ def as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
 
 
 def _cell_counts(block: np.ndarray, delimiter: str) -> np.ndarray:
-    """For each line of a block, or 0 if it leaves a quotation open."""
+    """Count the cells in each line of a block; 0 for a line that leaves a quotation open."""
     ends = np.flatnonzero(marks := block == _NEWLINE)
     marks |= block == ord(delimiter)
     if delimiter == WHITESPACE:
@@ -98,7 +98,7 @@ def _cell_counts(block: np.ndarray, delimiter: str) -> np.ndarray:
 
 
 class Lines:
-    """Numbered from 1. Line i runs from `ends[i - 1]` up to `ends[i]`."""
+    """The lines of a text, numbered from 1. Line i runs from `ends[i - 1]` up to `ends[i]`."""
 
     def __init__(self, content: bytes) -> None:
         self.content, self._bytes = content, np.frombuffer(content, np.uint8)
@@ -143,7 +143,7 @@ class Lines:
         return Row(line, cells, reader.line_num)
 
     def rows(self, lines: Iterable[int], delimiter: str) -> Iterator[Row]:
-        """Those that are not blank, nor the rest of the row before."""
+        """Yield the rows on these lines that are not blank, nor the rest of the row before."""
         row = Row(0, [])
         for line in lines:
             if (

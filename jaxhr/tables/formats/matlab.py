@@ -20,7 +20,7 @@ _MATLAB_DAYS = (600_000, 800_000)  # the serial dates from 1642 to 2190
 
 
 def is_matlab(content: bytes) -> bool:
-    """Version 4 has no signature. It starts with a type, a shape, and the length of a name."""
+    """Recognise a MATLAB file. Version 4 starts with a type, a shape, and the length of a name."""
     for order, machine in (("<", 0), (">", 1000)):
         kind, rows, columns, imaginary, letters = struct.unpack(
             f"{order}5I", content[:20].ljust(20)
@@ -32,7 +32,7 @@ def is_matlab(content: bytes) -> bool:
 
 
 def _matlab_arrays(content: Mapping[str, object]) -> Iterator[tuple[str, np.ndarray]]:
-    """The fields of a struct count as variables."""
+    """Yield the named arrays of a MATLAB file. The fields of a struct count as variables."""
     for name, value in content.items():
         if isinstance(value, dict):
             yield from _matlab_arrays(value)

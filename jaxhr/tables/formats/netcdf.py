@@ -66,7 +66,7 @@ def _limits(known: Mapping[str, object], stored: np.dtype) -> np.ndarray:
 
 
 def _valid(array: xarray.DataArray | xarray.Variable) -> np.ndarray:
-    """Without default fill values and those out of range. Both go by the packed numbers."""
+    """Return the values less default fills and those out of range, both judged as packed."""
     values, known = quiet(array.to_numpy()).astype(float), array.attrs | array.encoding
     stored = np.dtype(known.get("dtype", array.dtype))
     packed = (values - array.encoding.get("add_offset", 0)) / array.encoding.get("scale_factor", 1)
@@ -136,7 +136,7 @@ def along(like: xarray.DataArray, variables: Iterable[xarray.DataArray]) -> dict
 
 
 def axis_name(variable: xarray.DataArray) -> str:
-    """Its name, unless CF's attributes make it a coordinate."""
+    """Return a variable's name, or that of the axis which CF's attributes make it."""
     marks = (str(variable.attrs.get(name)) for name in ("standard_name", "units"))
     return next((_AXES[mark] for mark in marks if mark in _AXES), str(variable.name))
 
@@ -178,7 +178,7 @@ def xarray_frame(data: xarray.DataArray | xarray.Dataset, wanted: str | None) ->
 
 
 def netcdf_dataset(content: bytes) -> xarray.Dataset:
-    """Packed values, fill values and times are decoded."""
+    """Open a NetCDF file, and decode its packed values, fill values and times."""
     xarray, engine = import_extra("xarray", "reading a NetCDF file"), "scipy"
     if content[:4] not in (b"CDF\x01", b"CDF\x02"):
         engine = "netcdf4" if importlib.util.find_spec("netCDF4") else "h5netcdf"

@@ -25,7 +25,7 @@ def usual_width(rows: Sequence[Row]) -> int:
 
 
 class Shape:
-    """Judged from a sample of rows. The last cells of a `ragged` table's rows may be left off."""
+    """A table's shape, judged from a sample of rows. A `ragged` one's rows may end early."""
 
     def __init__(self, rows: Sequence[Row], delimiter: str, width: int | None = None) -> None:
         self.delimiter, self.ragged, self.width = delimiter, bool(width), width or usual_width(rows)
@@ -54,7 +54,7 @@ class Shape:
         return Row(row.line, cells) if len(row.words) == len(used) > 1 else row
 
     def aligned(self, row: Row) -> list[str]:
-        """A header may lack the first column's name, as R writes it, or a closing delimiter."""
+        """Pad a header that lacks its first name, as R writes it, or a closing delimiter."""
         short = self.width - len(row.cells)
         labels = short == 1 or (
             1 < short < len(row.cells) + 2 and all(map(self._is_label, range(short)))
@@ -83,7 +83,7 @@ class Shape:
         )
 
     def is_too_wide(self, row: Row) -> bool:
-        """Remarks may stand beyond an empty cell."""
+        """Tell whether a row has too many cells. Remarks may stand beyond an empty cell."""
         extra = row.cells[self.width :]
         return any(map(str.strip, extra[:1])) or any(map(is_number, extra))
 

@@ -42,7 +42,7 @@ def content_of(path: object) -> bytes:
 
 
 def _labelled(data: xarray.DataArray | xarray.Dataset, reading: Reading) -> pandas.DataFrame:
-    """`columns` may name the quantity, as it does in a long table."""
+    """Return xarray data as a frame. `columns` may name the quantity, as in a long table."""
     named = [str(c) for c in listed(reading.columns) if c in netcdf.quantities(data)][:1]
     if named:
         reading.columns = [c for c in listed(reading.columns) if c not in named] or None

@@ -74,7 +74,7 @@ def _find_shape(lines: Lines, first: int, reading: Reading) -> tuple[Lines, Shap
 
 
 def _with_spaced_names(row: Row, text: str, shape: Shape) -> Row:
-    """In a table aligned by spaces, a header's names may hold single ones."""
+    """Split a header again, if its names hold single spaces in a table aligned by spaces."""
     names = re.split(r"\s{2,}|\t", text.strip())
     exact = len(row.cells) == shape.width and has_label_name(row.cells[0])
     fits = shape.delimiter == WHITESPACE and 1 < len(names) in (shape.width - 1, shape.width)
@@ -91,7 +91,7 @@ def _rows(lines: Lines, order: range, shape: Shape, comments: list[Row]) -> Iter
 
 
 def _head(rows: Iterator[Row], shape: Shape) -> list[Row]:
-    """Up to a little beyond the first row that is certainly one of the body's."""
+    """Return the rows up to a little beyond the first that is certainly one of the body's."""
     head = []
     for row in itertools.islice(rows, _LONGEST_METADATA):
         head.append(row)
@@ -113,7 +113,7 @@ def _body(lines: Lines, rows: list[Row], shape: Shape, footer: list[Row]) -> ran
 def _names(
     heading: Row | None, above: list[Row], comments: list[Row], shape: Shape, reading: Reading
 ) -> tuple[list[str], set[int]]:
-    """Also their lines."""
+    """Return the names of the columns, and the lines on which they stand."""
     misfit = heading is None or len(heading.cells) < shape.width - 1
     if misfit and reading.header is not False and (commented := from_comments(comments, shape)):
         heading = commented

@@ -29,7 +29,7 @@ def _is_ordered(values: np.ndarray) -> bool:
 
 
 def label_kind(field: Field, leading: bool) -> str | None:
-    """What its name and values make it. One with no variable to its left needs no name."""
+    """Return the kind of label that a column is. One with no variable to its left needs no name."""
     words, part = names.words_of(field.name), names.calendar_part(field.name)
     may_count = leading and _is_ordered(field.values[field.spread])
     if not (may_count or part or names.has_label_name(field.name)):
@@ -57,7 +57,7 @@ def label_kind(field: Field, leading: bool) -> str | None:
 
 
 def _is_identifier(field: Field, before_time: bool) -> bool:
-    """Of a station or a source; or a fact about the station, if it is the same all along."""
+    """Tell whether a column identifies a station or a source, or is a constant fact about one."""
     words, subject = names.words_of(field.name), names.subject_of(field.name)
     if field.is_whole and subject in names.IDENTIFIERS:
         most = len(field.cells) / 10 if subject == "id" and len(words) > 1 else FEW_CODES
@@ -105,7 +105,7 @@ def _reason(field: Field, timing: Timing | None, leading: bool, before_time: boo
 
 
 def reasons(fields: Sequence[Field], timing: Timing | None, leading: bool) -> dict[Field, str]:
-    """Why each of those that is no variable is none. For `leading`, see `label_kind`."""
+    """Return the reason for each field that is no variable. For `leading`, see `label_kind`."""
     found: dict[Field, str] = {}
     time = next((j for j, f in enumerate(fields) if timing and f in timing.parts.values()), 0)
     for j, field in enumerate(fields):

@@ -80,7 +80,7 @@ def _in_sequence(tables: Sequence[pandas.DataFrame]) -> bool:
 
 
 def join(tables: dict[str, pandas.DataFrame], notes: list[str]) -> pandas.DataFrame:
-    """A file with one variable gives it its name. Others keep their own names, if those differ."""
+    """Join tables. A file's only variable gets its name; others keep theirs, if those differ."""
     import pandas
 
     if _in_sequence(list(tables.values())):

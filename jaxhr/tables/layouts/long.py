@@ -94,7 +94,7 @@ def _keys(fields: Sequence[Field], timing: Timing, named: bool) -> Iterator[tupl
 
 
 def _shared(fields: Sequence[Field], timing: Timing, named: bool) -> Iterator[Long]:
-    """Several variables beside a repeating label may as well be a wide table of events."""
+    """Find a long table with shared times. Several variables may as well be a table of events."""
     repeated = len(timing.codes) >= _SHARED * count(timing.codes)
     for key in _keys(fields, timing, named) if repeated else ():
         size = len(values := _measured(fields, key, timing))
@@ -104,7 +104,7 @@ def _shared(fields: Sequence[Field], timing: Timing, named: bool) -> Iterator[Lo
 
 
 def _scattered(fields: Sequence[Field], timing: Timing, _: bool) -> Iterator[Long]:
-    """Where the stations share no times, only the name of their column gives the table away."""
+    """Find a long table whose stations share no times, by the name of their column."""
     for field in fields:
         named = is_station_name(field.name, strictly=True) and field.is_whole
         if named and 1 < count(field.codes) <= len(field.codes) / (2 * _FEWEST_ROWS):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 class TableLayout(NamedTuple):
     fields: list[Field]
-    """Without the levels of an index."""
+    """The columns, without the levels of an index."""
     timing: Timing | None
     aside: dict[Field, str]
     long: Long | None
@@ -33,7 +33,7 @@ class TableLayout(NamedTuple):
 
 
 def _name(fields: Sequence[Field], aside: dict[Field, str], notes: list[str]) -> None:
-    """Without a header, X1 is the first variable, whichever columns are asked for."""
+    """Name the fields. Without a header, X1 is the first variable, whichever are asked for."""
     named = [bool(field.name.strip()) for field in fields]
     # R and pandas leave the columns of row names unnamed, and name all that follow.
     for field in fields[: named.count(False) * (named == sorted(named) and sum(named) > 1)]:
@@ -46,7 +46,7 @@ def _name(fields: Sequence[Field], aside: dict[Field, str], notes: list[str]) ->
 
 
 def _as_long(every: list[Field], timings: list[Timing], reading: Reading) -> Long | None:
-    """It leaves only the names of stations in `reading.columns` and `reading.exclude`."""
+    """Read a table as long, leaving only stations' names in `reading.columns` and `exclude`."""
     fields = [field for field in every if not field.index]
     names = [field.name for field in fields]
     unwanted, exclude = split_columns(names, reading.exclude)
@@ -111,7 +111,7 @@ def flag_warnings(record: TableLayout) -> list[WarningText]:
 
 
 def table_of(record: TableLayout, reading: Reading) -> pandas.DataFrame:
-    """For a fit, `attrs` may say why the table is `undated`, and hold warnings about `flags`."""
+    """Build the table. For a fit, `attrs` may say why it is `undated`, and warn about `flags`."""
     if (long := record.long) is None:
         table = side_by_side(_variables(record, reading), timing := record.timing, reading)
         if reading.columns is reading.exclude is None and (warnings := flag_warnings(record)):

@@ -42,7 +42,7 @@ def _gathered(
 
 
 def _instants(timing: Timing, stations: np.ndarray | None, reading: Reading) -> Instants:
-    """Without times if the dates cannot be read, and are not needed."""
+    """Return each row's instant, without times if the dates cannot be read and are not needed."""
     if timing.clock is None and not reading.dates:
         return Instants(timing.codes, np.zeros(0), [])
     return timing.instants(stations)

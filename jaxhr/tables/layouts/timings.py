@@ -81,7 +81,7 @@ def _unnamed_date(run: Sequence[Field]) -> Timing | None:
 
 
 def _is_clock_part(role: str, field: Field, adjacent: bool, needed: Callable[[], bool]) -> bool:
-    """By a plain name; by a doubtful one, if the rows need it; or by its place and steady steps."""
+    """Recognise a part of the clock: by a plain name, a vague one if needed, or place and steps."""
     part, subject, hours = calendar_part(field.name), subject_of(field.name), role not in _CYCLES
     if hours:
         named = part == "hour" or subject in ("time", "zeit")

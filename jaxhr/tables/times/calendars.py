@@ -22,7 +22,7 @@ _SERIALS = {
 
 
 def later(dates: np.ndarray | np.datetime64, seconds: np.ndarray) -> np.ndarray:
-    """NaT where the seconds are NaN."""
+    """Add seconds to dates, which gives NaT where the seconds are NaN."""
     return dates + (seconds * 1e6).round().astype("timedelta64[us]")
 
 
@@ -36,7 +36,7 @@ def full_years(years: np.ndarray, short: np.ndarray | bool = True) -> np.ndarray
 
 
 def from_parts(parts: Parts) -> np.ndarray:
-    """NaT for a date that does not exist."""
+    """Build dates from their parts, with NaT for a date that does not exist."""
     year = parts["year"]
     month, day, doy = (parts.get(name, np.ones_like(year)) for name in ("month", "day", "doy"))
     known = (abs(year) < 1e5) & (abs(month - 6.5) < 6) & (abs(day - 16) <= 15) & (doy < 368)
@@ -93,7 +93,7 @@ def order_of(numbers: np.ndarray, day_first: bool | None, word: Callable[[int], 
 
 
 def _from_digits(values: np.ndarray, digits: int) -> dict[str, np.ndarray]:
-    """Such as 1987, 198703 or 1987031506."""
+    """Split digits that are run together, such as 1987, 198703 or 1987031506, into parts."""
     padded = values * 10.0 ** (14 - digits)
     month, day, hour, minute, second = (padded // 10**power % 100 for power in (8, 6, 4, 2, 0))
     seconds = np.where((hour <= 24) & (minute < 60), 3600 * hour + 60 * minute + second, np.nan)

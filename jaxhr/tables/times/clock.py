@@ -42,7 +42,7 @@ def part_numbers(role: str, field: Field) -> np.ndarray:
 
 
 def _dates(parts: Mapping[str, Field], notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Also the offsets that they carry, or NaN."""
+    """Return the dates, and the offsets from UTC that they carry, or NaN."""
     first = next(iter(parts.values()))
     unknown = np.full(len(first.cells), np.nan)
     if "year" in parts:
@@ -82,7 +82,7 @@ def _offsets(
 
 
 def read_clock(parts: Mapping[str, Field], refuse: Callable[[np.ndarray, str], None]) -> Clock:
-    """`refuse` is given the rows that have some problem, and raises it if there are any."""
+    """Read each row's time. `refuse` is given the rows with some problem, and raises if any are."""
     times, written = _dates(parts, notes := list[str]())
     for role, field in parts.items():
         if role == "clock" and field.words is not None:

@@ -72,7 +72,7 @@ def _template(cell: str) -> str:
 
 @functools.lru_cache(4096)
 def is_date(cell: str) -> bool:
-    """A time of day counts."""
+    """Tell whether a cell is a date or a time of day."""
     return not is_number(cell) and (is_clock(cell) or _match(_template(cell)) is not None)
 
 

@@ -49,7 +49,7 @@ class Timing:
 
     @functools.cached_property
     def _spellings(self) -> np.ndarray:
-        """The same number for rows whose time is spelled alike. Each spelling is read once."""
+        """A code that rows share if their time is spelled alike. Each spelling is read once."""
         fields = self.parts.values()
         codes = (field.codes if field.words is None else field.cells for field in fields)
         return combine(*(part + 1 if part.min() < 0 else part for part in codes))
@@ -72,7 +72,7 @@ class Timing:
 
     @functools.cached_property
     def codes(self) -> np.ndarray:
-        """The same number from 0 up for rows at one time, and −1 for a row without any."""
+        """A code from 0 up that rows at one time share, and −1 for a row without any time."""
         if self.clock is None:
             return combine(*(field.codes for field in self.parts.values()))
         return self._first.codes
@@ -105,7 +105,7 @@ class Timing:
         return Instants(codes[rows], distinct[~np.isnat(distinct)], clock.notes)
 
     def instants(self, stations: np.ndarray | None = None) -> Instants:
-        """Of a station's two rows in the hour that comes twice, the earlier is in summer time."""
+        """Return the instants. Of two rows in a repeated hour, the earlier is in summer time."""
         import pandas
 
         if (clock := self.clock) is None:
