@@ -13,14 +13,12 @@ from .estimators.loss import moment_loss
 from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank
 from .estimators.smooth import smooth_variogram
-from .fits.graph.fit import fit_graph
-from .fits.graph.result import GraphFit
+from .fits.graph import GraphFit, fit_graph
 from .fits.load import load
 from .fits.pairs.fit import fit
 from .fits.pairs.plots import plot_chi, plot_stability
 from .fits.pairs.result import Result
-from .fits.parametric.fit import fit_model
-from .fits.parametric.result import ModelFit
+from .fits.parametric import ModelFit, fit_model
 from .fits.risk.fit import fit_risk
 from .fits.risk.result import RiskModel
 from .graphs.choice import GraphChoice

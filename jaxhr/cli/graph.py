@@ -4,7 +4,7 @@ import argparse
 import os
 
 from ..fits.export import graph_json
-from ..fits.graph.fit import fit_graph
+from ..fits.graph import fit_graph
 from ..reports.drawing import picture
 from ..reports.networks import places_of
 from ..storage.files import atomic_write

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
-from ..fits.graph.result import GraphFit
+from ..fits.graph import GraphFit
 from ..fits.inputs import MISSING
 from ..fits.messages import Messages, with_messages
 from ..fits.pairs.result import Result

@@ -2,7 +2,7 @@
 
 from ..reports.export import json_text
 from ..reports.risk_text import Answers
-from .graph.result import GraphFit
+from .graph import GraphFit
 from .pairs.result import Result
 from .risk.result import RiskModel
 

@@ -37,7 +37,7 @@ class Optimum(NamedTuple):
 
     @property
     def converged(self) -> bool:
-        identified = len(self.uncertainty.blind) < len(self.vector)
+        identified = len(self.uncertainty.null_space) < len(self.vector)
         return bool(self.uncertainty.remaining < _CLOSE) and identified
 
 

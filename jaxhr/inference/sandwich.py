@@ -16,7 +16,7 @@ _STEP = 0.2  # standard errors, for the differences that give the curvature
 class Uncertainty(NamedTuple):
     factor: Array
     """F, such that FᵀF is the covariance of the parameters, in the identified directions."""
-    blind: Array
+    null_space: Array
     """A basis of the other directions, as rows."""
     remaining: float
     """The length of one more Gauss–Newton step, in standard errors."""
@@ -25,7 +25,7 @@ class Uncertainty(NamedTuple):
     def stderr(self, gradients: Array) -> Array:
         """For the quantities whose gradients are the rows; inf where one is not identified."""
         size = np.linalg.norm(gradients, axis=1)
-        unseen = np.linalg.norm(gradients @ self.blind.T, axis=1) > 1e-2 * size
+        unseen = np.linalg.norm(gradients @ self.null_space.T, axis=1) > 1e-2 * size
         return np.where(unseen, math.inf, np.linalg.norm(gradients @ self.factor.T, axis=1))
 
 
@@ -54,19 +54,19 @@ def for_moments(
     """Sandwich errors, and a multiplier bootstrap of the weighted sum of squares."""
     root = np.sqrt(weights)
     design = root[:, None] * jacobian
-    inverse, blind, _ = _pseudo_inverse(design, eps)
-    saturated = np.count_nonzero(weights) <= jacobian.shape[1] - len(blind)
+    inverse, null_space, _ = _pseudo_inverse(design, eps)
+    saturated = np.count_nonzero(weights) <= jacobian.shape[1] - len(null_space)
     multipliers = source.normals(0 if saturated else _DRAWS, seed=0)
     rows, squares = source.combine_and_square(pairs, (inverse * root).T, weights, multipliers)
     factor = _triangle(rows)
     step = np.linalg.norm(design @ (inverse @ (root * residual)))
     remaining = float(step / (np.linalg.norm(design @ factor.T) + 1e-300))
     if saturated:
-        return Uncertainty(factor, blind, remaining, math.nan)
+        return Uncertainty(factor, null_space, remaining, math.nan)
     # The fit is a projection, so its sum of squares and the residual one add up to the whole.
     explained = ((multipliers @ rows @ _triangle(design).T) ** 2).sum(axis=1)
     p_value = (1 + (squares - explained >= weights @ residual**2).sum()) / (1 + _DRAWS)
-    return Uncertainty(factor, blind, remaining, float(p_value))
+    return Uncertainty(factor, null_space, remaining, float(p_value))
 
 
 def _curvature(whitening: Array, score_at: Callable[[Array], Array]) -> np.ndarray:
@@ -89,8 +89,8 @@ def for_likelihood(
         halves: their sum for each of many half-samples.
         score_at: their sum for the whole sample, after a shift of the parameters.
     """
-    _, blind, whitening = _pseudo_inverse(scores, eps)
+    _, null_space, whitening = _pseudo_inverse(scores, eps)
     remaining = np.linalg.norm(whitening @ scores.sum(axis=0)) / math.sqrt(max(len(whitening), 1))
     spread = 2 * (halves - halves.mean(axis=0)) / math.sqrt(len(halves))
     errors = spread @ whitening.T @ np.linalg.solve(_curvature(whitening, score_at), whitening)
-    return Uncertainty(_triangle(errors), blind, float(remaining), math.nan)
+    return Uncertainty(_triangle(errors), null_space, float(remaining), math.nan)

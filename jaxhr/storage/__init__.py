@@ -1,1 +1,1 @@
-"""Atomic writes, and the archive format with its versions. Sees nothing of what is stored."""
+"""Atomic writes, versioned archives and their formats. Sees nothing of what is stored."""

@@ -14,7 +14,7 @@ Origin: TypeAlias = str | tuple[str, ...] | None
 
 
 def located(path: PathLike) -> Path:
-    """The file that a path means. Reading, writing and the checks between them all go by it."""
+    """Return the file that a path means. Reading, writing and their checks all go by it."""
     path = Path(os.path.expanduser(path))
     return path if os.path.exists(path) else path.resolve()
 
@@ -45,7 +45,7 @@ def check_distinct(path: PathLike, source: PathLike | int | Origin) -> None:
 
 
 def room_for(path: PathLike) -> Callable[[int, str, str], None]:
-    """A check of a file's size against the room that its disk has now."""
+    """Return a check of a file's size against the room that its disk has now."""
     free = shutil.disk_usage(located(path).resolve().parent).free
 
     def check(needed: int, job: str, remedy: str) -> None:
@@ -60,7 +60,7 @@ def room_for(path: PathLike) -> Callable[[int, str, str], None]:
 
 @contextlib.contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """An empty file that takes the place of `path` only once it is complete."""
+    """Yield an empty file that takes the place of `path` only once it is complete."""
     check_writable(path := located(path))
     if path.exists() and not path.is_file():
         raise ValueError(f"cannot write {path}: this format needs an ordinary file")
@@ -79,7 +79,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """As `atomic_path`, but open. A pipe or a terminal must not be replaced, and is written to."""
+    """Open a file that replaces `path` once complete. A pipe or a terminal is just written to."""
     check_writable(path := located(path))
     device = path.exists() and not path.is_file()
     place = contextlib.nullcontext(path) if device else atomic_path(path)

@@ -14,7 +14,7 @@ _SEQUENCES = {"list": list, "tuple": tuple}
 
 
 def _items(node: PyTree) -> list[tuple[str | int, PyTree]] | None:
-    """The children of any container that JAX knows, by key, attribute or place."""
+    """Return the children of any container that JAX knows, by key, attribute or place."""
     import jax
 
     children = jax.tree.leaves_with_path(node, is_leaf=lambda child: child is not node)
@@ -29,7 +29,7 @@ def _items(node: PyTree) -> list[tuple[str | int, PyTree]] | None:
 
 
 def pack(tree: PyTree, name: str, arrays: dict[str, np.ndarray]) -> Outline:
-    """The outline of the tree. Its arrays go into `arrays`, under names that start with `name`.
+    """Return a tree's outline. Its arrays go into `arrays`, under names that start with `name`.
 
     Any container but a plain list or tuple becomes a dict, since rebuilding it would run its code.
     """

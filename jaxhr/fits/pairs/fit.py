@@ -18,8 +18,8 @@ from ...theory.moments import DEFAULT_C
 from ...theory.prediction import check_correction
 from ...theory.score import ScoreFunction, check_score, plain_order, tabulate
 from ..inputs import observations
-from ..messages import Messages, announce, with_messages
-from .result import Result, result_of
+from ..messages import announce, with_messages
+from .result import Result
 
 METHODS = ("clipped", "empirical", "auto", "maxima")
 BACKENDS = ("numpy", "jax")
@@ -144,7 +144,16 @@ def fit(
     _check_some_pair(run := run_method(ops, ranks, settings, with_gaps))
     if score is not None:  # a function can be neither saved nor trusted to stay the same
         run = run._replace(settings=settings._replace(score=tabulate(score)))
-    result = result_of(run, names, tail, Messages(), table.source)
+    result = Result(
+        gamma=run.gamma,
+        ranks=run.ranks,
+        choices=run.choices,
+        overlap=run.overlap,
+        **run.settings._asdict(),
+        names=names,
+        tail=tail,
+        source=table.source,
+    )
     warnings += [*few_extremes(result.n, result.k), *_warnings(result)]
     # Ties that are broken by the order of the rows would look like a trend.
     shared = rank_table(matrix, names, "share", with_gaps) if ties == "first" else ranks

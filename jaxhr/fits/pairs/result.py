@@ -15,7 +15,7 @@ from ...adaptive.level import model_inputs
 from ...adaptive.methods import Run, Settings
 from ...adaptive.regularised import Regularised, regularise
 from ...adaptive.stability import settings_to_vary
-from ...backend import Array, Ranks, backend_of, checks
+from ...backend import TIE_RULES, Array, Ranks, backend_of, checks
 from ...backend.arrays import ArrayLike, Float, JaxArray
 from ...estimators.diagnostics import name_pairs
 from ...estimators.metrics import distance_kernel
@@ -27,13 +27,13 @@ from ...model.repair import nearest_with_gaps
 from ...model.validity import is_valid_variogram
 from ...reports import html, text
 from ...reports.content import Overview
+from ...storage.archive import Format, Layout
 from ...storage.files import Origin, PathLike, atomic_write, check_distinct
 from ...tables.columns import Column, Columns, find_columns
 from ...theory.copula import chi_kernel
-from ...theory.score import ScoreFunction
+from ...theory.score import ScoreFunction, Tabulated
 from ..caching import cached_property
-from ..messages import Messages
-from . import archive, curves, summary
+from . import curves, summary
 from .curves import NamedPairs
 
 if TYPE_CHECKING:
@@ -279,8 +279,7 @@ class Result:
     def save(self, path: PathLike) -> None:
         """Write everything but the data's values, of which only the ranks are kept; see `load`."""
         check_distinct(path, self.source)
-        messages = Messages(self.warnings, self.notes)
-        archive.save(path, self._run, self.names, self.tail, messages)
+        FORMAT.save(path, self, _oldest_version(self))
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page with the settings, warnings, pairs and plots."""
@@ -299,18 +298,42 @@ class Result:
         return f"<jaxhr.Result: {len(self.names)} variables, n={self.n}, k={self.k}, {self.method}>"
 
 
-def result_of(
-    run: Run, names: tuple[str, ...], tail: str, messages: Messages, source: Origin = None
-) -> Result:
-    return Result(
-        gamma=run.gamma,
-        ranks=run.ranks,
-        choices=run.choices,
-        overlap=run.overlap,
-        **run.settings._asdict(),
-        names=names,
-        tail=tail,
-        warnings=messages.warnings,
-        notes=messages.notes,
-        source=source,
-    )
+def _oldest_version(result: Result) -> int:
+    """Return the oldest version that can hold a fit, so that older releases read what they can."""
+    if result.score is not None or result.order not in (1, 2):
+        return 3
+    return 2 if result.method == "maxima" else 1
+
+
+def _ranks(ties: str, rank: np.ndarray, tied: np.ndarray) -> Ranks:
+    return TIE_RULES[ties](rank, tied, np.zeros(rank.shape[1]))
+
+
+def _is_in_range(result: Result) -> bool:
+    rank, n = result.ranks.rank, result.n
+    return bool(0 < result.k <= n and 0 <= rank.min() <= rank.max() <= n)
+
+
+_CHOICES = Layout(
+    Choices,
+    arrays=("kind", "noise", "paper", "empirical")
+    + ("variance", "gain", "loading", "pooled", "shared as choices_doubt"),
+    prefix="choices_",
+    optional=True,
+)
+FORMAT = Format(
+    Result,
+    kind="result",
+    newest=3,
+    facts=("names", "k", "method", "order", "correction", "tail", "warnings", "notes"),
+    arrays=("gamma", "c"),
+    parts={
+        "ranks": Layout(_ranks, facts=("ties",), arrays=("rank", "tied")),
+        "choices": _CHOICES,
+        "overlap": Layout(Overlap, arrays=("n", "k", "chi"), prefix="overlap_", optional=True),
+        "score": Layout(Tabulated, arrays=("u", "values"), prefix="score_", optional=True),
+    },
+    convert={"names": tuple, "warnings": tuple, "notes": tuple, "gamma": np.float64, "c": float},
+    shapes={"names": "d", "gamma": "d d", "rank": "n d", "tied": "n d"},
+    is_sound=_is_in_range,
+)

@@ -1,36 +1,142 @@
-"""`fit_model`: fit any parametric variogram, by moments or by likelihood."""
+"""`fit_model` and its `ModelFit`: fit any parametric variogram, by moments or by likelihood."""
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...backend import Array, Ranks, backend_of, checks, is_traced, named_backend
-from ...backend.arrays import ArrayLike, PyTree, Real
-from ...estimators import diagnostics
-from ...estimators.clipped import prepare, variogram_kernel
-from ...estimators.loss import pair_weights
-from ...estimators.ranking import check_sample, move_ranks, rank, without_gaps
-from ...estimators.scores import default_k
-from ...inference.bootstrap import check_block_length
-from ...inference.parametric import describe
-from ...model.families import Family
-from ...model.validity import is_valid_variogram
-from ...storage.files import Origin
-from ...tables.columns import Columns
-from ...tables.intake import Input
-from ...theory.moments import DEFAULT_C
-from ...theory.prediction import check_correction
-from ...theory.score import ScoreFunction, check_score, plain_order, score_on, tabulate
-from ..inputs import observations
-from .result import ModelFit
+from ..backend import Array, Ranks, backend_of, checks, is_traced, named_backend
+from ..backend.arrays import ArrayLike, Float, PyTree, Real
+from ..estimators import diagnostics
+from ..estimators.clipped import prepare, variogram_kernel
+from ..estimators.loss import pair_weights
+from ..estimators.ranking import check_sample, move_ranks, rank, without_gaps
+from ..estimators.scores import default_k
+from ..inference.bootstrap import check_block_length
+from ..inference.parametric import Description, describe, linearised, wald_limits
+from ..inference.sandwich import Uncertainty
+from ..model.families import Family
+from ..model.validity import is_valid_variogram
+from ..reports.text import align
+from ..storage.archive import Format, Layout
+from ..storage.files import Origin, PathLike, check_distinct
+from ..tables.columns import Columns
+from ..tables.intake import Input
+from ..theory.moments import DEFAULT_C
+from ..theory.prediction import check_correction
+from ..theory.score import ScoreFunction, check_score, plain_order, score_on, tabulate
+from .caching import cached_property
+from .inputs import observations
 
 if TYPE_CHECKING:
     import optax
+    import pandas
 
 LOSSES = ("moments", "likelihood", "censored")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ModelFit:
+    """A fitted parametric model. Its arrays are JAX arrays, or NumPy arrays after `load`.
+
+    Attributes:
+        params: the best parameters, in the structure of `init`.
+        gamma: the model's variogram there.
+        loss: the loss there.
+        converged: whether one more step would be under a tenth of a standard error.
+        steps: those of the optimiser.
+        source: the file that the data came from.
+    """
+
+    params: PyTree
+    gamma: Float[Array, "d d"]
+    loss: float
+    converged: bool
+    steps: int
+    _uncertainty: Uncertainty
+    _describe: Description
+    source: Origin = None
+
+    @property
+    def p_value(self) -> float:
+        """Of the test that the moments fit; NaN for a likelihood or a saturated model."""
+        return self._uncertainty.p_value
+
+    @cached_property
+    def stderr(self) -> PyTree:
+        """Standard errors, shaped like `params`; inf for one that the data does not identify."""
+        _, errors, rebuild = linearised(lambda params: params, self.params, self._uncertainty)
+        return rebuild(errors)
+
+    def covariance(self) -> Float[Array, "p p"]:
+        """That of the flattened parameters, within the directions that are identified."""
+        return self._uncertainty.factor.T @ self._uncertainty.factor
+
+    def interval(
+        self, function: Callable[[PyTree], PyTree], level: float = 0.95
+    ) -> tuple[PyTree, PyTree]:
+        """Lower and upper limits for `function(params)`, by the delta method."""
+        values, errors, rebuild = linearised(function, self.params, self._uncertainty)
+        lower, upper = wald_limits(values, errors, level)
+        return rebuild(lower), rebuild(upper)
+
+    def _rows(self, level: float) -> tuple[list[str], np.ndarray]:
+        names, values, errors = self._describe
+        return list(names), np.array([values, errors, *wald_limits(values, errors, level)], float).T
+
+    def to_frame(self, level: float = 0.95) -> pandas.DataFrame:
+        """A pandas table of the parameters, or of what the model's family makes of them."""
+        import pandas
+
+        names, table = self._rows(level)
+        return pandas.DataFrame(table, names, ["estimate", "stderr", "lower", "upper"])
+
+    def summary(self) -> str:
+        """The state of the fit and the first rows of `to_frame`, as text."""
+        names, table = self._rows(0.95)
+        rows = [[name, *(f"{v:.4g}" for v in row)] for name, row in zip(names, table, strict=True)]
+        state = "converged" if self.converged else "NOT CONVERGED"
+        lines = [f"Hüsler-Reiss model: {state} after {self.steps} steps, loss {self.loss:.4g}"]
+        if not math.isnan(self.p_value):
+            lines.append(f"Goodness of fit: p = {self.p_value:.3f}")
+        lines.append(align([["", "estimate", "stderr", "2.5%", "97.5%"], *rows[:20]]))
+        return "\n".join(lines + [f"and {len(rows) - 20} more"] * (len(rows) > 20))
+
+    def save(self, path: PathLike) -> None:
+        """Write all but the model's function; see `load`.
+
+        Lists, tuples and dicts in `params` are kept. Any other container comes back as a dict.
+        """
+        check_distinct(path, self.source)
+        FORMAT.save(path, self)
+
+    def __repr__(self) -> str:
+        return f"<jaxhr.ModelFit: loss={self.loss:.4g}, converged={self.converged}>"
+
+
+_UNCERTAINTY = Layout(
+    Uncertainty,
+    arrays=("factor", "null_space as blind", "remaining", "p_value"),
+    convert={"remaining": float, "p_value": float},
+)
+_DESCRIPTION = Layout(
+    Description, facts=("names",), arrays=("values", "errors"), convert={"names": tuple}
+)
+FORMAT = Format(
+    ModelFit,
+    kind="model fit",
+    newest=1,
+    facts=("converged", "steps"),
+    arrays=("gamma", "loss"),
+    pytrees=("params",),
+    parts={"_uncertainty": _UNCERTAINTY, "_describe": _DESCRIPTION},
+    convert={"loss": float},
+    shapes={"names": "m", "values": "m", "errors": "m"},
+)
 
 
 def _check_start(model: Callable[[PyTree], Array], params: PyTree, d: int) -> None:
@@ -101,8 +207,8 @@ def fit_model(
     import jax
     from jax.flatten_util import ravel_pytree
 
-    from ...inference.descent import Problem
-    from ...inference.optimum import Search, by_likelihood, by_moments
+    from ..inference.descent import Problem
+    from ..inference.optimum import Search, by_likelihood, by_moments
 
     if is_traced(data, init, k, c, order):
         raise TypeError("fit_model cannot run under jit, vmap or grad; use moment_loss there")

@@ -1,28 +1,29 @@
-"""What `fit_graph` returns."""
+"""`fit_graph` and its `GraphFit`: which variables are directly linked in their extremes."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...backend.arrays import Float, Int
-from ...reports import text
-from ...reports.networks import Coordinates, draw_graph
-from ...storage.archive import Header, write_archive
-from ...storage.files import Origin, PathLike, check_distinct
-from ...theory.copula import gamma_to_chi
+from ..adaptive.graph import find_graph
+from ..adaptive.level import model_inputs
+from ..backend import is_traced
+from ..backend.arrays import Float, Int
+from ..reports import text
+from ..reports.networks import Coordinates, draw_graph
+from ..storage.archive import Format
+from ..storage.files import Origin, PathLike, check_distinct
+from ..tables.columns import Columns
+from ..tables.intake import Input
+from ..theory.copula import gamma_to_chi
+from .pairs.fit import fit
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-KIND, FORMAT_VERSION = "graph fit", 1
-_ARRAYS = ("edges", "gamma", "strength", "stability")
-_FACTS = ("n", "k", "effective_rows", "tail")
-_TEXTS = ("names", "warnings", "notes")
 _SHOWN = 60
 _STABLE = 0.8
 _READING = (
@@ -108,29 +109,60 @@ class GraphFit:
     def save(self, path: PathLike) -> None:
         """Write it without pickle; see `load`."""
         check_distinct(path, self.source)
-        facts = {name: getattr(self, name) for name in (*_FACTS, *_TEXTS)}
-        arrays = {name: getattr(self, name) for name in _ARRAYS}
-        write_archive(path, KIND, FORMAT_VERSION, facts, arrays, compress=True)
+        FORMAT.save(path, self)
 
     def __repr__(self) -> str:
         return f"<jaxhr.GraphFit: {len(self.names)} variables, {len(self.edges)} edges>"
 
 
-def restore(header: Header, arrays: Mapping[str, np.ndarray]) -> GraphFit:
-    """Damage shows as the errors that `reading_archive` turns into its own."""
-    edges, gamma, strength, stability = (arrays[name] for name in _ARRAYS)
-    if (
-        gamma.shape != (len(header["names"]),) * 2
-        or not gamma[*edges.T].shape == strength.shape == stability.shape
-    ):
-        raise KeyError("the arrays do not agree")
+FORMAT = Format(
+    GraphFit,
+    kind="graph fit",
+    newest=1,
+    facts=("names", "n", "k", "effective_rows", "tail", "warnings", "notes"),
+    arrays=("edges", "gamma", "strength", "stability"),
+    convert={"names": tuple, "warnings": tuple, "notes": tuple},
+    shapes={"names": "d", "gamma": "d d", "strength": "m", "stability": "m"},
+    is_sound=lambda graph: graph.gamma[*graph.edges.T].shape == graph.strength.shape,
+)
+
+
+def fit_graph(
+    data: Input,
+    k: int | None = None,
+    *,
+    columns: Columns | None = None,
+    missing: str = "raise",
+    tail: str = "upper",
+) -> GraphFit:
+    """Find the pairs that stay dependent in the extremes once all other variables are known.
+
+    It needs no penalty. Edges are dropped and added by tests, so their weights may have either
+    sign. The arguments are as for `fit`. `k` sets the level that `gamma` describes; the search
+    also gives a falling weight to some rows below it.
+
+    Examples:
+        >>> import jaxhr, numpy as np
+        >>> river = abs(np.subtract.outer(range(4), range(4))) / 2
+        >>> x = jaxhr.sample_max_stable(np.random.default_rng(0), river, 2000)
+        >>> fit_graph(x).edges.tolist()
+        [[0, 1], [1, 2], [2, 3]]
+    """
+    if is_traced(data, k):
+        raise TypeError("fit_graph cannot run under jit, vmap or grad; find the graph outside")
+    pairs = fit(data, k, columns=columns, missing=missing, tail=tail, backend="numpy")
+    model, stability, rows = find_graph(*model_inputs(pairs._run))
     return GraphFit(
-        edges=edges,
-        gamma=gamma,
-        strength=strength,
+        edges=model.edges,
+        gamma=model.gamma,
+        names=pairs.names,
+        strength=model.partial_correlations,
         stability=stability,
-        names=tuple(header["names"]),
-        warnings=tuple(header["warnings"]),
-        notes=tuple(header["notes"]),
-        **{name: header[name] for name in _FACTS},
+        n=pairs.n,
+        k=pairs.k,
+        effective_rows=rows,
+        tail=tail,
+        warnings=pairs.warnings,
+        notes=pairs.notes,
+        source=pairs.source,
     )

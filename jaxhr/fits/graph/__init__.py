@@ -1,1 +1,0 @@
-"""`fit_graph` and its `GraphFit`: which variables are directly linked."""

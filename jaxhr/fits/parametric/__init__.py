@@ -1,1 +1,0 @@
-"""`fit_model` and its `ModelFit`: the parameters of a family."""
