@@ -42,15 +42,15 @@ from .risk.curves import chi_curves
 from .risk.event_model import EventModel, event_rate
 from .risk.event_sets import sample_events
 from .risk.rates import ExtrapolationWarning
-from .series.blocks import block_maxima
-from .series.events import decluster
-from .series.warnings import (
+from .series.assumptions import (
     FewExtremesWarning,
     IndependenceWarning,
     RunsWarning,
     SeasonWarning,
     TrendWarning,
 )
+from .series.blocks import block_maxima
+from .series.events import decluster
 from .studies.grid import simulation_study
 from .studies.runner import monte_carlo
 from .tables.reader import read_table

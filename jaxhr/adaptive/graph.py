@@ -23,20 +23,20 @@ _EXACT = 1e-7
 
 class Graph(NamedTuple):
     model: SparseModel
-    """Carried over to the level of the k extremes."""
+    """The sparse model, moved to the level of the k extremes."""
     stability: np.ndarray
     rows: float
     """The number of independent rows that the search was worth."""
 
 
 def least_evidence(sample: WeightedScores, rows: float) -> float:
-    """That of an extended BIC for this many independent rows, and an allowance for bias."""
+    """Return the evidence an edge needs: an extended BIC for so many rows, and more for bias."""
     d, used = sample.scores.shape[1], np.count_nonzero(sample.weights) / len(sample.weights)
     return (math.log(max(rows, 2)) + 2 * math.log(d)) / rows + _BIAS * used
 
 
 def _block_errors(sample: WeightedScores, edges: np.ndarray) -> np.ndarray:
-    """Each block's share in the error of γ on these edges."""
+    """Return each block's share in the error of γ on these edges."""
     weights, mean = sample.weights / sample.weights.sum(), sample.mean()
     blocks = np.array_split(np.arange(len(weights)), min(_BLOCKS, len(weights)))
     sums = np.zeros((len(blocks), len(edges)))
@@ -48,7 +48,7 @@ def _block_errors(sample: WeightedScores, edges: np.ndarray) -> np.ndarray:
 
 
 def _independent_rows(sample: WeightedScores, model: SparseModel) -> float:
-    """The size of a Gaussian sample whose weights would vary as much as they do between blocks."""
+    """Return the size of a Gaussian sample whose weights would vary as the blocks' do."""
     spread = inverse_hessian(model.sigma, model.edges)
     variances = ((_block_errors(sample, model.edges) @ spread) ** 2).sum(axis=0)
     return 2 / max(np.mean(variances / spread.diagonal()), 2 / sample.size)
@@ -69,7 +69,7 @@ def _past_the_gap(gamma: np.ndarray, model: SparseModel, least: float) -> tuple[
 def _stability(
     sample: WeightedScores, gamma: np.ndarray, model: SparseModel, least: float
 ) -> np.ndarray:
-    """How often each edge survives when the blocks get random weights, and d other pairs compete.
+    """Return how often each edge survives random weights on the blocks, and d rival pairs.
 
     The weights of the edges follow by one Newton step.
     """
@@ -94,7 +94,7 @@ def _at_extremes(
 
 
 def find_graph(scores: np.ndarray, k: int, pairwise: np.ndarray) -> Graph:
-    """From complete Gumbel scores, and an estimate of each γ that sets the level."""
+    """Find the graph from complete Gumbel scores, and an estimate of each γ for the level."""
     sample = high_rows(scores, min(len(scores), _DEPTH * k**_DEPTH_POWER))
     gamma = sample.variogram()
     first = search(gamma, starting_model(gamma), least_evidence(sample, sample.size))

@@ -25,7 +25,7 @@ class Settings(NamedTuple):
     score: ScoreFunction | None = None
 
     def scoring(self, ops: Ops, n: int) -> Scoring:
-        """With a table that is deep enough for any pair's own rows."""
+        """Return the scoring, with a table that is deep enough for any pair's own rows."""
         depth = ops.static_depth(scored_depth(n, self.k, self.c, gaps=True), n)
         return Scoring(score_on(ops, self.order, self.score), depth, self.correction)
 
@@ -40,7 +40,7 @@ class Run(NamedTuple):
     overlap: pairwise.Overlap | None = None
 
     def as_matrix(self, values: Array) -> Array:
-        """Values for all pairs as a matrix on the backend of Γ."""
+        """Return values for all pairs as a matrix on the backend of Γ."""
         matrix = from_pairs(backend_of(), values, len(self.gamma))
         return backend_of(self.gamma).floats(self.gamma, matrix)[1]
 
@@ -79,7 +79,7 @@ def _auto(ranks: Ranks) -> tuple[Array, Settings, auto.Choices]:
 
 
 def run_method(ops: Ops, ranks: Ranks, settings: Settings, with_gaps: bool) -> Run:
-    """The estimate on the backend of `ops`. Only the paper's methods are computed there."""
+    """Return the estimate on the backend of `ops`. Only the paper's methods compute there."""
     host, moved = backend_of(), move_ranks(ops, ranks)
     if not with_gaps and settings.method in ("clipped", "empirical"):
         return Run(_complete(ops, moved, settings), moved, settings)

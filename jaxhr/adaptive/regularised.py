@@ -52,7 +52,7 @@ def _rooted(gamma: np.ndarray) -> np.ndarray:
 def _deviances(
     candidates: np.ndarray, training: WeightedScores, held_out: WeightedScores
 ) -> np.ndarray:
-    """Twice the negative Gaussian log likelihood of the held-out rows, for each mixture."""
+    """Return twice the held-out rows' negative Gaussian log likelihood, for each mixture."""
     from scipy.linalg import lapack
 
     sigmas, scatter = _rooted(candidates), _rooted(held_out.scatter(training.mean()))
@@ -73,7 +73,7 @@ def _deviances(
 def _cross_validate(
     sample: WeightedScores, folds: list[np.ndarray]
 ) -> tuple[np.ndarray, list[Spectrum]]:
-    """The best mixture, and its spectrum without each fold."""
+    """Return the best mixture, and its spectrum without each fold."""
     fits = [_candidates(sample.part(~fold)) for fold in folds]
     losses = [
         _deviances(fit, sample.part(~fold), sample.part(fold))
@@ -101,6 +101,6 @@ def _from_depth(scores: np.ndarray, k: int, pairwise: np.ndarray, depth: int) ->
 
 
 def regularise(scores: np.ndarray, k: int, pairwise: np.ndarray) -> Regularised:
-    """From complete Gumbel scores, and an estimate of each γ that sets the level."""
+    """Regularise Γ from complete Gumbel scores, and an estimate of each γ for the level."""
     deep = _from_depth(scores, k, pairwise, _DEPTH)
     return deep if deep.power <= _NOISY else _from_depth(scores, k, pairwise, _SHALLOW)

@@ -47,15 +47,15 @@ class Spectrum(NamedTuple):
         return np.asarray(variogram_of(backend_of(), self.vectors * values @ self.vectors.T))
 
     def ratios(self, gamma: np.ndarray) -> np.ndarray:
-        """Another variogram's variance along each eigenvector, over the eigenvalue."""
+        """Return another variogram's variance along each eigenvector, over the eigenvalue."""
         return -(gamma @ self.vectors * self.vectors).sum(axis=0) / (2 * self.values)
 
 
 def extreme_shares(scores: np.ndarray, k: int, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """What each set of rows adds to a variogram of the extremes.
+    """Return what each set of rows adds to a variogram of the extremes.
 
-    That is the mean of two whose biases differ: the one of the rows with a high mean, and the
-    empirical variogram.
+    That variogram is the mean of two whose biases differ: the one of the rows with a high mean, and
+    the empirical variogram.
     """
     host, high = backend_of(), high_rows(scores, _DEPTH * k)
     logs = -np.log(-np.expm1(-np.exp(-scores)))
@@ -78,7 +78,7 @@ def extreme_shares(scores: np.ndarray, k: int, parts: Sequence[np.ndarray]) -> l
 def fit_power(
     spectrum: Spectrum, evidence: Sequence[tuple[Spectrum, np.ndarray]]
 ) -> tuple[Spectrum, float]:
-    """The spectrum a λᵇ with the best Gaussian likelihood, and b.
+    """Return the spectrum a λᵇ with the best Gaussian likelihood, and b.
 
     Each piece of evidence is a spectrum and a share of the extremes' variogram to test it on.
     """
@@ -93,7 +93,7 @@ def fit_power(
 
 
 def towards_pairs(spectrum: Spectrum, pairwise: np.ndarray) -> Spectrum:
-    """`pairwise` need not be valid, and may hold 0, inf and NaN."""
+    """Move the large eigenvalues towards `pairwise`, which may be invalid, 0, inf or NaN."""
     if np.isnan(to_pairs(pairwise)).all():
         return spectrum
     gamma, values = spectrum.variogram(), spectrum.values

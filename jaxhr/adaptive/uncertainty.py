@@ -36,7 +36,7 @@ def _places(run: Run, pairs: Array) -> Array:
 
 
 def _extremes(run: Run, pairs: Array) -> int | Array:
-    """Each pair's k."""
+    """Return each pair's k."""
     return run.settings.k if run.overlap is None else run.overlap.k[_places(run, pairs)]
 
 
@@ -50,7 +50,7 @@ def _influence(run: Run, ranks: Ranks, k: int, gamma: Array) -> Callable[..., Ar
 
 
 def _influence_with_gaps(run: Run, data: Array, first: Array, second: Array) -> Array:
-    """Each pair's influence on its own complete rows, and 0 on the others."""
+    """Return each pair's influence on its own complete rows, and 0 on the others."""
     rows, pairs = np.zeros((run.ranks.n, len(first))), np.stack([first, second], axis=1)
     settings = zip(pairs, np.ravel(_extremes(run, pairs)), at_pairs(run.gamma, pairs), strict=True)
     for place, (pair, k, gamma) in enumerate(settings):
@@ -123,7 +123,7 @@ def simultaneous_critical(
 
 
 def pointwise(run: Run, empirical_chi: Array, pairs: Array) -> np.ndarray:
-    """γ and its 95% limits, as one row for each of a few pairs."""
+    """Return γ and its 95% limits, as one row for each of a few pairs."""
     ends = limits(run, empirical_chi, pairs, standard_errors(run, pairs), normal_quantile(0.95))
     return np.stack([at_pairs(run.gamma, pairs), *ends], axis=1)
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from .._version import __version__
-from . import demo, fit, graph, risk, simulate
+from . import fits, risk, simulate
 from .console import tell
 
 _EPILOG = """examples:
@@ -29,8 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"jaxhr {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (fit, graph, risk, simulate, demo):
-        command.register(commands)
+    fits.register_fit(commands)
+    fits.register_graph(commands)
+    risk.register(commands)
+    simulate.register(commands)
+    fits.register_demo(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     args = parser.parse_args(argv)

@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Sequence
 from typing import TypeVar
 
-from ..fits.export import risk_json
 from ..fits.risk import summary
 from ..fits.risk.answers import answer
 from ..fits.risk.arguments import EFFECTS, Bounds
@@ -17,7 +16,7 @@ from ..fits.risk.model import ignore
 from ..fits.risk.questions import PERIODS, Questions, check_questions
 from ..fits.risk.result import RiskModel, write_report
 from ..reports import netcdf, risk_rows, risk_text
-from ..reports.export import csv_text
+from ..reports.export import csv_text, json_text
 from ..risk.dependence import ENOUGH_EXTREMES, EXTREMES_A_YEAR
 from ..risk.laws import LAWS
 from ..risk.resampling import RESAMPLES
@@ -226,11 +225,45 @@ def _for_columns(
     return (dict.fromkeys(names, values.pop("")) if "" in values else {}) | values
 
 
+def _as_json(risk: RiskModel, answers: risk_text.Answers) -> str:
+    """Return the answers as JSON. The last axis of each holds the estimate and its 95% limits."""
+    facts = {
+        name: getattr(risk, name) for name in ("names", "n", "k", "window", "tail", "law", "notes")
+    }
+    facts |= {"warnings": [*risk.warnings, *answers.warnings], "counts": answers.counts.tolist()}
+    numbers = {
+        name: getattr(risk, name) for name in ("years", "events_per_year", "exposure", "fading")
+    }
+    if risk._link is None:
+        numbers["gamma"] = risk.gamma
+    else:
+        numbers["coordinates"] = risk._link.places.coordinates
+        numbers["kriging_stderr"] = answers.kriging_errors
+    numbers |= {
+        name: getattr(answers, name) for name in ("periods", "return_levels", "joint_periods")
+    }
+    if answers.levels:
+        facts |= {"levels": answers.levels, "at_least": answers.at_least}
+        numbers["return_period"] = answers.named_period[0]
+    if answers.within is not None:
+        numbers |= {"within": answers.within, "joint_chances": answers.joint_chances}
+        if answers.levels:
+            numbers["chance_within"] = answers.named_chance[0]
+    if (change := answers.change) is not None:
+        facts |= {"covariate": change.covariate, "effects": list(change.effects)}
+        numbers |= {"at": change.now, "before": change.before}
+        numbers |= {"return_levels_before": change.return_levels}
+        numbers |= {n: getattr(change, n) for n in ("slopes", "single_ratios", "joint_ratios")}
+        named = {"probability_ratio": change.named_ratio, "scenario_chance": change.scenario_chance}
+        numbers |= {name: found[0] for name, found in named.items() if len(found)}
+    return json_text(facts, numbers)
+
+
 def _as_text(style: str, risk: RiskModel, answers: risk_text.Answers) -> str:
     if style == "csv":
         return csv_text(risk_rows.COLUMNS, risk_rows.answer_rows(answers))
     if style == "json":
-        return risk_json(risk, answers)
+        return _as_json(risk, answers)
     model = risk._contents
     return risk_text.answer_text(answers, summary.describe_data(model), summary.method(model))
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 from ..fits.graph import GraphFit
 from ..fits.inputs import MISSING
-from ..fits.messages import Messages, with_messages
 from ..fits.pairs.result import Result
+from ..fits.results import Messages, with_messages
 from ..fits.risk.result import RiskModel
 from ..reports.export import frame_csv
 from ..series.events import TAILS

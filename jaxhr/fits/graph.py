@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..adaptive.graph import find_graph
-from ..adaptive.level import model_inputs
+from ..adaptive.model_inputs import model_inputs
 from ..backend import is_traced
 from ..backend.arrays import Float, Int
 from ..reports import text
@@ -42,7 +42,7 @@ class GraphFit:
     edges: Int[np.ndarray, "m 2"]
     """Indices into `names`, each edge with its smaller end first, in order."""
     gamma: Float[np.ndarray, "d d"]
-    """Strictly valid. Its precision matrix Θ is 0 off the edges."""
+    """The variogram, which is strictly valid. Its precision matrix Θ is 0 off the edges."""
     names: tuple[str, ...]
     strength: Float[np.ndarray, " m"]
     """−Θᵢⱼ / √(Θᵢᵢ Θⱼⱼ) for each edge, from −1 to 1."""
@@ -65,7 +65,7 @@ class GraphFit:
         return ends | tests | {"gamma": gamma, "chi": np.asarray(gamma_to_chi(gamma))}
 
     def to_frame(self) -> pandas.DataFrame:
-        """A pandas table with one row for each edge, in the order of `edges`."""
+        """Return a pandas table with one row for each edge, in the order of `edges`."""
         import pandas
 
         return pandas.DataFrame(self._columns())
@@ -82,7 +82,7 @@ class GraphFit:
         ]
 
     def summary(self) -> str:
-        """The size of the graph and its strongest edges, as text."""
+        """Return the size of the graph and its strongest edges, as text."""
         columns, strongest = self._columns(), np.argsort(-abs(self.strength), kind="stable")
         rows = [["", "", *list(columns)[2:]]]
         for first, second, *numbers in zip(
@@ -107,7 +107,7 @@ class GraphFit:
         return ax
 
     def save(self, path: PathLike) -> None:
-        """Write it without pickle; see `load`."""
+        """Write the graph and its model without pickle; see `load`."""
         check_distinct(path, self.source)
         FORMAT.save(path, self)
 

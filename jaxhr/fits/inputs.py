@@ -15,7 +15,7 @@ MISSING = ("raise", "drop", "pairwise")
 def complete_rows(
     gaps: np.ndarray, names: tuple[str, ...], missing: str, notes: list[str]
 ) -> np.ndarray:
-    """For a table with gaps that may not keep them."""
+    """Return which rows have no gaps, or refuse the gaps if `missing` says so."""
     counts, complete = gaps.sum(axis=0), ~gaps.any(axis=1)
     worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     where = f"column{'s' * (len(worst) > 1)} " + checks.listing(
@@ -39,7 +39,7 @@ def complete_rows(
 def read_input(
     data: Input, columns: Columns | None, missing: str, tail: str, measured: bool
 ) -> Observations:
-    """The data as it stands. A call that uses values and dates, not just ranks, is `measured`."""
+    """Read the data as it stands. A call that uses values, not just ranks, is `measured`."""
     checks.choice("missing", missing, MISSING)
     checks.choice("tail", tail, TAILS)
     table = intake(data, columns, missing != "pairwise", measured)
@@ -55,7 +55,7 @@ def read_input(
 
 
 def observations(data: Input, columns: Columns | None, missing: str, tail: str) -> Observations:
-    """For a call on ranks: the large values are the extremes, and `missing` has been applied."""
+    """Read the data for a call on ranks, with `missing` applied and the extremes made large."""
     table = read_input(data, columns, missing, tail, measured=False)
     matrix, dates, with_gaps = table.matrix, table.dates, table.with_gaps
     if tail == "lower":

@@ -17,8 +17,8 @@ from ..estimators.loss import pair_weights
 from ..estimators.ranking import check_sample, move_ranks, rank, without_gaps
 from ..estimators.scores import default_k
 from ..inference.bootstrap import check_block_length
-from ..inference.parametric import Description, describe, linearised, wald_limits
-from ..inference.sandwich import Uncertainty
+from ..inference.intervals import wald_limits
+from ..inference.sandwich import Description, Uncertainty, describe, linearised
 from ..model.families import Family
 from ..model.validity import is_valid_variogram
 from ..reports.text import align
@@ -29,8 +29,8 @@ from ..tables.intake import Input
 from ..theory.moments import DEFAULT_C
 from ..theory.prediction import check_correction
 from ..theory.score import ScoreFunction, check_score, plain_order, score_on, tabulate
-from .caching import cached_property
 from .inputs import observations
+from .results import cached_property
 
 if TYPE_CHECKING:
     import optax
@@ -45,10 +45,10 @@ class ModelFit:
 
     Attributes:
         params: the best parameters, in the structure of `init`.
-        gamma: the model's variogram there.
-        loss: the loss there.
+        gamma: the model's variogram at `params`.
+        loss: the loss at `params`.
         converged: whether one more step would be under a tenth of a standard error.
-        steps: those of the optimiser.
+        steps: the number of steps that the optimiser took.
         source: the file that the data came from.
     """
 
@@ -63,7 +63,7 @@ class ModelFit:
 
     @property
     def p_value(self) -> float:
-        """Of the test that the moments fit; NaN for a likelihood or a saturated model."""
+        """The p-value of the test that the moments fit; NaN for a likelihood or if saturated."""
         return self._uncertainty.p_value
 
     @cached_property
@@ -73,13 +73,13 @@ class ModelFit:
         return rebuild(errors)
 
     def covariance(self) -> Float[Array, "p p"]:
-        """That of the flattened parameters, within the directions that are identified."""
+        """Return the covariance of the flattened parameters, in the identified directions."""
         return self._uncertainty.factor.T @ self._uncertainty.factor
 
     def interval(
         self, function: Callable[[PyTree], PyTree], level: float = 0.95
     ) -> tuple[PyTree, PyTree]:
-        """Lower and upper limits for `function(params)`, by the delta method."""
+        """Return lower and upper limits for `function(params)`, by the delta method."""
         values, errors, rebuild = linearised(function, self.params, self._uncertainty)
         lower, upper = wald_limits(values, errors, level)
         return rebuild(lower), rebuild(upper)
@@ -89,14 +89,14 @@ class ModelFit:
         return list(names), np.array([values, errors, *wald_limits(values, errors, level)], float).T
 
     def to_frame(self, level: float = 0.95) -> pandas.DataFrame:
-        """A pandas table of the parameters, or of what the model's family makes of them."""
+        """Return a pandas table of the parameters, or of what the model's family makes of them."""
         import pandas
 
         names, table = self._rows(level)
         return pandas.DataFrame(table, names, ["estimate", "stderr", "lower", "upper"])
 
     def summary(self) -> str:
-        """The state of the fit and the first rows of `to_frame`, as text."""
+        """Return the state of the fit and the first rows of `to_frame`, as text."""
         names, table = self._rows(0.95)
         rows = [[name, *(f"{v:.4g}" for v in row)] for name, row in zip(names, table, strict=True)]
         state = "converged" if self.converged else "NOT CONVERGED"

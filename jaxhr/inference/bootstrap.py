@@ -30,7 +30,7 @@ class Multipliers:
     def over_rows(
         cls, ops: Ops, influence: Callable[[Array, Array], Array], n: int, block_length: int
     ) -> "Multipliers":
-        """The same, after checking a caller's block length."""
+        """Build the multipliers, after checking a caller's block length."""
         return cls(ops, influence, n, check_block_length(block_length, n))
 
     @property
@@ -60,14 +60,14 @@ class Multipliers:
         return self.ops.matmul(rows.T, rows)
 
     def combine(self, pairs: Array, weights: Array) -> Array:
-        """The `(blocks, m)` influence on m linear combinations, given `(pairs, m)` weights."""
+        """Return the `(blocks, m)` influence on m combinations with `(pairs, m)` weights."""
         total = self.ops.xp.zeros((self.blocks, weights.shape[1]), weights.dtype)
         for part, rows in self._chunks(pairs):
             total = total + self.ops.matmul(rows, weights[part])
         return total
 
     def normals(self, draws: int, seed: int) -> Array:
-        """A `(draws, blocks)` matrix of multipliers."""
+        """Draw a `(draws, blocks)` matrix of multipliers."""
         check_fits(16 * draws * self.blocks, f"{draws:,} draws", "use fewer, or longer blocks")
         return self.ops.xp.asarray(
             np.random.default_rng(seed).standard_normal((draws, self.blocks))
@@ -76,7 +76,7 @@ class Multipliers:
     def combine_and_square(
         self, pairs: Array, weights: Array, precisions: Array, multipliers: Array
     ) -> tuple[Array, Array]:
-        """`combine`, and from the same pass each draw's Σ precision × error² over the pairs."""
+        """Return `combine`, and in the same pass each draw's Σ precision × error² of the pairs."""
         xp, matmul = self.ops.xp, self.ops.matmul
         total = xp.zeros((self.blocks, weights.shape[1]), weights.dtype)
         squares = xp.zeros(len(multipliers))
@@ -86,7 +86,7 @@ class Multipliers:
         return total, squares
 
     def critical_value(self, pairs: Array, level: float, draws: int, seed: int) -> float:
-        """The quantile of the largest standardised error, under normal multipliers."""
+        """Return the quantile of the largest standardised error, under normal multipliers."""
         xp, multipliers = self.ops.xp, self.normals(draws, seed)
         largest = xp.zeros(draws)
         for _, rows in self._chunks(pairs, draws):

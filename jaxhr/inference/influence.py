@@ -28,7 +28,7 @@ def moment_influence(
     order: int,
     depth: int,
 ) -> Array:
-    """The influence on (êᵢⱼ + êⱼᵢ)/2, for pairs with 0 < γ < ∞.
+    """Return the influence on (êᵢⱼ + êⱼᵢ)/2, for pairs with 0 < γ < ∞.
 
     With s = −log((ρ − ½)/k) and the score g, a row adds (g(sᵢ) − b) 1{ρⱼ ≤ k} − A(sᵢ) to k êᵢⱼ.
     The terms b and A are what it changes by displacing the ranks of the other rows.
@@ -55,7 +55,7 @@ def moment_influence(
 
 
 def _sum_below(ops: Ops, ranks: Ranks, effect: Array, order: Array | None) -> Array:
-    """For each row, the sum of `effect` over itself and the rows that it outranks in the column.
+    """Sum `effect`, for each row, over itself and the rows that it outranks in the column.
 
     `order` sorts each column's ranks. It is None if they are sorted already.
     """
@@ -76,12 +76,12 @@ def _sum_below(ops: Ops, ranks: Ranks, effect: Array, order: Array | None) -> Ar
 
 
 def near_threshold(ops: Ops, ranks: Ranks, k: Array, reach: Array) -> Array:
-    """Each observation's share in the ranks within `reach` of k."""
+    """Return each observation's share in the ranks within `reach` of k."""
     return exceedances(ops, ranks, k + reach) - exceedances(ops, ranks, k - reach)
 
 
 def _near_weights(ops: Ops, ranks: Ranks, k: Array, part: float) -> Array:
-    """Weights that average over the rows whose rank is within `part` × k of k."""
+    """Return weights that average over the rows whose rank is within `part` × k of k."""
     near = near_threshold(ops, ranks, k, ops.xp.ceil(part * k))
     return near / ops.xp.maximum(near.sum(axis=0), 1)
 
@@ -97,7 +97,7 @@ def product_influence(
     pushed: Array,
     trend: Array | None = None,
 ) -> Array:
-    """Column by column, the uncentred influence on Σₜ score × partner / k. It assumes no model.
+    """Return each column's uncentred influence on Σₜ score × partner / k, with no model.
 
     Args:
         ranks, order: as for `_sum_below`. Rows beyond the table of scores may be left out.
@@ -113,7 +113,7 @@ def product_influence(
 
 
 def _smoothed(ops: Ops, table: Array, n: int) -> Array:
-    """Each rank's mean score over the ranks near it.
+    """Return each rank's mean score over the ranks near it.
 
     A jump in the score would otherwise rest the influence of all rows above on the one row at it.
     """
@@ -126,7 +126,7 @@ def _smoothed(ops: Ops, table: Array, n: int) -> Array:
 def free_moment_influence(
     ops: Ops, ranks: Ranks, k: Array, table: Array, first: Array, second: Array, rough: bool = False
 ) -> Array:
-    """As `moment_influence`, but at any threshold and for any score, since it assumes no model.
+    """Return the influence on the moments with no model, so at any threshold and for any score.
 
     A `rough` score may have jumps.
     """
@@ -155,7 +155,7 @@ def clipped_influence(
     *,
     scoring: Scoring,
 ) -> Array:
-    """The influence on the clipped estimates, which are the matrix `gamma`. It is 0 at 0 and ∞."""
+    """Return the influence on the clipped estimates, the matrix `gamma`. It is 0 at 0 and ∞."""
     (score, depth, _), q = scoring, scoring.assumed(k / ranks.n)
     inside, sigma = safe_root(ops, gamma[first, second])
     if q is not None or callable(score):
@@ -163,13 +163,13 @@ def clipped_influence(
         rows = free_moment_influence(ops, ranks, k, table, first, second, callable(score))
     else:
         rows = moment_influence(ops, ranks, k, c, sigma**2, first, second, order=score, depth=depth)
-    slope = moment_slope(ops, sigma**2, c, q, score)
-    return ops.xp.where(inside, rows / slope, 0)
+    derivative = moment_slope(ops, sigma**2, c, q, score)
+    return ops.xp.where(inside, rows / derivative, 0)
 
 
 @kernel
 def empirical_influence(ops: Ops, ranks: Ranks, k: Array, first: Array, second: Array) -> Array:
-    """The influence on the averaged empirical variogram. It assumes no model.
+    """Return the influence on the averaged empirical variogram. It assumes no model.
 
     A row changes the estimate by its own squared difference, by pushing another row across each
     threshold that it exceeds, and by lowering the score of every row below it.

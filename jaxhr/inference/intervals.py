@@ -1,4 +1,4 @@
-"""Standard errors and confidence limits for the entries of an estimate, on the host."""
+"""Standard errors and confidence limits for the entries of an estimate."""
 
 import math
 
@@ -16,18 +16,23 @@ def normal_quantile(level: float) -> float:
     return float(special.ndtri((1 + float(array)) / 2))
 
 
+def wald_limits(values: Array, errors: Array, level: float) -> tuple[Array, Array]:
+    margin = normal_quantile(level) * errors
+    return values - margin, values + margin
+
+
 def chi_stderr(gamma: Array, stderr: Array) -> Array:
-    """The delta method's standard error of χ, which tends to 0 at both ends."""
+    """Return the delta method's standard error of χ, which tends to 0 at both ends."""
     inside = (gamma > 0) & np.isfinite(stderr)
     safe = np.where(inside, gamma, 1)
-    slope = np.exp(-safe / 8) / np.sqrt(8 * math.pi * safe)
-    return np.where(np.isnan(gamma), math.nan, slope * np.where(inside, stderr, 0))
+    derivative = np.exp(-safe / 8) / np.sqrt(8 * math.pi * safe)
+    return np.where(np.isnan(gamma), math.nan, derivative * np.where(inside, stderr, 0))
 
 
 def log_limits(
     gamma: Array, stderr: Array, critical: float, chi: Array, k: int | Array
 ) -> tuple[Array, Array]:
-    """γ exp(∓ critical × stderr / γ).
+    """Return the limits γ exp(∓ critical × stderr / γ).
 
     At 0 and ∞ that says nothing, so the other limit is Clopper and Pearson's for the empirical χ,
     as a proportion of k.

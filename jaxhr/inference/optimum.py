@@ -1,7 +1,7 @@
 """The best parameters of a model for some ranks, with their uncertainty."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +9,15 @@ import numpy as np
 from ..backend import Array, Ranks, backend_of
 from ..estimators.exceedances import to_exceedances
 from ..estimators.moments import moments_kernel, pool
-from ..estimators.scores import Scoring, score_table
+from ..estimators.scores import Scoring, log_scores, look_up, score_table
 from ..theory.score import Score
 from . import sandwich
 from .bootstrap import Multipliers
 from .descent import Data, Optimiser, Problem, linearise, minimise, padded, total_score
-from .half_samples import half_exceedances
 from .influence import free_moment_influence
 
 _CLOSE = 0.1  # standard errors from the optimum, within which a fit has converged
+_HALVES = 100
 
 
 class Search(NamedTuple):
@@ -26,7 +26,7 @@ class Search(NamedTuple):
     start: Array
     max_steps: int
     score: Score
-    """On JAX."""
+    """The score, in its form for JAX."""
 
 
 class Optimum(NamedTuple):
@@ -42,7 +42,7 @@ class Optimum(NamedTuple):
 
 
 def _descend(search: Search, data: Data) -> tuple[Array, float, int, Array, Array]:
-    """The parameters, the loss and the steps taken; then the terms and their Jacobian."""
+    """Return the parameters, the loss and the steps taken; then the terms and their Jacobian."""
     problem = search.problem
     vector, loss, steps = minimise(problem, search.optimiser, search.start, data, search.max_steps)
     terms, jacobian = (np.asarray(part, float) for part in linearise(problem, vector, data))
@@ -57,7 +57,7 @@ def _descend(search: Search, data: Data) -> tuple[Array, float, int, Array, Arra
 def by_moments(
     search: Search, ranks: Ranks, k: Array, c: Array, scoring: Scoring, weights: Array, block: int
 ) -> Optimum:
-    """With a weight for each pair, and errors that keep `block` rows together."""
+    """Fit the moments, with a weight for each pair and errors that keep `block` rows together."""
     host, (n, d) = backend_of(), ranks.rank.shape
     moments = pool(moments_kernel(host, ranks, k, c, scoring=scoring).moments)
     data = {"moments": moments, "weights": weights, "c": c, "q": scoring.assumed(k / n)}
@@ -70,6 +70,22 @@ def by_moments(
     eps = float(np.finfo(vector.dtype).eps)
     spread = sandwich.for_moments(source, pairs, weights, moments - terms, jacobian, eps)
     return Optimum(vector, loss, steps, spread)
+
+
+def _half_exceedances(ranks: Ranks, k: int, block_length: int) -> Iterator[np.ndarray]:
+    """Yield `to_exceedances` at the same k/n, for random halves that keep blocks together.
+
+    A statistic varies between halves as much as it does between whole samples. Since each half has
+    its own ranks and its own threshold, that includes the error in the margins.
+    """
+    host, rng = backend_of(), np.random.default_rng(0)
+    blocks = np.arange(ranks.n) // block_length
+    for _ in range(_HALVES):
+        rows = (rng.permutation(blocks[-1] + 1) % 2 == 0)[blocks]
+        half = host.rank(-ranks.rank[rows], ranks.ties)
+        count = np.asarray(k * half.n / ranks.n)
+        scores = np.asarray(look_up(host, log_scores(host, half.n, count, half.n), half))
+        yield scores[(scores > 0).any(axis=1)]
 
 
 def _likelihood_errors(
@@ -88,6 +104,6 @@ def _likelihood_errors(
 def by_likelihood(search: Search, ranks: Ranks, k: int, block: int) -> Optimum:
     y = to_exceedances(ranks, k)
     vector, loss, steps, _, jacobian = _descend(search, padded(y))
-    halves = half_exceedances(ranks, k, block)
+    halves = _half_exceedances(ranks, k, block)
     spread = _likelihood_errors(search.problem, vector, y, jacobian[: len(y)], halves)
     return Optimum(vector, loss, steps, spread)

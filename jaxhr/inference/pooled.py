@@ -20,10 +20,10 @@ class Arranged(NamedTuple):
     order: Array
     """For each column, the rows of `by_row` from its largest value down."""
     by_column: Ranks
-    """The ranks in that order. If nothing is tied, one column may serve for all."""
+    """The ranks in `order`. If nothing is tied, one column may serve for all."""
 
     def within(self, ops: Ops, top: Array) -> Ranks:
-        """At least the rows in which some rank is `top` or better."""
+        """Return at least the rows in which some rank is `top` or better."""
         return self.by_row.block(
             slice(ops.static_depth(ops.xp.sum(self.best <= top), len(self.rows)))
         )
@@ -36,7 +36,9 @@ def arrange(ops: Ops, ranks: Ranks) -> Arranged:
     order = ops.argsort_ranks(by_row.rank)
     if ops.possibly(group_sizes(ranks) > 1):
         by_row = by_row._replace(tied=ranks.tied.T.take(rows, axis=1).T)
-        rank, tied = (xp.take_along_axis(field.T, order.T, axis=1).T for field in by_row[:2])
+        rank, tied = (
+            xp.take_along_axis(a.T, order.T, axis=1).T for a in (by_row.rank, by_row.tied)
+        )
     else:
         rank, tied = xp.arange(1, ranks.n + 1)[:, None], ranks.tied[:, :1]
     return Arranged(rows, best[rows], by_row, order, ranks._replace(rank=rank, tied=tied))
@@ -51,20 +53,21 @@ def _sum_over_columns(
     top, groups = sample.by_column.block(slice(depth)), min(d, -(-d * depth // (2 * BLOCK)))
 
     def add(total: Array, item: Arrays) -> Array:
-        columns = xp.minimum(item[0], d - 1)
+        (group,) = item
+        columns = xp.minimum(group, d - 1)
         order = sample.order[:depth].T[columns].T
-        rank, tied = (a if a.shape[1] == 1 else a.T[columns].T for a in top[:2])
+        rank, tied = (a if a.shape[1] == 1 else a.T[columns].T for a in (top.rank, top.tied))
         own = type(top)(rank, tied, top.fault[columns])
         mixed = ops.take_clipped(partner.ravel(), order + columns * held) * (order < held)
         terms = product_influence(ops, own, None, k, table, n, mixed, pushed[columns])
-        return total + ops.add_by_index(order, terms * (item[0] < d), n)
+        return total + ops.add_by_index(order, terms * (group < d), n)
 
     columns = xp.arange(groups * -(-d // groups)).reshape(groups, -1)
     return ops.scan(add, xp.zeros(n, table.dtype), (columns,))
 
 
 def pooled_influence(ops: Ops, sample: Arranged, weights: Array, k: Array, table: Array) -> Arrays:
-    """Each pair's moment, and the uncentred influence of each row of `by_row` on their mean."""
+    """Return each pair's moment, and each `by_row` row's uncentred influence on their mean."""
     xp = ops.xp
     read, reach = score_reader(ops, table, sample.by_row), xp.ceil(NEAR * k)
 

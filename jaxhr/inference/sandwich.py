@@ -1,4 +1,4 @@
-"""The uncertainty of a parametric fit, from its linearisation at the optimum."""
+"""The uncertainty of a parametric fit and of functions of it, by linearising at the optimum."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Array
+from ..backend.arrays import PyTree
 from .bootstrap import Multipliers
 
 _DRAWS = 1000
@@ -17,27 +18,28 @@ class Uncertainty(NamedTuple):
     factor: Array
     """F, such that FᵀF is the covariance of the parameters, in the identified directions."""
     null_space: Array
-    """A basis of the other directions, as rows."""
+    """A basis of the directions that the data does not identify, as rows."""
     remaining: float
     """The length of one more Gauss–Newton step, in standard errors."""
     p_value: float
 
     def stderr(self, gradients: Array) -> Array:
-        """For the quantities whose gradients are the rows; inf where one is not identified."""
+        """Return the errors of quantities with these gradients as rows; inf if unidentified."""
         size = np.linalg.norm(gradients, axis=1)
         unseen = np.linalg.norm(gradients @ self.null_space.T, axis=1) > 1e-2 * size
         return np.where(unseen, math.inf, np.linalg.norm(gradients @ self.factor.T, axis=1))
 
 
 def _triangle(matrix: Array) -> np.ndarray:
-    """A short R with RᵀR = MᵀM."""
+    """Return a short triangular R with RᵀR = MᵀM."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _pseudo_inverse(jacobian: Array, eps: float) -> tuple[Array, Array, Array]:
-    """The `(parameters, terms)` least-squares map, and two sets of directions, as rows.
+    """Return the `(parameters, terms)` least-squares map, the null space and the whitening.
 
-    The first change no term. The others change the terms by orthonormal vectors.
+    The last two are directions, as rows. Those of the whitening change the terms by orthonormal
+    vectors.
     """
     scale = np.linalg.norm(jacobian, axis=0)
     scale = np.maximum(scale, 1e-3 * scale.max() + 1e-300)
@@ -51,7 +53,7 @@ def _pseudo_inverse(jacobian: Array, eps: float) -> tuple[Array, Array, Array]:
 def for_moments(
     source: Multipliers, pairs: Array, weights: Array, residual: Array, jacobian: Array, eps: float
 ) -> Uncertainty:
-    """Sandwich errors, and a multiplier bootstrap of the weighted sum of squares."""
+    """Return sandwich errors, and a p-value by a multiplier bootstrap of the sum of squares."""
     root = np.sqrt(weights)
     design = root[:, None] * jacobian
     inverse, null_space, _ = _pseudo_inverse(design, eps)
@@ -70,7 +72,7 @@ def for_moments(
 
 
 def _curvature(whitening: Array, score_at: Callable[[Array], Array]) -> np.ndarray:
-    """The negative Hessian, in the units in which the model says that it is the identity."""
+    """Return the negative Hessian, in the units in which the model makes it the identity."""
     changes = [score_at(-_STEP * row) - score_at(_STEP * row) for row in whitening]
     matrix = np.reshape(changes, whitening.shape) @ whitening.T / (2 * _STEP)
     matrix = (matrix + matrix.T) / 2
@@ -82,7 +84,7 @@ def _curvature(whitening: Array, score_at: Callable[[Array], Array]) -> np.ndarr
 def for_likelihood(
     scores: Array, halves: Array, score_at: Callable[[Array], Array], eps: float
 ) -> Uncertainty:
-    """Sandwich errors that allow for the ranks.
+    """Return sandwich errors that allow for the ranks.
 
     Args:
         scores: each row's gradient of the log density.
@@ -94,3 +96,41 @@ def for_likelihood(
     spread = 2 * (halves - halves.mean(axis=0)) / math.sqrt(len(halves))
     errors = spread @ whitening.T @ np.linalg.solve(_curvature(whitening, score_at), whitening)
     return Uncertainty(_triangle(errors), null_space, float(remaining), math.nan)
+
+
+class Description(NamedTuple):
+    """The quantities that a summary shows. It holds no function, so it can be stored."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    errors: np.ndarray
+
+
+def linearised(
+    function: Callable[[PyTree], PyTree], params: PyTree, uncertainty: Uncertainty
+) -> tuple[Array, Array, Callable[..., PyTree]]:
+    """Return the entries of `function(params)`, their errors, and the way back to a pytree."""
+    import jax
+    from jax.flatten_util import ravel_pytree
+
+    vector, unpack = ravel_pytree(params)
+    values, rebuild = ravel_pytree(function(unpack(vector)))
+    gradients = jax.jacfwd(lambda v: ravel_pytree(function(unpack(v)))[0])(vector)
+    errors = uncertainty.stderr(np.asarray(gradients, float))
+    return values, jax.numpy.asarray(errors, values.dtype), rebuild
+
+
+def describe(
+    function: Callable[[PyTree], PyTree] | None, params: PyTree, uncertainty: Uncertainty
+) -> Description:
+    """Describe what a family's `function` makes of the parameters, or else the parameters."""
+    import jax
+
+    function = function or (lambda params: {"params": params})
+    names = tuple(
+        jax.tree_util.keystr(path, simple=True, separator=".") + (str(list(at)) if at else "")
+        for path, leaf in jax.tree.leaves_with_path(function(params))
+        for at in np.ndindex(np.shape(leaf))
+    )
+    values, errors, _ = linearised(function, params, uncertainty)
+    return Description(names, np.asarray(values), np.asarray(errors))

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..adaptive.level import extremes_among_maxima, pairwise_gamma
+from ..adaptive.model_inputs import extremes_among_maxima, pairwise_gamma
 from ..backend import Array, Ranks, backend_of
 from ..backend.threads import BLOCK, blocks, in_parts, one_blas_thread
 from ..estimators.masks import rank_with_gaps

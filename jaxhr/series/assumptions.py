@@ -11,17 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Ranks, checks
-from ..backend.checks import WarningText
+from ..backend.checks import DataWarning, WarningText
 from ..backend.ranks import group_sizes
 from . import trends
 from .timeline import YEAR
-from .warnings import (
-    FewExtremesWarning,
-    IndependenceWarning,
-    RunsWarning,
-    SeasonWarning,
-    TrendWarning,
-)
 
 _TRUSTED = 10  # extremes
 _CELLS = 2_000_000  # The checks in time look at this many values, in evenly spaced columns,
@@ -34,6 +27,26 @@ _CLINGS, _CLINGS_HARD = 0.2, 0.5  # autocorrelations of being extreme
 _LONGEST, _LONGEST_LAG, _FORGOTTEN = 20_000, 200, 0.02  # for the memory: rows, lags, correlation
 _NARROW = 1.2  # intervals that are less than this much too narrow draw no warning
 _DEPENDENT = 0.01  # the level at which tail dependence counts as seen
+
+
+class TrendWarning(DataWarning):
+    """A trend or a wandering level decides which rows are extreme."""
+
+
+class SeasonWarning(DataWarning):
+    """A season or another cycle decides which rows are extreme."""
+
+
+class RunsWarning(DataWarning):
+    """Extremes come in runs, so intervals for independent rows are too narrow."""
+
+
+class IndependenceWarning(DataWarning):
+    """No pair is extreme together more often than chance allows."""
+
+
+class FewExtremesWarning(DataWarning):
+    """There are too few extremes to say anything."""
 
 
 class Extremes(NamedTuple):

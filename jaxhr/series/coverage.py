@@ -8,8 +8,8 @@ from ..backend import checks
 from ..backend.checks import DataWarning, WarningText
 from ..estimators.diagnostics import name_pairs
 from . import timeline
+from .assumptions import SeasonWarning
 from .exposure import MONTH_OF_DAY, Exposure, coverage_of
-from .warnings import SeasonWarning
 
 _FEWEST_COMMON = 10  # events
 _MOST = 0.85  # of a season, or of the plain years: less than this is worth a word

@@ -118,7 +118,7 @@ def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) 
     if frame.empty:
         return _of_table(frame, range(frame.shape[1]), measured)
     record = inspect(frame_fields(frame, reading := Reading(columns)), reading, leading=False)
-    if record.long is not None or record.turned:
+    if record.long is not None or record.transposed:
         (table := table_of(record, reading)).attrs["notes"] = reading.notes
         return _of_table(table, range(table.shape[1]), measured)
     timely = set(record.timing.parts.values() if record.timing else ())

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import jaxhr
 from experiments import auto as study
-from jaxhr.adaptive.auto.bulk import fit_bulk
+from jaxhr.adaptive.auto.moments import fit_bulk
 from jaxhr.backend import numpy_ops
 from tests.helpers import GAMMA, sample
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
-from jaxhr.fits import export
+from jaxhr.cli.fits import result_json
 from jaxhr.reports.export import frame_csv
 from tests.helpers import sample
 
@@ -36,7 +36,7 @@ def test_csv_holds_no_formula(awkward):
 
 
 def test_json_is_strictly_valid(awkward):
-    content = json.loads(export.result_json(awkward), parse_constant=pytest.fail)
+    content = json.loads(result_json(awkward), parse_constant=pytest.fail)
     assert content["names"] == NAMES
     assert_array_equal(np.array(content["gamma"], float), awkward.gamma)
 

@@ -5,8 +5,7 @@
 """
 
 from .correction import MAX_STABLE_FROM
-from .estimator import FEWEST_ROWS, auto_variogram, estimate
-from .uncertainty import Choices, auto_influence
+from .estimator import FEWEST_ROWS, Choices, auto_influence, auto_variogram, estimate
 
 __all__ = [
     "FEWEST_ROWS",

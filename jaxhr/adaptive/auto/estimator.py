@@ -1,39 +1,117 @@
-"""The steps of `auto`."""
+"""The steps of `auto` in order, and its errors: each pair's own, and those that all share."""
 
 from __future__ import annotations
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...backend import Array, Arrays, Ops, Ranks, backend_of, kernel
 from ...backend.arrays import ArrayLike, Bool, Float, Real
 from ...estimators import diagnostics
 from ...estimators.masks import complete_rows, each_table, gaps_last
 from ...estimators.ranking import check_source, fewest_rows, full_ranks
-from ...model.pairs import from_pairs
-from .averaging import average_estimators
-from .bias import second_order_bias
-from .bulk import fit_bulk
-from .correction import correct
-from .curves import expected_curves
-from .prior import candidate_models
-from .selection import choose_threshold
-from .thresholds import PILOT, threshold_moments
-from .uncertainty import Choices, describe_choices, shared_errors
+from ...inference.influence import free_moment_influence
+from ...model.pairs import from_pairs, pair_index
+from .bias import candidate_models, pooled_variance, second_order_bias
+from .correction import Average, Corrected, average_estimators, choose_threshold, correct
+from .moments import (
+    PILOT,
+    SampleMoments,
+    expected_curves,
+    fit_bulk,
+    threshold_moments,
+    threshold_scores,
+)
 
+# Tuned: the least share of a pair's variance that stays its own once the pooled part is removed.
+LEAST_OWN = 0.25
 FEWEST_ROWS = 100  # Fixed: below it the highest threshold has too few extremes to say anything.
+
+
+class Choices(NamedTuple):
+    """What `auto` chose, and the pieces of its uncertainty. Arrays run over the pairs."""
+
+    kind: float | Array
+    """The threshold correction: 0 is none, as for Pareto data, and 1 is the max-stable one."""
+    noise: float | Array
+    """What was taken from every γ, as the effect of noise that fades in the tail."""
+    paper: float | Array
+    """The weight of the paper's M1. The uncertainty does not count on its help."""
+    empirical: float | Array
+    """The weight of the empirical variogram, whose help is not counted on either."""
+    variance: Array
+    gain: Array
+    """The derivative of the estimate in its own moment."""
+    loading: Array
+    """Minus the derivative of the estimate in the pooled moment."""
+    pooled: Array
+    """Each row's influence on the pooled moment."""
+    shared: Array
+    """(m, pair): a factor of the covariance that the pairs share."""
+
+
+def shared_errors(ops: Ops, corrected: Corrected) -> Array:
+    """Return a factor of the covariance of log γ̂ from the bias, within and between the kinds."""
+    xp, bias = ops.xp, corrected.bias
+    values, vectors = xp.linalg.eigh(bias.covariance)
+    within = ops.matmul((vectors * xp.sqrt(xp.maximum(values, 0))[:, None]).mT, corrected.response)
+    between = (corrected.by_kind - corrected.log_gamma)[:, None]
+    factor = xp.sqrt(bias.weight)[:, None, None] * xp.concatenate([within, between], axis=1)
+    return factor.reshape(-1, factor.shape[-1])
+
+
+def describe_choices(
+    ops: Ops, sample: SampleMoments, corrected: Corrected, shared: Array, average: Average
+) -> Choices:
+    xp, bias, gamma = ops.xp, corrected.bias, average.gamma
+    level, response = bias.level[:, None], corrected.response[:, 0]
+
+    def over_kinds(values: Array) -> Array:
+        return ops.matmul(bias.weight, values)
+
+    # Shrinking and averaging trade variance for bias, so what they moved counts as an error too.
+    moved = xp.log(xp.where(gamma > 0, gamma, 1)) - corrected.log_gamma
+    shared = xp.vstack([shared, moved + over_kinds(corrected.shrinkage)]) * gamma
+    own = corrected.variance - pooled_variance(sample) / level**2
+    own = xp.maximum(own, LEAST_OWN * corrected.variance)
+    return Choices(
+        kind=corrected.kind,
+        noise=over_kinds(bias.mean[:, 1]),
+        paper=average.paper,
+        empirical=average.empirical,
+        variance=gamma**2 * over_kinds(own * response**2) + (shared**2).sum(axis=0),
+        gain=gamma * over_kinds(response / corrected.derivative),
+        loading=gamma * over_kinds(response / level),
+        pooled=sample.influence,
+        shared=shared,
+    )
+
+
+def auto_influence(
+    ranks: Ranks, k: int, c: float, choices: Choices, first: Array, second: Array
+) -> Array:
+    """Return the rows' influence on each pair's departure from the pool, then `shared`."""
+    ops = backend_of()
+    count, level = ops.floats(k, c)
+    table = threshold_scores(ops, ranks.n, count, level)
+    own = free_moment_influence(ops, ranks, count, table, first, second)
+    pair = pair_index(ops, first, second, ranks.rank.shape[1])
+    rows = own * choices.gain[pair] - np.outer(choices.pooled, choices.loading[pair])
+    return np.concatenate([rows, choices.shared[:, pair]])
 
 
 class AutoEstimate(NamedTuple):
     gamma: Array
-    """One for each pair."""
+    """The estimate for each pair."""
     k: Array
     c: Array
     choices: Choices
 
 
 def estimate(ops: Ops, ranks: Ranks, n: int | Array) -> AutoEstimate:
-    """For one table, in which n whole rows count."""
+    """Run the steps of `auto` on one table, in which n whole rows count."""
     closed = gaps_last(ops, ranks)
     # 1. The kind of copula that the bulk of the data suggests.
     bulk = fit_bulk(ops, closed, n)
@@ -70,7 +148,7 @@ def auto_variogram(
     mask: Bool[ArrayLike, "..."] | None = None,
     ties: str = "share",
 ) -> Float[Array, "*batch d d"]:
-    """`fit(x, method="auto").gamma` as an array function, for `jit` and `vmap`.
+    """Return `fit(x, method="auto").gamma`, as an array function for `jit` and `vmap`.
 
     It chooses k, c and the bias correction for each sample, which needs at least 100 rows. All
     pairs inform that choice, so under a trace one bad column makes the whole matrix NaN, and

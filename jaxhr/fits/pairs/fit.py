@@ -18,7 +18,7 @@ from ...theory.moments import DEFAULT_C
 from ...theory.prediction import check_correction
 from ...theory.score import ScoreFunction, check_score, plain_order, tabulate
 from ..inputs import observations
-from ..messages import announce, with_messages
+from ..results import announce, with_messages
 from .result import Result
 
 METHODS = ("clipped", "empirical", "auto", "maxima")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ...reports.plots import draw_chi, draw_stability
-from .curves import NamedPairs, over_setting, over_threshold
+from .content import NamedPairs, over_setting, over_threshold
 from .result import Result
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def plot_stability(
     result: Result, over: str = "k", *, pairs: NamedPairs | None = None, ax: Axes | None = None
 ) -> Axes:
-    """γ with 95% bands as `"k"` or `"a"` varies. A good choice lies where the curves are flat.
+    """Plot γ with 95% bands as `"k"` or `"a"` varies. A good choice lies where it is flat.
 
     `pairs` lists pairs of names or indices; by default a strong, a middling and a weak one. For
     `method="auto"` it shows the clipped estimator with the nearest correction.
@@ -25,7 +25,7 @@ def plot_stability(
 
 
 def plot_chi(result: Result, *, pairs: NamedPairs | None = None, ax: Axes | None = None) -> Axes:
-    """The empirical χ against the threshold, with 95% bands for independent rows.
+    """Plot the empirical χ against the threshold, with 95% bands for independent rows.
 
     Under tail dependence it levels off near the fitted value, which is dashed. If it keeps falling
     towards the line of independence, dependence fades: see `fit_risk`. `pairs` is as for

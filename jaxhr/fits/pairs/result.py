@@ -11,8 +11,8 @@ import numpy as np
 
 from ...adaptive import uncertainty
 from ...adaptive.auto import Choices
-from ...adaptive.level import model_inputs
 from ...adaptive.methods import Run, Settings
+from ...adaptive.model_inputs import model_inputs
 from ...adaptive.regularised import Regularised, regularise
 from ...adaptive.stability import settings_to_vary
 from ...backend import TIE_RULES, Array, Ranks, backend_of, checks
@@ -32,9 +32,9 @@ from ...storage.files import Origin, PathLike, atomic_write, check_distinct
 from ...tables.columns import Column, Columns, find_columns
 from ...theory.copula import chi_kernel
 from ...theory.score import ScoreFunction, Tabulated
-from ..caching import cached_property
-from . import curves, summary
-from .curves import NamedPairs
+from ..results import cached_property
+from . import content
+from .content import NamedPairs
 
 if TYPE_CHECKING:
     import pandas
@@ -42,11 +42,11 @@ if TYPE_CHECKING:
 
 _SUMMARISED_PAIRS, _REPORTED_PAIRS = 10, 15
 _LARGEST_REPAIR = 500  # variables; beyond it a summary does not wait for the repair
-_LARGEST_MODEL = 120  # the same for `model_gamma`
+_LARGEST_MODEL = 120  # variables; beyond it a summary does not wait for `model_gamma`
 
 
 def _chi_of(gamma: Array) -> Array:
-    """χ, and NaN for a pair with no estimate."""
+    """Return χ, with NaN for a pair that has no estimate."""
     return chi_kernel(backend_of(gamma), gamma)
 
 
@@ -60,7 +60,7 @@ class Result:
     gamma: Float[Array, "d d"]
     """The estimate. It is NaN for a pair with too little data."""
     names: tuple[str, ...]
-    """Those of the variables."""
+    """The names of the variables."""
     k: int
     """The number of extremes in each column."""
     method: str
@@ -68,7 +68,7 @@ class Result:
     c: float
     correction: str
     ranks: Ranks
-    """Those of the data, whose values are not kept."""
+    """The ranks of the data, whose values are not kept."""
     tail: str = "upper"
     warnings: tuple[str, ...] = ()
     """Reasons to distrust the fit."""
@@ -123,7 +123,7 @@ class Result:
     def valid_gamma(self) -> Float[Array, "d d"]:
         """`nearest_variogram(gamma)`: the valid matrix whose entries are closest to `gamma`.
 
-        It serves for χ and for the chances of a few variables. It is **not for a density, a
+        It serves for χ and for probabilities of a few variables. It is **not for a density, a
         precision matrix or a graph**, since a repaired matrix is singular to rounding: use
         `model_gamma`. A pair with no estimate gets no weight, so its entry is only what the others
         allow.
@@ -173,7 +173,7 @@ class Result:
         draws: int = 2000,
         seed: int = 0,
     ) -> tuple[Float[Array, "d d"], Float[Array, "d d"]]:
-        """Lower and upper confidence limits, as two matrices. They leave bias out.
+        """Return lower and upper confidence limits, as two matrices. They leave bias out.
 
         Args:
             of: `"gamma"`, or `"chi"` for the same limits carried over to χ.
@@ -196,11 +196,11 @@ class Result:
     def covariance(
         self, pairs: NamedPairs | None = None, *, block_length: int = 1
     ) -> Float[Array, "pairs pairs"]:
-        """The covariance of the estimates of γ, from their influence functions.
+        """Return the covariance of the estimates of γ, from their influence functions.
 
         `pairs` lists pairs of names or indices; by default all, as in `triu_indices(d, 1)`.
         """
-        chosen = None if pairs is None else curves.check_pairs(self.names, pairs)
+        chosen = None if pairs is None else content.check_pairs(self.names, pairs)
         return uncertainty.covariance(self._run, chosen, block_length)
 
     def interval(
@@ -210,14 +210,14 @@ class Result:
         *,
         block_length: int = 1,
     ) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
-        """Confidence limits for each entry of `function(gamma)`, which JAX must differentiate."""
+        """Return limits for each entry of `function(gamma)`, which JAX must differentiate."""
         critical = normal_quantile(level)
         return uncertainty.delta_method(self._run, function, critical, block_length)
 
     def probability(
         self, variables: Columns, given: Column, *, event: str = "all", rarity: float = 1.0
     ) -> float:
-        """`exceedance_probability` under `valid_gamma`, for columns given by name or index."""
+        """Return `exceedance_probability` under `valid_gamma`, for columns by name or index."""
         chosen, (root,) = (find_columns(self.names, part) for part in (variables, given))
         lacking = np.zeros(self.gamma.shape, bool)
         used = np.ix_([root, *chosen], [root, *chosen])
@@ -231,7 +231,7 @@ class Result:
         )
 
     def to_frame(self, level: float = 0.95) -> pandas.DataFrame:
-        """A pandas table with one row for each pair, and its pointwise confidence limits."""
+        """Return a pandas table with one row for each pair, and its pointwise limits."""
         import pandas
 
         first, second = np.array(self.names, object)[uncertainty.all_pairs(self._run).T]
@@ -257,23 +257,23 @@ class Result:
         repairable = estimated and (d <= _LARGEST_REPAIR or self.is_valid)
         modelled = d <= _LARGEST_MODEL or "_regularised" in vars(self)
         repaired = self.valid_gamma if repairable else None
-        pairs = summary.strongest_pairs(run, most)
+        pairs = content.strongest_pairs(run, most)
         return Overview(
             facts=[
-                *summary.facts(run, self.tail, self.chi_distance),
-                ("Matrix", summary.validity(self.gamma, repairable and self.is_valid, repaired)),
-                ("Model", summary.model(self._regularised if modelled else None)),
+                *content.facts(run, self.tail, self.chi_distance),
+                ("Matrix", content.validity(self.gamma, repairable and self.is_valid, repaired)),
+                ("Model", content.model(self._regularised if modelled else None)),
             ],
-            pairs=curves.pair_names(self.names, pairs),
+            pairs=content.pair_names(self.names, pairs),
             gamma=uncertainty.pointwise(run, self.empirical_chi, pairs),
             pair_count=math.comb(d, 2),
-            caveat=summary.caveat(run),
+            caveat=content.caveat(run),
             notes=self.notes,
             warnings=self.warnings,
         )
 
     def summary(self) -> str:
-        """The settings, the quality of the fit and the most dependent pairs, as text."""
+        """Return the settings, the quality of the fit and the most dependent pairs, as text."""
         return text.summary(self._overview())
 
     def save(self, path: PathLike) -> None:
@@ -285,8 +285,8 @@ class Result:
         """Write one self-contained HTML page with the settings, warnings, pairs and plots."""
         check_distinct(path, self.source)
         run, own = self._run, {"k": self.k, "a": self.a}
-        varied = [curves.over_setting(run, self.names, s, own[s]) for s in settings_to_vary(run)]
-        chi = curves.over_threshold(run, self)
+        varied = [content.over_setting(run, self.names, s, own[s]) for s in settings_to_vary(run)]
+        chi = content.over_threshold(run, self)
         page = html.page(self._overview(_REPORTED_PAIRS), self, chi, varied, self.source)
         with atomic_write(path) as file:
             file.write(page)

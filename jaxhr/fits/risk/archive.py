@@ -12,7 +12,7 @@ from ...series.record import Record
 from ...storage.archive import Entries, Format, Header, Layout, check_shapes, require, write_archive
 from ...storage.files import PathLike
 from ...tables.sites import Grid, Sites
-from ..messages import Messages
+from ..results import Messages
 
 _PLAIN, _WITH_TREND = 3, 4  # the versions of models that need nothing newer
 _RECORD = Layout(

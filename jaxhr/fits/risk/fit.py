@@ -23,7 +23,7 @@ from ...tables.intake import Input, Observations
 from ...tables.places import Places, file_of
 from ...tables.values import but_bounds
 from ..inputs import complete_rows, read_input
-from ..messages import announce
+from ..results import announce
 from . import arguments, climate, doubts
 from .arguments import Bounds, ByName
 from .result import RiskModel

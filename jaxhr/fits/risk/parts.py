@@ -24,8 +24,7 @@ from ...series.record import Record
 from ...storage.files import Origin, PathLike, check_distinct
 from ...tables.places import Places, file_of
 from ...tables.sites import Sites
-from ..caching import cached_property
-from ..messages import Messages
+from ..results import Messages, cached_property
 from . import archive, climate, sites, summary
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from ...risk.resampling import RESAMPLES
 from ...series.covariates import Given, read_covariate
 from ...storage.files import PathLike, atomic_write, check_distinct, check_writable
 from ...tables.columns import Columns, find_columns
-from ..caching import cached_property
+from ..results import cached_property
 from . import archive, climate, exports, mapping, summary
 from .answers import answer
 from .exports import Passing

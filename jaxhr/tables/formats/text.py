@@ -9,8 +9,8 @@ from ..fields import Field, Reading
 from ..names import has_label_name
 from ..numbers import is_number
 from ..times.spellings import times_among
+from ..times.zones import find_zone
 from .body import read_body
-from .declared import honour
 from .frames import check_size
 from .headers import after_metadata, column_names, find_header, from_comments
 from .lines import PREAMBLE, WHITESPACE, Lines, Row, is_value
@@ -21,6 +21,14 @@ DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": 
 _QUOTED_CODES = re.compile(r'(?:"\d+"[,;\t |]*){2,}\n[^"\n]*\n')
 _LONGEST_METADATA, _FIRST_ROWS = 2000, 5  # rows
 _SCORED = 50  # cells of a row
+_GAP = r"missing|no[ _-]?data|fill[ _]?value|\bgaps?\b|fehl|not avail|manquant|null|^\s*-9\S*$"
+_LINK = r"(?:[\s_:=;,]|values?|data|code|is|are|by|as|indicated|marked|denoted|coded)*"
+_USUAL = r"-?(?:999+|99(?=[.,])|(?<=-)99|888+|3276[78]|65535)(?:[.,][90]+)?|-?[\d.]+e\+?[23]\d"
+_ENDS = r"(?![\w%]|[.,-]\d)"
+# A usual code may stand anywhere on a line about gaps. Any other must follow the word.
+_CODES = rf"(?<![\w.-])({_USUAL}){_ENDS}", rf"(?:{_GAP}){_LINK}(-\d+(?:[.,]\d+)?|99){_ENDS}"
+_COUNT = r"number|count|total|anzahl"
+_ZONE = r'(?i)\W*(?:time[ _]?zone(?: hours)?|zeitbezug|zeitzone)[\s:;,="]+([\w/:+.-]+)[\s;,"]*'
 
 
 def _split(lines: Lines, sample: Iterable[int], delimiter: str) -> list[Row]:
@@ -110,6 +118,16 @@ def _body(lines: Lines, rows: list[Row], shape: Shape, footer: list[Row]) -> ran
     raise ValueError("the file has a header but no rows of data")
 
 
+def _honour(line: str, reading: Reading) -> None:
+    """Take over what a line beside the table declares: a code for its gaps, or its zone."""
+    if re.search(_GAP, plain := line.lower()):
+        for code in (code for pattern in _CODES for code in re.findall(pattern, plain)):
+            if code[0] == "-" or not re.search(_COUNT, plain):
+                reading.add_gap(code, "as the file declares")
+    if (match := re.fullmatch(_ZONE, line)) and find_zone(match[1]) is not None:
+        reading.timezone = reading.timezone or match[1]
+
+
 def _names(
     heading: Row | None, above: list[Row], comments: list[Row], shape: Shape, reading: Reading
 ) -> tuple[list[str], set[int]]:
@@ -145,7 +163,7 @@ def text_fields(lines: Lines, reading: Reading) -> list[Field]:
     names, used = _names(heading, above[top:], comments, shape, reading)
     skipped = [row.line for row in above + footer if row.line not in used]
     for line in sorted({*skipped, *(row.line for row in comments)} - used):
-        honour(lines.text(line), reading)
+        _honour(lines.text(line), reading)
     fields = read_body(lines, rows, names, shape, reading, skipped)
     if skipped:
         where = f"line{'s' * (len(skipped) > 1)} {checks.listing(sorted(skipped))}"

@@ -13,7 +13,7 @@ from ..fields import Field, Reading, count, unique_names
 from ..formats.frames import check_size
 from ..times.timing import Timing
 from ..values import codes_warning
-from . import turned
+from . import transposed
 from .bookkeeping import FLAGS, NO_NUMBERS, reasons
 from .long import Long, find_long
 from .rows import pivoted, side_by_side
@@ -29,7 +29,7 @@ class TableLayout(NamedTuple):
     timing: Timing | None
     aside: dict[Field, str]
     long: Long | None
-    turned: bool
+    transposed: bool
 
 
 def _name(fields: Sequence[Field], aside: dict[Field, str], notes: list[str]) -> None:
@@ -66,7 +66,7 @@ def _as_long(every: list[Field], timings: list[Timing], reading: Reading) -> Lon
 def inspect(given: list[Field], reading: Reading, leading: bool = True) -> TableLayout:
     if not given:
         raise ValueError("the table has no rows of data")
-    every = turned.by_water_year(turned.unfolded(turned.upright(given)))
+    every = transposed.by_water_year(transposed.unfolded(transposed.upright(given)))
     fields, timings = [field for field in every if not field.index], find_timings(every)
     aside = reasons(fields, timing := next(iter(timings), None), leading)
     _name(fields, aside, reading.notes)

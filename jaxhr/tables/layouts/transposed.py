@@ -30,7 +30,7 @@ def _row_by_row(fields: Sequence[Field]) -> Field:
 
 
 def upright(fields: list[Field]) -> list[Field]:
-    """A table with a station in each row and a date over each column, turned round."""
+    """Transpose a table that has a station in each row and a date over each column."""
     if not (size := times_among([field.name for field in fields])) or is_dates(fields[0]):
         return fields
     reading, rows, times = fields[0].reading, len(fields[0].cells), [f.name for f in fields[-size:]]
@@ -42,8 +42,8 @@ def upright(fields: list[Field]) -> list[Field]:
     reading.notes.append("the header holds dates, so each row was read as one variable")
     reading.lines, cells = None, _row_by_row(fields[-size:])
     dates = text_field("date" if is_date(times[-1]) else "year", times, reading)
-    turned = (replace(cells.at(np.arange(size) + size * j), name=n) for j, n in enumerate(names))
-    return [replace(dates, index=True), *turned]
+    columns = (replace(cells.at(np.arange(size) + size * j), name=n) for j, n in enumerate(names))
+    return [replace(dates, index=True), *columns]
 
 
 def _holds(field: Field, part: str) -> bool:

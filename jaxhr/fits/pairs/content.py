@@ -1,16 +1,23 @@
-"""An estimate in words, for the summary and the report."""
+"""What summaries, reports and plots show of an estimate: its facts in words, and a few pairs."""
 
 import math
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from ...adaptive import uncertainty
+from ...adaptive import stability, uncertainty
 from ...adaptive.methods import Run
 from ...adaptive.regularised import Regularised
-from ...backend import Array
+from ...backend import Array, checks
 from ...model.pairs import to_pairs
+from ...reports.content import ChiCurves, FittedPairs, Stability
 from ...reports.text import describe_data, describe_mixture
+from ...tables.columns import Columns, find_columns
 from ...theory.copula import gamma_to_chi
+
+NamedPairs: TypeAlias = Iterable[Columns]
+"""Pairs of names or indices."""
 
 
 def _estimator(run: Run) -> str:
@@ -39,7 +46,7 @@ def _choices(run: Run) -> list[tuple[str, str]]:
 
 
 def validity(estimate: Array, is_valid: bool, valid_gamma: Array | None) -> str:
-    """`valid_gamma` is None if it has not been computed."""
+    """Say whether an estimate is valid. `valid_gamma` is None if it has not been computed."""
     if np.isnan(np.asarray(estimate)).any():
         return "not a valid variogram, since some pairs have no estimate; valid_gamma fills them in"
     if valid_gamma is None:
@@ -94,3 +101,47 @@ def strongest_pairs(run: Run, most: int) -> Array:
     every = uncertainty.all_pairs(run)
     entries = uncertainty.at_pairs(run.gamma, every)
     return every[np.argsort(entries, kind="stable")[: min(most, (~np.isnan(entries)).sum())]]
+
+
+def check_pairs(names: Sequence[str], pairs: NamedPairs) -> Array:
+    """Return pairs of names or indices as an `(m, 2)` array of indices."""
+    found = []
+    for pair in pairs:
+        ends = find_columns(names, pair)
+        if len(set(ends)) != 2 or len(ends) != 2:
+            raise ValueError(f"pairs must list pairs of two different columns; got {pair!r}")
+        found.append(ends)
+    if not found:
+        raise ValueError("pairs is empty; leave it out to get all pairs")
+    return np.array(found)
+
+
+def pair_names(names: Sequence[str], pairs: Array) -> list[tuple[str, str]]:
+    return [(names[i], names[j]) for i, j in pairs.tolist()]
+
+
+def _chosen(run: Run, names: Sequence[str], pairs: NamedPairs | None) -> Array:
+    return stability.typical_pairs(run) if pairs is None else check_pairs(names, pairs)
+
+
+def over_setting(
+    run: Run, names: Sequence[str], over: str, own: float, pairs: NamedPairs | None = None
+) -> Stability:
+    if run.settings.method == "maxima":
+        raise ValueError("a fit to maxima has no k or a to vary; see plot_chi")
+    checks.choice("over", over, stability.settings_to_vary(run))
+    chosen = _chosen(run, names, pairs)
+    grid, gamma = stability.gamma_bands(run, over, chosen)
+    return Stability(over=over, grid=grid, chosen=own, pairs=pair_names(names, chosen), gamma=gamma)
+
+
+def over_threshold(run: Run, fitted: FittedPairs, pairs: NamedPairs | None = None) -> ChiCurves:
+    chosen = _chosen(run, fitted.names, pairs)
+    grid, chi = stability.chi_bands(run.ranks, chosen)
+    return ChiCurves(
+        grid=grid,
+        chosen=None if run.settings.method == "maxima" else run.settings.k / run.ranks.n,
+        pairs=pair_names(fitted.names, chosen),
+        chi=chi,
+        fitted=np.asarray(uncertainty.at_pairs(fitted.chi, chosen)),
+    )
