@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -12,6 +14,16 @@ from tests.helpers import GAMMA, sample
 
 def auto(x, **options):
     return jaxhr.fit(x, method="auto", **options)
+
+
+def test_the_choices_print_as_four_plain_numbers_also_after_loading(tmp_path):
+    (result := auto(sample())).save(tmp_path / "fit")
+    for choices in (result.choices, jaxhr.load(tmp_path / "fit").choices):
+        pattern = r"Choices\(kind=(.*), noise=(.*), paper=(.*), empirical=(.*), \.\.\.\)"
+        shown = [float(number) for number in re.fullmatch(pattern, str(choices)).groups()]
+        assert_allclose(shown, choices[:4], rtol=5e-3)
+        assert repr(choices) == repr(result.choices) and len(repr(choices)) < 80
+        assert choices._fields[4:] == ("variance", "gain", "loading", "pooled", "shared")
 
 
 def test_the_bulk_shows_the_kind_of_copula():

@@ -51,6 +51,11 @@ class Choices(NamedTuple):
     shared: Array
     """(m, pair): a factor of the covariance that the pairs share."""
 
+    def __repr__(self) -> str:
+        shown = ("kind", "noise", "paper", "empirical")
+        numbers = ", ".join(f"{name}={float(getattr(self, name)):.3g}" for name in shown)
+        return f"Choices({numbers}, ...)"
+
 
 def shared_errors(ops: Ops, corrected: Corrected) -> Array:
     """Return a factor of the covariance of log γ̂ from the bias, within and between the kinds."""
