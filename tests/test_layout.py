@@ -28,6 +28,17 @@ def test_no_files_import_each_other_even_from_inside_a_function():
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(SOURCES)
 
 
+def test_no_docstring_leans_on_its_neighbour():
+    leaning = [
+        f"{path.relative_to(ROOT)}:{node.lineno}"
+        for path in SOURCES
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+        if str(node.value.value).lstrip().startswith(("That of", "Those of", "The same"))
+    ]
+    assert not leaning, f"rewrite these so that they make sense alone: {leaning}"
+
+
 def test_the_tests_mirror_the_packages():
     packages = {path.parent.name for path in (ROOT / "jaxhr").glob("*/__init__.py")}
     assert packages <= {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
