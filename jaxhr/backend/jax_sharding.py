@@ -70,7 +70,7 @@ def _explicit_mesh(arrays: Sequence[Array]) -> AbstractMesh | None:
 def in_callers_mesh(
     function: Callable[[Array], Array], held: Sequence[Array]
 ) -> Callable[[Array], Array] | None:
-    """Fit a function that closes over `held` to the caller's mesh, or give None if there is none."""
+    """Fit a function that closes over `held` to the caller's mesh. Without one, give None."""
     if (mesh := _explicit_mesh(held)) is None:
         return None if jax.sharding.get_abstract_mesh().empty else function
     return jax.sharding.explicit_axes(

@@ -127,7 +127,7 @@ def _nth_bit(words: Array, index: Array) -> Array:
 
 
 def _marked_rows(words: Array, width: int) -> tuple[Array, Array]:
-    """List each column's marked rows in order, and which slots they fill, for `(d, words)` marks."""
+    """List each column's marked rows in order, and the slots they fill, for `(d, words)` marks."""
     ends, slots = jnp.cumsum(_counts(words), axis=1), jnp.arange(width, dtype=jnp.int32)
     columns = jnp.arange(len(words))[:, None]
     closed = jnp.zeros((len(words), width), jnp.int32).at[columns, ends].add(1, mode="drop")

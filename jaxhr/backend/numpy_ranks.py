@@ -90,7 +90,7 @@ def _places(width: int) -> np.ndarray:
 
 
 def _spread(target: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
-    """Put values at their places in each row of a matrix. For long rows, a loop is twice as fast."""
+    """Put values at their places in each row. For long rows, a loop is twice as fast."""
     if places.shape[1] < 1000:
         target.ravel()[places + np.arange(0, target.size, target.shape[1])[:, None]] = values
         return
@@ -110,7 +110,7 @@ class _WhereTied:
         return self.values[columns]
 
     def finish(self, untied: np.ndarray) -> np.ndarray:
-        """Return all rows, with `untied` in the unwritten ones; or that alone, if none was written."""
+        """Return all rows, with `untied` in the unwritten ones, or just that if none was."""
         if not self.written.any():
             return untied
         self.values[~self.written] = untied

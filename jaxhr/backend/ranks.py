@@ -99,7 +99,7 @@ def is_constant(field: Array) -> bool:
 
 
 def group_sizes(ranks: AnyRanks) -> Array:
-    """Return an array that holds every value of `tied`, and is quick to search if nothing is tied."""
+    """Return an array with every value of `tied`, which is quick to search if nothing is tied."""
     return ranks.tied[..., :1, :] if is_constant(ranks.tied) else ranks.tied
 
 

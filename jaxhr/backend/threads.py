@@ -18,7 +18,7 @@ _WORTHWHILE = 2**18  # values that it takes to repay the start of a thread
 
 
 def cores() -> int:
-    """Return the cores that this process may use. `OMP_NUM_THREADS` limits them, as it does for BLAS."""
+    """Count the cores that this process may use. `OMP_NUM_THREADS` limits them, as for BLAS."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return max(1, min(usable or 1, int(limit)) if limit.isdecimal() else usable or 1)

@@ -47,7 +47,7 @@ def _rank_present(ops: Ops, x: Array, present: Array, spoiled: Array, *, ties: s
 
 
 def rank_present(source: Array | Ranks, present: Array, ties: str) -> Ranks:
-    """Return the ranks among the values that are present. Whatever stands in the gaps is ignored."""
+    """Rank the values that are present. Whatever stands in the gaps is ignored."""
     ops, own = backend_of(source, present), backend_of(source)
     if isinstance(source, Ranks):
         seen = {"none": True, "rows": source.rank[..., :1] > 0, "cells": source.rank > 0}

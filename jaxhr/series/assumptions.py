@@ -11,17 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Ranks, checks
-from ..backend.checks import WarningText
+from ..backend.checks import DataWarning, WarningText
 from ..backend.ranks import group_sizes
 from . import trends
 from .timeline import YEAR
-from .warnings import (
-    FewExtremesWarning,
-    IndependenceWarning,
-    RunsWarning,
-    SeasonWarning,
-    TrendWarning,
-)
 
 _TRUSTED = 10  # extremes
 _CELLS = 2_000_000  # The checks in time look at this many values, in evenly spaced columns,
@@ -36,8 +29,28 @@ _NARROW = 1.2  # intervals that are less than this much too narrow draw no warni
 _DEPENDENT = 0.01  # the level at which tail dependence counts as seen
 
 
+class TrendWarning(DataWarning):
+    """A trend or a wandering level decides which rows are extreme."""
+
+
+class SeasonWarning(DataWarning):
+    """A season or another cycle decides which rows are extreme."""
+
+
+class RunsWarning(DataWarning):
+    """Extremes come in runs, so intervals for independent rows are too narrow."""
+
+
+class IndependenceWarning(DataWarning):
+    """No pair is extreme together more often than chance allows."""
+
+
+class FewExtremesWarning(DataWarning):
+    """There are too few extremes to say anything."""
+
+
 class Extremes(NamedTuple):
-    """With one row for each variable, and time along the second axis."""
+    """The ranks and the extremes, with a row for each variable and time along the second axis."""
 
     rank: np.ndarray
     """The middle rank, or 0 in a gap."""
@@ -53,9 +66,9 @@ class Followed(NamedTuple):
 
     name: str
     values: np.ndarray
-    """For each row, in time order."""
+    """The covariate's value for each row, in time order."""
     share: float
-    """Of the rows, in a tail."""
+    """The share of the rows that lie in a tail."""
 
 
 def _extremes(
@@ -241,7 +254,7 @@ def few_extremes(n: int, k: int, events: bool = False) -> list[WarningText]:
 
 
 def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[WarningText]:
-    """`own` is each column's share of the k extremes."""
+    """Warn of short columns, given each column's `own` share of the k extremes."""
     if k < _TRUSTED or not (short := np.flatnonzero(own < min(_TRUSTED, k / 2))).size:
         return []
     return [
@@ -261,7 +274,7 @@ def assumption_warnings(
     events: bool = False,
     covariate: Followed | None = None,
 ) -> list[WarningText]:
-    """For the k extremes of each column. Without dates, the rows are taken to be in time order.
+    """Check the k extremes of each column. Without dates, the rows are taken to be in time order.
 
     The remedies differ if the rows are the `events` of a risk model, and if a `covariate` has been
     taken out of those.

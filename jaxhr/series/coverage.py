@@ -8,8 +8,8 @@ from ..backend import checks
 from ..backend.checks import DataWarning, WarningText
 from ..estimators.diagnostics import name_pairs
 from . import timeline
+from .assumptions import SeasonWarning
 from .exposure import MONTH_OF_DAY, Exposure, coverage_of
-from .warnings import SeasonWarning
 
 _FEWEST_COMMON = 10  # events
 _MOST = 0.85  # of a season, or of the plain years: less than this is worth a word
@@ -67,7 +67,7 @@ def _may_lack_dry_days(values: np.ndarray) -> bool:
 
 
 def short_gap_warnings(days: np.ndarray, values: np.ndarray, years: float) -> list[WarningText]:
-    """Days that were left out because nothing happened cannot be told from days that were lost."""
+    """Warn of short gaps, since days left out as uneventful cannot be told from lost ones."""
     if not timeline.is_regular(days := np.unique(timeline.day_by_day(days))):
         return []
     spans = coverage_of(days).spans

@@ -112,7 +112,7 @@ class Program:
         return jax.tree.unflatten(jax.tree.structure(self._tree), leaves)
 
     def identity(self, inputs: PyTree) -> dict[str, object]:
-        """Return what tells this study from another, and the software under which the digest holds."""
+        """Return what identifies this study, and the software for which the digest holds."""
         return {
             "key": traces.plain(inputs[0]).tolist(),
             "shapes": [[list(shape.shape), str(shape.dtype)] for shape in self.shapes],
@@ -150,7 +150,7 @@ class Program:
         return None if traces.loops_over_auto_mesh(inside.jaxpr) else inside
 
     def sharded(self, width: int) -> Callable[[Array, Array, PyTree], list[Array]]:
-        """Return a function from `start`, `stop` and the inputs to `(width, devices, ...)` results."""
+        """Return a function from `start`, `stop` and inputs to `(width, devices, ...)` results."""
 
         @usual_promotion()
         def share(start: Array, stop: Array, inputs: PyTree, held: list[Array]) -> list[Array]:

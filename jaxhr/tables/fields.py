@@ -41,7 +41,7 @@ class Reading:
     joined: bool = False
     """Whether the source is one of several."""
     usual_decimal: str | None = None
-    """For the columns whose own cells leave it open."""
+    """The decimal mark for the columns whose own cells leave it open."""
     lines: np.ndarray | None = None
     sites: str | None = None
     """The coordinates that the source carries, as from `sites.as_text`."""
@@ -66,7 +66,7 @@ class Field:
     reading: Reading
     words: np.ndarray | None = None
     offsets: np.ndarray | None = None
-    """Of dates that have a zone, and are kept in UTC: the seconds that their clock is ahead."""
+    """For dates that have a zone, and are kept in UTC: the seconds that their clock is ahead."""
     modelled: bool = False
     """Whether its dates are declared to follow another calendar."""
     aside: str | None = None
@@ -99,7 +99,7 @@ class Field:
 
     @functools.cached_property
     def sample(self) -> list[str]:
-        """Some of its words, other than gaps."""
+        """Some of the column's words, other than gaps."""
         words = np.zeros(0) if self.words is None else self.words
         return [
             word.strip() for word in words[:: 1 + len(words) // SAMPLED] if not is_missing(word)
@@ -125,14 +125,14 @@ class Field:
             dated, size = self.cells.dtype.kind == "M", len(self.cells)
             return np.full(size, np.nan) if dated else self.cells, np.broadcast_to(False, size)
         numbers = np.array([to_number(word, self._decimal or ".") for word in self.words], float)
-        stray, gaps = np.isnan(numbers), self.reading.gaps
-        stray[stray] = [
+        outlier, gaps = np.isnan(numbers), self.reading.gaps
+        outlier[outlier] = [
             not (is_missing(w) or {w.strip(), _FLAGGED.sub("", w.strip())} & set(gaps))
-            for w in self.words[stray]
+            for w in self.words[outlier]
         ]
         if np.isnan(numbers).all():
-            return np.broadcast_to(np.nan, len(self.cells)), stray[self.cells]
-        return numbers[self.cells], stray[self.cells]
+            return np.broadcast_to(np.nan, len(self.cells)), outlier[self.cells]
+        return numbers[self.cells], outlier[self.cells]
 
     @property
     def raw(self) -> np.ndarray:
@@ -147,28 +147,30 @@ class Field:
         return np.where(np.isin(self.raw, codes), np.nan, self.raw) if codes else self.raw
 
     @functools.cached_property
-    def strays(self) -> float:
-        """The share of words among its cells, other than gaps."""
-        values, stray = self._parsed
-        return 0 if self.words is None else stray.sum() / max((stray | ~np.isnan(values)).sum(), 1)
+    def outlier_share(self) -> float:
+        """The share of outliers, which are words among numbers, in the cells that are no gaps."""
+        values, outlier = self._parsed
+        if self.words is None:
+            return 0
+        return outlier.sum() / max((outlier | ~np.isnan(values)).sum(), 1)
 
     @property
     def is_text(self) -> bool:
-        return bool(self.strays > _WORDY)
+        return bool(self.outlier_share > _WORDY)
 
     @functools.cached_property
     def is_whole(self) -> bool:
-        """True of text too."""
+        """Whether the column has no fractions, which is true of text too."""
         return not any((part > np.floor(part)).any() for part in (self.raw[:SAMPLED], self.raw))
 
     def within(self, low: float, high: float, whole: bool = True) -> bool:
-        """Whether it holds numbers, and only such ones."""
+        """Tell whether the column holds numbers, all of them from `low` to `high`."""
         inside = low <= np.fmin.reduce(self.raw) <= np.fmax.reduce(self.raw) <= high
         return bool(inside and (self.is_whole or not whole) and not self.is_text)
 
     @functools.cached_property
     def codes(self) -> np.ndarray:
-        """The same number from 0 up for cells that read alike, and −1 for an empty one."""
+        """A code from 0 up for each cell, shared by those that read alike; −1 for an empty one."""
         import pandas
 
         if self.words is None:
@@ -184,9 +186,9 @@ class Field:
                 f"{doubtful(self.words)!r} could be a decimal fraction or a number of thousands, "
                 "and no other cell settles it; give decimal='.' or decimal=','"
             )
-        if self.words is None or not (stray := self._parsed[1]).any():
+        if self.words is None or not (outlier := self._parsed[1]).any():
             return self.values
-        word = self.word(first := int(stray.argmax()))
+        word = self.word(first := int(outlier.argmax()))
         remedy = f"If it means a missing value, give na_values={_FLAGGED.sub('', word)!r}"
         if to_number(word, "," if self._decimal == "." else ".") is not None:
             remedy = f"The others have the decimal mark {self._decimal!r}; correct it"
@@ -218,7 +220,7 @@ def unique_names(raw: Sequence[str], notes: list[str]) -> list[str]:
 
 
 def index_type(size: int) -> np.dtype:
-    """For places among so many. The narrow type halves the memory."""
+    """Return the integer type for places among so many. The narrow type halves the memory."""
     return np.dtype(np.int32 if size < 2**31 else np.int64)
 
 

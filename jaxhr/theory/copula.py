@@ -70,8 +70,8 @@ def chi_kernel(ops: Ops, gamma: Array) -> Array:
 def gamma_to_chi(gamma: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
     """χ = 2 (1 − Φ(√γ/2)): the limiting probability that one variable is extreme if the other is.
 
-    The derivative at γ = 0 is infinite; it is reported as 0, so that a matrix's diagonal adds nothing
-    to a gradient.
+    The derivative at γ = 0 is infinite; it is reported as 0, so that a matrix's diagonal adds
+    nothing to a gradient.
 
     Examples:
         >>> gamma_to_chi([0.0, 1.0, math.inf]).round(4).tolist()

@@ -1,3 +1,5 @@
+import inspect
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
+from jaxhr.estimators.ties import DEFAULT_TIES
 from tests.helpers import sample
 
 ESTIMATORS = [
@@ -129,3 +132,52 @@ class TestWarnings:
         capped = np.minimum(x, np.sort(x)[-4])
         with pytest.warns(UserWarning, match="estimated as 0 for 1 pair"):
             estimator(xp.stack([capped, capped], axis=1), 20, ties="max")
+
+
+TAKING_RANKS = {
+    "clipped_variogram": lambda x, **ties: jaxhr.clipped_variogram(x, 20, **ties),
+    "empirical_moments": lambda x, **ties: jaxhr.empirical_moments(x, 20, **ties),
+    "empirical_variogram": lambda x, **ties: jaxhr.empirical_variogram(x, 20, **ties),
+    "empirical_chi": lambda x, **ties: jaxhr.empirical_chi(x, 20, **ties),
+    "to_exceedances": lambda x, **ties: jaxhr.to_exceedances(x, 20, **ties).sum(axis=0),
+    "moment_loss": lambda x, **ties: jaxhr.moment_loss(1 - np.eye(4), x, 20, **ties),
+    "auto_variogram": jaxhr.auto_variogram,
+    "rank": lambda x, **ties: jaxhr.empirical_moments(jaxhr.rank(x, **ties), 20),
+}
+
+
+@pytest.mark.parametrize("estimator", TAKING_RANKS.values(), ids=TAKING_RANKS)
+@pytest.mark.filterwarnings("ignore:.*tied at the threshold")
+def test_ranks_keep_their_tie_rule_unless_another_is_asked_for(estimator):
+    x, untied = sample(digits=0), sample()
+    shared, largest = estimator(x), estimator(x, ties="max")
+    assert not np.allclose(shared, largest)
+    assert_allclose(estimator(jaxhr.rank(x, ties="max")), largest)
+    assert_allclose(estimator(jaxhr.rank(x, ties="max"), ties="share"), shared)
+    assert_allclose(estimator(jaxhr.rank(untied, ties="first"), ties="share"), estimator(untied))
+    with pytest.raises(ValueError, match=r"conflicts.*call rank\(x, ties='share'\)"):
+        estimator(jaxhr.rank(x, ties="first"), ties="share")
+
+
+def test_every_function_that_takes_ranks_can_tell_an_unstated_tie_rule():
+    functions = filter(inspect.isfunction, (getattr(jaxhr, name) for name in jaxhr.__all__))
+    parameters = (inspect.signature(function).parameters for function in functions)
+    defaults = [p["ties"].default for p in parameters if "ties" in p and "Ranks" in str(dict(p))]
+    assert len(defaults) > len(TAKING_RANKS) and all(d is DEFAULT_TIES for d in defaults)
+
+
+def test_under_a_trace_only_the_columns_whose_ties_were_broken_cannot_be_shared():
+    x = np.column_stack([sample()[:, :2], sample(digits=0)[:, 2]])
+    found = jax.jit(lambda r: jaxhr.empirical_chi(r, 20, ties="share"))(jaxhr.rank(x, ties="first"))
+    assert_allclose(found[:2, :2], jaxhr.empirical_chi(x[:, :2], 20), rtol=1e-6)
+    assert np.isnan(found[2]).all()
+
+
+@pytest.mark.parametrize("dtype", [jnp.bfloat16, jnp.float8_e4m3fn])
+@pytest.mark.filterwarnings("ignore:.*tied at the threshold")
+def test_the_narrow_floats_of_jax_are_numbers_in_numpy_too(dtype):
+    x, c = sample().astype(dtype), np.asarray(1.25, dtype)
+    expected = jaxhr.clipped_variogram(x.astype(float), 20, 1.25)
+    assert_allclose(jaxhr.clipped_variogram(x, 20, c), expected)
+    assert_allclose(jaxhr.fit(x, 20, c=c).gamma, expected)
+    assert_allclose(jaxhr.gamma_to_chi(c), jaxhr.gamma_to_chi(1.25))

@@ -89,3 +89,41 @@ def test_a_bad_matrix_of_c():
         jaxhr.clipped_variogram(sample(), 20, np.ones(4))
     gamma = jax.jit(lambda c: jaxhr.clipped_variogram(sample(), 20, c))(np.triu(LEVELS))
     assert_array_equal(np.isnan(gamma), np.triu(LEVELS) != np.triu(LEVELS).T)
+
+
+def pareto_pair(gamma, n=4000):
+    return jaxhr.sample_pareto(np.random.default_rng(0), [[0, gamma], [gamma, 0]], n)
+
+
+@pytest.mark.parametrize(
+    "estimator", [jaxhr.clipped_variogram, lambda *a, **options: jaxhr.fit(*a, **options).gamma]
+)
+@pytest.mark.parametrize(
+    ("gamma", "k", "options"),
+    [
+        (1, 250, {"order": 5}),
+        (1, 40, {"order": 5}),
+        (1, 250, {"order": 10}),
+        (1, 250, {"score": lambda u: u**4}),
+        (0.1, 250, {"order": 2}),
+        (0.01, 250, {}),
+    ],
+)
+def test_a_large_bias_of_the_ranks_draws_a_warning_whose_remedy_works(estimator, gamma, k, options):
+    x = pareto_pair(gamma)
+    stderr = np.sqrt(jaxhr.asymptotic_variance(gamma, np.log(4), **options) / k)
+    with pytest.warns(UserWarning, match="discrete ranks bias.*correction='ranks'"):
+        assert estimator(x, k, **options)[0, 1] > gamma + 3 * stderr
+    assert abs(estimator(x, k, correction="ranks", **options)[0, 1] - gamma) < 3 * stderr
+
+
+@pytest.mark.parametrize(("gamma", "order"), [(1, 0.5), (0.2, 1), (1, 1), (1, 2), (4, 3)])
+def test_a_bias_within_the_noise_draws_no_warning(gamma, order, recwarn):
+    estimate = jaxhr.clipped_variogram(pareto_pair(gamma), 250, order=order)[0, 1]
+    stderr = np.sqrt(jaxhr.asymptotic_variance(gamma, np.log(4), order) / 250)
+    assert not recwarn and abs(estimate - gamma) < 3 * stderr
+
+
+def test_the_bias_of_the_ranks_draws_the_warning_on_jax_too():
+    with pytest.warns(UserWarning, match="discrete ranks bias"):
+        jaxhr.clipped_variogram(jnp.asarray(pareto_pair(0.01)), 250)

@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose
 import jaxhr
 from tests.helpers import central_difference, sample
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(tied at the threshold|is estimated as)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(tied at the threshold|is estimated as|ranks bias)"
+)
 ESTIMATORS = {
     "M1": jaxhr.clipped_variogram,
     "M2": functools.partial(jaxhr.clipped_variogram, order=2),

@@ -33,6 +33,7 @@ def test_the_moments_follow_their_definition(ties, xp):
 
 @pytest.mark.parametrize("correction", ["none", "ranks", "max-stable"])
 @pytest.mark.parametrize("c", [C, GAMMA / 3], ids=["one c", "matrix"])
+@pytest.mark.filterwarnings("ignore:discrete ranks bias")
 def test_a_multiple_of_the_second_power_gives_m2(correction, c):
     found = jaxhr.clipped_variogram(
         sample(), 20, c, score=lambda u: 7 * u**2, correction=correction

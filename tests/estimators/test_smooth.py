@@ -50,6 +50,7 @@ def test_each_pair_uses_its_own_c():
 
 @pytest.mark.filterwarnings("ignore:gamma is estimated as 0")
 @pytest.mark.parametrize("correction", ["none", "ranks", "max-stable"])
+@pytest.mark.filterwarnings("ignore:discrete ranks bias")
 def test_identical_columns_give_the_exact_estimate_at_any_temperature(correction):
     x = sample()[:, :1] * [1, 3]
     found = jaxhr.smooth_variogram(x, 20, temperature=0.5, correction=correction)
@@ -59,6 +60,7 @@ def test_identical_columns_give_the_exact_estimate_at_any_temperature(correction
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("correction", ["none", "ranks"])
 @pytest.mark.parametrize("gamma", [0.02, 0.1, 1, 6])
+@pytest.mark.filterwarnings("ignore:discrete ranks bias")
 def test_its_mean_is_that_of_the_exact_estimator(gamma, correction, order):
     x = jaxhr.sample_pareto(np.random.default_rng(0), [[0, gamma], [gamma, 0]], 60_000)
     soft, hard = (

@@ -1,11 +1,15 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate
+from scipy import integrate, stats
 
 from jaxhr import clipped_moment, invert_moment, tail_copula
+from jaxhr.backend import jax_ops, numpy_ops
+from jaxhr.theory.moments import ClosedForm, closed_form, invert_kernel
 from tests.helpers import central_difference, reference
 
 pytestmark = pytest.mark.parametrize("order", [1, 2])
@@ -93,3 +97,48 @@ def test_unclipped_moments(order, xp):
     expected = 1 - gamma / 2 if order == 1 else gamma**2 / 4 + 2
     assert_allclose(clipped_moment(gamma, np.inf, order), expected)
     assert_allclose(invert_moment(expected, np.inf, order), gamma)
+
+
+@pytest.mark.parametrize("c", [0, 0.1, 1.4, 5])
+def test_autodiff_of_the_moment_functions_gives_their_closed_form_derivatives(order, c, x64):
+    def moment(gamma, c):
+        form = closed_form(jax_ops, gamma, c)
+        return jnp.exp(form.log_scale) * form.e(order)
+
+    gamma = np.append(np.geomspace(1e-4, 500, 40), 2 * c or 1)  # at γ = 2c the branches meet
+    d_gamma, d_c = jax.jit(jax.vmap(jax.grad(moment, (0, 1)), (0, None)))(gamma, float(c))
+    form = closed_form(numpy_ops, gamma, np.float64(c))
+    # Terms cancel by a factor of up to 1/γ at one end, and γ³ at the other.
+    rtol = 100 * np.finfo(float).eps * np.maximum(1 / gamma, gamma**3)
+    for found, expected in ((d_gamma, form.d_gamma(order)), (d_c, form.d_c(order))):
+        assert (abs(found / (np.exp(form.log_scale) * expected) - 1) < rtol).all()
+
+
+def test_jax_inverts_and_differentiates_without_the_closed_form_derivatives(order, monkeypatch):
+    moment, form = clipped_moment(2.0, 1.0, order), closed_form(numpy_ops, *np.array([2.0, 1]))
+    expected = np.array([1, -form.d_c(order)]) / form.d_gamma(order)
+    for name in ("d_gamma", "d_c"):
+        monkeypatch.delattr(ClosedForm, name)
+    uncompiled = functools.partial(invert_kernel.__wrapped__, jax_ops, order=order)
+    gamma, partials = jax.jit(jax.value_and_grad(uncompiled, (0, 1)))(moment, 1.0)
+    assert_allclose([gamma, *partials], [2, *expected], rtol=1e-5)
+    with pytest.raises(AttributeError, match="d_gamma"):
+        invert_moment(moment, 1.0, order)
+
+
+def test_float32_keeps_two_derivatives_where_autodiff_would_cancel(order):
+    gamma = np.geomspace(1e-8, 1e-3, 6)
+    derivative = jax.grad(lambda g: clipped_moment(g, 0.0, order))
+    first, second = jax.jit(jax.vmap(jax.value_and_grad(derivative)))(gamma)
+    sigma = np.sqrt(gamma)
+    cdf, pdf = stats.norm.cdf(-sigma / 2), stats.norm.pdf(sigma / 2)
+    assert_allclose(first, -cdf / 2 if order == 1 else gamma / 2 * cdf - sigma * pdf, rtol=1e-5)
+    assert_allclose(second, pdf / (8 * sigma) if order == 1 else (cdf - pdf / sigma) / 2, rtol=1e-5)
+
+
+def test_an_entry_does_not_depend_on_the_others_that_are_solved_with_it(order, xp):
+    moments = np.geomspace(1e-30, 1.9, 8)
+    together = invert_moment(xp.asarray(moments), 1.0, order)
+    for place in (0, 4, 7):
+        alike = invert_moment(xp.full(8, moments[place]), 1.0, order)
+        assert alike[place] == together[place]

@@ -18,8 +18,8 @@ from ...theory.expected import check_correction
 from ...theory.moments import DEFAULT_C
 from ...theory.score import ScoreFunction, check_score, plain_order, tabulate
 from ..inputs import observations
-from ..messages import Messages, announce, with_messages
-from .result import Result, result_of
+from ..results import announce, with_messages
+from .result import Result
 
 METHODS = ("clipped", "empirical", "auto", "maxima")
 BACKENDS = ("numpy", "jax")
@@ -67,6 +67,9 @@ def _warnings(result: Result) -> list[str]:
     )
     if result.method == "clipped":
         warnings += diagnostics.clipping_warnings(result.n, result.k, result.c)
+    if result.method == "clipped" and result.correction == "none":
+        settings = result.k, result.c, result.order, result.score
+        warnings += diagnostics.rank_bias_warnings(result.gamma, result.n, *settings)
     warnings += diagnostics.boundary_warnings(result.gamma, result.names)
     warnings += diagnostics.duplicate_warnings(result.ranks, result.gamma, result.names)
     needed = f"{maxima.FEWEST_ROWS} maxima" if result.method == "maxima" else diagnostics.NEEDED
@@ -144,7 +147,16 @@ def fit(
     _check_some_pair(run := run_method(ops, ranks, settings, with_gaps))
     if score is not None:  # a function can be neither saved nor trusted to stay the same
         run = run._replace(settings=settings._replace(score=tabulate(score)))
-    result = result_of(run, names, tail, Messages(), table.source)
+    result = Result(
+        gamma=run.gamma,
+        ranks=run.ranks,
+        choices=run.choices,
+        overlap=run.overlap,
+        **run.settings._asdict(),
+        names=names,
+        tail=tail,
+        source=table.source,
+    )
     warnings += [*few_extremes(result.n, result.k), *_warnings(result)]
     # Ties that are broken by the order of the rows would look like a trend.
     shared = rank_table(matrix, names, "share", with_gaps) if ties == "first" else ranks

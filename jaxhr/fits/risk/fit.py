@@ -23,7 +23,7 @@ from ...tables.intake import Input, Observations
 from ...tables.places import Places, file_of
 from ...tables.values import but_bounds
 from ..inputs import complete_rows, read_input
-from ..messages import announce
+from ..results import announce
 from . import arguments, climate, doubts
 from .arguments import Bounds, ByName
 from .result import RiskModel
@@ -108,7 +108,7 @@ def _event_warnings(
 def _covariate(
     given: covariates.Given | None, data: Input, table: Observations
 ) -> tuple[covariates.Covariate | None, Observations]:
-    """Also the table, without the column that the covariate may name."""
+    """Return the covariate, and the table without the column that the covariate may name."""
     if given is None:
         return None, table
     index = None if (frame := as_pandas(data)) is None else frame.index

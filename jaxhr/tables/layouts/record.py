@@ -13,7 +13,7 @@ from ..fields import Field, Reading, count, unique_names
 from ..formats.frames import check_size
 from ..times.timing import Timing
 from ..values import codes_warning
-from . import turned
+from . import transposed
 from .bookkeeping import FLAGS, NO_NUMBERS, reasons
 from .long import Long, find_long
 from .rows import pivoted, side_by_side
@@ -25,15 +25,15 @@ if TYPE_CHECKING:
 
 class TableLayout(NamedTuple):
     fields: list[Field]
-    """Without the levels of an index."""
+    """The columns, without the levels of an index."""
     timing: Timing | None
     aside: dict[Field, str]
     long: Long | None
-    turned: bool
+    transposed: bool
 
 
 def _name(fields: Sequence[Field], aside: dict[Field, str], notes: list[str]) -> None:
-    """Without a header, X1 is the first variable, whichever columns are asked for."""
+    """Name the fields. Without a header, X1 is the first variable, whichever are asked for."""
     named = [bool(field.name.strip()) for field in fields]
     # R and pandas leave the columns of row names unnamed, and name all that follow.
     for field in fields[: named.count(False) * (named == sorted(named) and sum(named) > 1)]:
@@ -46,7 +46,7 @@ def _name(fields: Sequence[Field], aside: dict[Field, str], notes: list[str]) ->
 
 
 def _as_long(every: list[Field], timings: list[Timing], reading: Reading) -> Long | None:
-    """It leaves only the names of stations in `reading.columns` and `reading.exclude`."""
+    """Read a table as long, leaving only stations' names in `reading.columns` and `exclude`."""
     fields = [field for field in every if not field.index]
     names = [field.name for field in fields]
     unwanted, exclude = split_columns(names, reading.exclude)
@@ -66,7 +66,7 @@ def _as_long(every: list[Field], timings: list[Timing], reading: Reading) -> Lon
 def inspect(given: list[Field], reading: Reading, leading: bool = True) -> TableLayout:
     if not given:
         raise ValueError("the table has no rows of data")
-    every = turned.by_water_year(turned.unfolded(turned.upright(given)))
+    every = transposed.by_water_year(transposed.unfolded(transposed.upright(given)))
     fields, timings = [field for field in every if not field.index], find_timings(every)
     aside = reasons(fields, timing := next(iter(timings), None), leading)
     _name(fields, aside, reading.notes)
@@ -111,7 +111,7 @@ def flag_warnings(record: TableLayout) -> list[WarningText]:
 
 
 def table_of(record: TableLayout, reading: Reading) -> pandas.DataFrame:
-    """For a fit, `attrs` may say why the table is `undated`, and hold warnings about `flags`."""
+    """Build the table. For a fit, `attrs` may say why it is `undated`, and warn about `flags`."""
     if (long := record.long) is None:
         table = side_by_side(_variables(record, reading), timing := record.timing, reading)
         if reading.columns is reading.exclude is None and (warnings := flag_warnings(record)):
