@@ -1,20 +1,74 @@
-"""The variogram that has given entries on a graph, and is a graphical model on it."""
+"""The variogram that has given entries on a graph, and is a graphical model on it.
+
+Its Θ is the Laplacian whose weights on the edges minimise the deviance Σ wₑ γₑ − log Det Θ.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from ..backend.memory import check_fits
-from ..model.conversions import centred_inverse, unless, variogram_of
+from ..model.conversions import unless, variogram_of
 from .edges import check_connected
-from .laplacian import laplacian
+from .laplacian import covariance, differences, hessian, weight_matrix
+from .linear import solve_definite
 
 _MOST_STEPS = 1000
+_NEAR = 0.1  # a Newton decrement below which only rounding keeps the next from being smaller
+
+
+class _Iterate(NamedTuple):
+    weights: Array
+    decrement: Array  # of the latest Newton step
+    stalled: Array  # whether rounding has ended the progress
+    steps: Array
+
+
+def _damped_step(weights: Array, move: Array, decrement: Array) -> Array:
+    """Shorten a Newton step so that it keeps Θ definite and lowers the self-concordant deviance."""
+    return weights + move / (1 + decrement)
+
+
+def fit_weights(
+    ops: Ops,
+    edges: Array,
+    target: Array,
+    start: Array,
+    tolerance: float,
+    advance: Callable[[Array, Array, Array], Array] = _damped_step,
+    *,
+    d: int,
+) -> tuple[Array, Array]:
+    """Return the weights under which γ is `target` on the edges, and whether they were found.
+
+    Newton's method ends after a step whose decrement is below `tolerance`. `advance` takes a step.
+    """
+    xp = ops.xp
+
+    def step(state: _Iterate) -> _Iterate:
+        sigma = covariance(ops, weight_matrix(ops, edges, state.weights, d))
+        gap = differences(ops, sigma)[edges[:, 0], edges[:, 1]] - target
+        move = solve_definite(ops, hessian(sigma, edges, edges), gap)
+        decrement = xp.sqrt(abs((move * gap).sum()))
+        weights = advance(state.weights, move, decrement)
+        stalled = (state.decrement < _NEAR) & (decrement >= state.decrement)
+        return _Iterate(weights, decrement, stalled, state.steps + 1)
+
+    def unfinished(state: _Iterate) -> Array:
+        # If there is an optimum then Σ wₑ γₑ = tr(ΘΣ) is positive.
+        hopeful = ((state.weights * target).sum() > 0) & ~state.stalled
+        return hopeful & (state.decrement >= tolerance) & (state.steps < _MOST_STEPS)
+
+    first = _Iterate(start, xp.asarray(math.inf, target.dtype), xp.asarray(False), xp.asarray(0))
+    last = ops.while_loop(unfinished, step, first)
+    return last.weights, last.decrement < max(tolerance, _NEAR)
 
 
 def _on_edges(ops: Ops, first: Array, second: Array, gamma: Array) -> Array:
@@ -24,59 +78,34 @@ def _on_edges(ops: Ops, first: Array, second: Array, gamma: Array) -> Array:
     return (upper + ops.xp.where(agree, lower, upper)) / 2
 
 
-def _complete(ops: Ops, first: Array, second: Array, gamma: Array) -> tuple[Array, Array]:
-    """Θ is the Laplacian whose edge weights w maximise log Det Θ − Σ w γ, a concave function."""
-    xp, d = ops.xp, len(gamma)
-    wanted, eps = _on_edges(ops, first, second, gamma), float(xp.finfo(gamma.dtype).eps)
+def _complete(ops: Ops, edges: Array, gamma: Array) -> tuple[Array, Array]:
+    d, first, second = len(gamma), edges[:, 0], edges[:, 1]
+    wanted = _on_edges(ops, first, second, gamma)
+    target, tolerance = ops.stop_gradient(wanted), math.sqrt(ops.xp.finfo(gamma.dtype).eps)
+    start = (d - 1) / len(edges) / target
+    weights, converged = fit_weights(ops, edges, target, start, tolerance, d=d)
+    found = converged & ((target > 0) & (target < math.inf)).all()
 
-    def covariance(weights: Array) -> Array:
-        upper = ops.put(xp.zeros((d, d), gamma.dtype), (first, second), weights)
-        return centred_inverse(ops, laplacian(ops, upper + upper.T))
+    def sigma(weights: Array) -> Array:
+        return covariance(ops, weight_matrix(ops, edges, weights, d))
 
-    def curvature(sigma: Array) -> Array:
-        across = sigma[first] - sigma[second]
-        return (across[:, first] - across[:, second]) ** 2
-
-    def fitted(sigma: Array) -> Array:
-        return variogram_of(ops, sigma)[first, second]
-
-    def step(state: Arrays) -> Arrays:
-        weights, _, _, count = state
-        sigma = covariance(weights)
-        gap = fitted(sigma) - target
-        move = xp.linalg.solve(curvature(sigma), gap)
-        size = xp.sqrt(abs((move * gap).sum()))
-        # The function is self-concordant, so this damping keeps Θ positive definite.
-        return weights + move / (1 + size), size, state[1], count + 1
-
-    def unfinished(state: Arrays) -> Array:
-        weights, size, before, count = state
-        rounded = (size < math.sqrt(eps)) | ((before < 0.1) & (size >= before))
-        # If a completion exists then Σ w γ = tr(ΘΣ) is positive.
-        return ~rounded & ((weights * target).sum() > 0) & (count < _MOST_STEPS)
-
-    target, far = ops.stop_gradient(wanted), xp.asarray(math.inf, gamma.dtype)
-    start = (d - 1) / len(first) / target
-    state: Arrays = (start, far, far, xp.asarray(0))
-    weights, size, _, _ = ops.while_loop(unfinished, step, state)
-    found = (size < 0.1) & ((target > 0) & (target < math.inf)).all()
     solution = ops.implicit_solution(
         weights,
-        lambda w: fitted(covariance(w)) - wanted,
-        lambda _, b: -xp.linalg.solve(curvature(covariance(weights)), b),
+        lambda w: differences(ops, sigma(w))[first, second] - wanted,
+        lambda _, b: -solve_definite(ops, hessian(sigma(weights), edges, edges), b),
     )
-    return unless(ops, found, variogram_of(ops, covariance(solution))), found
+    return unless(ops, found, variogram_of(ops, sigma(solution))), found
 
 
 @kernel
-def completion_kernel(ops: Ops, gamma: Array, edges: Array) -> Arrays:
-    return ops.map_matrices(functools.partial(_complete, ops, edges[:, 0], edges[:, 1]), gamma)
+def _completion_kernel(ops: Ops, gamma: Array, edges: Array) -> Arrays:
+    return ops.map_matrices(functools.partial(_complete, ops, edges), gamma)
 
 
 def try_completion(ops: Ops, gamma: Array, edges: Array) -> Array | None:
     """The completion, or None if there is none."""
     try:
-        completed, found = completion_kernel(ops, ops.floats(gamma)[0], edges)
+        completed, found = _completion_kernel(ops, ops.floats(gamma)[0], edges)
     except np.linalg.LinAlgError:
         return None
     return completed if is_traced(found) or np.all(found) else None

@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend import Array, backend_of
+from .linear import conjugate_gradients
+
 _TOLERANCE = 2e-5  # the largest partial correlation left on a pair that is no edge
 _MOST_STEPS = 200
 _MOST_HALVINGS = 40
@@ -37,27 +40,12 @@ def _invert(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return roots @ roots.mT.copy(), np.where(definite, log_det, -np.inf)
 
 
-def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.vecdot(left.reshape(len(left), -1), right.reshape(len(left), -1))[:, None, None]
-
-
-def _newton_step(partial: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _newton_step(partial: np.ndarray, free: np.ndarray) -> Array:
     """Solve R X R = R on the free entries roughly, for which float32 will do."""
     matrix, mask = partial.astype(np.float32), free.astype(np.float32)
-    residual = matrix * mask
-    move, direction, size = 0 * residual, residual.copy(), _dot(residual, residual) + 1e-30
-    enough = _FORCING**2 * size.sum()
-    for _ in range(_MOST_PRODUCTS):
-        image = matrix @ direction @ matrix
-        image *= mask
-        length = size / (_dot(direction, image) + 1e-30)
-        move += length * direction
-        residual -= length * image
-        before, size = size, _dot(residual, residual) + 1e-30
-        if size.sum() < enough:
-            break
-        direction *= size / before
-        direction += residual
+    move = conjugate_gradients(
+        backend_of(), lambda x: matrix @ x @ matrix * mask, matrix * mask, _FORCING, _MOST_PRODUCTS
+    )
     return (move + move.mT) / 2
 
 

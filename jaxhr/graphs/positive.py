@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from ..backend.arrays import ArrayLike, Float, Real
 from ..model.conversions import symmetrise, unless, variogram_of
 from ..model.repair import WEAKEST
 from ..model.validity import check_estimate, well_formed
-from .laplacian import covariance, curvature, deviance, differences
+from .laplacian import covariance, deviance, differences, hessian_product
+from .linear import conjugate_gradients
 
 _WARM_UP = 30  # multiplicative steps, which find the edges roughly at the cost of one inverse each
 _MOST_STEPS = 200
@@ -24,37 +25,22 @@ _ROUGH, _ROUGH_STEPS = 1e-3, 20
 _FORCING = 0.05  # the relative residual to which a Newton step is solved
 
 
-def _conjugate_gradients(
-    ops: Ops, product: Callable[[Array], Array], b: Array, diagonal: Array, tolerance: float
-) -> Array:
-    """Solve a positive definite system, whose diagonal is the preconditioner."""
-
-    def step(state: Arrays) -> Arrays:
-        x, residual, direction, size, count = state
-        image = product(direction)
-        length = size / (direction * image).sum()
-        residual = residual - length * image
-        left = (residual**2 / diagonal).sum()
-        turned = residual / diagonal + left / size * direction
-        return x + length * direction, residual, turned, left, count + 1
-
-    def unfinished(state: Arrays) -> Array:
-        return (state[3] > tolerance**2 * start) & (state[4] < _MOST_PRODUCTS)
-
-    start = (b**2 / diagonal).sum()
-    state: Arrays = (0 * b, b, b / diagonal, start, ops.xp.asarray(0))
-    return ops.while_loop(unfinished, step, state)[0]
+class _Iterate(NamedTuple):
+    weights: Array
+    sigma: Array
+    violation: Array  # of the conditions for an optimum: the largest, in relative terms
+    steps: Array
 
 
 def _solve_on(ops: Ops, free: Array, sigma: Array, b: Array, tolerance: float) -> Array:
-    """The change of the free weights that lowers their γ by b, to first order."""
+    """Return the change of the free weights that lowers their γ by b, to first order."""
     xp = ops.xp
-    diagonal = xp.where(free, differences(ops, sigma) ** 2, 1)
+    diagonal, b = xp.where(free, differences(ops, sigma) ** 2, 1), xp.where(free, b, 0)
 
     def product(change: Array) -> Array:
-        return xp.where(free, curvature(ops, sigma, change), 0)
+        return xp.where(free, hessian_product(ops, sigma, change), 0)
 
-    return _conjugate_gradients(ops, product, xp.where(free, b, 0), diagonal, tolerance)
+    return conjugate_gradients(ops, product, b, tolerance, _MOST_PRODUCTS, diagonal)
 
 
 def _warm_start(ops: Ops, gamma: Array, off: Array) -> Array:
@@ -81,8 +67,8 @@ def _line_search(ops: Ops, weights: Array, move: Array, gamma: Array) -> Arrays:
     return xp.where(length > _SHORTEST, at(length), weights), length
 
 
-def positive_weights(ops: Ops, gamma: Array, tolerance: float | Array, most: int) -> Arrays:
-    """By Bertsekas's projected Newton method. Also gives the largest relative violation left.
+def _projected_newton(ops: Ops, gamma: Array, tolerance: float | Array, most: int) -> _Iterate:
+    """Minimise the deviance over weights of 0 or more, by Bertsekas's projected Newton method.
 
     Γ is finite and positive, on its diagonal too.
     """
@@ -92,29 +78,23 @@ def positive_weights(ops: Ops, gamma: Array, tolerance: float | Array, most: int
         gap = xp.where(off, differences(ops, sigma) / gamma - 1, 0)
         return xp.abs(xp.maximum(gap, -weights * gamma)).max()
 
-    def step(state: Arrays) -> Arrays:
-        weights, sigma, _, count = state
+    def step(state: _Iterate) -> _Iterate:
+        weights, sigma = state.weights, state.sigma
         fitted = xp.where(off, differences(ops, sigma), gamma)
         alone = (fitted - gamma) / fitted**2  # each weight's own Newton step
         free = off & (weights + alone > 0)
         move = xp.where(free, _solve_on(ops, free, sigma, fitted - gamma, _FORCING), alone)
         weights, length = _line_search(ops, weights, move, gamma)
         sigma = covariance(ops, weights)
-        count = xp.where(length > _SHORTEST, count + 1, most)
-        return weights, sigma, violation(weights, sigma), count
+        steps = xp.where(length > _SHORTEST, state.steps + 1, most)
+        return _Iterate(weights, sigma, violation(weights, sigma), steps)
 
-    def unfinished(state: Arrays) -> Array:
-        return (state[2] > tolerance) & (state[3] < most)
+    def unfinished(state: _Iterate) -> Array:
+        return (state.violation > tolerance) & (state.steps < most)
 
-    start = _warm_start(ops, gamma, off)
-    state: Arrays = (
-        start,
-        covariance(ops, start),
-        xp.asarray(math.inf, gamma.dtype),
-        xp.asarray(0),
-    )
-    weights, _, left, _ = ops.while_loop(unfinished, step, state)
-    return weights, left
+    weights, unknown = _warm_start(ops, gamma, off), xp.asarray(math.inf, gamma.dtype)
+    start = _Iterate(weights, covariance(ops, weights), unknown, xp.asarray(0))
+    return ops.while_loop(unfinished, step, start)
 
 
 def _finite(ops: Ops, gamma: Array) -> Array:
@@ -135,8 +115,8 @@ def _positive(ops: Ops, gamma: Array) -> Arrays:
     target = ops.stop_gradient(wanted)
     # A small γ is a difference of large covariances, and has their rounding error.
     tolerance = xp.clip(4 * eps * target.max() / target.min(), eps**0.7, _ROUGH)
-    weights, left = positive_weights(ops, target, tolerance, _MOST_STEPS)
-    edges, sigma = weights > 0, covariance(ops, weights)
+    weights, sigma, violation, _ = _projected_newton(ops, target, tolerance, _MOST_STEPS)
+    edges = weights > 0
 
     def fitted(weights: Array) -> Array:
         return covariance(ops, xp.where(edges, symmetrise(weights), 0))
@@ -151,7 +131,7 @@ def _positive(ops: Ops, gamma: Array) -> Arrays:
         return b - on_edges + _solve_on(ops, edges, sigma, on_edges, eps**0.7)
 
     solution = ops.implicit_solution(weights, residual, solve_linear)
-    converged = left <= xp.maximum(math.sqrt(eps), 10 * tolerance)
+    converged = violation <= xp.maximum(math.sqrt(eps), 10 * tolerance)
     return unless(ops, usable, variogram_of(ops, fitted(solution))), converged
 
 
@@ -163,9 +143,8 @@ def _positive_kernel(ops: Ops, gamma: Array) -> Arrays:
 def rough_positive_weights(gamma: np.ndarray) -> np.ndarray:
     """The weights of `positive_variogram` on the host, as closely as an estimate deserves."""
     host = backend_of()
-    return np.asarray(
-        host.run(positive_weights, host, _finite(host, gamma), _ROUGH, _ROUGH_STEPS)[0]
-    )
+    found = host.run(_projected_newton, host, _finite(host, gamma), _ROUGH, _ROUGH_STEPS)
+    return np.asarray(found.weights)
 
 
 def positive_variogram(gamma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch d d"]:

@@ -3,14 +3,15 @@
 With k rows behind Γ, the weights have the covariance (2/k) H⁻¹, where H[e, f] = (b_eᵀ Σ b_f)².
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import backend_of
-from .laplacian import covariance, deviance, differences, laplacian
+from ..backend import Array, backend_of
+from .completion import fit_weights
+from .laplacian import covariance, deviance, differences, hessian, laplacian, weight_matrix
 
-_MOST_STEPS = 100
 _FULL_STEP = 0.25  # a Newton decrement below which the whole step is safe
 
 
@@ -25,7 +26,7 @@ class SparseModel(NamedTuple):
 
     @property
     def theta(self) -> np.ndarray:
-        weights = as_weights(self.edges, self.weights, len(self.sigma))
+        weights = weight_matrix(backend_of(), self.edges, self.weights, len(self.sigma))
         return np.asarray(laplacian(backend_of(), weights))
 
     @property
@@ -34,22 +35,9 @@ class SparseModel(NamedTuple):
         return self.weights / np.sqrt(self.theta.diagonal())[self.edges].prod(axis=1)
 
 
-def as_weights(edges: np.ndarray, values: np.ndarray, d: int) -> np.ndarray:
-    matrix = np.zeros((d, d))
-    matrix[*edges.T] = values
-    return matrix + matrix.T
-
-
-def hessian(sigma: np.ndarray, edges: np.ndarray, others: np.ndarray) -> np.ndarray:
-    across = (sigma[edges[:, 0]] - sigma[edges[:, 1]]).T.copy()
-    block = across[others[:, 0]]
-    block -= across[others[:, 1]]
-    return np.square(block, out=block).T
-
-
-def is_model(edges: np.ndarray, weights: np.ndarray, d: int) -> bool:
-    """Whether the weights give a precision matrix, clear of rounding."""
-    theta = laplacian(backend_of(), as_weights(edges, weights, d))[1:, 1:]
+def _is_definite(weights: Array) -> bool:
+    """Return whether a matrix of weights gives a precision matrix, clear of rounding."""
+    theta = laplacian(backend_of(), weights)[1:, 1:]
     try:
         pivots = np.linalg.cholesky(theta).diagonal() ** 2
     except np.linalg.LinAlgError:
@@ -60,43 +48,34 @@ def is_model(edges: np.ndarray, weights: np.ndarray, d: int) -> bool:
 def refit(
     gamma: np.ndarray, edges: np.ndarray, start: np.ndarray, tolerance: float
 ) -> SparseModel | None:
-    """By Newton steps, until their decrement is within `tolerance`. None if there is no optimum."""
-    from scipy.linalg import cho_factor, cho_solve
+    """Fit the weights to a Newton decrement of `tolerance`; return None if there is no optimum."""
+    host, d, target = backend_of(), len(gamma), gamma[*edges.T]
+    matrix = functools.partial(weight_matrix, host, edges, d=d)
 
-    host, d, wanted = backend_of(), len(gamma), gamma[*edges.T]
+    def loss(weights: Array) -> Array | float:
+        return deviance(host, full, gamma) if _is_definite(full := matrix(weights)) else np.inf
 
-    def loss(weights: np.ndarray) -> float:
-        usable = is_model(edges, weights, d)
-        return float(deviance(host, as_weights(edges, weights, d), gamma)) if usable else np.inf
+    def rescaled(weights: Array) -> Array:
+        return weights * (d - 1) / total if (total := weights @ target) > 0 else weights
 
-    weights = next((w for w in (start, abs(start), 1 / wanted) if is_model(edges, w, d)), None)
-    if weights is None:
-        return None
-    size = np.inf
-    for _ in range(_MOST_STEPS):
-        if (total := weights @ wanted) <= 0:
-            return None
-        weights = weights * (d - 1) / total
-        sigma = np.asarray(covariance(host, as_weights(edges, weights, d)))
-        if size < tolerance:
-            return SparseModel(edges, weights, sigma)
-        gap = differences(host, sigma)[*edges.T] - wanted
-        try:
-            factor = cho_factor(hessian(sigma, edges, edges), overwrite_a=True, check_finite=False)
-        except np.linalg.LinAlgError:
-            return None
-        move = cho_solve(factor, gap, check_finite=False)
-        size, length = np.sqrt(abs(move @ gap)), 1.0
-        if size > _FULL_STEP:
-            now = loss(weights)
-            # The function is self-concordant, so the length 1/(1 + size) always lowers it.
-            while (
-                length > 1 / (1 + size)
-                and loss(weights + length * move) > now - length * size**2 / 10
-            ):
+    def backtrack(weights: Array, move: Array, decrement: Array) -> Array:
+        """Halve a Newton step until it gains enough, or is as short as the damped one."""
+        length = 1.0
+        if decrement > _FULL_STEP:
+            now, damped, gain = loss(weights), 1 / (1 + decrement), decrement**2 / 10
+            while length > damped and loss(weights + length * move) > now - length * gain:
                 length /= 2
-        weights = weights + length * move
-    return None
+        return rescaled(weights + length * move)
+
+    guess = next((w for w in (start, abs(start), 1 / target) if _is_definite(matrix(w))), None)
+    if guess is None:
+        return None
+    try:
+        best, found = fit_weights(host, edges, target, rescaled(guess), tolerance, backtrack, d=d)
+        sigma = covariance(host, matrix(best))
+    except np.linalg.LinAlgError:
+        return None
+    return SparseModel(edges, np.asarray(best), np.asarray(sigma)) if found else None
 
 
 def inverse_hessian(sigma: np.ndarray, edges: np.ndarray) -> np.ndarray:
