@@ -25,13 +25,12 @@ from .fits.risk.fit import fit_risk
 from .fits.risk.result import RiskModel
 from .graphs.choice import GraphChoice
 from .graphs.completion import complete_variogram
+from .graphs.edges import minimum_spanning_tree
 from .graphs.learning import learn_graph, select_graph
 from .graphs.positive import positive_variogram
-from .graphs.trees import minimum_spanning_tree
 from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
 from .model.density import log_density
-from .model.examples import paper_variogram, random_variogram
-from .model.families import brown_resnick_model, full_model
+from .model.families import brown_resnick_model, full_model, paper_variogram, random_variogram
 from .model.joint import joint_probability
 from .model.parameters import gamma_to_params, params_to_gamma
 from .model.probability import exceedance_probability

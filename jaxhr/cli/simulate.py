@@ -10,7 +10,7 @@ from ..backend import Array, checks
 from ..backend.memory import check_fits
 from ..fits.load import load
 from ..fits.pairs.result import Result
-from ..model.examples import paper_variogram, random_variogram
+from ..model.families import paper_variogram, random_variogram
 from ..reports.export import csv_text
 from ..storage.files import check_distinct, located
 from ..studies.models import MODELS, sample

@@ -15,9 +15,8 @@ from ..model.factors import log_determinant, rooted_factor
 from ..model.repair import nearest_variogram
 from .choice import GraphChoice
 from .completion import try_completion
-from .edges import host_estimate, unreachable
+from .edges import host_estimate, minimum_spanning_tree, unreachable
 from .lasso import Lasso, graphical_lasso
-from .trees import minimum_spanning_tree
 
 _IN_CACHE = 2**14  # entries of the matrices that are solved together
 

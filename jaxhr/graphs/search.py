@@ -6,9 +6,9 @@ close to the square of the partial correlation.
 
 import numpy as np
 
+from .edges import minimum_spanning_tree
 from .positive import rough_positive_weights
 from .sparse import SparseModel, eliminate, inverse_hessian, refit, score_tests
-from .trees import minimum_spanning_tree
 
 _SETTLED = 0.1  # a Newton decrement after which one more step leaves nothing that matters
 _EDGES_EACH, _EDGES_ANYWAY = 6, 1200  # a bound on the graph, whose Hessian is a dense matrix

@@ -9,13 +9,14 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from ..backend.ops import Truth
-from .increments import deviations, increments
 from .pairs import kept_symmetric
 from .validity import (
     centre,
     check_estimate,
     check_symmetric,
     check_variogram,
+    deviations,
+    increments,
     is_definite,
     is_symmetric,
     on_host,

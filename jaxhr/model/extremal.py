@@ -6,12 +6,11 @@ counts unless it reaches the maximum at an earlier site. So each root adds one f
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Generic, NamedTuple, TypeVar
 
 from ..backend import Array, Ops
 from ..backend.arrays import Key
 from ..backend.ops import Truth
-from .rejection import State, run_until_done
 
 
 class GaussianField(NamedTuple):
@@ -32,8 +31,69 @@ class Proposal(NamedTuple):
     """Which of the draw's random numbers made it."""
 
 
-Marks: TypeAlias = tuple[Callable[[Proposal], Array], ...]
-"""The numbers to keep about the function behind each maximum."""
+class Draws(NamedTuple):
+    """The state of a rejection sampler, with the draws on the last axis, where they vectorise."""
+
+    values: Array
+    done: Array
+
+
+class _Walk(NamedTuple):
+    """`Draws` of records, each of which walks over the sites at its own pace."""
+
+    values: Array
+    done: Array
+    site: Array
+    point: Array  # the Poisson point that is on trial at that site
+    first: Array  # the highest Poisson point of every site
+
+
+State = TypeVar("State", Draws, _Walk)
+
+
+class _Stage(NamedTuple, Generic[State]):
+    turn: Array
+    draws: State
+
+
+def _stage_sizes(ops: Ops, n: int) -> list[int]:
+    """Return the shrinking numbers of draws on which the stages work, starting with n."""
+    if ops.compiles:  # each stage is one more loop to compile, so there are few
+        return [n] + [n // part for part in (2, 4, 12, 48) if n // part >= 8]
+    sizes = [n]
+    while sizes[-1] > 4:
+        sizes.append(sizes[-1] * 7 // 8)
+    return sizes
+
+
+def run_until_done(
+    ops: Ops, key: Key, width: int, step: Callable[[Array, Array, State], State], state: State
+) -> Array:
+    """Repeat `step(turn, normals, state)` until every draw is done, and return the values as rows.
+
+    A step gets `width` fresh normals for each draw, and must leave finished values alone. A
+    vectorised loop waits for its slowest draw, so it runs in stages, each of which passes only its
+    unfinished draws to the next.
+    """
+    xp = ops.xp
+    rows: Array = xp.arange(len(state.done))
+    result, turn = state.values.T, xp.asarray(1)
+
+    def run_stage(stage: _Stage[State], rows: Array, left: int) -> _Stage[State]:
+        def advance(now: _Stage[State]) -> _Stage[State]:
+            normals = ops.normal_rows(key, now.turn, rows, width, result.dtype)
+            return _Stage(now.turn + 1, step(now.turn, normals, now.draws))
+
+        return ops.while_loop(lambda now: (~now.draws.done).sum() > left, advance, stage)
+
+    for left in [*_stage_sizes(ops, len(rows))[1:], 0]:
+        turn, state = run_stage(_Stage(turn, state), rows, left)
+        result = ops.put(result, rows, state.values.T)
+        kept = xp.argsort(state.done, stable=True)[:left]
+        # Indexing would hand NumPy the draws on its slow axis.
+        state = type(state)(*(field.take(kept, axis=-1, mode="clip") for field in state))
+        rows = rows[kept]
+    return result
 
 
 def _at(ops: Ops, columns: Array, sites: Array) -> Array:
@@ -51,9 +111,8 @@ def spectral(ops: Ops, field: GaussianField, normals: Array, roots: Array, top: 
 
 def exponentials(ops: Ops, normals: Array) -> Array:
     """A row of standard exponentials from each two rows of normals. None is exactly 0."""
-    return (normals.reshape(2, len(normals) // 2, -1) ** 2).sum(axis=0) / 2 + float(
-        ops.xp.finfo(normals.dtype).eps
-    ) ** 2
+    least = float(ops.xp.finfo(normals.dtype).eps) ** 2
+    return (normals.reshape(2, len(normals) // 2, -1) ** 2).sum(axis=0) / 2 + least
 
 
 def next_point(ops: Ops, point: Array, normals: Array) -> Array:
@@ -61,23 +120,20 @@ def next_point(ops: Ops, point: Array, normals: Array) -> Array:
     return -ops.xp.log(ops.xp.exp(-point) + exponentials(ops, normals[-2:])[0])
 
 
-def judge(
-    ops: Ops, records: Array, proposal: Proposal, live: Array | bool, marks: Marks
-) -> tuple[Array, Truth]:
+def judge(ops: Ops, records: Array, proposal: Proposal, live: Array | bool) -> tuple[Array, Truth]:
     """The new records, and which of the live proposals were accepted.
 
-    The records are d rows of maxima, and then d rows for each mark.
+    The records are d rows of maxima, and may go on with d of their roots and d of their turns.
     """
     xp, trial, d = ops.xp, proposal.values, len(proposal.values)
     z, earlier = records[:d], xp.arange(d, dtype=xp.int32)[:, None] < proposal.root
     accepted = ~((trial >= z) & earlier).any(axis=0) & live
     trial += xp.where(accepted, 0, -math.inf)
-    kept = [
-        xp.where(trial > z, mark(proposal).astype(z.dtype), records[place * d : (place + 1) * d])
-        for place, mark in enumerate(marks, 1)
-    ]
-    z = xp.maximum(z, trial)
-    return xp.concatenate([z, *kept]) if marks else z, accepted
+    if len(records) == d:
+        return xp.maximum(z, trial), accepted
+    roots = xp.where(trial > z, proposal.root.astype(z.dtype), records[d : 2 * d])
+    turns = xp.where(trial > z, proposal.turn.astype(z.dtype), records[2 * d :])
+    return xp.concatenate([xp.maximum(z, trial), roots, turns]), accepted
 
 
 class WholeProposals:
@@ -86,38 +142,31 @@ class WholeProposals:
     def __init__(self, ops: Ops, field: GaussianField) -> None:
         self.ops, self.field = ops, field
 
-    @staticmethod
-    def order(ops: Ops, gamma: Array) -> Array | None:
-        """The order in which to put the sites first, if it matters."""
-        return None
-
     def normals(self, roots: Array, turns: Array) -> Array:
         """The d − 1 normals behind one proposal of each draw, a second time. For JAX alone."""
         key, gamma, _ = self.field
         rows = self.ops.xp.arange(len(turns))
         return self.ops.normal_rows(key, turns, rows, len(gamma) - 1, gamma.dtype)
 
-    def records(self, n: int, marks: Marks = ()) -> Array:
+    def records(self, n: int, origins: bool = False) -> Array:
         """A row for each of n draws: the logarithms of its d maxima, then d of each mark."""
         ops, xp, (key, gamma, _) = self.ops, self.ops.xp, self.field
         d = len(gamma)
         sites = xp.arange(d, dtype=xp.int32)[:, None]
 
-        # Each draw walks over the sites at its own pace. `first` holds the highest Poisson point
-        # of every site, and `point` the one that is on trial at the current site.
-        def step(turn: Array, normals: Array, state: State) -> State:
+        def step(turn: Array, normals: Array, state: _Walk) -> _Walk:
             records, done, site, point, first = state
             proposal = Proposal(spectral(ops, self.field, normals, site, point), site, turn)
-            records, accepted = judge(ops, records, proposal, ~done, marks)
+            records, accepted = judge(ops, records, proposal, ~done)
             z, point = records[:d], next_point(ops, point, normals)
             stay = ~accepted & (point > _at(ops, z, site))
             following = d - (((first > z) & (sites > site)) * (d - sites)).max(axis=0)
             site = xp.where(stay, site, xp.minimum(following, d - 1))
             point = xp.where(stay, point, _at(ops, first, site))
-            return records, done | (~stay & (following == d)), site, point, first
+            return _Walk(records, done | (~stay & (following == d)), site, point, first)
 
         normals = ops.normal_rows(key, 0, xp.arange(n), 2 * d, gamma.dtype)
         first = -xp.log(exponentials(ops, normals))
-        records = xp.full(((1 + len(marks)) * d, n), -math.inf, gamma.dtype)
-        state = (records, xp.zeros(n, bool), xp.zeros(n, xp.int32), first[0], first)
+        records = xp.full((3 * d if origins else d, n), -math.inf, gamma.dtype)
+        state = _Walk(records, xp.zeros(n, bool), xp.zeros(n, xp.int32), first[0], first)
         return run_until_done(ops, key, d + 1, step, state)

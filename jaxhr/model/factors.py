@@ -7,18 +7,22 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, is_traced
 from ..backend.arrays import ArrayLike
 from ..backend.ops import Truth
-from .increments import accumulate, deviations, increments
-from .validity import centre, resolution, validity_kernel
+from .validity import Increments, centre, deviations, increments, resolution, validity_kernel
 
 # The share of a neighbour's γ that the principal components may lose. Some millions of draws would
 # be needed to show it.
 _NEGLIGIBLE = 1e-3
 
 
+def _accumulate(ops: Ops, steps: Increments, rows: Array) -> Array:
+    """From a row for each increment to one for each later variable less the first."""
+    return ops.xp.linalg.solve(steps.incidence[..., 1:], rows)
+
+
 def rooted_factor(ops: Ops, gamma: Array) -> Array:
     """The Cholesky factor of the covariance of the other variables, less the first."""
     steps = increments(ops, gamma)
-    return accumulate(ops, steps, ops.xp.linalg.cholesky(steps.covariance))
+    return _accumulate(ops, steps, ops.xp.linalg.cholesky(steps.covariance))
 
 
 def log_determinant(ops: Ops, factor: Array) -> Array:
@@ -37,7 +41,7 @@ def _points(ops: Ops, gamma: Array) -> Array:
     steps = increments(ops, gamma)
     scale = deviations(ops, steps)
     rows = scale * _root(ops, steps.covariance / (scale * scale.T), resolution(ops, gamma))
-    return ops.xp.pad(accumulate(ops, steps, rows), ((1, 0), (0, 0)))
+    return ops.xp.pad(_accumulate(ops, steps, rows), ((1, 0), (0, 0)))
 
 
 class Factored(NamedTuple):
@@ -51,9 +55,6 @@ class Factored(NamedTuple):
         if self.points is not None:
             return np.True_
         return validity_kernel(ops, self.gamma, strict=strict)
-
-    def without_first(self) -> "Factored":
-        return Factored(self.gamma[1:, 1:], None if self.points is None else self.points[1:])
 
 
 def factored(ops: Ops, gamma: Array, *others: ArrayLike) -> Factored:

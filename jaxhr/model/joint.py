@@ -13,10 +13,9 @@ import math
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .factors import rooted_factor
-from .order_statistics import order_statistics
 from .orthant import check_points
 from .pairs import kept_symmetric
 from .validity import (
@@ -33,10 +32,13 @@ _FAMILIES = 4
 _POINTS, _VALUES = 2**16, 2**23  # the default points, and a bound on points times variables
 _CHUNK = 2**17  # points times shifts at a time
 _APART = 1000.0  # stands for an infinite γ; χ is then below 1e-50
-
-
-def default_points(d: int) -> int:
-    return min(_POINTS, 2 ** int(math.log2(_VALUES / d)))
+# The kernel's width over the gap's standard deviation. For two variables, with a tie z deviations
+# away, the relative bias is _WIDTH⁴ (z⁴ − 6z² + 3) / 8.
+_WIDTH = 0.125
+_THIRD_ORDER = (
+    "joint_probability has derivatives to second order only; for a higher one, take finite "
+    "differences of the second, or use exceedance_probability"
+)
 
 
 def by_batch(estimates: Array) -> Array:
@@ -45,7 +47,7 @@ def by_batch(estimates: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=4)
-def sobol_normals(d: int, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def sobol_normals(d: int, points: int) -> tuple[Array, Array, Array]:
     """Normal points, the shift that each gets, and each shift's share of the points."""
     from scipy.stats import qmc
 
@@ -77,6 +79,54 @@ def with_nugget(ops: Ops, gamma: Array) -> Array:
     return gamma + nugget * (1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
 
 
+def _zero_with_derivative(ops: Ops, x: Array, derivative: Array) -> Array:
+    """Zeros that have this derivative in x, and no second derivative."""
+
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        (x, derivative), (dx, _) = primals, tangents
+        frozen = checks.no_derivative(derivative, _THIRD_ORDER)
+        return _zero_with_derivative(ops, x, derivative), frozen * dx
+
+    return ops.with_rule(lambda x, _: ops.xp.zeros_like(x), rule, x, derivative)
+
+
+def _kinks(ops: Ops, gaps: Array, gamma: Array, apart: Array) -> Array:
+    """The second derivative in each gap, between two coordinates that are `apart` places apart."""
+    xp = ops.xp
+    width = _WIDTH * xp.sqrt(xp.where(apart == 0, 1, gamma))
+    squares = (gaps / width) ** 2
+    # The caller takes exp of the coordinate. Half the gap moves that to where the two would meet.
+    density = (3 - squares) / 2 * xp.exp(-(squares + gaps) / 2) / (math.sqrt(2 * math.pi) * width)
+    # They would meet at any one of the steps between their places.
+    return density / xp.where(apart == 0, math.inf, apart)
+
+
+def _order_statistics(ops: Ops, x: Array, gamma: Array, places: Array) -> Array:
+    """`sort(x)[:, places]`, for rows of x with the variogram Γ, whose exp will be averaged.
+
+    An order statistic is piecewise linear, so the curvature of its mean lies in the kinks where two
+    coordinates tie, which no point hits. Each kink is therefore spread over the points near it, as
+    in a kernel estimate of the density of their gap at 0. Values and first derivatives are those of
+    a plain sort. The places are whole numbers of a floating type.
+    """
+    xp = ops.xp
+
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        (x, gamma, places), index = primals, primals[2].astype(int)
+        order = xp.argsort(ops.stop_gradient(x), axis=1)
+        values, moves = (xp.take_along_axis(a, order, axis=1) for a in (x, tangents[0]))
+        gaps, closing = (a[:, index, None] - a[:, None] for a in (values, moves))
+        between = gamma[order[:, index, None], order[:, None]]
+        apart = ops.stop_gradient(places)[:, None] - xp.arange(len(gamma))
+        bends = _zero_with_derivative(ops, gaps, _kinks(ops, gaps, between, apart))
+        return _order_statistics(ops, *primals), moves[:, index] + (bends * closing).sum(axis=2)
+
+    def chosen(x: Array, _: Array, places: Array) -> Array:
+        return xp.sort(x, axis=1)[:, places.astype(int)]
+
+    return ops.with_rule(chosen, rule, x, gamma, places)
+
+
 def order_rates(
     ops: Ops,
     gamma: Array,
@@ -100,7 +150,9 @@ def order_rates(
         densities = ops.matmul(z, shifts.T) + offsets
         top = ops.stop_gradient(densities).max(axis=1, keepdims=True)
         weight = top + xp.log(xp.exp(densities - top).sum(axis=1, keepdims=True))
-        return xp.exp(order_statistics(ops, ops.matmul(z, factor.T) + logs, gamma, places) - weight)
+        return xp.exp(
+            _order_statistics(ops, ops.matmul(z, factor.T) + logs, gamma, places) - weight
+        )
 
     return ops.map_chunks(total, max(1, _CHUNK // len(tilts)), normals, which)
 
@@ -117,7 +169,7 @@ def within_bounds(ops: Ops, chances: Array, q: Array) -> Array:
         taken >= m, (xp.cumsum(xp.sort(q)[::-1]) - (m - 1)) / xp.maximum(taken - m + 1, 1), 0
     ).max(axis=1)
     chances, upper = xp.maximum(chances, lower), xp.minimum(upper, 1)
-    # Where a q is 0 the two are equal, and the bound has the right slope.
+    # Where a q is 0 the two are equal, and the bound has the right derivative.
     return xp.where(chances >= upper, upper, chances)
 
 
@@ -185,10 +237,7 @@ def joint_probability(
         check_variogram(np.where((host := on_host(check_estimate(gamma))) == np.inf, _APART, host))
     q, at_least = check_chances(q, d), check_count(at_least, d)
     ops = backend_of(matrix, q, at_least)
-    normals, which, shares = sobol_normals(
-        d, default_points(d) if points is None else check_points(points)
-    )
-    matrix, q, counts, *floats = ops.floats(matrix, q, at_least, normals, shares)
-    return _joint(
-        ops, kept_symmetric(matrix), q, counts, floats[0], ops.xp.asarray(which), floats[1]
-    )
+    default = min(_POINTS, 2 ** int(math.log2(_VALUES / d)))
+    normals, which, shares = sobol_normals(d, default if points is None else check_points(points))
+    matrix, q, counts, normals, shares = ops.floats(matrix, q, at_least, normals, shares)
+    return _joint(ops, kept_symmetric(matrix), q, counts, normals, ops.xp.asarray(which), shares)

@@ -6,9 +6,8 @@ A survivor is completed from its law given those values, so the method stays exa
 import math
 from typing import NamedTuple
 
-from ..backend import Array, Ops
-from ..backend.ops import Arrays
-from .extremal import GaussianField, Marks, Proposal, judge, next_point
+from ..backend import Array, Arrays, Ops
+from .extremal import GaussianField, Proposal, judge, next_point
 
 _NEIGHBOURS = 6
 # Where shapes are fixed, one in so many draws is screened, or completed, at a time.
@@ -27,6 +26,28 @@ class _Trials(NamedTuple):
     """`(n, neighbours)`: the normals that decide its values at the neighbours."""
 
 
+class _Sweep(NamedTuple):
+    records: Array
+    trials: _Trials
+
+
+class _Ordering(NamedTuple):
+    order: Array
+    distances: Array  # from each site to the nearest that is chosen
+
+
+def maximin_order(ops: Ops, gamma: Array) -> Array:
+    """Each site is the farthest from those before it, which therefore surround it."""
+    xp, sites = ops.xp, ops.xp.arange(len(gamma))
+
+    def choose(state: _Ordering, item: Arrays) -> _Ordering:
+        (place,), site = item, state.distances.argmax()
+        distances = xp.where(sites == site, -math.inf, xp.minimum(state.distances, gamma[site]))
+        return _Ordering(xp.where(sites == place, site, state.order), distances)
+
+    return ops.scan(choose, _Ordering(sites, xp.full_like(gamma[0], math.inf)), (sites,)).order
+
+
 class ScreenedProposals:
     """Takes all draws through one root at a time. It offers what `WholeProposals` does."""
 
@@ -40,20 +61,6 @@ class ScreenedProposals:
         # Γ is singular, so nothing is inverted.
         parts = xp.linalg.qr((field.factor[self.near] - field.factor[:, None]).mT)
         self.axes, self.loadings = parts[0], parts[1]
-
-    @staticmethod
-    def order(ops: Ops, gamma: Array) -> Array | None:
-        """Each site is the farthest from those before it, which therefore surround it."""
-        xp, sites = ops.xp, ops.xp.arange(len(gamma))
-
-        def choose(state: Arrays, place: Arrays) -> Arrays:
-            order, distances = state
-            site = distances.argmax()
-            distances = xp.where(sites == site, -math.inf, xp.minimum(distances, gamma[site]))
-            return xp.where(sites == place[0], site, order), distances
-
-        start: Arrays = (sites, xp.full_like(gamma[0], math.inf))
-        return ops.scan(choose, start, (sites,))[0]
 
     def _draw(self, turns: Array, rows: Array, width: int) -> Array:
         return self.ops.normal_rows(self.field.key, turns, rows, width, self.field.gamma.dtype)
@@ -88,48 +95,44 @@ class ScreenedProposals:
             below = (point + ops.matmul(loadings.T, local) < ceilings[rows].T).all(axis=0)
             status = xp.where(point > floors[rows], xp.where(below, _SURVIVED, _SEARCHING), _DONE)
             news = (status.astype(xp.int32), turns, point, local.T)
-            return _Trials(
-                *(ops.put(old, rows, new) for old, new in zip(trials, news, strict=True))
-            )
+            return _Trials(*(ops.put(a, rows, new) for a, new in zip(trials, news, strict=True)))
 
         return ops.while_loop(lambda now: (now.status == _SEARCHING).any(), step, trials)
 
-    def _complete(self, records: Array, trials: _Trials, root: Array, marks: Marks) -> Arrays:
+    def _complete(self, sweep: _Sweep, root: Array) -> _Sweep:
         """Judge the survivors at all sites, for the new records and the new status."""
         ops, xp, axes, (_, gamma, factor) = self.ops, self.ops.xp, self.axes[root], self.field
 
-        def step(state: Arrays) -> Arrays:
-            records, status = state
-            rows = _some_rows(ops, status == _SURVIVED, _COMPLETED)
+        def step(state: _Sweep) -> _Sweep:
+            records, trials = state
+            rows = _some_rows(ops, trials.status == _SURVIVED, _COMPLETED)
             turns = trials.turn[rows]
             values = ops.matmul(factor, self._completed(axes, trials.local[rows].T, turns, rows))
             values = values - values[root] + trials.point[rows] - gamma[root, :, None] / 2
-            new, accepted = judge(ops, records[rows].T, Proposal(values, root, turns), True, marks)
+            new, accepted = judge(ops, records[rows].T, Proposal(values, root, turns), True)
             verdict = xp.where(accepted, _DONE, _SEARCHING).astype(xp.int32)
-            return ops.put(records, rows, new.T), ops.put(status, rows, verdict)
+            status = ops.put(trials.status, rows, verdict)
+            return _Sweep(ops.put(records, rows, new.T), trials._replace(status=status))
 
-        return ops.while_loop(
-            lambda now: (now[1] == _SURVIVED).any(), step, (records, trials.status)
-        )
+        return ops.while_loop(lambda now: (now.trials.status == _SURVIVED).any(), step, sweep)
 
-    def records(self, n: int, marks: Marks = ()) -> Array:
+    def records(self, n: int, origins: bool = False) -> Array:
         ops, xp, d, dtype = self.ops, self.ops.xp, len(self.near), self.field.gamma.dtype
 
         def visit(records: Array, item: Arrays) -> Array:
             (root,) = item
 
-            def step(state: tuple[Array, _Trials]) -> tuple[Array, _Trials]:
-                trials = self._screen(*state, root)
-                records, status = self._complete(state[0], trials, root, marks)
-                return records, trials._replace(status=status)
+            def step(state: _Sweep) -> _Sweep:
+                trials = self._screen(state.records, state.trials, root)
+                return self._complete(_Sweep(state.records, trials), root)
 
             # A proposal takes an even turn and the next, which no other root or proposal shares.
             status, turn = xp.full(n, _SEARCHING, xp.int32), xp.full(n, 2 * root)
             local = xp.zeros((n, self.width), dtype)
-            state = records, _Trials(status, turn, xp.full(n, math.inf, dtype), local)
-            return ops.while_loop(lambda now: (now[1].status != _DONE).any(), step, state)[0]
+            start = _Sweep(records, _Trials(status, turn, xp.full(n, math.inf, dtype), local))
+            return ops.while_loop(lambda s: (s.trials.status != _DONE).any(), step, start).records
 
-        records = xp.full((n, (1 + len(marks)) * d), -math.inf, dtype)
+        records = xp.full((n, 3 * d if origins else d), -math.inf, dtype)
         return ops.scan(visit, records, (xp.arange(d, dtype=xp.int32),))
 
 

@@ -6,10 +6,11 @@ earlier ones. The points and the order are fixed, so the result is a smooth func
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Ops, checks
+from ..backend import Array, Arrays, Ops, checks
 from .factors import Factored, ordered_factor
 
 DEFAULT_POINTS = 2048
@@ -47,6 +48,11 @@ def _quantile(ops: Ops, log_chance: Array) -> Array:
     return xp.where(far, -xp.sqrt(edge + drop - xp.log1p(drop / edge)), near)
 
 
+class _Partial(NamedTuple):
+    gaps: Array  # each limit, less its coordinate's mean given those drawn so far
+    log_mass: Array
+
+
 def _log_masses(
     ops: Ops, factor: Array, limit: Array, seen: Array, points: int, tilt: Array | None = None
 ) -> Array:
@@ -58,7 +64,7 @@ def _log_masses(
     """
     xp, count = ops.xp, limit.shape[1]
 
-    def step(state: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[Array, Array]:
+    def step(state: _Partial, item: Arrays) -> _Partial:
         gaps, total = state
         j, column, known, log_u = item
         spread, known = column[:, j][:, None], known[:, None]
@@ -68,12 +74,12 @@ def _log_masses(
         log_height = -(z**2 + math.log(2 * math.pi)) / 2 - xp.log(spread)
         value = xp.where(known, z, xp.minimum(_quantile(ops, log_u + log_below), z)) + mean
         total = total + xp.where(known, log_height, log_below) + mean * (mean / 2 - value)
-        return gaps - column[..., None] * value[:, None], total
+        return _Partial(gaps - column[..., None] * value[:, None], total)
 
     total = xp.zeros((len(factor), points), factor.dtype)
     log_uniform = xp.asarray(_log_sobol(count, points), factor.dtype)
     items = (xp.arange(count), xp.moveaxis(factor, -1, 0), seen.T, log_uniform)
-    return ops.scan(step, (limit[..., None] + total[:, None], total), items)[1]
+    return ops.scan(step, _Partial(limit[..., None] + total[:, None], total), items).log_mass
 
 
 def _minimax_tilt(ops: Ops, factor: Array, limit: Array) -> Array:
@@ -89,7 +95,7 @@ def _minimax_tilt(ops: Ops, factor: Array, limit: Array) -> Array:
     def hazard(y: Array) -> Array:
         return xp.exp(-(y**2 + math.log(2 * math.pi)) / 2 - ops.special.log_ndtr(-y))
 
-    def newton(y: Array, _: tuple[Array, ...]) -> Array:
+    def newton(y: Array, _: Arrays) -> Array:
         h = hazard(y)
         slopes = own + coupling * xp.clip(h * (h - y), 0, 1)
         return xp.clip(y - xp.linalg.solve(slopes, y + ops.matmul(coupling, h) - depth), -1e3, 15)

@@ -1,20 +1,79 @@
-"""The nearest valid variogram."""
+"""The nearest valid variogram, by Douglas–Rachford splitting with Anderson acceleration."""
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
+from ..backend.ops import Truth
 from .conversions import symmetrise, unless, variogram_of
-from .fixed_point import fixed_point
 from .pairs import to_pairs
 from .validity import centre, check_estimate, resolution, validity_kernel, well_formed
 
 WEAKEST = 26.54  # the γ at which χ is 0.01
+_MEMORY = 10  # the past steps from which one is extrapolated
+_MOST_STEPS = 5000
+
+
+class _Iterate(NamedTuple):
+    x: Array
+    gap: Array
+    moves: Array  # a row for each past step: the change of x + gap
+    changes: Array  # a row for each past step: the change of the gap
+    plain: Truth  # whether the next step does without extrapolation
+    steps: Array
+
+
+def _anderson(ops: Ops, gap: Callable[[Array], Array], start: Array, scale: Array) -> Arrays:
+    """Find x with `gap(x)` = 0, where x + gap(x) is non-expansive. Also says if it converged."""
+    xp = ops.xp
+    info = xp.finfo(start.dtype)
+    tolerance = float(info.eps) ** 0.75 * scale
+
+    def flat_gap(x: Array) -> Array:
+        return gap(x.reshape(start.shape)).ravel()
+
+    def step(state: _Iterate) -> _Iterate:
+        x, g, moves, changes, plain, steps = state
+        gram = ops.matmul(changes, changes.T)
+        ridge = float(info.eps) ** 0.6 * xp.diag(gram) + float(info.tiny) ** 0.5 * scale**2
+        mix = xp.linalg.solve(gram + xp.diag(ridge), ops.matmul(changes, g))
+        trial = x + g - xp.where(plain, 0, ops.matmul(mix, moves))
+        trial_gap = flat_gap(trial)
+        slot = steps % _MEMORY
+        moves = ops.put(moves, slot, trial - x + trial_gap - g)
+        changes = ops.put(changes, slot, trial_gap - g)
+        # A plain step never lengthens the gap, so one follows each extrapolation that does.
+        keep = plain | (xp.linalg.norm(trial_gap) <= xp.linalg.norm(g))
+        x, g = xp.where(keep, trial, x), xp.where(keep, trial_gap, g)
+        return _Iterate(x, g, moves, changes, ~keep, steps + 1)
+
+    def unfinished(state: _Iterate) -> Array:
+        return (xp.linalg.norm(state.gap) > tolerance) & (state.steps < _MOST_STEPS)
+
+    moves, changes = xp.zeros((2, _MEMORY, start.size), start.dtype)
+    first = _Iterate(start.ravel(), flat_gap(start), moves, changes, np.True_, xp.asarray(0))
+    last = ops.while_loop(unfinished, step, first)
+    return last.x.reshape(start.shape), xp.linalg.norm(last.gap) <= 100 * tolerance
+
+
+def _fixed_point(ops: Ops, gap: Callable[..., Array], start: Array, *params: Array) -> Arrays:
+    """The x at which `gap(x, *params)` = 0, and whether the iteration converged."""
+    norm = ops.xp.linalg.norm
+    start, *constants = map(ops.stop_gradient, (start, *params))
+    x, converged = _anderson(ops, lambda x: gap(x, *constants), start, norm(start))
+
+    def solve_linear(matvec: Callable[[Array], Array], b: Array) -> Array:
+        size = ops.xp.where(norm(b) > 0, norm(b), 1)
+        return size * _anderson(ops, lambda v: matvec(v) - b / size, 0 * b, norm(b) / size)[0]
+
+    return ops.implicit_solution(x, lambda x: gap(x, *params), solve_linear), converged
 
 
 def _absolute(ops: Ops, matrix: Array) -> Array:
@@ -67,7 +126,7 @@ def _repair(ops: Ops, gamma: Array, weights: Array) -> tuple[Array, Array]:
     logs = xp.log(xp.where(weights > 0, weights, 1))
     typical = ops.stop_gradient(xp.exp(logs.sum() / (weights > 0).sum()))
     pull = weights / (weights + typical * math.sqrt(d) / 2)
-    z, converged = fixed_point(ops, functools.partial(_splitting_gap, ops), target, target, pull)
+    z, converged = _fixed_point(ops, functools.partial(_splitting_gap, ops), target, target, pull)
     # Going through a covariance makes the result valid, however far the iteration got.
     repaired = (variogram_of(ops, _positive_part(ops, -z / 2)) + margin * hollow) * scale
     return unless(ops, usable, xp.where(valid, gamma, repaired)), converged | valid

@@ -1,22 +1,38 @@
-"""Exact samplers of the Hüsler–Reiss models."""
+"""Exact samplers of the Hüsler–Reiss models, and the pathwise derivative of a max-stable draw in Γ.
+
+Holding a sampler's decisions fixed would bias that derivative. Instead every Poisson point moves so
+that the process keeps the law of the changing Γ, and each maximum moves with the function behind
+it. With Σ = −PΓP/2 = F Fᵀ, and Π the projection on its range, f = log ζ + W − diag(Σ)/2 moves by
+
+    df = A W − diag(A Σ),    A = (I − Π/2) dΣ Σ⁺.
+
+Then A Σ + Σ Aᵀ is dΣ, less any part that raises the rank of a singular Σ. If f was proposed at the
+root m from the normals N, then W = F N + Σ eₘ.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
+from typing import TypeAlias, cast
 
-from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Key, Real
 from ..backend.ops import Truth
 from .conversions import unless
-from .extremal import GaussianField, WholeProposals, exponentials, spectral
+from .extremal import Draws, GaussianField, WholeProposals, exponentials, run_until_done, spectral
 from .factors import Factored, factored, ordered_factor, sampling_factor
-from .neighbours import ScreenedProposals
-from .rejection import State, run_until_done
-from .transport import Method, log_maxima
-from .validity import check_single, check_variogram, on_host, validity_kernel
+from .neighbours import ScreenedProposals, maximin_order
+from .validity import centre, check_single, check_variogram, on_host, validity_kernel
+
+Method: TypeAlias = WholeProposals | ScreenedProposals
 
 _METHODS: dict[str, type[Method]] = {"extremal": WholeProposals, "neighbours": ScreenedProposals}
+_FIRST_ONLY = (
+    "sample_max_stable has only a first derivative in gamma, since a second would miss the changes "
+    "of the function that attains a maximum; take differences of gradients, or use "
+    "sample_conditional"
+)
 _NO_DERIVATIVE = (
     "sample_pareto has no unbiased derivative in gamma; draw with sample_max_stable or "
     "sample_conditional, and estimate with smooth_variogram, since hard ranks have none either"
@@ -27,13 +43,62 @@ _SINGULAR = (
 )
 
 
-def field_of(ops: Ops, key: Key, model: Factored) -> tuple[Truth, GaussianField]:
+def _gaussian_field(ops: Ops, key: Key, model: Factored) -> tuple[Truth, GaussianField]:
     """Whether Γ is valid, and its field, or else a stand-in on which the loops still end."""
     valid = model.is_valid(ops, strict=False)
     stand_in = 1 - ops.xp.eye(len(model.gamma), dtype=model.gamma.dtype)
     gamma = ops.xp.where(valid, unless(ops, valid, model.gamma), stand_in)  # a NaN gradient, not 0
-    return valid, GaussianField(
-        key, gamma, sampling_factor(ops, model._replace(gamma=ops.stop_gradient(gamma)))
+    factor = sampling_factor(ops, model._replace(gamma=ops.stop_gradient(gamma)))
+    return valid, GaussianField(key, gamma, factor)
+
+
+def _velocity(ops: Ops, factor: Array, d_gamma: Array) -> Arrays:
+    """A F and A Σ, which are linear in dΓ."""
+    xp, matmul, factor = ops.xp, ops.matmul, factor - factor.mean(axis=0)
+    # A singular Γ leaves columns of zeros, which the extra rows keep apart from the others.
+    unused = xp.diag(~factor.any(axis=0)).astype(factor.dtype)
+    basis, upper = xp.linalg.qr(xp.concatenate([factor, unused]))
+    basis = basis[: len(factor)]
+    half = matmul(centre(-d_gamma / 4), xp.linalg.solve(upper, basis.T).T)
+    weights = 2 * half - matmul(basis, matmul(basis.T, half))
+    return weights, matmul(weights, factor.T)
+
+
+def _pathwise_derivative(
+    ops: Ops, method: Method, roots: Array, turns: Array, d_gamma: Array
+) -> Array:
+    """The `(d, n)` tangent of the maxima, from the root and the turn of the function behind each.
+
+    The functions are drawn again, one of each draw at a time: keeping them takes n d² numbers.
+    """
+    from ..backend.jax_derivatives import repeat
+
+    xp, sites = ops.xp, ops.xp.arange(len(d_gamma))
+    weights, shifts = _velocity(ops, method.field.factor, d_gamma)
+    counts = (roots == sites[:, None]).cumsum(axis=0)
+
+    def move(tangent: Array, place: Array) -> Array:
+        root = (counts > place).argmax(axis=0)  # a draw that has no more repeats its first
+        normals = method.normals(root, turns[root, xp.arange(len(root))])
+        return xp.where(roots == root, ops.matmul(weights, normals) + shifts[:, root], tangent)
+
+    tangent = repeat(move, xp.zeros(roots.shape, shifts.dtype), counts.max(), len(sites))
+    return tangent - xp.diag(shifts)[:, None]
+
+
+def _log_maxima(ops: Ops, build: type[Method], field: GaussianField, n: int) -> Array:
+    """The logarithms of n draws, whose derivative in the field's Γ accounts for its factor."""
+
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        key, gamma, factor = primals
+        gamma = checks.no_derivative(gamma, _FIRST_ONLY)
+        method = build(ops, GaussianField(cast(Key, key), gamma, factor))
+        values, *origin = ops.xp.split(method.records(n, origins=True), 3, axis=1)
+        roots, turns = (mark.T.astype(ops.xp.int32) for mark in origin)
+        return values, _pathwise_derivative(ops, method, roots, turns, tangents[1]).T
+
+    return ops.with_rule(
+        lambda *arrays: build(ops, GaussianField(*arrays)).records(n), rule, *cast(Arrays, field)
     )
 
 
@@ -41,28 +106,27 @@ def field_of(ops: Ops, key: Key, model: Factored) -> tuple[Truth, GaussianField]
 def max_stable_kernel(
     ops: Ops, key: Key, model: Factored, *, n: int, method: str = "extremal"
 ) -> Array:
-    valid, field = field_of(ops, key, model)
-    order = _METHODS[method].order(ops, ops.stop_gradient(field.gamma))
+    valid, field = _gaussian_field(ops, key, model)
+    order = maximin_order(ops, ops.stop_gradient(field.gamma)) if method == "neighbours" else None
     if order is not None:
         field = GaussianField(key, field.gamma[order][:, order], field.factor[order])
-    z = unless(ops, valid, ops.xp.exp(log_maxima(ops, _METHODS[method], field, n)))
+    z = unless(ops, valid, ops.xp.exp(_log_maxima(ops, _METHODS[method], field, n)))
     return z if order is None else z[:, order.argsort()]
 
 
 @kernel
 def pareto_kernel(ops: Ops, key: Key, model: Factored, *, n: int) -> Array:
     xp, gamma, d = ops.xp, checks.no_derivative(model.gamma, _NO_DERIVATIVE), len(model.gamma)
-    valid, field = field_of(ops, key, model._replace(gamma=gamma))
+    valid, field = _gaussian_field(ops, key, model._replace(gamma=gamma))
 
     # A uniform root proposes each vector once for each of its exceedances; thinning undoes that.
-    def step(turn: Array, normals: Array, state: State) -> State:
-        y, done = state
+    def step(turn: Array, normals: Array, state: Draws) -> Draws:
         size, root, coin = exponentials(ops, normals[-6:])
         trial = spectral(ops, field, normals, (d * xp.exp(-root)).astype(int) % d, size)
         accepted = xp.exp(-coin) * (trial > 0).sum(axis=0) <= 1
-        return xp.where(done, y, trial), done | accepted
+        return Draws(xp.where(state.done, state.values, trial), state.done | accepted)
 
-    state = (xp.zeros((d, n), gamma.dtype), xp.zeros(n, bool))
+    state = Draws(xp.zeros((d, n), gamma.dtype), xp.zeros(n, bool))
     return xp.where(valid, run_until_done(ops, key, d + 5, step, state), math.nan)
 
 
@@ -72,10 +136,8 @@ def _conditional(ops: Ops, key: Key, model: Factored, root: int | Array, *, n: i
     usable = (xp.arange(d) == root).any() & model.is_valid(ops, strict=True)
     factor = xp.pad(ordered_factor(ops, model, xp.arange(d)), ((1, 0), (0, 0)))
     normals = ops.normal_rows(key, 0, xp.arange(n), d + 1, gamma.dtype)
-    roots = xp.full(n, root).astype(int)
-    y = spectral(
-        ops, GaussianField(key, gamma, factor), normals, roots, exponentials(ops, normals[-2:])
-    )
+    field, roots = GaussianField(key, gamma, factor), xp.full(n, root).astype(int)
+    y = spectral(ops, field, normals, roots, exponentials(ops, normals[-2:]))
     return unless(ops, usable, y.T)
 
 

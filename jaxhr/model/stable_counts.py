@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of
-from ..backend.ops import Truth
 from .factors import rooted_factor
 from .joint import BATCHES, by_batch, order_rates, sobol_normals, with_nugget
 
@@ -52,10 +51,8 @@ def _design(d: int, draws: int) -> _Design:
     rng, each = np.random.default_rng(0), 2 ** math.ceil(math.log2(max(draws / d, 2)))
     pool = np.stack([sobol(d - 1, each) for _ in range(d)], axis=1).reshape(-1, d - 1)
     count = 2 ** math.ceil(math.log2(max(math.log2(d), 4)))
-    rungs, place = (
-        np.geomspace(min(2 / d, 0.25), 1, count),
-        (np.arange(draws) + 0.5) * count / draws,
-    )
+    rungs = np.geomspace(min(2 / d, 0.25), 1, count)
+    place = (np.arange(draws) + 0.5) * count / draws
     sizes = stats.binom.ppf(place % 1, d, rungs[place.astype(int)])
     marks = rng.permutation(sobol(3, draws))
     marks[:, 0] = np.floor(each * marks[:, 0])
@@ -77,21 +74,21 @@ def _log_shares(ops: Ops, gamma: Array, log_rates: Array, normals: Array) -> Arr
     return (logs - xp.log(xp.exp(logs).sum(axis=-1, keepdims=True))).reshape(-1, d)
 
 
-def _poisson(ops: Ops, rates: Array, uniforms: Array) -> Array:
-    def step(state: Arrays) -> Arrays:
+class _Inversion(NamedTuple):
+    k: Array
+    mass: Array  # the probability of k points
+    left: Array  # each uniform, less the probability of fewer
+    numbers: Array
+
+
+def _poisson_quantiles(ops: Ops, rates: Array, uniforms: Array) -> Array:
+    def step(state: _Inversion) -> _Inversion:
         k, mass, left, numbers = state
-        return k + 1, mass * rates / (k + 1), left - mass, numbers + (left > mass)
+        return _Inversion(k + 1, mass * rates / (k + 1), left - mass, numbers + (left > mass))
 
-    def go_on(state: Arrays) -> Truth:
-        return ((state[2] > 0) & (state[1] > 1e-12)).any()
-
-    start: Arrays = (
-        ops.xp.zeros((), rates.dtype),
-        ops.xp.exp(-rates),
-        uniforms,
-        ops.xp.zeros_like(uniforms),
-    )
-    return ops.while_loop(go_on, step, start)[3]
+    xp = ops.xp
+    start = _Inversion(xp.zeros((), rates.dtype), xp.exp(-rates), uniforms, xp.zeros_like(uniforms))
+    return ops.while_loop(lambda s: ((s.left > 0) & (s.mass > 1e-12)).any(), step, start).numbers
 
 
 def _log_weights(ops: Ops, numbers: Array, log_rates: Array, rounded: Array, rungs: Array) -> Array:
@@ -119,6 +116,14 @@ def _times(ops: Ops, marks: Array, span: Array, early: Array) -> Arrays:
     return xp.log(time), xp.log(1 - early + early * density)
 
 
+class _Maxima(NamedTuple):
+    slot: Array  # the number of points taken so far
+    best: Array
+    winner: Array  # the point of the pool behind each best value
+    last: Array  # the logarithm of the latest time
+    density: Array
+
+
 def _maxima(
     ops: Ops, pool: Array, marks: Array, spans: Array, draw: Array, numbers: Array
 ) -> Arrays:
@@ -128,7 +133,7 @@ def _maxima(
     ends, total = xp.cumsum(numbers, axis=1), numbers.sum(axis=1, keepdims=True)
     early = _EARLY / xp.maximum(total, 2 * _EARLY)
 
-    def add(state: Arrays) -> Arrays:
+    def add(state: _Maxima) -> _Maxima:
         slot, best, winner, last, density = state
         own = marks[(draw * (2 * slot + 1) + slot * (len(marks) // 3)) % len(marks)]
         root, live = xp.minimum((ends <= slot).sum(axis=1), d - 1), slot < total
@@ -137,19 +142,13 @@ def _maxima(
         value = fixed[point] - xp.where(live, time, math.inf)
         winner, best = xp.where(value > best, point[:, None], winner), xp.maximum(value, best)
         last = xp.where(live, xp.maximum(time, last), last)
-        return slot + 1, best, winner, last, density + live * drawn
+        return _Maxima(slot + 1, best, winner, last, density + live * drawn)
 
-    low = xp.full((len(draw), 2 * d), _NOTHING, pool.dtype)
-    start: Arrays = (
-        xp.zeros((), xp.int32),
-        low,
-        xp.zeros(low.shape, xp.int32),
-        low[:, :1],
-        0 * total,
-    )
-    _, best, winner, last, density = ops.while_loop(lambda now: now[0] < total.max(), add, start)
-    moving = pool[winner, xp.arange(2 * d)]  # The loop has no derivative, and needs none.
-    return best + last + (moving - ops.stop_gradient(moving)), density
+    zero, low = xp.zeros((), xp.int32), xp.full((len(draw), 2 * d), _NOTHING, pool.dtype)
+    start = _Maxima(zero, low, xp.zeros_like(low, xp.int32), low[:, :1], 0 * total)
+    end = ops.while_loop(lambda now: now.slot < total.max(), add, start)
+    moving = pool[end.winner, xp.arange(2 * d)]  # The loop has no derivative, and needs none.
+    return end.best + end.last + (moving - ops.stop_gradient(moving)), end.density
 
 
 def _coincidences(ops: Ops, gamma: Array, rates: Array, possible: Array, draws: int) -> Array:
@@ -162,7 +161,7 @@ def _coincidences(ops: Ops, gamma: Array, rates: Array, possible: Array, draws: 
     pool = xp.concatenate([shares, xp.sort(shares)], axis=1)
 
     def weighted(draw: Array, uniforms: Array, forced: Array) -> Array:
-        numbers = _poisson(ops, xp.exp(rounded), uniforms) + forced
+        numbers = _poisson_quantiles(ops, xp.exp(rounded), uniforms) + forced
         logs, density = _maxima(ops, pool, design.marks, spans, draw, numbers)
         weights = _log_weights(ops, numbers, log_rates, rounded, design.rungs)[:, None] - density
         total = numbers.sum(axis=1, keepdims=True)

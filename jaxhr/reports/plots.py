@@ -11,8 +11,7 @@ import numpy as np
 
 from ..backend import checks
 from ..backend.arrays import ArrayLike, Real
-from ..graphs.edges import check_edges
-from ..graphs.trees import minimum_spanning_tree
+from ..graphs.edges import check_edges, minimum_spanning_tree
 from ..model.pairs import to_pairs
 from ..theory.copula import gamma_to_chi
 from .content import ChiCurves, FittedPairs, Stability

@@ -7,7 +7,7 @@ from scipy import optimize
 
 import jaxhr
 from jaxhr import nearest_variogram
-from jaxhr.model import fixed_point
+from jaxhr.model import repair
 from tests.helpers import GAMMA, central_difference
 
 
@@ -94,7 +94,7 @@ def test_implicit_derivatives(x64):
 
 
 def test_stopping_early_warns(monkeypatch):
-    monkeypatch.setattr(fixed_point, "_MOST_STEPS", 2)
+    monkeypatch.setattr(repair, "_MOST_STEPS", 2)
     with pytest.warns(UserWarning, match="did not converge"):
         assert jaxhr.is_valid_variogram(nearest_variogram(symmetric(0)), strict=True)
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import jaxhr
 from jaxhr.backend import backend_of, named_backend
 from jaxhr.model.factors import factored, sampling_factor
-from jaxhr.model.increments import deviations, increments
+from jaxhr.model.validity import deviations, increments
 
 SITES = np.random.default_rng(0).random((400, 2))
 GAMMA = jaxhr.brown_resnick(SITES, 0.4, 1.7)
