@@ -15,7 +15,7 @@ import numpy as np
 from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from ..backend.memory import check_fits
-from ..model.conversions import unless, variogram_of
+from ..model.conversions import nan_unless, variogram_of
 from .edges import check_connected
 from .laplacian import covariance, differences, hessian, weight_matrix
 from .linear import solve_definite
@@ -72,7 +72,7 @@ def fit_weights(
 
 
 def _on_edges(ops: Ops, first: Array, second: Array, gamma: Array) -> Array:
-    """The entries above the diagonal. A mirror image that agrees has an equal part in them."""
+    """Return Γ above the diagonal on the edges. A mirror image that agrees has an equal part."""
     upper, lower = gamma[first, second], gamma[second, first]
     agree = abs(upper - lower) <= math.sqrt(ops.xp.finfo(gamma.dtype).eps) * upper
     return (upper + ops.xp.where(agree, lower, upper)) / 2
@@ -94,7 +94,7 @@ def _complete(ops: Ops, edges: Array, gamma: Array) -> tuple[Array, Array]:
         lambda w: differences(ops, sigma(w))[first, second] - wanted,
         lambda _, b: -solve_definite(ops, hessian(sigma(weights), edges, edges), b),
     )
-    return unless(ops, found, variogram_of(ops, sigma(solution))), found
+    return nan_unless(ops, found, variogram_of(ops, sigma(solution))), found
 
 
 @kernel
@@ -103,7 +103,7 @@ def _completion_kernel(ops: Ops, gamma: Array, edges: Array) -> Arrays:
 
 
 def try_completion(ops: Ops, gamma: Array, edges: Array) -> Array | None:
-    """The completion, or None if there is none."""
+    """Return the completion, or None if there is none."""
     try:
         completed, found = _completion_kernel(ops, ops.floats(gamma)[0], edges)
     except np.linalg.LinAlgError:
@@ -114,7 +114,7 @@ def try_completion(ops: Ops, gamma: Array, edges: Array) -> Array | None:
 def complete_variogram(
     gamma: Real[ArrayLike, "*batch d d"], edges: Real[ArrayLike, "m 2"]
 ) -> Float[Array, "*batch d d"]:
-    """The valid variogram that equals Γ on the edges, and has Θᵢⱼ = 0 off them.
+    """Return the valid variogram that equals Γ on the edges, and has Θᵢⱼ = 0 off them.
 
     The graph must be connected; on a tree the result is the sum of γ along each path. Entries of Γ
     off the edges are never read, so they may be NaN. Derivatives in Γ are implicit.

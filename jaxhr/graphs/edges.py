@@ -16,7 +16,7 @@ def host_estimate(gamma: ArrayLike) -> np.ndarray:
 
 
 def unreachable(edges: Array, d: int) -> np.ndarray:
-    """The variables that no path joins to variable 0."""
+    """Return the variables that no path joins to variable 0."""
     from scipy.sparse import coo_array, csgraph
 
     adjacency = coo_array((np.ones(len(edges)), edges.T), shape=(d, d))
@@ -25,7 +25,7 @@ def unreachable(edges: Array, d: int) -> np.ndarray:
 
 
 def check_edges(edges: ArrayLike, d: int) -> np.ndarray:
-    """The distinct edges, each with its smaller end first, in order."""
+    """Return the distinct edges, each with its smaller end first, in order."""
     if is_traced(edges):
         raise TypeError("edges cannot be traced; close over them, or mark them static")
     edges = checks.require(
@@ -53,7 +53,9 @@ def check_connected(edges: ArrayLike, d: int) -> np.ndarray:
 
 
 def minimum_spanning_tree(gamma: Real[ArrayLike, "d d"]) -> Int[np.ndarray, "d-1 2"]:
-    """The `(d − 1, 2)` edges of the tree with the least sum of γ, in order. Γ need not be valid.
+    """Return the `(d − 1, 2)` edges of the tree with the least sum of γ, in order.
+
+    Γ need not be valid.
 
     Examples:
         >>> minimum_spanning_tree([[0, 1, 3], [1, 0, 2], [3, 2, 0]]).tolist()

@@ -21,13 +21,13 @@ _FORCING = 0.1  # the relative residual to which a Newton step is solved
 
 class Lasso(NamedTuple):
     theta: np.ndarray
-    """Exactly 0 where there is no edge."""
+    """The precision matrices, which are exactly 0 where there is no edge."""
     dual: np.ndarray
     converged: bool
 
 
 def _invert(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses, and the log determinants, which are −inf where a matrix is not definite."""
+    """Return the inverses and the log determinants, which are −inf for an indefinite matrix."""
     from scipy.linalg import lapack
 
     roots, definite = stack.copy(), np.zeros(len(stack), bool)
@@ -56,7 +56,7 @@ def _line_search(
     move: np.ndarray,
     now: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Halve each projected step until it is no worse. The result is U, Θ and log det (S + U)."""
+    """Halve each projected step until it is no worse, and return U, Θ and log det (S + U)."""
     trial = np.minimum(np.maximum(dual + move, -penalty), penalty)
     theta, log_det = _invert(correlation + trial)
     for halvings in range(1, _MOST_HALVINGS + 1):
@@ -71,7 +71,7 @@ def _line_search(
 def _start(
     correlation: np.ndarray, penalty: np.ndarray, guess: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """From S shrunk towards its diagonal, which is feasible, as far towards a guess as helps."""
+    """Shrink S towards its diagonal, which is feasible, and go as far towards a guess as helps."""
     off = ~np.eye(correlation.shape[-1], dtype=bool)
     least = penalty.min(axis=(1, 2), where=off, initial=1, keepdims=True)
     safe = -least * correlation * off
@@ -80,7 +80,7 @@ def _start(
 
 
 def graphical_lasso(correlation: np.ndarray, penalty: np.ndarray, guess: np.ndarray) -> Lasso:
-    """The penalty is 0 on the diagonal. `guess` is one for U, as from a similar penalty."""
+    """Solve each lasso from a guess at U, for a penalty that is 0 on the diagonal."""
     penalty, live = np.broadcast_to(penalty, correlation.shape), np.arange(len(correlation))
     dual, theta, log_det = _start(correlation, penalty, guess)
     found = Lasso(np.empty_like(theta), np.empty_like(theta), True)

@@ -22,7 +22,7 @@ _IN_CACHE = 2**14  # entries of the matrices that are solved together
 
 
 def _votes(gamma: Array, roots: np.ndarray, penalties: np.ndarray, adaptive: bool) -> Arrays:
-    """For each penalty: these roots' votes for each pair, and whether any lasso failed."""
+    """Count these roots' votes for each pair at each penalty, and say whether any lasso failed."""
     d = len(gamma)
     others = np.array([np.delete(np.arange(d), root) for root in roots])
     places = np.arange(len(roots))[:, None, None], others[:, :, None], others[:, None, :]
@@ -47,7 +47,7 @@ def _votes(gamma: Array, roots: np.ndarray, penalties: np.ndarray, adaptive: boo
 
 
 def _vote_path(gamma: Array, penalties: np.ndarray, adaptive: bool) -> list[np.ndarray]:
-    """The majority's edges, for penalties that descend."""
+    """Return the majority's edges at each of the penalties, which must descend."""
     d = len(gamma)
     if d == 2:
         return [np.array([[0, 1]]) for _ in penalties]
@@ -66,14 +66,14 @@ def _path(gamma: Array, penalty: ArrayLike, adaptive: bool) -> list[np.ndarray]:
     if penalties.ndim > 1 or not penalties.size:
         raise ValueError(f"penalty must be one number or a list, got shape {penalties.shape}")
     levels, places = np.unique(-np.minimum(penalties.ravel(), 1e6), return_inverse=True)
-    graphs = list(_vote_path(gamma, -levels, adaptive))
+    graphs = _vote_path(gamma, -levels, adaptive)
     return [graphs[place] for place in places]
 
 
 def learn_graph(
     gamma: Real[ArrayLike, "d d"], penalty: Real[ArrayLike, "*path"], *, adaptive: bool = True
 ) -> Int[np.ndarray, "m 2"] | list[Int[np.ndarray, "_ 2"]]:
-    """The `(m, 2)` edges that most of the d rooted graphical lassos agree on.
+    """Return the `(m, 2)` edges that most of the d rooted graphical lassos agree on.
 
     Each lasso works on the correlation matrix of Σ rooted at one variable, and has no say on that
     variable's edges. Useful penalties lie from 0.01 to 0.5. A list of penalties gives a list of

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from ..model.conversions import symmetrise, unless, variogram_of
+from ..model.conversions import nan_unless, symmetrise, variogram_of
 from ..model.repair import WEAKEST
 from ..model.validity import check_estimate, well_formed
 from .laplacian import covariance, deviance, differences, hessian_product
@@ -53,7 +53,7 @@ def _warm_start(ops: Ops, gamma: Array, off: Array) -> Array:
 
 
 def _line_search(ops: Ops, weights: Array, move: Array, gamma: Array) -> Arrays:
-    """Halve a projected step until it does not raise the deviance. Also gives its length."""
+    """Halve a projected step until the deviance does not rise; return the weights and length."""
     xp, now = ops.xp, deviance(ops, weights, gamma)
     allowed = now + 8 * xp.finfo(gamma.dtype).eps * (weights.sum(axis=0) * gamma.max()).sum()
 
@@ -98,7 +98,7 @@ def _projected_newton(ops: Ops, gamma: Array, tolerance: float | Array, most: in
 
 
 def _finite(ops: Ops, gamma: Array) -> Array:
-    """Γ with stand-ins for 0 and ∞, and for its diagonal."""
+    """Return Γ with stand-ins for 0 and ∞, and for its diagonal."""
     xp, d = ops.xp, len(gamma)
     largest = xp.where(gamma < math.inf, gamma, 0).max()
     # No path through finite entries is this long, so such a pair gets no weight if it needs none.
@@ -122,7 +122,7 @@ def _positive(ops: Ops, gamma: Array) -> Arrays:
         return covariance(ops, xp.where(edges, symmetrise(weights), 0))
 
     def residual(weights: Array) -> Array:
-        """On the edges, the fit equals Γ. The rest holds the weights symmetric, and 0 elsewhere."""
+        """Return the misfit of γ on the edges, plus any asymmetry and any weight off them."""
         rest = weights - xp.where(edges, symmetrise(weights), 0)
         return rest - xp.where(edges, differences(ops, fitted(weights)) - wanted, 0)
 
@@ -132,7 +132,7 @@ def _positive(ops: Ops, gamma: Array) -> Arrays:
 
     solution = ops.implicit_solution(weights, residual, solve_linear)
     converged = violation <= xp.maximum(math.sqrt(eps), 10 * tolerance)
-    return unless(ops, usable, variogram_of(ops, fitted(solution))), converged
+    return nan_unless(ops, usable, variogram_of(ops, fitted(solution))), converged
 
 
 @kernel
@@ -141,14 +141,14 @@ def _positive_kernel(ops: Ops, gamma: Array) -> Arrays:
 
 
 def rough_positive_weights(gamma: np.ndarray) -> np.ndarray:
-    """The weights of `positive_variogram` on the host, as closely as an estimate deserves."""
+    """Return the EMTP2 weights on the host, only as precisely as an estimate deserves."""
     host = backend_of()
     found = host.run(_projected_newton, host, _finite(host, gamma), _ROUGH, _ROUGH_STEPS)
     return np.asarray(found.weights)
 
 
 def positive_variogram(gamma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch d d"]:
-    """The EMTP2 estimate: the best model for Γ whose precision matrix has no positive Θᵢⱼ, i ≠ j.
+    """Return the EMTP2 estimate: the best model for Γ that has no positive Θᵢⱼ, i ≠ j.
 
     With Θ the Laplacian of weights w, it minimises Σ wₑ γₑ − log Det Θ over w ≥ 0. The result is
     strictly valid, at most Γ in every entry, and equal to Γ wherever w is positive. Γ need not be

@@ -31,7 +31,7 @@ def _tree_model(gamma: np.ndarray) -> SparseModel:
 
 
 def starting_model(gamma: np.ndarray, weights: np.ndarray | None = None) -> SparseModel:
-    """On the strongest edges of the positive estimate, whose `weights` may be known."""
+    """Fit a model on the strongest edges of the EMTP2 estimate, whose `weights` may be known."""
     weights = rough_positive_weights(gamma) if weights is None else weights
     shares = np.triu(weights * gamma, 1)
     shares[*minimum_spanning_tree(gamma).T] = np.inf
@@ -41,7 +41,7 @@ def starting_model(gamma: np.ndarray, weights: np.ndarray | None = None) -> Spar
 
 
 def _prune(gamma: np.ndarray, model: SparseModel, least: float) -> SparseModel:
-    """An edge that holds the graph together has the evidence 1, and so is never dropped."""
+    """Drop the edges with less evidence than `least`. A bridge has the evidence 1, and stays."""
     while True:
         kept, weights = eliminate(model.weights, inverse_hessian(model.sigma, model.edges), least)
         smaller = None if kept.all() else refit(gamma, model.edges[kept], weights[kept], _SETTLED)
@@ -51,7 +51,7 @@ def _prune(gamma: np.ndarray, model: SparseModel, least: float) -> SparseModel:
 
 
 def _entrants(gamma: np.ndarray, model: SparseModel, least: float) -> np.ndarray:
-    """The pairs with enough evidence. They share no variable, so their tests hardly overlap."""
+    """Return pairs with enough evidence that share no variable, so their tests hardly overlap."""
     pairs, tests = score_tests(gamma, model, _TRIED_EACH * len(gamma))
     evidence = tests**2 / np.where(tests > 0, 1, _NEGATIVE)
     used, chosen = np.zeros(len(gamma), bool), []
@@ -63,7 +63,7 @@ def _entrants(gamma: np.ndarray, model: SparseModel, least: float) -> np.ndarray
 
 
 def search(gamma: np.ndarray, model: SparseModel, least: float) -> SparseModel:
-    """A graph near the model's in which each edge, and no other pair, has the evidence `least`."""
+    """Find a graph near the model's whose edges, and no other pairs, have the evidence `least`."""
     least = min(least, MOST_EVIDENCE)
     model = _prune(gamma, _prune(gamma, model, _FIRST_CUT * least), least)
     for _ in range(_MOST_ROUNDS):

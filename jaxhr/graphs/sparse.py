@@ -1,6 +1,6 @@
 """The model on a given graph, and tests of its edges, on the host.
 
-With k rows behind Γ, the weights have the covariance (2/k) H⁻¹, where H[e, f] = (b_eᵀ Σ b_f)².
+With k rows behind Γ, the weights have the covariance (2/k) H⁻¹, where H is the `hessian`.
 """
 
 import functools
@@ -31,7 +31,7 @@ class SparseModel(NamedTuple):
 
     @property
     def partial_correlations(self) -> np.ndarray:
-        """−Θᵢⱼ / √(Θᵢᵢ Θⱼⱼ) for each edge."""
+        """Return −Θᵢⱼ / √(Θᵢᵢ Θⱼⱼ) for each edge."""
         return self.weights / np.sqrt(self.theta.diagonal())[self.edges].prod(axis=1)
 
 
@@ -91,7 +91,7 @@ def eliminate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Set the weakest weight to 0 while some weight² / variance is below `least`.
 
-    `spread` is their covariance, by which the others adjust. The result is a mask of the weights
+    The others adjust through their covariance, `spread`. The result is a mask of the weights
     that are left, and the adjusted weights.
     """
     weights, variances = weights.copy(), spread.diagonal().copy()
@@ -110,9 +110,9 @@ def eliminate(
 
 
 def score_tests(gamma: np.ndarray, model: SparseModel, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The most promising pairs that are no edge, and for each the root of `eliminate`'s ratio.
+    """Return the most promising pairs that are no edge, and the score statistic of each.
 
-    Its sign is that of the weight that the pair would get.
+    Its square is the pair's evidence, and its sign is that of the weight that the pair would get.
     """
     theta, gap = model.theta, model.gamma - gamma
     own = np.sqrt(theta.diagonal())

@@ -1,4 +1,4 @@
-"""The chance that both of two variables pass their levels, under the two laws of the risk model."""
+"""The probability that two variables both pass their levels, under the risk model's two laws."""
 
 import math
 
@@ -10,7 +10,7 @@ _OPPOSED = 0.999  # the least correlation is minus this
 
 
 def normal_chi(ops: Ops, correlation: Array, q: Array) -> Array:
-    """χ(q) of a Gaussian pair: independence, plus the difference of two of Owen's integrals."""
+    """Return χ(q) of a Gaussian pair: independence, plus a difference of Owen's integrals."""
     xp, rho = ops.xp, ops.xp.clip(correlation, -_OPPOSED, 1)
     width, exponent = 1 - xp.sqrt((1 - rho) / (1 + rho)), ops.special.ndtri(q) ** 2 / -2
 
@@ -24,10 +24,10 @@ def normal_chi(ops: Ops, correlation: Array, q: Array) -> Array:
 
 
 def stable_chi(ops: Ops, limit: Array, q: Array) -> Array:
-    """χ(q) of a max-stable pair whose χ tends to `limit`."""
+    """Return χ(q) of a max-stable pair whose χ tends to `limit`."""
     return q + (1 - q) ** 2 * ops.xp.expm1(-limit * ops.xp.log1p(-q)) / q
 
 
 def stable_limit(ops: Ops, chi: Array, q: Array) -> Array:
-    """The inverse of `stable_chi`, which is negative below independence."""
+    """Return the limit of χ for a max-stable pair with this χ(q), negative below independence."""
     return -ops.xp.log1p(q * (chi - q) / (1 - q) ** 2) / ops.xp.log1p(-q)

@@ -26,8 +26,8 @@ from .validity import (
 )
 
 
-def unless(ops: Ops, usable: Truth, matrix: Array) -> Array:
-    """Each matrix, or NaN where it is not usable. A factor, so that gradients are NaN as well."""
+def nan_unless(ops: Ops, usable: Truth, matrix: Array) -> Array:
+    """Return each matrix, or NaN where it is not usable. Its gradient is then NaN as well."""
     return matrix * ops.xp.where(usable, 1, math.nan).astype(matrix.dtype)[..., None, None]
 
 
@@ -38,13 +38,13 @@ def symmetrise(matrix: Array) -> Array:
 def variogram_of(ops: Ops, sigma: Array) -> Array:
     own = ops.xp.diagonal(sigma, axis1=-2, axis2=-1)
     gamma = (own[..., None] + own[..., None, :]) - (sigma + sigma.mT)
-    # An entry that rounds below 0 is raised to it, and keeps its slope.
+    # An entry that rounds below 0 is raised to it, and keeps its derivative.
     gamma = gamma - ops.stop_gradient(ops.xp.minimum(gamma, 0))
     return ops.xp.where(ops.xp.eye(own.shape[-1], dtype=bool), 0 * abs(gamma), gamma)
 
 
 def centred_inverse(ops: Ops, matrix: Array) -> Array:
-    """The pseudo-inverse of a matrix whose null space is the constant vectors."""
+    """Return the pseudo-inverse of a matrix whose null space is the constant vectors."""
     xp = ops.xp
     lift = ops.stop_gradient(xp.trace(matrix, axis1=-2, axis2=-1)) / matrix.shape[-1] ** 2
     return symmetrise(centre(xp.linalg.inv(matrix + lift[..., None, None])))
@@ -59,15 +59,15 @@ def rooted_covariance(ops: Ops, gamma: Array, root: int | Array) -> Array:
 def _to_sigma(ops: Ops, gamma: Array, root: int | Array | None) -> Array:
     usable = well_formed(ops, gamma) & ops.xp.isfinite(gamma).all(axis=(-2, -1))
     if root is None:
-        return unless(ops, usable, symmetrise(centre(-gamma / 2)))
+        return nan_unless(ops, usable, symmetrise(centre(-gamma / 2)))
     chosen = ops.xp.arange(gamma.shape[-1]) == root
-    return unless(ops, usable & chosen.any(), rooted_covariance(ops, gamma, chosen.argmax()))
+    return nan_unless(ops, usable & chosen.any(), rooted_covariance(ops, gamma, chosen.argmax()))
 
 
 def gamma_to_sigma(
     gamma: Real[ArrayLike, "*batch d d"], root: int | Array | None = None
 ) -> Float[Array, "*batch d d"]:
-    """The d × d covariance of a Gaussian vector with variogram Γ.
+    """Return the d × d covariance of a Gaussian vector with variogram Γ.
 
     By default it is that of the vector which sums to 0: Σ = −PΓP/2, where P removes the mean. With
     a root m it is Σᵢⱼ = (γᵢₘ + γⱼₘ − γᵢⱼ)/2, whose row and column m are 0. The map is linear, so it
@@ -93,7 +93,7 @@ def _check_symmetric(name: str, matrix: ArrayLike) -> Array:
 
 
 def _is_covariance(ops: Ops, sigma: Array) -> Array:
-    """Whether all differences of the variables have a variance, which is all that Γ uses."""
+    """Return whether all differences of the variables have a variance; Γ uses nothing else."""
     sigma = ops.stop_gradient(sigma)
     definite = is_definite(ops, centre(sigma), ops.xp.abs(sigma).max(axis=(-2, -1)), strict=False)
     return definite & is_symmetric(ops, sigma).all(axis=(-2, -1))
@@ -101,7 +101,7 @@ def _is_covariance(ops: Ops, sigma: Array) -> Array:
 
 @kernel
 def _from_sigma(ops: Ops, sigma: Array) -> Array:
-    return unless(ops, _is_covariance(ops, sigma), variogram_of(ops, sigma))
+    return nan_unless(ops, _is_covariance(ops, sigma), variogram_of(ops, sigma))
 
 
 def sigma_to_gamma(sigma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch d d"]:
@@ -122,16 +122,16 @@ def sigma_to_gamma(sigma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch
 
 
 @kernel
-def theta_kernel(ops: Ops, gamma: Array) -> Array:
+def _to_theta(ops: Ops, gamma: Array) -> Array:
     steps = increments(ops, gamma)
     scale = ops.stop_gradient(deviations(ops, steps))
     incidence, correlation = steps.incidence / scale, steps.covariance / (scale * scale.mT)
     theta = symmetrise(ops.matmul(incidence.mT, ops.xp.linalg.solve(correlation, incidence)))
-    return unless(ops, validity_kernel(ops, gamma, strict=True), theta)
+    return nan_unless(ops, validity_kernel(ops, gamma, strict=True), theta)
 
 
 def gamma_to_theta(gamma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch d d"]:
-    """The precision matrix Θ, the pseudo-inverse of `gamma_to_sigma(gamma)`.
+    """Return the precision matrix Θ, the pseudo-inverse of `gamma_to_sigma(gamma)`.
 
     Θᵢⱼ = 0 means that i and j are conditionally independent in the extremes. Γ must be strictly
     valid.
@@ -144,7 +144,7 @@ def gamma_to_theta(gamma: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch
     """
     gamma = check_variogram(gamma, strict=True)
     ops = backend_of(gamma)
-    return theta_kernel(ops, *ops.floats(gamma))
+    return _to_theta(ops, *ops.floats(gamma))
 
 
 def _is_precision(ops: Ops, theta: Array) -> Array:
@@ -157,11 +157,11 @@ def _is_precision(ops: Ops, theta: Array) -> Array:
 @kernel
 def _from_theta(ops: Ops, theta: Array) -> Array:
     gamma = variogram_of(ops, centred_inverse(ops, centre(theta)))
-    return unless(ops, _is_precision(ops, theta), gamma)
+    return nan_unless(ops, _is_precision(ops, theta), gamma)
 
 
 def theta_to_gamma(theta: Real[ArrayLike, "*batch d d"]) -> Float[Array, "*batch d d"]:
-    """The inverse of `gamma_to_theta`.
+    """Return the variogram Γ whose precision matrix is Θ, which inverts `gamma_to_theta`.
 
     Examples:
         >>> theta_to_gamma([[0.5, -0.5], [-0.5, 0.5]]).round(6).tolist()

@@ -13,7 +13,7 @@ from .orthant import DEFAULT_POINTS, check_points, exceedance_rate, rooted_log_m
 from .validity import check_single, check_variogram
 
 
-def _plain(ops: Ops, y: Array, model: Factored) -> Array:
+def _uncensored(ops: Ops, y: Array, model: Factored) -> Array:
     xp, gamma = ops.xp, model.gamma
     factor = ordered_factor(ops, model, xp.arange(len(gamma)))
     white = xp.linalg.solve(factor, (y[:, 1:] - y[:, :1] + gamma[0, 1:] / 2).T)
@@ -34,7 +34,7 @@ def density_kernel(ops: Ops, y: Array, model: Factored, *, censored: bool, point
     rows = y.reshape(-1, len(gamma))
     possible = xp.any(rows > 0, axis=1) & (censored | xp.all(rows > -math.inf, axis=1))
     safe = xp.where(possible[:, None], rows, 1)
-    values = _censored(ops, safe, model, points) if censored else _plain(ops, safe, model)
+    values = _censored(ops, safe, model, points) if censored else _uncensored(ops, safe, model)
     # Every row shares the error of the normalising constant, so it gets more points.
     total = exceedance_rate(ops, model, xp.zeros_like(gamma[0]), 2 * points, every=False)
     values = xp.where(possible, values - xp.log(total), -math.inf)
@@ -49,7 +49,7 @@ def log_density(
     censored: bool = False,
     points: int = DEFAULT_POINTS,
 ) -> Float[Array, "*rows"]:
-    """The log density of each row of y, on the exponential scale of `sample_pareto`.
+    """Return the log density of each row of y, on the exponential scale of `sample_pareto`.
 
     For any root m it is exp(−yₘ) times the normal density of y − yₘ, over the extremal
     coefficient. With `censored=True`, entries at or below 0 are known only to be there. A row with

@@ -8,9 +8,8 @@ import math
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
-from ..backend import Array, Ops
+from ..backend import Array, Arrays, Ops
 from ..backend.arrays import Key
-from ..backend.ops import Truth
 
 
 class GaussianField(NamedTuple):
@@ -19,7 +18,7 @@ class GaussianField(NamedTuple):
     key: Key
     gamma: Array
     factor: Array
-    """`(d, d − 1)`, as from `sampling_factor`."""
+    """A `(d, d − 1)` square root of its covariance, as from `sampling_factor`."""
 
 
 class Proposal(NamedTuple):
@@ -28,7 +27,7 @@ class Proposal(NamedTuple):
     values: Array
     root: Array
     turn: Array
-    """Which of the draw's random numbers made it."""
+    """The turn of the loop whose random numbers made the function."""
 
 
 class Draws(NamedTuple):
@@ -101,7 +100,7 @@ def _at(ops: Ops, columns: Array, sites: Array) -> Array:
 
 
 def spectral(ops: Ops, field: GaussianField, normals: Array, roots: Array, top: Array) -> Array:
-    """A column `top` + Z⁽ᵐ⁾ for each root m, from the first d − 1 rows of normals."""
+    """Return the spectral function `top` + Z⁽ᵐ⁾ of each root m, from the first d − 1 normals."""
     values = ops.matmul(field.factor, normals[: len(field.factor) - 1])
     values -= _at(ops, values, roots)
     values += top
@@ -110,24 +109,24 @@ def spectral(ops: Ops, field: GaussianField, normals: Array, roots: Array, top: 
 
 
 def exponentials(ops: Ops, normals: Array) -> Array:
-    """A row of standard exponentials from each two rows of normals. None is exactly 0."""
+    """Return a row of standard exponentials, none exactly 0, for each two rows of normals."""
     least = float(ops.xp.finfo(normals.dtype).eps) ** 2
     return (normals.reshape(2, len(normals) // 2, -1) ** 2).sum(axis=0) / 2 + least
 
 
 def next_point(ops: Ops, point: Array, normals: Array) -> Array:
-    """The Poisson point below this one, from the last two rows of normals."""
+    """Return the Poisson point below this one, from the last two rows of normals."""
     return -ops.xp.log(ops.xp.exp(-point) + exponentials(ops, normals[-2:])[0])
 
 
-def judge(ops: Ops, records: Array, proposal: Proposal, live: Array | bool) -> tuple[Array, Truth]:
-    """The new records, and which of the live proposals were accepted.
+def try_proposal(ops: Ops, records: Array, proposal: Proposal, live: Array | bool) -> Arrays:
+    """Return the new records, and which of the live proposals were accepted.
 
     The records are d rows of maxima, and may go on with d of their roots and d of their turns.
     """
     xp, trial, d = ops.xp, proposal.values, len(proposal.values)
     z, earlier = records[:d], xp.arange(d, dtype=xp.int32)[:, None] < proposal.root
-    accepted = ~((trial >= z) & earlier).any(axis=0) & live
+    accepted = ~xp.any((trial >= z) & earlier, axis=0) & live
     trial += xp.where(accepted, 0, -math.inf)
     if len(records) == d:
         return xp.maximum(z, trial), accepted
@@ -143,13 +142,13 @@ class WholeProposals:
         self.ops, self.field = ops, field
 
     def normals(self, roots: Array, turns: Array) -> Array:
-        """The d − 1 normals behind one proposal of each draw, a second time. For JAX alone."""
+        """Draw again the d − 1 normals behind one proposal of each draw. Only JAX can do so."""
         key, gamma, _ = self.field
         rows = self.ops.xp.arange(len(turns))
         return self.ops.normal_rows(key, turns, rows, len(gamma) - 1, gamma.dtype)
 
     def records(self, n: int, origins: bool = False) -> Array:
-        """A row for each of n draws: the logarithms of its d maxima, then d of each mark."""
+        """Return n rows of d log maxima, and with `origins` also their d roots and d turns."""
         ops, xp, (key, gamma, _) = self.ops, self.ops.xp, self.field
         d = len(gamma)
         sites = xp.arange(d, dtype=xp.int32)[:, None]
@@ -157,7 +156,7 @@ class WholeProposals:
         def step(turn: Array, normals: Array, state: _Walk) -> _Walk:
             records, done, site, point, first = state
             proposal = Proposal(spectral(ops, self.field, normals, site, point), site, turn)
-            records, accepted = judge(ops, records, proposal, ~done)
+            records, accepted = try_proposal(ops, records, proposal, ~done)
             z, point = records[:d], next_point(ops, point, normals)
             stay = ~accepted & (point > _at(ops, z, site))
             following = d - (((first > z) & (sites > site)) * (d - sites)).max(axis=0)

@@ -15,32 +15,32 @@ _NEGLIGIBLE = 1e-3
 
 
 def _accumulate(ops: Ops, steps: Increments, rows: Array) -> Array:
-    """From a row for each increment to one for each later variable less the first."""
+    """Turn a row for each increment into one for each later variable less the first."""
     return ops.xp.linalg.solve(steps.incidence[..., 1:], rows)
 
 
 def rooted_factor(ops: Ops, gamma: Array) -> Array:
-    """The Cholesky factor of the covariance of the other variables, less the first."""
+    """Return the Cholesky factor of the covariance of the other variables, less the first."""
     steps = increments(ops, gamma)
     return _accumulate(ops, steps, ops.xp.linalg.cholesky(steps.covariance))
 
 
 def log_determinant(ops: Ops, factor: Array) -> Array:
-    """That of the covariance with this Cholesky factor."""
+    """Return the log determinant of the covariance that has this Cholesky factor."""
     return 2 * ops.xp.log(ops.xp.diag(factor)).sum()
 
 
-def _root(ops: Ops, matrix: Array, floor: Array | float) -> Array:
-    """F with F Fᵀ = matrix, less its eigenvalues up to the floor."""
+def _square_root(ops: Ops, matrix: Array, floor: Array | float) -> Array:
+    """Return F with F Fᵀ = matrix, less its eigenvalues up to the floor."""
     values, vectors = ops.xp.linalg.eigh(matrix)
     return vectors * ops.xp.sqrt(ops.xp.where(values > floor, values, 0))
 
 
 def _points(ops: Ops, gamma: Array) -> Array:
-    """`(d, d − 1)` rows whose squared distances are Γ, which may be singular."""
+    """Return `(d, d − 1)` rows whose squared distances are Γ, which may be singular."""
     steps = increments(ops, gamma)
     scale = deviations(ops, steps)
-    rows = scale * _root(ops, steps.covariance / (scale * scale.T), resolution(ops, gamma))
+    rows = scale * _square_root(ops, steps.covariance / (scale * scale.T), resolution(ops, gamma))
     return ops.xp.pad(_accumulate(ops, steps, rows), ((1, 0), (0, 0)))
 
 
@@ -58,7 +58,7 @@ class Factored(NamedTuple):
 
 
 def factored(ops: Ops, gamma: Array, *others: ArrayLike) -> Factored:
-    """A checked Γ on this backend. `others` have a say in the precision."""
+    """Put a checked Γ on this backend, in a precision in which `others` have a say."""
     cast = ops.floats(gamma, *others)[0]
     if is_traced(gamma) or len(gamma) < 2:
         return Factored(cast)
@@ -66,7 +66,7 @@ def factored(ops: Ops, gamma: Array, *others: ArrayLike) -> Factored:
 
 
 def ordered_factor(ops: Ops, model: Factored, order: Array) -> Array:
-    """`rooted_factor` for the variables in each `order`, along its last axis."""
+    """Return the rooted Cholesky factor of the variables in each `order`, along its last axis."""
     xp = ops.xp
     if model.points is None:
         return rooted_factor(ops, model.gamma[order[..., :, None], order[..., None, :]])
@@ -76,13 +76,13 @@ def ordered_factor(ops: Ops, model: Factored, order: Array) -> Array:
 
 
 def sampling_factor(ops: Ops, model: Factored) -> Array:
-    """A `(d, d − 1)` matrix F such that F N has the variogram Γ, for a standard normal N.
+    """Return a `(d, d − 1)` matrix F such that F N has the variogram Γ, for standard normal N.
 
     Seeded draws are defined by the principal components, unless those lose the small scales.
     """
     # Where eigenvalues repeat, as on a grid, the last bit of the matrix decides the eigenvectors.
     xp, gamma = ops.xp, ops.optimization_barrier(model.gamma)
-    principal = _root(ops, centre(-gamma / 2), resolution(ops, gamma) * gamma.max())[:, 1:]
+    principal = _square_root(ops, centre(-gamma / 2), resolution(ops, gamma) * gamma.max())[:, 1:]
     apart = xp.where(gamma > 0, gamma, np.inf) + xp.diag(xp.full_like(gamma[0], np.inf))
     nearest, wanted = apart.argmin(axis=1), apart.min(axis=1)
     found = ((principal - principal[nearest]) ** 2).sum(axis=1)

@@ -51,7 +51,9 @@ class Family:
 
 
 def full_model(rank: int | None = None, *, balanced: bool = False) -> Family:
-    """All strictly valid variograms, or those of a `rank`, with the options of `params_to_gamma`.
+    """Return the family of all strictly valid variograms, or of those of a `rank`.
+
+    The options are those of `params_to_gamma`.
 
     Examples:
         >>> full_model()([0.0]).tolist()
@@ -70,7 +72,7 @@ def full_model(rank: int | None = None, *, balanced: bool = False) -> Family:
 def brown_resnick_model(
     coordinates: Real[ArrayLike, "d *axes"], *, anisotropic: bool = False
 ) -> Family:
-    """The variograms of `brown_resnick` at these sites.
+    """Return the family of the variograms of `brown_resnick` at these sites.
 
     A fit describes them by `scale` and `smoothness`, and if anisotropic by `ratio` and `angle`.
 
@@ -118,7 +120,7 @@ def brown_resnick_model(
 
 
 def paper_variogram(number: int) -> Float[Array, "d d"]:
-    """The paper's Γ₁ (d = 10, moderate dependence) or Γ₂ (d = 5, weak dependence).
+    """Return the paper's Γ₁ (d = 10, moderate dependence) or Γ₂ (d = 5, weak dependence).
 
     Examples:
         >>> paper_variogram(2)[0].tolist()
@@ -142,7 +144,7 @@ def _random_variogram(ops: Ops, key: Key, mean: Array, *, d: int) -> Array:
 
 
 def random_variogram(key: Key, d: int, mean: Real[ArrayLike, ""] = 2.0) -> Float[Array, "{d} {d}"]:
-    """A random, strictly valid d × d variogram whose entries off the diagonal have this mean.
+    """Draw a strictly valid d × d variogram whose entries off the diagonal have this mean.
 
     It is 95% the squared distances between Gaussian points whose j-th coordinate has variance 1/j,
     so that the entries vary even when d is large, and 5% a constant.

@@ -1,4 +1,4 @@
-"""The chance that at least m variables pass their levels at once.
+"""The probability that at least m variables pass their levels at once.
 
 With W = exp(G − Var G / 2) for a Gaussian G with variogram Γ, it is the mean of the m-th largest
 qᵢWᵢ. That mean is taken over fixed Sobol points. They are shifted towards single variables, pairs,
@@ -42,13 +42,13 @@ _THIRD_ORDER = (
 
 
 def by_batch(estimates: Array) -> Array:
-    """From a row for each point to the mean of each of the `BATCHES`."""
+    """Average a row for each point over each of the `BATCHES`."""
     return estimates.reshape(BATCHES, -1, estimates.shape[-1]).mean(axis=1)
 
 
 @functools.lru_cache(maxsize=4)
 def sobol_normals(d: int, points: int) -> tuple[Array, Array, Array]:
-    """Normal points, the shift that each gets, and each shift's share of the points."""
+    """Return normal points, the shift that each gets, and each shift's share of the points."""
     from scipy.stats import qmc
 
     uniform = qmc.Sobol(d, rng=np.random.default_rng(0)).random(points)
@@ -59,7 +59,7 @@ def sobol_normals(d: int, points: int) -> tuple[Array, Array, Array]:
 
 
 def _tilts(ops: Ops, gamma: Array) -> Array:
-    """Rows v that sum to 1. Each gives a shift of G, by its covariance with vᵀG."""
+    """Return rows v that sum to 1. Each gives a shift of G, by its covariance with vᵀG."""
     xp, own = ops.xp, ops.xp.eye(len(gamma), dtype=gamma.dtype)
 
     def shares(logs: Array) -> Array:
@@ -74,13 +74,13 @@ def _tilts(ops: Ops, gamma: Array) -> Array:
 
 
 def with_nugget(ops: Ops, gamma: Array) -> Array:
-    """Γ, raised just enough to have a Cholesky factor."""
+    """Return Γ, raised just enough to have a Cholesky factor."""
     nugget = resolution(ops, gamma) * ops.stop_gradient(gamma).max() + 1e-12
     return gamma + nugget * (1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
 
 
 def _zero_with_derivative(ops: Ops, x: Array, derivative: Array) -> Array:
-    """Zeros that have this derivative in x, and no second derivative."""
+    """Return zeros that have this derivative in x, and no second derivative."""
 
     def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         (x, derivative), (dx, _) = primals, tangents
@@ -91,7 +91,7 @@ def _zero_with_derivative(ops: Ops, x: Array, derivative: Array) -> Array:
 
 
 def _kinks(ops: Ops, gaps: Array, gamma: Array, apart: Array) -> Array:
-    """The second derivative in each gap, between two coordinates that are `apart` places apart."""
+    """Return the second derivative in each gap between coordinates `apart` places apart."""
     xp = ops.xp
     width = _WIDTH * xp.sqrt(xp.where(apart == 0, 1, gamma))
     squares = (gaps / width) ** 2
@@ -102,7 +102,7 @@ def _kinks(ops: Ops, gaps: Array, gamma: Array, apart: Array) -> Array:
 
 
 def _order_statistics(ops: Ops, x: Array, gamma: Array, places: Array) -> Array:
-    """`sort(x)[:, places]`, for rows of x with the variogram Γ, whose exp will be averaged.
+    """Return `sort(x)[:, places]`, for rows of x with the variogram Γ whose exp is averaged.
 
     An order statistic is piecewise linear, so the curvature of its mean lies in the kinks where two
     coordinates tie, which no point hits. Each kink is therefore spread over the points near it, as
@@ -136,7 +136,7 @@ def order_rates(
     shares: Array,
     counts: Array | None = None,
 ) -> Array:
-    """Each point's estimate of the rate of at least m exceedances, for m in `counts` or all m."""
+    """Return each point's estimate of the rate of m or more exceedances, for `counts` or all m."""
     xp, d = ops.xp, len(gamma)
     places = (d - (xp.arange(1, d + 1) if counts is None else counts)).astype(gamma.dtype)
     gamma = with_nugget(ops, gamma)
@@ -157,8 +157,8 @@ def order_rates(
     return ops.map_chunks(total, max(1, _CHUNK // len(tilts)), normals, which)
 
 
-def within_bounds(ops: Ops, chances: Array, q: Array) -> Array:
-    """Chances for m = 1, ..., d, held within what any distribution with these margins allows."""
+def within_bounds(ops: Ops, probabilities: Array, q: Array) -> Array:
+    """Clip the probabilities for m = 1, ..., d to what any law with these margins allows."""
     xp, d = ops.xp, len(q)
     smallest = xp.cumsum(xp.sort(q))
     m, dropped = xp.arange(1, d + 1)[:, None], xp.arange(d)
@@ -168,9 +168,9 @@ def within_bounds(ops: Ops, chances: Array, q: Array) -> Array:
     lower = xp.where(
         taken >= m, (xp.cumsum(xp.sort(q)[::-1]) - (m - 1)) / xp.maximum(taken - m + 1, 1), 0
     ).max(axis=1)
-    chances, upper = xp.maximum(chances, lower), xp.minimum(upper, 1)
+    probabilities, upper = xp.maximum(probabilities, lower), xp.minimum(upper, 1)
     # Where a q is 0 the two are equal, and the bound has the right derivative.
-    return xp.where(chances >= upper, upper, chances)
+    return xp.where(probabilities >= upper, upper, probabilities)
 
 
 @kernel
@@ -180,14 +180,14 @@ def _joint(
     xp, d = ops.xp, len(gamma)
     gamma, q = xp.where(gamma == math.inf, _APART, gamma), xp.broadcast_to(q, (d,))
     usable, chosen = xp.all((q >= 0) & (q <= 1)), at_least[..., None] == xp.arange(1, d + 1)
-    index, chances = chosen.argmax(axis=-1).ravel(), q
+    index, probabilities = chosen.argmax(axis=-1).ravel(), q
     if d > 1:
         usable = xp.logical_and(usable, validity_kernel(ops, gamma, strict=False))
         positive = xp.where(q > 0, q, xp.finfo(q.dtype).tiny)
         rates = order_rates(ops, gamma, positive, normals, which, shares, index + 1).mean(axis=0)
-        chances = within_bounds(ops, ops.put(xp.zeros_like(q), index, rates), q)
-    chances = chances[index].reshape(at_least.shape)
-    return chances * xp.where(usable & chosen.any(axis=-1), 1, math.nan)
+        probabilities = within_bounds(ops, ops.put(xp.zeros_like(q), index, rates), q)
+    probabilities = probabilities[index].reshape(at_least.shape)
+    return probabilities * xp.where(usable & chosen.any(axis=-1), 1, math.nan)
 
 
 def check_count(at_least: ArrayLike, d: int) -> Array:
@@ -197,7 +197,7 @@ def check_count(at_least: ArrayLike, d: int) -> Array:
     )
 
 
-def check_chances(q: ArrayLike, d: int) -> Array:
+def check_probabilities(q: ArrayLike, d: int) -> Array:
     q = checks.require(
         "q", q, lambda v: (v >= 0) & (v <= 1), "a tail probability from 0 to 1, such as 0.01"
     )
@@ -215,13 +215,13 @@ def joint_probability(
     *,
     points: int | None = None,
 ) -> Float[Array, "*counts"]:
-    """The chance that at least m variables pass their levels, each with the tail probability q.
+    """Return the probability that at least m variables pass their levels of tail probability q.
 
     With N the number that do, it is Σⱼ qⱼ E[1{N ≥ m} / N | Yⱼ > 0]. That is the limit for small q,
     held within the bounds that the margins set. Γ must be valid, and may be singular.
 
-    Second derivatives in Γ and q estimate those of the exact chance, from the same points and less
-    precisely than the value. A third derivative raises `TypeError`.
+    Second derivatives in Γ and q estimate those of the exact probability, from the same points and
+    less precisely than the value. A third derivative raises `TypeError`.
 
     Args:
         at_least: m, or several values of it at the cost of one.
@@ -235,7 +235,7 @@ def joint_probability(
     d = len(check_single(matrix))
     if d > 1 and not is_traced(gamma):
         check_variogram(np.where((host := on_host(check_estimate(gamma))) == np.inf, _APART, host))
-    q, at_least = check_chances(q, d), check_count(at_least, d)
+    q, at_least = check_probabilities(q, d), check_count(at_least, d)
     ops = backend_of(matrix, q, at_least)
     default = min(_POINTS, 2 ** int(math.log2(_VALUES / d)))
     normals, which, shares = sobol_normals(d, default if points is None else check_points(points))

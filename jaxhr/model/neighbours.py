@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from ..backend import Array, Arrays, Ops
-from .extremal import GaussianField, Proposal, judge, next_point
+from .extremal import GaussianField, Proposal, next_point, try_proposal
 
 _NEIGHBOURS = 6
 # Where shapes are fixed, one in so many draws is screened, or completed, at a time.
@@ -37,7 +37,7 @@ class _Ordering(NamedTuple):
 
 
 def maximin_order(ops: Ops, gamma: Array) -> Array:
-    """Each site is the farthest from those before it, which therefore surround it."""
+    """Order the sites so that each is the farthest from those before it, which surround it."""
     xp, sites = ops.xp, ops.xp.arange(len(gamma))
 
     def choose(state: _Ordering, item: Arrays) -> _Ordering:
@@ -66,7 +66,7 @@ class ScreenedProposals:
         return self.ops.normal_rows(self.field.key, turns, rows, width, self.field.gamma.dtype)
 
     def _completed(self, axes: Array, local: Array, turns: Array, rows: Array) -> Array:
-        """Fresh normals, but `local` along the axes: kriging, in white coordinates.
+        """Draw fresh normals that equal `local` along the axes: kriging, in white coordinates.
 
         `local` has a column for each draw, and leading axes if the draws' axes differ.
         """
@@ -100,7 +100,7 @@ class ScreenedProposals:
         return ops.while_loop(lambda now: (now.status == _SEARCHING).any(), step, trials)
 
     def _complete(self, sweep: _Sweep, root: Array) -> _Sweep:
-        """Judge the survivors at all sites, for the new records and the new status."""
+        """Accept or reject each survivor by its values at all sites."""
         ops, xp, axes, (_, gamma, factor) = self.ops, self.ops.xp, self.axes[root], self.field
 
         def step(state: _Sweep) -> _Sweep:
@@ -109,7 +109,7 @@ class ScreenedProposals:
             turns = trials.turn[rows]
             values = ops.matmul(factor, self._completed(axes, trials.local[rows].T, turns, rows))
             values = values - values[root] + trials.point[rows] - gamma[root, :, None] / 2
-            new, accepted = judge(ops, records[rows].T, Proposal(values, root, turns), True)
+            new, accepted = try_proposal(ops, records[rows].T, Proposal(values, root, turns), True)
             verdict = xp.where(accepted, _DONE, _SEARCHING).astype(xp.int32)
             status = ops.put(trials.status, rows, verdict)
             return _Sweep(ops.put(records, rows, new.T), trials._replace(status=status))

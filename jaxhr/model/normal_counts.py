@@ -1,9 +1,9 @@
-"""The chances that at least 1, 2, ... entries of a normal vector pass their levels.
+"""The probabilities that at least 1, 2, ... entries of a normal vector pass their levels.
 
 The vector is split into a shared part and independent noise, with as much noise as its correlation
 allows. Given the shared part, the count is a sum of independent trials, whose distribution is
 exact and smooth. The shared part is integrated over fixed Sobol points. They are shifted towards
-likely sets of each size, and weighted back. The chance that all pass is an orthant probability.
+likely sets of each size, and weighted back. That all pass is an orthant event.
 """
 
 import functools
@@ -14,17 +14,17 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of
 from .joint import BATCHES, by_batch
-from .orthant import orthant_chances
+from .orthant import orthant_probabilities
 
 _CHUNK = 2**16  # points times variables at a time
 _NEVER = 20.0  # stands for the level of q = 0
 _NEAR_SINGULAR = 0.99  # the share of the largest possible noise that is taken
-_RUNG = 1.6  # the ratio between the sizes of the sets that the shifts aim at
+_GRID_RATIO = 1.6  # the ratio between the sizes of the sets that the shifts aim at
 _SEEDS, _WANING = 4, 0.6  # the variables from which a set grows, and the ratio of their weights
 _FEWEST_ROOTS = 32
 # These only steer the points, and halving or doubling any moves the error by about a tenth.
 _ROUNDS, _PULL, _BLUR, _SHARP = 8, 0.7, 0.1, 3.0
-_ORTHANT_SHARE = 4  # The chance that all pass takes one in so many of the points.
+_ORTHANT_SHARE = 4  # The probability that all pass takes one in so many of the points.
 
 
 class _Design(NamedTuple):
@@ -44,9 +44,9 @@ def _design(d: int, points: int) -> _Design:
     from scipy.stats import qmc
 
     rng = np.random.default_rng(0)
-    rungs = np.unique(np.geomspace(1, d, 1 + math.ceil(math.log(d, _RUNG))).round())
-    roots = [rng.permutation(d)[: max(_FEWEST_ROOTS, round(4 * d / size))] for size in rungs]
-    counts = [len(rung) for rung in roots]
+    grid = np.unique(np.geomspace(1, d, 1 + math.ceil(math.log(d, _GRID_RATIO))).round())
+    roots = [rng.permutation(d)[: max(_FEWEST_ROOTS, round(4 * d / size))] for size in grid]
+    counts = [len(part) for part in roots]
     seeds = np.column_stack(
         [np.concatenate(roots), rng.integers(d, size=(sum(counts), _SEEDS - 1))]
     )
@@ -56,11 +56,11 @@ def _design(d: int, points: int) -> _Design:
         np.searchsorted(ends[:-1], uniform[:, 0]), return_inverse=True, return_counts=True
     )
     normals = np.asarray(backend_of().special.ndtri(uniform[:, 1:]))
-    return _Design(normals, which, taken / points, np.repeat(rungs, counts)[used], seeds[used])
+    return _Design(normals, which, taken / points, np.repeat(grid, counts)[used], seeds[used])
 
 
 def _spectral_bounds(ops: Ops, matrix: Array, squarings: int) -> Arrays:
-    """The diagonal and the trace of Mᵖ, to the power 1/p: smooth stand-ins for top eigenvalues."""
+    """Return diag(Mᵖ) and tr(Mᵖ) to the power 1/p, as smooth stand-ins for top eigenvalues."""
 
     def square(state: Arrays, item: Arrays) -> Arrays:
         power, log_size = state
@@ -74,7 +74,7 @@ def _spectral_bounds(ops: Ops, matrix: Array, squarings: int) -> Arrays:
 
 
 def _noise(ops: Ops, correlation: Array) -> Array:
-    """Variances as large as may be, that leave the matrix positive when taken off its diagonal."""
+    """Return the largest variances that leave the matrix positive when taken off its diagonal."""
     xp, precision = ops.xp, ops.xp.linalg.inv(correlation)
 
     def scaled(noise: Array) -> Array:
@@ -86,7 +86,7 @@ def _noise(ops: Ops, correlation: Array) -> Array:
 
 
 def _members(ops: Ops, scores: Array, sizes: Array) -> Array:
-    """Shares from 0 to 1 that rise with the scores, and add up to about `sizes` in each row."""
+    """Return shares in [0, 1] that rise with the scores, and sum to about `sizes` in each row."""
     xp = ops.xp
     offset = -xp.take_along_axis(xp.sort(scores), -sizes.astype(int), axis=1)
     for _ in range(2):
@@ -97,18 +97,18 @@ def _members(ops: Ops, scores: Array, sizes: Array) -> Array:
 
 
 def _pulls(ops: Ops, shared: Array, noise: Array, levels: Array, design: _Design) -> Array:
-    """Rows w, for which `shared` w is near the shared part's mean in a likely set of each size.
+    """Return rows w with `shared` w near the shared part's mean in a likely set of each size.
 
     The members of the set are those nearest to their levels. The shift takes their weighted mean to
     its level, and the weight grows for the members that it leaves short.
     """
     xp, sizes = ops.xp, ops.xp.asarray(design.sizes[:, None], levels.dtype)
     spread = xp.sqrt(noise + _BLUR)
-    say = xp.asarray(_WANING ** np.arange(_SEEDS)[:, None], levels.dtype)
-    start = (shared[design.seeds] * say * xp.maximum(levels, 0)[design.seeds, None]).max(axis=1)
+    decay = xp.asarray(_WANING ** np.arange(_SEEDS)[:, None], levels.dtype)
+    start = (shared[design.seeds] * decay * xp.maximum(levels, 0)[design.seeds, None]).max(axis=1)
 
-    def improve(state: Arrays, _: Arrays) -> Arrays:
-        means, needs = state[:2]
+    def improve(state: Arrays, item: Arrays) -> Arrays:
+        means, needs, _ = state
         members = _members(ops, _SHARP * (means - levels) / spread, sizes) * (levels < _NEVER)
         weights = members * xp.exp(needs)
         moves, own = ops.matmul(weights, shared), xp.exp(needs) * noise
@@ -121,30 +121,30 @@ def _pulls(ops: Ops, shared: Array, noise: Array, levels: Array, design: _Design
     return ops.scan(improve, first, (xp.arange(_ROUNDS),))[2]
 
 
-def _exactly(ops: Ops, margins: Array) -> Array:
-    """The distribution of the count, from each variable's distance above its level in its noise.
+def _poisson_binomial(ops: Ops, margins: Array) -> Array:
+    """Return the law of the count, from each variable's distance above its level in its noise.
 
-    Both have a column for each point.
+    The distances and the law have a column for each point.
     """
     xp = ops.xp
 
-    def add(chances: Array, trial: Arrays) -> Array:
-        moved = chances * trial[0]
-        return chances - moved + xp.roll(moved, 1, axis=0)
+    def add(masses: Array, trial: Arrays) -> Array:
+        moved = masses * trial[0]
+        return masses - moved + xp.roll(moved, 1, axis=0)
 
     none = xp.pad(xp.ones_like(margins[:1]), ((0, len(margins)), (0, 0)))
     return ops.scan(add, none, (ops.special.ndtr(margins),))
 
 
 def _towards_the_mean(ops: Ops, factor: Array) -> Array:
-    """The factor, reflected so that the first normal moves the mean. Sobol points favour it."""
+    """Reflect the factor so that the first normal, which Sobol points favour, moves the mean."""
     xp, axis = ops.xp, factor.sum(axis=0)
     axis = axis / xp.linalg.norm(axis) + (xp.arange(len(axis)) == 0)
     return factor - ops.matmul(factor, axis)[:, None] * (axis / axis[0])
 
 
 def normal_counts(ops: Ops, correlation: Array, q: Array, points: int) -> Array:
-    """For each of the `BATCHES`, the chances for m = 1, ..., d. Each q is from 0 to below 1."""
+    """Return the probabilities for m = 1, ..., d in each of the `BATCHES`, for q in [0, 1)."""
     xp, d, design = ops.xp, len(q), _design(len(q), points)
     own, floor = xp.eye(d, dtype=q.dtype), max(1e-9, 32 * d * float(xp.finfo(q.dtype).eps))
     correlation = (1 - floor) * correlation + floor * own
@@ -161,12 +161,12 @@ def normal_counts(ops: Ops, correlation: Array, q: Array, points: int) -> Array:
         top = ops.stop_gradient(densities).max(axis=1)
         weights = xp.exp(-top) / xp.exp(densities - top[:, None]).sum(axis=1)
         margins = (ops.matmul(factor, z.T) - levels[:, None]) / xp.sqrt(noise)[:, None]
-        return (_exactly(ops, margins)[1:] * weights).T
+        return (_poisson_binomial(ops, margins)[1:] * weights).T
 
     normals, which = xp.asarray(design.normals, q.dtype), xp.asarray(design.which)
     exactly = by_batch(ops.map_chunks(weighted, max(1, _CHUNK // d), normals, which))
     limit = xp.where(q > 0, -levels, _NEVER)
-    every = orthant_chances(ops, correlation, limit, max(points // _ORTHANT_SHARE, BATCHES))
+    every = orthant_probabilities(ops, correlation, limit, max(points // _ORTHANT_SHARE, BATCHES))
     last = xp.arange(1, d + 1) == (q > 0).sum()
     exactly = xp.where(last, by_batch(every[:, None]), exactly)
     return xp.cumsum(exactly[:, ::-1], axis=1)[:, ::-1]

@@ -34,17 +34,17 @@ def _log_sobol(dimension: int, points: int) -> Array:
     return np.log(np.maximum(uniform, _LEAST_POINT))
 
 
-def _quantile(ops: Ops, log_chance: Array) -> Array:
-    """Φ⁻¹(exp(log_chance)), also where that chance, or its derivatives, would leave the range."""
-    xp, info = ops.xp, ops.xp.finfo(log_chance.dtype)
+def _quantile(ops: Ops, log_p: Array) -> Array:
+    """Return Φ⁻¹(exp(log_p)), also where that probability or its derivatives leave the range."""
+    xp, info = ops.xp, ops.xp.finfo(log_p.dtype)
     floor = math.log(info.tiny) / 4
-    far = log_chance < floor
-    chance = xp.minimum(xp.exp(xp.where(far, floor, log_chance)), 1 - float(info.eps))
-    near = ops.special.ndtri(chance)
+    far = log_p < floor
+    p = xp.minimum(xp.exp(xp.where(far, floor, log_p)), 1 - float(info.eps))
+    near = ops.special.ndtri(p)
     if not ops.possibly(far):
         return near
     # Below the floor, Φ(x) is proportional to φ(x) / |x|.
-    edge, drop = xp.where(far, near, 1) ** 2, 2 * xp.where(far, floor - log_chance, 0)
+    edge, drop = xp.where(far, near, 1) ** 2, 2 * xp.where(far, floor - log_p, 0)
     return xp.where(far, -xp.sqrt(edge + drop - xp.log1p(drop / edge)), near)
 
 
@@ -56,7 +56,7 @@ class _Partial(NamedTuple):
 def _log_masses(
     ops: Ops, factor: Array, limit: Array, seen: Array, points: int, tilt: Array | None = None
 ) -> Array:
-    """For N(0, Σ): the log density at `limit` where `seen`, times P(below `limit`) elsewhere.
+    """Return the log of N(0, Σ)'s density at `limit` where `seen`, times P(below it) elsewhere.
 
     `factor` is Σ's Cholesky factor. The first axis is a batch, and in each member the seen
     coordinates come first. The last axis of the result holds each point's estimate. A `tilt` is
@@ -83,7 +83,7 @@ def _log_masses(
 
 
 def _minimax_tilt(ops: Ops, factor: Array, limit: Array) -> Array:
-    """The means at which the largest weight of any point is least (Botev, 2017).
+    """Return the means at which the largest weight of any point is least (Botev, 2017).
 
     With U the factor scaled to a unit diagonal and h the normal hazard, they are −(U − I)ᵀ h(y),
     where y + (U Uᵀ − I) h(y) is the limit's depth on that scale.
@@ -97,15 +97,15 @@ def _minimax_tilt(ops: Ops, factor: Array, limit: Array) -> Array:
 
     def newton(y: Array, _: Arrays) -> Array:
         h = hazard(y)
-        slopes = own + coupling * xp.clip(h * (h - y), 0, 1)
-        return xp.clip(y - xp.linalg.solve(slopes, y + ops.matmul(coupling, h) - depth), -1e3, 15)
+        jacobian = own + coupling * xp.clip(h * (h - y), 0, 1)
+        return xp.clip(y - xp.linalg.solve(jacobian, y + ops.matmul(coupling, h) - depth), -1e3, 15)
 
     y = ops.scan(newton, xp.zeros_like(limit), (xp.arange(_NEWTON_STEPS),))
     return -ops.matmul(hazard(y), unit - own)
 
 
-def orthant_chances(ops: Ops, covariance: Array, limit: Array, points: int) -> Array:
-    """Each point's estimate of P(N(0, Σ) < limit). Their relative error is bounded in the tail."""
+def orthant_probabilities(ops: Ops, covariance: Array, limit: Array, points: int) -> Array:
+    """Estimate P(N(0, Σ) < limit) from each point, with a bounded relative error in the tail."""
     factor = ops.xp.linalg.cholesky(covariance)
     tilt = _minimax_tilt(ops, factor, limit)
     unseen = ops.xp.zeros((1, len(limit)), bool)
@@ -121,10 +121,9 @@ def rooted_log_mass(
     points: int,
     sign: int | Array = 1,
 ) -> Array:
-    """The mean of `_log_masses` for the vectors sign × Z⁽ᵐ⁾, one for each row of `order`.
+    """Return the censored log density of sign × Z⁽ᵐ⁾ at `limit`, for each row of `order`.
 
-    A row lists the root m and then the other variables; `limit`, `seen` and `sign` follow the
-    others.
+    A row lists the root m and then the other variables; `limit`, `seen` and `sign` follow these.
     """
     xp, gamma = ops.xp, model.gamma
     count = order.shape[1] - 1
@@ -142,9 +141,10 @@ def rooted_log_mass(
 
 
 def exceedance_rate(ops: Ops, model: Factored, levels: Array, points: int, every: bool) -> Array:
-    """The rate at which any variable, or `every` one, exceeds its level; one at level 0 has rate 1.
+    """Return the rate at which any variable, or `every` one, exceeds its level.
 
     The event is split by the variable that is highest above its level, or for `every` the lowest.
+    One variable at level 0 has the rate 1.
     """
     xp, d = ops.xp, len(levels)
     order = (xp.arange(d)[:, None] + xp.arange(d)) % d

@@ -12,13 +12,13 @@ def to_pairs(matrix: Array) -> Array:
 
 
 def pair_index(ops: Ops, i: Array, j: Array, d: int) -> Array:
-    """The place of the pair {i, j} among all pairs."""
+    """Return the place of the pair {i, j} among all pairs."""
     low, high = ops.xp.minimum(i, j), ops.xp.maximum(i, j)
     return low * (2 * d - low - 3) // 2 + high - 1
 
 
 def from_pairs(ops: Ops, values: Array, d: int) -> Array:
-    """The symmetric matrix with these values above its diagonal of zeros."""
+    """Return the symmetric matrix with these values above its diagonal of zeros."""
     i, j = ops.xp.arange(d)[:, None], ops.xp.arange(d)
     starts = pair_index(ops, j, j, d) - j
     return ops.xp.where(i == j, 0, values[..., ops.xp.where(i < j, starts[i] + j, starts + i)])
@@ -39,7 +39,7 @@ def _symmetric_tangent(ops: Ops, matrix: Array, *, hollow: bool) -> Array:
 
 
 def kept_symmetric(matrix: Array, hollow: bool = True) -> Array:
-    """The matrix, whose gradient is made exactly symmetric, and 0 on the diagonal if `hollow`.
+    """Return the matrix, with a gradient that is symmetric, and 0 on the diagonal if `hollow`.
 
     Both entries of a pair stand for one number, so a step along any other gradient is invalid.
     """

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from .conversions import unless, variogram_of
+from .conversions import nan_unless, variogram_of
 from .factors import rooted_factor
 from .validity import centre, check_variogram, resolution, validity_kernel
 
@@ -25,14 +25,14 @@ def _dimension(size: int, rank: int | None) -> int:
 
 
 def _contrasts(ops: Ops, d: int, like: Array) -> Array:
-    """Helmert's `(d − 1, d)` orthonormal rows: each variable less the mean of the earlier ones."""
+    """Return Helmert's `(d − 1, d)` orthonormal rows: each variable less the earlier ones' mean."""
     row, column = np.arange(1, d)[:, None], np.arange(d)
     contrasts = (row * (column == row) - (column < row)) / np.sqrt(row * (row + 1))
     return ops.xp.asarray(contrasts, like.dtype)
 
 
 def _units(ops: Ops, d: int, rank: int | None, like: Array) -> Array:
-    """What each balanced parameter is multiplied by, so that no sum of squares grows with d."""
+    """Return the factor for each balanced parameter, so that no sum of squares grows with d."""
     if rank is None:
         row, column = np.tril_indices(d - 1)
         units = np.where(row == column, 0.5, np.maximum(row, 1) ** -0.5)
@@ -42,7 +42,7 @@ def _units(ops: Ops, d: int, rank: int | None, like: Array) -> Array:
 
 
 def _triangle_points(ops: Ops, params: Array, d: int, balanced: bool) -> Array:
-    """d points whose squared distances are Γ."""
+    """Return d points whose squared distances are Γ."""
     xp, row, column = ops.xp, np.arange(d - 1)[:, None], np.arange(d - 1)
     entries = params[..., np.where(column <= row, row * (row + 1) // 2 + column, 0)]
     below = xp.where(column < row, entries, 0)
@@ -65,13 +65,13 @@ def _to_gamma(ops: Ops, params: Array, *, d: int, rank: int | None, balanced: bo
         points = points - points[..., :1, :]  # a common offset would cancel in every distance
         nugget = xp.exp(params[..., -1:, None]) * (1 - xp.eye(d, dtype=params.dtype))
     gamma = variogram_of(ops, ops.matmul(points, points.mT)) + nugget
-    return unless(ops, xp.isfinite(params).all(axis=-1), gamma)
+    return nan_unless(ops, xp.isfinite(params).all(axis=-1), gamma)
 
 
 def params_to_gamma(
     params: Real[ArrayLike, "*batch p"], rank: int | None = None, *, balanced: bool = False
 ) -> Float[Array, "*batch d d"]:
-    """A strictly valid variogram from any real vector, so that a network can output one.
+    """Map any real vector to a strictly valid variogram, so that a network can output one.
 
     By default the d (d − 1)/2 parameters are the rows of the Cholesky factor of Σ rooted at 0, with
     logarithms on its diagonal. With a `rank` r, the d r + 1 parameters are d points in r dimensions
@@ -96,7 +96,7 @@ def params_to_gamma(
 
 
 def _leading_factors(ops: Ops, sigma: Array, rank: int) -> tuple[Array]:
-    """The largest eigenvectors, scaled by √λ. Equal eigenvalues further down do no harm."""
+    """Return the leading eigenvectors times √λ. Equal eigenvalues further down do no harm."""
     xp, matmul = ops.xp, ops.matmul
     values, vectors = xp.linalg.eigh(ops.stop_gradient(sigma))
     values, vectors = values[::-1], vectors[:, ::-1]
@@ -137,7 +137,7 @@ def _low_rank_params(ops: Ops, gamma: Array, rank: int) -> Array:
 
 @kernel
 def _to_params(ops: Ops, gamma: Array, *, rank: int | None, balanced: bool) -> Array:
-    gamma = unless(ops, validity_kernel(ops, gamma, strict=True), gamma)
+    gamma = nan_unless(ops, validity_kernel(ops, gamma, strict=True), gamma)
     if rank is None:
         params = _triangle_params(ops, gamma, balanced)
     else:
@@ -148,7 +148,7 @@ def _to_params(ops: Ops, gamma: Array, *, rank: int | None, balanced: bool) -> A
 def gamma_to_params(
     gamma: Real[ArrayLike, "*batch d d"], rank: int | None = None, *, balanced: bool = False
 ) -> Float[Array, "*batch p"]:
-    """The inverse of `params_to_gamma`, for a strictly valid Γ.
+    """Return the parameters that `params_to_gamma` maps to a strictly valid Γ.
 
     With a `rank`, from 1 to d − 2, it keeps that many principal components and spreads the rest
     evenly. That is exact if Γ has the low-rank form.

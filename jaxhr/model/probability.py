@@ -1,4 +1,4 @@
-"""The chance of joint extremes, given that one variable is extreme."""
+"""The probability of joint extremes, given that one variable is extreme."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .validity import check_estimate, check_single, check_variogram, on_host
 
 
 def _any_other(ops: Ops, model: Factored, level: Array, points: int) -> Array:
-    """The rate at which variable 0 exceeds 0, and any other variable exceeds the level.
+    """Return the rate at which variable 0 exceeds 0, and any other variable exceeds the level.
 
     The event is split by the highest other variable j, and by which of j and 0 is the lower above
     its own level. Then only that one must pass. All terms are positive, so none cancels.
@@ -39,21 +39,21 @@ def _any_other(ops: Ops, model: Factored, level: Array, points: int) -> Array:
 def _probability(
     ops: Ops, model: Factored, rarity: Array, *, every: bool, own: bool, points: int
 ) -> Array:
-    """Variable 0 is the given one; `own` says that it is in the set too."""
+    """Return the probability given variable 0, which is in the set too if `own`."""
     xp, gamma = ops.xp, model.gamma
     first = xp.arange(len(gamma)) == 0
     level = xp.log(rarity)
     high = xp.where(own & (level > 0), level, 0)
     if every:
-        chance = exceedance_rate(ops, model, xp.where(first, high, level), points, True)
+        p = exceedance_rate(ops, model, xp.where(first, high, level), points, True)
     elif own:
         # To the events in which another passes, add those in which only variable 0 does.
         alone = xp.exp(-high) * (1 - _any_other(ops, model, xp.zeros_like(high), points))
-        chance = _any_other(ops, model, high, points) + alone
+        p = _any_other(ops, model, high, points) + alone
     else:
-        chance = _any_other(ops, model, level, points)
+        p = _any_other(ops, model, level, points)
     usable = (rarity > 0) & (len(gamma) == 1 or model.is_valid(ops, strict=True))
-    return xp.where(usable, xp.where(chance < 0, 0, xp.where(chance > 1, 1, chance)), math.nan)
+    return xp.where(usable, xp.where(p < 0, 0, xp.where(p > 1, 1, p)), math.nan)
 
 
 def exceedance_probability(
@@ -65,7 +65,7 @@ def exceedance_probability(
     rarity: Real[ArrayLike, ""] = 1.0,
     points: int = 8192,
 ) -> Float[Array, ""]:
-    """The chance that `"all"` or `"any"` of the variables exceed a high level, if `given` does.
+    """Return the probability that `"all"` or `"any"` variables pass a high level if `given` does.
 
     Levels are quantiles of each margin, and the answer is the same for every high one. With
     `rarity=10` the variables' level has ten times the return period of the given one's. Γ must be

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
-from ..backend.ops import Truth
-from .conversions import symmetrise, unless, variogram_of
+from .conversions import nan_unless, symmetrise, variogram_of
 from .pairs import to_pairs
 from .validity import centre, check_estimate, resolution, validity_kernel, well_formed
 
@@ -26,12 +25,12 @@ class _Iterate(NamedTuple):
     gap: Array
     moves: Array  # a row for each past step: the change of x + gap
     changes: Array  # a row for each past step: the change of the gap
-    plain: Truth  # whether the next step does without extrapolation
+    plain: Array  # whether the next step does without extrapolation
     steps: Array
 
 
 def _anderson(ops: Ops, gap: Callable[[Array], Array], start: Array, scale: Array) -> Arrays:
-    """Find x with `gap(x)` = 0, where x + gap(x) is non-expansive. Also says if it converged."""
+    """Find x with `gap(x)` = 0, where x + gap(x) is non-expansive, and say if it converged."""
     xp = ops.xp
     info = xp.finfo(start.dtype)
     tolerance = float(info.eps) ** 0.75 * scale
@@ -58,13 +57,14 @@ def _anderson(ops: Ops, gap: Callable[[Array], Array], start: Array, scale: Arra
         return (xp.linalg.norm(state.gap) > tolerance) & (state.steps < _MOST_STEPS)
 
     moves, changes = xp.zeros((2, _MEMORY, start.size), start.dtype)
-    first = _Iterate(start.ravel(), flat_gap(start), moves, changes, np.True_, xp.asarray(0))
+    x, plain = start.ravel(), xp.asarray(True)
+    first = _Iterate(x, flat_gap(x), moves, changes, plain, xp.asarray(0))
     last = ops.while_loop(unfinished, step, first)
     return last.x.reshape(start.shape), xp.linalg.norm(last.gap) <= 100 * tolerance
 
 
 def _fixed_point(ops: Ops, gap: Callable[..., Array], start: Array, *params: Array) -> Arrays:
-    """The x at which `gap(x, *params)` = 0, and whether the iteration converged."""
+    """Solve `gap(x, *params)` = 0 with implicit derivatives, and say whether that converged."""
     norm = ops.xp.linalg.norm
     start, *constants = map(ops.stop_gradient, (start, *params))
     x, converged = _anderson(ops, lambda x: gap(x, *constants), start, norm(start))
@@ -77,7 +77,7 @@ def _fixed_point(ops: Ops, gap: Callable[..., Array], start: Array, *params: Arr
 
 
 def _absolute(ops: Ops, matrix: Array) -> Array:
-    """|M| for a symmetric M, differentiated through |M|² = M², which repeated eigenvalues allow."""
+    """Return |M| for a symmetric M. Its derivative, through |M|² = M², allows equal eigenvalues."""
     xp, matmul = ops.xp, ops.matmul
     values, vectors = xp.linalg.eigh(ops.stop_gradient(matrix))
     sizes = xp.abs(values)
@@ -94,14 +94,14 @@ def _absolute(ops: Ops, matrix: Array) -> Array:
 
 
 def _positive_part(ops: Ops, matrix: Array) -> Array:
-    """The projection of P M P on the positive semi-definite matrices."""
+    """Project P M P on the positive semi-definite matrices."""
     # The constant direction is given a negative eigenvalue, away from the kink at 0.
     lowered = centre(symmetrise(matrix)) - 1 / matrix.shape[-1]
     return symmetrise(lowered + _absolute(ops, lowered)) / 2
 
 
 def _splitting_gap(ops: Ops, z: Array, target: Array, pull: Array) -> Array:
-    """One Douglas–Rachford step between the cone, and hollow matrices close to the target."""
+    """Return one Douglas–Rachford step between the cone and hollow matrices near the target."""
     in_cone = z - _positive_part(ops, z)
     close = pull * target + (1 - pull) * (2 * in_cone - z)
     return ops.xp.where(ops.xp.eye(len(z), dtype=bool), 0, close) - in_cone
@@ -129,7 +129,7 @@ def _repair(ops: Ops, gamma: Array, weights: Array) -> tuple[Array, Array]:
     z, converged = _fixed_point(ops, functools.partial(_splitting_gap, ops), target, target, pull)
     # Going through a covariance makes the result valid, however far the iteration got.
     repaired = (variogram_of(ops, _positive_part(ops, -z / 2)) + margin * hollow) * scale
-    return unless(ops, usable, xp.where(valid, gamma, repaired)), converged | valid
+    return nan_unless(ops, usable, xp.where(valid, gamma, repaired)), converged | valid
 
 
 @kernel
@@ -144,7 +144,7 @@ def nearest_variogram(
     *,
     weights: Real[ArrayLike, "*#batch d d"] | Bool[ArrayLike, "*#batch d d"] | None = None,
 ) -> Float[Array, "*batch d d"]:
-    """The strictly valid variogram G that minimises Σᵢⱼ wᵢⱼ (gᵢⱼ − γᵢⱼ)².
+    """Return the strictly valid variogram G that minimises Σᵢⱼ wᵢⱼ (gᵢⱼ − γᵢⱼ)².
 
     A strictly valid Γ is returned unchanged. Otherwise G keeps a small margin from the singular
     matrices, so that it has a precision matrix: it is a valid variogram plus, off the diagonal,
@@ -181,7 +181,7 @@ def nearest_variogram(
 
 
 def nearest_with_gaps(gamma: Array) -> Array:
-    """`nearest_variogram` of a concrete Γ, whose NaN entries get no weight."""
+    """Return the nearest valid variogram to a concrete Γ, whose NaN entries get no weight."""
     xp, known = backend_of(gamma).xp, ~np.isnan(np.asarray(gamma))
     if known.all():
         return nearest_variogram(gamma)

@@ -19,7 +19,7 @@ from typing import TypeAlias, cast
 from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Key, Real
 from ..backend.ops import Truth
-from .conversions import unless
+from .conversions import nan_unless
 from .extremal import Draws, GaussianField, WholeProposals, exponentials, run_until_done, spectral
 from .factors import Factored, factored, ordered_factor, sampling_factor
 from .neighbours import ScreenedProposals, maximin_order
@@ -44,16 +44,16 @@ _SINGULAR = (
 
 
 def _gaussian_field(ops: Ops, key: Key, model: Factored) -> tuple[Truth, GaussianField]:
-    """Whether Γ is valid, and its field, or else a stand-in on which the loops still end."""
+    """Return whether Γ is valid, and its field, or else a stand-in on which the loops end."""
     valid = model.is_valid(ops, strict=False)
     stand_in = 1 - ops.xp.eye(len(model.gamma), dtype=model.gamma.dtype)
-    gamma = ops.xp.where(valid, unless(ops, valid, model.gamma), stand_in)  # a NaN gradient, not 0
+    gamma = ops.xp.where(valid, nan_unless(ops, valid, model.gamma), stand_in)  # a NaN gradient
     factor = sampling_factor(ops, model._replace(gamma=ops.stop_gradient(gamma)))
     return valid, GaussianField(key, gamma, factor)
 
 
 def _velocity(ops: Ops, factor: Array, d_gamma: Array) -> Arrays:
-    """A F and A Σ, which are linear in dΓ."""
+    """Return A F and A Σ, the parts of a Poisson point's velocity, which are linear in dΓ."""
     xp, matmul, factor = ops.xp, ops.matmul, factor - factor.mean(axis=0)
     # A singular Γ leaves columns of zeros, which the extra rows keep apart from the others.
     unused = xp.diag(~factor.any(axis=0)).astype(factor.dtype)
@@ -67,7 +67,7 @@ def _velocity(ops: Ops, factor: Array, d_gamma: Array) -> Arrays:
 def _pathwise_derivative(
     ops: Ops, method: Method, roots: Array, turns: Array, d_gamma: Array
 ) -> Array:
-    """The `(d, n)` tangent of the maxima, from the root and the turn of the function behind each.
+    """Return the `(d, n)` tangent of the maxima, from the root and the turn behind each.
 
     The functions are drawn again, one of each draw at a time: keeping them takes n d² numbers.
     """
@@ -87,7 +87,7 @@ def _pathwise_derivative(
 
 
 def _log_maxima(ops: Ops, build: type[Method], field: GaussianField, n: int) -> Array:
-    """The logarithms of n draws, whose derivative in the field's Γ accounts for its factor."""
+    """Return the logarithms of n draws, whose derivative in Γ accounts for the field's factor."""
 
     def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
         key, gamma, factor = primals
@@ -110,7 +110,7 @@ def max_stable_kernel(
     order = maximin_order(ops, ops.stop_gradient(field.gamma)) if method == "neighbours" else None
     if order is not None:
         field = GaussianField(key, field.gamma[order][:, order], field.factor[order])
-    z = unless(ops, valid, ops.xp.exp(_log_maxima(ops, _METHODS[method], field, n)))
+    z = nan_unless(ops, valid, ops.xp.exp(_log_maxima(ops, _METHODS[method], field, n)))
     return z if order is None else z[:, order.argsort()]
 
 
@@ -138,7 +138,7 @@ def _conditional(ops: Ops, key: Key, model: Factored, root: int | Array, *, n: i
     normals = ops.normal_rows(key, 0, xp.arange(n), d + 1, gamma.dtype)
     field, roots = GaussianField(key, gamma, factor), xp.full(n, root).astype(int)
     y = spectral(ops, field, normals, roots, exponentials(ops, normals[-2:]))
-    return unless(ops, usable, y.T)
+    return nan_unless(ops, usable, y.T)
 
 
 def _check(
@@ -150,7 +150,7 @@ def _check(
 
 
 def _warn_if_singular(ops: Ops, gamma: Array) -> None:
-    """Only a derivative that is taken outside `jit` and `vmap` leaves the value of Γ in sight."""
+    """Warn of a derivative at a singular Γ, which can be seen only outside `jit` and `vmap`."""
     if is_traced(gamma) and not is_traced(value := ops.stop_gradient(gamma)):
         is_valid = functools.partial(validity_kernel, backend_of(), on_host(value))
         if is_valid(strict=False) and not is_valid(strict=True):
@@ -160,12 +160,12 @@ def _warn_if_singular(ops: Ops, gamma: Array) -> None:
 def sample_max_stable(
     key: Key, gamma: Real[ArrayLike, "d d"], n: int, method: str = "extremal"
 ) -> Float[Array, "{n} d"]:
-    """n exact draws of the Hüsler–Reiss max-stable vector, with unit Fréchet margins.
+    """Return n exact draws of the Hüsler–Reiss max-stable vector, with unit Fréchet margins.
 
     `key` is a JAX key or a NumPy `Generator`. Γ must be valid, and may be singular.
 
     The draws have a first derivative in Γ, whose mean is the derivative of the expectation of any
-    continuous, piecewise smooth function of them. It is not the slope of the draws of one key,
+    continuous, piecewise smooth function of them. It is not the derivative of one key's draws,
     which jump. A second derivative raises an error. At a singular Γ it holds along the directions
     that keep the rank, such as a change of scale or of the sites; a warning says so where Γ is
     concrete. Hard ranks have no derivative, so estimate from the draws with `smooth_variogram`.
@@ -189,7 +189,7 @@ def sample_max_stable(
 
 
 def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Array, "{n} d"]:
-    """n exact draws of the Hüsler–Reiss Pareto vector Y, on the exponential scale.
+    """Return n exact draws of the Hüsler–Reiss Pareto vector Y, on the exponential scale.
 
     Every row has a positive entry. Given Yₘ > 0, Yₘ is standard exponential and Y − Yₘ is normal,
     with variogram Γ and means −γᵢₘ/2. `key` and Γ are as for `sample_max_stable`.
@@ -210,7 +210,7 @@ def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Arra
 def sample_conditional(
     key: Key, gamma: Real[ArrayLike, "d d"], n: int, root: int | Array = 0
 ) -> Float[Array, "{n} d"]:
-    """n draws of the Pareto vector Y given Y[root] > 0, as a differentiable function of Γ.
+    """Return n draws of the Pareto vector Y given Y[root] > 0, differentiable in Γ.
 
     Nothing is rejected: Y = E + Z, with E exponential and Z normal. Γ must be strictly valid.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from .conversions import unless
+from .conversions import nan_unless
 
 
 def check_sites(coordinates: ArrayLike, planar: bool) -> Array:
@@ -35,7 +35,7 @@ def check_sites(coordinates: ArrayLike, planar: bool) -> Array:
 
 @kernel
 def power_variogram(ops: Ops, sites: Array, smoothness: Array) -> Array:
-    """‖sᵢ − sⱼ‖ to the power `smoothness`, and NaN for distinct sites that coincide."""
+    """Return ‖sᵢ − sⱼ‖ to the power `smoothness`, and NaN for distinct sites that coincide."""
     xp = ops.xp
     diagonal = xp.eye(len(sites), dtype=bool)
     squares = xp.where(diagonal, 1, ((sites[:, None] - sites) ** 2).sum(axis=-1))
@@ -59,7 +59,7 @@ def _brown_resnick(
         across = sites[:, 1] * xp.cos(angle) - sites[:, 0] * xp.sin(angle)
         sites = xp.stack([along / xp.sqrt(ratio), across * xp.sqrt(ratio)], axis=1)
     usable = (scale > 0) & (smoothness > 0) & (smoothness <= 2) & (ratio > 0)
-    return unless(ops, usable, power_variogram(ops, sites / scale, smoothness))
+    return nan_unless(ops, usable, power_variogram(ops, sites / scale, smoothness))
 
 
 def brown_resnick(

@@ -1,9 +1,9 @@
-"""The chances that at least 1, 2, ... entries of a max-stable vector pass their levels.
+"""The probabilities that at least 1, 2, ... entries of a max-stable vector pass their levels.
 
 The vector is the maximum of Poisson points. Those rooted at variable j come at its rate
 λⱼ = −log(1 − qⱼ). Each has shares of λᵢWᵢ that add up to 1, and a uniform time, and passes variable
-i if its share there exceeds its time. `order_rates` gives the chance that one point reaches m
-variables. This file adds the chance that several do together, though none does alone.
+i if its share there exceeds its time. `order_rates` gives the probability that one point reaches
+m variables. This file adds the event that several do together, though none does alone.
 
 The points are drawn at rounded rates, with more of them forced in, and weighted back. A common
 factor of their times is integrated exactly, so the result is continuous between the roundings.
@@ -37,8 +37,8 @@ class _Design(NamedTuple):
     """For each draw and root: the quantile of its Poisson number of points."""
     forced: Array
     """For each draw and root: whether it gets one more."""
-    rungs: Array
-    """The chances of that, each for an equal share of the draws."""
+    grid: Array
+    """The grid of probabilities of a forced point, each for an equal share of the draws."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -51,9 +51,9 @@ def _design(d: int, draws: int) -> _Design:
     rng, each = np.random.default_rng(0), 2 ** math.ceil(math.log2(max(draws / d, 2)))
     pool = np.stack([sobol(d - 1, each) for _ in range(d)], axis=1).reshape(-1, d - 1)
     count = 2 ** math.ceil(math.log2(max(math.log2(d), 4)))
-    rungs = np.geomspace(min(2 / d, 0.25), 1, count)
+    grid = np.geomspace(min(2 / d, 0.25), 1, count)
     place = (np.arange(draws) + 0.5) * count / draws
-    sizes = stats.binom.ppf(place % 1, d, rungs[place.astype(int)])
+    sizes = stats.binom.ppf(place % 1, d, grid[place.astype(int)])
     marks = rng.permutation(sobol(3, draws))
     marks[:, 0] = np.floor(each * marks[:, 0])
     return _Design(
@@ -61,12 +61,12 @@ def _design(d: int, draws: int) -> _Design:
         marks=marks,
         uniforms=rng.permuted(sobol(d, draws).reshape(count, -1, d), axis=1).reshape(-1, d),
         forced=rng.random((draws, d)).argsort(axis=1) < sizes[:, None],
-        rungs=rungs,
+        grid=grid,
     )
 
 
 def _log_shares(ops: Ops, gamma: Array, log_rates: Array, normals: Array) -> Array:
-    """A row for each point of the pool."""
+    """Return the logarithms of the variables' shares, in a row for each point of the pool."""
     xp, d = ops.xp, len(gamma)
     factor = xp.pad(rooted_factor(ops, with_nugget(ops, gamma)), ((1, 0), (0, 0)))
     logs = ops.matmul(normals, factor.T).reshape(-1, d, d) + (log_rates - gamma / 2)
@@ -91,20 +91,18 @@ def _poisson_quantiles(ops: Ops, rates: Array, uniforms: Array) -> Array:
     return ops.while_loop(lambda s: ((s.left > 0) & (s.mass > 1e-12)).any(), step, start).numbers
 
 
-def _log_weights(ops: Ops, numbers: Array, log_rates: Array, rounded: Array, rungs: Array) -> Array:
-    """The chance of these numbers of points at each root, over that with which they were drawn."""
+def _log_weights(ops: Ops, numbers: Array, log_rates: Array, rounded: Array, grid: Array) -> Array:
+    """Return the log importance weight of each draw's numbers of points at the roots."""
     xp = ops.xp
     plain = ops.matmul(numbers, log_rates - rounded) - (xp.exp(log_rates) - xp.exp(rounded)).sum()
-    gains = rungs[:, None, None] * (numbers * xp.exp(-rounded) - 1)
-    return (
-        plain - ops.special.logsumexp(xp.log1p(gains).sum(axis=-1), axis=0) + math.log(len(rungs))
-    )
+    gains = grid[:, None, None] * (numbers * xp.exp(-rounded) - 1)
+    return plain - ops.special.logsumexp(xp.log1p(gains).sum(axis=-1), axis=0) + math.log(len(grid))
 
 
 def _times(ops: Ops, marks: Array, span: Array, early: Array) -> Arrays:
-    """The logarithms of some points' times, and of the density with which they were drawn.
+    """Return the logarithms of some points' times, and of the density that they were drawn with.
 
-    A point passes a variable that is rarer than its root only at an early time. So with the chance
+    A point passes a variable that is rarer than its root only at an early time. So with probability
     `early` its odds are scaled down, by a factor of up to exp(`span`).
     """
     xp, uniform = ops.xp, marks[:, 1:2]
@@ -127,8 +125,8 @@ class _Maxima(NamedTuple):
 def _maxima(
     ops: Ops, pool: Array, marks: Array, spans: Array, draw: Array, numbers: Array
 ) -> Arrays:
-    """For each draw: the most that its points reach in each column of the pool, on the log scale
-    and with the last of their times scaled to 1; and the log density of those times."""
+    """Return the most that each draw's points reach in each column of the pool, on the log scale
+    and with their last time scaled to 1, and the log density of their times."""
     xp, d, fixed = ops.xp, len(spans), ops.stop_gradient(pool)
     ends, total = xp.cumsum(numbers, axis=1), numbers.sum(axis=1, keepdims=True)
     early = _EARLY / xp.maximum(total, 2 * _EARLY)
@@ -163,7 +161,7 @@ def _coincidences(ops: Ops, gamma: Array, rates: Array, possible: Array, draws: 
     def weighted(draw: Array, uniforms: Array, forced: Array) -> Array:
         numbers = _poisson_quantiles(ops, xp.exp(rounded), uniforms) + forced
         logs, density = _maxima(ops, pool, design.marks, spans, draw, numbers)
-        weights = _log_weights(ops, numbers, log_rates, rounded, design.rungs)[:, None] - density
+        weights = _log_weights(ops, numbers, log_rates, rounded, design.grid)[:, None] - density
         total = numbers.sum(axis=1, keepdims=True)
         together, alone = (
             xp.exp(total * xp.minimum(part, 0) + weights)
@@ -177,7 +175,7 @@ def _coincidences(ops: Ops, gamma: Array, rates: Array, possible: Array, draws: 
 
 
 def stable_counts(ops: Ops, gamma: Array, q: Array, points: int) -> Array:
-    """For each of the `BATCHES`, the chances for m = 1, ..., d. Each q is from 0 to below 1."""
+    """Return the probabilities for m = 1, ..., d in each of the `BATCHES`, for q in [0, 1)."""
     xp, d = ops.xp, len(q)
     rates = xp.maximum(-xp.log1p(-q), math.sqrt(xp.finfo(q.dtype).tiny) * 1e-12)
     normals, which, shares = sobol_normals(d, points)

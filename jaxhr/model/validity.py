@@ -17,20 +17,20 @@ from .pairs import kept_symmetric, to_pairs
 
 
 def centre(matrix: Array) -> Array:
-    """P M P, where P removes the mean."""
+    """Return P M P, where P removes the mean."""
     matrix = matrix - matrix.mean(axis=-1, keepdims=True)
     return matrix - matrix.mean(axis=-2, keepdims=True)
 
 
 def is_symmetric(ops: Ops, matrix: Array) -> Array:
-    """Entry by entry, up to the rounding of the computation that made the matrix."""
+    """Return whether each entry equals its mirror image, up to the rounding of a computation."""
     xp = ops.xp
     mirror = matrix.mT
     return (matrix == mirror) | (xp.abs(matrix - mirror) <= rounding_slack(ops, matrix))
 
 
 def symmetric_pairs(ops: Ops, matrix: Array) -> Array:
-    """`to_pairs`, with NaN where a traced matrix is not symmetric."""
+    """Return the entries above the diagonal, with NaN where a traced matrix is not symmetric."""
     return to_pairs(ops.xp.where(is_symmetric(ops, matrix), matrix, math.nan))
 
 
@@ -41,7 +41,7 @@ def rounding_slack(ops: Ops, matrix: Array) -> Array:
 
 
 def well_formed(ops: Ops, gamma: Array) -> Array:
-    """For each matrix: symmetric, zero on the diagonal, and in [0, inf] off it."""
+    """Return whether each matrix is symmetric, zero on the diagonal, and in [0, inf] off it."""
     xp = ops.xp
     diagonal = xp.eye(gamma.shape[-1], dtype=bool)
     in_range = xp.where(diagonal, xp.abs(gamma) <= rounding_slack(ops, gamma), gamma >= 0)
@@ -49,12 +49,12 @@ def well_formed(ops: Ops, gamma: Array) -> Array:
 
 
 def resolution(ops: Ops, matrix: Array) -> float:
-    """The rounding error of an eigenvalue, relative to the matrix's largest entry."""
+    """Return the rounding error of an eigenvalue, relative to the matrix's largest entry."""
     return 4 * matrix.shape[-1] * float(ops.xp.finfo(matrix.dtype).eps)
 
 
 def is_definite(ops: Ops, centred: Array, scale: Array, strict: bool) -> Array:
-    """Whether a symmetric matrix with zero row sums is positive apart from that one direction."""
+    """Return whether a symmetric matrix with zero row sums is positive in all other directions."""
     lifted = centred + scale[..., None, None] / centred.shape[-1]
     smallest = ops.xp.linalg.eigvalsh(lifted)[..., 0]
     if strict:
@@ -63,7 +63,7 @@ def is_definite(ops: Ops, centred: Array, scale: Array, strict: bool) -> Array:
 
 
 class Increments(NamedTuple):
-    """One for each variable but the first. The leading axes are a batch."""
+    """The increments, one for each variable but the first. The leading axes are a batch."""
 
     incidence: Array
     """(d − 1, d): the map from the variables to their increments."""
@@ -86,13 +86,13 @@ def increments(ops: Ops, gamma: Array) -> Increments:
 
 
 def deviations(ops: Ops, steps: Increments) -> Array:
-    """The standard deviation of each increment as a column, or 1 where that is 0."""
+    """Return the standard deviation of each increment as a column, or 1 where that is 0."""
     variances = ops.xp.diagonal(steps.covariance, axis1=-2, axis2=-1)[..., None]
     return ops.xp.sqrt(ops.xp.where(variances > 0, variances, 1))
 
 
 def _has_definite_increments(ops: Ops, gamma: Array) -> Array:
-    """Whether their correlation matrix stays positive definite under the rounding of Γ."""
+    """Return whether the increments' correlation stays definite under the rounding of Γ."""
     xp, steps = ops.xp, increments(ops, gamma)
     scale = deviations(ops, steps)
     units = scale * scale.mT
@@ -119,17 +119,16 @@ def validity_kernel(ops: Ops, gamma: Array, *, strict: bool) -> Array:
 
 
 def _is_valid_on_host(gamma: ArrayLike, strict: bool) -> Array:
-    """A singular Γ that comes in float32 is allowed that rounding, whichever backend computes."""
+    """Test Γ in NumPy. A singular Γ that comes in float32 is allowed that rounding."""
     narrow = not strict and np.asarray(gamma).dtype == np.float32
-    return validity_kernel(
-        backend_of(), np.asarray(gamma) if narrow else on_host(gamma), strict=strict
-    )
+    host = np.asarray(gamma) if narrow else on_host(gamma)
+    return validity_kernel(backend_of(), host, strict=strict)
 
 
 def is_valid_variogram(
     gamma: Real[ArrayLike, "*batch d d"], *, strict: bool = False
 ) -> Bool[Array, "*batch"]:
-    """Whether each matrix is the variogram of some Gaussian vector, up to rounding.
+    """Return whether each matrix is the variogram of some Gaussian vector, up to rounding.
 
     That is: finite, symmetric, zero on the diagonal, and uᵀΓu ≤ 0 whenever u sums to 0. With
     `strict=True` the last inequality must be strict, which a precision matrix or a density needs.
@@ -146,7 +145,7 @@ def is_valid_variogram(
 
 
 def on_host(matrix: ArrayLike) -> np.ndarray:
-    """A concrete matrix in NumPy, in the precision in which its backend would compute."""
+    """Return a concrete matrix in NumPy, in the precision in which its backend would compute."""
     narrow = isinstance(matrix, JaxArray) and matrix.itemsize <= 4
     return np.asarray(matrix, np.float32 if narrow else float)
 
@@ -164,7 +163,7 @@ def check_symmetric(name: str, matrix: Array) -> None:
 
 
 def check_estimate(gamma: ArrayLike) -> Array:
-    """A well-formed matrix, which may have infinite entries and need not be valid."""
+    """Check that Γ is well formed. It may have infinite entries, and need not be valid."""
     array = checks.square("gamma", checks.numeric("gamma", gamma))
     if not is_traced(gamma):
         host = on_host(gamma)
@@ -183,7 +182,7 @@ def check_single(gamma: Array) -> Array:
 
 
 def check_variogram(gamma: ArrayLike, strict: bool = False) -> Array:
-    """A valid variogram."""
+    """Check that Γ is a valid variogram, and return it as an array."""
     array = check_estimate(gamma)
     if is_traced(gamma):
         return array

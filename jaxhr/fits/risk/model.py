@@ -11,7 +11,7 @@ import numpy as np
 from ...backend import backend_of, checks
 from ...backend.arrays import ArrayLike, Float, Real
 from ...backend.checks import WarningText
-from ...model.joint import check_chances, check_count
+from ...model.joint import check_count, check_probabilities
 from ...risk import resampling
 from ...risk.chances import Estimate, joint_chances
 from ...risk.curves import check_levels
@@ -51,7 +51,7 @@ class Model(Parts):
 
         Its max-stable law has the model's pairs there, as nearly as a variogram can.
         """
-        checks.require("q", check_chances(q, len(self.names)), lambda v: v > 0, "above 0")
+        checks.require("q", check_probabilities(q, len(self.names)), lambda v: v > 0, "above 0")
         return self._among_all.gamma_at(np.asarray(q, float))
 
     def _columns(self, variables: Columns | None) -> np.ndarray:
@@ -99,7 +99,9 @@ class Model(Parts):
             variables = listed(list(given) if variables is None else variables)
             q = [given.get(name, math.nan) for name in variables]
         columns = self._columns(variables)
-        chances = np.broadcast_to(np.asarray(check_chances(q, len(columns)), float), columns.shape)
+        chances = np.broadcast_to(
+            np.asarray(check_probabilities(q, len(columns)), float), columns.shape
+        )
         chance, error = map(
             _plain, self._chance(columns, chances, at_least, check_integration(points))
         )
