@@ -34,11 +34,11 @@ class _Iterate(NamedTuple):
 
 def _solve_on(ops: Ops, free: Array, sigma: Array, b: Array, tolerance: float) -> Array:
     """Return the change of the free weights that lowers their γ by b, to first order."""
-    xp = ops.xp
+    xp, mask = ops.xp, free.astype(b.dtype)
     diagonal, b = xp.where(free, differences(ops, sigma) ** 2, 1), xp.where(free, b, 0)
 
     def product(change: Array) -> Array:
-        return xp.where(free, hessian_product(ops, sigma, change), 0)
+        return mask * hessian_product(ops, sigma, change)
 
     return conjugate_gradients(ops, product, b, tolerance, _MOST_PRODUCTS, diagonal)
 
