@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend import Array, backend_of
+from .linear import conjugate_gradients
+
 _TOLERANCE = 2e-5  # the largest partial correlation left on a pair that is no edge
 _MOST_STEPS = 200
 _MOST_HALVINGS = 40
@@ -18,13 +21,13 @@ _FORCING = 0.1  # the relative residual to which a Newton step is solved
 
 class Lasso(NamedTuple):
     theta: np.ndarray
-    """Exactly 0 where there is no edge."""
+    """The precision matrices, which are exactly 0 where there is no edge."""
     dual: np.ndarray
     converged: bool
 
 
 def _invert(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses, and the log determinants, which are −inf where a matrix is not definite."""
+    """Return the inverses and the log determinants, which are −inf for an indefinite matrix."""
     from scipy.linalg import lapack
 
     roots, definite = stack.copy(), np.zeros(len(stack), bool)
@@ -37,27 +40,12 @@ def _invert(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return roots @ roots.mT.copy(), np.where(definite, log_det, -np.inf)
 
 
-def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.vecdot(left.reshape(len(left), -1), right.reshape(len(left), -1))[:, None, None]
-
-
-def _newton_step(partial: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _newton_step(partial: np.ndarray, free: np.ndarray) -> Array:
     """Solve R X R = R on the free entries roughly, for which float32 will do."""
     matrix, mask = partial.astype(np.float32), free.astype(np.float32)
-    residual = matrix * mask
-    move, direction, size = 0 * residual, residual.copy(), _dot(residual, residual) + 1e-30
-    enough = _FORCING**2 * size.sum()
-    for _ in range(_MOST_PRODUCTS):
-        image = matrix @ direction @ matrix
-        image *= mask
-        length = size / (_dot(direction, image) + 1e-30)
-        move += length * direction
-        residual -= length * image
-        before, size = size, _dot(residual, residual) + 1e-30
-        if size.sum() < enough:
-            break
-        direction *= size / before
-        direction += residual
+    move = conjugate_gradients(
+        backend_of(), lambda x: matrix @ x @ matrix * mask, matrix * mask, _FORCING, _MOST_PRODUCTS
+    )
     return (move + move.mT) / 2
 
 
@@ -68,7 +56,7 @@ def _line_search(
     move: np.ndarray,
     now: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Halve each projected step until it is no worse. The result is U, Θ and log det (S + U)."""
+    """Halve each projected step until it is no worse, and return U, Θ and log det (S + U)."""
     trial = np.minimum(np.maximum(dual + move, -penalty), penalty)
     theta, log_det = _invert(correlation + trial)
     for halvings in range(1, _MOST_HALVINGS + 1):
@@ -83,7 +71,7 @@ def _line_search(
 def _start(
     correlation: np.ndarray, penalty: np.ndarray, guess: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """From S shrunk towards its diagonal, which is feasible, as far towards a guess as helps."""
+    """Shrink S towards its diagonal, which is feasible, and go as far towards a guess as helps."""
     off = ~np.eye(correlation.shape[-1], dtype=bool)
     least = penalty.min(axis=(1, 2), where=off, initial=1, keepdims=True)
     safe = -least * correlation * off
@@ -92,7 +80,7 @@ def _start(
 
 
 def graphical_lasso(correlation: np.ndarray, penalty: np.ndarray, guess: np.ndarray) -> Lasso:
-    """The penalty is 0 on the diagonal. `guess` is one for U, as from a similar penalty."""
+    """Solve each lasso from a guess at U, for a penalty that is 0 on the diagonal."""
     penalty, live = np.broadcast_to(penalty, correlation.shape), np.arange(len(correlation))
     dual, theta, log_det = _start(correlation, penalty, guess)
     found = Lasso(np.empty_like(theta), np.empty_like(theta), True)

@@ -1,16 +1,17 @@
 """The model on a given graph, and tests of its edges, on the host.
 
-With k rows behind Γ, the weights have the covariance (2/k) H⁻¹, where H[e, f] = (b_eᵀ Σ b_f)².
+With k rows behind Γ, the weights have the covariance (2/k) H⁻¹, where H is the `hessian`.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import backend_of
-from .laplacian import covariance, deviance, differences, laplacian
+from ..backend import Array, backend_of
+from .completion import fit_weights
+from .laplacian import covariance, deviance, differences, hessian, laplacian, weight_matrix
 
-_MOST_STEPS = 100
 _FULL_STEP = 0.25  # a Newton decrement below which the whole step is safe
 
 
@@ -25,31 +26,18 @@ class SparseModel(NamedTuple):
 
     @property
     def theta(self) -> np.ndarray:
-        weights = as_weights(self.edges, self.weights, len(self.sigma))
+        weights = weight_matrix(backend_of(), self.edges, self.weights, len(self.sigma))
         return np.asarray(laplacian(backend_of(), weights))
 
     @property
     def partial_correlations(self) -> np.ndarray:
-        """−Θᵢⱼ / √(Θᵢᵢ Θⱼⱼ) for each edge."""
+        """Return −Θᵢⱼ / √(Θᵢᵢ Θⱼⱼ) for each edge."""
         return self.weights / np.sqrt(self.theta.diagonal())[self.edges].prod(axis=1)
 
 
-def as_weights(edges: np.ndarray, values: np.ndarray, d: int) -> np.ndarray:
-    matrix = np.zeros((d, d))
-    matrix[*edges.T] = values
-    return matrix + matrix.T
-
-
-def hessian(sigma: np.ndarray, edges: np.ndarray, others: np.ndarray) -> np.ndarray:
-    across = (sigma[edges[:, 0]] - sigma[edges[:, 1]]).T.copy()
-    block = across[others[:, 0]]
-    block -= across[others[:, 1]]
-    return np.square(block, out=block).T
-
-
-def is_model(edges: np.ndarray, weights: np.ndarray, d: int) -> bool:
-    """Whether the weights give a precision matrix, clear of rounding."""
-    theta = laplacian(backend_of(), as_weights(edges, weights, d))[1:, 1:]
+def _is_definite(weights: Array) -> bool:
+    """Return whether a matrix of weights gives a precision matrix, clear of rounding."""
+    theta = laplacian(backend_of(), weights)[1:, 1:]
     try:
         pivots = np.linalg.cholesky(theta).diagonal() ** 2
     except np.linalg.LinAlgError:
@@ -60,43 +48,34 @@ def is_model(edges: np.ndarray, weights: np.ndarray, d: int) -> bool:
 def refit(
     gamma: np.ndarray, edges: np.ndarray, start: np.ndarray, tolerance: float
 ) -> SparseModel | None:
-    """By Newton steps, until their decrement is within `tolerance`. None if there is no optimum."""
-    from scipy.linalg import cho_factor, cho_solve
+    """Fit the weights to a Newton decrement of `tolerance`; return None if there is no optimum."""
+    host, d, target = backend_of(), len(gamma), gamma[*edges.T]
+    matrix = functools.partial(weight_matrix, host, edges, d=d)
 
-    host, d, wanted = backend_of(), len(gamma), gamma[*edges.T]
+    def loss(weights: Array) -> Array | float:
+        return deviance(host, full, gamma) if _is_definite(full := matrix(weights)) else np.inf
 
-    def loss(weights: np.ndarray) -> float:
-        usable = is_model(edges, weights, d)
-        return float(deviance(host, as_weights(edges, weights, d), gamma)) if usable else np.inf
+    def rescaled(weights: Array) -> Array:
+        return weights * (d - 1) / total if (total := weights @ target) > 0 else weights
 
-    weights = next((w for w in (start, abs(start), 1 / wanted) if is_model(edges, w, d)), None)
-    if weights is None:
-        return None
-    size = np.inf
-    for _ in range(_MOST_STEPS):
-        if (total := weights @ wanted) <= 0:
-            return None
-        weights = weights * (d - 1) / total
-        sigma = np.asarray(covariance(host, as_weights(edges, weights, d)))
-        if size < tolerance:
-            return SparseModel(edges, weights, sigma)
-        gap = differences(host, sigma)[*edges.T] - wanted
-        try:
-            factor = cho_factor(hessian(sigma, edges, edges), overwrite_a=True, check_finite=False)
-        except np.linalg.LinAlgError:
-            return None
-        move = cho_solve(factor, gap, check_finite=False)
-        size, length = np.sqrt(abs(move @ gap)), 1.0
-        if size > _FULL_STEP:
-            now = loss(weights)
-            # The function is self-concordant, so the length 1/(1 + size) always lowers it.
-            while (
-                length > 1 / (1 + size)
-                and loss(weights + length * move) > now - length * size**2 / 10
-            ):
+    def backtrack(weights: Array, move: Array, decrement: Array) -> Array:
+        """Halve a Newton step until it gains enough, or is as short as the damped one."""
+        length = 1.0
+        if decrement > _FULL_STEP:
+            now, damped, gain = loss(weights), 1 / (1 + decrement), decrement**2 / 10
+            while length > damped and loss(weights + length * move) > now - length * gain:
                 length /= 2
-        weights = weights + length * move
-    return None
+        return rescaled(weights + length * move)
+
+    guess = next((w for w in (start, abs(start), 1 / target) if _is_definite(matrix(w))), None)
+    if guess is None:
+        return None
+    try:
+        best, found = fit_weights(host, edges, target, rescaled(guess), tolerance, backtrack, d=d)
+        sigma = covariance(host, matrix(best))
+    except np.linalg.LinAlgError:
+        return None
+    return SparseModel(edges, np.asarray(best), np.asarray(sigma)) if found else None
 
 
 def inverse_hessian(sigma: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -112,7 +91,7 @@ def eliminate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Set the weakest weight to 0 while some weight² / variance is below `least`.
 
-    `spread` is their covariance, by which the others adjust. The result is a mask of the weights
+    The others adjust through their covariance, `spread`. The result is a mask of the weights
     that are left, and the adjusted weights.
     """
     weights, variances = weights.copy(), spread.diagonal().copy()
@@ -131,9 +110,9 @@ def eliminate(
 
 
 def score_tests(gamma: np.ndarray, model: SparseModel, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The most promising pairs that are no edge, and for each the root of `eliminate`'s ratio.
+    """Return the most promising pairs that are no edge, and the score statistic of each.
 
-    Its sign is that of the weight that the pair would get.
+    Its square is the pair's evidence, and its sign is that of the weight that the pair would get.
     """
     theta, gap = model.theta, model.gamma - gamma
     own = np.sqrt(theta.diagonal())

@@ -1,4 +1,4 @@
-"""The chance that at least m variables pass their levels at once.
+"""The probability that at least m variables pass their levels at once.
 
 With W = exp(G − Var G / 2) for a Gaussian G with variogram Γ, it is the mean of the m-th largest
 qᵢWᵢ. That mean is taken over fixed Sobol points. They are shifted towards single variables, pairs,
@@ -13,10 +13,9 @@ import math
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
+from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .factors import rooted_factor
-from .order_statistics import order_statistics
 from .orthant import check_points
 from .pairs import kept_symmetric
 from .validity import (
@@ -33,20 +32,23 @@ _FAMILIES = 4
 _POINTS, _VALUES = 2**16, 2**23  # the default points, and a bound on points times variables
 _CHUNK = 2**17  # points times shifts at a time
 _APART = 1000.0  # stands for an infinite γ; χ is then below 1e-50
-
-
-def default_points(d: int) -> int:
-    return min(_POINTS, 2 ** int(math.log2(_VALUES / d)))
+# The kernel's width over the gap's standard deviation. For two variables, with a tie z deviations
+# away, the relative bias is _WIDTH⁴ (z⁴ − 6z² + 3) / 8.
+_WIDTH = 0.125
+_THIRD_ORDER = (
+    "joint_probability has derivatives to second order only; for a higher one, take finite "
+    "differences of the second, or use exceedance_probability"
+)
 
 
 def by_batch(estimates: Array) -> Array:
-    """From a row for each point to the mean of each of the `BATCHES`."""
+    """Average a row for each point over each of the `BATCHES`."""
     return estimates.reshape(BATCHES, -1, estimates.shape[-1]).mean(axis=1)
 
 
 @functools.lru_cache(maxsize=4)
-def sobol_normals(d: int, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Normal points, the shift that each gets, and each shift's share of the points."""
+def sobol_normals(d: int, points: int) -> tuple[Array, Array, Array]:
+    """Return normal points, the shift that each gets, and each shift's share of the points."""
     from scipy.stats import qmc
 
     uniform = qmc.Sobol(d, rng=np.random.default_rng(0)).random(points)
@@ -57,7 +59,7 @@ def sobol_normals(d: int, points: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 
 def _tilts(ops: Ops, gamma: Array) -> Array:
-    """Rows v that sum to 1. Each gives a shift of G, by its covariance with vᵀG."""
+    """Return rows v that sum to 1. Each gives a shift of G, by its covariance with vᵀG."""
     xp, own = ops.xp, ops.xp.eye(len(gamma), dtype=gamma.dtype)
 
     def shares(logs: Array) -> Array:
@@ -72,9 +74,57 @@ def _tilts(ops: Ops, gamma: Array) -> Array:
 
 
 def with_nugget(ops: Ops, gamma: Array) -> Array:
-    """Γ, raised just enough to have a Cholesky factor."""
+    """Return Γ, raised just enough to have a Cholesky factor."""
     nugget = resolution(ops, gamma) * ops.stop_gradient(gamma).max() + 1e-12
     return gamma + nugget * (1 - ops.xp.eye(len(gamma), dtype=gamma.dtype))
+
+
+def _zero_with_derivative(ops: Ops, x: Array, derivative: Array) -> Array:
+    """Return zeros that have this derivative in x, and no second derivative."""
+
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        (x, derivative), (dx, _) = primals, tangents
+        frozen = checks.no_derivative(derivative, _THIRD_ORDER)
+        return _zero_with_derivative(ops, x, derivative), frozen * dx
+
+    return ops.with_rule(lambda x, _: ops.xp.zeros_like(x), rule, x, derivative)
+
+
+def _kinks(ops: Ops, gaps: Array, gamma: Array, apart: Array) -> Array:
+    """Return the second derivative in each gap between coordinates `apart` places apart."""
+    xp = ops.xp
+    width = _WIDTH * xp.sqrt(xp.where(apart == 0, 1, gamma))
+    squares = (gaps / width) ** 2
+    # The caller takes exp of the coordinate. Half the gap moves that to where the two would meet.
+    density = (3 - squares) / 2 * xp.exp(-(squares + gaps) / 2) / (math.sqrt(2 * math.pi) * width)
+    # They would meet at any one of the steps between their places.
+    return density / xp.where(apart == 0, math.inf, apart)
+
+
+def _order_statistics(ops: Ops, x: Array, gamma: Array, places: Array) -> Array:
+    """Return `sort(x)[:, places]`, for rows of x with the variogram Γ whose exp is averaged.
+
+    An order statistic is piecewise linear, so the curvature of its mean lies in the kinks where two
+    coordinates tie, which no point hits. Each kink is therefore spread over the points near it, as
+    in a kernel estimate of the density of their gap at 0. Values and first derivatives are those of
+    a plain sort. The places are whole numbers of a floating type.
+    """
+    xp = ops.xp
+
+    def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+        (x, gamma, places), index = primals, primals[2].astype(int)
+        order = xp.argsort(ops.stop_gradient(x), axis=1)
+        values, moves = (xp.take_along_axis(a, order, axis=1) for a in (x, tangents[0]))
+        gaps, closing = (a[:, index, None] - a[:, None] for a in (values, moves))
+        between = gamma[order[:, index, None], order[:, None]]
+        apart = ops.stop_gradient(places)[:, None] - xp.arange(len(gamma))
+        bends = _zero_with_derivative(ops, gaps, _kinks(ops, gaps, between, apart))
+        return _order_statistics(ops, *primals), moves[:, index] + (bends * closing).sum(axis=2)
+
+    def chosen(x: Array, _: Array, places: Array) -> Array:
+        return xp.sort(x, axis=1)[:, places.astype(int)]
+
+    return ops.with_rule(chosen, rule, x, gamma, places)
 
 
 def order_rates(
@@ -86,7 +136,7 @@ def order_rates(
     shares: Array,
     counts: Array | None = None,
 ) -> Array:
-    """Each point's estimate of the rate of at least m exceedances, for m in `counts` or all m."""
+    """Return each point's estimate of the rate of m or more exceedances, for `counts` or all m."""
     xp, d = ops.xp, len(gamma)
     places = (d - (xp.arange(1, d + 1) if counts is None else counts)).astype(gamma.dtype)
     gamma = with_nugget(ops, gamma)
@@ -100,13 +150,15 @@ def order_rates(
         densities = ops.matmul(z, shifts.T) + offsets
         top = ops.stop_gradient(densities).max(axis=1, keepdims=True)
         weight = top + xp.log(xp.exp(densities - top).sum(axis=1, keepdims=True))
-        return xp.exp(order_statistics(ops, ops.matmul(z, factor.T) + logs, gamma, places) - weight)
+        return xp.exp(
+            _order_statistics(ops, ops.matmul(z, factor.T) + logs, gamma, places) - weight
+        )
 
     return ops.map_chunks(total, max(1, _CHUNK // len(tilts)), normals, which)
 
 
-def within_bounds(ops: Ops, chances: Array, q: Array) -> Array:
-    """Chances for m = 1, ..., d, held within what any distribution with these margins allows."""
+def within_bounds(ops: Ops, probabilities: Array, q: Array) -> Array:
+    """Clip the probabilities for m = 1, ..., d to what any law with these margins allows."""
     xp, d = ops.xp, len(q)
     smallest = xp.cumsum(xp.sort(q))
     m, dropped = xp.arange(1, d + 1)[:, None], xp.arange(d)
@@ -116,9 +168,9 @@ def within_bounds(ops: Ops, chances: Array, q: Array) -> Array:
     lower = xp.where(
         taken >= m, (xp.cumsum(xp.sort(q)[::-1]) - (m - 1)) / xp.maximum(taken - m + 1, 1), 0
     ).max(axis=1)
-    chances, upper = xp.maximum(chances, lower), xp.minimum(upper, 1)
-    # Where a q is 0 the two are equal, and the bound has the right slope.
-    return xp.where(chances >= upper, upper, chances)
+    probabilities, upper = xp.maximum(probabilities, lower), xp.minimum(upper, 1)
+    # Where a q is 0 the two are equal, and the bound has the right derivative.
+    return xp.where(probabilities >= upper, upper, probabilities)
 
 
 @kernel
@@ -128,14 +180,14 @@ def _joint(
     xp, d = ops.xp, len(gamma)
     gamma, q = xp.where(gamma == math.inf, _APART, gamma), xp.broadcast_to(q, (d,))
     usable, chosen = xp.all((q >= 0) & (q <= 1)), at_least[..., None] == xp.arange(1, d + 1)
-    index, chances = chosen.argmax(axis=-1).ravel(), q
+    index, probabilities = chosen.argmax(axis=-1).ravel(), q
     if d > 1:
         usable = xp.logical_and(usable, validity_kernel(ops, gamma, strict=False))
         positive = xp.where(q > 0, q, xp.finfo(q.dtype).tiny)
         rates = order_rates(ops, gamma, positive, normals, which, shares, index + 1).mean(axis=0)
-        chances = within_bounds(ops, ops.put(xp.zeros_like(q), index, rates), q)
-    chances = chances[index].reshape(at_least.shape)
-    return chances * xp.where(usable & chosen.any(axis=-1), 1, math.nan)
+        probabilities = within_bounds(ops, ops.put(xp.zeros_like(q), index, rates), q)
+    probabilities = probabilities[index].reshape(at_least.shape)
+    return probabilities * xp.where(usable & chosen.any(axis=-1), 1, math.nan)
 
 
 def check_count(at_least: ArrayLike, d: int) -> Array:
@@ -145,7 +197,7 @@ def check_count(at_least: ArrayLike, d: int) -> Array:
     )
 
 
-def check_chances(q: ArrayLike, d: int) -> Array:
+def check_probabilities(q: ArrayLike, d: int) -> Array:
     q = checks.require(
         "q", q, lambda v: (v >= 0) & (v <= 1), "a tail probability from 0 to 1, such as 0.01"
     )
@@ -163,13 +215,13 @@ def joint_probability(
     *,
     points: int | None = None,
 ) -> Float[Array, "*counts"]:
-    """The chance that at least m variables pass their levels, each with the tail probability q.
+    """Return the probability that at least m variables pass their levels of tail probability q.
 
     With N the number that do, it is Σⱼ qⱼ E[1{N ≥ m} / N | Yⱼ > 0]. That is the limit for small q,
     held within the bounds that the margins set. Γ must be valid, and may be singular.
 
-    Second derivatives in Γ and q estimate those of the exact chance, from the same points and less
-    precisely than the value. A third derivative raises `TypeError`.
+    Second derivatives in Γ and q estimate those of the exact probability, from the same points and
+    less precisely than the value. A third derivative raises `TypeError`.
 
     Args:
         at_least: m, or several values of it at the cost of one.
@@ -183,12 +235,9 @@ def joint_probability(
     d = len(check_single(matrix))
     if d > 1 and not is_traced(gamma):
         check_variogram(np.where((host := on_host(check_estimate(gamma))) == np.inf, _APART, host))
-    q, at_least = check_chances(q, d), check_count(at_least, d)
+    q, at_least = check_probabilities(q, d), check_count(at_least, d)
     ops = backend_of(matrix, q, at_least)
-    normals, which, shares = sobol_normals(
-        d, default_points(d) if points is None else check_points(points)
-    )
-    matrix, q, counts, *floats = ops.floats(matrix, q, at_least, normals, shares)
-    return _joint(
-        ops, kept_symmetric(matrix), q, counts, floats[0], ops.xp.asarray(which), floats[1]
-    )
+    default = min(_POINTS, 2 ** int(math.log2(_VALUES / d)))
+    normals, which, shares = sobol_normals(d, default if points is None else check_points(points))
+    matrix, q, counts, normals, shares = ops.floats(matrix, q, at_least, normals, shares)
+    return _joint(ops, kept_symmetric(matrix), q, counts, normals, ops.xp.asarray(which), shares)

@@ -1,24 +1,83 @@
-"""The nearest valid variogram."""
+"""The nearest valid variogram, by Douglas–Rachford splitting with Anderson acceleration."""
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
-from .conversions import symmetrise, unless, variogram_of
-from .fixed_point import fixed_point
+from .conversions import nan_unless, symmetrise, variogram_of
 from .pairs import to_pairs
 from .validity import centre, check_estimate, resolution, validity_kernel, well_formed
 
 WEAKEST = 26.54  # the γ at which χ is 0.01
+_MEMORY = 10  # the past steps from which one is extrapolated
+_MOST_STEPS = 5000
+
+
+class _Iterate(NamedTuple):
+    x: Array
+    gap: Array
+    moves: Array  # a row for each past step: the change of x + gap
+    changes: Array  # a row for each past step: the change of the gap
+    plain: Array  # whether the next step does without extrapolation
+    steps: Array
+
+
+def _anderson(ops: Ops, gap: Callable[[Array], Array], start: Array, scale: Array) -> Arrays:
+    """Find x with `gap(x)` = 0, where x + gap(x) is non-expansive, and say if it converged."""
+    xp = ops.xp
+    info = xp.finfo(start.dtype)
+    tolerance = float(info.eps) ** 0.75 * scale
+
+    def flat_gap(x: Array) -> Array:
+        return gap(x.reshape(start.shape)).ravel()
+
+    def step(state: _Iterate) -> _Iterate:
+        x, g, moves, changes, plain, steps = state
+        gram = ops.matmul(changes, changes.T)
+        ridge = float(info.eps) ** 0.6 * xp.diag(gram) + float(info.tiny) ** 0.5 * scale**2
+        mix = xp.linalg.solve(gram + xp.diag(ridge), ops.matmul(changes, g))
+        trial = x + g - xp.where(plain, 0, ops.matmul(mix, moves))
+        trial_gap = flat_gap(trial)
+        slot = steps % _MEMORY
+        moves = ops.put(moves, slot, trial - x + trial_gap - g)
+        changes = ops.put(changes, slot, trial_gap - g)
+        # A plain step never lengthens the gap, so one follows each extrapolation that does.
+        keep = plain | (xp.linalg.norm(trial_gap) <= xp.linalg.norm(g))
+        x, g = xp.where(keep, trial, x), xp.where(keep, trial_gap, g)
+        return _Iterate(x, g, moves, changes, ~keep, steps + 1)
+
+    def unfinished(state: _Iterate) -> Array:
+        return (xp.linalg.norm(state.gap) > tolerance) & (state.steps < _MOST_STEPS)
+
+    moves, changes = xp.zeros((2, _MEMORY, start.size), start.dtype)
+    x, plain = start.ravel(), xp.asarray(True)
+    first = _Iterate(x, flat_gap(x), moves, changes, plain, xp.asarray(0))
+    last = ops.while_loop(unfinished, step, first)
+    return last.x.reshape(start.shape), xp.linalg.norm(last.gap) <= 100 * tolerance
+
+
+def _fixed_point(ops: Ops, gap: Callable[..., Array], start: Array, *params: Array) -> Arrays:
+    """Solve `gap(x, *params)` = 0 with implicit derivatives, and say whether that converged."""
+    norm = ops.xp.linalg.norm
+    start, *constants = map(ops.stop_gradient, (start, *params))
+    x, converged = _anderson(ops, lambda x: gap(x, *constants), start, norm(start))
+
+    def solve_linear(matvec: Callable[[Array], Array], b: Array) -> Array:
+        size = ops.xp.where(norm(b) > 0, norm(b), 1)
+        return size * _anderson(ops, lambda v: matvec(v) - b / size, 0 * b, norm(b) / size)[0]
+
+    return ops.implicit_solution(x, lambda x: gap(x, *params), solve_linear), converged
 
 
 def _absolute(ops: Ops, matrix: Array) -> Array:
-    """|M| for a symmetric M, differentiated through |M|² = M², which repeated eigenvalues allow."""
+    """Return |M| for a symmetric M. Its derivative, through |M|² = M², allows equal eigenvalues."""
     xp, matmul = ops.xp, ops.matmul
     values, vectors = xp.linalg.eigh(ops.stop_gradient(matrix))
     sizes = xp.abs(values)
@@ -35,14 +94,14 @@ def _absolute(ops: Ops, matrix: Array) -> Array:
 
 
 def _positive_part(ops: Ops, matrix: Array) -> Array:
-    """The projection of P M P on the positive semi-definite matrices."""
+    """Project P M P on the positive semi-definite matrices."""
     # The constant direction is given a negative eigenvalue, away from the kink at 0.
     lowered = centre(symmetrise(matrix)) - 1 / matrix.shape[-1]
     return symmetrise(lowered + _absolute(ops, lowered)) / 2
 
 
 def _splitting_gap(ops: Ops, z: Array, target: Array, pull: Array) -> Array:
-    """One Douglas–Rachford step between the cone, and hollow matrices close to the target."""
+    """Return one Douglas–Rachford step between the cone and hollow matrices near the target."""
     in_cone = z - _positive_part(ops, z)
     close = pull * target + (1 - pull) * (2 * in_cone - z)
     return ops.xp.where(ops.xp.eye(len(z), dtype=bool), 0, close) - in_cone
@@ -67,10 +126,10 @@ def _repair(ops: Ops, gamma: Array, weights: Array) -> tuple[Array, Array]:
     logs = xp.log(xp.where(weights > 0, weights, 1))
     typical = ops.stop_gradient(xp.exp(logs.sum() / (weights > 0).sum()))
     pull = weights / (weights + typical * math.sqrt(d) / 2)
-    z, converged = fixed_point(ops, functools.partial(_splitting_gap, ops), target, target, pull)
+    z, converged = _fixed_point(ops, functools.partial(_splitting_gap, ops), target, target, pull)
     # Going through a covariance makes the result valid, however far the iteration got.
     repaired = (variogram_of(ops, _positive_part(ops, -z / 2)) + margin * hollow) * scale
-    return unless(ops, usable, xp.where(valid, gamma, repaired)), converged | valid
+    return nan_unless(ops, usable, xp.where(valid, gamma, repaired)), converged | valid
 
 
 @kernel
@@ -85,7 +144,7 @@ def nearest_variogram(
     *,
     weights: Real[ArrayLike, "*#batch d d"] | Bool[ArrayLike, "*#batch d d"] | None = None,
 ) -> Float[Array, "*batch d d"]:
-    """The strictly valid variogram G that minimises Σᵢⱼ wᵢⱼ (gᵢⱼ − γᵢⱼ)².
+    """Return the strictly valid variogram G that minimises Σᵢⱼ wᵢⱼ (gᵢⱼ − γᵢⱼ)².
 
     A strictly valid Γ is returned unchanged. Otherwise G keeps a small margin from the singular
     matrices, so that it has a precision matrix: it is a valid variogram plus, off the diagonal,
@@ -122,7 +181,7 @@ def nearest_variogram(
 
 
 def nearest_with_gaps(gamma: Array) -> Array:
-    """`nearest_variogram` of a concrete Γ, whose NaN entries get no weight."""
+    """Return the nearest valid variogram to a concrete Γ, whose NaN entries get no weight."""
     xp, known = backend_of(gamma).xp, ~np.isnan(np.asarray(gamma))
     if known.all():
         return nearest_variogram(gamma)
