@@ -3,9 +3,11 @@
 import argparse
 import functools
 import os
+import pickle
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from unittest import mock
@@ -23,18 +25,18 @@ from jaxhr.studies.grid import Study, study_inputs
 from jaxhr.studies.models import MODELS
 from jaxhr.studies.program import Program
 
-from . import baselines, first_calls, scenarios
+from . import baselines, jobs, scenarios
 from .fields import fields
 from .reading import reading
 from .scale import scale
 from .timing import Timing, compiled, data, in_new_process, in_r, on_host, peer_version
 
 C = float(np.log(4))
-SIZES = [(100_000, 100, 2000), (10_000, 1000, 500), (10_000, 100, 1000)]
+SIZES = jobs.SIZES
 EMPIRICAL_SIZES = [(10_000, 100, 1000), (10_000, 300, 1000)]
 DBLQUAD_VALUES = 5
 SITES = 500
-FRESH_RUNS = 2
+FRESH_RUNS = 3
 KS, CS = list(range(50, 251, 25)), [C, float(np.log(2))]
 
 
@@ -46,7 +48,7 @@ def show(work, ours, others):
             continue
         ratio = timing.warm / ours.warm
         print(
-            f"  {name:20}compile {timing.compile:5.1f} s   warm {timing.warm:9.4g} s   "
+            f"  {name:20}compile {timing.compile:5.2f} s   warm {timing.warm:9.4g} s   "
             f"peak {timing.peak / 2**20:6.0f} MiB   {ratio:9.2f} x jaxhr".replace("nan", "  -"),
             flush=True,
         )
@@ -168,19 +170,30 @@ def neighbours():
         show(f"method='neighbours', {backend}; n = 1000, d = {SITES}", ours, {"the default": usual})
 
 
-def compiling(earlier=None):
+def run_job(part, job, checkout):
+    """Run a job in a new process, whose jaxhr is that of the checkout."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "jaxhr").symlink_to(checkout.resolve() / "jaxhr")
+        Path(folder, "experiments").symlink_to(Path(__file__).parent)
+        command = [sys.executable, "-m", "experiments.jobs", part, job]
+        return pickle.loads(subprocess.check_output(command, cwd=folder))
+
+
+def side_by_side(part, earlier=None):
     """The checkouts take turns, so that both meet the same load on the machine."""
-
-    def seconds(job, folder):
-        command = [sys.executable, "-P", first_calls.__file__, job]
-        environment = os.environ | {"PYTHONPATH": str(folder)}
-        return float(subprocess.check_output(command, env=environment))
-
-    folders = [Path(jaxhr.__file__).parents[1], *filter(None, [earlier])]
-    for job in first_calls.JOBS:
-        runs = [[seconds(job, folder) for folder in folders] for _ in range(FRESH_RUNS)]
-        ours, *other = (Timing(None, least) for least in np.min(runs, axis=0))
-        show(job, ours, {"earlier": other[0]} if earlier else {})
+    if part == "danube" and not os.environ.get("JAXHR_DATA_DIR"):
+        return print("\nthe Danube is skipped: JAXHR_DATA_DIR is not set")
+    checkouts = [Path(jaxhr.__file__).parents[1], *filter(None, [earlier])]
+    for job in jobs.PARTS[part]:
+        rounds = [[run_job(part, job, one) for one in checkouts] for _ in range(FRESH_RUNS)]
+        ours, *others = (
+            Timing(runs[0].answer, *np.min([run[1:] for run in runs], axis=0))
+            for runs in zip(*rounds, strict=True)
+        )
+        for other in others:
+            wide = ours.answer.dtype == np.float64 and "jax" not in job
+            assert_allclose(ours.answer, other.answer, rtol=1e-9 if wide else 2e-3)
+        show(job, ours, {"earlier": others[0]} if others else {})
 
 
 def paper_study(replications=300):
@@ -313,7 +326,6 @@ PARTS = {
         empirical,
         sampling,
         neighbours,
-        compiling,
         study,
         second_study,
         auto,
@@ -330,8 +342,9 @@ PARTS = {
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--earlier", type=Path, help="a checkout to compare compile times with")
+    names = [*PARTS, *jobs.PARTS]
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    parser.add_argument("--earlier", type=Path, help="a checkout to time beside this one")
     args = parser.parse_args(argv)
     if args.earlier and not (args.earlier / "jaxhr" / "__init__.py").is_file():
         parser.error(f"{args.earlier} is not a checkout of jaxhr")
@@ -340,7 +353,7 @@ def main(argv=None):
         f"{platform.python_version()}, JAX {jax.__version__}, NumPy {np.__version__}, SciPy "
         f"{scipy.__version__}, graphicalExtremes {peer_version()}"
     )
-    parts = PARTS | {"compiling": functools.partial(compiling, args.earlier)}
+    parts = PARTS | {p: functools.partial(side_by_side, p, args.earlier) for p in jobs.PARTS}
     for part in args.only:
         parts[part]()
 

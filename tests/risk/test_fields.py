@@ -137,7 +137,7 @@ def test_the_batch_size_changes_nothing_and_passing_only_selects(model):
 def test_jax_in_float32_draws_what_numpy_does_from_its_normals_in_any_batches(law):
     model, key, ops = field(law, 140, 0.5), jax.random.key(0), named_backend("jax")
     sampler = event_sets._prepare(HOST, model)
-    normals = ops.next_normals(ops.stream(key), jnp.arange(20), sampler.draws.width, jnp.float32)
+    normals = ops.normal_rows(ops.stream(key), 0, jnp.arange(20), sampler.draws.width, jnp.float32)
     wanted = sampler.events(HOST, np.array(normals, float))
     found = jaxhr.sample_events(key, model, 20, batch_size=8, passing=-1)
     assert isinstance(found, jax.Array) and found.dtype == jnp.float32
