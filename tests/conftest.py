@@ -1,5 +1,6 @@
 import json
 import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -12,7 +13,20 @@ import pytest
 from tests.helpers import collect_seldom
 
 
-def pytest_configure():
+def share_compilations(config):
+    """Let the workers and subprocesses of one run load what any of them has compiled."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="jaxhr-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # An entry that another worker is still writing is compiled again.
+    config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
+
+
+def pytest_configure(config):
     """Most of a run goes on compiling programs that then run once, so XLA is told to hurry.
 
     Set XLA_FLAGS, even to nothing, to test what it builds for users.
@@ -30,6 +44,7 @@ def pytest_configure():
     malloc = {"mmap_threshold": 2**25, "trim_threshold": 2**28, "top_pad": 2**26, "hugetlb": 1}
     tunables = ":".join(f"glibc.malloc.{name}={value}" for name, value in malloc.items())
     os.environ.setdefault("GLIBC_TUNABLES", tunables)
+    share_compilations(config)
     collect_seldom()
 
 

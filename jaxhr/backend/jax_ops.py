@@ -9,8 +9,10 @@ from typing import TypeAlias, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jax import lax
 from jax.scipy import special as jax_special
+from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 
 from .arrays import Array, ArrayLike, PyTree, is_jax
 from .jax_closures import closure as closure
@@ -46,6 +48,7 @@ from .ops import (
 _Static: TypeAlias = tuple[jax.tree_util.PyTreeDef, tuple[object, ...]]
 _HELD = object()  # among a kernel's static options, the place of an array
 _BRANCHES = 32  # at each level of a search. XLA splits a longer sum into several programs.
+_ERFCX_DEGREES = {4: 11, 8: 23}  # by the bytes of a float
 
 compiles = True
 xp = cast(Namespace, jnp)
@@ -113,21 +116,28 @@ def _ndtr(x: Array) -> Array:
     return lax.erfc(x * -math.sqrt(0.5)) / 2
 
 
-# The rule in JAX 0.12.1 fails on the second derivative of an array.
-_near_erfcx = jax.custom_jvp(lambda x: jax_special.erfcx(x))
-_near_erfcx.defjvps(lambda dx, value, x: dx * (2 * x * value - 2 / math.sqrt(math.pi)))
+@functools.cache
+def _erfcx_polynomial(degree: int) -> list[float]:
+    """Interpolate erfcx(x)/r as a polynomial in 2r − 1, for r = 3/(x + 3), highest power first."""
+
+    def exact(t: np.ndarray) -> np.ndarray:
+        return scipy.special.erfcx(3 * (1 - t) / (1 + t)) * 2 / (1 + t)
+
+    series = Chebyshev.interpolate(exact, degree)
+    series += Chebyshev.interpolate(lambda t: exact(t) - series(t), degree)  # mends its rounding
+    return cheb2poly(series.coef)[::-1].tolist()
 
 
+@jax.jit
 def _erfcx(x: Array) -> Array:
-    # JAX's own version returns 0 where erfc is subnormal, just before it changes to this series.
-    limit = 25.0 if x.dtype == jnp.float64 else 8.0
-    far = x > limit
-    large = jnp.where(far, x, limit)
-    series: Array | float = 1.0
-    for odd in (13, 11, 9, 7, 5, 3, 1):
-        series = 1 - odd * series * (0.5 / large**2)
-    near = jnp.where(far, 0.0, x)
-    return jnp.where(far, series / (large * math.sqrt(math.pi)), _near_erfcx(near))
+    """Return exp(x²) erfc(x) for x ≥ 0, to a few roundings.
+
+    JAX's own version has branches that are slow to compile and to differentiate. Its derivative
+    cancels for a large x, and it gives 0 where erfc is subnormal.
+    """
+    r, coefficients = 3 / (x + 3), _erfcx_polynomial(_ERFCX_DEGREES[x.dtype.itemsize])
+    t = 2 * r - 1
+    return r * functools.reduce(lambda total, coefficient: total * t + coefficient, coefficients)
 
 
 special = cast(Special, SimpleNamespace(**vars(jax_special) | {"ndtr": _ndtr, "erfcx": _erfcx}))

@@ -12,13 +12,18 @@ from ..backend.checks import WarningText
 from ..backend.dispatch import evaluate
 from ..backend.ops import Namespace
 from ..backend.ranks import group_sizes
-from ..theory.prediction import largest_biased_estimate
-from ..theory.score import GRID, ScoreFunction, Tabulated, plain_order, score_on, tabulate
+from ..theory.expected import expected_moment, moment_inverse
+from ..theory.score import GRID, Score, ScoreFunction, Tabulated, plain_order, score_on, tabulate
+from ..theory.threshold import copula_terms
+from ..theory.variance import moment_variance
 from .overlap import FEWEST_EXTREMES
+from .scores import clipped_scores, scored_depth
 
 Names = Sequence[str] | None
 NEEDED = f"{FEWEST_EXTREMES} extremes"
 _WELL_ABOVE = 3  # standard errors, from which the bias of the ranks draws a warning
+# These set how closely that point is found.
+_TRUE_GAMMAS, _GROUPS, _ROUGH_NODES = np.geomspace(1e-3, 16, 12), 400, 6
 _ENOUGH = 4096  # entries of an estimate, for its median
 
 
@@ -94,10 +99,33 @@ def boundary_warnings(gamma: Array, names: Names = None) -> list[str]:
     return warnings
 
 
+def _mean_sample_moments(gamma: Array, n: int, k: int, c: float, score: Score) -> Array:
+    """Approximate E ê at each γ, where the partner of a rank ρ is extreme with R₁((ρ − ½)/k, 1)."""
+    host, depth = backend_of(), scored_depth(n, k, c)
+    edges = np.unique(np.geomspace(1, depth + 1, _GROUPS).round().astype(int)) - 1
+    sums = np.add.reduceat(clipped_scores(host, n, *host.floats(k, c), depth, score), edges[:-1])
+    places = np.log(2 * k / (edges[:-1] + edges[1:]))
+    return copula_terms(host, places, np.sqrt(gamma)[:, None], None)[1] @ sums / k
+
+
 @functools.lru_cache(maxsize=256)
-def _largest_biased(n: int, k: int, c: float, order: float, score: bytes | None) -> float:
-    host, table = backend_of(), None if score is None else Tabulated(GRID, np.frombuffer(score))
-    return host.run(largest_biased_estimate, n, k, c, score_on(host, order, table), _WELL_ABOVE)
+@np.errstate(all="ignore")
+def _largest_biased(n: int, k: int, c: float, order: float, values: bytes | None) -> float:
+    """Find the γ̂ below which the ranks' bias is well above the standard error, or else 0.
+
+    Both are those of the moment, at the true γ behind that estimate. `values` tabulate a score.
+    """
+    table = None if values is None else Tabulated(GRID, np.frombuffer(values))
+    host, gamma, levels = backend_of(), _TRUE_GAMMAS, np.full_like(_TRUE_GAMMAS, c)
+    score = score_on(host, order, table)
+    moments = _mean_sample_moments(gamma, n, k, c, score)
+    bias = np.maximum(expected_moment(host, gamma, levels[0], None, score) - moments, 0)
+    stderr = np.sqrt(moment_variance(host, gamma, levels, None, score, _ROUGH_NODES) / k)
+    excess = np.log(bias / (_WELL_ABOVE * stderr))  # which falls as γ rises
+    if not (biased := int(np.argmin(np.append(excess > 0, False)))):
+        return 0.0
+    limit = np.interp(0, -excess[: biased + 1], moments[: biased + 1])
+    return float(moment_inverse(host, np.asarray(limit), levels[0], None, score))
 
 
 def rank_bias_warnings(

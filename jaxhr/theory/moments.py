@@ -63,7 +63,8 @@ def closed_form(ops: Ops, gamma: Array, c: Array) -> ClosedForm:
     low, high = gamma_limits(ops, c)
     gamma = xp.where(gamma > high, high, gamma)
     sigma = xp.sqrt(xp.where(gamma < low, low, gamma))
-    z, far = xp.minimum((c - gamma / 2) / sigma, _SURE), xp.minimum((c + gamma / 2) / sigma, _NEVER)
+    z, far = (c - gamma / 2) / sigma, (c + gamma / 2) / sigma
+    z, far = xp.where(z > _SURE, _SURE, z), xp.where(far > _NEVER, _NEVER, far)
     left, exponent = z < 0, -(z**2) / 2
     height = xp.exp(xp.where(left, 0, exponent))
     smaller = height * erfcx(xp.where(left, -z, z) / math.sqrt(2)) / 2  # of Φ(z) and Φ(−z)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
+from ..backend import Array, Arrays, Ops, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .copula import safe_root, tail_terms
 from .expected import check_correction, expected_moment, moment_derivative, moment_inverse
@@ -25,7 +25,6 @@ _CHUNK = 64  # values predicted at a time
 _BY_CURVATURE = 0.1585  # from ζ″(0)
 _STAND_IN = (1, 1, 100, 1000)  # for a bad γ, c, k and n, which then spoil no other derivative
 _LIMITS = (1e-3, 100.0)  # γ is held within these; beyond them the expansion has no meaning
-_TRUE_GAMMAS, _ROUGH_NODES = np.geomspace(1e-3, 16, 12), 6  # enough to place a warning
 
 
 class Setting(NamedTuple):
@@ -194,22 +193,3 @@ def predicted_mse(
     ops, arrays, setting = check_setting(gamma, c, k, n, order, score, correction, model)
     bias, variance = error_kernel(ops, *arrays, setting=setting)
     return bias**2 + variance
-
-
-def largest_biased_estimate(n: int, k: int, c: float, score: Score, errors: float) -> float:
-    """Find the γ̂ below which the bias of the paper's ranks is above so many standard errors.
-
-    Both are taken at the true γ behind that estimate, on the host. The result may be 0.
-    """
-    ops = backend_of()
-    gamma, levels, counts, rows = np.broadcast_arrays(*ops.floats(_TRUE_GAMMAS, c, k, n))
-    bias = _cell_bias(ops, gamma, levels, counts, rows, None, score)
-    stderr = np.sqrt(moment_variance(ops, gamma, levels, None, score, _ROUGH_NODES) / k)
-    excess = np.log(np.abs(bias) / (errors * stderr))
-    # The ratio falls with γ at first, and what it does after it has passed 1 is of no use.
-    count = int(np.argmin(np.append(excess > 0, False)))
-    if not count:
-        return 0.0
-    moments = expected_moment(ops, gamma, levels, None, score) + bias
-    limit = np.interp(0, -excess[: count + 1], moments[: count + 1])
-    return float(moment_inverse(ops, np.asarray(limit), levels[0], None, score))

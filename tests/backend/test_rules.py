@@ -58,10 +58,13 @@ print({name: value for name, value in before.items() if jax.config.values[name] 
 
 
 @each(ALL)
-def test_jit_and_vmap_in_float32_agree_with_numpy(function, argument):
-    result = jax.jit(jax.vmap(function))(jnp.stack([argument, argument]))
+def test_jit_and_vmap_in_float32_agree_with_numpy_beside_a_member_that_is_nan(function, argument):
+    result = jax.jit(jax.vmap(function))(np.stack([np.full_like(argument, np.nan), argument]))
     assert isinstance(result, jax.Array) and result.dtype == jnp.float32
-    assert_allclose(result[1], function(argument), rtol=2e-3, atol=1e-5, equal_nan=False)
+    spoiled, sound = np.asarray(result)
+    assert_allclose(sound, function(argument), rtol=2e-3, atol=1e-5, equal_nan=False)
+    # Ranks are whole numbers, and carry their NaN in another field.
+    assert np.isnan(spoiled).all() or function is ALL["rank"][0]
 
 
 @pytest.mark.slow
@@ -97,12 +100,9 @@ def test_lowers_for_accelerators_at_full_precision(function, argument):
 
 
 @each(SMOOTH)
-def test_nan_raises_when_concrete_and_propagates_under_a_trace(function, argument, xp):
-    spoiled = xp.full(argument.shape, np.nan)
+def test_nan_raises_when_concrete(function, argument, xp):
     with pytest.raises(ValueError, match="must be .*, got nan"):
-        function(spoiled)
-    if xp is jnp:
-        assert np.isnan(jax.jit(function)(spoiled)).all()
+        function(xp.asarray(np.full(argument.shape, np.nan)))
 
 
 @pytest.mark.parametrize(
