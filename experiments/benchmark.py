@@ -21,8 +21,7 @@ from numpy.testing import assert_allclose
 import jaxhr
 from jaxhr.backend.threads import cores
 from jaxhr.studies.batches import Batches
-from jaxhr.studies.grid import Study, study_inputs
-from jaxhr.studies.models import MODELS
+from jaxhr.studies.grid import MODELS, Study, study_inputs
 from jaxhr.studies.program import Program
 
 from . import baselines, jobs, scenarios

@@ -20,10 +20,9 @@ from .fits.pairs.result import Result
 from .fits.parametric import ModelFit, fit_model
 from .fits.risk.fit import fit_risk
 from .fits.risk.result import RiskModel
-from .graphs.choice import GraphChoice
 from .graphs.completion import complete_variogram
 from .graphs.edges import minimum_spanning_tree
-from .graphs.learning import learn_graph, select_graph
+from .graphs.learning import GraphChoice, learn_graph, select_graph
 from .graphs.positive import positive_variogram
 from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
 from .model.density import log_density

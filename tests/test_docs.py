@@ -86,3 +86,12 @@ def test_every_public_name_is_in_the_reference():
 def test_links_resolve(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_method_pages_map_of_the_code_is_true():
+    rows = re.findall(r"\| (`.*`) \| `(\w+)/(\w+)\.py` \|", (ROOT / "docs/method.md").read_text())
+    assert len(rows) >= 5
+    for names, package, file in rows:
+        module = importlib.import_module(f"jaxhr.{package}.{file}")
+        for name in re.findall(r"\w+", names):
+            assert getattr(module, name).__module__ == module.__name__

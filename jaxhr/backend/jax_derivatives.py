@@ -35,9 +35,8 @@ def by_rows(function: Callable[..., Array], *vectors: Array) -> Array:
             return jax.jvp(of_moving, (start,), (varying(jnp.zeros_like(start) + unit[:, None]),))
 
         start = jnp.stack([primals[i] for i in moves])
-        value, partials = jax.vmap(along, out_axes=(None, 0))(
-            jnp.eye(len(moves), dtype=start.dtype)
-        )
+        units = jnp.eye(len(moves), dtype=start.dtype)
+        value, partials = jax.vmap(along, out_axes=(None, 0))(units)
         return value, (partials * jnp.stack(list(moves.values()))[..., None]).sum(axis=0)
 
     def rule(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:

@@ -34,16 +34,7 @@ from .jax_sharding import (
 )
 from .jax_sums import cross as cross, sum_rows as sum_rows
 from .jax_top import rank_top as rank_top, with_fallback as with_fallback
-from .ops import (
-    Arrays,
-    Index,
-    Namespace,
-    Ops,
-    P,
-    Special,
-    T,
-    Truth,
-)
+from .ops import Arrays, Index, Namespace, Ops, P, Special, T, Truth
 
 _Static: TypeAlias = tuple[jax.tree_util.PyTreeDef, tuple[object, ...]]
 _HELD = object()  # among a kernel's static options, the place of an array

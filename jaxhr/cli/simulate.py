@@ -13,7 +13,7 @@ from ..fits.pairs.result import Result
 from ..model.families import paper_variogram, random_variogram
 from ..reports.export import csv_text
 from ..storage.files import check_distinct, located
-from ..studies.models import MODELS, sample
+from ..studies.grid import MODELS, sample
 from ..tables.reader import read_matrix
 from .console import Commands, subcommand, tell, write
 

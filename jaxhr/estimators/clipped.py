@@ -17,8 +17,8 @@ from ..theory.expected import moment_inverse
 from ..theory.moments import DEFAULT_C
 from ..theory.score import ScoreFunction
 from . import diagnostics
-from .arguments import prepare
 from .moments import moments_kernel, pair_levels, pool
+from .ranking import prepare
 from .scores import Scoring
 from .ties import DEFAULT_TIES
 

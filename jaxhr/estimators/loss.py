@@ -13,8 +13,8 @@ from ..model.validity import check_estimate, symmetric_pairs
 from ..theory.expected import expected_moment
 from ..theory.moments import DEFAULT_C
 from ..theory.score import ScoreFunction
-from .arguments import prepare
 from .moments import moments_kernel, pair_levels, pool
+from .ranking import prepare
 from .scores import Scoring
 from .ties import DEFAULT_TIES
 

@@ -1,17 +1,34 @@
-"""Check a sample and rank it."""
+"""Check a sample and an estimator's arguments, and rank as much of the sample as they need."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import TIE_RULES, AnyRanks, Array, Ops, Ranks, backend_of, checks, is_traced, kernel
+from ..backend import (
+    TIE_RULES,
+    AnyRanks,
+    Array,
+    Ops,
+    Ranks,
+    backend_of,
+    checks,
+    is_jax,
+    is_traced,
+    kernel,
+)
 from ..backend.arrays import ArrayLike, Bool, Real
 from ..backend.dispatch import evaluate
 from ..backend.ops import Namespace
+from ..model.pairs import kept_symmetric
+from ..theory.expected import check_correction
+from ..theory.score import ScoreFunction, check_score
+from . import diagnostics
 from .masks import check_mask, rank_present, rows_counted
+from .scores import Scoring, scored_depth
 from .ties import DEFAULT_TIES, under_rule
 
 _HARD = "the data reaches hard ranks, whose derivative is 0 however the estimate depends on it"
@@ -172,3 +189,58 @@ def rank(
         [[3, 1], [1, 1], [2, 3]]
     """
     return full_ranks(check_source(x, ties, mask)[0], ties)
+
+
+def check_levels(c: ArrayLike, d: int, symmetric: bool) -> Array:
+    """Return c as one number or a d × d matrix."""
+    levels = checks.clipping(c)
+    if levels.shape not in ((), (d, d)):
+        raise ValueError(
+            f"c must be one number, or a {d} x {d} matrix with one for each pair; got shape "
+            f"{levels.shape}. Loop or vmap over several"
+        )
+    if symmetric and levels.ndim:
+        checks.require("c", c, lambda v: v == v.T, "a symmetric matrix")
+        return kept_symmetric(levels)
+    return levels
+
+
+class Prepared(NamedTuple):
+    """Checked arguments, as the kernels take them."""
+
+    ops: Ops
+    ranks: AnyRanks
+    k: Array
+    c: Array
+    scoring: Scoring
+
+
+def prepare(
+    x: ArrayLike | Ranks,
+    k: int | Array,
+    c: ArrayLike,
+    order: ArrayLike,
+    *,
+    score: ScoreFunction | None,
+    mask: ArrayLike | None,
+    ties: str,
+    correction: str,
+    symmetric: bool = True,
+    others: tuple[ArrayLike | None, ...] = (),
+) -> Prepared:
+    """Check the arguments and warn about them. `others` have a say in backend and precision."""
+    source, fewest = check_source(x, ties, mask)
+    n, d = (source.rank if isinstance(source, Ranks) else source).shape[-2:]
+    k, levels = check_k(k, fewest), check_levels(c, d, symmetric)
+    ops, phi = check_score(order, score, c, source, k, others)
+    check_correction(correction, c, phi)
+    depth = scored_depth(n, k, c, gaps=isinstance(source, Ranks) and source.gaps != "none")
+    held = ops.static_depth(depth, n)
+    # A selection of the top has no reverse-mode derivative, which a score's parameters may need.
+    ranks = top_ranks(ops, source, ties, n if levels.ndim else held if callable(phi) else depth)
+    diagnostics.report(
+        diagnostics.clipping_warnings(fewest, k, c), diagnostics.tie_warnings(ranks, k)
+    )
+    on_device = (other for other in others if other is not None and is_jax(other))
+    k, levels, *_ = ops.floats(k, levels, ranks.fault, *on_device)
+    return Prepared(ops, ranks, k, levels, Scoring(phi, held, correction))

@@ -19,11 +19,10 @@ from ..model.pairs import from_pairs, to_pairs
 from ..theory.expected import check_correction, moment_inverse
 from ..theory.moments import DEFAULT_C
 from ..theory.score import ScoreFunction, check_score, usable_clipping
-from .arguments import check_levels
 from .clipped import zero_if_identical
 from .masks import check_mask
 from .moments import CHUNK, pool
-from .ranking import check_k, check_sample, check_source
+from .ranking import check_k, check_levels, check_sample, check_source
 from .scores import Scoring, score_table, usable_k
 
 

@@ -2,7 +2,7 @@
 
 from typing import TypeAlias
 
-from ..graphs import choice
+from ..graphs import learning
 from ..storage.archive import Format, reading_archive
 from ..storage.files import PathLike
 from . import graph, parametric
@@ -11,11 +11,11 @@ from .risk import archive as risk
 from .risk.result import RiskModel, risk_model_of
 
 Saved: TypeAlias = (
-    pairs.Result | RiskModel | parametric.ModelFit | graph.GraphFit | choice.GraphChoice
+    pairs.Result | RiskModel | parametric.ModelFit | graph.GraphFit | learning.GraphChoice
 )
 
 _FORMATS: list[Format[Saved | risk.Contents]]
-_FORMATS = [pairs.FORMAT, parametric.FORMAT, graph.FORMAT, choice.FORMAT, risk.FORMAT]
+_FORMATS = [pairs.FORMAT, parametric.FORMAT, graph.FORMAT, learning.FORMAT, risk.FORMAT]
 
 
 def load(path: PathLike) -> Saved:

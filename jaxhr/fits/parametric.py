@@ -12,10 +12,9 @@ import numpy as np
 from ..backend import Array, Ranks, backend_of, checks, is_traced, named_backend
 from ..backend.arrays import ArrayLike, Float, PyTree, Real
 from ..estimators import diagnostics
-from ..estimators.arguments import prepare
 from ..estimators.clipped import variogram_kernel
 from ..estimators.loss import pair_weights
-from ..estimators.ranking import check_sample, move_ranks, rank, without_gaps
+from ..estimators.ranking import check_sample, move_ranks, prepare, rank, without_gaps
 from ..estimators.scores import default_k
 from ..estimators.ties import DEFAULT_TIES
 from ..inference.bootstrap import check_block_length

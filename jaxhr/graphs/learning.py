@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import Array, Arrays, backend_of, checks
-from ..backend.arrays import ArrayLike, Int, Real
+from ..backend.arrays import ArrayLike, Float, Int, Real
 from ..backend.memory import check_fits
 from ..backend.threads import blocks
 from ..model.conversions import rooted_covariance
 from ..model.factors import log_determinant, rooted_factor
 from ..model.repair import nearest_variogram
-from .choice import GraphChoice
+from ..storage.archive import Format
+from ..storage.files import PathLike
 from .completion import try_completion
 from .edges import host_estimate, minimum_spanning_tree, unreachable
 from .lasso import Lasso, graphical_lasso
@@ -101,6 +103,33 @@ def learn_graph(
             "Hüsler-Reiss model; lower the penalty, or use select_graph"
         )
     return graphs if np.ndim(penalty) else graphs[0]
+
+
+class GraphChoice(NamedTuple):
+    """The best graph on a path of penalties. The penalty inf stands for the spanning tree."""
+
+    edges: Int[np.ndarray, "m 2"]
+    gamma: Float[Array, "d d"]
+    """The estimate, completed on the edges."""
+    penalty: float
+    penalties: Float[np.ndarray, " path"]
+    scores: Float[np.ndarray, " path"]
+    """A score for each penalty; lower is better, and a disconnected graph has inf."""
+    graphs: list[Int[np.ndarray, "_ 2"]]
+
+    def save(self, path: PathLike) -> None:
+        """Write the choice without pickle; see `load`."""
+        FORMAT.save(path, self)
+
+
+FORMAT = Format(
+    GraphChoice,
+    kind="graph choice",
+    newest=1,
+    arrays=("edges", "gamma", "penalty", "penalties", "scores"),
+    lists={"graphs as graph": "penalties"},
+    convert={"penalty": float},
+)
 
 
 def select_graph(

@@ -154,9 +154,8 @@ def fit_curves(ops: Ops, counts: Counts, levels: tuple[float, ...], d: int) -> C
     strength, variance = ((weights * part).sum(axis=1) for part in (strengths, variances))
     # Either its bulk or its tail can refute a pair's independence.
     log_odds = xp.maximum(rows * bulk**2, strength**2 / variance) / 2 - xp.log(_SPREAD * rows**0.5)
-    dependent = xp.where(
-        _linked(ops, log_odds > _LINK * math.log(d), d), 1, ops.special.expit(log_odds)
-    )
+    linked = _linked(ops, log_odds > _LINK * math.log(d), d)
+    dependent = xp.where(linked, 1, ops.special.expit(log_odds))
     return Curves(weights * dependent[:, None], strengths)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..adaptive.auto import auto_variogram
 from ..backend import Array, Ops, Ranks, backend_of, checks
-from ..backend.arrays import ArrayLike, JaxArray, PyTree, Real
+from ..backend.arrays import ArrayLike, JaxArray, Key, PyTree, Real
 from ..backend.ops import T
 from ..estimators import diagnostics
 from ..estimators.clipped import clipped_variogram
@@ -22,12 +22,11 @@ from ..estimators.metrics import chi_distance, relative_error
 from ..estimators.ranking import check_k, rank
 from ..model.factors import Factored, factored
 from ..model.pairs import to_pairs
+from ..model.samplers import max_stable_kernel, pareto_kernel
 from ..model.validity import check_single, check_variogram
 from ..storage.files import PathLike
 from ..theory.expected import CORRECTIONS
-from .models import MODELS
 from .runner import check_key, run_program
-from .tidy import LEVELS, tabulate
 
 if TYPE_CHECKING:
     import pandas
@@ -38,6 +37,7 @@ _WITHOUT_CLIPPING = ("EMP", "auto")
 Estimator: TypeAlias = Callable[[Ranks, Array, Array], Array]
 """From the ranks of a sample, k and c to a `(d, d)` matrix."""
 Estimators: TypeAlias = str | Sequence[str] | Mapping[str, str | Estimator]
+LEVELS = ("estimator", "pair", "replication")
 
 
 class _RunnerOptions(TypedDict, total=False):
@@ -45,6 +45,38 @@ class _RunnerOptions(TypedDict, total=False):
     checkpoint: PathLike | None
     memory: int
     progress: bool | None
+
+
+def _max_stable(ops: Ops, key: Key, model: Factored, n: int) -> Array:
+    return max_stable_kernel(ops, ops.stream(key), model, n=n)
+
+
+def _pareto(ops: Ops, key: Key, model: Factored, n: int) -> Array:
+    return pareto_kernel(ops, ops.stream(key), model, n=n)
+
+
+def _noisy(ops: Ops, key: Key, model: Factored, n: int) -> Array:
+    """Draw the paper's data: max-stable, plus the absolute value of standard normal noise."""
+    first = second = key
+    if isinstance(key, JaxArray):
+        import jax
+
+        first, second = jax.random.split(key)
+    x = _max_stable(ops, first, model, n)
+    noise = ops.normal_rows(ops.stream(second), 0, ops.xp.arange(n), x.shape[1], x.dtype)
+    return x + ops.xp.abs(noise.T)
+
+
+MODELS: dict[str, Callable[[Ops, Key, Factored, int], Array]] = {
+    "noisy": _noisy,
+    "max-stable": _max_stable,
+    "pareto": _pareto,
+}
+
+
+def sample(name: str, key: Key, gamma: Array, n: int) -> Array:
+    ops, gamma = backend_of(key), check_single(check_variogram(gamma))
+    return MODELS[name](ops, key, factored(ops, gamma), checks.size("n", n))
 
 
 def _listed(name: str, values: T | Sequence[T] | Array) -> list[T]:
@@ -122,6 +154,38 @@ def study_inputs(key: JaxArray, gamma: Array, ks: Sequence[int], cs: Sequence[fl
     return key, factored(ops, gamma), ops.xp.asarray(ks), *ops.floats(np.asarray(cs))
 
 
+def _means(samples: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, values in samples.items():
+        columns[name] = values.mean(axis=0).ravel()
+        columns[f"{name}_se"] = values.std(axis=0, ddof=1).ravel() / np.sqrt(len(values))
+    return columns
+
+
+@np.errstate(invalid="ignore")  # an infinite estimate has no spread
+def _tidy_table(
+    results: dict[str, np.ndarray], labels: Sequence[tuple[str, float, int]], gamma: Array, by: str
+) -> pandas.DataFrame:
+    """Tabulate the replications of a study, with Monte Carlo errors."""
+    import pandas
+
+    table = pandas.DataFrame(labels, columns=["estimator", "a", "k"])
+    errors, count = results["gamma"] - to_pairs(gamma), len(results["gamma"])
+    if by == "replication":
+        table = table.merge(pandas.DataFrame({"replication": range(count)}), how="cross")
+        return table.assign(L=results["L"].T.ravel(), D=results["D"].T.ravel())
+    spread = (errors - errors.mean(axis=0)) ** 2 * (count / (count - 1))
+    samples = {"bias": errors, "variance": spread, "MSE": errors**2}
+    infinite = np.isinf(errors).mean(axis=0)
+    if by == "pair":
+        first, second = np.triu_indices(len(gamma), 1)
+        pairs = pandas.DataFrame({"i": first, "j": second, "gamma": to_pairs(gamma)})
+        return table.merge(pairs, how="cross").assign(**_means(samples), infinite=infinite.ravel())
+    pooled = {name: values.mean(axis=-1) for name, values in samples.items()}
+    means = _means({"L": results["L"], "D": results["D"], **pooled})
+    return table.assign(**means, infinite=infinite.mean(axis=-1))
+
+
 def simulation_study(
     key: JaxArray,
     gamma: Real[ArrayLike, "d d"],
@@ -178,4 +242,6 @@ def simulation_study(
         for name, one in named.items()
         for setting in itertools.product([math.nan] if one in _WITHOUT_CLIPPING else levels, ks)
     ]
-    return tabulate({name: np.asarray(v, float) for name, v in results.items()}, labels, gamma, by)
+    return _tidy_table(
+        {name: np.asarray(v, float) for name, v in results.items()}, labels, gamma, by
+    )

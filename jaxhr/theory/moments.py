@@ -92,8 +92,7 @@ def split_clipping(ops: Ops, c: Array) -> tuple[Array, Array]:
 def _moment(ops: Ops, gamma: Array, c: Array, order: int) -> Array:
     """Return e(γ, c) for a finite c, with the closed forms as its derivative rule.
 
-    Autodiff subtracts terms of the size 1/√γ where γ and c are small. In float32 its derivative has
-    no right digit at γ = 0, and its second derivative is 10% off at γ = 0.0001.
+    Autodiff cancels where γ and c are small; docs/method.md says by how much.
     """
     xp = ops.xp
 

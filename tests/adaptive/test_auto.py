@@ -36,8 +36,8 @@ def test_the_bulk_shows_the_kind_of_copula():
 
 
 @pytest.mark.slow
-def test_a_short_run_of_the_target_scenarios():
-    table = study.run("target", 6, seed=1)
+def test_a_short_run_of_the_tuning_scenarios():
+    table = study.run("tuning", 6, seed=1)
     assert len(table) == 24 and np.exp(np.log(table.ratio).mean()) < 0.7
     papers = table.xs("paper's noise", level="data").loc[["Γ₁", "Γ₂"]]
     assert papers.xs(10_000, level="n").ratio.max() < 0.45 and papers.coverage.mean() > 0.9

@@ -108,8 +108,9 @@ def test_autodiff_of_the_moment_functions_gives_their_closed_form_derivatives(or
     gamma = np.append(np.geomspace(1e-4, 500, 40), 2 * c or 1)  # at γ = 2c the branches meet
     d_gamma, d_c = jax.jit(jax.vmap(jax.grad(moment, (0, 1)), (0, None)))(gamma, float(c))
     form = closed_form(numpy_ops, gamma, np.float64(c))
-    # Terms cancel by a factor of up to 1/γ at one end, and γ³ at the other.
-    rtol = 100 * np.finfo(float).eps * np.maximum(1 / gamma, gamma**3)
+    # Terms cancel by a factor of up to 1/γ at one end, and γ³ at the other. On JAX erfcx is a
+    # polynomial, whose derivative has up to its squared degree times its error.
+    rtol = 5 * 23**2 * np.finfo(float).eps * np.maximum(1 / gamma, gamma**3)
     for found, expected in ((d_gamma, form.d_gamma(order)), (d_c, form.d_c(order))):
         assert (abs(found / (np.exp(form.log_scale) * expected) - 1) < rtol).all()
 

@@ -56,11 +56,8 @@ def answer(risk: Model, questions: Questions, progress: bool) -> Answers:
     counts = telling_counts(d) if levels or d == 1 else np.union1d(telling_counts(d), wanted)
     if (placed := risk._link is not None) and d > _MOST_JOINED:
         counts = np.array([] if levels or questions.at_least is None else [wanted], int)
-    grid, doubts, arrivals = (
-        _curve_years(risk, periods.tolist()),
-        list[WarningText](),
-        risk._arrivals,
-    )
+    grid, arrivals = _curve_years(risk, periods.tolist()), risk._arrivals
+    doubts: list[WarningText] = []
     coarse, grid = grid[::_COARSER], grid[:0] if placed else grid  # places have no record to draw
     settled = questions._replace(periods=periods.tolist(), levels=levels, at_least=wanted)
     comparison, trend = comparison_of(risk._record, settled), risk._record.trend

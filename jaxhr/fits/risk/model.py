@@ -99,9 +99,7 @@ class Model(Parts):
             variables = listed(list(given) if variables is None else variables)
             q = [given.get(name, math.nan) for name in variables]
         columns = self._columns(variables)
-        chances = np.broadcast_to(
-            np.asarray(check_probabilities(q, len(columns)), float), columns.shape
-        )
+        chances = np.full(len(columns), check_probabilities(q, len(columns)), float)
         chance, error = map(
             _plain, self._chance(columns, chances, at_least, check_integration(points))
         )
