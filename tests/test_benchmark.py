@@ -1,12 +1,14 @@
 """The benchmark runs, and its contenders agree. Nothing here depends on how long they take."""
 
+import shutil
 import sys
 
 import numpy as np
 import pytest
 
 import jaxhr
-from experiments import benchmark, fields, reading, scale, timing
+from experiments import benchmark, fields, jobs, reading, scale, timing
+from tests.helpers import ROOT
 
 
 @pytest.fixture(autouse=True)
@@ -50,6 +52,7 @@ def test_event_fields_with_wrong_margins_are_noticed():
         fields.assert_follows(1.05 * values, 20_000, 4, np.exp(-4))
 
 
+@pytest.mark.slow
 def test_a_wrong_sampler_is_noticed():
     rng = np.random.default_rng(0)
     gamma = jaxhr.random_variogram(rng, 100)
@@ -80,6 +83,7 @@ def test_the_scale_runs_check_their_answers(name, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("layout", reading.TOLD)
+@pytest.mark.slow
 def test_the_readers_are_checked_against_the_record(layout, tmp_path):
     reading.write(path := tmp_path / "flows.csv", layout, 200)
     for told in (False, True):
@@ -87,3 +91,20 @@ def test_the_readers_are_checked_against_the_record(layout, tmp_path):
     path.write_text(path.read_text()[:-2] + "01\n")
     with pytest.raises(AssertionError):
         reading.measure(path, layout, 200, False)
+
+
+@pytest.mark.slow
+def test_another_checkout_is_timed_only_if_its_estimates_agree(
+    data_dir, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(benchmark, "FRESH_RUNS", 1)
+    monkeypatch.setitem(jobs.PARTS, "danube", list(jobs.PARTS["danube"])[:1])
+    shutil.copytree(ROOT / "jaxhr", tmp_path / "jaxhr", ignore=shutil.ignore_patterns("*.pyc"))
+    arguments = ["--only", "danube", "--earlier", str(tmp_path)]
+    benchmark.main(arguments)
+    assert "earlier" in capsys.readouterr().out
+    moments = tmp_path / "jaxhr" / "theory" / "moments.py"
+    moments.write_text(moments.read_text() + "\nDEFAULT_C += 1e-6\n")
+    with pytest.raises(AssertionError):
+        benchmark.main(arguments)
+    assert "warm" not in capsys.readouterr().out

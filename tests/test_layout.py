@@ -28,6 +28,7 @@ def test_no_files_import_each_other_even_from_inside_a_function():
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(SOURCES)
 
 
+@pytest.mark.slow
 def test_no_docstring_leans_on_its_neighbour():
     leaning = [
         f"{path.relative_to(ROOT)}:{node.lineno}"
@@ -53,3 +54,10 @@ def test_each_side_of_the_seam_defines_the_protocol_and_no_more(module):
     imports = [alias for node in body if isinstance(node, ast.ImportFrom) for alias in node.names]
     names |= {alias.name for alias in imports if alias.asname == alias.name}
     assert {name for name in names if not name.startswith("_")} == wanted
+
+
+def test_no_two_classes_of_the_library_share_a_name():
+    library = [path for path in SOURCES if "risk" not in str(path.relative_to(ROOT))]
+    trees = (ast.parse(path.read_text()) for path in library)
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert {name for name in names if names.count(name) > 1 and not name.startswith("_")} == set()

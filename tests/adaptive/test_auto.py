@@ -51,6 +51,7 @@ def test_it_reports_what_it_chose():
     assert f"k = {stable.k}" in stable.summary() and "threshold 1.0" in stable.summary()
 
 
+@pytest.mark.slow
 def test_covariance_matches_the_standard_errors_and_the_scatter():
     rng = np.random.default_rng(0)
     fits = [auto(jaxhr.sample_max_stable(rng, GAMMA, 2000)) for _ in range(60)]
@@ -75,6 +76,7 @@ def test_invariances(digits):
 @pytest.mark.parametrize("ties", ["share", "first", "max"])
 @pytest.mark.parametrize("n", [100, 2000])
 @pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
+@pytest.mark.slow
 def test_extreme_cases_give_sensible_numbers(n, ties):
     a, b = np.random.default_rng(0).normal(size=(2, n))
     for columns, low, high in [

@@ -140,6 +140,7 @@ def test_an_entry_that_rounds_below_zero_keeps_its_slope(x64):
     assert value == 0 and gradient.tolist() == [[1, -1], [-1, 1]]
 
 
+@pytest.mark.slow
 def test_a_completion_of_the_upper_triangle_alone_has_the_whole_slope(x64):
     gradient = jax.grad(lambda g: jaxhr.complete_variogram(g, [[0, 1], [1, 2]])[0, 2])
     upper = np.where(np.triu(MATRIX) > 0, MATRIX, np.nan)

@@ -56,6 +56,7 @@ def three_threads(monkeypatch):
 
 @every_rule
 @pytest.mark.parametrize(("n", "d"), [(90, 40), (1024, 40), (9000, 55)])
+@pytest.mark.slow
 def test_values_that_differ_in_their_last_bits(n, d, ties, three_threads):
     for seed in range(3):
         x = awkward(n, d, seed)
@@ -63,6 +64,7 @@ def test_values_that_differ_in_their_last_bits(n, d, ties, three_threads):
 
 
 @pytest.mark.parametrize("ties", ["share", "first"])
+@pytest.mark.slow
 def test_the_same_in_jax_over_several_blocks(ties, x64):
     x = awkward(jax_ranks.BLOCK // 30, 37)
     assert_ranks(jaxhr.rank(jnp.asarray(x), ties=ties), x, ties)

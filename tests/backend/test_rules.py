@@ -42,6 +42,7 @@ print([name for name in ("jax", "pandas", "matplotlib", "tqdm", "optax") if name
     assert run_python(code, cwd=ROOT).strip() == "[]"
 
 
+@pytest.mark.slow
 def test_jax_settings_are_left_alone_and_results_stay_on_their_device():
     code = """
 import jax, numpy as np
@@ -150,6 +151,7 @@ def test_host_data_is_ranked_before_the_cast():
     assert_allclose(jaxhr.fit(x, 20, c=1.0, backend="jax").gamma, expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_no_array_grows_as_rows_times_pairs():
     n, d = 1000, 64
     for estimator in (jaxhr.clipped_variogram, jaxhr.empirical_variogram, jaxhr.empirical_chi):

@@ -40,6 +40,7 @@ def samples():
 
 
 @pytest.mark.parametrize("ties", ["share", "first", "max"])
+@pytest.mark.slow
 def test_moments_match_the_definition(ties):
     @jax.jit
     def moments(x):
@@ -53,12 +54,14 @@ def test_moments_match_the_definition(ties):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.int32])
+@pytest.mark.slow
 def test_other_types_and_a_deep_top(dtype, x64):
     x = (1e7 * sample(N, 4)).clip(-2e9, 2e9).astype(dtype)
     assert isinstance(jax_top.rank_top(jnp.asarray(x), "share", 1000), jax_top.Selection)
     assert_allclose(jaxhr.clipped_variogram(jnp.asarray(x), 250), jaxhr.clipped_variogram(x, 250))
 
 
+@pytest.mark.slow
 def test_under_vmap_the_full_sort_runs_only_if_a_sample_needs_it(monkeypatch):
     calls, rank = [], jax_top.rank
 

@@ -38,6 +38,7 @@ def test_a_missing_file_is_one_line_on_standard_error(tmp_path, capsys):
     assert not out and "absent.csv" in err and len(err.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_flights_with_a_report(data_dir, tmp_path, capsys):
     table, report = data_dir / "flights_texas.csv", tmp_path / "out.html"
     assert main(["fit", str(table)]) == 1
@@ -60,6 +61,7 @@ def shell(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, env=environment, **options)
 
 
+@pytest.mark.slow
 def test_data_goes_to_standard_output_and_remarks_to_standard_error(table):
     done = shell(
         "fit", "-", "--format", "json", "-a", "0.01", input="A title\n" + table.read_text()

@@ -23,6 +23,7 @@ def files(tmp_path, monkeypatch):
     networks.grid(11, 10).to_netcdf("grid.nc")
 
 
+@pytest.mark.slow
 def test_a_grid_with_its_map_events_and_report(tmp_path, capsys):
     outputs = "--map m.nc --events e.nc --years 5 --passing-period 2 --report r.html --save r.npz"
     assert main([*COMMAND, "--at-sites", "grid.nc", "--units", "mm", *outputs.split()]) == 0

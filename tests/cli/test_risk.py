@@ -54,6 +54,7 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
+@pytest.mark.slow
 def test_the_command_on_a_table_without_dates(tmp_path, capsys):
     np.savetxt(path := tmp_path / "x.txt", GAUSSIAN[:300, :2])
     assert main(["risk", str(path), "--save", str(tmp_path / "r.npz")]) == 1
@@ -85,6 +86,7 @@ def test_the_command_on_a_table_without_dates(tmp_path, capsys):
         ("--duration 3D --total", {"duration": "3D", "total": True}),
     ],
 )
+@pytest.mark.slow
 def test_flags_give_the_answers_of_their_arguments(rain, flags, options, capsys):
     asked = "risk rain.csv --resamples 0 --format csv --periods 150 --level Brill=80"
     assert main([*asked.split(), "--chance-within", "30", *flags.split()]) == 0
@@ -121,6 +123,7 @@ def test_the_help_states_the_k_that_is_used(capsys):
     assert "a tenth of the events" in said and jaxhr.fit_risk(GAUSSIAN, window=1).k == 30
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_answers_and_doubts_and_closes_with_the_method(tmp_path):
     with pytest.warns(jaxhr.DataWarning, match="4731"):
         risk = jaxhr.fit_risk(records.spike())
@@ -173,6 +176,7 @@ COVARIATE = ["risk", "floods.csv", "--covariate", "climate.csv", "--covariate-co
 
 
 @pytest.mark.filterwarnings("ignore::jaxhr.IndependenceWarning")
+@pytest.mark.slow
 def test_the_command_with_a_covariate(warming, tmp_path, capsys):
     options = "--effect scale --effect G1=shift --at 1.5 --before 0.2 --level G0=40 --periods 10"
     options += " --chance-within 30 --scenario ahead.csv --resamples 40 --save r.npz -o a.json"
@@ -199,6 +203,7 @@ def test_the_command_with_a_covariate(warming, tmp_path, capsys):
     assert "G0: yearly maxima" in page and "G1: levels, before and now" in page
 
 
+@pytest.mark.slow
 def test_the_command_says_when_no_effect_is_seen_and_when_a_ratio_is_infinite(warming, capsys):
     trending.maxima(0, slope=0).table.to_csv("still.csv")
     assert main(["risk", "still.csv", "--covariate", "time", "--resamples", "40"]) == 0

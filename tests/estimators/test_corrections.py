@@ -27,6 +27,7 @@ def test_identical_columns_give_zero(array, order, correction):
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_rank_correction_averages_the_score_over_each_cell(order, xp):
     x, k, c = sample(digits=1), 20, 0.9
 
@@ -55,6 +56,7 @@ def test_its_standard_errors_allow_for_the_flatter_slope():
 
 
 @pytest.mark.parametrize("correction", CORRECTIONS[1:])
+@pytest.mark.slow
 def test_backends_agree_and_the_gradient_is_right(correction, x64):
     x = sample(digits=1)
 
@@ -66,6 +68,7 @@ def test_backends_agree_and_the_gradient_is_right(correction, x64):
     assert_allclose(slope, central_difference(total, 0.9), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_moments_with_a_matrix_of_c(xp):
     x = np.stack([sample(seed=seed, digits=1) for seed in (0, 1)])
     levels = np.triu(LEVELS)
@@ -75,6 +78,7 @@ def test_moments_with_a_matrix_of_c(xp):
 
 
 @pytest.mark.parametrize("correction", CORRECTIONS)
+@pytest.mark.slow
 def test_variogram_with_a_matrix_of_c(correction, xp):
     x = sample(digits=1)
     gamma = jaxhr.clipped_variogram(xp.asarray(x), 20, LEVELS, correction=correction)

@@ -24,6 +24,7 @@ OF_MATRIX = {
 
 
 @pytest.mark.parametrize("name", OF_MATRIX)
+@pytest.mark.slow
 def test_a_gradient_in_a_symmetric_matrix_is_symmetric_and_hollow(name, x64):
     function, matrix = OF_MATRIX[name]
     gradient = jax.jit(jax.grad(function))(matrix)
@@ -76,6 +77,7 @@ def test_a_bad_entry_of_c_or_gamma_leaves_the_other_pairs_their_gradient(x64):
     assert_allclose(gradient(1.0, np.where(CLEAN, 0, np.nan)), gradient(1.0, 0 * GAMMA))
 
 
+@pytest.mark.slow
 def test_a_derivative_through_a_sample_warns_unless_it_is_stopped():
     def estimate(scale, hold):
         x = jaxhr.sample_conditional(jax.random.key(0), scale * GAMMA, 200)

@@ -62,6 +62,7 @@ def test_the_empirical_variogram_of_cells_follows_its_definition():
     assert_allclose(jaxhr.empirical_variogram(x, 40, mask=CELLS), np.mean(expected, axis=0))
 
 
+@pytest.mark.slow
 def test_the_smooth_estimator_and_its_gradient_see_the_rows_that_count(x64):
     def total(x, mask=None):
         return jaxhr.smooth_variogram(x, 25, order=0.5, mask=mask).sum()
@@ -82,9 +83,8 @@ def test_auto_uses_the_complete_rows():
 
 
 @pytest.mark.parametrize("masks", [ROWS, np.stack([CELLS, CELLS[::-1]])], ids=["rows", "cells"])
-@pytest.mark.parametrize(
-    "name", ["M1", "chi", "empirical", pytest.param("auto", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["M1", "chi", "empirical", "auto"])
+@pytest.mark.slow
 def test_different_records_go_through_one_vmap(name, masks, x64):
     estimator, x = ESTIMATORS[name], sample(300, digits=2)
     padded = np.where(masks.reshape(2, 300, -1), x, np.nan)
@@ -92,6 +92,7 @@ def test_different_records_go_through_one_vmap(name, masks, x64):
     assert_allclose(found, [estimator(x, 25, mask=mask) for mask in masks], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_gradient_in_c_ignores_a_pair_with_no_rows(x64):
     mask = CELLS.copy()
     mask[:150, 2] = mask[150:, 3] = False

@@ -55,6 +55,7 @@ def test_cell_scores_are_means_over_the_cells(score):
 
 
 @pytest.mark.parametrize("correction", ["none", "ranks"])
+@pytest.mark.slow
 def test_the_gradient_in_the_score_where_the_top_alone_would_be_ranked(
     correction, x64, monkeypatch
 ):

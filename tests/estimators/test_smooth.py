@@ -22,6 +22,7 @@ def test_soft_ranks_against_the_sum_over_all_pairs():
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_it_tends_to_the_exact_estimator(order, xp):
     x = xp.asarray(sample(1000))
     exact = jaxhr.clipped_variogram(x, 100, order=order)
@@ -122,6 +123,7 @@ def test_an_asymmetric_c_is_refused_or_nan():
     assert np.argwhere(np.isnan(found)).tolist() == [[0, 1], [1, 0]]
 
 
+@pytest.mark.slow
 def test_gradient_in_the_data(x64):
     x, direction = sample(), sample(seed=1)
 

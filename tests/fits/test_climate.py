@@ -241,6 +241,7 @@ def test_intervals_hold_the_slopes_error_and_widen_away_from_the_record(heat):
 
 
 @pytest.mark.parametrize("model", ["heat", "maxima"])
+@pytest.mark.slow
 def test_a_scenario_multiplies_the_years_chances(model, request):
     risk = request.getfixturevalue(model)
     levels, path = risk.return_level(100)[:2], np.linspace(1, 1.7, 15)
@@ -318,6 +319,7 @@ def test_todays_levels_and_the_slopes_errors_over_seeds():
 
 
 @pytest.mark.filterwarnings("ignore::jaxhr.IndependenceWarning")
+@pytest.mark.slow
 def test_the_guides_finding_on_rain(data_dir):
     rain = jaxhr.read_table(data_dir / "canada_daily.nc", sheet="pr", dates=True)
     warming = jaxhr.read_table(data_dir / "global_temperature.csv", dates=True).rolling(4).mean()

@@ -63,6 +63,7 @@ def test_repeated_rows_count_once():
     assert 0.5 < thrice.effective_rows / once.effective_rows < 1.3
 
 
+@pytest.mark.slow
 def test_the_danube(data_dir):
     links = {row["graph"]: row["links"] for row in prediction.rivers()}
     assert links["fit_graph"] >= 27 > links["spanning tree"]

@@ -36,6 +36,7 @@ def test_anisotropy_is_found_and_its_absence_rejected():
     assert jaxhr.fit_model(x, jaxhr.brown_resnick_model(SITES)).p_value < 0.01
 
 
+@pytest.mark.slow
 def test_the_full_model_is_the_pairwise_estimate_when_that_is_valid():
     fit, pairwise = jaxhr.fit_model(X, jaxhr.full_model()), jaxhr.fit(X, correction="ranks")
     assert_allclose(fit.gamma, pairwise.gamma, rtol=1e-3)
@@ -44,6 +45,7 @@ def test_the_full_model_is_the_pairwise_estimate_when_that_is_valid():
     assert np.isnan(fit.p_value)
 
 
+@pytest.mark.slow
 def test_what_is_not_identified_has_an_infinite_error():
     fit = jaxhr.fit_model(X, lambda p: scaled(p["a"] + p["b"]), {"a": 0.5, "b": 0.0})
     assert fit.stderr["a"] == np.inf
@@ -69,6 +71,7 @@ def test_likelihood_errors_allow_for_the_ranks():
     assert 0.8 < models.likelihood("likelihood", 40, 1500, 100)["stated over true error"] < 1.25
 
 
+@pytest.mark.slow
 def test_columns_missing_and_tail_are_as_in_fit(tmp_path):
     table = pd.DataFrame(-X, columns=list("abcd")).assign(e=1.5)
     table.reindex(range(len(X) + 1)).fillna({"a": 0.0}).to_csv(tmp_path / "x.csv", index=False)

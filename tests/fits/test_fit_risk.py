@@ -195,6 +195,7 @@ def test_levels_and_periods_of_simulated_storms(rivers):
     assert ((lower < levels) & (levels < upper)).all()
 
 
+@pytest.mark.slow
 def test_an_event_set_agrees_with_its_model(rivers):
     found = floods.event_set(rivers, 10_000, [1, 3])
     assert found["worst level"] < 0.03
@@ -204,12 +205,14 @@ def test_an_event_set_agrees_with_its_model(rivers):
     assert_array_equal(events, rivers.simulate(jax.random.key(0), 3))
 
 
+@pytest.mark.slow
 def test_events_come_in_a_poisson_number_a_year(rivers):
     counts = rivers.simulate(0, 2000).year.value_counts()
     assert counts.mean() == pytest.approx(rivers.events_per_year, rel=0.01)
     assert counts.var() == pytest.approx(rivers.events_per_year, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_chance_in_a_design_life_is_that_of_an_event_set(rivers):
     levels, events = rivers.return_level(20), rivers.simulate(0, 10_000)
     hit = (events[levels.index] > levels).sum(axis=1) >= 2

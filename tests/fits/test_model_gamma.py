@@ -43,6 +43,7 @@ def test_it_is_closer_to_the_truth_than_either_peer(truth):
 
 
 @pytest.mark.filterwarnings("ignore:.*tied at the threshold")
+@pytest.mark.slow
 def test_it_predicts_the_other_half_of_the_danube(danube):
     assert np.mean([row["gain"] for row in prediction.held_out(danube.to_numpy(), 32)]) > 0.8
     result = jaxhr.fit(danube)
@@ -59,6 +60,7 @@ def test_awkward_data_still_gives_a_model_and_a_graph(name):
     assert "model_gamma is" in result.summary() and np.isfinite(graph.to_frame().strength).all()
 
 
+@pytest.mark.slow
 def test_margins_method_backend_and_the_order_of_columns_do_not_matter():
     x, order = sample(400, 6), [3, 0, 5, 1, 4, 2]
     expected = jaxhr.fit(x).model_gamma

@@ -73,6 +73,7 @@ def test_new_places_get_their_true_levels_and_pairs(risk, placed):
     [{}, {"fading": 0.5}, {"tail": "lower"}, {"per_year": 1}, {"covariate": "time"}],
     ids=str,
 )
+@pytest.mark.slow
 def test_at_a_gauge_it_gives_that_gauges_answers(options):
     data = RECORD[FEW.index][: 60 if "per_year" in options else 1500]
     data = 500 - data if "tail" in options else data
@@ -139,6 +140,7 @@ def test_dry_days_and_bounds_carry_over():
     assert len(placed.simulate(0, 50, passing=45)) == (values == 45).any(axis=1).sum()
 
 
+@pytest.mark.slow
 def test_intervals_add_the_error_of_kriging(risk):
     placed = risk.at_sites(pd.concat([FEW[:1], NEW[:1]]), site_covariates=[])
 
@@ -295,6 +297,7 @@ def test_a_file_of_format_5_keeps_its_answers_and_a_damaged_one_is_refused(tmp_p
             jaxhr.load(tmp_path / "bad.npz")
 
 
+@pytest.mark.slow
 def test_the_check_predicts_gauges_that_it_leaves_out(risk):
     levels, counts = risk.check_sites()
     assert_allclose(levels.own, risk.return_level(10))

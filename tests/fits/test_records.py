@@ -93,6 +93,7 @@ def test_tides_answer_as_their_daily_maxima():
 
 
 @pytest.mark.filterwarnings("ignore::jaxhr.SeasonWarning")
+@pytest.mark.slow
 def test_extra_summers_do_not_dilute_winter_floods():
     cut, whole = (
         np.mean([answers(records.summers_mostly(seed, cut))[1:3] for seed in range(6)])
@@ -167,6 +168,7 @@ def test_no_low_flow_is_negative():
         jaxhr.block_maxima,
     ],
 )
+@pytest.mark.slow
 def test_a_signalling_nan_is_a_gap_like_any_other(call):
     table = records.rivers(years=5).assign(Third=records.rivers(1, 5).Wend)
     gaps = np.random.default_rng(0).random(table.shape) < 0.05
@@ -212,6 +214,7 @@ def test_a_season_does_not_hide_a_trend():
 
 
 @pytest.mark.filterwarnings("ignore::jaxhr.IndependenceWarning")
+@pytest.mark.slow
 def test_unrelated_columns_lie_inside_their_intervals():
     risk = jaxhr.fit_risk(records.unrelated())
     two = risk.return_level(2)

@@ -22,6 +22,7 @@ X = jaxhr.sample_pareto(np.random.default_rng(0), GAMMA, 1000)
 GAMMA = GAMMA.copy()
 
 
+@pytest.mark.slow
 def test_a_closure_is_fitted_as_it_is_now():
     shape, factor = GAMMA.copy(), 1.0
 

@@ -100,6 +100,7 @@ def test_annual_maxima_in_any_form_give_the_quantiles_of_a_year():
 
 @pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
 @pytest.mark.parametrize("name", ["snowmelt, 40 years", "40 annual maxima"])
+@pytest.mark.slow
 def test_one_flood_a_year_gives_sound_levels(name):
     assert abs(np.mean([levels.recovered(name, seed, 0)["bias"] for seed in range(10)])) < 0.1
 

@@ -49,6 +49,7 @@ def test_float32_on_a_batch_and_a_permutation():
     assert_allclose(found, jaxhr.positive_variogram(batch)[:, order][:, :, order], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_derivatives_are_implicit_in_both_modes(x64):
     def f(t):
         return (jaxhr.positive_variogram(GAMMA**3 + t * GAMMA) ** 2).sum()

@@ -74,6 +74,7 @@ def test_influence_against_its_defining_integrals(order):
 
 
 @pytest.mark.parametrize("options", [{"order": 2}, {"c": np.inf}, {"c": np.inf, "order": 2}])
+@pytest.mark.slow
 def test_influence_and_quadrature_agree_on_a_large_sample(options):
     y = jaxhr.sample_pareto(np.random.default_rng(0), GAMMA[:2, :2] * 2, 1_000_000)
     result = jaxhr.fit(y, 3000, **options)
@@ -108,6 +109,7 @@ def test_empirical_variogram_errors_by_simulation(scale):
 
 
 @pytest.mark.parametrize("method", ["clipped", "empirical"])
+@pytest.mark.slow
 def test_backends_agree_and_row_order_does_not_matter(method, x64):
     x = sample(400, digits=1)
     host, device = jaxhr.fit(x, method=method), jaxhr.fit(jnp.asarray(x), method=method)
@@ -130,12 +132,14 @@ def test_a_covariance_that_cannot_fit_is_refused():
     assert result.covariance([(0, 1)]).shape == (1, 1)
 
 
+@pytest.mark.slow
 def test_bands_lie_between_pointwise_and_bonferroni(result):
     band = result.conf_int(simultaneous=True, draws=20_000)[1][PAIRS]
     assert (band > result.conf_int()[1][PAIRS]).all()
     assert (band < result.conf_int(1 - 0.045 / 6)[1][PAIRS]).all()
 
 
+@pytest.mark.slow
 def test_interval_for_a_function(result, x64):
     lower, upper = result.interval(lambda g: jnp.stack([jnp.log(g[0, 1] / g[2, 1]), g[0, 0]]))
     gradient = np.array([1 / result.gamma[0, 1], 0, 0, -1 / result.gamma[1, 2], 0, 0])

@@ -13,6 +13,7 @@ from tests.model.test_samplers import assert_proportions, exponent
 Y = jaxhr.sample_pareto(np.random.default_rng(0), GAMMA, 12)
 
 
+@pytest.mark.slow
 def test_against_graphical_extremes(xp, data_reference):
     case = data_reference("danube_graphicalExtremes.json")["likelihood"]
     y, gamma = xp.array(case["y"]), case["gamma"]
@@ -66,6 +67,7 @@ def test_conditional_sampler(xp):
     assert_allclose(np.cov(y.T), 1 + jaxhr.gamma_to_sigma(GAMMA, 2), atol=0.1)
 
 
+@pytest.mark.slow
 def test_conditional_sampler_has_the_gradient_of_the_moment():
     def moment(scale):
         y = jaxhr.sample_conditional(jax.random.key(0), scale * jnp.array(GAMMA), 100_000)

@@ -54,6 +54,7 @@ def test_a_rare_event_against_the_orthant_formula():
     assert_allclose(jaxhr.joint_probability(gamma, 0.001, 30), expected, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_three_hundred_variables_add_up_to_their_margins():
     gamma = jaxhr.random_variogram(np.random.default_rng(0), 300)
     chances = jaxhr.joint_probability(gamma, 1e-4, np.arange(1, 301))
@@ -70,6 +71,7 @@ def test_the_edges_of_the_domain():
     )
 
 
+@pytest.mark.slow
 def test_gradients_in_gamma_and_q(x64):
     def f(t, s):
         return jaxhr.joint_probability(t * GAMMA[:2, :2], s * np.array([1, 2]), 2)
@@ -86,6 +88,7 @@ def pair(v):
     return jaxhr.joint_probability(v[0] * (1 - np.eye(2)), v[1:], 2)
 
 
+@pytest.mark.slow
 def test_the_slope_at_a_chance_of_zero():
     # A far rarer variable never passes alone, so the chance of both is its own.
     assert_allclose(jax.grad(pair)(jnp.array([1, 0, 0.01])), [0, 1, 0], atol=1e-6)
@@ -94,13 +97,8 @@ def test_the_slope_at_a_chance_of_zero():
 MODES = (jax.jacfwd, jax.jacrev)
 
 
-@pytest.mark.parametrize(
-    ("outer", "inner"),
-    [
-        pytest.param(*modes, marks=[pytest.mark.slow] * (modes != MODES))
-        for modes in itertools.product(MODES, MODES)
-    ],
-)
+@pytest.mark.parametrize(("outer", "inner"), list(itertools.product(MODES, MODES)))
+@pytest.mark.slow
 def test_the_hessian_of_a_pair_is_that_of_the_tail_copula(outer, inner):
     found = jax.jit(outer(inner(pair)))
     assert_allclose(found(jnp.array([1, 0.01, 0.01]))[1, 1:], [-35.21, 35.21], rtol=0.01)
@@ -131,6 +129,7 @@ def test_second_derivatives_of_many_variables_against_wide_differences(smoothnes
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.slow
 def test_a_third_derivative_is_refused(mode):
     with pytest.raises(TypeError, match="second order only"):
         jax.eval_shape(mode(mode(mode(pair))), jnp.array([1, 0.01, 0.01]))

@@ -67,6 +67,7 @@ def test_validity(array, gamma, valid, strictly):
         (jaxhr.nearest_variogram, -GAMMA, "0 or more"),
     ],
 )
+@pytest.mark.slow
 def test_bad_matrices_raise_or_give_nan(function, matrix, message):
     with pytest.raises(ValueError, match=message):
         function(matrix)

@@ -34,6 +34,7 @@ def extremal_coefficient(gamma, n=200_000):
 
 @pytest.mark.parametrize("key", [np.random.default_rng(1), KEY], ids=["numpy", "jax"])
 @pytest.mark.parametrize("gamma", [FIELD, UNSTRUCTURED], ids=["field", "unstructured"])
+@pytest.mark.slow
 def test_neighbours_margins_pairs_and_the_maximum_of_all(key, gamma):
     n = 6000
     z = np.asarray(jaxhr.sample_max_stable(copy.deepcopy(key), gamma, n, "neighbours"), float)
@@ -92,6 +93,7 @@ def test_the_derivative_is_unbiased(method):
 
 
 @either_method
+@pytest.mark.slow
 def test_at_a_singular_variogram_the_sites_can_move(method):
     sites = np.array([[0, 0], [1, 0], [1, 0], [0.5, 2], [2, 1]])
     velocity = np.array([[0, 1], [1, 0], [-1, 2], [0, 0], [3, 1]])

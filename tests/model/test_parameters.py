@@ -50,6 +50,7 @@ def test_a_common_offset_of_the_points_costs_no_precision():
 
 
 @pytest.mark.parametrize("rank", [None, 1])
+@pytest.mark.slow
 def test_derivative_of_the_inverse_with_repeated_eigenvalues(rank, x64):
     gamma = jaxhr.params_to_gamma(np.array([0, 1, 3, 7, -1.0]), 1)
 

@@ -67,6 +67,7 @@ def test_a_valid_matrix_is_unchanged_even_in_a_batch(xp):
     [symmetric(0, 30), 1e-6 * symmetric(0), np.zeros((5, 5)), np.where(np.eye(5), 0, np.inf)],
     ids=["large", "tiny", "zero", "infinite"],
 )
+@pytest.mark.slow
 def test_the_result_has_a_precision_matrix(array, gamma):
     repaired = nearest_variogram(array(gamma))
     assert jaxhr.is_valid_variogram(repaired, strict=True)
@@ -81,6 +82,7 @@ def test_independent_groups_stay_weakly_dependent():
     assert_allclose(jaxhr.gamma_to_chi(repaired[0, 2]), 0.01, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_implicit_derivatives(x64):
     gamma, weights, direction = symmetric(0), symmetric(1), symmetric(2, low=-1, high=1)
 

@@ -56,6 +56,7 @@ def test_max_stable_margins_pairs_and_a_triple(key):
     assert abs(stats.spearmanr(z[:-1, 0], z[1:, 0]).statistic) < 4 / np.sqrt(n)
 
 
+@pytest.mark.slow
 def test_pareto_conditional_law_and_chi(key):
     y = np.asarray(jaxhr.sample_pareto(key, WIDE, 40_000), float)
     assert (y.max(axis=1) > 0).all()
@@ -71,6 +72,7 @@ def test_pareto_conditional_law_and_chi(key):
         assert_allclose(np.cov(white, given[:, m]), np.eye(50), atol=0.12)
 
 
+@pytest.mark.slow
 def test_pareto_trivariate_probability(key):
     gamma, levels, n = GAMMA[:3, :3], np.array([2.0, 1.2, 3.0]), 50_000
     y = np.asarray(jaxhr.sample_pareto(key, gamma, n))
@@ -80,23 +82,27 @@ def test_pareto_trivariate_probability(key):
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 class TestBoth:
+    @pytest.mark.slow
     def test_singular_variograms(self, sampler, key):
         sites = np.array([0, 1, 1, 2.5])
         x = np.asarray(sampler(key, (sites[:, None] - sites) ** 2, 15))
         assert_allclose(x[:, 1], x[:, 2], rtol=1e-4, atol=1e-5, equal_nan=False)
         assert not np.ptp(np.asarray(sampler(key, np.zeros((4, 4)), 15)), axis=1).any()
 
+    @pytest.mark.slow
     def test_jit_and_vmap_with_one_invalid_member(self, sampler):
         keys, gammas = jax.random.split(jax.random.key(0), 2), jnp.stack([GAMMA, GAMMA**4])
         good, bad = jax.jit(jax.vmap(lambda key, gamma: sampler(key, gamma, 15)))(keys, gammas)
         assert_allclose(good, sampler(keys[0], GAMMA, 15), rtol=1e-4, atol=1e-5)
         assert np.isnan(bad).all()
 
+    @pytest.mark.slow
     def test_lowers_for_accelerators(self, sampler):
         assert_lowers_for_accelerators(
             lambda g: sampler(jax.random.key(0), g, 50), jnp.array(GAMMA)
         )
 
+    @pytest.mark.slow
     def test_the_first_rows_do_not_depend_on_n(self, sampler):
         key = jax.random.PRNGKey(3)
         assert_allclose(sampler(key, GAMMA, 40)[:15], sampler(key, GAMMA, 15), 1e-4, 1e-5)
@@ -125,6 +131,7 @@ def test_the_hash_is_jaxs_threefry():
 
 
 @pytest.mark.parametrize("d", [2, 60])
+@pytest.mark.slow
 def test_random_variogram(key, d):
     gamma = jaxhr.random_variogram(key, d, mean=3.0)
     assert jaxhr.is_valid_variogram(gamma, strict=True)

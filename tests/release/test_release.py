@@ -154,7 +154,9 @@ def test_a_file_of_every_format_has_recorded_answers():
     }
 
 
-@pytest.mark.parametrize("file", ANSWERS)
+@pytest.mark.parametrize(
+    "file", [pytest.param(file, marks=[pytest.mark.slow] * ("risk" in file)) for file in ANSWERS]
+)
 def test_saved_files_give_their_answers_also_when_saved_again(file, tmp_path):
     (released := jaxhr.load(FIXTURES / file)).save(tmp_path / "again")
     recorded = {key: value for key, value in ANSWERS[file].items() if key[1] != "limits"}

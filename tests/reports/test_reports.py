@@ -88,6 +88,7 @@ def test_heat_map_labels_do_not_overlap(d):
 
 
 @pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.slow
 def test_the_smallest_tables_have_a_report(d, tmp_path):
     jaxhr.fit(sample(d=d)).report(tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 6

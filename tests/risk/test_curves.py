@@ -33,6 +33,7 @@ def test_a_gaussian_pair_has_the_chance_of_its_definition(q):
 
 
 @pytest.mark.parametrize(("family", "kind"), [(0, "max-stable"), (3, "Student"), (6, "negated")])
+@pytest.mark.slow
 def test_a_candidate_has_the_counts_of_its_copula(family, kind):
     """Their means, variances and covariances, over 1500 samples of ranks."""
     n, levels = 400, (0.2, 0.1, 0.05)
@@ -102,6 +103,7 @@ def test_equal_opposed_and_unmet_columns():
     assert_allclose(jaxhr.chi_curves(np.nan_to_num(x), 0.01, mask=x == x), chi)
 
 
+@pytest.mark.slow
 def test_jax_agrees_over_a_batch_with_gaps_and_ties(x64):
     x = np.where(X > -2, X.round(1), np.nan).reshape(2, -1, 4)
     found = jax.jit(jax.vmap(jaxhr.chi_curves, (0, None)))(x, Q)

@@ -111,6 +111,7 @@ def test_levels_that_are_always_or_never_passed(name):
 
 
 @each_model
+@pytest.mark.slow
 def test_events_have_the_models_margins_and_joint_rates(name):
     """Within four Poisson errors, and 2% for the grid of levels on which a draw is solved."""
     model, n = MODELS[name], 150_000

@@ -86,9 +86,10 @@ def test_the_remainder_has_the_covariance_that_kriging_leaves(d, error):
     [
         ("gaussian", 0, 60_000),
         ("max-stable", 0, 6000),
-        pytest.param("max-stable", 0.8, 20_000, marks=pytest.mark.slow),
+        ("max-stable", 0.8, 20_000),
     ],
 )
+@pytest.mark.slow
 def test_event_fields_have_the_models_margins_and_joint_rates(law, fading, n):
     model = field(law, 130, fading)
     x = jaxhr.sample_events(np.random.default_rng(0), model, n)

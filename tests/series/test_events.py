@@ -80,6 +80,7 @@ def test_a_wave_that_arrives_later_is_one_event():
     assert jaxhr.decluster(table).attrs["window"] == 7
 
 
+@pytest.mark.slow
 def test_the_danube_events_agree_with_the_published_ones(data_dir):
     assert floods.danube_gap()["gap in χ"] < 0.05
 

@@ -56,6 +56,7 @@ def test_summers_count_for_summer_floods_and_hardly_for_winter_floods():
     assert jaxhr.fit_risk(summer).years > 30
 
 
+@pytest.mark.slow
 def test_empty_winters_are_no_gaps_in_the_danubes_summers(data_dir):
     daily = jaxhr.read_table(data_dir / "danube_daily.csv", dates=True)
     plain, padded = jaxhr.fit_risk(daily), jaxhr.fit_risk(daily.asfreq("D"))

@@ -56,6 +56,7 @@ def test_bad_options(options):
 @pytest.mark.parametrize("name", ["danube", "flights_texas"])
 @pytest.mark.filterwarnings("ignore:.*column 'MEM':jaxhr.TrendWarning")
 @pytest.mark.filterwarnings("ignore:.*cycle of 8.3:jaxhr.SeasonWarning")  # events in a summer
+@pytest.mark.slow
 def test_applications(name, data_reference):
     expected = data_reference("application_D.csv").query(f"data == '{name}'").set_index("k")
     data = jaxhr.datasets.danube() if name == "danube" else jaxhr.datasets.flights()
@@ -82,6 +83,7 @@ def test_a_second_study_compiles_nothing_and_uses_its_own_arguments(caplog, tmp_
         jaxhr.simulation_study(jax.random.key(0), gamma / 2, k=5, checkpoint=path, **SMALL)
 
 
+@pytest.mark.slow
 def test_a_callers_sampler_is_used_as_it_is_now():
     def sampler(key, gamma, n):
         x = jax.random.normal(key, (n, 3))
@@ -113,6 +115,7 @@ def gaussian(key, gamma, n):
     return jax.random.normal(key, (n, 4)).cumsum(axis=1)
 
 
+@pytest.mark.slow
 def test_own_estimators_beside_the_named_ones():
     estimators = {"paper": "M1", "doubled": scaled(2.0)}
     options = {"n": 100, "k": [10, 20], "a": [0.25, 0.5], "model": gaussian, "replications": 3}
@@ -124,6 +127,7 @@ def test_own_estimators_beside_the_named_ones():
         assert_allclose(rows.L, jaxhr.relative_error(fits, GAMMA), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_changed_estimator_does_not_resume(tmp_path):
     def study(factor):
         def estimator(ranks, k, c):

@@ -109,6 +109,7 @@ def test_a_gradient_through_the_sampler_is_that_of_a_plain_loop():
 
 @pytest.mark.parametrize("branch", ["cpu", "default"])
 @pytest.mark.parametrize("impl", ["threefry2x32", "rbg", "unsafe_rbg"])
+@pytest.mark.slow
 def test_every_kind_of_key_gives_the_same_numbers_however_it_is_run(impl, branch, monkeypatch):
     jitted.cache_clear()
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **sides: sides[branch](*a))

@@ -29,6 +29,7 @@ def mirror(tmp_path, monkeypatch):
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_danube(data_dir, danube, data_reference):
     river = datasets.danube()
     assert_array_equal(river.data, danube)
@@ -54,6 +55,7 @@ def test_flights(data_dir):
         datasets.flights(airports=["DAL", "ZZZ"])
 
 
+@pytest.mark.slow
 def test_a_download_is_cached(data_dir, mirror):
     shutil.copyfile(data_dir / "danube.rda", mirror / "danube.rda")
     first = datasets.danube()

@@ -111,6 +111,7 @@ def test_unnamed_parts_in_an_open_order_need_the_option():
 
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "America/St_Johns", "Australia/Sydney"])
+@pytest.mark.slow
 def test_the_same_instants_give_the_same_table(zone):
     local = YEAR.tz_localize("UTC").tz_convert(zone)
     clock = local.tz_localize(None).reset_index()

@@ -14,6 +14,7 @@ GAMMAS = np.array([1e-3, 0.1, 1, 10, 100])
 
 
 @pytest.mark.parametrize("name", ["(y+c)^0.5", "(y+c)^1.5", "tanh(y+c)"])
+@pytest.mark.slow
 def test_the_reference_values_to_their_five_digits(name, xp):
     table = reference("scores.csv").query("score == @name")
     gamma = xp.asarray(table.gamma.to_numpy())
@@ -84,6 +85,7 @@ def test_gradients_reach_gamma_c_and_the_parameters_of_the_score(function, x64):
     assert_allclose(jax.grad(value)(point), expected, rtol=5e-4, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_traced_order_has_a_gradient_also_at_a_closed_form(x64):
     def moment(order):
         return jaxhr.clipped_moment(1.0, C, order)
@@ -158,6 +160,7 @@ def test_an_array_that_was_overwritten_is_seen():
     assert_allclose(moment(), 2 * first, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_bad_score_is_refused_inside_a_trace_or_gives_nan():
     with pytest.raises(ValueError, match="nondecreasing"):
         jax.jit(lambda g: jaxhr.clipped_moment(g, C, score=jnp.sin))(1.0)

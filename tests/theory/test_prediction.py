@@ -25,6 +25,7 @@ def finite_moment(gamma, c, q, order):
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_the_finite_threshold_inverse_against_the_definition(order, xp):
     gamma, c, q = np.array(
         [[0.01, C, 0.1], [1, 0, 0.3], [3, C, 0.25], [8, 3, 0.1], [25, 1, 0.02]]
@@ -45,6 +46,7 @@ def test_the_archimax_family_joins_the_two_models():
 @pytest.mark.parametrize("gamma", [0.3, 3.0])
 @pytest.mark.parametrize("model", SAMPLERS)
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:discrete ranks bias")
 def test_predictions_against_simulation(gamma, model):
     runs, n = 1500, 1000
     x = SAMPLERS[model](np.random.default_rng(0), [[0, gamma], [gamma, 0]], runs * n)

@@ -117,6 +117,7 @@ def simulated_variance(gamma, c, order, k=400, runs=1200):
     return k * jaxhr.clipped_variogram(y.reshape(runs, -1, 2), k, c, order)[:, 0, 1].var()
 
 
+@pytest.mark.slow
 def test_simulation_confirms_the_corrected_kernel_and_refutes_the_printed_one():
     simulated, corrected = simulated_variance(1.0, C, 1), asymptotic_variance(1.0, C)
     printed = corrected + printed_minus_corrected(1.0)

@@ -21,15 +21,13 @@ ON_THE_HOST = """decluster block_maxima fit_risk
 
 
 def failures(settings, names):
-    code = f"from tests.backend import guest; guest.main({settings!r}, {names!r})"
+    code = f"from tests.backend import sharding; sharding.main({settings!r}, {names!r})"
     return run_python(code, cwd=ROOT)
 
 
-@pytest.mark.parametrize(
-    "names", [ESTIMATORS, pytest.param([], marks=pytest.mark.slow, id="the whole catalogue")]
-)
-def test_inside_another_program(names):
-    assert failures(["shard_map", "explicit mesh"], names) == ""
+@pytest.mark.slow
+def test_inside_another_program():
+    assert failures(["shard_map", "explicit mesh"], []) == ""
 
 
 @pytest.mark.slow
@@ -63,6 +61,7 @@ def as_accelerator(monkeypatch):
     jax.clear_caches()
 
 
+@pytest.mark.slow
 def test_the_branches_for_accelerators_give_the_same_values(as_accelerator, monkeypatch):
     monkeypatch.setattr(jax_top, "WORTHWHILE", 1)
     x = sample(4000, 3, digits=2).astype(np.float32)
