@@ -126,9 +126,11 @@ def _erfcx(x: Array) -> Array:
     JAX's own version has branches that are slow to compile and to differentiate. Its derivative
     cancels for a large x, and it gives 0 where erfc is subnormal.
     """
-    r, coefficients = 3 / (x + 3), _erfcx_polynomial(_ERFCX_DEGREES[x.dtype.itemsize])
-    t = 2 * r - 1
-    return r * functools.reduce(lambda total, coefficient: total * t + coefficient, coefficients)
+    r = 3 / (x + 3)
+    t, total = 2 * r - 1, jnp.zeros_like(x)
+    for coefficient in _erfcx_polynomial(_ERFCX_DEGREES[x.dtype.itemsize]):
+        total = total * t + coefficient
+    return r * total
 
 
 special = cast(Special, SimpleNamespace(**vars(jax_special) | {"ndtr": _ndtr, "erfcx": _erfcx}))

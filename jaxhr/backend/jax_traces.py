@@ -1,7 +1,7 @@
 """What a traced function holds and needs, and how to tell it from another.
 
-This is the one file that reads the equations of a trace. It knows primitives and types by identity, never
-by name, and tests/backend/test_traces.py holds each question to a known answer.
+This is the one file that reads the equations of a trace. It knows primitives and types by identity,
+never by name, and tests/backend/test_traces.py holds each question to a known answer.
 """
 
 import functools

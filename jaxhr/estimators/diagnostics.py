@@ -103,7 +103,8 @@ def _mean_sample_moments(gamma: Array, n: int, k: int, c: float, score: Score) -
     """Approximate E ê at each γ, where the partner of a rank ρ is extreme with R₁((ρ − ½)/k, 1)."""
     host, depth = backend_of(), scored_depth(n, k, c)
     edges = np.unique(np.geomspace(1, depth + 1, _GROUPS).round().astype(int)) - 1
-    sums = np.add.reduceat(clipped_scores(host, n, *host.floats(k, c), depth, score), edges[:-1])
+    scores = clipped_scores(host, n, np.asarray(k, float), np.asarray(c), depth, score)
+    sums = np.add.reduceat(scores, edges[:-1])
     places = np.log(2 * k / (edges[:-1] + edges[1:]))
     return copula_terms(host, places, np.sqrt(gamma)[:, None], None)[1] @ sums / k
 

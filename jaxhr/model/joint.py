@@ -150,9 +150,8 @@ def order_rates(
         densities = ops.matmul(z, shifts.T) + offsets
         top = ops.stop_gradient(densities).max(axis=1, keepdims=True)
         weight = top + xp.log(xp.exp(densities - top).sum(axis=1, keepdims=True))
-        return xp.exp(
-            _order_statistics(ops, ops.matmul(z, factor.T) + logs, gamma, places) - weight
-        )
+        values = ops.matmul(z, factor.T) + logs
+        return xp.exp(_order_statistics(ops, values, gamma, places) - weight)
 
     return ops.map_chunks(total, max(1, _CHUNK // len(tilts)), normals, which)
 

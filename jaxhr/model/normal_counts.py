@@ -90,9 +90,8 @@ def _members(ops: Ops, scores: Array, sizes: Array) -> Array:
     xp = ops.xp
     offset = -xp.take_along_axis(xp.sort(scores), -sizes.astype(int), axis=1)
     for _ in range(2):
-        offset = offset + xp.log(
-            sizes / ops.special.expit(scores + offset).sum(axis=1, keepdims=True)
-        )
+        total = ops.special.expit(scores + offset).sum(axis=1, keepdims=True)
+        offset = offset + xp.log(sizes / total)
     return ops.special.expit(scores + offset)
 
 
