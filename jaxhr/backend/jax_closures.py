@@ -68,9 +68,8 @@ class _Program(Keyed[core.Jaxpr]):
 
     def __call__(self, values: list[Array], x: Array) -> Array:
         traced = core.ClosedJaxpr(self.held, values)
-        return _each(
-            lambda number: core.jaxpr_as_fun(traced)(number)[0], x, traced.in_avals[0].dtype
-        )
+        function, (argument,) = core.jaxpr_as_fun(traced), traced.in_avals
+        return _each(lambda number: function(number)[0], x, argument.dtype)
 
 
 def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:

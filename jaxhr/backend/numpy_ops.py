@@ -107,9 +107,8 @@ def add_by_index(index: Array, values: Array, size: int) -> Array:
 
 def while_loop(go_on: Callable[[T], Truth], step: Callable[[T], T], state: T) -> T:
     while np.count_nonzero(live := go_on(state)):
-        state = (
-            step(state) if np.size(live) == 1 or live.all() else _where(live, step(state), state)
-        )
+        stepped = step(state)
+        state = stepped if np.size(live) == 1 or live.all() else _where(live, stepped, state)
     return state
 
 

@@ -125,14 +125,14 @@ class Field:
             dated, size = self.cells.dtype.kind == "M", len(self.cells)
             return np.full(size, np.nan) if dated else self.cells, np.broadcast_to(False, size)
         numbers = np.array([to_number(word, self._decimal or ".") for word in self.words], float)
-        outlier, gaps = np.isnan(numbers), self.reading.gaps
-        outlier[outlier] = [
+        wordy, gaps = np.isnan(numbers), self.reading.gaps
+        wordy[wordy] = [
             not (is_missing(w) or {w.strip(), _FLAGGED.sub("", w.strip())} & set(gaps))
-            for w in self.words[outlier]
+            for w in self.words[wordy]
         ]
         if np.isnan(numbers).all():
-            return np.broadcast_to(np.nan, len(self.cells)), outlier[self.cells]
-        return numbers[self.cells], outlier[self.cells]
+            return np.broadcast_to(np.nan, len(self.cells)), wordy[self.cells]
+        return numbers[self.cells], wordy[self.cells]
 
     @property
     def raw(self) -> np.ndarray:
@@ -147,16 +147,16 @@ class Field:
         return np.where(np.isin(self.raw, codes), np.nan, self.raw) if codes else self.raw
 
     @functools.cached_property
-    def outlier_share(self) -> float:
-        """The share of outliers, which are words among numbers, in the cells that are no gaps."""
-        values, outlier = self._parsed
+    def word_share(self) -> float:
+        """The share of words among the cells that are no gaps."""
+        values, wordy = self._parsed
         if self.words is None:
             return 0
-        return outlier.sum() / max((outlier | ~np.isnan(values)).sum(), 1)
+        return wordy.sum() / max((wordy | ~np.isnan(values)).sum(), 1)
 
     @property
     def is_text(self) -> bool:
-        return bool(self.outlier_share > _WORDY)
+        return bool(self.word_share > _WORDY)
 
     @functools.cached_property
     def is_whole(self) -> bool:
@@ -186,9 +186,9 @@ class Field:
                 f"{doubtful(self.words)!r} could be a decimal fraction or a number of thousands, "
                 "and no other cell settles it; give decimal='.' or decimal=','"
             )
-        if self.words is None or not (outlier := self._parsed[1]).any():
+        if self.words is None or not (wordy := self._parsed[1]).any():
             return self.values
-        word = self.word(first := int(outlier.argmax()))
+        word = self.word(first := int(wordy.argmax()))
         remedy = f"If it means a missing value, give na_values={_FLAGGED.sub('', word)!r}"
         if to_number(word, "," if self._decimal == "." else ".") is not None:
             remedy = f"The others have the decimal mark {self._decimal!r}; correct it"

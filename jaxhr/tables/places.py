@@ -131,7 +131,7 @@ def _key(name: str) -> str | float:
 
 
 def _numbers(field: Field) -> np.ndarray:
-    values = field.values if field.outlier_share else field.numbers()
+    values = field.values if field.word_share else field.numbers()
     codes = [v for v in np.unique(values[values <= -999]) if _FILL.fullmatch(f"{v:.6g}")]
     return np.where(np.isin(values, codes) | np.isinf(values), np.nan, values)
 

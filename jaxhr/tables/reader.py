@@ -38,7 +38,7 @@ def _read_several(paths: Sequence[PathLike], reading: Reading) -> pandas.DataFra
         for given in map(listed, (reading.columns, reading.exclude))
     )
     each = dataclasses.replace(reading, columns=inner or None, exclude=unwanted or None, dates=True)
-    warnings: dict[str, list[str]] = {}
+    files_of: dict[str, list[str]] = {}
     for j in choose_columns(names, columns or None, exclude):
         own = dataclasses.replace(each, notes=[], joined=True)
         try:
@@ -46,12 +46,12 @@ def _read_several(paths: Sequence[PathLike], reading: Reading) -> pandas.DataFra
         except ValueError as error:
             raise ValueError(f"{os.fspath(paths[j])}: {error}") from None
         for note in own.notes:
-            warnings.setdefault(note, []).append(names[j])
-    shifted = {*warnings.get(IN_UTC, ())} or {*warnings.get(IN_WINTER, ())}
+            files_of.setdefault(note, []).append(names[j])
+    shifted = {*files_of.get(IN_UTC, ())} or {*files_of.get(IN_WINTER, ())}
     hourly = [name for name, table in tables.items() if has_hours(table.index.to_numpy())]
     if shifted and (others := [name for name in hourly if name not in shifted]):
-        warnings["the times stayed as they are; if they name no zone, give timezone="] = others
-    reading.notes += [f"{checks.listing(files)}: {note}" for note, files in warnings.items()]
+        files_of["the times stayed as they are; if they name no zone, give timezone="] = others
+    reading.notes += [f"{checks.listing(files)}: {note}" for note, files in files_of.items()]
     return joining.join(tables, reading.notes)
 
 

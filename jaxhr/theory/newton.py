@@ -117,9 +117,6 @@ def invert_decay(ops: Ops, decay: Decay, target: Array, *params: Array | None) -
     shared = all(param is None or len(param) == 1 for param in params)
     if not ops.compiles and shared and len(target) >= _MANY:
         return _solve_from_table(ops, decay, target, *params)
-    gamma = ops.vmap(
-        functools.partial(_solve_one, ops, decay),
-        ops.stop_gradient(target),
-        *ops.stop_gradient(params),
-    )
+    solve = functools.partial(_solve_one, ops, decay)
+    gamma = ops.vmap(solve, ops.stop_gradient(target), *ops.stop_gradient(params))
     return ops.implicit_solution(gamma, lambda gamma: decay.function(gamma, *params) - target)

@@ -121,8 +121,8 @@ class Shape:
         lead = row.cells[0].strip().lower()
         numbers = sum(map(is_number, row.cells))
         prose = len(row.cells) < self.width and 2 * numbers < len(row.words)
-        warning = not is_value(lead) and (len(row.words) == 1 or not numbers or prose)
+        remark = not is_value(lead) and (len(row.words) == 1 or not numbers or prose)
         alone = len(row.cells) < self.width or 0 in self.numeric or " " in lead
         code = len(row.cells) == 1 < self.width and lead.startswith("-9")  # for the gaps above
         summary = bool(_TOTAL.fullmatch(lead)) or self.is_undated(row) or code
-        return summary or (warning and alone and not self.is_words(row))
+        return summary or (remark and alone and not self.is_words(row))

@@ -91,7 +91,7 @@ def _is_flags(field: Field) -> bool:
 def _reason(field: Field, timing: Timing | None, leading: bool, before_time: bool) -> str | None:
     if is_dates(field):
         return "dates"
-    if field.is_text or (field.outlier_share > _MIXED and names.is_flag_name(field.name)):
+    if field.is_text or (field.word_share > _MIXED and names.is_flag_name(field.name)):
         return "text"
     if np.isnan(field.values[0]) and np.isnan(field.values).all():
         return "empty"
