@@ -197,10 +197,8 @@ def _solve(ops: Ops, model: _Regression) -> tuple[Array, Array, Array]:
     """Return the residuals' inverse covariance, it times their surprise, and the log evidence."""
     xp = ops.xp
     total = model.sampling + model.remainder + model.noise + SCALE_VARIANCE * _outer(model.level)
-    (inverse, log_det), surprise = (
-        _invert(ops, total),
-        model.residual - model.derivative * model.shape,
-    )
+    inverse, log_det = _invert(ops, total)
+    surprise = model.residual - model.derivative * model.shape
     solved = ops.matmul(inverse, surprise[..., None])[..., 0]
     evidence = -((solved * surprise).sum(axis=-1) + log_det) / 2
     # The wide prior of θ must not favour a kind for being flat in γ.
