@@ -9,7 +9,6 @@ from typing import TypeAlias, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
 from jax import lax
 from jax.scipy import special as jax_special
 from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
@@ -110,6 +109,7 @@ def _ndtr(x: Array) -> Array:
 @functools.cache
 def _erfcx_polynomial(degree: int) -> list[float]:
     """Interpolate erfcx(x)/r as a polynomial in 2r − 1, for r = 3/(x + 3), highest power first."""
+    import scipy.special
 
     def exact(t: np.ndarray) -> np.ndarray:
         return scipy.special.erfcx(3 * (1 - t) / (1 + t)) * 2 / (1 + t)

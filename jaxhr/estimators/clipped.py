@@ -27,9 +27,10 @@ from .ties import DEFAULT_TIES
 def variogram_kernel(ops: Ops, ranks: AnyRanks, k: Array, c: Array, *, scoring: Scoring) -> Array:
     """Solve e(γ̂ᵢⱼ, c) = (êᵢⱼ + êⱼᵢ)/2 for every pair, equation (3.6)."""
     e_hat, own, q = moments_kernel(ops, ranks, k, c, scoring=scoring)
-    gamma = moment_inverse(ops, pool(e_hat), pair_levels(ops, c), scoring.assumed(q), scoring.score)
+    pooled = pool(e_hat)
+    gamma = moment_inverse(ops, pooled, pair_levels(ops, c), scoring.assumed(q), scoring.score)
     if scoring.correction != "none":
-        gamma = zero_if_identical(ops, gamma, pool(e_hat), pool(own))
+        gamma = zero_if_identical(ops, gamma, pooled, pool(own))
     return ops.xp.where(ops.xp.isnan(e_hat), math.nan, from_pairs(ops, gamma, e_hat.shape[-1]))
 
 
