@@ -109,7 +109,7 @@ def steps_between(
     heights = ops.matmul(values[..., 1:] - values[..., :1], mix)
     # Neighbouring panels share a node.
     jump = xp.where(edges[..., :1] > 0, 0, values[..., 0, :1])
-    flat = (*edges.shape[:-1], -1)
+    flat = (*edges.shape[:-1], (edges.shape[-1] - 1) * (count - 1))  # −1 fails on an empty batch
     own = xp.concatenate([heights[..., :-1].reshape(flat), 0 * jump], axis=-1)
     last = xp.where(np.arange(count - 1) == count - 2, heights[..., 1:], 0).reshape(flat)
     u = xp.concatenate([(low + width * nodes[:-1]).reshape(flat), edges[..., -1:]], axis=-1)

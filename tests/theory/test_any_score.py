@@ -235,3 +235,24 @@ def test_scores_that_differ_only_in_a_host_callback_are_told_apart():
 
         found = jaxhr.clipped_moment(jnp.ones(()), C, score=score)
         assert_allclose(found, jaxhr.clipped_moment(1.0, C, score=function), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jaxhr.clipped_moment,
+        jaxhr.invert_moment,
+        jaxhr.asymptotic_variance,
+        lambda gamma, c, order: jaxhr.predicted_mse(gamma, c, 50, 500, order),
+    ],
+)
+def test_no_values_give_no_answers(function):
+    none = np.zeros(0)
+    assert function(none, C, 1.5).shape == function(1.0, none, 1.5).shape == (0,)
+    assert jax.eval_shape(lambda c: function(1.0, c, 1.5), none).shape == (0,)
+
+
+def test_a_fit_of_the_danube_has_standard_errors_for_any_order(danube):
+    result = jaxhr.fit(danube.to_numpy(), 42, order=1.5, correction="ranks")
+    one = jaxhr.asymptotic_variance(result.gamma[0, 30], C, 1.5)
+    assert_allclose(result.stderr[0, 30], np.sqrt(one / 42), rtol=1e-6)

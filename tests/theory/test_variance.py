@@ -44,6 +44,13 @@ def test_many_values_at_once_equal_each_alone(c, order):
     assert_allclose(asymptotic_variance(gamma, c, order), expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize("options", [{}, {"order": 1.5}, {"score": np.tanh}])
+def test_many_values_that_can_all_be_interpolated(options):
+    gamma = np.linspace(0.5, 3, 200)
+    expected = asymptotic_variance(gamma[::20], C, **options)
+    assert_allclose(asymptotic_variance(gamma, C, **options)[::20], expected, rtol=1e-6)
+
+
 @pytest.mark.parametrize("rough", [lambda x: 1 + abs(x - 3), lambda x: np.where(x < 50, x, np.nan)])
 def test_a_rough_function_is_not_interpolated(rough):
     x = np.linspace(1, 9, 500)
