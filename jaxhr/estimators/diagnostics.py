@@ -24,7 +24,7 @@ NEEDED = f"{FEWEST_EXTREMES} extremes"
 _WELL_ABOVE = 3  # standard errors, from which the bias of the ranks draws a warning
 # These set how closely that point is found.
 _TRUE_GAMMAS, _GROUPS, _ROUGH_NODES = np.geomspace(1e-3, 16, 12), 400, 6
-_ENOUGH = 4096  # entries of an estimate, for its median
+_NOTABLE = 0.25  # Tuned: the share of such pairs that warns. A river network has some close ones.
 
 
 def clipping_warnings(n: int, k: int | Array, c: ArrayLike) -> list[str]:
@@ -132,20 +132,18 @@ def _largest_biased(n: int, k: int, c: float, order: float, values: bytes | None
 def rank_bias_warnings(
     gamma: Array, n: int, k: ArrayLike, c: ArrayLike, order: ArrayLike, score: ScoreFunction | None
 ) -> list[str]:
-    """Warn if uncorrected ranks bias the median pair by several standard errors."""
-    if is_traced(gamma):
+    """Warn if uncorrected ranks bias a notable share of the pairs by several standard errors."""
+    if is_traced(gamma) or not (positive := np.asarray(gamma) > 0).any():
         return []
-    entries, levels = np.asarray(gamma).ravel(), np.asarray(c).ravel()
-    entries = np.sort(entries[entries > 0][:: 1 + entries.size // _ENOUGH])
-    if not entries.size:
-        return []
-    median, level = entries[len(entries) // 2], np.sort(levels)[len(levels) // 2]
+    middle_c = float(np.sort(np.asarray(c), axis=None)[np.size(c) // 2])
     values = None if score is None else tabulate(score).values.tobytes()
-    if median >= _largest_biased(n, int(np.asarray(k)), float(level), plain_order(order), values):
+    limit = _largest_biased(n, int(np.asarray(k)), middle_c, plain_order(order), values)
+    share = np.count_nonzero(positive & (np.asarray(gamma) < limit)) / np.count_nonzero(positive)
+    if share < _NOTABLE:
         return []
     return [
-        f"discrete ranks bias the median pair's gamma of {median:.3g} upwards by more than "
-        f"{_WELL_ABOVE} standard errors; use correction='ranks'"
+        f"discrete ranks bias gamma upwards by more than {_WELL_ABOVE} standard errors where its "
+        f"estimate is below {limit:.3g}, as for {share:.0%} of the pairs; use correction='ranks'"
     ]
 
 

@@ -128,6 +128,13 @@ def test_a_bias_within_the_noise_draws_no_warning(gamma, order, recwarn):
     assert not recwarn and abs(estimate - gamma) < 3 * stderr
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_high_order_draws_the_warning_under_weak_dependence_too(seed):
+    x = jaxhr.sample_pareto(np.random.default_rng(seed), jaxhr.paper_variogram(2), 4000)
+    with pytest.warns(UserWarning, match="discrete ranks bias"):
+        jaxhr.clipped_variogram(x, 250, order=5)
+
+
 def test_the_bias_of_the_ranks_draws_the_warning_on_jax_too():
     with pytest.warns(UserWarning, match="discrete ranks bias"):
         jaxhr.clipped_variogram(jnp.asarray(pareto_pair(0.01)), 250)
