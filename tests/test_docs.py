@@ -97,3 +97,12 @@ def test_the_method_pages_map_of_the_code_is_true():
         module = importlib.import_module(f"jaxhr.{package}.{file}")
         for name in re.findall(r"\w+", names):
             assert getattr(module, name).__module__ == module.__name__
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_anchors_resolve_on_github_too(page):
+    """The site's build checks its own anchors. GitHub's differ, since they keep a letter like Γ."""
+    for target, anchor in re.findall(r"\]\(([\w/.-]*)#([^)]+)\)", page.read_text()):
+        text = (page.parent / (target or page.name)).read_text()
+        headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", words).replace(" ", "-") for words in headings]

@@ -63,11 +63,8 @@ def _sort_packed(keys: Array) -> tuple[Array, Array]:
 
     def exchange(now: _Mending) -> _Mending:
         place = jnp.arange(n)
-        ahead = (
-            (now.keys > jnp.roll(now.keys, -1, -1))
-            & (place % 2 == now.passes % 2)
-            & (place < n - 1)
-        )
+        compared = (place % 2 == now.passes % 2) & (place < n - 1)
+        ahead = compared & (now.keys > jnp.roll(now.keys, -1, -1))
         behind = jnp.roll(ahead, 1, -1)
         keys, rows = (
             jnp.where(ahead, jnp.roll(a, -1, -1), jnp.where(behind, jnp.roll(a, 1, -1), a))

@@ -25,7 +25,11 @@ def rooted_sums(ops: Ops, scores: Array, weights: Array, totals: Array) -> tuple
 
 
 def mean_rooted_variogram(ops: Ops, gram: Array, sums: Array, totals: Array) -> Array:
-    """Return the mean over the roots of the weighted variance of each difference of scores."""
+    """Return the mean (2.7) over the roots m of Var(Ŷᵢ − Ŷⱼ) on the extremes of m, equation (2.6).
+
+    That variance is Σᵢᵢ + Σⱼⱼ − 2 Σᵢⱼ, for the covariance Σ of the scores on those rows. It is
+    linear in Σ, so the roots' covariances are averaged first: `gram`, less their means' products.
+    """
     xp, roots = ops.xp, totals.shape[-1]
     scaled_sums = sums / (totals * (totals - 1))[..., None]
     gamma = variogram_of(ops, (gram - ops.matmul(scaled_sums.mT, sums)) / roots)

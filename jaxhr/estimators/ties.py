@@ -22,8 +22,8 @@ def under_rule(ranks: Ranks, ties: str) -> Ranks:
     """Return the ranks under the tie rule that was asked for, or raise if they cannot follow it."""
     if isinstance(ties, _Unstated) or ties == ranks.ties:
         return ranks
-    # "max" holds the same numbers as "share". So does "first" if nothing is tied, and otherwise its
-    # numbers fail the check of a whole sample.
+    # "max" holds the same numbers as "share", and so does "first" if nothing is tied. Under a trace
+    # that cannot be seen, but a column with broken ties then fails `_is_whole`, and gives NaN.
     if ties == "share" and (
         ranks.ties == "max" or is_traced(ranks) or np.max(np.asarray(ranks.tied)) <= 1
     ):

@@ -35,9 +35,8 @@ def _normals(rng: np.random.Generator, count: int, covariance: np.ndarray) -> np
 
 def _gaussian_counts(rng: np.random.Generator, law: Gaussian, q: np.ndarray) -> np.ndarray:
     host = backend_of()
-    return (
-        _normals(rng, _EVENTS, np.asarray(law.correlation(host, q))) < host.special.ndtri(q)
-    ).sum(axis=1)
+    normals = _normals(rng, _EVENTS, np.asarray(law.correlation(host, q)))
+    return (normals < host.special.ndtri(q)).sum(axis=1)
 
 
 def _stable_counts(rng: np.random.Generator, law: MaxStable, q: np.ndarray) -> np.ndarray:

@@ -242,6 +242,5 @@ def simulation_study(
         for name, one in named.items()
         for setting in itertools.product([math.nan] if one in _WITHOUT_CLIPPING else levels, ks)
     ]
-    return _tidy_table(
-        {name: np.asarray(v, float) for name, v in results.items()}, labels, gamma, by
-    )
+    on_host = {name: np.asarray(values, float) for name, values in results.items()}
+    return _tidy_table(on_host, labels, gamma, by)

@@ -94,12 +94,9 @@ def _invert(ops: Ops, score: Score, moment: Array, c: Array, q: Array | None) ->
     xp, (usable, c) = ops.xp, usable_clipping(ops, c, score)
     order = 1 if callable(score) else score
 
-    def with_derivative(
-        gamma: Array, c: Array, q: Array | None, *rule: Array
-    ) -> tuple[Array, Array]:
-        height, depth, derivative = excess(
-            ops, gamma, q, *rule or score_rule(ops, gamma, c, q, order)
-        )
+    def closed_form(gamma: Array, c: Array, q: Array | None, *rule: Array) -> tuple[Array, Array]:
+        nodes, weights = rule or score_rule(ops, gamma, c, q, order)
+        height, depth, derivative = excess(ops, gamma, q, nodes, weights)
         return xp.log(height + depth) - xp.log(height), -derivative / height
 
     def guess(target: Array, c: Array, q: Array | None, *_: Array) -> tuple[Array, float, Array]:
@@ -107,7 +104,7 @@ def _invert(ops: Ops, score: Score, moment: Array, c: Array, q: Array | None) ->
         low, high = gamma_limits(ops, reach)
         return first_guess(ops, order, target, reach), low, high / 2
 
-    decay = Decay(lambda *arguments: with_derivative(*arguments)[0], with_derivative, guess)
+    decay = Decay(lambda *arguments: closed_form(*arguments)[0], closed_form, guess)
     least, largest = _ends(ops, c, q, score)
     # Without a shift the second moment is not monotone in γ.
     usable = usable & ~xp.isnan(moment + largest) & ((c < math.inf) | (order == 1))

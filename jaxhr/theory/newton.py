@@ -70,7 +70,7 @@ class Decay(NamedTuple):
     function: Callable[..., Array]
     """From γ and the parameters to the decay."""
     closed_form: Callable[..., tuple[Array, Array]]
-    """From the same to the decay and its derivative in γ, for NumPy."""
+    """From γ and the parameters to the decay and its derivative in γ, for NumPy."""
     guess: Callable[..., tuple[Array, float, Array]]
     """From a decay and the parameters to a first γ, and a bound on either side of the true one."""
 

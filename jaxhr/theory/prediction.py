@@ -84,11 +84,9 @@ def _error(ops: Ops, setting: Setting, gamma: Array, c: Array, k: Array, n: Arra
     around = safe * xp.asarray([[0.98], [1], [1.02]], safe.dtype)
     derivatives = moment_derivative(ops, around, c, assumed, score)
     flat = derivatives[1] == 0  # as for a constant score when nothing is clipped
-    derivatives = xp.where(flat, -1, derivatives)
-    variance = (
-        moment_variance(ops, gamma, c, q, score, _NODES) / derivatives[1] / derivatives[1] / k
-    )
-    curvature = (derivatives[2] - derivatives[0]) / (0.04 * safe * derivatives[1])
+    below, derivative, above = xp.where(flat, -1, derivatives)
+    variance = moment_variance(ops, gamma, c, q, score, _NODES) / derivative / derivative / k
+    curvature = (above - below) / (0.04 * safe * derivative)
     bias = xp.minimum(centre, _LIMITS[1]) - gamma - curvature * variance / 2
     return xp.stack([bias, xp.where(flat, math.inf, variance)], axis=-1)
 

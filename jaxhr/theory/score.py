@@ -113,9 +113,7 @@ def _checked(function: ScoreFunction, name: str) -> tuple[ScoreFunction, Array]:
 
 
 def _soundness(ops: Ops, values: Array, apart: Array) -> Array:
-    faults = ops.xp.stack(
-        list(_faults(ops, ops.stop_gradient(values), ops.stop_gradient(apart)).values())
-    )
+    faults = ops.xp.stack(list(_faults(ops, *ops.stop_gradient((values, apart))).values()))
     return ops.xp.where(faults.any(), math.nan, 1).astype(values.dtype)
 
 

@@ -227,9 +227,8 @@ def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> 
     safe = xp.where(wanted < low, low, wanted)
 
     if callable(scores[0]):
-        plain: Array = xp.stack(
-            [moment_derivative(ops, safe, c, None, one) for one in scores], axis=-1
-        )
+        columns = [moment_derivative(ops, safe, c, None, one) for one in scores]
+        plain: Array = xp.stack(columns, axis=-1)
         telling = xp.stack([_rises(ops, safe, c, one) for one in scores], axis=-1) & (plain < 0)
         inside, plain = inside & telling.all(axis=-1), xp.where(telling, plain, -1)
         log_scale = ops.stop_gradient(xp.log(-plain[:, 0]))

@@ -125,12 +125,11 @@ def test_only_the_entries_out_of_range_are_nan(function):
     assert np.isnan(jax.jit(function)(values)).tolist() == [False, True]
 
 
-def test_erfcx_to_second_order_on_both_sides_of_its_series(x64):
+def test_erfcx_and_two_derivatives_match_their_integrals(x64):
     x = np.array([0, 0.5, 3, 10, 24.9, 25.1, 26.6, 100])
-    slope = jax.grad(lambda x: jax_ops.special.erfcx(x).sum())
-    for order, found in enumerate(
-        [jax_ops.special.erfcx(x), *jax.jvp(slope, (x,), (np.ones_like(x),))]
-    ):
+    erfcx = jax_ops.special.erfcx
+    derivatives = jax.jvp(jax.grad(lambda x: erfcx(x).sum()), (x,), (np.ones_like(x),))
+    for order, found in enumerate([erfcx(x), *derivatives]):
 
         def integrand(t, order=order):
             return (-2 * t) ** order * np.exp(-t * t - 2 * x * t) * 2 / np.sqrt(np.pi)

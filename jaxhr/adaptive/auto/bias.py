@@ -150,12 +150,8 @@ def _pooled_terms(ops: Ops, sample: ThresholdMoments, curves: MomentCurves, pilo
 
     def at(index: Array) -> Array:
         curve = curves.at(index[0])
-        derivatives = curve.derivative(pilot)
-        terms = (
-            sample.moments[index] - curve.value(pilot),
-            derivatives,
-            derivatives / ops.xp.exp(pilot),
-        )
+        residuals, derivatives = sample.moments[index] - curve.value(pilot), curve.derivative(pilot)
+        terms = residuals, derivatives, derivatives / ops.xp.exp(pilot)
         return ops.xp.stack([ops.matmul(term, sample.weights) for term in terms])[None]
 
     return ops.xp.moveaxis(ops.map_chunks(at, 1, ops.xp.arange(COUNT)), 0, -1)
