@@ -59,6 +59,7 @@ print({name: value for name, value in before.items() if jax.config.values[name] 
 
 
 @each(ALL)
+@pytest.mark.filterwarnings("ignore:discrete ranks bias")  # as it should at so small a k
 def test_jit_and_vmap_in_float32_agree_with_numpy_beside_a_member_that_is_nan(function, argument):
     result = jax.jit(jax.vmap(function))(np.stack([np.full_like(argument, np.nan), argument]))
     assert isinstance(result, jax.Array) and result.dtype == jnp.float32

@@ -21,6 +21,7 @@ def test_defaults_are_the_papers(table):
     assert_allclose(result.chi, jaxhr.gamma_to_chi(result.gamma))
 
 
+@pytest.mark.filterwarnings("ignore:discrete ranks bias")  # as it should at so small a k
 def test_options_reach_the_estimators():
     x = sample(digits=1)
     expected = jaxhr.clipped_variogram(x, 30, np.log(2), 2, ties="first")

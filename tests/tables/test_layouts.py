@@ -244,6 +244,7 @@ def test_times_of_day(form):
     assert list(read(f"{header}\n{text}", dates=True).index) == list(hours)
 
 
+@pytest.mark.filterwarnings("ignore:discrete ranks bias")  # as it should at so small a k
 def test_one_file_for_each_station(tmp_path, capsys):
     paths = [tmp_path / f"gauge_{name}_daily.txt" for name in NAMES]
     for path, name, start in zip(paths, NAMES, (0, 5, 10), strict=True):
