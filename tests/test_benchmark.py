@@ -1,5 +1,6 @@
 """The benchmark runs, and its contenders agree. Nothing here depends on how long they take."""
 
+import gc
 import shutil
 import sys
 
@@ -19,6 +20,9 @@ def small(monkeypatch):
     monkeypatch.setattr(benchmark, "EMPIRICAL_SIZES", [(2000, 6, 200)])
     monkeypatch.setattr(benchmark, "DBLQUAD_VALUES", 1)
     monkeypatch.setattr(benchmark, "SITES", 20)
+    gc.freeze()  # or each collection before a measurement searches all that earlier tests traced
+    yield
+    gc.unfreeze()
 
 
 @pytest.mark.parametrize(

@@ -63,8 +63,7 @@ def pair_and_expected(name):
     pair = np.stack([argument, argument]).astype(np.float32)
     if name in BATCHED and argument.ndim == 2 and len(argument) > 3:
         pair[1] = pair[1, :, ::-1]
-    each = jax.jit(function) if name not in ALL else function
-    return pair, np.stack([each(one) for one in pair])
+    return pair, np.stack([function(one) for one in pair])
 
 
 def check(name, host):
