@@ -22,9 +22,9 @@ from .scores import clipped_scores, scored_depth
 Names = Sequence[str] | None
 NEEDED = f"{FEWEST_EXTREMES} extremes"
 _WELL_ABOVE = 3  # standard errors, from which the bias of the ranks draws a warning
-# These set how closely that point is found.
-_TRUE_GAMMAS, _GROUPS, _ROUGH_NODES = np.geomspace(1e-3, 16, 12), 400, 6
 _NOTABLE = 0.25  # Tuned: the share of such pairs that warns. A river network has some close ones.
+# These set how closely the bias and the standard error are found.
+_TRUE_GAMMAS, _GROUPS, _ROUGH_NODES = np.geomspace(1e-3, 16, 12), 400, 6
 
 
 def clipping_warnings(n: int, k: int | Array, c: ArrayLike) -> list[str]:
@@ -133,12 +133,15 @@ def rank_bias_warnings(
     gamma: Array, n: int, k: ArrayLike, c: ArrayLike, order: ArrayLike, score: ScoreFunction | None
 ) -> list[str]:
     """Warn if uncorrected ranks bias a notable share of the pairs by several standard errors."""
-    if is_traced(gamma) or not (positive := np.asarray(gamma) > 0).any():
+    if is_traced(gamma):
+        return []
+    gamma = np.asarray(gamma)
+    if not (positive := gamma > 0).any():
         return []
     middle_c = float(np.sort(np.asarray(c), axis=None)[np.size(c) // 2])
     values = None if score is None else tabulate(score).values.tobytes()
     limit = _largest_biased(n, int(np.asarray(k)), middle_c, plain_order(order), values)
-    share = np.count_nonzero(positive & (np.asarray(gamma) < limit)) / np.count_nonzero(positive)
+    share = np.count_nonzero(positive & (gamma < limit)) / np.count_nonzero(positive)
     if share < _NOTABLE:
         return []
     return [
