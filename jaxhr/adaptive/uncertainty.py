@@ -136,6 +136,7 @@ def covariance(run: Run, chosen: Array | None, block_length: int) -> Array:
         f"the covariance of {count:,} pairs",
         "choose some with pairs=, or use conf_int(simultaneous=True) or interval(), "
         "which never form it",
+        source.ops.device_of(run.gamma),
     )
     chosen = all_pairs(run) if chosen is None else chosen
     gamma = at_pairs(run.gamma, chosen)

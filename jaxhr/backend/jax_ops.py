@@ -21,8 +21,15 @@ from .jax_derivatives import (
     value_and_derivative as value_and_derivative,
     with_rule as with_rule,
 )
+from .jax_devices import (
+    budget_for,
+    device_of as device_of,
+    fitting as fitting,
+    on_cpu as on_cpu,
+    with_budget,
+)
 from .jax_random import normal_rows as normal_rows, stream as stream
-from .jax_ranks import argsort_ranks as argsort_ranks, rank as rank
+from .jax_ranks import argsort as argsort, rank as rank
 from .jax_sharding import (
     cond,
     in_any_mesh,
@@ -53,16 +60,17 @@ def gram(rows: Array, weights: Array) -> Array:
 
 @functools.cache
 def _compiled(function: Callable[..., T]) -> Callable[..., T]:
-    def traced(ops: Ops, static: _Static, held: list[Array], *arrays: PyTree) -> T:
+    def traced(ops: Ops, static: _Static, budget: int, held: list[Array], *arrays: PyTree) -> T:
         def call(held: list[Array], *arrays: PyTree) -> T:
             rest = iter(held)
             leaves = [next(rest) if leaf is _HELD else leaf for leaf in static[1]]
             return function(ops, *arrays, **jax.tree.unflatten(static[0], leaves))
 
-        return in_any_mesh(sharding_aware(call), held, *arrays)
+        with with_budget(budget):
+            return in_any_mesh(sharding_aware(call), held, *arrays)
 
     traced.__name__ = function.__name__
-    return jax.jit(traced, static_argnums=(0, 1))
+    return jax.jit(traced, static_argnums=(0, 1, 2))
 
 
 def run(function: Callable[P, T], /, *arrays: P.args, **options: P.kwargs) -> T:
@@ -70,7 +78,7 @@ def run(function: Callable[P, T], /, *arrays: P.args, **options: P.kwargs) -> T:
     held = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
     static = structure, tuple(_HELD if isinstance(leaf, jax.Array) else leaf for leaf in leaves)
     with usual_promotion():
-        return _compiled(function)(arrays[0], static, held, *arrays[1:])
+        return _compiled(function)(arrays[0], static, budget_for(arrays, held), held, *arrays[1:])
 
 
 @usual_promotion()
@@ -145,7 +153,9 @@ def put(array: Array, index: Index, values: Array) -> Array:
 
 
 def add_by_index(index: Array, values: Array, size: int) -> Array:
-    return jnp.zeros(size, values.dtype).at[index].add(values)
+    # Adding at one index would take atomic steps on a GPU, in an order that changes the rounding.
+    blank, columns = jnp.zeros((index.shape[1], size), values.dtype), jnp.arange(index.shape[1])
+    return blank.at[columns[:, None], index.T].set(values.T, unique_indices=True).sum(axis=0)
 
 
 def vmap(function: Callable[..., Array], first: Array, *others: Array | None) -> Array:
@@ -159,6 +169,7 @@ def map_chunks(function: Callable[..., Array], size: int, *arrays: Array) -> Arr
     if count <= size:
         return function(*arrays)
     chunks = -(-count // size)
+    size = -(-count // chunks)
     # The last chunk is filled by repeating a real row, on which the function is well behaved.
     rows = jnp.minimum(jnp.arange(chunks * size), count - 1).reshape(chunks, size)
     result = lax.map(jax.checkpoint(lambda part: function(*part)), [a[rows] for a in arrays])

@@ -9,11 +9,14 @@ import numpy as np
 from jax import Array, lax
 
 from .arrays import Array as AnyArray
+from .jax_devices import budget_for
 from .jax_sharding import cond, fori_loop, in_any_mesh, rarely, sharding_aware, while_loop
+from .memory import fitting
 from .ranks import TIE_RULES, Ranks
 
 _EXCHANGES = 6
-BLOCK = 2**18  # values handled at a time
+_COPIES = 4  # numbers for each value that is being ranked
+_TWO_CORES = 2**18  # values that it takes to repay a second sort
 
 
 def sort_keys(x: Array) -> Array:
@@ -27,15 +30,20 @@ def sort_keys(x: Array) -> Array:
 
 
 def _sort_pairs(keys: Array) -> tuple[Array, Array]:
-    """Sort keys along the last axis, with their rows. Among equals, the later row comes first."""
+    """Sort keys along the last axis, with their rows. Among equals, the later row comes first.
+
+    XLA gives a GPU's radix sort only this form: the last axis, one unsigned key and one value.
+    """
+    sign = np.array(np.iinfo(keys.dtype).min, keys.dtype)
+    unsigned = lax.bitcast_convert_type(keys[..., ::-1] ^ sign, f"uint{8 * keys.dtype.itemsize}")
     places = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
-    keys, places = lax.sort((keys[..., ::-1], places), num_keys=1, is_stable=True)
-    return keys, keys.shape[-1] - 1 - places
+    unsigned, places = lax.sort((unsigned, places), num_keys=1, is_stable=True)
+    return lax.bitcast_convert_type(unsigned, keys.dtype) ^ sign, keys.shape[-1] - 1 - places
 
 
 def _sort_in_halves(values: Array) -> Array:
     """XLA gives a sort one core, but runs two sorts side by side."""
-    if values.size < BLOCK or len(values) < 2:
+    if values.size < _TWO_CORES or len(values) < 2:
         return lax.sort(values, is_stable=False)
     return jnp.concatenate([lax.sort(part, is_stable=False) for part in jnp.array_split(values, 2)])
 
@@ -86,8 +94,10 @@ def _sort(keys: Array) -> tuple[Array, Array]:
     return lax.platform_dependent(keys, cpu=_sort_packed, default=_sort_pairs)
 
 
-def argsort_ranks(rank: AnyArray) -> Array:
-    return _sort(jnp.asarray(rank, jnp.int32).T)[1].T
+def argsort(x: AnyArray) -> Array:
+    x = lax.stop_gradient(jnp.asarray(x))
+    keys = sort_keys(-x) if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(jnp.int32)
+    return _sort(keys.reshape(-1, x.shape[-1]))[1].reshape(x.shape)
 
 
 class _Runs(NamedTuple):
@@ -128,10 +138,10 @@ def _rank_columns(keys: Array, ties: str) -> tuple[Array, Array]:
     return unsort(best), cond(tied.max() > 1, lambda: unsort(tied), jnp.ones_like(tied))
 
 
-def _rank_matrix(x: Array, ties: str) -> tuple[Array, Array]:
-    """Find ranks and tied groups a few columns at a time, which bounds the temporaries."""
+def _rank_matrix(x: Array, ties: str, budget: int) -> tuple[Array, Array]:
+    """Find ranks and tied groups for as many columns at a time as fit in the budget."""
     n, d = x.shape
-    groups = -(-d // max(1, BLOCK // n, min(4, d // 48)))
+    groups = -(-d // max(fitting(_COPIES * n, budget), min(4, d // 48)))
     step = -(-d // groups)
     if groups == 1:
         best, tied = _rank_columns(sort_keys(x).T, ties)
@@ -155,15 +165,19 @@ def working_type(x: AnyArray) -> np.dtype:
     return jnp.promote_types(jnp.result_type(float, x.dtype), jnp.float32)
 
 
-def _rank(x: AnyArray, ties: str) -> Ranks:
+def _rank(x: AnyArray, ties: str, budget: int) -> Ranks:
     x = lax.stop_gradient(jnp.asarray(x))
     *batch, n, d = x.shape
-    fields = _rank_matrix(jnp.moveaxis(x, -2, 0).reshape(n, -1), ties)
+    fields = _rank_matrix(jnp.moveaxis(x, -2, 0).reshape(n, -1), ties, budget)
     best, tied = (jnp.moveaxis(field.reshape(n, *batch, d), 0, -2) for field in fields)
     unusable = jnp.isnan(x).any(axis=-2) | (tied[..., 0, :] == n)
     return TIE_RULES[ties](best, tied, jnp.where(unusable, jnp.nan, 0).astype(working_type(x)))
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _rank_within(x: AnyArray, ties: str, budget: int) -> Ranks:
+    return in_any_mesh(sharding_aware(functools.partial(_rank, ties=ties, budget=budget)), x)
+
+
 def rank(x: AnyArray, ties: str) -> Ranks:
-    return in_any_mesh(sharding_aware(functools.partial(_rank, ties=ties)), x)
+    return _rank_within(x, ties, budget_for(x))

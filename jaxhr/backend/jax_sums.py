@@ -9,20 +9,21 @@ import jax.numpy as jnp
 from jax import lax
 
 from .arrays import Array
-from .jax_ranks import BLOCK
+from .jax_devices import fitting
 from .jax_sharding import fori_loop, while_loop
 from .jax_top import Selection
 from .ops import Arrays, Scores
 from .ranks import AnyRanks, Ranks
 
-_GROUP = 64  # columns of scores spread out at a time, so that they stay in cache
+_COPIES = 4  # numbers for each rank in a block
+_GROUP = 64  # columns of scores that a CPU spreads out side by side, to fill its vector registers
 _TERMS = 8  # rows added in one pass over the sums
 
 _matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
 def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks, top: Array | None = None) -> Arrays:
-    step = max(512, BLOCK // ranks.fault.size)
+    step = max(512, fitting(_COPIES * ranks.fault.size))
     blocks = (ranks.n - 1) // step
     if not blocks:
         return function(ranks)

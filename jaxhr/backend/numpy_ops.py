@@ -8,8 +8,9 @@ import numpy as np
 import scipy.special
 from numpy.typing import DTypeLike
 
-from .arrays import Array, ArrayLike, Key
-from .numpy_ranks import argsort_ranks as argsort_ranks, rank as rank, rank_top as rank_top
+from . import memory
+from .arrays import Array, ArrayLike, Key, PyTree
+from .numpy_ranks import argsort as argsort, rank as rank, rank_top as rank_top
 from .numpy_sums import cross as cross, sum_rows as sum_rows
 from .ops import (
     Arrays,
@@ -48,6 +49,10 @@ def run(function: Callable[P, T], /, *arrays: P.args, **options: P.kwargs) -> T:
     return cast(T, result[()]) if isinstance(result, np.ndarray) else result
 
 
+def on_cpu(function: Callable[[Array], Array], array: np.ndarray) -> np.ndarray:
+    return np.asarray(function(array))
+
+
 def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
     def apply(x: Array) -> Array:
         values = np.asarray(function(np.ravel(x)), float)
@@ -58,6 +63,14 @@ def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
 
 def floats(*values: ArrayLike) -> Arrays:
     return tuple(np.asarray(value, dtype=np.float64) for value in values)
+
+
+def device_of(*values: PyTree) -> None:
+    return None
+
+
+def fitting(numbers: int, *values: PyTree) -> int:
+    return memory.fitting(numbers)
 
 
 def possibly(mask: Truth) -> bool:

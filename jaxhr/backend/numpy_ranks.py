@@ -9,17 +9,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from .arrays import Array
+from .memory import fitting
 from .ranks import TIE_RULES, AnyRanks, Ranks, TopRanks
-from .threads import BLOCK, blocks, in_parts
+from .threads import blocks, in_parts
 
-_TILE = 2**22  # bytes of rows transposed at a time, so that they stay in cache
+_COPIES = 8  # numbers for each value that is being ranked
 _SPARE = 16  # values selected beyond the top, which usually closes a tied group at its edge
 
 
 def _sorted_keys(columns: np.ndarray, keys: np.ndarray, width: int) -> np.ndarray:
     """Return the `width` largest blurred values of each column, as bits, in ascending order."""
     n, bits = len(columns), keys.view(np.int64)
-    for tile in blocks(range(n), max(512, _TILE // max(1, abs(columns.strides[0])))):
+    for tile in blocks(range(n), max(512, fitting(2 * abs(columns.strides[0]) // keys.itemsize))):
         keys[:, tile] = columns[tile].T
     bits &= -1 << n.bit_length()
     bits |= np.arange(n)
@@ -41,11 +42,11 @@ def _ascending(
     n = len(x)
     mask = (1 << n.bit_length()) - 1
     # Sixteen columns use whole cache lines of a row, but must not be a copy of most of the data.
-    step = max(1, BLOCK // n, min(16, len(part) // 3))
+    step = max(fitting(_COPIES * n), min(16, len(part) // 3))
     keys = np.empty((min(step, len(part)), n))
     for block in blocks(part, step):
         done = _sorted_keys(x[:, block], keys[: block.stop - block.start], width)
-        for group in blocks(range(len(done)), max(1, BLOCK // width)):
+        for group in blocks(range(len(done)), fitting(_COPIES * width)):
             bits = done[group]
             rows = bits & mask
             blurred = np.bitwise_and(bits, ~mask, out=bits).view(float)
@@ -159,17 +160,20 @@ def rank_top(x: Array, ties: str, top: int, spare: int = _SPARE) -> AnyRanks:
     return TopRanks(*fields, np.zeros(d), rows.T, n, ties)
 
 
-def argsort_ranks(rank: Array) -> Array:
-    n, d = rank.shape
-    order, bits = np.empty((d, n), np.int64), n.bit_length()
+def argsort(x: Array) -> Array:
+    if x.dtype.kind == "f":
+        return np.argsort(x, axis=-1)
+    n, bits = x.shape[-1], x.shape[-1].bit_length()
+    rows = x.reshape(-1, n)
+    order = np.empty(rows.shape, np.int64)
 
     def fill(part: range) -> None:
-        for block in blocks(part, max(1, BLOCK // n)):
+        for block in blocks(part, fitting(_COPIES * n)):
             keys = order[block]
-            np.left_shift(rank.T[block], bits, out=keys, dtype=np.int64)
+            np.left_shift(rows[block], bits, out=keys, dtype=np.int64)
             keys |= np.arange(n)
             keys.sort(axis=1)
             keys &= (1 << bits) - 1
 
-    in_parts(fill, d, n)
-    return order.T
+    in_parts(fill, len(rows), n)
+    return order.reshape(x.shape)

@@ -5,9 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Array
+from .memory import fitting
 from .ops import Arrays, Scores
 from .ranks import AnyRanks, Ranks, TopRanks, is_constant
-from .threads import BLOCK, blocks, in_parts
+from .threads import blocks, in_parts
+
+_COPIES = 8  # numbers for each rank in a block
 
 
 def _rows_within(ranks: Ranks, top: Array) -> Ranks:
@@ -25,7 +28,7 @@ def _rows_within(ranks: Ranks, top: Array) -> Ranks:
 
 def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks, top: Array | None = None) -> Arrays:
     ranks = ranks if top is None else _rows_within(ranks, top)
-    step = max(1024, BLOCK // ranks.fault.size)
+    step = max(1024, fitting(_COPIES * ranks.fault.size))
     totals = function(ranks.block(slice(step)))
     for start in range(step, ranks.n, step):
         for total, part in zip(
@@ -53,9 +56,9 @@ def cross(ranks: AnyRanks, left: Scores, right: Scores) -> Array:
     entries = np.broadcast_to(weights[:, used], places.shape).ravel()
     pointers = np.arange(0, places.size + 1, places.shape[1])
     matrix = sparse.csr_array((entries, places.ravel(), pointers), shape=(d, size))
-    if places.size > 2 * BLOCK:
+    if places.size > fitting(_COPIES // 2):
         matrix = matrix.tocsc()  # which reads the scores in order
-    result, step = np.empty((d, d)), max(16, BLOCK // size)
+    result, step = np.empty((d, d)), max(16, fitting(_COPIES * size))
 
     def fill(part: range) -> None:
         buffer = np.empty(min(step, len(part)) * size)

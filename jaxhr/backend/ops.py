@@ -4,13 +4,16 @@ The mathematics is written once, as functions that take an `Ops` first.
 """
 
 from collections.abc import Callable
-from typing import ParamSpec, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .arrays import Array, ArrayLike, Key
+from .arrays import Array, ArrayLike, Key, PyTree
 from .ranks import AnyRanks, Ranks
+
+if TYPE_CHECKING:
+    from jax import Device
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -76,6 +79,9 @@ class Ops(Protocol):
         The `Ops` and the options are static, but for the arrays that a `closure` among them holds.
         """
 
+    def on_cpu(self, function: Callable[[Array], Array], array: np.ndarray) -> np.ndarray:
+        """Call a function now, on the host's CPU, whatever trace or mesh the caller is in."""
+
     def closure(self, function: Callable[[Array], ArrayLike]) -> Elementwise:
         """Make a caller's function of a vector take any shape, and serve as a kernel's option."""
 
@@ -84,6 +90,17 @@ class Ops(Protocol):
 
     def optimization_barrier(self, array: Array, /) -> Array:
         """Keep the compiler from folding the array, which would round it differently."""
+
+    # Memory
+
+    def device_of(self, *values: PyTree) -> "Device | None":
+        """Return the device on which work with these values runs, or None for NumPy."""
+
+    def fitting(self, numbers: int, /, *values: PyTree) -> int:
+        """Count the items that fit in the working memory, if each needs so many numbers at once.
+
+        A kernel knows its device. Outside one, the `values` tell it.
+        """
 
     # Array functions that the namespaces lack, or do badly
 
@@ -106,7 +123,7 @@ class Ops(Protocol):
         """Return `table[index]`, with the last entry for an index beyond it."""
 
     def add_by_index(self, index: Array, values: Array, size: int) -> Array:
-        """Sum the values at each index below `size`, for arrays of one shape."""
+        """Sum the values at each index below `size`. No column of `index` may repeat one."""
 
     # Branches and loops
 
@@ -184,8 +201,8 @@ class Ops(Protocol):
     def with_fallback(self, function: Callable[[AnyRanks], T], ranks: AnyRanks) -> T:
         """Call `function(ranks)`, on the ranks of all values if a traced `rank_top` has failed."""
 
-    def argsort_ranks(self, rank: Array) -> Array:
-        """Sort each column's rows from the best rank to the worst, for `(n, d)` ranks."""
+    def argsort(self, x: Array, /) -> Array:
+        """Return the order that sorts a long last axis. Whole numbers must be ranks or places."""
 
     def static_depth(self, depth: int | Array, n: int) -> int:
         """Return a length from `depth` to `n` that depends on no traced value."""

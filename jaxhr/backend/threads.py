@@ -13,7 +13,6 @@ from typing import TypeVar
 T = TypeVar("T")
 Item = TypeVar("Item")
 
-BLOCK = 2**17  # values handled at a time, so that the temporaries stay in cache
 _WORTHWHILE = 2**18  # values that it takes to repay the start of a thread
 
 
@@ -78,16 +77,21 @@ def in_parts(function: Callable[[range], T], count: int, size: int) -> list[T]:
     return [result.result() for result in results]
 
 
-def in_turn(function: Callable[[Item], T], items: Iterable[Item]) -> Iterator[T]:
-    """Map on all cores. The items are made in this thread, and only a few ahead of their use."""
-    pending, threads = collections.deque[Future[T]](), cores()
+def ahead(items: Iterable[T], count: int) -> Iterator[T]:
+    """Yield each item only once `count` later ones have been made, so that their work overlaps."""
+    pending = collections.deque[T]()
+    for item in items:
+        pending.append(item)
+        if len(pending) > count:
+            yield pending.popleft()
+    yield from pending
+
+
+def in_turn(function: Callable[[Item], T], items: Iterable[Item], threads: int) -> Iterator[T]:
+    """Map on some threads. The items are made in this one, and only a few ahead of their use."""
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-        for item in items:
-            pending.append(pool.submit(contextvars.copy_context().run, function, item))
-            if len(pending) > threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        started = (pool.submit(contextvars.copy_context().run, function, item) for item in items)
+        yield from (future.result() for future in ahead(started, threads))
 
 
 def blocks(part: range, step: int) -> list[slice]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend import Ranks, backend_of
+from ..backend.memory import fitting
 from ..theory.copula import chi_to_gamma
 from .hyperplane import gumbel_scores, tail_probabilities
 from .pairwise import Overlap
@@ -20,7 +21,7 @@ _NEAR_0, _NEAR_1 = 0.6, 1.5
 _NODES = 16
 _NEGLIGIBLE = 9  # log densities this far below the highest
 _MOST_ZOOMS = 8
-_CHUNK = 2**14  # rows times pairs at a time
+_COPIES = 64  # numbers for each row of a pair
 _STEP = 1e-4
 
 
@@ -91,7 +92,7 @@ def estimate(ranks: Ranks) -> tuple[np.ndarray, Overlap]:
 
     gamma = np.full(len(first), np.nan)
     if usable.size:
-        means = backend_of().map_chunks(of, max(1, _CHUNK // ranks.n), usable)
+        means = backend_of().map_chunks(of, fitting(_COPIES * ranks.n), usable)
         gamma[usable] = chi_to_gamma(np.where(chi[usable] == 1, 1, means))
     return gamma, Overlap(rows, rows, chi)
 

@@ -17,7 +17,7 @@ from .overlap import map_pairs, overlaps, pair_moments
 from .scores import Scoring, score_table, usable_k
 from .ties import exceedances, look_up, score_reader
 
-CHUNK = 2**18  # scores held at a time when each pair has its own c
+_COPIES = 4  # numbers for each row of a pair that has its own c
 
 
 def sample_moments(
@@ -60,7 +60,7 @@ def _with_many_levels(
         both = [(scores * extreme[..., given]).sum(axis=-2) for given in (second, first)]
         return xp.moveaxis(xp.stack(both), -1, 0)
 
-    step = max(1, CHUNK * d // extreme.size)
+    step = ops.fitting(_COPIES * extreme.size // d)
     flat = ops.map_chunks(sums, step, *divmod(xp.arange(d * d), d), c.ravel())
     return tuple(xp.moveaxis(flat, 0, -1).reshape(*flat.shape[1:], d, d) / k)
 

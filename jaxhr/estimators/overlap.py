@@ -12,7 +12,7 @@ from .scores import Scoring, score_table
 from .ties import exceedances, look_up
 
 FEWEST_EXTREMES = 5
-_CHUNK = 2**16  # rows times pairs at a time
+_COPIES = 16  # numbers for each row of a pair
 
 
 class PairRanks(NamedTuple):
@@ -40,7 +40,7 @@ def overlaps(ops: Ops, ranks: Ranks, k: Array, n: int | Array) -> Arrays:
 def _within(ops: Ops, ranks: Ranks, order: Array, own: Array, both: Array) -> Ranks:
     """Return the ranks of the columns `own` among the rows marked in the columns of `both`."""
     xp = ops.xp
-    marks = xp.pad(xp.take_along_axis(both.T, order.T[own], axis=1), ((0, 0), (1, 0)))
+    marks = xp.pad(xp.take_along_axis(both.T, order[own], axis=1), ((0, 0), (1, 0)))
     counts, above = xp.cumsum(marks, axis=1, dtype=xp.int32), xp.maximum(ranks.rank.T[own] - 1, 0)
     rank = xp.take_along_axis(counts, above, axis=1).T
     tied = xp.ones_like(rank)
@@ -54,7 +54,7 @@ def map_pairs(ops: Ops, ranks: Ranks, k: Array, n: int | Array, statistic: Stati
     """Return a statistic's matrices, with NaN where a pair has too few extremes, or is constant."""
     xp, d = ops.xp, ranks.rank.shape[1]
     seen = ranks.rank.T > 0
-    order = ops.argsort_ranks(xp.where(seen.T, ranks.rank, ranks.n + 1))
+    order = ops.argsort(xp.where(seen, ranks.rank.T, ranks.n + 1))
     rows, counts, enough = overlaps(ops, ranks, k, n)
     # A stand-in keeps NaN out of the other pairs' gradients.
     rows, counts = xp.where(enough, rows, 2), xp.where(enough, counts, 1)
@@ -69,7 +69,8 @@ def map_pairs(ops: Ops, ranks: Ranks, k: Array, n: int | Array, statistic: Stati
         one, other = (side.rank.max(axis=0, where=both, initial=0) > 1 for side in sides)
         return xp.moveaxis(xp.where(enough[columns] & one & other, values, math.nan), -1, 0)
 
-    found = ops.map_chunks(of_pairs, max(1, _CHUNK // ranks.n), *xp.asarray(np.triu_indices(d)))
+    size = ops.fitting(_COPIES * ranks.n)
+    found = ops.map_chunks(of_pairs, size, *xp.asarray(np.triu_indices(d)))
     i, j = xp.arange(d)[:, None], xp.arange(d)
     # With the diagonal, the pairs are ordered like those of d + 1 variables without it.
     place = pair_index(ops, xp.minimum(i, j), xp.maximum(i, j) + 1, d + 1)

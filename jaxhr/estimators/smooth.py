@@ -21,9 +21,11 @@ from ..theory.moments import DEFAULT_C
 from ..theory.score import ScoreFunction, check_score, usable_clipping
 from .clipped import zero_if_identical
 from .masks import check_mask
-from .moments import CHUNK, pool
+from .moments import pool
 from .ranking import check_k, check_levels, check_sample, check_source
 from .scores import Scoring, score_table, usable_k
+
+_COPIES = 8  # numbers for each row of a pair that has its own c
 
 
 def _decayed_counts(ops: Ops, decay: Array) -> Array:
@@ -46,7 +48,7 @@ def soft_ranks(ops: Ops, columns: Array, k: Array, temperature: Array, present: 
     The entries that are not `present` come last, and are not summed.
     """
     xp, n, last = ops.xp, columns.shape[-1], present.sum() - 1
-    order = xp.argsort(xp.where(present, -ops.stop_gradient(columns), math.inf), axis=-1)
+    order = ops.argsort(xp.where(present, -columns, math.inf))
     values = xp.take_along_axis(columns, order, axis=-1)
     ends = xp.clip(xp.nan_to_num(xp.stack([k / 2 - 1, 2 * k])), 0, last).astype(int)
     unit = values[..., ends[0], None] - values[..., ends[1], None]
@@ -55,7 +57,7 @@ def soft_ranks(ops: Ops, columns: Array, k: Array, temperature: Array, present: 
     decay = linked * xp.exp(linked * xp.diff(values, axis=-1) / (temperature * unit))
     above, below = _decayed_counts(ops, decay), _decayed_counts(ops, decay[..., ::-1])[..., ::-1]
     ranks = xp.arange(1, n + 1, dtype=values.dtype) + (below - above) / 2
-    return xp.take_along_axis(ranks, xp.argsort(order, axis=-1), axis=-1)
+    return xp.take_along_axis(ranks, ops.argsort(order), axis=-1)
 
 
 def _interpolate(ops: Ops, table: Array, ranks: Array) -> Array:
@@ -115,7 +117,7 @@ def _moments_by_pair(
         pooled = _sharpened(ops, cross, own, weight, top, c).mean(axis=-2)
         return xp.moveaxis(xp.stack(xp.broadcast_arrays(pooled, top)), -1, 0)
 
-    step, pairs = max(1, CHUNK * d // ranks.size), xp.stack(np.triu_indices(d, 1), axis=1)
+    step, pairs = ops.fitting(_COPIES * ranks.size // d), xp.stack(np.triu_indices(d, 1), axis=1)
     return tuple(xp.moveaxis(ops.map_chunks(moments, step, pairs, c), 0, -1))
 
 

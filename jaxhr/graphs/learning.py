@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backend import Array, Arrays, backend_of, checks
 from ..backend.arrays import ArrayLike, Float, Int, Real
-from ..backend.memory import check_fits
+from ..backend.memory import check_fits, fitting
 from ..backend.threads import blocks
 from ..model.conversions import rooted_covariance
 from ..model.factors import log_determinant, rooted_factor
@@ -20,7 +20,7 @@ from .completion import try_completion
 from .edges import host_estimate, minimum_spanning_tree, unreachable
 from .lasso import Lasso, graphical_lasso
 
-_IN_CACHE = 2**14  # entries of the matrices that are solved together
+_COPIES = 50  # of a matrix, that its lasso needs at once
 
 
 def _votes(gamma: Array, roots: np.ndarray, penalties: np.ndarray, adaptive: bool) -> Arrays:
@@ -53,9 +53,10 @@ def _vote_path(gamma: Array, penalties: np.ndarray, adaptive: bool) -> list[np.n
     d = len(gamma)
     if d == 2:
         return [np.array([[0, 1]]) for _ in penalties]
-    check_fits(400 * d**2, f"learning a graph on {d:,} variables", "use minimum_spanning_tree")
+    job = f"learning a graph on {d:,} variables"
+    check_fits(8 * _COPIES * d**2, job, "use minimum_spanning_tree")
     votes, failed = np.zeros((len(penalties), d, d), int), np.zeros(len(penalties), int)
-    for roots in blocks(range(d), max(1, _IN_CACHE // d**2)):
+    for roots in blocks(range(d), fitting(_COPIES * d**2)):
         more = _votes(gamma, np.arange(d)[roots], penalties, adaptive)
         votes, failed = votes + more[0], failed + more[1]
     for penalty in penalties[failed > 0]:

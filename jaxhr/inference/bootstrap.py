@@ -9,7 +9,6 @@ from ..backend import Array, Ops, checks
 from ..backend.memory import check_fits
 
 _FEWEST_BLOCKS = 10
-_CHUNK = 2**20  # entries of an influence matrix held at a time
 
 
 def check_block_length(block_length: int, n: int) -> int:
@@ -39,7 +38,7 @@ class Multipliers:
 
     def _chunks(self, pairs: Array, height: int = 0) -> Iterator[tuple[slice, Array]]:
         xp = self.ops.xp
-        step = max(1, _CHUNK // max(self.n, height))
+        step = self.ops.fitting(max(self.n, height))
         for start in range(0, len(pairs), step):
             part = slice(start, start + step)
             rows = self.influence(pairs[part, 0], pairs[part, 1])
@@ -68,7 +67,9 @@ class Multipliers:
 
     def normals(self, draws: int, seed: int) -> Array:
         """Draw a `(draws, blocks)` matrix of multipliers."""
-        check_fits(16 * draws * self.blocks, f"{draws:,} draws", "use fewer, or longer blocks")
+        for device in (None, self.ops.device_of()):  # they are drawn on the host, and then moved
+            size = 16 * draws * self.blocks
+            check_fits(size, f"{draws:,} draws", "use fewer, or longer blocks", device)
         return self.ops.xp.asarray(
             np.random.default_rng(seed).standard_normal((draws, self.blocks))
         )

@@ -143,7 +143,7 @@ def free_moment_influence(
     """
     xp, count = ops.xp, len(first)
     both = select(ranks, xp.concatenate([first, second]))
-    order = xp.argsort(both.rank, axis=0)
+    order = ops.argsort(both.rank.T).T
     partner, scores = (
         xp.roll(v, count, axis=1) for v in (exceedances(ops, both, k), look_up(ops, table, both))
     )
@@ -185,7 +185,7 @@ def empirical_influence(ops: Ops, ranks: Ranks, k: Array, first: Array, second: 
     A row changes the estimate by its own squared difference, by pushing another row across each
     threshold that it exceeds, and by lowering the score of every row below it.
     """
-    xp, matmul = ops.xp, ops.matmul
+    matmul = ops.matmul
     left, right = select(ranks, first), select(ranks, second)
     table = log_scores(ops, ranks.n, k, ranks.n)
     gap = look_up(ops, table, left) - look_up(ops, table, right)
@@ -199,7 +199,7 @@ def empirical_influence(ops: Ops, ranks: Ranks, k: Array, first: Array, second: 
     def lowered(own: Ranks) -> Array:
         middle = own.rank + (own.tied - 1) / 2 * (own.ties == "share")
         effect = 2 * (count * gap - expected) / middle.astype(k.dtype)
-        return _sum_below(ops, own, effect, xp.argsort(own.rank, axis=0))
+        return _sum_below(ops, own, effect, ops.argsort(own.rank.T).T)
 
     rows = (direct - lowered(left) + lowered(right)) / (extreme.shape[1] * (k - 1))
     return rows - rows.mean(axis=0)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from ..backend import Array, Arrays, Ops, Ranks
 from ..backend.ranks import group_sizes
-from ..backend.threads import BLOCK
 from ..estimators.moments import pool
 from ..estimators.ties import exceedances, score_reader
 from .influence import NEAR, near_threshold, product_influence
+
+_COPIES = 4  # numbers for each row of a sorted column
 
 
 class Arranged(NamedTuple):
@@ -31,9 +32,9 @@ class Arranged(NamedTuple):
 
 def arrange(ops: Ops, ranks: Ranks) -> Arranged:
     xp, best = ops.xp, ranks.rank.min(axis=1)
-    rows = xp.argsort(best)
+    rows = ops.argsort(best)
     by_row = ranks._replace(rank=ranks.rank.T.take(rows, axis=1).T)
-    order = ops.argsort_ranks(by_row.rank)
+    order = ops.argsort(by_row.rank.T).T
     if ops.possibly(group_sizes(ranks) > 1):
         by_row = by_row._replace(tied=ranks.tied.T.take(rows, axis=1).T)
         rank, tied = (
@@ -50,7 +51,7 @@ def _sum_over_columns(
     """Sum `product_influence`, a few sorted columns at a time. `partner` is `(d, first rows)`."""
     xp, n, (d, held) = ops.xp, len(sample.rows), partner.shape
     depth = ops.static_depth(ops.xp.max((sample.by_column.rank <= len(table)).sum(axis=0)), n)
-    top, groups = sample.by_column.block(slice(depth)), min(d, -(-d * depth // (2 * BLOCK)))
+    top, groups = sample.by_column.block(slice(depth)), -(-d // ops.fitting(_COPIES * depth))
 
     def add(total: Array, item: Arrays) -> Array:
         (group,) = item

@@ -1,10 +1,11 @@
 """Square roots of the covariance of a variogram, accurate in float32."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of, is_traced
+from ..backend import Array, Ops, backend_of, is_traced, kernel
 from ..backend.arrays import ArrayLike
 from ..backend.ops import Truth
 from .validity import Increments, centre, deviations, increments, resolution, validity_kernel
@@ -49,7 +50,7 @@ class Factored(NamedTuple):
 
     gamma: Array
     points: Array | None = None
-    """For a Γ that was checked on the host: its `_points`, found there in float64."""
+    """For a Γ that was checked and factored on the host: rows whose squared distances are Γ."""
 
     def is_valid(self, ops: Ops, strict: bool) -> Truth:
         if self.points is not None:
@@ -75,18 +76,45 @@ def ordered_factor(ops: Ops, model: Factored, order: Array) -> Array:
     return upper.mT * xp.sign(xp.diagonal(upper, axis1=-2, axis2=-1))[..., None, :]
 
 
+@kernel
+def _principal_components(ops: Ops, gamma: Array) -> Array:
+    # Where eigenvalues repeat, as on a grid, the last bit of the matrix decides the eigenvectors.
+    gamma = ops.optimization_barrier(gamma)
+    return _square_root(ops, centre(-gamma / 2), resolution(ops, gamma) * gamma.max())[:, 1:]
+
+
+def _loses_small_scales(ops: Ops, gamma: Array, factor: Array) -> Array:
+    """Tell for each variable whether the factor misses the γ to its nearest neighbour."""
+    xp = ops.xp
+    apart = xp.where(gamma > 0, gamma, np.inf) + xp.diag(xp.full_like(gamma[0], np.inf))
+    nearest, wanted = apart.argmin(axis=1), apart.min(axis=1)
+    found = ((factor - factor[nearest]) ** 2).sum(axis=1)
+    return abs(found - wanted) > _NEGLIGIBLE * wanted
+
+
 def sampling_factor(ops: Ops, model: Factored) -> Array:
     """Return a `(d, d − 1)` matrix F such that F N has the variogram Γ, for standard normal N.
 
     Seeded draws are defined by the principal components, unless those lose the small scales.
     """
-    # Where eigenvalues repeat, as on a grid, the last bit of the matrix decides the eigenvectors.
-    xp, gamma = ops.xp, ops.optimization_barrier(model.gamma)
-    principal = _square_root(ops, centre(-gamma / 2), resolution(ops, gamma) * gamma.max())[:, 1:]
-    apart = xp.where(gamma > 0, gamma, np.inf) + xp.diag(xp.full_like(gamma[0], np.inf))
-    nearest, wanted = apart.argmin(axis=1), apart.min(axis=1)
-    found = ((principal - principal[nearest]) ** 2).sum(axis=1)
-    lost = abs(found - wanted) > _NEGLIGIBLE * wanted
-    if model.points is None:
-        return ops.if_any(lost, lambda: _points(ops, gamma), principal)
-    return xp.where(lost.any(), model.points, principal)
+    if model.points is not None:
+        return model.points
+    principal = _principal_components(ops, model.gamma)
+    lost = _loses_small_scales(ops, model.gamma, principal)
+    return ops.if_any(lost, lambda: _points(ops, model.gamma), principal)
+
+
+def for_sampling(ops: Ops, gamma: Array) -> Factored:
+    """Return `factored(ops, gamma)`, with the `sampling_factor` of a concrete Γ as its points.
+
+    Each solver gives the eigenvectors other signs, so the host's is used for every device. Even
+    their last bits can change a sign, so it is this backend's solver, in this precision.
+    """
+    cast = ops.floats(gamma)[0]
+    if is_traced(gamma):
+        return Factored(cast)
+    host, rounded = backend_of(), np.asarray(gamma, cast.dtype)
+    points: Array = ops.on_cpu(functools.partial(_principal_components, ops), rounded)
+    if _loses_small_scales(host, rounded, points).any():
+        points = _points(host, np.asarray(gamma, float))
+    return Factored(*ops.floats(cast, points))

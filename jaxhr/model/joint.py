@@ -18,6 +18,7 @@ from ..backend.arrays import ArrayLike, Float, Real
 from .factors import rooted_factor
 from .orthant import check_points
 from .pairs import kept_symmetric
+from .sobol import Sobol
 from .validity import (
     check_estimate,
     check_single,
@@ -30,7 +31,7 @@ from .validity import (
 BATCHES = 8  # runs of points, whose estimates differ by the error of the integration
 _FAMILIES = 4
 _POINTS, _VALUES = 2**16, 2**23  # the default points, and a bound on points times variables
-_CHUNK = 2**17  # points times shifts at a time
+_COPIES = 8  # numbers for each point and shift
 _APART = 1000.0  # stands for an infinite γ; χ is then below 1e-50
 # The kernel's width over the gap's standard deviation. For two variables, with a tie z deviations
 # away, the relative bias is _WIDTH⁴ (z⁴ − 6z² + 3) / 8.
@@ -47,15 +48,12 @@ def by_batch(estimates: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=4)
-def sobol_normals(d: int, points: int) -> tuple[Array, Array, Array]:
-    """Return normal points, the shift that each gets, and each shift's share of the points."""
-    from scipy.stats import qmc
-
-    uniform = qmc.Sobol(d, rng=np.random.default_rng(0)).random(points)
+def _design(d: int, points: int) -> tuple[Sobol, Array, Array]:
+    """Return the points, the shift that each gets, and each shift's share of the points."""
+    sobol = Sobol(d - 1, points, np.random.default_rng(0), spare=1)
     # With few points, the shifts towards single variables come first: they bound the weights.
-    which = (uniform[:, 0] * min(_FAMILIES * d, points)).astype(np.int32)
-    shares = np.bincount(which, minlength=_FAMILIES * d) / points
-    return np.asarray(backend_of().special.ndtri(uniform[:, 1:] + 2.0**-31)), which, shares
+    which = (sobol.spare[:, 0] * min(_FAMILIES * d, points)).astype(np.int32)
+    return sobol, which, np.bincount(which, minlength=_FAMILIES * d) / points
 
 
 def _tilts(ops: Ops, gamma: Array) -> Array:
@@ -128,21 +126,15 @@ def _order_statistics(ops: Ops, x: Array, gamma: Array, places: Array) -> Array:
 
 
 def order_rates(
-    ops: Ops,
-    gamma: Array,
-    q: Array,
-    normals: Array,
-    which: Array,
-    shares: Array,
-    counts: Array | None = None,
+    ops: Ops, gamma: Array, q: Array, points: int, counts: Array | None = None
 ) -> Array:
     """Return each point's estimate of the rate of m or more exceedances, for `counts` or all m."""
-    xp, d = ops.xp, len(gamma)
+    xp, d, (sobol, which, shares) = ops.xp, len(gamma), _design(len(gamma), points)
     places = (d - (xp.arange(1, d + 1) if counts is None else counts)).astype(gamma.dtype)
     gamma = with_nugget(ops, gamma)
     factor, tilts = xp.pad(rooted_factor(ops, gamma), ((1, 0), (0, 0))), _tilts(ops, gamma)
     shifts = ops.matmul(tilts, factor)
-    offsets = xp.log(shares) - (shifts**2).sum(axis=1) / 2
+    offsets = xp.log(xp.asarray(shares, gamma.dtype)) - (shifts**2).sum(axis=1) / 2
     logs = xp.log(q) - (factor**2).sum(axis=1) / 2
 
     def total(normals: Array, which: Array) -> Array:
@@ -153,7 +145,8 @@ def order_rates(
         values = ops.matmul(z, factor.T) + logs
         return xp.exp(_order_statistics(ops, values, gamma, places) - weight)
 
-    return ops.map_chunks(total, max(1, _CHUNK // len(tilts)), normals, which)
+    size = ops.fitting(_COPIES * len(tilts))
+    return ops.map_chunks(total, size, sobol.normals(ops, gamma.dtype), xp.asarray(which))
 
 
 def within_bounds(ops: Ops, probabilities: Array, q: Array) -> Array:
@@ -173,9 +166,7 @@ def within_bounds(ops: Ops, probabilities: Array, q: Array) -> Array:
 
 
 @kernel
-def _joint(
-    ops: Ops, gamma: Array, q: Array, at_least: Array, normals: Array, which: Array, shares: Array
-) -> Array:
+def _joint(ops: Ops, gamma: Array, q: Array, at_least: Array, *, points: int) -> Array:
     xp, d = ops.xp, len(gamma)
     gamma, q = xp.where(gamma == math.inf, _APART, gamma), xp.broadcast_to(q, (d,))
     usable, chosen = xp.all((q >= 0) & (q <= 1)), at_least[..., None] == xp.arange(1, d + 1)
@@ -183,7 +174,7 @@ def _joint(
     if d > 1:
         usable = xp.logical_and(usable, validity_kernel(ops, gamma, strict=False))
         positive = xp.where(q > 0, q, xp.finfo(q.dtype).tiny)
-        rates = order_rates(ops, gamma, positive, normals, which, shares, index + 1).mean(axis=0)
+        rates = order_rates(ops, gamma, positive, points, index + 1).mean(axis=0)
         probabilities = within_bounds(ops, ops.put(xp.zeros_like(q), index, rates), q)
     probabilities = probabilities[index].reshape(at_least.shape)
     return probabilities * xp.where(usable & chosen.any(axis=-1), 1, math.nan)
@@ -237,6 +228,6 @@ def joint_probability(
     q, at_least = check_probabilities(q, d), check_count(at_least, d)
     ops = backend_of(matrix, q, at_least)
     default = min(_POINTS, 2 ** int(math.log2(_VALUES / d)))
-    normals, which, shares = sobol_normals(d, default if points is None else check_points(points))
-    matrix, q, counts, normals, shares = ops.floats(matrix, q, at_least, normals, shares)
-    return _joint(ops, kept_symmetric(matrix), q, counts, normals, ops.xp.asarray(which), shares)
+    points = default if points is None else check_points(points)
+    matrix, q, counts = ops.floats(matrix, q, at_least)
+    return _joint(ops, kept_symmetric(matrix), q, counts, points=points)

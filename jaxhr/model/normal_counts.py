@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Arrays, Ops, backend_of
+from ..backend import Array, Arrays, Ops
 from .joint import BATCHES, by_batch
 from .orthant import orthant_probabilities
+from .sobol import HALF_CELL, Sobol
 
-_CHUNK = 2**16  # points times variables at a time
+_COPIES = 16  # numbers for each point and variable
 _NEVER = 20.0  # stands for the level of q = 0
 _NEAR_SINGULAR = 0.99  # the share of the largest possible noise that is taken
 _GRID_RATIO = 1.6  # the ratio between the sizes of the sets that the shifts aim at
@@ -28,7 +29,7 @@ _ORTHANT_SHARE = 4  # The probability that all pass takes one in so many of the 
 
 
 class _Design(NamedTuple):
-    normals: np.ndarray
+    points: Sobol
     which: np.ndarray
     """The shift that each point gets."""
     shares: np.ndarray
@@ -41,8 +42,6 @@ class _Design(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _design(d: int, points: int) -> _Design:
-    from scipy.stats import qmc
-
     rng = np.random.default_rng(0)
     grid = np.unique(np.geomspace(1, d, 1 + math.ceil(math.log(d, _GRID_RATIO))).round())
     roots = [rng.permutation(d)[: max(_FEWEST_ROOTS, round(4 * d / size))] for size in grid]
@@ -50,13 +49,14 @@ def _design(d: int, points: int) -> _Design:
     seeds = np.column_stack(
         [np.concatenate(roots), rng.integers(d, size=(sum(counts), _SEEDS - 1))]
     )
-    uniform = qmc.Sobol(d + 1, rng=rng).random(points) + 2.0**-31
+    sobol = Sobol(d, points, rng, spare=1)
     ends = np.repeat(1 / np.multiply(counts, len(counts)), counts).cumsum()
     used, which, taken = np.unique(
-        np.searchsorted(ends[:-1], uniform[:, 0]), return_inverse=True, return_counts=True
+        np.searchsorted(ends[:-1], sobol.spare[:, 0] + HALF_CELL),
+        return_inverse=True,
+        return_counts=True,
     )
-    normals = np.asarray(backend_of().special.ndtri(uniform[:, 1:]))
-    return _Design(normals, which, taken / points, np.repeat(grid, counts)[used], seeds[used])
+    return _Design(sobol, which, taken / points, np.repeat(grid, counts)[used], seeds[used])
 
 
 def _spectral_bounds(ops: Ops, matrix: Array, squarings: int) -> Arrays:
@@ -162,8 +162,8 @@ def normal_counts(ops: Ops, correlation: Array, q: Array, points: int) -> Array:
         margins = (ops.matmul(factor, z.T) - levels[:, None]) / xp.sqrt(noise)[:, None]
         return (_poisson_binomial(ops, margins)[1:] * weights).T
 
-    normals, which = xp.asarray(design.normals, q.dtype), xp.asarray(design.which)
-    exactly = by_batch(ops.map_chunks(weighted, max(1, _CHUNK // d), normals, which))
+    normals, which = design.points.normals(ops, q.dtype), xp.asarray(design.which)
+    exactly = by_batch(ops.map_chunks(weighted, ops.fitting(_COPIES * d), normals, which))
     limit = xp.where(q > 0, -levels, _NEVER)
     every = orthant_probabilities(ops, correlation, limit, max(points // _ORTHANT_SHARE, BATCHES))
     last = xp.arange(1, d + 1) == (q > 0).sum()

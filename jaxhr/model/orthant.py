@@ -12,11 +12,10 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ops, checks
 from .factors import Factored, ordered_factor
+from .sobol import Sobol
 
 DEFAULT_POINTS = 2048
-_CHUNK = 2**21  # conditional means held at a time
 _NEWTON_STEPS = 16  # Any tilt gives the right mean, so they need not converge.
-_LEAST_POINT = 2.0**-31  # half the spacing of Sobol's grid, which holds 0
 
 
 def check_points(points: int) -> int:
@@ -27,11 +26,8 @@ def check_points(points: int) -> int:
 
 
 @functools.cache
-def _log_sobol(dimension: int, points: int) -> Array:
-    from scipy.stats import qmc
-
-    uniform = qmc.Sobol(dimension, rng=np.random.default_rng(0)).random(points).T
-    return np.log(np.maximum(uniform, _LEAST_POINT))
+def _points(dimension: int, points: int) -> Sobol:
+    return Sobol(dimension, points, np.random.default_rng(0))
 
 
 def _quantile(ops: Ops, log_p: Array) -> Array:
@@ -54,7 +50,7 @@ class _Partial(NamedTuple):
 
 
 def _log_masses(
-    ops: Ops, factor: Array, limit: Array, seen: Array, points: int, tilt: Array | None = None
+    ops: Ops, factor: Array, limit: Array, seen: Array, log_points: Array, tilt: Array | None = None
 ) -> Array:
     """Return the log of N(0, Σ)'s density at `limit` where `seen`, times P(below it) elsewhere.
 
@@ -76,9 +72,8 @@ def _log_masses(
         total = total + xp.where(known, log_height, log_below) + mean * (mean / 2 - value)
         return _Partial(gaps - column[..., None] * value[:, None], total)
 
-    total = xp.zeros((len(factor), points), factor.dtype)
-    log_uniform = xp.asarray(_log_sobol(count, points), factor.dtype)
-    items = (xp.arange(count), xp.moveaxis(factor, -1, 0), seen.T, log_uniform)
+    total = xp.zeros((len(factor), len(log_points)), factor.dtype)
+    items = (xp.arange(count), xp.moveaxis(factor, -1, 0), seen.T, log_points.T)
     return ops.scan(step, _Partial(limit[..., None] + total[:, None], total), items).log_mass
 
 
@@ -109,7 +104,9 @@ def orthant_probabilities(ops: Ops, covariance: Array, limit: Array, points: int
     factor = ops.xp.linalg.cholesky(covariance)
     tilt = _minimax_tilt(ops, factor, limit)
     unseen = ops.xp.zeros((1, len(limit)), bool)
-    return ops.xp.exp(_log_masses(ops, factor[None], limit[None], unseen, points, tilt[None])[0])
+    log_points = _points(len(limit), points).log_uniforms(ops, factor.dtype)
+    masses = _log_masses(ops, factor[None], limit[None], unseen, log_points, tilt[None])
+    return ops.xp.exp(masses[0])
 
 
 def rooted_log_mass(
@@ -129,14 +126,16 @@ def rooted_log_mass(
     count = order.shape[1] - 1
     if not count:
         return xp.zeros(len(order), gamma.dtype)
+    log_points = _points(count, points).log_uniforms(ops, gamma.dtype)
 
     def masses(order: Array, limit: Array, seen: Array, sign: Array) -> Array:
         centred = limit + sign * gamma[order[:, :1], order[:, 1:]] / 2
         factor = ordered_factor(ops, model, order) * sign[..., None] * sign[:, None]
-        logs = _log_masses(ops, factor, centred, seen, points)
+        logs = _log_masses(ops, factor, centred, seen, log_points)
         return ops.special.logsumexp(logs, axis=1) - math.log(points)
 
-    size, signs = max(1, _CHUNK // (count**2 * points)), sign * xp.ones_like(limit)
+    # Reverse mode keeps the means of the coordinates still to come, at each step.
+    size, signs = ops.fitting(count**2 * points // 2), sign * xp.ones_like(limit)
     return ops.map_chunks(masses, size, order, limit, seen, signs)
 
 

@@ -21,7 +21,7 @@ from ..backend.arrays import ArrayLike, Float, Key, Real
 from ..backend.ops import Truth
 from .conversions import nan_unless
 from .extremal import Draws, GaussianField, WholeProposals, exponentials, run_until_done, spectral
-from .factors import Factored, factored, ordered_factor, sampling_factor
+from .factors import Factored, factored, for_sampling, ordered_factor, sampling_factor
 from .neighbours import ScreenedProposals, maximin_order
 from .validity import centre, check_single, check_variogram, on_host, validity_kernel
 
@@ -141,12 +141,10 @@ def _conditional(ops: Ops, key: Key, model: Factored, root: int | Array, *, n: i
     return nan_unless(ops, usable, y.T)
 
 
-def _check(
-    key: Key, gamma: ArrayLike, n: int, strict: bool = False
-) -> tuple[Ops, Key, Factored, int]:
+def _check(key: Key, gamma: ArrayLike, n: int, strict: bool = False) -> tuple[Ops, Key, Array, int]:
     key, gamma = checks.random_key(key, gamma), check_single(check_variogram(gamma, strict))
     ops = backend_of(key, gamma)
-    return ops, ops.stream(key), factored(ops, gamma), checks.size("n", n)
+    return ops, ops.stream(key), gamma, checks.size("n", n)
 
 
 def _warn_if_singular(ops: Ops, gamma: Array) -> None:
@@ -183,9 +181,9 @@ def sample_max_stable(
     Reference: the method of extremal functions of Dombry, Engelke and Oesting (2016).
     """
     checks.choice("method", method, _METHODS)
-    ops, key, model, n = _check(key, gamma, n)
-    _warn_if_singular(ops, model.gamma)
-    return max_stable_kernel(ops, key, model, n=n, method=method)
+    ops, key, gamma, n = _check(key, gamma, n)
+    _warn_if_singular(ops, gamma)
+    return max_stable_kernel(ops, key, for_sampling(ops, gamma), n=n, method=method)
 
 
 def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Array, "{n} d"]:
@@ -203,8 +201,8 @@ def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Arra
 
     Reference: Hu and Segers, section 2.2.
     """
-    ops, key, model, n = _check(key, gamma, n)
-    return pareto_kernel(ops, key, model, n=n)
+    ops, key, gamma, n = _check(key, gamma, n)
+    return pareto_kernel(ops, key, for_sampling(ops, gamma), n=n)
 
 
 def sample_conditional(
@@ -222,6 +220,6 @@ def sample_conditional(
 
     Reference: Hu and Segers, section 2.2.
     """
-    ops, key, model, n = _check(key, gamma, n, strict=True)
-    root = checks.whole("root", root, 0, len(model.gamma) - 1, " (a variable's index)")
-    return _conditional(ops, key, model, root, n=n)
+    ops, key, gamma, n = _check(key, gamma, n, strict=True)
+    root = checks.whole("root", root, 0, len(gamma) - 1, " (a variable's index)")
+    return _conditional(ops, key, factored(ops, gamma), root, n=n)

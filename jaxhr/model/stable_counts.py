@@ -17,9 +17,10 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of
 from .factors import rooted_factor
-from .joint import BATCHES, by_batch, order_rates, sobol_normals, with_nugget
+from .joint import BATCHES, by_batch, order_rates, with_nugget
+from .sobol import HALF_CELL
 
-_CHUNK = 2**15  # draws times variables at a time
+_COPIES = 32  # numbers for each draw and variable
 _ROUNDING = 0.125  # of the logarithm of a rate
 _EARLY = 1.5  # points of a draw, on average, whose times are drawn early
 _SCALES, _WIDEST = 3, 30  # of those times: how many, and their greatest range in logs
@@ -46,7 +47,7 @@ def _design(d: int, draws: int) -> _Design:
     from scipy import stats
 
     def sobol(width: int, count: int) -> np.ndarray:
-        return stats.qmc.Sobol(width, rng=rng).random(count) + 2.0**-31
+        return stats.qmc.Sobol(width, rng=rng).random(count) + HALF_CELL
 
     rng, each = np.random.default_rng(0), 2 ** math.ceil(math.log2(max(draws / d, 2)))
     pool = np.stack([sobol(d - 1, each) for _ in range(d)], axis=1).reshape(-1, d - 1)
@@ -169,18 +170,16 @@ def _coincidences(ops: Ops, gamma: Array, rates: Array, possible: Array, draws: 
         )
         return xp.where(total > 1, together - alone, 0)[:, ::-1]
 
-    size, every = max(1, min(_CHUNK // d, draws // 4)), xp.arange(draws, dtype=xp.int32)
+    size, every = min(ops.fitting(_COPIES * d), draws // 4), xp.arange(draws, dtype=xp.int32)
     found = ops.map_chunks(weighted, size, every, design.uniforms, design.forced)
     return found.reshape(-1, BATCHES, d).mean(axis=0)
 
 
 def stable_counts(ops: Ops, gamma: Array, q: Array, points: int) -> Array:
     """Return the probabilities for m = 1, ..., d in each of the `BATCHES`, for q in [0, 1)."""
-    xp, d = ops.xp, len(q)
+    xp = ops.xp
     rates = xp.maximum(-xp.log1p(-q), math.sqrt(xp.finfo(q.dtype).tiny) * 1e-12)
-    normals, which, shares = sobol_normals(d, points)
-    design = xp.asarray(normals, q.dtype), xp.asarray(which), xp.asarray(shares, q.dtype)
-    single = by_batch(order_rates(ops, gamma, rates, *design))
+    single = by_batch(order_rates(ops, gamma, rates, points))
     mean = single.mean(axis=0)
     alone = (single - mean) * xp.exp(-mean) - xp.expm1(-mean)
     return alone + _coincidences(ops, gamma, rates, q > 0, max(points // _DRAWS, BATCHES))

@@ -21,8 +21,8 @@ from . import families
 from .counts import TOP, Counts, count_pairs, ladder
 from .families import DEPTHS, PRIOR, STRENGTHS
 
-_BLOCK = 256  # pairs at a time
 _STEP = float(STRENGTHS[1] - STRENGTHS[0])
+_COPIES = 6  # numbers for each pair, family and strength
 # Tuned: these six.
 _ROUNDING = 0.25  # the variance that a count has at least, since it is a whole number
 _MISFIT = 0.1  # times q: how far a real χ(q) near 1/2 strays from its family's
@@ -147,7 +147,8 @@ def fit_curves(ops: Ops, counts: Counts, levels: tuple[float, ...], d: int) -> C
         return _peaks(ops, (deviances + ((grid - bulk[:, None, None]) / _SPREAD) ** 2) / -2)
 
     weight = (rows / rows.mean())[:, None]
-    peaks = ops.map_chunks(of_block, _BLOCK, counts.chi.T, counts.usable.T, weight, bulk)
+    size = ops.fitting(_COPIES * coefficients.shape[1])
+    peaks = ops.map_chunks(of_block, size, counts.chi.T, counts.usable.T, weight, bulk)
     strengths, variances, evidence = xp.moveaxis(peaks, 1, 0)
     prior = _family_prior(ops, evidence, counts.bulk, xp.asarray(PRIOR, dtype), d)
     weights = _normalised(ops, evidence + xp.log(prior))

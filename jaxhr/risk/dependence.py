@@ -9,7 +9,8 @@ import numpy as np
 
 from ..adaptive.model_inputs import extremes_among_maxima, pairwise_gamma
 from ..backend import Array, Ranks, backend_of
-from ..backend.threads import BLOCK, blocks, in_parts, one_blas_thread
+from ..backend.memory import fitting
+from ..backend.threads import blocks, in_parts, one_blas_thread
 from ..estimators.masks import rank_with_gaps
 from ..model.bivariate import normal_chi, stable_limit
 from ..model.pairs import from_pairs, to_pairs
@@ -68,7 +69,7 @@ def _by_knots(function: Callable[[slice], np.ndarray], d: int) -> np.ndarray:
     """Apply a function at all knots: small matrices together, and large ones one at a time."""
 
     def of_part(part: range) -> list[np.ndarray]:
-        return [function(knots) for knots in blocks(part, max(BLOCK // d**2, 1))]
+        return [function(knots) for knots in blocks(part, fitting(8 * d**2))]
 
     with one_blas_thread():
         return np.concatenate(sum(in_parts(of_part, len(_KNOTS), 16 * d**2), []))

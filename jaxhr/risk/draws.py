@@ -22,8 +22,8 @@ _STAGES = (
 _GRID = np.concatenate(_STAGES)
 _POINTS = 2  # at each anchor. A later one all but never attains a maximum.
 _SURE = 5  # standard deviations, by which a stage takes more points than are expected to count
-_PLACES = 128  # at a time
-_TILE, _BATCH = 2**18, 2**23  # numbers: for those places, and for all
+_COPIES = 4  # numbers for each normal of an event, and for each that one of its places holds
+_COLUMNS = 1024  # of a matrix product, below which it is slow
 _TERMS = 6  # Tuned: they leave errors of up to 0.01 in the correlations, and five twice that.
 _MIDDLE, _ROUNDS = 3.0, 4  # the normal score about which the series runs; steps to solve it
 _KNOTS = 256  # of the table from a field's scores to its values
@@ -74,7 +74,8 @@ class Normal(NamedTuple):
             values += by_level[..., -1:] * rest[0]
             return _fixed_point(ops, values)
 
-        return ops.map_chunks(of_places, _PLACES, self.vectors, *rest)
+        size = ops.fitting(_COPIES * self.depth * normals.shape[1])
+        return ops.map_chunks(of_places, size, self.vectors, *rest)
 
 
 def _largest(ops: Ops, x: Array, axis: int) -> Array:
@@ -150,7 +151,8 @@ class Maxima(NamedTuple):
             levels = xp.asarray(-np.log(-np.log1p(-_GRID)), z.dtype)
             return _crossing(ops, xp.concatenate(maxima), levels)
 
-        size = _PLACES if rest else len(anchors)  # without a remainder, all are anchors
+        # Without a remainder, all places are anchors.
+        size = ops.fitting(_COPIES * sum(s.size for *_, s in stages)) if rest else len(anchors)
         return ops.map_chunks(of_places, size, self.vectors, *rest)
 
 
@@ -239,7 +241,8 @@ def _draws(ops: Ops, law: AnyLaw) -> Draws:
         part: Law = kriged._replace(roots=roots.transpose(1, 0, 2))
         return vectors_at(ops, part, depths, isinstance(part, Gaussian)).transpose(1, 0, 2)
 
-    vectors = ops.map_chunks(of_places, _PLACES, law.roots.transpose(1, 0, 2))
+    size = ops.fitting(_COPIES * len(_GRID) * law.roots.shape[-1])
+    vectors = ops.map_chunks(of_places, size, law.roots.transpose(1, 0, 2))
     if isinstance(kriged, Gaussian):
         return Normal.of_field(ops, vectors, remainder) if remainder else Normal(vectors, None)
     anchors = anchors_of(ops, law)
@@ -267,10 +270,14 @@ class Sampler(NamedTuple):
         return cls(draws, margins, table.T.copy())
 
     @property
-    def batch_size(self) -> int:
-        """As many events as suit a processor's cache."""
-        draws, places = self.draws, min(len(self.margins.rate), _PLACES)
-        return max(min(_TILE // (places * draws.depth), _BATCH // draws.width), 1)
+    def event_size(self) -> int:
+        """The numbers that one event needs at once, if all its places are drawn together."""
+        return _COPIES * self.draws.width + 2 * len(self.margins.rate) * self.draws.depth
+
+    @property
+    def fewest_events(self) -> int:
+        """The least batch that is worth a turn of the loop, whatever the working memory."""
+        return _COLUMNS // self.draws.depth
 
     def events(self, ops: Ops, normals: Array) -> Array:
         """A row for each column of normals, which must not be used again."""
@@ -287,4 +294,5 @@ class Sampler(NamedTuple):
             values = xp.minimum(left + (place - cell) * (right - left), ceiling[:, None])
             return xp.sign(margins.sign) * values + 0.0
 
-        return ops.map_chunks(of_places, _PLACES, scores, self.table, margins.ceiling).T
+        size = ops.fitting(_COPIES * draws.depth * scores.shape[1])
+        return ops.map_chunks(of_places, size, scores, self.table, margins.ceiling).T

@@ -13,11 +13,11 @@ from numpy.typing import DTypeLike
 from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Key, Real
 from ..backend.memory import check_fits
-from ..backend.threads import in_turn
+from ..backend.threads import ahead, cores, in_turn
 from .draws import Sampler
 from .event_model import EventModel, check_model, in_one_type, level_chances
+from .margins import Margins
 
-_COPIES = 16  # of a batch's normals, that its work may need at once
 _SURE = 3  # standard deviations, by which the count of kept events must promise too many
 _REMEDY = "draw fewer, or keep only the large ones with passing="
 
@@ -48,13 +48,30 @@ def _events(ops: Ops, sampler: Sampler, normals: Array) -> Array:
 
 
 @kernel
+def _passes(ops: Ops, events: Array, margins: Margins, levels: Array) -> Array:
+    """Tell which events pass a level. One at a variable's bound is passed when it is reached."""
+    xp, sign = ops.xp, ops.xp.sign(margins.sign)
+    values, levels = sign * events, sign * levels
+    return xp.any(xp.where(levels == margins.ceiling, values >= levels, values > levels), axis=1)
+
+
+@kernel
+def _take(ops: Ops, events: Array, rows: Array) -> Array:
+    return events[rows]
+
+
+def _batch_size(ops: Ops, key: Key, sampler: Sampler) -> int:
+    return max(ops.fitting(sampler.event_size, key, sampler), sampler.fewest_events)
+
+
+@kernel
 def _all_events(ops: Ops, stream: Key, model: EventModel, *, n: int, size: int | None) -> Array:
     sampler = _prepare(ops, model)
 
     def of_rows(rows: Array) -> Array:
         return _events(ops, sampler, _normals(ops, stream, sampler, rows))
 
-    return ops.map_chunks(of_rows, size or sampler.batch_size, ops.xp.arange(n))
+    return ops.map_chunks(of_rows, size or _batch_size(ops, stream, sampler), ops.xp.arange(n))
 
 
 class EventSet:
@@ -71,7 +88,7 @@ class EventSet:
     ) -> None:
         self.d, self.ops = check_model(model), backend_of(key, model)
         self.key, self.model = key, in_one_type(self.ops, model)[0]
-        self.n, self.progress = n, progress
+        self.n, self.progress, self.device = n, progress, self.ops.device_of(key, model)
         self.size = None if batch_size is None else checks.size("batch_size", batch_size)
         self.levels = None if passing is None else self._checked(passing)
 
@@ -85,15 +102,14 @@ class EventSet:
         return np.broadcast_to(np.asarray(levels, float), self.d)
 
     def _kept(self, start: int, events: Array) -> Batch:
-        values, margins = np.asarray(events)[: self.n - start], self.model.margins
+        """Choose among the events where they were drawn, and fetch only those that are kept."""
+        ops, count = self.ops, min(len(events), self.n - start)
         if self.levels is None:
-            return Batch(start + np.arange(len(values)), values)
-        sign, ceiling = float(np.sign(margins.sign)), np.asarray(margins.ceiling)
-        # A level at the bound is passed when it is reached.
-        levels = (sign * self.levels).astype(values.dtype)
-        levels = np.where(levels == ceiling, np.nextafter(levels, -np.inf), levels)
-        rows = np.flatnonzero((sign * values > levels).any(axis=1))
-        return Batch(start + rows, values[rows])
+            return Batch(start + np.arange(count), np.asarray(events)[:count])
+        passes = _passes(ops, events, self.model.margins, self.levels.astype(events.dtype))
+        rows = np.flatnonzero(np.asarray(passes)[:count])
+        padded = np.resize(rows, min(1 << len(rows).bit_length(), len(events)))  # for few shapes
+        return Batch(start + rows, np.asarray(_take(ops, events, padded))[: len(rows)].copy())
 
     def _drawn(self, sampler: Sampler, size: int) -> Generator[Batch]:
         ops, stream, starts = self.ops, self.ops.stream(self.key), range(0, self.n, size)
@@ -102,11 +118,14 @@ class EventSet:
             end = start + size if ops.compiles else min(start + size, self.n)  # one shape
             return start, _normals(ops, stream, sampler, np.arange(start, end))
 
-        def batch(job: tuple[int, Array]) -> Batch:
-            return self._kept(job[0], _events(ops, sampler, job[1]))
+        def events(job: tuple[int, Array]) -> tuple[int, Array]:
+            return job[0], _events(ops, sampler, job[1])
 
-        threaded = not ops.compiles and len(starts) > 1
-        yield from (in_turn if threaded else map)(batch, map(normals, starts))
+        jobs = map(normals, starts)
+        if ops.compiles or len(starts) == 1:  # JAX draws the next batch while this one is used
+            yield from (self._kept(*drawn) for drawn in ahead(map(events, jobs), 1))
+        else:
+            yield from in_turn(lambda job: self._kept(*events(job)), jobs, cores())
 
     def batches(self, check: Callable[[int], None]) -> Generator[Batch]:
         """Yield the kept events. `check` is told their least number, first and after each batch."""
@@ -118,9 +137,9 @@ class EventSet:
 
     def _watched(self, check: Callable[[int], None]) -> Generator[Batch]:
         sampler, done, kept = _prepare(self.ops, self.model), 0, 0
-        size = min(self.size or sampler.batch_size, max(self.n, 1))
-        needed = 8 * _COPIES * size * sampler.draws.width
-        check_fits(needed, f"a batch of {size:,} events", "give a smaller batch_size=")
+        size = min(self.size or _batch_size(self.ops, self.key, sampler), max(self.n, 1))
+        needed, job = 8 * size * sampler.event_size, f"a batch of {size:,} events"
+        check_fits(needed, job, "give a smaller batch_size=", self.device)
         with self._bar() as count, contextlib.closing(self._drawn(sampler, size)) as drawn:
             for batch in drawn:
                 step = min(size, self.n - done)
@@ -178,7 +197,7 @@ def sample_events(
         passing: keep only the events that pass a level somewhere: one for all variables, or one for
             each. The kept events still stand for n / `model.per_year` years. It cannot be traced.
         batch_size: the events that are drawn at a time. It bounds the memory, and changes nothing
-            but rounding. The default suits a CPU; give an accelerator thousands.
+            but rounding. By default it follows from the working memory of the device.
         progress: show a bar on a terminal or in a notebook. Under a trace there is none.
 
     Examples:
@@ -197,6 +216,9 @@ def sample_events(
     ops, dtype = events.ops, events.model.per_year.dtype
     if ops.compiles and (traced or (passing is None and not progress)):
         if not traced:
-            check_fits(dtype.itemsize * n * events.d, f"a set of {n:,} events", _REMEDY)
+            size = dtype.itemsize * n * events.d
+            check_fits(size, f"a set of {n:,} events", _REMEDY, events.device)
         return _all_events(ops, ops.stream(key), events.model, n=n, size=events.size)
-    return ops.xp.asarray(events.gathered(dtype, _REMEDY).values)
+    values = events.gathered(dtype, _REMEDY).values
+    check_fits(values.nbytes, f"a set of {len(values):,} events", _REMEDY, events.device)
+    return ops.xp.asarray(values, device=events.device)

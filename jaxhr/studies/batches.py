@@ -1,31 +1,23 @@
 """Run a compiled study batch by batch, on every core, device and host."""
 
-import collections
 import functools
 import math
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental import multihost_utils
-from jax.sharding import NamedSharding, PartitionSpec
 
 from ..backend import Array, is_traced
 from ..backend.arrays import PyTree
 from ..backend.jax_sharding import usual_promotion
 from ..backend.jax_traces import does_io, uses_shard_map
-from ..backend.threads import cores
-from .program import Program, all_devices, jitted
+from ..backend.memory import working_memory
+from ..backend.threads import ahead, cores, in_turn
+from .program import Program, jitted
 
-_WIDEST_ON_CPU, _WIDEST = 64, 4096  # replications for each device in a batch
-_SPARE = 2**22  # bytes of results that a batch may leave unused
-
-
-def from_first_host(value: Array) -> Array:
-    return multihost_utils.broadcast_one_to_all(value) if jax.process_count() > 1 else value
+_WIDEST_ON_CPU = 64  # replications in one loop, after which the cores share out the work again
 
 
 def _spread(program: Program, inputs: PyTree) -> Program | None:
@@ -36,14 +28,13 @@ def _spread(program: Program, inputs: PyTree) -> Program | None:
         return None
     if not program.is_traced:
         return program if program.mesh is None else None
-    in_jit, chosen = is_traced(jnp.zeros(())), jax.default_device.value
-    if jax.device_count() == 1 or not in_jit or chosen is not None:
+    if len(program.devices) == 1 or not is_traced(jnp.zeros(())):
         return None
     arrays = jax.tree.leaves((program.jaxpr.consts, inputs))
     meshes = {jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays)}
     if not (meshes := {mesh for mesh in meshes if not mesh.empty}):
         return program
-    return program.for_shards(inputs) if meshes == {all_devices().abstract_mesh} else None
+    return program.for_shards(inputs) if meshes == {program.own_mesh.abstract_mesh} else None
 
 
 def _joined(leaf: Array) -> Array:
@@ -58,10 +49,10 @@ class Batches:
         self, program: Program, inputs: PyTree, count: int, batch_size: int | None, memory: int
     ) -> None:
         self.program, self.inputs, self.count = program, inputs, count
-        self.spread, on_cpu = _spread(program, inputs), jax.default_backend() == "cpu"
-        devices = jax.device_count() if self.spread else 1
+        self.spread, on_cpu = _spread(program, inputs), not program.accelerated
+        devices = len(program.devices) if self.spread else 1
         fitting = max(1, memory // max(1, program.peak))
-        most = min(fitting, _WIDEST_ON_CPU if on_cpu else _WIDEST)
+        most = min(fitting, _WIDEST_ON_CPU) if on_cpu else fitting
         if batch_size is not None:
             most = max(1, batch_size // devices)
         # One CPU device runs a batch on one core, so it is given several at once.
@@ -72,7 +63,7 @@ class Batches:
         self.size = self.width * devices
         if on_cpu and not program.is_traced:
             # Its loop skips spare places, so one program serves for any number of replications.
-            roomy = min(most, _WIDEST_ON_CPU, _SPARE // max(1, program.result_bytes))
+            roomy = min(most, _WIDEST_ON_CPU, working_memory() // max(1, program.result_bytes))
             self.width = max(self.width, roomy)
 
     @functools.cached_property
@@ -97,8 +88,7 @@ class Batches:
                 indices = start + jnp.arange(self.width, dtype=jnp.uint32)
                 return program.batch(indices, jnp.asarray(stop), self.inputs)
             shards = self.spread.sharded(self.width)(start, jnp.asarray(stop), self.inputs)
-            whole = NamedSharding(all_devices(), PartitionSpec())
-            return [_joined(leaf) for leaf in lax.with_sharding_constraint(shards, whole)]
+            return list(map(_joined, lax.with_sharding_constraint(shards, program.everywhere)))
 
         if program.calls_host:
             one: Callable[[Array], list[Array]] = functools.partial(program.one, inputs=self.inputs)
@@ -121,21 +111,14 @@ class Batches:
             return
         compiled = self.compiled
 
-        def run(start: int) -> list[Array]:
+        def launch(start: int) -> tuple[int, list[Array]]:
             stop = min(start + self.size, self.count)
-            shards = compiled(np.uint32(start), np.uint32(stop), self.inputs)
-            if jax.process_count() > 1:
-                shards = multihost_utils.process_allgather(shards, tiled=True)
-            return [_joined(leaf)[: stop - start] for leaf in jax.device_get(shards)]
+            return stop - start, compiled(np.uint32(start), np.uint32(stop), self.inputs)
 
-        if self.threads == 1:
-            yield from map(run, starts)
-            return
-        with ThreadPoolExecutor(self.threads) as pool:
-            running: collections.deque[Future[list[Array]]] = collections.deque()
-            for start in starts:
-                running.append(pool.submit(run, start))
-                if len(running) > self.threads:
-                    yield running.popleft().result()
-            while running:
-                yield running.popleft().result()
+        def fetch(batch: tuple[int, list[Array]]) -> list[Array]:
+            return [_joined(leaf)[: batch[0]] for leaf in jax.device_get(batch[1])]
+
+        if self.threads > 1:
+            yield from in_turn(lambda start: fetch(launch(start)), starts, self.threads)
+        else:  # The device has the next batch to work on while this one is fetched and saved.
+            yield from map(fetch, ahead(map(launch, starts), 1))

@@ -20,7 +20,7 @@ from ..estimators.clipped import clipped_variogram
 from ..estimators.empirical import empirical_chi, empirical_variogram
 from ..estimators.metrics import chi_distance, relative_error
 from ..estimators.ranking import check_k, rank
-from ..model.factors import Factored, factored
+from ..model.factors import Factored, for_sampling
 from ..model.pairs import to_pairs
 from ..model.samplers import max_stable_kernel, pareto_kernel
 from ..model.validity import check_single, check_variogram
@@ -76,7 +76,7 @@ MODELS: dict[str, Callable[[Ops, Key, Factored, int], Array]] = {
 
 def sample(name: str, key: Key, gamma: Array, n: int) -> Array:
     ops, gamma = backend_of(key), check_single(check_variogram(gamma))
-    return MODELS[name](ops, key, factored(ops, gamma), checks.size("n", n))
+    return MODELS[name](ops, key, for_sampling(ops, gamma), checks.size("n", n))
 
 
 def _listed(name: str, values: T | Sequence[T] | Array) -> list[T]:
@@ -151,7 +151,7 @@ class Study:
 def study_inputs(key: JaxArray, gamma: Array, ks: Sequence[int], cs: Sequence[float]) -> PyTree:
     """Return the arguments of `Study.replicate`."""
     ops = backend_of(key)
-    return key, factored(ops, gamma), ops.xp.asarray(ks), *ops.floats(np.asarray(cs))
+    return key, for_sampling(ops, gamma), ops.xp.asarray(ks), *ops.floats(np.asarray(cs))
 
 
 def _means(samples: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

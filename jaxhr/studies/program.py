@@ -3,7 +3,7 @@
 import copy
 import functools
 import hashlib
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
 
 import jax
@@ -11,12 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import core
-from jax.sharding import AxisType, Mesh, PartitionSpec
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from .._version import __version__
 from ..backend import Array, checks, is_traced, jax_traces as traces
 from ..backend.arrays import PyTree
+from ..backend.jax_devices import budget_for
 from ..backend.jax_sharding import usual_promotion
+from ..backend.memory import is_accelerator
 
 AXIS = "replications"
 _KEPT = 16  # compiled programs
@@ -43,10 +45,6 @@ def _trace(replicate: Callable[..., PyTree], inputs: PyTree) -> tuple[core.Close
     return traces.detached(jaxpr), shapes
 
 
-def all_devices() -> Mesh:
-    return Mesh(np.array(jax.devices()), AXIS)
-
-
 class Program:
     """`replicate(fold_in(key, r), *others)` as a function of r and the inputs `(key, *others)`.
 
@@ -54,8 +52,13 @@ class Program:
     a list of arrays. Programs that compute the same are equal, and share what was compiled.
     """
 
-    def __init__(self, replicate: Callable[..., PyTree], inputs: PyTree) -> None:
-        self.replicate = replicate
+    def __init__(
+        self, replicate: Callable[..., PyTree], inputs: PyTree, devices: Sequence[jax.Device] = ()
+    ) -> None:
+        self.replicate, self.devices = replicate, tuple(devices or jax.devices())
+        self.own_mesh = Mesh(np.array(self.devices), AXIS)
+        self.everywhere = NamedSharding(self.own_mesh, PartitionSpec())
+        self.accelerated = is_accelerator(self.devices[0])
         self.jaxpr, self._tree = _trace(replicate, inputs)
         self.shapes = jax.tree.leaves(self._tree)
         if not self.shapes or any(
@@ -70,7 +73,7 @@ class Program:
 
     @functools.cached_property
     def _fingerprint(self) -> Hashable:
-        return traces.fingerprint(self.jaxpr)
+        return self.devices, traces.fingerprint(self.jaxpr)
 
     def __hash__(self) -> int:
         return hash(self._fingerprint)
@@ -113,11 +116,12 @@ class Program:
 
     def identity(self, inputs: PyTree) -> dict[str, object]:
         """Return what identifies this study, and the software for which the digest holds."""
+        versions = [__version__, _source_digest(), jax.__version__]
         return {
             "key": traces.plain(inputs[0]).tolist(),
             "shapes": [[list(shape.shape), str(shape.dtype)] for shape in self.shapes],
             "computation": traces.digest(self.jaxpr, inputs[1:]),
-            "software": [__version__, _source_digest(), jax.__version__, jax.default_backend()],
+            "software": [*versions, self.devices[0].platform, budget_for()],
         }
 
     def batch(self, indices: Array, stop: Array, inputs: PyTree) -> list[Array]:
@@ -137,16 +141,19 @@ class Program:
         # A CPU gains nothing from a wide batch. In a loop each replication stays in cache, waits
         # for no other, and is rounded the same way whatever the batch size.
         wide = loop if traces.draws_with_rbg(self.jaxpr) else jax.vmap(one)
-        return lax.platform_dependent(jnp.minimum(indices, stop - 1), cpu=loop, default=wide)
+        real = jnp.minimum(indices, stop - 1)
+        if self.is_traced:  # the caller's program may be lowered for any platform
+            return lax.platform_dependent(real, cpu=loop, default=wide)
+        return (wide if self.accelerated else loop)(real)
 
     def for_shards(self, inputs: PyTree) -> "Program | None":
         """Trace the program with its types inside `shard_map`, if JAX can differentiate it.
 
         A traced value that comes from an earlier result has the mesh in its type.
         """
-        manual = all_devices().abstract_mesh.update_axis_types({AXIS: AxisType.Manual})
+        manual = self.own_mesh.abstract_mesh.update_axis_types({AXIS: AxisType.Manual})
         with jax.sharding.use_abstract_mesh(manual):
-            inside = Program(self.replicate, inputs)
+            inside = Program(self.replicate, inputs, self.devices)
         return None if traces.loops_over_auto_mesh(inside.jaxpr) else inside
 
     def sharded(self, width: int) -> Callable[[Array, Array, PyTree], list[Array]]:
@@ -155,14 +162,14 @@ class Program:
         @usual_promotion()
         def share(start: Array, stop: Array, inputs: PyTree, held: list[Array]) -> list[Array]:
             first = start + lax.axis_index(AXIS).astype(jnp.uint32)
-            indices = first + jax.device_count() * jnp.arange(width, dtype=jnp.uint32)
+            indices = first + len(self.devices) * jnp.arange(width, dtype=jnp.uint32)
             inside = copy.copy(self)
             inside.jaxpr = core.ClosedJaxpr(self.jaxpr.jaxpr, held or self.jaxpr.consts)
             return [leaf[:, None] for leaf in inside.batch(indices, stop, inputs)]
 
         mapped = jax.shard_map(
             share,
-            mesh=all_devices(),
+            mesh=self.own_mesh,
             in_specs=PartitionSpec(),
             out_specs=PartitionSpec(None, AXIS),
             check_vma=False,
@@ -175,4 +182,8 @@ class Program:
 @functools.lru_cache(maxsize=_KEPT)
 def jitted(program: Program, width: int | None = None) -> jax.stages.Wrapped:
     """Compile `program.sharded(width)`, or else `program.one`, and keep the compilations."""
-    return jax.jit(functools.partial(program.one) if width is None else program.sharded(width))
+    if width is None:
+        return jax.jit(functools.partial(program.one))
+    if program.own_mesh.is_multi_process:  # every host needs the whole batch
+        return jax.jit(program.sharded(width), out_shardings=program.everywhere)
+    return jax.jit(program.sharded(width))

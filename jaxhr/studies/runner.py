@@ -7,36 +7,39 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..backend import checks, is_jax
+from ..backend import checks, is_jax, is_traced
 from ..backend.arrays import JaxArray, PyTree
-from ..backend.memory import check_fits
+from ..backend.memory import check_fits, working_memory
 from ..storage.files import PathLike
 from .checkpoint import Checkpoint
 
 if TYPE_CHECKING:
     from .batches import Batches
+    from .hosts import Hosts
+    from .program import Program
 
-_MEMORY = 2**30
+
+class _Unstated(int):
+    """A size that the caller did not ask for, which holds on a CPU and yields to any budget."""
 
 
-def _resume(batches: Batches, store: Checkpoint, results: list[np.ndarray]) -> int:
+_MEMORY: int = _Unstated(2**30)
+
+
+def _resume(batches: Batches, hosts: Hosts, store: Checkpoint, results: list[np.ndarray]) -> int:
     """Restore on the first host alone, so that hosts need no shared file system."""
-    import jax
-
-    from .batches import from_first_host
-
     done, failure = 0, None
-    if jax.process_index() == 0:
+    if hosts.is_first:
         try:
             done = store.restore(results, batches.replication)
         except (ValueError, OSError) as error:
             done, failure = -1, error
-    done = int(from_first_host(np.asarray(done, np.int32)))
+    done = int(hosts.from_first(np.asarray(done, np.int32)))
     if done < 0:
         raise failure or ValueError(f"the first host refused the checkpoint {store.path}")
     if done:
         for leaf in results:
-            leaf[:done] = from_first_host(leaf[:done])
+            leaf[:done] = hosts.from_first(leaf[:done])
     return done
 
 
@@ -47,9 +50,8 @@ def check_key(key: JaxArray) -> None:
 
 
 def _collect(
-    batches: Batches, checkpoint: PathLike | None, progress: bool | None
+    batches: Batches, hosts: Hosts, checkpoint: PathLike | None, progress: bool | None
 ) -> list[np.ndarray]:
-    import jax
     from tqdm.auto import tqdm
 
     program, total = batches.program, batches.count
@@ -57,8 +59,8 @@ def _collect(
     store, done = None, 0
     if checkpoint is not None:
         store = Checkpoint(checkpoint, program.identity(batches.inputs), program.calls_host)
-        done = _resume(batches, store, results)
-    if jax.process_index() > 0:
+        done = _resume(batches, hosts, store, results)
+    if not hosts.is_first:
         store, progress = None, False
 
     hidden = None if progress is None else not progress
@@ -78,6 +80,26 @@ def _collect(
     return results
 
 
+def _check_study(
+    program: Program, inputs: PyTree, hosts: Hosts, counts: tuple[int, int | None, bool]
+) -> None:
+    """Refuse a study on which the hosts disagree, or whose results cannot be kept."""
+    from ..backend.jax_devices import device_of
+
+    if hosts.several:
+        own = program.identity(inputs)
+        hosts.check_same(
+            {
+                "keys": own["key"],
+                "values of replications, batch_size or checkpoint": counts,
+                "inputs or functions": (own["shapes"], own["computation"]),
+            }
+        )
+    size, job = counts[0] * program.result_bytes, f"keeping {counts[0]:,} results"
+    for copies, device in ((2, None), (1, device_of())):
+        check_fits(copies * size, job, "return less from each replication", device)
+
+
 def run_program(
     replicate: Callable[..., PyTree],
     inputs: PyTree,
@@ -91,24 +113,34 @@ def run_program(
     """Run `monte_carlo` for `replicate(key, *others)`, with the inputs `(key, *others)`."""
     import jax
 
+    from ..backend.jax_devices import budget_for, chosen_devices, device_of, with_budget
     from ..backend.jax_sharding import outside_mesh
     from .batches import Batches
+    from .hosts import Hosts
     from .program import Program
 
     replications = int(checks.whole("replications", replications, 1, 2**31 - 1))
     batch_size = None if batch_size is None else checks.size("batch_size", batch_size)
-    with outside_mesh(inputs) as inputs:
-        program = Program(replicate, inputs)
+    key = inputs[0]
+    place = key.sharding if not is_traced(key) and key.committed else None
+    devices, own = chosen_devices(key) or jax.devices(), device_of(key)
+    memory = working_memory(own, memory) if isinstance(memory, _Unstated) else memory
+    memory, hosts = checks.size("memory", memory), Hosts(devices)
+    with (
+        outside_mesh(inputs) as inputs,
+        jax.default_device(own if place and len(devices) == 1 else jax.default_device.value),
+        with_budget(hosts.least(budget_for(key))),
+    ):
+        program = Program(replicate, inputs, devices)
         if not program.is_traced:
-            size, job = 2 * replications * program.result_bytes, f"keeping {replications:,} results"
-            check_fits(size, job, "return less from each replication")
+            _check_study(program, inputs, hosts, (replications, batch_size, checkpoint is None))
         program.warn_if_frozen(inputs)
-        batches = Batches(program, inputs, replications, batch_size, checks.size("memory", memory))
+        batches = Batches(program, inputs, replications, batch_size, hosts.least(memory))
         if not program.is_traced:
             with jax.set_mesh(program.mesh):
-                results = _collect(batches, checkpoint, progress)
+                results = _collect(batches, hosts, checkpoint, progress)
     if not program.is_traced:
-        return program.unflatten(map(jax.numpy.asarray, results))
+        return program.unflatten(jax.numpy.asarray(leaf, device=place) for leaf in results)
     if checkpoint is not None:
         raise TypeError("checkpoint cannot be used under jit, vmap or grad; leave it out")
     return program.unflatten(batches.under_trace())
@@ -127,16 +159,18 @@ def monte_carlo(
     """Stack `replicate(jax.random.fold_in(key, r))` for r = 0, ..., replications − 1.
 
     The function is traced at every call, and compiled again only if it computes something else.
-    Each batch is shared among all devices of all hosts, under `jit` too. Reverse mode runs each
-    replication a second time, so that a gradient fits in `memory`. A function that holds a host
-    callback runs one replication at a time, in order, on one device of each host.
+    It runs on the device to which the key is committed, or else on `jax.default_device`. If neither
+    names one, each batch is shared among all devices of all hosts, under `jit` too. Reverse mode
+    runs each replication a second time, so that a gradient fits in `memory`. A function that holds
+    a host callback runs one replication at a time, in order, on one device of each host.
 
     Args:
         replicate: from a JAX key to a pytree of arrays. It must draw from that key alone: a NumPy
             generator would give every replication the same numbers, and brings a warning.
         batch_size: the most replications in a batch, but at least one for each device.
         checkpoint: a file that keeps finished replications, so that a killed study resumes.
-        memory: the bytes that a batch may use on each device, when `batch_size` is not given.
+        memory: the bytes that a batch may use on each device, when `batch_size` is not given. If
+            it is left out, an accelerator's working memory or `JAXHR_WORKING_MEMORY` replaces it.
         progress: whether to show a progress bar; by default only on a terminal or in a notebook.
 
     Examples:

@@ -15,7 +15,7 @@ from .quadrature import steps
 from .score import Score, clipped_score, usable_clipping
 from .threshold import hazard, lowest_score, power_rule
 
-_CHUNK = 512
+_MOMENT_SIZE = 2**11  # numbers that the integral of one moment needs at once
 
 
 def _in_chunks(ops: Ops, function: Callable[..., Array], *values: Array | None) -> Array:
@@ -28,8 +28,8 @@ def _in_chunks(ops: Ops, function: Callable[..., Array], *values: Array | None) 
         arguments = short | dict(zip(long, parts, strict=True))
         return function(*(arguments[i] for i in given))
 
-    arrays = xp.broadcast_arrays(*long.values())
-    return ops.map_chunks(of_chunk, _CHUNK, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
+    arrays, size = xp.broadcast_arrays(*long.values()), ops.fitting(_MOMENT_SIZE)
+    return ops.map_chunks(of_chunk, size, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
 
 
 def score_rule(

@@ -17,7 +17,7 @@ from ..backend import Array, Ops
 _MOST_STEPS = 60
 _MANY = 2000  # targets that repay a table of solutions, on NumPy
 _SPACING = 0.01  # of that table, in the logarithm of the target
-_CHUNK = 8192  # targets solved at a time from that table
+_COPIES = 128  # numbers for each target that is solved from that table
 
 
 class _Iterate(NamedTuple):
@@ -106,7 +106,7 @@ def _solve_from_table(ops: Ops, decay: Decay, target: Array, *params: Array | No
         start = np.polyval(cubics.take(cell, axis=1), place - cell)
         return _solve_one(ops, decay, target, *params, start=start)
 
-    return ops.map_chunks(solve, _CHUNK, target, logs)
+    return ops.map_chunks(solve, ops.fitting(_COPIES), target, logs)
 
 
 def invert_decay(ops: Ops, decay: Decay, target: Array, *params: Array | None) -> Array:

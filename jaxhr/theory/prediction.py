@@ -17,11 +17,11 @@ from .moments import split_clipping
 from .quadrature import at_many, panels, steps
 from .score import Score, ScoreFunction, check_score, clipped_score, usable_clipping
 from .threshold import copula_terms, lowest_score
-from .variance import moment_variance
+from .variance import INTEGRAL_SIZE, moment_variance
 
 MODELS = ("max-stable", "pareto")
 _NODES = 12  # of the variance's panels, enough for a prediction
-_CHUNK = 64  # values predicted at a time
+_PREDICTION_SIZE = INTEGRAL_SIZE // 2  # with so many fewer nodes
 _BY_CURVATURE = 0.1585  # from ζ″(0)
 _STAND_IN = (1, 1, 100, 1000)  # for a bad γ, c, k and n, which then spoil no other derivative
 _LIMITS = (1e-3, 100.0)  # γ is held within these; beyond them the expansion has no meaning
@@ -99,7 +99,8 @@ def error_kernel(
     xp = ops.xp
     usable = (gamma >= 0) & usable_clipping(ops, c, setting.score)[0] & (k >= 1) & (k < n)
     arrays = (xp.where(usable, *pair) for pair in zip((gamma, c, k, n), _STAND_IN, strict=True))
-    function = functools.partial(ops.map_chunks, functools.partial(_error, ops, setting), _CHUNK)
+    size = ops.fitting(_PREDICTION_SIZE)
+    function = functools.partial(ops.map_chunks, functools.partial(_error, ops, setting), size)
     vectors = (array.ravel() for array in arrays)
     # A caller's score may hold traced parameters of its own.
     both = function(*vectors) if callable(setting.score) else ops.by_rows(function, *vectors)
@@ -117,7 +118,8 @@ def corrected_variance(ops: Ops, gamma: Array, c: Array, q: Array, *, score: Sco
         value = moment_variance(ops, safe, level, share, score)
         return ops.xp.where(inside, value / moment_derivative(ops, safe, c, q, score) ** 2, gamma)
 
-    return at_many(ops, functools.partial(ops.map_chunks, variance, 32), gamma)
+    size = ops.fitting(INTEGRAL_SIZE)
+    return at_many(ops, functools.partial(ops.map_chunks, variance, size), gamma)
 
 
 def check_setting(

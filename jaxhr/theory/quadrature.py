@@ -26,7 +26,7 @@ _HIGHEST = 64.0
 _NODES, _PARTS = 8, 16
 
 _SMOOTH = (1e-3, 100.0)  # the γ between which an integral may be interpolated
-_DEGREE, _CHUNK = 96, 16384  # of that series, and the values that it takes at a time
+_DEGREE = 96  # of that series
 
 
 @functools.cache
@@ -138,7 +138,7 @@ def at_many(ops: Ops, integral: Elementwise, gamma: Array) -> Array:
         span = np.log(_SMOOTH)
         series = Chebyshev.interpolate(lambda u: np.log(integral(np.exp(u))), _DEGREE, span)
         if np.abs(series.coef[-8:]).max() < 1e-5:  # it has converged
-            logs = ops.map_chunks(series.trim(1e-11), _CHUNK, np.log(gamma[inside]))
+            logs = ops.map_chunks(series.trim(1e-11), ops.fitting(_DEGREE), np.log(gamma[inside]))
             result[inside], direct = np.exp(logs), ~inside
     distinct, places = np.unique(gamma[direct], return_inverse=True)
     result[direct] = integral(distinct)[places]

@@ -24,7 +24,7 @@ from .score import Score, ScoreFunction, check_score, check_scores, clipped_scor
 from .threshold import finite_terms, lowest_score
 
 _NODES = 16  # on each side of a panel
-_CHUNK = 32  # values integrated at a time
+INTEGRAL_SIZE = 2**15  # numbers that the integral at one γ needs at once
 _PANELS, _STEP_NODES, _PARTS, _CROWDING = 6, 4, 4, 2  # for any score, on each side of 0
 # A score must rise within so many standard deviations of Yᵢ − Yⱼ, and below this Y.
 _TELLING, _HIGHEST_TELLING = 4, 8
@@ -250,7 +250,7 @@ def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> 
 def _covariance(ops: Ops, gamma: Array, c: Array, *, scores: Sequence[Score]) -> Array:
     gamma, c = ops.xp.broadcast_arrays(gamma, c)
     function = functools.partial(_delta_method, ops, scores=scores)
-    matrices = ops.map_chunks(function, _CHUNK, gamma.ravel(), c.ravel())
+    matrices = ops.map_chunks(function, ops.fitting(INTEGRAL_SIZE), gamma.ravel(), c.ravel())
     return matrices.reshape(*gamma.shape, *matrices.shape[1:])
 
 

@@ -117,7 +117,7 @@ def threshold_moments(ops: Ops, ranks: Ranks, n: int | Array, reach: Array) -> T
         return xp.concatenate(pooled_influence(ops, arranged, weights, k[0], table))[None]
 
     found = ops.map_chunks(at_threshold, 1, ks, cs)
-    moments, influence = found[:, :-rows], found[:, -rows:][:, xp.argsort(arranged.rows)]
+    moments, influence = found[:, :-rows], found[:, -rows:][:, ops.argsort(arranged.rows)]
     influence = xp.where(ranks.rank[:, 0] <= n, influence - influence.sum(1, keepdims=True) / n, 0)
     mean_chi = xp.mean(to_pairs(chi))
     return ThresholdMoments(ks, ks / n, cs, moments, influence, 2 * to_pairs(weights), mean_chi)
