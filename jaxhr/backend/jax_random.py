@@ -43,7 +43,7 @@ def normal_rows(stream: Key, turn: int | Array, rows: Array, width: int, dtype: 
     # into a rejection leaves every other draw as it was.
     turn = jnp.asarray(turn).astype(jnp.uint32)
     subkey = lax.optimization_barrier(threefry(stream, turn, turn))
-    places = jnp.arange(width, dtype=jnp.uint32)[:, None]
+    places = jnp.arange(width, dtype=jnp.uint32).reshape(-1, *[1] * max(1, turn.ndim))
     high, low = threefry(subkey, rows.astype(jnp.uint32), places)
     whole = (high.astype(jnp.uint64) << 20) | (low >> 12) if dtype == jnp.float64 else high >> 9
     uniform = (2 * whole + 1).astype(dtype) * jnp.finfo(dtype).eps - 1

@@ -188,7 +188,10 @@ class Ops(Protocol):
     def normal_rows(
         self, stream: Key, turn: int | Array, rows: Array, width: int, dtype: DTypeLike
     ) -> Array:
-        """Draw a column of `width` fresh normals for each numbered draw, in one turn of a loop."""
+        """Draw a column of `width` fresh normals for each numbered draw, in one turn of a loop.
+
+        JAX also takes a turn for each draw, and puts any leading axes of those after the first.
+        """
 
     # Ranks
 

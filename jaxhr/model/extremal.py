@@ -11,6 +11,8 @@ from typing import Generic, NamedTuple, TypeVar
 from ..backend import Array, Arrays, Ops
 from ..backend.arrays import Key
 
+_LIGHT = 2**18  # normals in all, up to which a third stage saves little beside its compilation
+
 
 class GaussianField(NamedTuple):
     """A Gaussian vector, and the source of its normals."""
@@ -55,10 +57,11 @@ class _Stage(NamedTuple, Generic[State]):
     draws: State
 
 
-def _stage_sizes(ops: Ops, n: int) -> list[int]:
+def _stage_sizes(ops: Ops, n: int, width: int) -> list[int]:
     """Return the shrinking numbers of draws on which the stages work, starting with n."""
     if ops.compiles:  # each stage is one more loop to compile, so there are few
-        return [n] + [n // part for part in (2, 4, 12, 48) if n // part >= 8]
+        parts = (2, 4, 12, 48) if n * width**2 > _LIGHT else (5,)
+        return [n] + [n // part for part in parts if n // part >= 8]
     sizes = [n]
     while sizes[-1] > 4:
         sizes.append(sizes[-1] * 7 // 8)
@@ -85,10 +88,10 @@ def run_until_done(
 
         return ops.while_loop(lambda now: (~now.draws.done).sum() > left, advance, stage)
 
-    for left in [*_stage_sizes(ops, len(rows))[1:], 0]:
+    for left in [*_stage_sizes(ops, len(rows), width)[1:], 0]:
         turn, state = run_stage(_Stage(turn, state), rows, left)
         result = ops.put(result, rows, state.values.T)
-        kept = xp.argsort(state.done, stable=True)[:left]
+        kept = ops.argsort(state.done)[:left]
         # Indexing would hand NumPy the draws on its slow axis.
         state = type(state)(*(field.take(kept, axis=-1, mode="clip") for field in state))
         rows = rows[kept]

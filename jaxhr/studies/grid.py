@@ -236,7 +236,8 @@ def simulation_study(
         diagnostics.report(diagnostics.clipping_warnings(n, max(ks), cs))
 
     study, inputs = Study(sampler, n, chosen, correction), study_inputs(key, gamma, ks, cs)
-    results = run_program(study.replicate, inputs, replications, **options)
+    built_in = not any(map(callable, (model, *chosen)))
+    results = run_program(study.replicate, inputs, replications, built_in=built_in, **options)
     labels = [
         (name, *setting)
         for name, one in named.items()

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import jaxlib.version
 import numpy as np
 from jax import lax
 from jax.extend import core
@@ -22,6 +23,9 @@ from ..backend.memory import is_accelerator
 
 AXIS = "replications"
 _KEPT = 16  # compiled programs
+# The older CPU emitters, which XLA kept up to jaxlib 0.10, build `simulation_study` in two thirds
+# of the time, and it runs no slower. Other programs can, so a caller's own are left alone.
+_QUICK = {"xla_cpu_use_fusion_emitters": False} if jaxlib.version.__version_info__ < (0, 11) else {}
 _FROZEN = (
     "; the function is traced, not called for each replication, so a NumPy generator inside it "
     "gives every replication the same numbers. Draw from the key, with jax.random or a jaxhr "
@@ -53,12 +57,17 @@ class Program:
     """
 
     def __init__(
-        self, replicate: Callable[..., PyTree], inputs: PyTree, devices: Sequence[jax.Device] = ()
+        self,
+        replicate: Callable[..., PyTree],
+        inputs: PyTree,
+        devices: Sequence[jax.Device] = (),
+        built_in: bool = False,
     ) -> None:
         self.replicate, self.devices = replicate, tuple(devices or jax.devices())
         self.own_mesh = Mesh(np.array(self.devices), AXIS)
         self.everywhere = NamedSharding(self.own_mesh, PartitionSpec())
         self.accelerated = is_accelerator(self.devices[0])
+        self.compiler_options = _QUICK if built_in and not self.accelerated else {}
         self.jaxpr, self._tree = _trace(replicate, inputs)
         self.shapes = jax.tree.leaves(self._tree)
         if not self.shapes or any(
@@ -73,7 +82,7 @@ class Program:
 
     @functools.cached_property
     def _fingerprint(self) -> Hashable:
-        return self.devices, traces.fingerprint(self.jaxpr)
+        return self.devices, tuple(self.compiler_options), traces.fingerprint(self.jaxpr)
 
     def __hash__(self) -> int:
         return hash(self._fingerprint)
@@ -182,8 +191,9 @@ class Program:
 @functools.lru_cache(maxsize=_KEPT)
 def jitted(program: Program, width: int | None = None) -> jax.stages.Wrapped:
     """Compile `program.sharded(width)`, or else `program.one`, and keep the compilations."""
+    jit = functools.partial(jax.jit, compiler_options=program.compiler_options)
     if width is None:
-        return jax.jit(functools.partial(program.one))
+        return jit(functools.partial(program.one))
     if program.own_mesh.is_multi_process:  # every host needs the whole batch
-        return jax.jit(program.sharded(width), out_shardings=program.everywhere)
-    return jax.jit(program.sharded(width))
+        return jit(program.sharded(width), out_shardings=program.everywhere)
+    return jit(program.sharded(width))

@@ -109,8 +109,12 @@ def run_program(
     checkpoint: PathLike | None = None,
     memory: int = _MEMORY,
     progress: bool | None = None,
+    built_in: bool = False,
 ) -> PyTree:
-    """Run `monte_carlo` for `replicate(key, *others)`, with the inputs `(key, *others)`."""
+    """Run `monte_carlo` for `replicate(key, *others)`, with the inputs `(key, *others)`.
+
+    A `built_in` study holds no function of the caller's.
+    """
     import jax
 
     from ..backend.jax_devices import budget_for, chosen_devices, device_of, with_budget
@@ -131,7 +135,7 @@ def run_program(
         jax.default_device(own if place and len(devices) == 1 else jax.default_device.value),
         with_budget(hosts.least(budget_for(key))),
     ):
-        program = Program(replicate, inputs, devices)
+        program = Program(replicate, inputs, devices, built_in)
         if not program.is_traced:
             _check_study(program, inputs, hosts, (replications, batch_size, checkpoint is None))
         program.warn_if_frozen(inputs)
