@@ -152,7 +152,7 @@ def _at(field: Array, rows: Array) -> Array:
 
 
 def _first_settled(ops: Ops, trials: _Trials, found: _Trials) -> _Trials:
-    """Pick from `_DEPTH` proposals of each searching draw the first that ends its search, if any."""
+    """Move each searching draw to the first proposal that ends its search, or else the last."""
     xp, draws = ops.xp, ops.xp.arange(len(trials.status))
     steps = xp.where(found.status == _SEARCHING, _DEPTH - 1, xp.arange(_DEPTH)[:, None]).min(axis=0)
     moves, fields = trials.status == _SEARCHING, zip(found, trials, strict=True)

@@ -15,6 +15,8 @@ from .factors import Factored, ordered_factor
 from .sobol import Sobol
 
 DEFAULT_POINTS = 2048
+_STEP_SIZE = 100  # numbers for each point in a step, besides the means of the later coordinates
+_FEWEST_STEPS = 56  # over all rows of a chunk, below which a CPU is slow
 _NEWTON_STEPS = 16  # Any tilt gives the right mean, so they need not converge.
 
 
@@ -134,8 +136,10 @@ def rooted_log_mass(
         logs = _log_masses(ops, factor, centred, seen, log_points)
         return ops.special.logsumexp(logs, axis=1) - math.log(points)
 
-    # Reverse mode keeps the means of the coordinates still to come, at each step.
-    size, signs = ops.fitting(count**2 * points // 2), sign * xp.ones_like(limit)
+    # Reverse mode keeps the numbers of every step, and may take three times the working memory.
+    steps = max(1, count // 3) if ops.compiles else 1
+    size = max(ops.fitting(steps * (count + _STEP_SIZE) * points), _FEWEST_STEPS // count)
+    signs = sign * xp.ones_like(limit)
     return ops.map_chunks(masses, size, order, limit, seen, signs)
 
 

@@ -250,7 +250,9 @@ def _delta_method(ops: Ops, gamma: Array, c: Array, scores: Sequence[Score]) -> 
 def _covariance(ops: Ops, gamma: Array, c: Array, *, scores: Sequence[Score]) -> Array:
     gamma, c = ops.xp.broadcast_arrays(gamma, c)
     function = functools.partial(_delta_method, ops, scores=scores)
-    matrices = ops.map_chunks(function, ops.fitting(INTEGRAL_SIZE), gamma.ravel(), c.ravel())
+    # Without a closed form, the moment's derivative is an integral too.
+    size = ops.fitting(INTEGRAL_SIZE * (2 if callable(scores[0]) else 1))
+    matrices = ops.map_chunks(function, size, gamma.ravel(), c.ravel())
     return matrices.reshape(*gamma.shape, *matrices.shape[1:])
 
 
