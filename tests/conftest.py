@@ -12,6 +12,8 @@ import pytest
 
 from tests.helpers import collect_seldom
 
+PLATFORMS = {"cpu": "cpu", "gpu": "cuda,cpu"}
+
 
 def share_compilations(config):
     """Let the workers and subprocesses of one run load what any of them has compiled."""
@@ -26,16 +28,46 @@ def share_compilations(config):
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
 
 
-def pytest_configure(config):
-    """Most of a run goes on compiling programs that then run once, so XLA is told to hurry.
+def pytest_addoption(parser):
+    parser.addoption("--device", choices=PLATFORMS, default="cpu", help="where JAX's tests run")
 
-    Set XLA_FLAGS, even to nothing, to test what it builds for users.
+
+def choose_device(name):
+    """Set the platform of this process and of its subprocesses. One that is absent is an error."""
+    os.environ["JAX_PLATFORMS"] = PLATFORMS[name]
+    jax.config.update("jax_platforms", PLATFORMS[name])
+    if name != "cpu":
+        # Each worker and subprocess would otherwise reserve three quarters of the card.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+        if jax.default_backend() != name:
+            raise pytest.UsageError(f"JAX sees no {name}; install the extra cuda or cuda12")
+
+
+def compile_in_a_hurry():
+    """Most of a run goes on compiling programs that then run once.
+
+    Set XLA_FLAGS, even to nothing, to test what XLA builds for users.
     """
     flags = ["--xla_backend_optimization_level=0", "--xla_llvm_disable_expensive_passes=true"]
     flags += ["--xla_cpu_parallel_codegen_split_count=1", "--xla_cpu_opt_preset=FAST_COMPILE"]
     if jaxlib.version.__version_info__ < (0, 11):
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cpu") and item.config.getoption("device") != "cpu":
+        pytest.skip("it tests what holds on a CPU alone")
+
+
+def pytest_report_header(config):
+    return f"JAX {jax.__version__} on the {config.getoption('device')}"
+
+
+def pytest_configure(config):
+    if config.getoption("device") == "cpu":
+        compile_in_a_hurry()
+    choose_device(config.getoption("device"))
     jax.config.update("jax_traceback_in_locations_limit", 0)
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # for subprocesses
     # The workers fill the cores, and idle BLAS threads would spin on them.

@@ -1,7 +1,7 @@
 """The finished replications of a study, in a file that a killed run can resume from."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from ..storage.files import PathLike, check_writable, located
 
 KIND, FORMAT_VERSION = "checkpoint", 1
 _REPLAYED = 16  # replications computed again, where the digest cannot tell
+_ROUNDING = 1e-4  # relative to a result
+_RANK_SWAP = 0.1  # relative to the largest result: what a swap of two near ties may change
 _PAUSE = 10  # times as long as the last write took, so that writing stays a small cost
 
 
@@ -26,13 +28,19 @@ class Checkpoint:
             "give another path, or delete the file to start again"
         )
 
-    def _is_same_computation(self, header: Header, replays: Callable[[], bool]) -> bool:
-        if self.calls_host:
-            return replays()
-        if header["computation"] == self.identity["computation"]:
-            return True
+    def _is_same_computation(
+        self, header: Header, stored: list[np.ndarray], replay: Callable[[int], list[Array]]
+    ) -> bool:
         # Other software compiles the same study to another program, so its numbers decide.
-        return header["software"] != self.identity["software"] and replays()
+        other_software = header["software"] != self.identity["software"]
+        if not self.calls_host:
+            if header["computation"] == self.identity["computation"]:
+                return True
+            if not other_software:
+                return False
+        rows = [replay(index) for index in range(min(_REPLAYED, len(stored[0])))]
+        leaves = zip(stored, zip(*rows, strict=True), strict=False)
+        return all(_agree(kept[: len(rows)], again, other_software) for kept, again in leaves)
 
     def restore(self, results: list[np.ndarray], replay: Callable[[int], list[Array]]) -> int:
         """Fill the start of `results` from the file, and return how many rows that is."""
@@ -45,7 +53,7 @@ class Checkpoint:
             if header["shapes"] != self.identity["shapes"]:
                 raise self._refuse(f"shapes are {header['shapes']}, not {self.identity['shapes']}")
             stored = [arrays[f"leaf{i}"].view(leaf.dtype) for i, leaf in enumerate(results)]
-            if not self._is_same_computation(header, lambda: _replays(stored, replay)):
+            if not self._is_same_computation(header, stored, replay):
                 raise self._refuse("computation differs")
         self.saved = len(stored[0])
         done = min(self.saved, len(results[0]))
@@ -61,11 +69,16 @@ class Checkpoint:
             self.saved, self.next_write = done, start + _PAUSE * (time.monotonic() - start)
 
 
-def _replays(stored: list[np.ndarray], replay: Callable[[int], list[Array]]) -> bool:
-    for index in range(min(_REPLAYED, len(stored[0]))):
-        for kept, again in zip(stored, replay(index), strict=True):
-            old, new = np.asarray(kept[index], complex), np.asarray(again, complex)
-            size = abs(old[np.isfinite(old)]).max(initial=0)
-            if not np.allclose(new, old, rtol=1e-4, atol=1e-5 * size, equal_nan=True):
-                return False
-    return True
+def _agree(kept: np.ndarray, again: Sequence[Array], rounds_differently: bool) -> bool:
+    """Tell whether two runs gave the same numbers, with a row for each replication.
+
+    Another rounding swaps a few ranks, which moves scattered results a little. Another study moves
+    the same result in most replications.
+    """
+    old, new = (np.asarray(rows, complex).reshape(len(kept), -1) for rows in (kept, again))
+    size = abs(old).max(axis=1, keepdims=True, where=np.isfinite(old), initial=0)
+    same = np.isclose(new, old, _ROUNDING, _ROUNDING / 10 * size, equal_nan=True)
+    if not rounds_differently:
+        return bool(same.all())
+    near = np.isclose(new, old, 0, _RANK_SWAP * size, equal_nan=True)
+    return bool(near.all() and (same.mean(axis=0) > 0.5).all())

@@ -82,7 +82,8 @@ class Program:
 
     @functools.cached_property
     def _fingerprint(self) -> Hashable:
-        return self.devices, tuple(self.compiler_options), traces.fingerprint(self.jaxpr)
+        target = self.devices, self.accelerated, tuple(self.compiler_options)
+        return target, traces.fingerprint(self.jaxpr)
 
     def __hash__(self) -> int:
         return hash(self._fingerprint)

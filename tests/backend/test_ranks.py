@@ -66,7 +66,7 @@ def test_values_that_differ_in_their_last_bits(n, d, ties, three_threads):
 @pytest.mark.parametrize("ties", ["share", "first"])
 @pytest.mark.slow
 def test_the_same_in_jax_over_several_blocks(ties, x64):
-    x = awkward(jax_ranks.BLOCK // 30, 37)
+    x = awkward(2**18 // 30, 37)
     assert_ranks(jaxhr.rank(jnp.asarray(x), ties=ties), x, ties)
 
 
@@ -95,7 +95,7 @@ def test_moments_from_the_selected_top(k, ties, three_threads):
 @every_rule
 @pytest.mark.parametrize("digits", [None, 1])
 def test_sums_over_several_blocks_of_rows(ties, digits, monkeypatch):
-    monkeypatch.setattr("jaxhr.backend.numpy_sums.BLOCK", 1)
+    monkeypatch.setenv("JAXHR_WORKING_MEMORY", "1")
     x = sample(6000, 3, digits=digits)
     for k in (50, 1500, 5000):
         expected = np.mean([plain_rooted_variogram(x, k, root, ties) for root in range(3)], axis=0)
@@ -163,6 +163,7 @@ atexit.register(lambda: print((jaxhr.empirical_chi(x, 500) == expected).all()))
 
 @pytest.mark.parametrize("estimator", [jaxhr.clipped_variogram, jaxhr.empirical_variogram])
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_peak_memory_is_within_four_times_input_and_output(estimator):
     x = sample(100_000, 40, digits=4)
     tracemalloc.start()

@@ -43,6 +43,7 @@ print([name for name in ("jax", "pandas", "matplotlib", "tqdm", "optax") if name
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_jax_settings_are_left_alone_and_results_stay_on_their_device():
     code = """
 import jax, numpy as np
@@ -152,6 +153,7 @@ def test_host_data_is_ranked_before_the_cast():
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_no_array_grows_as_rows_times_pairs():
     n, d = 1000, 64
     for estimator in (jaxhr.clipped_variogram, jaxhr.empirical_variogram, jaxhr.empirical_chi):

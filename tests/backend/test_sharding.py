@@ -26,6 +26,7 @@ def failures(settings, names):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_inside_another_program():
     assert failures(["shard_map", "explicit mesh"], []) == ""
 
@@ -35,6 +36,7 @@ def test_inside_another_program():
     ("setting", "names"),
     [("concrete", [*ESTIMATORS, "selected", "log_density", "monte_carlo"]), ("fit", ["fit"])],
 )
+@pytest.mark.cpu
 def test_called_at_once_inside_a_mesh(setting, names):
     assert failures([setting], names) == ""
 
@@ -57,6 +59,7 @@ def as_accelerator(monkeypatch):
 
     jax.clear_caches()
     monkeypatch.setattr(jax.lax, "platform_dependent", other_side)
+    monkeypatch.setattr("jaxhr.studies.program.is_accelerator", lambda device: True)
     yield taken
     jax.clear_caches()
 
@@ -77,4 +80,6 @@ def test_the_branches_for_accelerators_give_the_same_values(as_accelerator, monk
     key = jax.random.key(0)
     one_by_one = [replicate(jax.random.fold_in(key, r)) for r in range(5)]
     assert (jaxhr.monte_carlo(key, replicate, 5) == jnp.stack(one_by_one)).all()
+    under_jit = jax.jit(lambda key: jaxhr.monte_carlo(key, replicate, 5))(key)
+    assert (under_jit == jnp.stack(one_by_one)).all()
     assert any("Program.one" in repr(getattr(f, "__wrapped__", f)) for f in as_accelerator)

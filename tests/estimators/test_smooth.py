@@ -135,6 +135,7 @@ def test_gradient_in_the_data(x64):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_memory_of_the_gradient_is_far_below_n_squared():
     n = 100_000
     gradient = jax.jit(jax.grad(lambda x: jaxhr.smooth_variogram(x, 1000).sum()))

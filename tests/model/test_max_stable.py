@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxhr
+from jaxhr.backend import jax_ops
 from tests.backend.test_rules import assert_lowers_for_accelerators
 from tests.model.test_samplers import assert_proportions
 
@@ -143,6 +144,7 @@ def test_the_gradient_lowers_for_accelerators(method):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_reverse_mode_does_not_keep_the_functions():
     n, d = 100, 100
     gradient = jax.jit(jax.grad(lambda g: jaxhr.sample_max_stable(KEY, g, n).sum()))
@@ -160,3 +162,25 @@ def test_a_second_derivative_is_refused(outer, inner):
 def test_a_derivative_at_a_singular_variogram_warns():
     with pytest.raises(UserWarning, match="singular.*keep its rank"):
         jax.grad(total)(jnp.zeros((5, 5)))
+
+
+@pytest.mark.slow
+def test_neighbours_wait_for_the_host_at_most_twice_as_often_as_the_default(monkeypatch):
+    """A GPU waits for the host at each test of a loop whose length depends on the data."""
+    waits, loop = [], jax_ops.while_loop
+
+    def counted(go_on, step, state):
+        def test(now):
+            jax.debug.callback(lambda: waits.append(method))
+            return go_on(now)
+
+        return loop(test, step, state)
+
+    sites = np.random.default_rng(0).uniform(size=(100, 2))
+    monkeypatch.setattr(jax_ops, "while_loop", counted)
+    monkeypatch.setenv("JAXHR_WORKING_MEMORY", str(2**32))
+    for method in ("extremal", "neighbours"):
+        gamma = jaxhr.brown_resnick(sites, 0.3, 1.0)
+        jaxhr.sample_max_stable(jax.random.key(0), gamma, 1000, method).block_until_ready()
+        jax.effects_barrier()
+    assert 0 < waits.count("neighbours") < 2 * waits.count("extremal")

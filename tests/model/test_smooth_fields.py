@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxhr
 from jaxhr.backend import backend_of, named_backend
-from jaxhr.model.factors import factored, sampling_factor
+from jaxhr.model.factors import for_sampling, sampling_factor
 from jaxhr.model.validity import deviations, increments
 
 SITES = np.random.default_rng(0).random((400, 2))
@@ -45,7 +45,7 @@ def rounding_of_each_gamma():
 @every_way
 def test_the_samplers_factor_gives_every_pair_its_gamma(how):
     ops = named_backend("jax")
-    factor = call(lambda gamma: sampling_factor(ops, factored(ops, gamma)), GAMMA, how)
+    factor = call(lambda gamma: sampling_factor(ops, for_sampling(ops, gamma)), GAMMA, how)
     bound = rounding_of_each_gamma()
     assert (abs(jaxhr.sigma_to_gamma(factor @ factor.T) - GAMMA) <= bound).all()
     assert np.median(bound[np.arange(400), NEAREST] / SMALL) < 1e-3

@@ -119,6 +119,7 @@ def test_close_and_far_pairs_in_a_long_record_keep_their_digits_in_float32(scale
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_memory_does_not_grow_as_pairs_times_candidates():
     d, candidates = 200, families.curves()[0].size
     program = jax.jit(jaxhr.chi_curves).lower(np.zeros((100, d), np.float32), 0.01).compile()

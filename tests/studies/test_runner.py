@@ -49,6 +49,7 @@ def test_one_compilation(caplog):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_results_do_not_depend_on_the_batch_size():
     whole = jaxhr.monte_carlo(KEY, estimate, 11)
     assert_same(jaxhr.monte_carlo(KEY, estimate, 11, batch_size=4), whole)
@@ -111,7 +112,7 @@ def test_a_gradient_through_the_sampler_is_that_of_a_plain_loop():
 @pytest.mark.parametrize("impl", ["threefry2x32", "rbg", "unsafe_rbg"])
 @pytest.mark.slow
 def test_every_kind_of_key_gives_the_same_numbers_however_it_is_run(impl, branch, monkeypatch):
-    jitted.cache_clear()
+    monkeypatch.setattr("jaxhr.studies.program.is_accelerator", lambda _: branch == "default")
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, **sides: sides[branch](*a))
     key = jax.random.key(0, impl=impl)
     expected = [jax.random.bits(jax.random.fold_in(key, r)) for r in range(7)]
@@ -121,6 +122,7 @@ def test_every_kind_of_key_gives_the_same_numbers_however_it_is_run(impl, branch
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_under_jit_every_device_takes_a_share():
     code = "from tests.studies import two_devices; two_devices.main()"
     assert run_python(code, cwd=ROOT, timeout=240).strip() == "done"
@@ -130,6 +132,7 @@ SHIFT = 0.0
 
 
 class TestCompilingOnce:
+    @pytest.mark.cpu
     def test_the_same_computation_is_not_compiled_again(self, caplog):
         def replicate(key):
             return jaxhr.gamma_to_chi(jax.nn.relu(jax.random.normal(key, (3,))) + np.arange(3.0))
@@ -221,6 +224,7 @@ def test_bad_arguments():
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.cpu
 def test_peak_memory_does_not_grow_with_the_replications():
     code = """
 import re, jax, jaxhr
@@ -274,6 +278,7 @@ def cluster(tmp_path, checkpoint, count):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_several_devices_then_two_processes_continue_one_study(tmp_path):
     expected, checkpoint = alone(tmp_path, "whole.npz", 29), tmp_path / "study.npz"
     [(errors, code)] = finish(worker(tmp_path / "devices", checkpoint, 10, 3))
@@ -285,6 +290,7 @@ def test_several_devices_then_two_processes_continue_one_study(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_every_host_hears_that_a_checkpoint_was_refused(tmp_path):
     jaxhr.monte_carlo(KEY, toy, 2, checkpoint=tmp_path / "other.npz")
     (first, _), (second, _) = cluster(tmp_path, tmp_path / "other.npz", 8)
@@ -292,6 +298,7 @@ def test_every_host_hears_that_a_checkpoint_was_refused(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_a_killed_study_resumes(tmp_path):
     checkpoint = tmp_path / "study.npz"
     process = worker(tmp_path / "never", checkpoint, 10**6, 1)
@@ -370,6 +377,33 @@ class TestCheckpoint:
         with pytest.raises(ValueError, match="computation differs"):
             jaxhr.monte_carlo(KEY, lambda key: toy(key) | {"x": jnp.ones(3)}, 9, checkpoint=path)
         assert_same(jaxhr.monte_carlo(KEY, toy, 9, checkpoint=path), jaxhr.monte_carlo(KEY, toy, 9))
+
+    def test_another_rounding_may_swap_ranks_but_not_move_a_result_every_time(self, tmp_path):
+        def resume(rows, factor):
+            path.unlink(missing_ok=True)
+            stored = np.array(study(16))
+            stored[rows, 0] *= factor
+            self.rewrite(path, {"leaf0": stored}, software=["a GPU"], computation="0")
+            assert_array_equal(study(20)[:16], stored)
+
+        def replicate(key):
+            return 1 + jax.random.uniform(key, (9,))
+
+        path = tmp_path / "study"
+        study = functools.partial(jaxhr.monte_carlo, KEY, replicate, checkpoint=path)
+        resume([2, 5, 11], 1.02)
+        for rows, factor in ((slice(None), 1.001), (2, 1.5)):
+            with pytest.raises(ValueError, match="computation differs"):
+                resume(rows, factor)
+
+    @pytest.mark.slow
+    def test_a_study_resumes_under_another_budget(self, tmp_path, monkeypatch):
+        def replicate(key):
+            return jaxhr.asymptotic_variance(1 + jax.random.uniform(key, (4,)), 1.0)
+
+        stored = jaxhr.monte_carlo(KEY, replicate, 2, checkpoint=tmp_path / "study")
+        monkeypatch.setenv("JAXHR_WORKING_MEMORY", str(2**19))
+        assert_same(jaxhr.monte_carlo(KEY, replicate, 3, checkpoint=tmp_path / "study")[:2], stored)
 
     def test_format_version_1_resumes(self, tmp_path):
         path = shutil.copy(ROOT / "tests" / "fixtures" / "checkpoint_v1.npz", tmp_path)

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import jaxhr
+from jaxhr.studies import batches
+from tests.events import gaussian_events
 
 
 @jax.jit
@@ -24,6 +26,30 @@ def study(scale, function=wave):
         return function(scale, jax.random.normal(key))
 
     return jaxhr.monte_carlo(jax.random.key(0), replicate, 7, batch_size=4)
+
+
+def check_placement(expected):
+    """A study runs where its key says, or else `jax.default_device`, or else everywhere."""
+    first, second = jax.devices()
+    key, used, lower = jax.random.key(0), [], batches.jitted
+    batches.jitted = lambda program, width: used.append(program.devices) or lower(program, width)
+
+    def run(key):
+        results = jaxhr.monte_carlo(key, jax.random.normal, 7)
+        assert_allclose(results, expected, atol=1e-6)
+        return used.pop(), results.devices()
+
+    assert run(key) == ((first, second), {first})
+    assert run(jax.device_put(key, second)) == ((second,), {second})
+    with jax.default_device(second):
+        assert run(key) == ((second,), {second})
+        assert run(jax.device_put(key, first)) == ((first,), {first})
+    options = {"n": 20, "k": 4, "estimators": "EMP", "model": "pareto", "replications": 2}
+    jaxhr.simulation_study(jax.device_put(key, second), [[0, 1], [1, 0]], **options)
+    assert used == [(second,)]
+    model = gaussian_events(np.eye(2))
+    events = jaxhr.sample_events(jax.device_put(key, second), model, 9, passing=0.1)
+    assert events.devices() == {second}
 
 
 def main():
@@ -59,4 +85,5 @@ def main():
     assert jax.grad(lambda s: study(s).sum())(jax.device_put(2.0, second)).devices() == {second}
     with jax.default_device(second):
         assert program(jax.device_put(2.0, second)).devices() == {second}
+    check_placement(x)
     print("done")

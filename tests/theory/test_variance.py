@@ -101,6 +101,7 @@ def test_gradient(order, x64):
 
 
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_memory_does_not_grow_with_the_grid():
     count = 20_000
     gradient = jax.jit(jax.grad(lambda g: asymptotic_variance(g, C).sum()))
