@@ -56,7 +56,9 @@ def _design(d: int, points: int) -> _Design:
         return_inverse=True,
         return_counts=True,
     )
-    return _Design(sobol, which, taken / points, np.repeat(grid, counts)[used], seeds[used])
+    # JAX remembers the type that it last gave a 64-bit index, even if the precision has changed.
+    which, seeds = which.astype(np.int32), seeds[used].astype(np.int32)
+    return _Design(sobol, which, taken / points, np.repeat(grid, counts)[used], seeds)
 
 
 def _spectral_bounds(ops: Ops, matrix: Array, squarings: int) -> Arrays:

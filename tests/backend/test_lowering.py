@@ -11,12 +11,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxhr
 from jaxhr.backend import backend_of
 from jaxhr.model.sobol import Sobol
+from tests.backend.catalogue import MATRIX
+from tests.events import field_events, gaussian_events, stable_events
 from tests.helpers import GAMMA, sample
 
 KEY = jax.random.key(0)
 ROWS = 40_001
 EVERY = np.ones(ROWS, bool)
 X = jax.ShapeDtypeStruct((ROWS, 7), jnp.float32)
+SOLVER = re.compile(r"custom_call @\w*(syev|eigh)")
 SORT = re.compile(
     r'"stablehlo\.sort".*?dimension = (\d+).*?\n(.*?)\}\) : \((.*?)\) ->', flags=re.DOTALL
 )
@@ -69,9 +72,15 @@ def test_auto_adds_no_floats_at_one_index():
 
 @pytest.mark.parametrize("sampler", [jaxhr.sample_max_stable, jaxhr.sample_pareto])
 def test_the_device_does_not_factor_a_concrete_gamma(sampler):
-    solver = re.compile(r"custom_call @\w*(syev|eigh)")
-    assert not solver.search(for_cuda(lambda key: sampler(key, GAMMA, 5), KEY))
-    assert solver.search(for_cuda(lambda gamma: sampler(KEY, gamma, 5), jnp.asarray(GAMMA)))
+    assert not SOLVER.search(for_cuda(lambda key: sampler(key, GAMMA, 5), KEY))
+    assert SOLVER.search(for_cuda(lambda gamma: sampler(KEY, gamma, 5), jnp.asarray(GAMMA)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [gaussian_events(np.exp(-MATRIX)), stable_events(MATRIX, 1)])
+def test_nor_does_it_find_eigenvectors_for_events(model):
+    for one in (model, field_events(model)):
+        assert not SOLVER.search(for_cuda(lambda model: jaxhr.sample_events(KEY, model, 5), one))
 
 
 def test_joint_probability_holds_no_large_table_of_points():

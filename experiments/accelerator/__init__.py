@@ -1,0 +1,1 @@
+"""Check the compiled paths on JAX's device, and time the headline jobs beside the CPU."""
