@@ -34,7 +34,8 @@ C = float(np.log(4))
 SIZES = jobs.SIZES
 EMPIRICAL_SIZES = [(10_000, 100, 1000), (10_000, 300, 1000)]
 DBLQUAD_VALUES = 5
-SITES = 500
+SITES = (100, 300, 500)
+PEER_SITES = 300  # at most, since its time grows as the cube
 FRESH_RUNS = 3
 KS, CS = list(range(50, 251, 25)), [C, float(np.log(2))]
 
@@ -152,21 +153,28 @@ def sampling():
     show("max-stable sampling; n = 1000, d = 100", ours, others)
 
 
-def neighbours():
-    rng = np.random.default_rng(0)
-    gamma = jaxhr.brown_resnick(rng.uniform(size=(SITES, 2)), scale=0.3, smoothness=1.0)
+def brown_resnick_field(d):
+    rng, key = np.random.default_rng(0), jax.random.key(0)
+    gamma = jaxhr.brown_resnick(rng.uniform(size=(d, 2)), scale=0.3, smoothness=1.0)
 
     def draw(key, method):
         return jaxhr.sample_max_stable(key, gamma, 1000, method)
 
-    for backend, timed in {
-        "NumPy": lambda call: on_host(lambda: call(rng)),
-        "jit": lambda call: compiled(call, jax.random.key(0)),
-    }.items():
-        ours, usual = (timed(functools.partial(draw, method=m)) for m in ("neighbours", "extremal"))
-        for timing in (ours, usual):
-            assert_follows(np.asarray(timing.answer), gamma)
-        show(f"method='neighbours', {backend}; n = 1000, d = {SITES}", ours, {"the default": usual})
+    ours = compiled(functools.partial(draw, method="neighbours"), key)
+    others = {}
+    if d <= PEER_SITES:
+        others["graphicalExtremes"] = in_r(f"rmstable(1000, 'HR', {d}, x)", gamma)
+    others["the default, jit"] = compiled(functools.partial(draw, method="extremal"), key)
+    others["neighbours, NumPy"] = on_host(lambda: draw(rng, "neighbours"), False)
+    others["the default, NumPy"] = on_host(lambda: draw(rng, "extremal"), False)
+    for timing in filter(None, [ours, *others.values()]):
+        assert_follows(np.asarray(timing.answer), gamma)
+    show(f"method='neighbours', jit; n = 1000, d = {d}", ours, others)
+
+
+def neighbours():
+    for d in SITES:
+        brown_resnick_field(d)
 
 
 def run_job(part, job, checkout):

@@ -58,7 +58,19 @@ def second_monte_carlo():
     return on_host(study, memory=False)._replace(compile=first)
 
 
+def first_study():
+    gamma, key = jaxhr.paper_variogram(2), jax.random.key(0)
+
+    def study():
+        table = jaxhr.simulation_study(key, gamma, k=range(50, 251, 25), a=[0.25, 0.5])
+        return table["D"].to_numpy(np.float32)
+
+    first = seconds(study)
+    return on_host(study, memory=False)._replace(compile=first)
+
+
 PARTS = {
+    "first_study": {"simulation_study of Γ₂; 300 replications, 9 k, 5 estimators": first_study},
     "danube": {
         f"the paper's Danube analysis, {backend}; 15 fits": functools.partial(danube, backend)
         for backend in ("numpy", "jax")

@@ -19,7 +19,7 @@ def small(monkeypatch):
     monkeypatch.setattr(benchmark, "SIZES", [(2000, 6, 200)])
     monkeypatch.setattr(benchmark, "EMPIRICAL_SIZES", [(2000, 6, 200)])
     monkeypatch.setattr(benchmark, "DBLQUAD_VALUES", 1)
-    monkeypatch.setattr(benchmark, "SITES", 20)
+    monkeypatch.setattr(benchmark, "SITES", [20])
     gc.freeze()  # or each collection before a measurement searches all that earlier tests traced
     yield
     gc.unfreeze()
