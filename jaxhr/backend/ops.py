@@ -4,6 +4,7 @@ The mathematics is written once, as functions that take an `Ops` first.
 """
 
 from collections.abc import Callable
+from types import EllipsisType
 from typing import TYPE_CHECKING, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -21,7 +22,7 @@ T = TypeVar("T")
 Arrays: TypeAlias = tuple[Array, ...]
 Truth: TypeAlias = Array | np.bool
 """Booleans, which NumPy reduces to a scalar."""
-Index: TypeAlias = int | Array | Arrays
+Index: TypeAlias = int | Array | tuple[Array | EllipsisType, ...]
 WithDerivative: TypeAlias = Callable[..., tuple[Array, Array]]
 """An elementwise `function(x, *params)` that returns its value and its derivative in x."""
 Elementwise: TypeAlias = Callable[[Array], Array]

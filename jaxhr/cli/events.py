@@ -29,7 +29,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="default: 0")
     keep("--passing", type=float, metavar="LEVEL", help="keep the events that pass it somewhere")
     keep("--passing-period", type=float, metavar="T", help="or that pass a T-year level somewhere")
-    add("--batch-size", type=int, metavar="N", help="events at a time (default: to suit a CPU)")
+    add(
+        "--batch-size", type=int, metavar="N", help="events at a time (default: to suit the device)"
+    )
     add("--backend", choices=("numpy", "jax"), help="for events at --at-sites (default: numpy)")
 
 

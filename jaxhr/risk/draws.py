@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..backend import Array, Arrays, Ops, backend_of
+from ..backend.arrays import Key
 from ..model.extremal import exponentials
 from .fields import AnyLaw, FieldLaw, anchors_of
 from .laws import Gaussian, Law, vectors_at
@@ -23,7 +24,8 @@ _GRID = np.concatenate(_STAGES)
 _POINTS = 2  # at each anchor. A later one all but never attains a maximum.
 _SURE = 5  # standard deviations, by which a stage takes more points than are expected to count
 _COPIES = 4  # numbers for each normal of an event, and for each that one of its places holds
-_COLUMNS = 1024  # of a matrix product, below which it is slow
+_COLUMNS = 2048  # of a matrix product, below which it is slow
+_OVERDRAFT = 8  # budgets, which the normals of a batch may take to reach so many columns
 _TERMS = 6  # Tuned: they leave errors of up to 0.01 in the correlations, and five twice that.
 _MIDDLE, _ROUNDS = 3.0, 4  # the normal score about which the series runs; steps to solve it
 _KNOTS = 256  # of the table from a field's scores to its values
@@ -274,10 +276,11 @@ class Sampler(NamedTuple):
         """The numbers that one event needs at once, if all its places are drawn together."""
         return _COPIES * self.draws.width + 2 * len(self.margins.rate) * self.draws.depth
 
-    @property
-    def fewest_events(self) -> int:
-        """The least batch that is worth a turn of the loop, whatever the working memory."""
-        return _COLUMNS // self.draws.depth
+    def batch_size(self, ops: Ops, key: Key) -> int:
+        """Return as many events as fit in the working memory, or more if those would be slow."""
+        least = ops.fitting(self.draws.width // _OVERDRAFT, key, self)
+        least = min(least, _COLUMNS // self.draws.depth)
+        return max(least, ops.fitting(self.event_size, key, self))
 
     def events(self, ops: Ops, normals: Array) -> Array:
         """A row for each column of normals, which must not be used again."""

@@ -60,10 +60,6 @@ def _take(ops: Ops, events: Array, rows: Array) -> Array:
     return events[rows]
 
 
-def _batch_size(ops: Ops, key: Key, sampler: Sampler) -> int:
-    return max(ops.fitting(sampler.event_size, key, sampler), sampler.fewest_events)
-
-
 @kernel
 def _all_events(ops: Ops, stream: Key, model: EventModel, *, n: int, size: int | None) -> Array:
     sampler = _prepare(ops, model)
@@ -71,7 +67,7 @@ def _all_events(ops: Ops, stream: Key, model: EventModel, *, n: int, size: int |
     def of_rows(rows: Array) -> Array:
         return _events(ops, sampler, _normals(ops, stream, sampler, rows))
 
-    return ops.map_chunks(of_rows, size or _batch_size(ops, stream, sampler), ops.xp.arange(n))
+    return ops.map_chunks(of_rows, size or sampler.batch_size(ops, stream), ops.xp.arange(n))
 
 
 class EventSet:
@@ -137,7 +133,7 @@ class EventSet:
 
     def _watched(self, check: Callable[[int], None]) -> Generator[Batch]:
         sampler, done, kept = _prepare(self.ops, self.model), 0, 0
-        size = min(self.size or _batch_size(self.ops, self.key, sampler), max(self.n, 1))
+        size = min(self.size or sampler.batch_size(self.ops, self.key), max(self.n, 1))
         needed, job = 8 * size * sampler.event_size, f"a batch of {size:,} events"
         check_fits(needed, job, "give a smaller batch_size=", self.device)
         with self._bar() as count, contextlib.closing(self._drawn(sampler, size)) as drawn:
