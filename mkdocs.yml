@@ -16,6 +16,7 @@ nav:
       - studies.md
       - gradients.md
       - jax.md
+      - accelerators.md
       - from-r.md
       - method.md
       - paper.md

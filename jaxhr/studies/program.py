@@ -76,7 +76,7 @@ class Program:
             raise TypeError(
                 f"replicate must return one or more arrays of numbers, got {self._tree}"
             )
-        self.is_traced = is_traced(self.jaxpr.consts, jax.random.fold_in(inputs[0], 0))
+        self.is_traced = is_traced(self.jaxpr.consts, inputs, jnp.zeros(()))
         self.calls_host = traces.calls_host(self.jaxpr)
         self.result_bytes = sum(shape.size * shape.dtype.itemsize for shape in self.shapes)
 

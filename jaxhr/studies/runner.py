@@ -138,7 +138,8 @@ def run_program(
         program = Program(replicate, inputs, devices, built_in)
         if not program.is_traced:
             _check_study(program, inputs, hosts, (replications, batch_size, checkpoint is None))
-        program.warn_if_frozen(inputs)
+        if not built_in:
+            program.warn_if_frozen(inputs)
         batches = Batches(program, inputs, replications, batch_size, hosts.least(memory))
         if not program.is_traced:
             with jax.set_mesh(program.mesh):
