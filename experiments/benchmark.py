@@ -208,7 +208,7 @@ def paper_study(replications=300):
     gamma, names = jaxhr.paper_variogram(1), ("EMP", "M1", "M2")
     inputs = study_inputs(jax.random.key(0), gamma, KS, CS)
     start = time.perf_counter()
-    program = Program(Study(MODELS["noisy"], 1000, names, "none").replicate, inputs)
+    program = Program(Study(MODELS["noisy"], 1000, names, "none").replicate, inputs, built_in=True)
     batches = Batches(program, inputs, replications, None, 2**30)
     used = batches.compiled.memory_analysis()
     built = time.perf_counter() - start
