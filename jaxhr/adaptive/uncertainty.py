@@ -12,7 +12,7 @@ from ..backend.memory import check_fits
 from ..estimators import maxima
 from ..estimators.pairwise import as_data
 from ..estimators.ranking import move_ranks
-from ..inference.bootstrap import Multipliers
+from ..inference.bootstrap import Multipliers, check_block_length
 from ..inference.influence import clipped_influence, empirical_influence
 from ..inference.intervals import log_limits, normal_quantile
 from ..model.pairs import from_pairs, pair_index, to_pairs
@@ -66,7 +66,7 @@ def multipliers(run: Run, block_length: int = 1) -> Multipliers:
     ops, n = backend_of(run.gamma), run.ranks.n
     if run.choices is None and run.overlap is None:
         influence = _influence(run, run.ranks, run.settings.k, run.gamma)
-        return Multipliers.over_rows(ops, influence, n, block_length)
+        return Multipliers(ops, influence, n, check_block_length(block_length, n), run.gamma)
     on_host: Callable[[Array, Array], Array]
     if run.settings.method == "maxima":
         ranks = move_ranks(backend_of(), run.ranks)
@@ -80,9 +80,8 @@ def multipliers(run: Run, block_length: int = 1) -> Multipliers:
         on_host = functools.partial(
             auto_influence, ranks, run.settings.k, run.settings.c, run.choices
         )
-    return Multipliers.over_rows(
-        ops, lambda *pair: ops.floats(run.gamma, on_host(*pair))[1], n, block_length
-    )
+    length = check_block_length(block_length, n)
+    return Multipliers(ops, lambda *pair: ops.floats(run.gamma, on_host(*pair))[1], n, length)
 
 
 def _variance(run: Run, gamma: Array) -> Array:

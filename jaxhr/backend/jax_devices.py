@@ -2,8 +2,9 @@
 
 import contextlib
 import contextvars
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 
 import jax
 import numpy as np
@@ -48,14 +49,23 @@ def fitting(numbers: int, *values: PyTree) -> int:
     return memory.fitting(numbers, budget_for(values))
 
 
-def on_cpu(function: Callable[[Array], Array], array: np.ndarray) -> np.ndarray:
-    def call() -> np.ndarray:
-        try:
-            device = jax.local_devices(backend="cpu")[0]
-        except RuntimeError:  # JAX_PLATFORMS leaves it out
-            device = None
-        with jax.enable_x64(True), jax.default_device(device), jax.transfer_guard("allow"):
-            return np.asarray(function(array))
+def _cpu() -> jax.Device | None:
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out
+        return None
 
-    with ThreadPoolExecutor(1) as pool:  # traces and meshes belong to a thread
-        return pool.submit(call).result()
+
+def on_cpu(function: Callable[[Array], Array], array: np.ndarray) -> np.ndarray:
+    result = Future[np.ndarray]()
+
+    def call() -> None:
+        try:
+            with jax.enable_x64(True), jax.default_device(_cpu()), jax.transfer_guard("allow"):
+                result.set_result(np.asarray(function(array)))
+        except BaseException as error:
+            result.set_exception(error)
+
+    # Traces and meshes belong to a thread. A pool would refuse once the main thread has ended.
+    threading.Thread(target=call).start()
+    return result.result()

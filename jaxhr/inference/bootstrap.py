@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..backend import Array, Ops, checks
+from ..backend import Array, Ops, backend_of, checks
 from ..backend.memory import check_fits
 
 _FEWEST_BLOCKS = 10
+_COPIES = 16  # numbers for each entry of an influence matrix
+_FEWEST_ENTRIES = 2**20  # in a chunk, which is a call from Python
 
 
 def check_block_length(block_length: int, n: int) -> int:
@@ -24,13 +26,8 @@ class Multipliers:
     influence: Callable[[Array, Array], Array]
     n: int
     block_length: int = 1
-
-    @classmethod
-    def over_rows(
-        cls, ops: Ops, influence: Callable[[Array, Array], Array], n: int, block_length: int
-    ) -> "Multipliers":
-        """Build the multipliers, after checking a caller's block length."""
-        return cls(ops, influence, n, check_block_length(block_length, n))
+    data: Array | None = None
+    """An array on the device that computes the influence, unless the host does."""
 
     @property
     def blocks(self) -> int:
@@ -38,7 +35,8 @@ class Multipliers:
 
     def _chunks(self, pairs: Array, height: int = 0) -> Iterator[tuple[slice, Array]]:
         xp = self.ops.xp
-        step = self.ops.fitting(max(self.n, height))
+        size, fitting = max(self.n, height), backend_of(self.data).fitting
+        step = max(fitting(_COPIES * size, self.data), _FEWEST_ENTRIES // size)
         for start in range(0, len(pairs), step):
             part = slice(start, start + step)
             rows = self.influence(pairs[part, 0], pairs[part, 1])
@@ -67,8 +65,8 @@ class Multipliers:
 
     def normals(self, draws: int, seed: int) -> Array:
         """Draw a `(draws, blocks)` matrix of multipliers."""
-        for device in (None, self.ops.device_of()):  # they are drawn on the host, and then moved
-            size = 16 * draws * self.blocks
+        size = 16 * draws * self.blocks
+        for device in (None, self.ops.device_of(self.data)):  # They are drawn on the host first.
             check_fits(size, f"{draws:,} draws", "use fewer, or longer blocks", device)
         return self.ops.xp.asarray(
             np.random.default_rng(seed).standard_normal((draws, self.blocks))

@@ -217,4 +217,5 @@ def sample_events(
         return _all_events(ops, ops.stream(key), events.model, n=n, size=events.size)
     values = events.gathered(dtype, _REMEDY).values
     check_fits(values.nbytes, f"a set of {len(values):,} events", _REMEDY, events.device)
-    return ops.xp.asarray(values, device=events.device)
+    placed = any(getattr(one, "committed", False) for one in (key, events.model.per_year))
+    return ops.xp.asarray(values, device=events.device if placed else None)

@@ -17,9 +17,11 @@ _PAUSE = 10  # times as long as the last write took, so that writing stays a sma
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike, identity: dict[str, object], calls_host: bool) -> None:
-        """`calls_host` says that the study calls Python code, which its digest cannot see."""
-        self.path, self.identity, self.calls_host = path, identity, calls_host
+    def __init__(
+        self, path: PathLike, identity: dict[str, object], digest: Callable[[int], str] | None
+    ) -> None:
+        """`digest` maps a budget to the study's digest, unless the study calls Python code."""
+        self.path, self.identity, self.digest = path, identity, digest
         self.saved, self.next_write = 0, 0.0
 
     def _refuse(self, what: str) -> ValueError:
@@ -33,8 +35,11 @@ class Checkpoint:
     ) -> bool:
         # Other software compiles the same study to another program, so its numbers decide.
         other_software = header["software"] != self.identity["software"]
-        if not self.calls_host:
-            if header["computation"] == self.identity["computation"]:
+        if self.digest is not None:
+            own, budget = self.identity["computation"], header.get("budget")
+            if budget is not None and budget != self.identity["budget"]:
+                own = self.digest(budget)
+            if header["computation"] == own:
                 return True
             if not other_software:
                 return False

@@ -17,7 +17,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from .._version import __version__
 from ..backend import Array, checks, is_traced, jax_traces as traces
 from ..backend.arrays import PyTree
-from ..backend.jax_devices import budget_for
+from ..backend.jax_devices import budget_for, with_budget
 from ..backend.jax_sharding import usual_promotion
 from ..backend.memory import is_accelerator
 
@@ -131,8 +131,14 @@ class Program:
             "key": traces.plain(inputs[0]).tolist(),
             "shapes": [[list(shape.shape), str(shape.dtype)] for shape in self.shapes],
             "computation": traces.digest(self.jaxpr, inputs[1:]),
-            "software": [*versions, self.devices[0].platform, budget_for()],
+            "software": [*versions, self.devices[0].platform],
+            "budget": budget_for(),
         }
+
+    def digest_under(self, inputs: PyTree, budget: int) -> str:
+        """Return the digest that this study has when its chunks are cut for another budget."""
+        with with_budget(budget):
+            return traces.digest(_trace(self.replicate, inputs)[0], inputs[1:])
 
     def batch(self, indices: Array, stop: Array, inputs: PyTree) -> list[Array]:
         """Return the results at the indices. From `stop` on they are spare, and hold anything."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -58,7 +59,8 @@ def _collect(
     results = [np.empty((total, *shape.shape), shape.dtype) for shape in program.shapes]
     store, done = None, 0
     if checkpoint is not None:
-        store = Checkpoint(checkpoint, program.identity(batches.inputs), program.calls_host)
+        digest = None if program.calls_host else partial(program.digest_under, batches.inputs)
+        store = Checkpoint(checkpoint, program.identity(batches.inputs), digest)
         done = _resume(batches, hosts, store, results)
     if not hosts.is_first:
         store, progress = None, False
@@ -130,11 +132,9 @@ def run_program(
     devices, own = chosen_devices(key) or jax.devices(), device_of(key)
     memory = working_memory(own, memory) if isinstance(memory, _Unstated) else memory
     memory, hosts = checks.size("memory", memory), Hosts(devices)
-    with (
-        outside_mesh(inputs) as inputs,
-        jax.default_device(own if place and len(devices) == 1 else jax.default_device.value),
-        with_budget(hosts.least(budget_for(key))),
-    ):
+    default, budget = own if place and len(devices) == 1 else None, hosts.least(budget_for(key))
+    on_device = partial(jax.default_device, default or jax.default_device.value)
+    with outside_mesh(inputs) as inputs, on_device(), with_budget(budget):
         program = Program(replicate, inputs, devices, built_in)
         if not program.is_traced:
             _check_study(program, inputs, hosts, (replications, batch_size, checkpoint is None))
@@ -148,7 +148,8 @@ def run_program(
         return program.unflatten(jax.numpy.asarray(leaf, device=place) for leaf in results)
     if checkpoint is not None:
         raise TypeError("checkpoint cannot be used under jit, vmap or grad; leave it out")
-    return program.unflatten(batches.under_trace())
+    with on_device():
+        return program.unflatten(batches.under_trace())
 
 
 def monte_carlo(

@@ -11,7 +11,7 @@ from jax.extend import core
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
-from jaxhr.backend import jax_devices, memory
+from jaxhr.backend import jax_devices, jax_ops, memory
 from tests.backend.catalogue import ALL, OTHERS
 from tests.events import field_events, gaussian_events, layout_of, stable_events
 from tests.helpers import GAMMA, sample
@@ -33,6 +33,7 @@ class Card:
 
 @pytest.fixture
 def budget(monkeypatch):
+    monkeypatch.delenv("JAXHR_WORKING_MEMORY", raising=False)
     return lambda size: monkeypatch.setenv("JAXHR_WORKING_MEMORY", str(size))
 
 
@@ -64,6 +65,14 @@ def test_guards_measure_the_device(job, monkeypatch):
     monkeypatch.setattr(memory, "total_memory", lambda d: total(d and Card(GIB // 10)))
     with pytest.raises(ValueError, match="needs about 0.1 GiB of memory, and .* has 0.1 GiB"):
         job(jax.random.key(0))
+
+
+@pytest.mark.slow
+def test_intervals_size_their_chunks_for_the_device_that_computes_them(monkeypatch):
+    result, asked = jaxhr.fit(jnp.asarray(sample()), 20), []
+    monkeypatch.setattr(jax_ops, "fitting", lambda size, *values: asked.extend(values) or 99)
+    result.conf_int(simultaneous=True)
+    assert any(isinstance(value, jax.Array) for value in asked)
 
 
 def test_a_guard_names_the_card():

@@ -11,7 +11,7 @@ from scipy import stats
 import jaxhr
 from jaxhr.backend.jax_random import threefry
 from tests.backend.test_rules import assert_lowers_for_accelerators
-from tests.helpers import GAMMA
+from tests.helpers import GAMMA, ROOT, run_python
 
 NEIGHBOURS = functools.partial(jaxhr.sample_max_stable, method="neighbours")
 SAMPLERS = [jaxhr.sample_max_stable, pytest.param(NEIGHBOURS, id="neighbours"), jaxhr.sample_pareto]
@@ -144,3 +144,15 @@ def test_paper_variograms():
     assert_array_equal(second[4], [6, 5, 8, 11, 0])
     assert jaxhr.is_valid_variogram(first, strict=True)
     assert jaxhr.is_valid_variogram(second, strict=True)
+
+
+@pytest.mark.slow
+def test_a_thread_can_draw_after_the_main_one_has_ended():
+    code = """
+import threading, jax, jaxhr
+def draw():
+    return jaxhr.sample_pareto(jax.random.key(0), [[0, 1], [1, 0]], 5).shape
+draw()
+threading.Thread(target=lambda: threading.main_thread().join() or print(draw())).start()
+"""
+    assert run_python(code, cwd=ROOT).strip() == "(5, 2)"

@@ -405,6 +405,13 @@ class TestCheckpoint:
         monkeypatch.setenv("JAXHR_WORKING_MEMORY", str(2**19))
         assert_same(jaxhr.monte_carlo(KEY, replicate, 3, checkpoint=tmp_path / "study")[:2], stored)
 
+    def test_another_budget_does_not_let_another_study_in(self, path, monkeypatch):
+        monkeypatch.setenv("JAXHR_WORKING_MEMORY", str(2**19))
+        with pytest.raises(ValueError, match="computation differs"):
+            jaxhr.monte_carlo(
+                KEY, lambda key: jax.tree.map(lambda x: x.clip(-9), toy(key)), 9, checkpoint=path
+            )
+
     def test_format_version_1_resumes(self, tmp_path):
         path = shutil.copy(ROOT / "tests" / "fixtures" / "checkpoint_v1.npz", tmp_path)
         stored = np.load(path)["leaf1"]

@@ -50,6 +50,10 @@ def check_placement(expected):
     model = gaussian_events(np.eye(2))
     events = jaxhr.sample_events(jax.device_put(key, second), model, 9, passing=0.1)
     assert events.devices() == {second}
+    assert not jaxhr.sample_events(key, model, 9, passing=0.1).committed
+    placed = jax.device_put(key, second)
+    scaled = jax.vmap(lambda s: jaxhr.monte_carlo(placed, lambda k: s * jax.random.normal(k), 4))
+    assert scaled(jnp.ones(2)).devices() == {second}
 
 
 def main():
