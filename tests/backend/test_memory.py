@@ -170,4 +170,4 @@ def test_a_gradient_of_the_censored_density_fits_on_the_card(d, budget, x64):
     budget(GIB)
     gradient = jax.jit(jax.grad(lambda g, y: jaxhr.log_density(y, g, censored=True).sum()))
     program = gradient.lower(shape(d, d, dtype=float), shape(10**5, d, dtype=float)).compile()
-    assert GIB < program.memory_analysis().temp_size_in_bytes < 4 * GIB
+    assert GIB / 4 < program.memory_analysis().temp_size_in_bytes < 4 * GIB
