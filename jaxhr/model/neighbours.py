@@ -35,7 +35,7 @@ class _Limits(NamedTuple):
     ceilings: Array
     """`(neighbours, n)`: the bounds that its maxima at the neighbours set."""
     loadings: Array
-    """Of the neighbours' values on the local normals."""
+    """The weights of the local normals in the neighbours' values."""
 
 
 class _Sweep(NamedTuple):
