@@ -24,6 +24,8 @@ from .graphs.completion import complete_variogram
 from .graphs.edges import minimum_spanning_tree
 from .graphs.learning import GraphChoice, learn_graph, select_graph
 from .graphs.positive import positive_variogram
+from .inference.bootstrap import bootstrap
+from .inference.errors import influence, standard_errors
 from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
 from .model.density import log_density
 from .model.families import brown_resnick_model, full_model, paper_variogram, random_variogram
@@ -79,6 +81,7 @@ __all__ = [
     "asymptotic_variance",
     "auto_variogram",
     "block_maxima",
+    "bootstrap",
     "brown_resnick",
     "brown_resnick_model",
     "chi_curves",
@@ -103,6 +106,7 @@ __all__ = [
     "gamma_to_params",
     "gamma_to_sigma",
     "gamma_to_theta",
+    "influence",
     "invert_moment",
     "is_valid_variogram",
     "joint_probability",
@@ -135,6 +139,7 @@ __all__ = [
     "sigma_to_gamma",
     "simulation_study",
     "smooth_variogram",
+    "standard_errors",
     "tail_copula",
     "theta_to_gamma",
     "to_exceedances",

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..backend import Array, Ranks, backend_of
+from ..estimators.intervals import exceedances
 from ..estimators.overlap import FEWEST_EXTREMES
 from ..estimators.pairwise import as_data
-from ..estimators.ties import exceedances
 from . import uncertainty
 from .methods import Run, Settings, rank_table, run_method
 

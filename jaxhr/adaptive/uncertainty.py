@@ -6,19 +6,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..backend import Array, Ranks, backend_of, checks, named_backend
+from ..backend import Array, backend_of, checks, named_backend
 from ..backend.arrays import ArrayLike, JaxArray
 from ..backend.memory import check_fits
+from ..backend.ranks import ranks_of
 from ..estimators import maxima
-from ..estimators.pairwise import as_data
 from ..estimators.ranking import move_ranks
-from ..inference.bootstrap import Multipliers, check_block_length
-from ..inference.influence import clipped_influence, empirical_influence
+from ..inference.bootstrap import check_block_length
+from ..inference.errors import Estimate, clipped_errors, table_influence
 from ..inference.intervals import log_limits, normal_quantile
+from ..inference.multipliers import Multipliers
 from ..model.pairs import from_pairs, pair_index, to_pairs
-from ..theory.prediction import corrected_variance
-from ..theory.score import score_on
-from ..theory.variance import variance_kernel
 from .auto import auto_influence
 from .methods import Run
 
@@ -40,39 +38,29 @@ def _extremes(run: Run, pairs: Array) -> int | Array:
     return run.settings.k if run.overlap is None else run.overlap.k[_places(run, pairs)]
 
 
-def _influence(run: Run, ranks: Ranks, k: int, gamma: Array) -> Callable[..., Array]:
-    ops = backend_of(gamma)
-    gamma, count, c = ops.floats(gamma, k, run.settings.c)
-    if run.settings.method == "empirical":
-        return functools.partial(empirical_influence, ops, ranks, count)
-    scoring = run.settings.scoring(ops, ranks.n)
-    return functools.partial(clipped_influence, ops, ranks, count, c, gamma, scoring=scoring)
-
-
-def _influence_with_gaps(run: Run, data: Array, first: Array, second: Array) -> Array:
-    """Return each pair's influence on its own complete rows, and 0 on the others."""
-    rows, pairs = np.zeros((run.ranks.n, len(first))), np.stack([first, second], axis=1)
-    settings = zip(pairs, np.ravel(_extremes(run, pairs)), at_pairs(run.gamma, pairs), strict=True)
-    for place, (pair, k, gamma) in enumerate(settings):
-        if not np.isnan(gamma):
-            both = ~np.isnan(data[:, pair]).any(axis=1)
-            ranks = backend_of().rank(data[:, pair][both], run.ranks.ties)
-            influence = _influence(run, ranks, int(k), np.full((2, 2), gamma))
-            rows[both, place] = influence(np.array([0]), np.array([1]))[:, 0]
-    return rows
+def _influence(run: Run) -> Callable[[Array, Array], Array]:
+    """Return the influence on the clipped or the empirical estimates of some pairs."""
+    ops, gamma, ranks, settings = backend_of(run.gamma), run.gamma, run.ranks, run.settings
+    if run.overlap is not None:  # such a fit runs on the host, and its gaps have the rank 0
+        ops, gamma = backend_of(), np.asarray(gamma, float)
+        ranks = ranks_of(ranks.ties, "cells", *move_ranks(ops, ranks))
+    gamma, k, c = ops.floats(gamma, settings.k, settings.c)
+    scoring = None if settings.method == "empirical" else settings.scoring(ops, ranks.n)
+    estimate = Estimate(gamma, ranks, k, c)
+    return functools.partial(table_influence, ops, estimate, ranks.n, scoring=scoring)
 
 
 def multipliers(run: Run, block_length: int = 1) -> Multipliers:
     ops, n = backend_of(run.gamma), run.ranks.n
+    length = check_block_length(block_length, n)
     if run.choices is None and run.overlap is None:
-        influence = _influence(run, run.ranks, run.settings.k, run.gamma)
-        return Multipliers(ops, influence, n, check_block_length(block_length, n), run.gamma)
+        return Multipliers(ops, _influence(run), n, length, run.gamma)
     on_host: Callable[[Array, Array], Array]
     if run.settings.method == "maxima":
         ranks = move_ranks(backend_of(), run.ranks)
         on_host = functools.partial(maxima.influence, ranks, np.asarray(run.gamma, float))
     elif run.choices is None:
-        on_host = functools.partial(_influence_with_gaps, run, as_data(run.ranks))
+        on_host = _influence(run)
     elif block_length != 1:
         raise ValueError("method='auto' assumes independent rows; decluster the data first")
     else:
@@ -80,25 +68,17 @@ def multipliers(run: Run, block_length: int = 1) -> Multipliers:
         on_host = functools.partial(
             auto_influence, ranks, run.settings.k, run.settings.c, run.choices
         )
-    length = check_block_length(block_length, n)
     return Multipliers(ops, lambda *pair: ops.floats(run.gamma, on_host(*pair))[1], n, length)
 
 
-def _variance(run: Run, gamma: Array) -> Array:
-    host = backend_of()
-    gamma, c, q = host.floats(gamma, run.settings.c, run.settings.k / run.ranks.n)
-    score = score_on(host, run.settings.order, run.settings.score)
-    if run.settings.correction != "max-stable":
-        return variance_kernel(host, gamma, c, score=score)
-    return corrected_variance(host, gamma, c, q, score=score)
-
-
 def standard_errors(run: Run, pairs: Array, block_length: int = 1) -> Array:
-    gamma = at_pairs(run.gamma, pairs)
+    host, gamma, settings = backend_of(), at_pairs(run.gamma, pairs), run.settings
     if run.choices is not None:
         return np.sqrt(run.choices.variance[_places(run, pairs)])
-    if run.settings.method == "clipped" and block_length == 1:
-        return np.sqrt(_variance(run, gamma) / np.maximum(_extremes(run, pairs), 1))
+    if settings.method == "clipped" and block_length == 1:
+        count, c, q = host.floats(_extremes(run, pairs), settings.c, settings.k / run.ranks.n)
+        scoring = settings.scoring(host, run.ranks.n)
+        return clipped_errors(host, gamma, count, c, scoring.assumed(q), scoring.score)
     variances = np.asarray(multipliers(run, block_length).variances(pairs), float)
     return np.where(np.isfinite(gamma), np.sqrt(variances), gamma)
 
@@ -107,11 +87,7 @@ def limits(
     run: Run, empirical_chi: Array, pairs: Array, stderr: Array, critical: float
 ) -> tuple[Array, Array]:
     gamma, chi = at_pairs(run.gamma, pairs), at_pairs(empirical_chi, pairs)
-    lower, upper = log_limits(gamma, stderr, critical, chi, _extremes(run, pairs))
-    if run.choices is not None:
-        # The error in the noise is additive; on the log scale it would explode for a small γ.
-        upper = np.where(gamma > 0, np.minimum(upper, gamma + 2 * critical * stderr), upper)
-    return lower, upper
+    return log_limits(gamma, stderr, critical, chi, _extremes(run, pairs), run.choices is not None)
 
 
 def simultaneous_critical(

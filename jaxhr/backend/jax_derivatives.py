@@ -79,8 +79,8 @@ def stop_gradient_and_call(array: Array, complain: Callable[[], None]) -> Array:
 
 
 # Under `vmap`, a `cond` whose members differ runs both sides, and loses its transpose.
-_largest_in_batch = jax.custom_batching.custom_vmap(lambda count: count)
-_largest_in_batch.def_vmap(lambda size, batched, counts: (_largest_in_batch(counts.max()), False))
+largest_in_batch = jax.custom_batching.custom_vmap(lambda count: count)
+largest_in_batch.def_vmap(lambda size, batched, counts: (largest_in_batch(counts.max()), False))
 
 
 def repeat(step: Callable[[T, Array], T], state: T, count: Array, most: int) -> T:
@@ -88,7 +88,7 @@ def repeat(step: Callable[[T, Array], T], state: T, count: Array, most: int) -> 
 
     Reverse mode runs each step again, rather than keep what it has computed.
     """
-    count = _largest_in_batch(count)
+    count = largest_in_batch(count)
 
     def turn(now: T, item: Arrays) -> T:
         return cond(item[0] < count, lambda: step(now, item[0]), now)

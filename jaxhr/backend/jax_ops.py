@@ -18,6 +18,7 @@ from .jax_closures import closure as closure
 from .jax_derivatives import (
     by_rows as by_rows,
     implicit_solution as implicit_solution,
+    largest_in_batch,
     value_and_derivative as value_and_derivative,
     with_rule as with_rule,
 )
@@ -28,7 +29,11 @@ from .jax_devices import (
     on_cpu as on_cpu,
     with_budget,
 )
-from .jax_random import normal_rows as normal_rows, stream as stream
+from .jax_random import (
+    map_exponentials as map_exponentials,
+    normal_rows as normal_rows,
+    stream as stream,
+)
 from .jax_ranks import argsort as argsort, rank as rank
 from .jax_sharding import (
     cond,
@@ -158,6 +163,12 @@ def add_by_index(index: Array, values: Array, size: int) -> Array:
     return blank.at[columns[:, None], index.T].set(values.T, unique_indices=True).sum(axis=0)
 
 
+def add_by_rank(rank: Array, values: Array) -> Array:
+    n, d = rank.shape
+    blank = jnp.zeros((n + 1, d), values.dtype)
+    return blank.at[rank, jnp.arange(d)].add(values, mode="promise_in_bounds")
+
+
 def vmap(function: Callable[..., Array], first: Array, *others: Array | None) -> Array:
     axes = [None if a is None or len(a) != len(first) else 0 for a in others]
     shared = (a if a is None or axis == 0 else a[0] for a, axis in zip(others, axes, strict=True))
@@ -187,4 +198,4 @@ def take_clipped(table: Array, index: Array) -> Array:
 
 
 def if_any(mask: Truth, function: Callable[[], Array], otherwise: Array) -> Array:
-    return cond(mask.any(), function, otherwise)
+    return cond(largest_in_batch(mask.any()), function, otherwise)

@@ -13,7 +13,7 @@ from .jax_devices import fitting
 from .jax_sharding import fori_loop, while_loop
 from .jax_top import Selection
 from .ops import Arrays, Scores
-from .ranks import AnyRanks, Ranks
+from .ranks import AnyRanks, Ranks, map_rows
 
 _COPIES = 4  # numbers for each rank in a block
 _GROUP = 64  # columns of scores that a CPU spreads out side by side, to fill its vector registers
@@ -30,8 +30,7 @@ def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks, top: Array | Non
 
     @jax.checkpoint
     def part(start: Array) -> Arrays:
-        best, tied = (lax.dynamic_slice_in_dim(a, start, step, axis=-2) for a in ranks[:2])
-        return function(ranks._replace(rank=best, tied=tied))
+        return function(map_rows(lambda a: lax.dynamic_slice_in_dim(a, start, step, -2), ranks))
 
     last = function(ranks.block(slice(blocks * step, None)))
     return fori_loop(blocks, lambda i, sums: jax.tree.map(jnp.add, sums, part(i * step)), last)

@@ -48,6 +48,7 @@ class Selection(NamedTuple):
     failed: Array
     """For each table, whether the selection is of no use."""
     ties: str
+    weights: None = None
 
     @property
     def n(self) -> int:

@@ -1,7 +1,7 @@
 """The NumPy side of the seam. `ops.Ops` documents the names."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
@@ -105,6 +105,22 @@ def normal_rows(stream: Key, turn: int | Array, rows: Array, width: int, dtype: 
     return cast(np.random.Generator, stream).standard_normal((width, len(rows)))
 
 
+def map_exponentials(
+    function: Callable[[Array], PyTree], stream: Key, draws: int, like: Array
+) -> PyTree:
+    draw = cast(np.random.Generator, stream).standard_exponential
+    return _stacked([function(draw(like.shape)) for _ in range(draws)])
+
+
+def _stacked(results: Sequence[PyTree]) -> PyTree:
+    """Stack the arrays of some results, which may be in dicts, lists and tuples."""
+    if isinstance(first := results[0], dict):
+        return {name: _stacked([result[name] for result in results]) for name in first}
+    if isinstance(first, tuple | list):
+        return getattr(first, "_make", type(first))(map(_stacked, zip(*results, strict=True)))
+    return np.stack(results)
+
+
 def with_rule(function: Callable[..., Array], rule: Rule, *arrays: Array) -> Array:
     return function(*arrays)
 
@@ -116,6 +132,14 @@ def put(array: Array, index: Index, values: Array) -> Array:
 
 def add_by_index(index: Array, values: Array, size: int) -> Array:
     return np.bincount(index.T.ravel(), values.T.ravel(), size)  # ranks are stored by column
+
+
+def add_by_rank(rank: Array, values: Array) -> Array:
+    (n, d), values = rank.shape, np.broadcast_to(values, rank.shape)
+    sums = np.empty((d, n + 1), values.dtype)
+    for column in range(d):
+        sums[column] = np.bincount(rank[:, column], values[:, column], n + 1)
+    return sums.T
 
 
 def while_loop(go_on: Callable[[T], Truth], step: Callable[[T], T], state: T) -> T:

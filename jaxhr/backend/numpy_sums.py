@@ -7,23 +7,21 @@ import numpy as np
 from .arrays import Array
 from .memory import fitting
 from .ops import Arrays, Scores
-from .ranks import AnyRanks, Ranks, TopRanks, is_constant
+from .ranks import AnyRanks, Ranks, TopRanks, is_constant, map_rows
 from .threads import blocks, in_parts
 
 _COPIES = 8  # numbers for each rank in a block
 
 
 def _rows_within(ranks: Ranks, top: Array) -> Ranks:
-    """Return at least the rows in which some rank is `top` or better."""
-    wanted = ranks.rank.min(axis=(*range(ranks.rank.ndim - 2), -1)) <= top
+    """Return at least the rows in which some value has a share in the `top` ranks."""
+    wanted = ranks.rank.min(axis=(*range(ranks.rank.ndim - 2), -1)) < top + 1
     if wanted.mean() > 0.8:
         return ranks
     rows = np.flatnonzero(wanted)
-    best, tied = (
-        field[..., : len(rows), :] if is_constant(field) else field.mT.take(rows, axis=-1).mT
-        for field in ranks[:2]
+    return map_rows(
+        lambda a: a[..., : len(rows), :] if is_constant(a) else a.mT.take(rows, axis=-1).mT, ranks
     )
-    return ranks._replace(rank=best, tied=tied)
 
 
 def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks, top: Array | None = None) -> Arrays:

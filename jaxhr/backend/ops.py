@@ -126,13 +126,19 @@ class Ops(Protocol):
     def add_by_index(self, index: Array, values: Array, size: int) -> Array:
         """Sum the values at each index below `size`. No column of `index` may repeat one."""
 
+    def add_by_rank(self, rank: Array, values: Array) -> Array:
+        """Sum an `(n, d)` table's values at each rank from 0 to n, column by column."""
+
     # Branches and loops
 
     def possibly(self, mask: Truth) -> bool:
         """Return False only if no entry is true, so that work for a rare case can be skipped."""
 
     def if_any(self, mask: Truth, function: Callable[[], Array], otherwise: Array) -> Array:
-        """Call the function if any entry is true. Unlike `possibly`, it saves work under `jit`."""
+        """Call the function if any entry is true. Unlike `possibly`, it saves work under `jit`.
+
+        Under `vmap` it is called for the whole batch or not at all, so it must suit every member.
+        """
 
     def while_loop(self, go_on: Callable[[T], Truth], step: Callable[[T], T], state: T) -> T:
         """Apply `step` to the state for as long as `go_on` holds."""
@@ -194,6 +200,11 @@ class Ops(Protocol):
         JAX also takes a turn for each draw, and puts any leading axes of those after the first.
         """
 
+    def map_exponentials(
+        self, function: Callable[[Array], PyTree], stream: Key, draws: int, like: Array
+    ) -> PyTree:
+        """Stack what a function gives for draws of standard exponentials, shaped like an array."""
+
     # Ranks
 
     def rank(self, x: Array, ties: str) -> Ranks:
@@ -216,7 +227,7 @@ class Ops(Protocol):
     ) -> Arrays:
         """Add up what `function` gives for blocks of rows, which bounds its memory.
 
-        A row in which no rank is `top` or better may be left out.
+        A row in which no value has a share in the `top` ranks may be left out.
         """
 
     def cross(self, ranks: AnyRanks, left: Scores, right: Scores) -> Array:

@@ -21,6 +21,8 @@ class Ranks(NamedTuple):
             is tied, it is a read-only broadcast of 1.
         fault: in the working precision: 0, or NaN for a column that cannot
             be ranked.
+
+    Weighted ranks have a fourth field, `weights`. Their `rank` and `tied` still count rows.
     """
 
     rank: Int[Array, "*batch n d"]
@@ -31,9 +33,14 @@ class Ranks(NamedTuple):
     def n(self) -> int:
         return self.rank.shape[-2]
 
+    @property
+    def weights(self) -> Float[Array, "*batch n 1"] | None:
+        """The weight of each row, as a column, or None if the ranks have no weights."""
+        return None
+
     def block(self, rows: slice) -> Ranks:
         """Some rows, which keep their ranks in the whole sample."""
-        return self._replace(rank=self.rank[..., rows, :], tied=self.tied[..., rows, :])
+        return map_rows(lambda field: field[..., rows, :], self)
 
     @property
     def ties(self) -> str:
@@ -45,22 +52,37 @@ class Ranks(NamedTuple):
         return _TRAITS[type(self)][1]
 
     def __reduce__(self) -> tuple[Callable[..., Ranks], tuple[object, ...]]:
-        return _restored, (self.ties, self.gaps, *self)
+        return ranks_of, (self.ties, self.gaps, *self)
+
+
+class _Weighted(NamedTuple):
+    """The fields of weighted ranks. The others keep their three, which callers may unpack."""
+
+    rank: Array
+    tied: Array
+    fault: Array
+    weights: Array
 
 
 # These traits live in the type, which stays static under a trace where a string field cannot.
-KINDS: dict[tuple[str, str], type[Ranks]] = {
-    (ties, gaps): type(f"{ties.title()}Ranks{suffix}", (Ranks,), {"__slots__": ()})
+_KINDS: dict[tuple[str, str, bool], type[Ranks]] = {
+    (ties, gaps, bool(prefix)): type(f"{prefix}{ties.title()}Ranks{end}", bases, {"__slots__": ()})
     for ties in ("share", "first", "max")
-    for gaps, suffix in (("none", ""), ("rows", "OfRows"), ("cells", "OfCells"))
+    for gaps, end in (("none", ""), ("rows", "OfRows"), ("cells", "OfCells"))
+    for prefix, bases in (("", (Ranks,)), ("Weighted", (_Weighted, Ranks)))
 }
-_TRAITS = {kind: traits for traits, kind in KINDS.items()}
-TIE_RULES = {ties: kind for (ties, gaps), kind in KINDS.items() if gaps == "none"}
-SharedRanks, FirstRanks, MaxRanks = TIE_RULES.values()  # by which older pickles know them
+_TRAITS = {kind: traits for traits, kind in _KINDS.items()}
+TIE_RULES = {ties: _KINDS[ties, "none", False] for ties, _, _ in _KINDS}
 
 
-def _restored(ties: str, gaps: str, *fields: Array) -> Ranks:
-    return KINDS[ties, gaps](*fields)
+def ranks_of(ties: str, gaps: str, *fields: Array) -> Ranks:
+    """Return ranks with these traits, which are weighted if there is a fourth field."""
+    return _KINDS[ties, gaps, len(fields) > len(Ranks._fields)](*fields)
+
+
+# Older pickles know these names.
+SharedRanks, FirstRanks, MaxRanks = TIE_RULES.values()
+_restored = ranks_of
 
 
 class TopRanks(NamedTuple):
@@ -76,6 +98,7 @@ class TopRanks(NamedTuple):
     rows: Array
     n: int
     ties: str
+    weights: None = None
 
 
 class AnyRanks(Protocol):
@@ -91,6 +114,8 @@ class AnyRanks(Protocol):
     def n(self) -> int: ...
     @property
     def ties(self) -> str: ...
+    @property
+    def weights(self) -> Array | None: ...
 
 
 def is_constant(field: Array) -> bool:
@@ -105,4 +130,10 @@ def group_sizes(ranks: AnyRanks) -> Array:
 
 def select(ranks: Ranks, columns: Array) -> Ranks:
     """Return the ranks of some columns."""
-    return type(ranks)(*(field[..., columns] for field in ranks))
+    return type(ranks)(*(field[..., columns] for field in ranks[:3]), *ranks[3:])
+
+
+def map_rows(function: Callable[[Array], Array], ranks: Ranks) -> Ranks:
+    """Apply a function to each field that has a row for each row of the data."""
+    rank, tied, *weights = map(function, (*ranks[:2], *ranks[3:]))
+    return type(ranks)(rank, tied, ranks.fault, *weights)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 
-from ..backend import AnyRanks, Array, Ops, Ranks, kernel
+from ..backend import AnyRanks, Array, Ops, Ranks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.pairs import from_pairs
 from ..theory.expected import moment_inverse
@@ -45,7 +45,7 @@ def zero_if_identical(ops: Ops, gamma: Array, pooled: Array, own: Array) -> Arra
 
 def empirical_moments(
     x: Real[ArrayLike, "*batch n d"] | Ranks,
-    k: int | Array,
+    k: Real[ArrayLike, ""],
     c: Real[ArrayLike, ""] | Real[ArrayLike, "d d"] = DEFAULT_C,
     order: Real[ArrayLike, ""] = 1,
     *,
@@ -76,7 +76,7 @@ def empirical_moments(
 
 def clipped_variogram(
     x: Real[ArrayLike, "*batch n d"] | Ranks,
-    k: int | Array,
+    k: Real[ArrayLike, ""],
     c: Real[ArrayLike, ""] | Real[ArrayLike, "d d"] = DEFAULT_C,
     order: Real[ArrayLike, ""] = 1,
     *,
@@ -89,7 +89,8 @@ def clipped_variogram(
 
     Args:
         x: `(..., n, d)` data with any margins, or the result of `rank`.
-        k: how many of the largest values in each column count as extreme.
+        k: how many of the largest values in each column count as extreme, or their
+            weight. It is any real number from 1, and the estimate is differentiable in it.
         c: the clipping level −log(a), from 0 to −log(k/n), or inf for no clipping. It is one
             number, or a symmetric `(d, d)` matrix with one for each pair.
         order: the power ℓ > 0 in the score φ(u) = uˡ of u = Ŷ + c: 1 for the paper's M1, 2 for M2.
@@ -115,6 +116,7 @@ def clipped_variogram(
     )
     gamma = variogram_kernel(ops, ranks, k, c, scoring=scoring)
     diagnostics.report(diagnostics.boundary_warnings(gamma), diagnostics.lacking_warnings(gamma))
-    if correction == "none":
-        diagnostics.report(diagnostics.rank_bias_warnings(gamma, ranks.n, k, c, order, score))
+    if correction == "none" and not is_traced(gamma):
+        n = ranks.n if ranks.weights is None else round(float(ranks.weights.sum(axis=-2).max()))
+        diagnostics.report(diagnostics.rank_bias_warnings(gamma, n, k, c, order, score))
     return gamma

@@ -27,17 +27,17 @@ _NOTABLE = 0.25  # Tuned: the share of such pairs that warns. A river network ha
 _TRUE_GAMMAS, _GROUPS, _ROUGH_NODES = np.geomspace(1e-3, 16, 12), 400, 6
 
 
-def clipping_warnings(n: int, k: int | Array, c: ArrayLike) -> list[str]:
+def clipping_warnings(n: float, k: float | Array, c: ArrayLike) -> list[str]:
     if is_traced(k, c):
         return []
-    limit = math.log(n / int(k))
+    limit = math.log(n / float(k))
     levels = np.asarray(c, float)
     largest = levels.max(where=np.isfinite(levels), initial=0)
     if largest <= limit + 1e-6 * (1 + limit):
         return []
     return [
         f"c = {largest:.4g} is above -log(k/n) = {limit:.4g}, so nothing is clipped and the "
-        f"threshold bias is at its worst; use a smaller k, or an a of at least {int(k) / n:.4g}"
+        f"threshold bias is at its worst; use a smaller k, or an a of at least {float(k) / n:.4g}"
     ]
 
 
@@ -52,11 +52,13 @@ def is_crowd(tied: Array, k: Array) -> Array:
     return (tied > 5) & (4 * tied > k)
 
 
-def tie_warnings(ranks: AnyRanks, k: int | Array, names: Names = None) -> list[str]:
+def tie_warnings(ranks: AnyRanks, k: float | Array, names: Names = None) -> list[str]:
     """Warn of large ties at the threshold. k is one number, or one for each column."""
     if is_traced(ranks, k):
         return []
     k = np.asarray(k)
+    if ranks.weights is not None:  # the rows that hold so much weight, were it spread evenly
+        k = np.maximum(k / np.asarray(ranks.weights).mean(), 1)
     if not is_crowd(evaluate(lambda xp, tied: tied.max(), group_sizes(ranks)), k).any():
         return []
     sizes = evaluate(_threshold_group, ranks.rank, ranks.tied, k)
@@ -133,14 +135,12 @@ def rank_bias_warnings(
     gamma: Array, n: int, k: ArrayLike, c: ArrayLike, order: ArrayLike, score: ScoreFunction | None
 ) -> list[str]:
     """Warn if uncorrected ranks bias a notable share of the pairs by several standard errors."""
-    if is_traced(gamma):
-        return []
     gamma = np.asarray(gamma)
     if not (positive := gamma > 0).any():
         return []
     middle_c = float(np.sort(np.asarray(c), axis=None)[np.size(c) // 2])
     values = None if score is None else tabulate(score).values.tobytes()
-    limit = _largest_biased(n, int(np.asarray(k)), middle_c, plain_order(order), values)
+    limit = _largest_biased(n, round(float(np.asarray(k))), middle_c, plain_order(order), values)
     share = np.count_nonzero(positive & (gamma < limit)) / np.count_nonzero(positive)
     if share < _NOTABLE:
         return []

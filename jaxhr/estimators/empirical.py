@@ -11,11 +11,13 @@ from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, backend_of, checks, i
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.conversions import variogram_of
 from . import diagnostics
-from .masks import each_table, gaps_last, with_faults
+from .intervals import exceedances, intervals, weighted
+from .masks import counts_every_row, each_table, with_faults
 from .overlap import joint_exceedances, map_pairs, overlaps
 from .ranking import check_k, check_source, full_ranks, top_ranks, without_gaps
-from .scores import log_scores, scored_depth, usable_k
-from .ties import DEFAULT_TIES, exceedances, look_up, score_reader
+from .scores import log_score_reader, longest_table, scored_depth, usable_k
+from .ties import DEFAULT_TIES
+from .weights import without_weights
 
 
 def rooted_sums(ops: Ops, scores: Array, weights: Array, totals: Array) -> tuple[Array, Array]:
@@ -40,12 +42,10 @@ def mean_rooted_variogram(ops: Ops, gram: Array, sums: Array, totals: Array) -> 
 
 def _over_rows(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | None) -> Array:
     """Average equation (2.6) over the roots, or take the one that `roots` marks, for whole rows."""
-    xp = ops.xp
-    table = log_scores(ops, n, k, ranks.n)
-    read = score_reader(ops, table, ranks)
+    xp, read = ops.xp, log_score_reader(ops, ranks, n, k)
 
     def weights(part: Ranks) -> Array:
-        extreme = exceedances(ops, part, k)
+        extreme = weighted(part, exceedances(ops, part, k))
         return extreme if roots is None else xp.where(roots, extreme, 0).sum(-1, keepdims=True)
 
     def sums(part: Ranks) -> tuple[Array, Array]:
@@ -66,18 +66,20 @@ def _over_rows(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | 
 def _over_cells(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array | None) -> Array:
     """Average equation (2.6) over the roots that leave a pair two rows, for a mask of cells."""
     xp, (rows, counts, enough) = ops.xp, overlaps(ops, ranks, k, n)
-    seen, closed = (ranks.rank > 0).astype(k.dtype), gaps_last(ops, ranks)
-    scores = look_up(ops, log_scores(ops, n, k, ranks.n), closed)
+    seen, closed = (ranks.rank > 0).astype(k.dtype), intervals(ops, ranks)
+    scores = log_score_reader(ops, closed, n, k)(closed)
     scores = seen * (scores + xp.log((xp.diagonal(rows) + 1) / (n + 1)))
-    extreme = exceedances(ops, closed, xp.diagonal(counts)) * (True if roots is None else roots)
+    extreme = weighted(closed, exceedances(ops, closed, xp.diagonal(counts)))
+    extreme = extreme if roots is None else extreme * roots
 
     def add_root(totals: Arrays, item: Arrays) -> Arrays:
         (total, count), (weights,) = totals, item
-        weighted = (weights[:, None] * scores).T
-        size, sums = ops.gram(seen, weights[:, None]), ops.matmul(weighted, seen)
-        squares = ops.matmul(weighted * scores.T, seen)
-        scatter = squares + squares.T - 2 * ops.matmul(weighted, scores)
-        variance = (scatter - (sums - sums.T) ** 2 / size) / (size - 1)
+        scaled = (weights[:, None] * scores).T
+        size, sums = ops.gram(seen, weights[:, None]), ops.matmul(scaled, seen)
+        squares = ops.matmul(scaled * scores.T, seen)
+        scatter = squares + squares.T - 2 * ops.matmul(scaled, scores)
+        safe = xp.where(size >= 2, size, 2)
+        variance = (scatter - (sums - sums.T) ** 2 / safe) / (safe - 1)
         return total + xp.where(size >= 2, variance, 0), count + (size >= 2)
 
     start: Arrays = 0 * rows, 0 * rows
@@ -95,9 +97,9 @@ def empirical_kernel(ops: Ops, ranks: Ranks, k: Array, root: int | Array | None)
         count = usable_k(ops, k, n, least=2)
         if ranks.gaps == "cells":
             return (_over_cells(ops, ranks, n, count, roots),)
-        return (_over_rows(ops, gaps_last(ops, ranks), n, count, roots),)
+        return (_over_rows(ops, intervals(ops, ranks), n, count, roots),)
 
-    (gamma,) = of(ranks, ranks.n) if ranks.gaps == "none" else each_table(ops, of, ranks)
+    (gamma,) = of(ranks, ranks.n) if counts_every_row(ranks) else each_table(ops, of, ranks)
     # An empty column is no root.
     bad = bad & (ranks.rank > 0).any(axis=-2) if ranks.gaps == "cells" else bad
     rooted = ~bad.any(axis=-1) if roots is None else (roots & ~bad).any(axis=-1)
@@ -106,7 +108,7 @@ def empirical_kernel(ops: Ops, ranks: Ranks, k: Array, root: int | Array | None)
 
 def empirical_variogram(
     x: Real[ArrayLike, "*batch n d"] | Ranks,
-    k: int | Array,
+    k: Real[ArrayLike, ""],
     *,
     root: int | Array | None = None,
     mask: Bool[ArrayLike, "..."] | None = None,
@@ -142,8 +144,8 @@ def empirical_variogram(
 
 def empirical_chi_of(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
     """Return χ̂ from any rows that include all with an exceedance."""
-    weights = functools.partial(exceedances, ops, k=k)
-    return ops.cross(ranks, weights, weights) / k
+    extreme = functools.partial(exceedances, ops, k=k)
+    return ops.cross(ranks, extreme, lambda part: weighted(part, extreme(part))) / k
 
 
 @kernel
@@ -151,19 +153,19 @@ def empirical_chi_kernel(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
     def of(ranks: AnyRanks) -> Array:
         return with_faults(ops, empirical_chi_of(ops, ranks, usable_k(ops, k, ranks.n)), ranks)
 
-    def with_gaps(ranks: Ranks, n: int | Array) -> Arrays:
+    def of_table(ranks: Ranks, n: int | Array) -> Arrays:
         if ranks.gaps == "cells":
             return tuple(map_pairs(ops, ranks, usable_k(ops, k, n), n, joint_exceedances))
-        return (empirical_chi_of(ops, gaps_last(ops, ranks), usable_k(ops, k, n)),)
+        return (empirical_chi_of(ops, intervals(ops, ranks), usable_k(ops, k, n)),)
 
-    if isinstance(ranks, Ranks) and ranks.gaps != "none":
-        return with_faults(ops, each_table(ops, with_gaps, ranks)[0], ranks)
+    if isinstance(ranks, Ranks) and not counts_every_row(ranks):
+        return with_faults(ops, each_table(ops, of_table, ranks)[0], ranks)
     return ops.with_fallback(of, ranks)
 
 
 def empirical_chi(
     x: Real[ArrayLike, "*batch n d"] | Ranks,
-    k: int | Array,
+    k: Real[ArrayLike, ""],
     *,
     mask: Bool[ArrayLike, "..."] | None = None,
     ties: str = DEFAULT_TIES,
@@ -182,7 +184,7 @@ def empirical_chi(
     source, n = check_source(x, ties, mask)
     k = check_k(k, n)
     ops = backend_of(source, k)
-    ranks = top_ranks(ops, source, ties, scored_depth(n, k, 0))
+    ranks = top_ranks(ops, source, ties, scored_depth(longest_table(source), k, 0))
     diagnostics.report(diagnostics.tie_warnings(ranks, k))
     chi = empirical_chi_kernel(ops, ranks, ops.floats(ranks.fault, k)[1])
     diagnostics.report(diagnostics.lacking_warnings(chi))
@@ -191,11 +193,11 @@ def empirical_chi(
 
 @kernel
 def _scores(ops: Ops, ranks: Ranks, k: Array) -> Array:
-    return look_up(ops, log_scores(ops, ranks.n, k, ranks.n), ranks)
+    return log_score_reader(ops, ranks, ranks.n, k)(ranks)
 
 
 def to_exceedances(
-    x: Real[ArrayLike, "n d"] | Ranks, k: int | Array, *, ties: str = DEFAULT_TIES
+    x: Real[ArrayLike, "n d"] | Ranks, k: Real[ArrayLike, ""], *, ties: str = DEFAULT_TIES
 ) -> Float[Array, "m d"]:
     """The rows in which some score Ŷ = log(k (n + 1) / (n ρ)) is positive, as scores.
 
@@ -211,6 +213,7 @@ def to_exceedances(
     source, n = check_source(x, ties)
     k, ops = check_k(k, n), backend_of(source, k)
     ranks = without_gaps(full_ranks(source, ties), "to_exceedances")
+    without_weights(ranks, "to_exceedances", "repeat the rows of the data, or use moment_loss")
     if ranks.rank.ndim > 2:
         raise ValueError(f"to_exceedances takes one table, got shape {ranks.rank.shape}")
     diagnostics.report(diagnostics.tie_warnings(ranks, k))

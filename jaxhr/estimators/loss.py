@@ -48,7 +48,7 @@ def _loss(
 def moment_loss(
     gamma: Real[ArrayLike, "*#batch d d"],
     x: Real[ArrayLike, "*#batch n d"] | Ranks,
-    k: int | Array,
+    k: Real[ArrayLike, ""],
     c: Real[ArrayLike, ""] | Real[ArrayLike, "d d"] = DEFAULT_C,
     order: Real[ArrayLike, ""] = 1,
     *,

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, backend_of, checks, kernel
+from ..backend import TIE_RULES, AnyRanks, Array, Arrays, Ops, Ranks, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike
-from ..backend.ranks import KINDS
+from ..backend.ranks import ranks_of
+from .intervals import intervals_among
 
 
 def _fits(shape: tuple[int, ...], target: tuple[int, ...], exact: int) -> bool:
@@ -32,27 +33,47 @@ def check_mask(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
     )
 
 
+def _struck_out(ops: Ops, ranks: Ranks, present: Array, spoiled: Array) -> Ranks:
+    """Give the gaps the rank 0, and mark the columns that are `spoiled` or left constant."""
+    xp, gaps = ops.xp, "rows" if present.shape[-1] == 1 else "cells"
+    rank, tied = (xp.where(present, field, 0) for field in ranks[:2])
+    unusable = spoiled | (tied.max(axis=-2) == (rank > 0).sum(axis=-2))
+    fault = xp.where(unusable, math.nan, xp.zeros_like(ranks.fault))
+    rows = present.any(axis=-1, keepdims=True)
+    weights = () if ranks.weights is None else (xp.where(rows, ranks.weights, 0),)
+    return ranks_of(ranks.ties, gaps, rank, tied, fault, *weights)
+
+
+@kernel
+def _ranks_among(ops: Ops, ranks: Ranks, present: Array) -> Ranks:
+    """Find the intervals for the weights 0 and 1 that a mask gives."""
+    xp, seen = ops.xp, ranks.rank > 0
+    if ranks.gaps != "none":
+        present = present & (seen[..., :1] if ranks.gaps == "rows" else seen)
+
+    def of_table(rank: Array, weights: Array) -> Arrays:
+        return intervals_among(ops, rank, weights.astype(rank.dtype))
+
+    rank, tied = ops.map_matrices(of_table, ranks.rank, xp.broadcast_to(present, seen.shape))
+    return _struck_out(ops, ranks._replace(rank=rank, tied=tied), present, ranks.fault != 0)
+
+
 @kernel
 def _rank_present(ops: Ops, x: Array, present: Array, spoiled: Array, *, ties: str) -> Ranks:
-    """Rank with the gaps put below all values, and then strike out their ranks."""
-    xp, gaps = ops.xp, "rows" if present.shape[-1] == 1 else "cells"
+    """Rank with the gaps put below all values, so that the sort itself gives those intervals."""
+    xp = ops.xp
     if x.dtype.kind == "f":
         lowered = xp.where(present & ~spoiled, xp.maximum(x, xp.finfo(x.dtype).min), -math.inf)
     else:
         lowered = xp.where(present, x, -x.shape[-2] - 1)
-    ranks = ops.rank(lowered, ties)
-    rank, tied = (xp.where(present, field, 0) for field in ranks[:2])
-    unusable = (present & spoiled).any(axis=-2) | (tied.max(axis=-2) == (rank > 0).sum(axis=-2))
-    return KINDS[ties, gaps](rank, tied, xp.where(unusable, math.nan, xp.zeros_like(ranks.fault)))
+    return _struck_out(ops, ops.rank(lowered, ties), present, xp.any(present & spoiled, axis=-2))
 
 
 def rank_present(source: Array | Ranks, present: Array, ties: str) -> Ranks:
     """Rank the values that are present. Whatever stands in the gaps is ignored."""
     ops, own = backend_of(source, present), backend_of(source)
     if isinstance(source, Ranks):
-        seen = {"none": True, "rows": source.rank[..., :1] > 0, "cells": source.rank > 0}
-        values, spoiled = -source.rank, source.fault[..., None, :] != 0
-        return _rank_present(ops, values, present & seen[source.gaps], spoiled, ties=source.ties)
+        return _ranks_among(ops, source, present)
     spoiled = own.xp.isnan(source)
     if source.dtype.kind != "f" or own is not ops:  # a cast would make ties
         source = -own.rank(own.xp.where(spoiled, 0, source), "max").rank
@@ -63,7 +84,7 @@ def rank_with_gaps(x: Array, ties: str) -> Ranks:
     """Rank the values that are not NaN, on the host. No column is refused."""
     x = np.asarray(x, float)
     rank, tied, fault = rank_present(x, ~np.isnan(x), ties)
-    return KINDS[ties, "none"](rank, tied, np.zeros_like(fault))
+    return TIE_RULES[ties](rank, tied, np.zeros_like(fault))
 
 
 def complete_rows(ranks: Ranks) -> Ranks:
@@ -74,28 +95,27 @@ def complete_rows(ranks: Ranks) -> Ranks:
 
 
 def rows_counted(ranks: Ranks) -> int | Array:
-    """Count the rows of each table in which some value counts."""
+    """Count the rows of each table in which some value counts, or add up their weights."""
+    if ranks.weights is not None:
+        return ranks.weights.sum(axis=(-2, -1))
     return ranks.n if ranks.gaps == "none" else (ranks.rank > 0).any(axis=-1).sum(axis=-1)
 
 
-def gaps_last(ops: Ops, ranks: Ranks) -> Ranks:
-    """Give each gap a rank beyond any table of scores, so that it adds nothing to a sum."""
-    if ranks.gaps == "none":
-        return ranks
-    seen = ranks.rank > 0
-    fields = ops.xp.where(seen, ranks.rank, ranks.n + 1), ops.xp.where(seen, ranks.tied, 1)
-    return KINDS[ranks.ties, "none"](*fields, ranks.fault)
+def each_table(ops: Ops, function: Callable[..., Arrays], ranks: Ranks, *others: Array) -> Arrays:
+    """Apply a function of one table's ranks, `rows_counted` and other matrices over the batch."""
 
-
-def each_table(ops: Ops, function: Callable[[Ranks, int | Array], Arrays], ranks: Ranks) -> Arrays:
-    """Apply a function of one table's ranks, and of its `rows_counted`, over the batch."""
-
-    def one(rank: Array, tied: Array, fault: Array) -> Arrays:
-        table = type(ranks)(rank, tied, fault[0])
+    def one(rank: Array, tied: Array, fault: Array, *rest: Array) -> Arrays:
+        table = type(ranks)(rank, tied, fault[0], *rest[len(others) :])
         n = rows_counted(table)
-        return function(table, n if isinstance(n, int) else n.astype(fault.dtype))
+        n = n if isinstance(n, int) else n.astype(fault.dtype)
+        return function(table, n, *rest[: len(others)])
 
-    return ops.map_matrices(one, ranks.rank, ranks.tied, ranks.fault[..., None, :])
+    return ops.map_matrices(one, *ranks[:2], ranks.fault[..., None, :], *others, *ranks[3:])
+
+
+def counts_every_row(ranks: Array | AnyRanks) -> bool:
+    """Tell whether there is neither a mask nor weights, so that all tables have the same n."""
+    return not isinstance(ranks, Ranks) or (ranks.gaps == "none" and ranks.weights is None)
 
 
 def with_faults(ops: Ops, matrix: Array, ranks: AnyRanks) -> Array:

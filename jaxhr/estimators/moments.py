@@ -1,7 +1,7 @@
 """The clipped sample moments, equation (3.2) of Hu and Segers.
 
-`sample_moments` is that equation. The rest of the file brings it a table with a mask, or with a
-clipping level for each pair.
+`sample_moments` is that equation. The rest of the file brings it a table with a mask or weights, or
+with a clipping level for each pair.
 """
 
 import functools
@@ -12,10 +12,10 @@ from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, kernel
 from ..backend.ranks import select
 from ..model.pairs import to_pairs
 from ..theory.score import usable_clipping
-from .masks import each_table, gaps_last, with_faults
+from .intervals import exceedances, intervals, weighted
+from .masks import counts_every_row, each_table, with_faults
 from .overlap import map_pairs, overlaps, pair_moments
-from .scores import Scoring, score_table, usable_k
-from .ties import exceedances, look_up, score_reader
+from .scores import Scoring, score_reader, usable_k
 
 _COPIES = 4  # numbers for each row of a pair that has its own c
 
@@ -24,9 +24,8 @@ def sample_moments(
     ops: Ops, ranks: AnyRanks, n: int | Array, k: Array, c: Array, scoring: Scoring
 ) -> Array:
     """Return the matrix of êᵢⱼ = (1/k) Σₜ (Ŷₜᵢ + c)₊ˡ 1{ρₜⱼ ≤ k}, equation (3.2)."""
-    scores = score_reader(ops, score_table(ops, n, k, c, scoring), ranks)
-    indicators = functools.partial(exceedances, ops, k=k)
-    return ops.cross(ranks, scores, indicators) / k
+    scores = score_reader(ops, ranks, n, k, c, scoring)
+    return ops.cross(ranks, scores, lambda part: weighted(part, exceedances(ops, part, k))) / k
 
 
 def pool(moments: Array) -> Array:
@@ -53,10 +52,11 @@ def _with_many_levels(
 ) -> Arrays:
     """Return `moments` and `own` for a matrix of c, whose entries each need their own scores."""
     assert isinstance(ranks, Ranks)
-    xp, d, extreme = ops.xp, len(c), exceedances(ops, ranks, k)
+    xp, d, extreme = ops.xp, len(c), weighted(ranks, exceedances(ops, ranks, k))
 
     def sums(first: Array, second: Array, c: Array) -> Array:
-        scores = look_up(ops, score_table(ops, n, k, c, scoring), select(ranks, first))
+        own = select(ranks, first)
+        scores = score_reader(ops, own, n, k, c, scoring)(own)
         both = [(scores * extreme[..., given]).sum(axis=-2) for given in (second, first)]
         return xp.moveaxis(xp.stack(both), -1, 0)
 
@@ -79,12 +79,12 @@ def _over_rows(
     return with_faults(ops, moments + 0 * k, ranks), own, (k / n)[None]
 
 
-def _with_gaps(
+def _of_table(
     ops: Ops, k: Array, c: Array, scoring: Scoring, ranks: Ranks, n: int | Array
 ) -> Arrays:
-    """Return the fields of `SampleMoments` for one table with a mask."""
-    if ranks.gaps == "rows":
-        return _over_rows(ops, k, c, scoring, gaps_last(ops, ranks), n)
+    """Return the fields of `SampleMoments` for one table with a mask or weights."""
+    if ranks.gaps != "cells":
+        return _over_rows(ops, k, c, scoring, intervals(ops, ranks), n)
     k = usable_k(ops, k, n)
     moments, own = map_pairs(ops, ranks, k, n, functools.partial(pair_moments, ops, c, scoring))
     rows, counts, enough = overlaps(ops, ranks, k, n)
@@ -98,8 +98,8 @@ def moments_kernel(
 ) -> SampleMoments:
     """Return the sample moments of any ranks, with NaN wherever a traced argument is bad."""
     xp, (usable, c) = ops.xp, usable_clipping(ops, c, scoring.score)
-    if isinstance(ranks, Ranks) and ranks.gaps != "none":
-        moments, own, q = each_table(ops, functools.partial(_with_gaps, ops, k, c, scoring), ranks)
+    if isinstance(ranks, Ranks) and not counts_every_row(ranks):
+        moments, own, q = each_table(ops, functools.partial(_of_table, ops, k, c, scoring), ranks)
     else:
         over_rows = functools.partial(_over_rows, ops, k, c, scoring, n=ranks.n)
         moments, own, q = ops.with_fallback(over_rows, ranks)

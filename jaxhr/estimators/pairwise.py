@@ -9,10 +9,10 @@ from ..model.pairs import to_pairs
 from ..theory.expected import moment_inverse
 from .clipped import zero_if_identical
 from .empirical import mean_rooted_variogram, rooted_sums
+from .intervals import look_up
 from .moments import pool
 from .overlap import PairRanks, joint_exceedances, map_pairs, overlaps, pair_moments
 from .scores import Scoring, log_scores
-from .ties import look_up
 
 
 class Overlap(NamedTuple):

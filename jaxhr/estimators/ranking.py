@@ -20,16 +20,17 @@ from ..backend import (
     is_traced,
     kernel,
 )
-from ..backend.arrays import ArrayLike, Bool, Real
+from ..backend.arrays import ArrayLike, Bool, JaxArray, Real
 from ..backend.dispatch import evaluate
 from ..backend.ops import Namespace
 from ..model.pairs import kept_symmetric
 from ..theory.expected import check_correction
 from ..theory.score import ScoreFunction, check_score
 from . import diagnostics
-from .masks import check_mask, rank_present, rows_counted
-from .scores import Scoring, scored_depth
+from .masks import check_mask, counts_every_row, rank_present, rows_counted
+from .scores import Scoring, longest_table, scored_depth
 from .ties import DEFAULT_TIES, under_rule
+from .weights import check_weights, with_weights
 
 _HARD = "the data reaches hard ranks, whose derivative is 0 however the estimate depends on it"
 _SOFT = "use smooth_variogram, or "
@@ -83,9 +84,10 @@ def _check_ranks(ranks: Ranks, ties: str) -> Ranks:
     ranks = under_rule(ranks, ties)
     ops, shape = backend_of(ranks), ranks.rank.shape
     shaped = shape == ranks.tied.shape and ranks.fault.shape == shape[:-2] + shape[-1:]
-    if shaped and is_traced(ranks):
+    shaped = shaped and (ranks.weights is None or ranks.weights.shape == (*shape[:-1], 1))
+    if shaped and is_traced(ranks[:2]):
         return ranks._replace(fault=_marked_if_cut(ops, ranks))
-    if not (shaped and evaluate(_is_whole, ranks).all()):
+    if not (shaped and evaluate(lambda xp, _: _is_whole(xp, ranks), ranks[:2]).all()):
         raise ValueError(
             "these ranks are not those of a whole sample, as after taking some of their rows; "
             "rank those rows of the data, or give the whole ranks and mask="
@@ -109,9 +111,29 @@ def _masked(source: Array | Ranks, mask: ArrayLike, ties: str) -> Ranks:
     return ranks
 
 
+def _weighted(x: ArrayLike | Ranks, weights: ArrayLike, ties: str, mask: ArrayLike | None) -> Ranks:
+    """Rank with weights. As under a mask, a row of weight 0 may hold NaN."""
+    missing: Array = np.zeros((1, 1), bool)
+    if not isinstance(x, Ranks):
+        checks.sample_shape((x := checks.numeric("x", x)).shape)
+        if is_traced(x) or np.isnan(np.asarray(x)).any():
+            missing = x != x
+            x = backend_of(x).xp.where(missing, 0, x)
+    shape = (x.rank if isinstance(x, Ranks) else x).shape
+    column = check_weights(weights, shape, None if mask is None else check_mask(mask, shape))
+    ranks = with_weights(full_ranks(check_source(x, ties, mask)[0], ties), column, missing)
+    if not is_traced(ranks):
+        fewest_rows(ranks)
+        counted = (np.asarray(ranks.rank) > 0) & (np.asarray(column) > 0)
+        flat = (np.asarray(ranks.fault) != 0) & (counted.sum(axis=-2) > (ranks.gaps == "cells"))
+        gaps = (counted & np.asarray(missing)).max(axis=-2)
+        _refuse(gaps, flat, None, "give those rows weight 0")
+    return ranks
+
+
 def check_source(
     x: ArrayLike | Ranks, ties: str, mask: ArrayLike | None = None
-) -> tuple[Array | Ranks, int]:
+) -> tuple[Array | Ranks, float]:
     """Return the checked sample or its `Ranks`, and the fewest rows known to count in a table."""
     checks.choice("ties", ties, TIE_RULES)
     source: Array | Ranks
@@ -128,12 +150,17 @@ def check_source(
     return source, fewest_rows(source)
 
 
-def fewest_rows(ranks: Ranks) -> int:
-    """Return the least `rows_counted` in the batch, or all rows if that is not known."""
-    if ranks.gaps == "none" or is_traced(ranks):
-        return ranks.n
-    fewest = int(np.min(evaluate(lambda _, r: rows_counted(r), ranks)))
-    if fewest < 2:
+def fewest_rows(ranks: Ranks) -> float:
+    """Return the least `rows_counted` in the batch, or the most that it can be under a trace."""
+    if counts_every_row(ranks) or is_traced(ranks):
+        return ranks.n if ranks.weights is None else math.inf
+    fewest = np.min(evaluate(lambda _, r: rows_counted(r), ranks)).item()
+    if ranks.weights is not None and fewest <= 1:
+        raise ValueError(
+            f"the weights must sum to more than 1, got {fewest:.6g}. A weight of 1 counts as one "
+            "row, and k counts weight, so scale them up"
+        )
+    if ranks.weights is None and fewest < 2:
         raise ValueError(f"mask must leave at least two rows in each table, got {fewest}")
     return fewest
 
@@ -144,8 +171,19 @@ def without_gaps(ranks: Ranks, caller: str) -> Ranks:
     return ranks
 
 
-def check_k(k: int | Array, n: int, least: int = 1) -> int | Array:
-    return checks.whole("k", k, least, n - 1, f" (the number of extremes among {n} rows)")
+def check_k(k: ArrayLike, n: float, least: int = 1) -> Array:
+    """Check the number of extremes, or their weight, among rows that weigh n in all."""
+    wanted = f"at least {least} and below {n:.10g}, the number or total weight of the rows"
+    wanted = wanted if n < math.inf else f"at least {least} and finite"
+    if isinstance(k, bool | np.bool_):
+        raise TypeError(f"k must be a number that is {wanted}; got {k}")
+    array = checks.scalar("k", checks.require("k", k, lambda v: (v >= least) & (v < n), wanted))
+    return k if isinstance(k, JaxArray) else array
+
+
+def check_whole_k(k: int | Array, n: int, least: int = 1) -> int:
+    """Check the k of a call on a table, which counts whole rows."""
+    return int(checks.whole("k", k, least, n - 1, f" (the number of extremes among {n} rows)"))
 
 
 def full_ranks(source: Array | Ranks, ties: str) -> Ranks:
@@ -164,7 +202,7 @@ def top_ranks(ops: Ops, source: Array | Ranks, ties: str, top: int) -> AnyRanks:
 def move_ranks(ops: Ops, ranks: Ranks) -> Ranks:
     """Return the ranks on the given backend."""
     rank, tied = ops.xp.asarray(ranks.rank), ops.xp.asarray(ranks.tied)
-    return type(ranks)(rank, tied, *ops.floats(ranks.fault))
+    return type(ranks)(rank, tied, *ops.floats(*ranks[2:]))
 
 
 def rank(
@@ -172,6 +210,7 @@ def rank(
     *,
     ties: str = DEFAULT_TIES,
     mask: Bool[ArrayLike, "..."] | None = None,
+    weights: Real[ArrayLike, "... n"] | None = None,
 ) -> Ranks:
     """Rank the columns of `(..., n, d)` data once, for use with many k and c.
 
@@ -184,10 +223,16 @@ def rank(
     cells, each pair uses its own complete rows, at the same k/n, where n counts the rows that are
     not empty. A pair that is left fewer than 5 extremes gets NaN.
 
+    `weights` are `(..., n)` numbers from 0 up. A row of weight 2 counts as two tied rows, one of
+    weight 0 as none, and k counts weight. The estimates are differentiable in them. Given `Ranks`,
+    nothing is sorted again, and any weights that they have are multiplied by these.
+
     Examples:
         >>> rank([[1.0, 5.0], [3.0, 5.0], [2.0, 4.0]]).rank.tolist()
         [[3, 1], [1, 1], [2, 3]]
     """
+    if weights is not None:
+        return _weighted(x, weights, ties, mask)
     return full_ranks(check_source(x, ties, mask)[0], ties)
 
 
@@ -217,7 +262,7 @@ class Prepared(NamedTuple):
 
 def prepare(
     x: ArrayLike | Ranks,
-    k: int | Array,
+    k: ArrayLike,
     c: ArrayLike,
     order: ArrayLike,
     *,
@@ -230,11 +275,11 @@ def prepare(
 ) -> Prepared:
     """Check the arguments and warn about them. `others` have a say in backend and precision."""
     source, fewest = check_source(x, ties, mask)
-    n, d = (source.rank if isinstance(source, Ranks) else source).shape[-2:]
+    n, d = longest_table(source), (source.rank if isinstance(source, Ranks) else source).shape[-1]
     k, levels = check_k(k, fewest), check_levels(c, d, symmetric)
     ops, phi = check_score(order, score, c, source, k, others)
     check_correction(correction, c, phi)
-    depth = scored_depth(n, k, c, gaps=isinstance(source, Ranks) and source.gaps != "none")
+    depth = scored_depth(n, k, c, gaps=not counts_every_row(source))
     held = ops.static_depth(depth, n)
     # A selection of the top has no reverse-mode derivative, which a score's parameters may need.
     ranks = top_ranks(ops, source, ties, n if levels.ndim else held if callable(phi) else depth)

@@ -4,18 +4,22 @@ Their empirical distribution function has 1 − F̂ = ρ/(n + 1), so a score dep
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Array, Ops, is_traced
+from ..backend import AnyRanks, Array, Ops, Ranks, is_traced
 from ..backend.arrays import ArrayLike
+from ..backend.ops import Scores
 from ..theory.moments import split_clipping
 from ..theory.quadrature import graded_rule
 from ..theory.score import Score, clipped_score, just_above
+from .intervals import table_reader
 
 DEFAULT_SHARE = 10  # rows for each extreme
 _CELL_NODES = 16
+_WEIGHTED_RANKS = 4096  # in a table for weighted ranks, beyond which a score is off by 1/(24ρ²)
 
 
 def _rank_column(ops: Ops, c: Array, depth: int) -> Array:
@@ -36,23 +40,28 @@ def clipped_scores(ops: Ops, n: int | Array, k: Array, c: Array, depth: int, sco
     return ops.xp.where((shifted <= 0) & ~unclipped, 0, shifted) ** score
 
 
-def cell_scores(ops: Ops, k: Array, c: Array, depth: int, score: Score) -> Array:
-    """Average φ(c − log x) over each rank's cell (ρ − 1)/k < x < ρ/k, which corrects their bias."""
+def score_integral(
+    ops: Ops, k: Array, c: Array, low: Array, width: int | Array, score: Score
+) -> Array:
+    """Integrate φ(c − log(x/k)) over each interval of rank, from `low` to `low + width`."""
     xp = ops.xp
     unclipped, shift = split_clipping(ops, c)
-    low = _rank_column(ops, c, depth) - 1
-    end = xp.where(unclipped, depth, k * xp.exp(xp.minimum(shift, 40)))
-    high = xp.where(end < low + 1, end, low + 1)
-    width = xp.where(high > low, high - low, 0)
+    left = xp.where(unclipped, math.inf, k * xp.exp(xp.minimum(shift, 40))) - low
+    width = xp.where(left < width, xp.where(left > 0, left, 0), width)
     if callable(score):
         nodes, weights = (xp.asarray(part, k.dtype) for part in graded_rule(_CELL_NODES))
         u = xp.log(k[..., None] / (low[..., None] + width[..., None] * nodes)) + shift[..., None]
         return width * (just_above(ops, score, u) * weights).sum(axis=-1)
     # The antiderivative is x P(c − log x); this form of its increment does not cancel.
-    y, drop = xp.log(k / high) + shift, xp.log1p(width / xp.maximum(low, 1))
+    y, drop = xp.log(k / (low + width)) + shift, xp.log1p(width / xp.where(low > 0, low, 1))
     if score == 1:
         return width * (y + 1) - low * drop
     return width * (y**2 + 2 * y + 2) - low * drop * (2 * y + drop + 2)
+
+
+def cell_scores(ops: Ops, k: Array, c: Array, depth: int, score: Score) -> Array:
+    """Average φ(c − log x) over each rank's cell (ρ − 1)/k < x < ρ/k, which corrects their bias."""
+    return score_integral(ops, k, c, _rank_column(ops, c, depth) - 1, 1, score)
 
 
 class Scoring(NamedTuple):
@@ -75,6 +84,47 @@ def score_table(ops: Ops, n: int | Array, k: Array, c: Array, scoring: Scoring) 
     return cell_scores(ops, k, c, scoring.depth, scoring.score)
 
 
+def score_reader(
+    ops: Ops, ranks: AnyRanks, n: int | Array, k: Array, c: Array, scoring: Scoring
+) -> Scores:
+    """Return a function from any rows of these ranks to the mean score over each interval."""
+    xp, (score, depth, correction) = ops.xp, scoring
+    if ranks.weights is not None and correction != "none":
+        return lambda part: score_integral(ops, k, c, part.rank - 1, part.tied, score) / part.tied
+    read = table_reader(ops, score_table(ops, n, k, c, scoring), ranks)
+    if ranks.weights is None:
+        return read
+    # Weights may sum to more ranks than a table holds. Beyond it the steps are so small that the
+    # curve through their middles stands in for them.
+    scale = k * ((n + 1) / n)
+    outgrown = (n + 1 > depth) & (xp.log(scale / depth) + c > 0)
+
+    def scores(part: AnyRanks) -> Array:
+        values, passed = read(part), xp.where(part.rank > depth, 0, depth + 1 - part.rank)
+
+        def with_rest() -> Array:
+            rest = xp.where(part.tied > passed, part.tied - passed, 0)
+            low = part.rank + passed - 0.5
+            return values + score_integral(ops, scale, c, low, rest, score) / part.tied
+
+        return ops.if_any(outgrown, with_rest, values)
+
+    return scores
+
+
+def log_score_reader(ops: Ops, ranks: Ranks, n: int | Array, k: Array) -> Scores:
+    """Return `score_reader` for Ŷ itself."""
+    unclipped = ops.xp.full_like(k, math.inf)
+    return score_reader(ops, ranks, n, k, unclipped, Scoring(1, longest_table(ranks), "none"))
+
+
+def longest_table(source: Array | Ranks) -> int:
+    """Count the ranks that a table of scores needs at most, for a sample or its ranks."""
+    if not isinstance(source, Ranks):
+        return source.shape[-2]
+    return source.n if source.weights is None else max(source.n + 1, _WEIGHTED_RANKS)
+
+
 def default_k(n: int, least: int = 1) -> int:
     if (k := n // DEFAULT_SHARE) < least:
         raise ValueError(
@@ -83,14 +133,22 @@ def default_k(n: int, least: int = 1) -> int:
     return k
 
 
-def scored_depth(n: int, k: int | Array, c: ArrayLike, gaps: bool = False) -> int:
+def scored_depth(n: int, k: ArrayLike, c: ArrayLike, gaps: bool = False) -> int:
     """Count the largest values of a column that can have a score above the clip."""
     if is_traced(k, c):
         return n
-    reach = int(k) + 1 if gaps else int(k) * (n + 1) / n
+    count = np.asarray(k).item()
+    reach = count + 1 if gaps else count * (n + 1) / n
     return min(n, math.ceil(reach * math.exp(min(float(np.max(np.asarray(c))), 100))))
 
 
 def usable_k(ops: Ops, k: Array, n: int | Array, least: int = 1) -> Array:
-    """Return k, or NaN where a traced k is not a whole number in range."""
-    return ops.xp.where((k >= least) & (k < n) & (k == ops.xp.floor(k)), k, math.nan)
+    """Return k, or NaN where a traced k is out of range."""
+    return ops.xp.where((k >= least) & (k < n), k, math.nan)
+
+
+def between_whole(ops: Ops, function: Callable[[Array], Array], k: Array) -> Array:
+    """Extend a function of a whole k to any real one, by straight lines."""
+    whole = ops.xp.floor(k)
+    start = function(whole)
+    return start + (k - whole) * (function(whole + 1) - start)

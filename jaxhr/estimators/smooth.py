@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ..backend import Array, Arrays, Ops, checks, is_traced, kernel
+from ..backend import Array, Arrays, Ops, Ranks, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.pairs import from_pairs, to_pairs
 from ..theory.expected import check_correction, moment_inverse
@@ -23,7 +23,7 @@ from .clipped import zero_if_identical
 from .masks import check_mask
 from .moments import pool
 from .ranking import check_k, check_levels, check_sample, check_source
-from .scores import Scoring, score_table, usable_k
+from .scores import Scoring, between_whole, score_table, usable_k
 
 _COPIES = 8  # numbers for each row of a pair that has its own c
 
@@ -50,9 +50,13 @@ def soft_ranks(ops: Ops, columns: Array, k: Array, temperature: Array, present: 
     xp, n, last = ops.xp, columns.shape[-1], present.sum() - 1
     order = ops.argsort(xp.where(present, -columns, math.inf))
     values = xp.take_along_axis(columns, order, axis=-1)
-    ends = xp.clip(xp.nan_to_num(xp.stack([k / 2 - 1, 2 * k])), 0, last).astype(int)
-    unit = values[..., ends[0], None] - values[..., ends[1], None]
-    unit = xp.where(unit > 0, unit, values[..., :1] - values[..., last, None]) / math.log(4)
+
+    def spread(k: Array) -> Array:
+        ends = xp.clip(xp.nan_to_num(xp.stack([k / 2 - 1, 2 * k])), 0, last).astype(int)
+        gap = values[..., ends[0], None] - values[..., ends[1], None]
+        return xp.where(gap > 0, gap, values[..., :1] - values[..., last, None])
+
+    unit = between_whole(ops, spread, k) / math.log(4)
     linked = xp.arange(n - 1) < last
     decay = linked * xp.exp(linked * xp.diff(values, axis=-1) / (temperature * unit))
     above, below = _decayed_counts(ops, decay), _decayed_counts(ops, decay[..., ::-1])[..., ::-1]
@@ -78,7 +82,8 @@ def _interpolate(ops: Ops, table: Array, ranks: Array) -> Array:
 def _scores(ops: Ops, n: Array, k: Array, c: Array, scoring: Scoring) -> Arrays:
     """Return the score of each rank, and the mean of the top k, for each of a vector of c."""
     table = score_table(ops, n, k, c, scoring).T
-    return table, ops.xp.where(ops.xp.arange(scoring.depth) < k, table, 0).sum(axis=1) / k
+    shares = ops.xp.clip(k - ops.xp.arange(scoring.depth, dtype=k.dtype), 0, 1)
+    return table, (shares * table).sum(axis=1) / k
 
 
 def _sharpened(ops: Ops, cross: Array, own: Array, weight: Array, top: Array, c: Array) -> Array:
@@ -152,12 +157,19 @@ def _smooth(
     return xp.where(usable, from_pairs(ops, gamma, d), math.nan)
 
 
-def _check_rows(x: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array, int]:
+def _check_rows(x: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array, float]:
     """Return the sample, a column that marks its complete rows, and the fewest known in a table."""
+    if isinstance(x, Ranks):
+        raise TypeError(
+            "smooth_variogram needs the data, and takes neither ranks nor weights; "
+            "use clipped_variogram, which is differentiable in the weights"
+        )
     sample = check_sample(x) if mask is None else checks.numeric("x", x)
     checks.sample_shape(sample.shape)
-    n = sample.shape[-2]
-    present = np.ones((n, 1), bool) if mask is None else check_mask(mask, sample.shape)
+    n: float = sample.shape[-2]
+    present = (
+        np.ones((sample.shape[-2], 1), bool) if mask is None else check_mask(mask, sample.shape)
+    )
     present = present.min(axis=-1, keepdims=True)
     if not is_traced(x, present):
         gaps = ~np.asarray(present)
@@ -168,7 +180,7 @@ def _check_rows(x: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array, int
 
 def smooth_variogram(
     x: Real[ArrayLike, "*batch n d"],
-    k: int | Array,
+    k: Real[ArrayLike, ""],
     c: Real[ArrayLike, ""] | Real[ArrayLike, "d d"] = DEFAULT_C,
     order: Real[ArrayLike, ""] = 1,
     *,

@@ -14,9 +14,17 @@ from ..backend.arrays import ArrayLike, Float, PyTree, Real
 from ..estimators import diagnostics
 from ..estimators.clipped import variogram_kernel
 from ..estimators.loss import pair_weights
-from ..estimators.ranking import check_sample, move_ranks, prepare, rank, without_gaps
+from ..estimators.ranking import (
+    check_sample,
+    check_whole_k,
+    move_ranks,
+    prepare,
+    rank,
+    without_gaps,
+)
 from ..estimators.scores import default_k
 from ..estimators.ties import DEFAULT_TIES
+from ..estimators.weights import without_weights
 from ..inference.bootstrap import check_block_length
 from ..inference.intervals import wald_limits
 from ..inference.sandwich import Description, Uncertainty, describe, linearised
@@ -221,9 +229,9 @@ def fit_model(
         raise ValueError(f"loss={loss!r} takes no c, order, score, correction or weights")
     host, (sample, source) = backend_of(), _sample(data, columns, missing, tail)
     ranks = move_ranks(host, without_gaps(rank(sample, ties=ties), "fit_model"))
-    n, d = ranks.rank.shape
+    n, d = without_weights(ranks, "fit_model", "minimise moment_loss, which does").rank.shape
     length = check_block_length(block_length, n)
-    chosen = np.asarray(default_k(n, 1) if k is None else k)
+    chosen = default_k(n) if k is None else check_whole_k(k, n)
     level = checks.scalar("c", np.asarray(checks.clipping(c)))
     score = None if score is None else tabulate(score)  # which serves on both backends
     _, _, count, level, scoring = prepare(

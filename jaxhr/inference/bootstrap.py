@@ -1,95 +1,76 @@
-"""Variances and the multiplier bootstrap from influence functions, a few pairs at a time."""
+"""The bootstrap of any statistic of the ranks, by random weights on the rows."""
 
-import dataclasses
-from collections.abc import Callable, Iterator
+from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
 
-from ..backend import Array, Ops, backend_of, checks
-from ..backend.memory import check_fits
+from ..backend import Array, Ops, Ranks, backend_of, checks, kernel
+from ..backend.arrays import ArrayLike, Key, PyTree, Real
+from ..backend.ranks import ranks_of
+from ..estimators.ranking import move_ranks, rank
 
 _FEWEST_BLOCKS = 10
-_COPIES = 16  # numbers for each entry of an influence matrix
-_FEWEST_ENTRIES = 2**20  # in a chunk, which is a call from Python
 
 
 def check_block_length(block_length: int, n: int) -> int:
     note = f" (which leaves at least {_FEWEST_BLOCKS} blocks)"
+    checks.size("block_length", block_length)
     return int(checks.whole("block_length", block_length, 1, max(1, n // _FEWEST_BLOCKS), note))
 
 
-@dataclasses.dataclass(frozen=True)
-class Multipliers:
-    """Influence functions summed over blocks of consecutive rows, one multiplier for each block."""
+@kernel
+def _own_weights(ops: Ops, ranks: Ranks) -> Array:
+    """Return the weight that each row has before it is resampled."""
+    if ranks.weights is not None:
+        return ranks.weights
+    return (ranks.rank > 0).any(axis=-1, keepdims=True).astype(ranks.fault.dtype)
 
-    ops: Ops
-    influence: Callable[[Array, Array], Array]
-    n: int
-    block_length: int = 1
-    data: Array | None = None
-    """An array on the device that computes the influence, unless the host does."""
 
-    @property
-    def blocks(self) -> int:
-        return -(-self.n // self.block_length)
+@kernel
+def _resampled(ops: Ops, weights: Array, factors: Array, *, block_length: int) -> Array:
+    """Multiply the weights by a factor for each block, and keep their sum."""
+    drawn = weights * ops.xp.repeat(factors, block_length, axis=-2)[..., : weights.shape[-2], :]
+    return drawn * (weights.sum(axis=-2, keepdims=True) / drawn.sum(axis=-2, keepdims=True))
 
-    def _chunks(self, pairs: Array, height: int = 0) -> Iterator[tuple[slice, Array]]:
-        xp = self.ops.xp
-        size, fitting = max(self.n, height), backend_of(self.data).fitting
-        step = max(fitting(_COPIES * size, self.data), _FEWEST_ENTRIES // size)
-        for start in range(0, len(pairs), step):
-            part = slice(start, start + step)
-            rows = self.influence(pairs[part, 0], pairs[part, 1])
-            if self.block_length > 1:
-                rows = xp.pad(
-                    rows - rows.mean(axis=0, keepdims=True),
-                    ((0, -self.n % self.block_length), (0, 0)),
-                )
-                rows = rows.reshape(self.blocks, self.block_length, -1).sum(axis=1)
-                rows = rows * (self.blocks / (self.blocks - 1)) ** 0.5
-            yield part, rows
 
-    def variances(self, pairs: Array) -> Array:
-        return self.ops.xp.concatenate([(rows**2).sum(axis=0) for _, rows in self._chunks(pairs)])
+def bootstrap(
+    key: Key,
+    statistic: Callable[[Ranks], PyTree],
+    x: Real[ArrayLike, "*batch n d"] | Ranks,
+    draws: int,
+    block_length: int = 1,
+) -> PyTree:
+    """Stack `statistic(ranks)` over draws of random weights on the rows. The data is sorted once.
 
-    def covariance(self, pairs: Array) -> Array:
-        rows = self.ops.xp.concatenate([rows for _, rows in self._chunks(pairs)], axis=1)
-        return self.ops.matmul(rows.T, rows)
+    The weights are standard exponential, and scaled to keep their sum, so k keeps its meaning. The
+    spread of the draws estimates that of the statistic between samples, and leaves bias out.
 
-    def combine(self, pairs: Array, weights: Array) -> Array:
-        """Return the `(blocks, m)` influence on m combinations with `(pairs, m)` weights."""
-        total = self.ops.xp.zeros((self.blocks, weights.shape[1]), weights.dtype)
-        for part, rows in self._chunks(pairs):
-            total = total + self.ops.matmul(rows, weights[part])
-        return total
+    Args:
+        key: a JAX key, with which the statistic is traced and compiled, or a NumPy `Generator`.
+        statistic: from weighted `Ranks` to an array, or to a tuple or dict of them.
+        x: the data, or its `Ranks` with any tie rule, mask or weights. Each row is resampled as
+            one observation, whatever its weight, and each table of a batch on its own.
+        block_length: the number of consecutive rows that share a weight, for serial dependence.
 
-    def normals(self, draws: int, seed: int) -> Array:
-        """Draw a `(draws, blocks)` matrix of multipliers."""
-        size = 16 * draws * self.blocks
-        for device in (None, self.ops.device_of(self.data)):  # They are drawn on the host first.
-            check_fits(size, f"{draws:,} draws", "use fewer, or longer blocks", device)
-        return self.ops.xp.asarray(
-            np.random.default_rng(seed).standard_normal((draws, self.blocks))
-        )
+    Examples:
+        >>> import numpy as np
+        >>> import jaxhr
+        >>> rng = np.random.default_rng(0)
+        >>> x = jaxhr.sample_pareto(rng, [[0, 1], [1, 0]], 4000)
+        >>> gammas = bootstrap(rng, lambda ranks: jaxhr.clipped_variogram(ranks, 400), x, 100)
+        >>> gammas.std(axis=0).round(1).tolist()
+        [[0.0, 0.1], [0.1, 0.0]]
+    """
+    if not callable(statistic):
+        raise TypeError(f"statistic must be a function of ranks, got a {type(statistic).__name__}")
+    ranks, draws = rank(x), checks.size("draws", draws)
+    length = check_block_length(block_length, ranks.n)
+    ops = backend_of(checks.random_key(key, ranks), ranks)
+    weights = _own_weights(ops, ranks if backend_of(ranks) is ops else move_ranks(ops, ranks))
 
-    def combine_and_square(
-        self, pairs: Array, weights: Array, precisions: Array, multipliers: Array
-    ) -> tuple[Array, Array]:
-        """Return `combine`, and in the same pass each draw's Σ precision × error² of the pairs."""
-        xp, matmul = self.ops.xp, self.ops.matmul
-        total = xp.zeros((self.blocks, weights.shape[1]), weights.dtype)
-        squares = xp.zeros(len(multipliers))
-        for part, rows in self._chunks(pairs, len(multipliers)):
-            total = total + matmul(rows, weights[part])
-            squares = squares + matmul(matmul(multipliers, rows) ** 2, precisions[part])
-        return total, squares
+    def one(factors: Array) -> PyTree:
+        drawn = _resampled(ops, weights, factors, block_length=length)
+        return statistic(ranks_of(ranks.ties, ranks.gaps, *ranks[:3], drawn))
 
-    def critical_value(self, pairs: Array, level: float, draws: int, seed: int) -> float:
-        """Return the quantile of the largest standardised error, under normal multipliers."""
-        xp, multipliers = self.ops.xp, self.normals(draws, seed)
-        largest = xp.zeros(draws)
-        for _, rows in self._chunks(pairs, draws):
-            spread = xp.sqrt((rows**2).sum(axis=0, keepdims=True))
-            errors = self.ops.matmul(multipliers, rows / xp.where(spread > 0, spread, 1))
-            largest = xp.maximum(largest, xp.abs(errors).max(axis=1))
-        return float(xp.quantile(largest, level))
+    like = weights[..., ::length, :]
+    return ops.map_exponentials(one, ops.stream(key), draws, like)

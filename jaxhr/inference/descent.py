@@ -105,7 +105,7 @@ def total_score(problem: Problem, vector: Array, data: Data) -> Array:
     return -jax.grad(rough.objective)(vector, data) * data["weights"].sum()
 
 
-def padded(y: Array, least: int = 0) -> Data:
+def padded(y: Array, least: int = 0, weights: Array | None = None) -> Data:
     """Fill up the rows for a likelihood with rows of weight 0, to one of a few sizes.
 
     Samples differ in their number of extreme rows, and each size needs a compilation.
@@ -113,7 +113,11 @@ def padded(y: Array, least: int = 0) -> Data:
     count = max(len(y), least)
     unit = 2 ** max(count.bit_length() - 3, 0)
     places = np.arange(count + -count % unit)
-    return {"y": y[places % len(y)], "weights": (places < len(y)).astype(float)}
+    rows = places % len(y)
+    return {
+        "y": y[rows],
+        "weights": (places < len(y)) * (1.0 if weights is None else weights[rows]),
+    }
 
 
 class _Progress(NamedTuple):

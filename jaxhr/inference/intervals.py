@@ -30,12 +30,13 @@ def chi_stderr(gamma: Array, stderr: Array) -> Array:
 
 
 def log_limits(
-    gamma: Array, stderr: Array, critical: float, chi: Array, k: int | Array
+    gamma: Array, stderr: Array, critical: float, chi: Array, k: int | Array, held: bool = False
 ) -> tuple[Array, Array]:
     """Return the limits γ exp(∓ critical × stderr / γ).
 
     At 0 and ∞ that says nothing, so the other limit is Clopper and Pearson's for the empirical χ,
-    as a proportion of k.
+    as a proportion of k. An upper limit that is `held` stays below γ + 2 × critical × stderr, for
+    an error with an additive part, which on the log scale would explode at a small γ.
     """
     from scipy import special
 
@@ -45,8 +46,9 @@ def log_limits(
             critical * stderr / np.where(inside, gamma, 1), where=inside, out=np.ones_like(gamma)
         )
     lower, upper = gamma / factor, gamma * factor
-    tail, k = special.ndtr(-critical), np.broadcast_to(k, gamma.shape)
-    joint = np.clip(chi * k, 1e-9, k - 1e-9)
+    upper = np.minimum(upper, gamma + 2 * critical * stderr) if held else upper
+    tail, joint = special.ndtr(-critical), np.clip(chi * k, 1e-9, k - 1e-9)
+    joint, k = np.broadcast_to(joint, gamma.shape), np.broadcast_to(k, gamma.shape)
     for end, limit, quantile in ((0, upper, tail), (math.inf, lower, 1 - tail)):
         at = gamma == end
         hits, misses = joint[at] + (end > 0), k[at] - joint[at] + (end == 0)

@@ -1,24 +1,26 @@
 """The best parameters of a model for some ranks, with their uncertainty."""
 
 import functools
-from collections.abc import Iterable, Iterator
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backend import Array, Ranks, backend_of
 from ..estimators.empirical import to_exceedances
+from ..estimators.intervals import intervals
 from ..estimators.moments import moments_kernel, pool
-from ..estimators.scores import Scoring, log_scores, score_table
-from ..estimators.ties import look_up
+from ..estimators.scores import Scoring, log_score_reader, score_table
 from ..theory.score import Score
 from . import sandwich
-from .bootstrap import Multipliers
+from .bootstrap import bootstrap
 from .descent import Data, Optimiser, Problem, linearise, minimise, padded, total_score
 from .influence import free_moment_influence
+from .multipliers import Multipliers
 
 _CLOSE = 0.1  # standard errors from the optimum, within which a fit has converged
-_HALVES = 100
+_DRAWS = 100
+_SPARE = 3  # standard deviations of the number of extreme rows, so that the draws share one size
 
 
 class Search(NamedTuple):
@@ -65,7 +67,7 @@ def by_moments(
     vector, loss, steps, terms, jacobian = _descend(search, data | {"score": search.score})
     table = score_table(host, n, k, c, scoring)
     influence = functools.partial(
-        free_moment_influence, host, ranks, k, table, rough=callable(scoring.score)
+        free_moment_influence, host, ranks, n, k, table, rough=callable(scoring.score)
     )
     source, pairs = Multipliers(host, influence, n, block), np.transpose(np.triu_indices(d, 1))
     eps = float(np.finfo(vector.dtype).eps)
@@ -73,38 +75,32 @@ def by_moments(
     return Optimum(vector, loss, steps, spread)
 
 
-def _half_exceedances(ranks: Ranks, k: int, block_length: int) -> Iterator[np.ndarray]:
-    """Yield `to_exceedances` at the same k/n, for random halves that keep blocks together.
-
-    A statistic varies between halves as much as it does between whole samples. Since each half has
-    its own ranks and its own threshold, that includes the error in the margins.
-    """
-    host, rng = backend_of(), np.random.default_rng(0)
-    blocks = np.arange(ranks.n) // block_length
-    for _ in range(_HALVES):
-        rows = (rng.permutation(blocks[-1] + 1) % 2 == 0)[blocks]
-        half = host.rank(-ranks.rank[rows], ranks.ties)
-        count = np.asarray(k * half.n / ranks.n)
-        scores = np.asarray(look_up(host, log_scores(host, half.n, count, half.n), half))
-        yield scores[(scores > 0).any(axis=1)]
+def _weighted_exceedances(ranks: Ranks, k: int) -> tuple[Array, Array]:
+    """Return `to_exceedances` for weighted ranks, and the weight of each of its rows."""
+    closed = intervals(host := backend_of(), ranks)
+    scores = log_score_reader(host, closed, ranks.n, np.asarray(k, float))(closed)
+    extreme = np.flatnonzero((scores > 0).any(axis=1))
+    return scores[extreme], np.asarray(ranks.weights)[extreme, 0]
 
 
-def _likelihood_errors(
-    problem: Problem, vector: Array, y: Array, scores: Array, halves: Iterable[np.ndarray]
-) -> sandwich.Uncertainty:
-    def score(at: Array, rows: Array) -> np.ndarray:
-        return np.asarray(total_score(problem, at, padded(rows, len(y))), float)
+def by_likelihood(search: Search, ranks: Ranks, k: int, block: int) -> Optimum:
+    """Maximise a likelihood, with errors from a bootstrap that includes the ranking."""
+    y, problem = to_exceedances(ranks, k), search.problem
+    vector, loss, steps, _, jacobian = _descend(search, padded(y))
+    most = len(y) + _SPARE * math.isqrt(len(y))
+
+    def score(at: Array, rows: Array, weights: Array | None = None) -> np.ndarray:
+        return np.asarray(total_score(problem, at, padded(rows, most, weights)), float)
+
+    def resampled(drawn: Ranks) -> np.ndarray:
+        rows, weights = _weighted_exceedances(drawn, k)
+        return score(vector, rows, weights) if len(rows) else np.zeros(len(vector))
 
     def score_at(shift: Array) -> np.ndarray:
         return score(vector + shift.astype(vector.dtype), y)
 
-    sums = np.array([score(vector, half) for half in halves if len(half)])
-    return sandwich.for_likelihood(scores, sums, score_at, float(np.finfo(vector.dtype).eps))
-
-
-def by_likelihood(search: Search, ranks: Ranks, k: int, block: int) -> Optimum:
-    y = to_exceedances(ranks, k)
-    vector, loss, steps, _, jacobian = _descend(search, padded(y))
-    halves = _half_exceedances(ranks, k, block)
-    spread = _likelihood_errors(search.problem, vector, y, jacobian[: len(y)], halves)
-    return Optimum(vector, loss, steps, spread)
+    sums = bootstrap(np.random.default_rng(0), resampled, ranks, _DRAWS, block)
+    eps = float(np.finfo(vector.dtype).eps)
+    return Optimum(
+        vector, loss, steps, sandwich.for_likelihood(jacobian[: len(y)], sums, score_at, eps)
+    )

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from ..backend import Array, Arrays, Ops, Ranks
 from ..backend.ranks import group_sizes
+from ..estimators.intervals import exceedances, table_reader
 from ..estimators.moments import pool
-from ..estimators.ties import exceedances, score_reader
 from .influence import NEAR, near_threshold, product_influence
 
 _COPIES = 4  # numbers for each row of a sorted column
@@ -60,7 +60,7 @@ def _sum_over_columns(
         rank, tied = (a if a.shape[1] == 1 else a.T[columns].T for a in (top.rank, top.tied))
         own = type(top)(rank, tied, top.fault[columns])
         mixed = ops.take_clipped(partner.ravel(), order + columns * held) * (order < held)
-        terms = product_influence(ops, own, None, k, table, n, mixed, pushed[columns])
+        terms = product_influence(ops, own, n, k, table, mixed, pushed[columns], in_order=True)
         return total + ops.add_by_index(order, terms * (group < d), n)
 
     columns = xp.arange(groups * -(-d // groups)).reshape(groups, -1)
@@ -70,7 +70,7 @@ def _sum_over_columns(
 def pooled_influence(ops: Ops, sample: Arranged, weights: Array, k: Array, table: Array) -> Arrays:
     """Return each pair's moment, and each `by_row` row's uncentred influence on their mean."""
     xp = ops.xp
-    read, reach = score_reader(ops, table, sample.by_row), xp.ceil(NEAR * k)
+    read, reach = table_reader(ops, table, sample.by_row), xp.ceil(NEAR * k)
 
     def sums(part: Ranks) -> Arrays:
         scores, near = read(part).T, near_threshold(ops, part, k, reach)

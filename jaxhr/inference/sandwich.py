@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend import Array
 from ..backend.arrays import PyTree
-from .bootstrap import Multipliers
+from .multipliers import Multipliers
 
 _DRAWS = 1000
 _STEP = 0.2  # standard errors, for the differences that give the curvature
@@ -82,18 +82,18 @@ def _curvature(whitening: Array, score_at: Callable[[Array], Array]) -> np.ndarr
 
 
 def for_likelihood(
-    scores: Array, halves: Array, score_at: Callable[[Array], Array], eps: float
+    scores: Array, resampled: Array, score_at: Callable[[Array], Array], eps: float
 ) -> Uncertainty:
     """Return sandwich errors that allow for the ranks.
 
     Args:
         scores: each row's gradient of the log density.
-        halves: their sum for each of many half-samples.
+        resampled: their sum in each draw of a bootstrap.
         score_at: their sum for the whole sample, after a shift of the parameters.
     """
     _, null_space, whitening = _pseudo_inverse(scores, eps)
     remaining = np.linalg.norm(whitening @ scores.sum(axis=0)) / math.sqrt(max(len(whitening), 1))
-    spread = 2 * (halves - halves.mean(axis=0)) / math.sqrt(len(halves))
+    spread = (resampled - resampled.mean(axis=0)) / math.sqrt(len(resampled))
     errors = spread @ whitening.T @ np.linalg.solve(_curvature(whitening, score_at), whitening)
     return Uncertainty(_triangle(errors), null_space, float(remaining), math.nan)
 

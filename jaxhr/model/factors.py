@@ -101,7 +101,9 @@ def sampling_factor(ops: Ops, model: Factored) -> Array:
         return model.points
     principal = _principal_components(ops, model.gamma)
     lost = _loses_small_scales(ops, model.gamma, principal)
-    return ops.if_any(lost, lambda: _points(ops, model.gamma), principal)
+    return ops.if_any(
+        lost, lambda: ops.xp.where(lost, _points(ops, model.gamma), principal), principal
+    )
 
 
 def for_sampling(ops: Ops, gamma: Array) -> Factored:

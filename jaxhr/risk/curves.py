@@ -15,6 +15,7 @@ from ..backend import Array, Arrays, Ops, Ranks, backend_of, checks, is_traced, 
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..estimators.masks import check_mask, each_table
 from ..estimators.ranking import check_source, full_ranks, move_ranks
+from ..estimators.weights import without_weights
 from ..model.bivariate import normal_chi
 from ..model.pairs import from_pairs, to_pairs
 from . import families
@@ -222,5 +223,6 @@ def chi_curves(
     source = check_source(x, "share", _present(x, mask))[0]
     ops = backend_of(source, q)
     ranks = move_ranks(ops, full_ranks(source, "share"))
+    without_weights(ranks, "chi_curves", "use empirical_chi, or a mask of rows")
     fault, q = ops.floats(ranks.fault, q)
     return _chi_curves(ops, ranks._replace(fault=fault), q)

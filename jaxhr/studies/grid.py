@@ -5,14 +5,14 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack, cast
 
 import numpy as np
 
-from ..adaptive.auto import auto_variogram
-from ..backend import Array, Ops, Ranks, backend_of, checks
+from ..adaptive.auto import auto_matrices
+from ..backend import Array, Arrays, Ops, Ranks, backend_of, checks
 from ..backend.arrays import ArrayLike, JaxArray, Key, PyTree, Real
 from ..backend.ops import T
 from ..estimators import diagnostics
@@ -20,6 +20,8 @@ from ..estimators.clipped import clipped_variogram
 from ..estimators.empirical import empirical_chi, empirical_variogram
 from ..estimators.metrics import chi_distance, relative_error
 from ..estimators.ranking import check_k, rank
+from ..inference.errors import clipped_errors, standard_errors
+from ..inference.intervals import log_limits, normal_quantile
 from ..model.factors import Factored, for_sampling
 from ..model.pairs import to_pairs
 from ..model.samplers import max_stable_kernel, pareto_kernel
@@ -27,17 +29,18 @@ from ..model.validity import check_single, check_variogram
 from ..storage.files import PathLike
 from ..theory.expected import CORRECTIONS
 from .runner import check_key, run_program
+from .tidy import LEVELS, Results, tidy_table
 
 if TYPE_CHECKING:
     import pandas
 
 ESTIMATORS = ("EMP", "M1", "M2")
 _WITHOUT_CLIPPING = ("EMP", "auto")
+_ORDERS = {"M1": 1, "M2": 2}
 
-Estimator: TypeAlias = Callable[[Ranks, Array, Array], Array]
-"""From the ranks of a sample, k and c to a `(d, d)` matrix."""
+Estimator: TypeAlias = Callable[[Ranks, Array, Array], Array | Arrays]
+"""From the ranks of a sample, k and c to a `(d, d)` matrix, or to one and its standard errors."""
 Estimators: TypeAlias = str | Sequence[str] | Mapping[str, str | Estimator]
-LEVELS = ("estimator", "pair", "replication")
 
 
 class _RunnerOptions(TypedDict, total=False):
@@ -100,12 +103,14 @@ def _named(estimators: Estimators) -> Mapping[str, str | Estimator]:
     return estimators
 
 
-def _checked(label: str, estimator: Estimator, ranks: Ranks, k: Array, c: Array) -> Array:
-    gamma, d = estimator(ranks, k, c), ranks.rank.shape[-1]
-    if (shape := getattr(gamma, "shape", None)) != (d, d):
-        found = f"a {type(gamma).__name__}" if shape is None else f"shape {shape}"
-        raise ValueError(f"the estimator {label!r} must return a {d} × {d} array, got {found}")
-    return gamma
+def _checked(label: str, estimator: Estimator, ranks: Ranks, k: Array, c: Array) -> Arrays:
+    found, d = estimator(ranks, k, c), ranks.rank.shape[-1]
+    matrices = found if isinstance(found, tuple) and len(found) == 2 else (cast(Array, found),)
+    for matrix in matrices:
+        if (shape := getattr(matrix, "shape", None)) != (d, d):
+            kind = f"a {type(matrix).__name__}" if shape is None else f"shape {shape}"
+            raise ValueError(f"the estimator {label!r} must return a {d} × {d} array, got {kind}")
+    return matrices
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,22 +121,26 @@ class Study:
     n: int
     estimators: tuple[str | Estimator, ...]
     correction: str
+    with_errors: bool = False
 
-    def _estimates(self, estimator: str | Estimator, ranks: Ranks, ks: Array, cs: Array) -> Array:
-        """Return one estimator's matrices, with leading axes for c and k."""
+    def _estimates(self, estimator: str | Estimator, ranks: Ranks, ks: Array, cs: Array) -> Arrays:
+        """Return one estimator's matrices, with leading axes for c and k, and then any errors."""
         import jax
 
         if estimator == "auto":
-            return jax.numpy.tile(auto_variogram(ranks), (1, len(ks), 1, 1))
-        if estimator == "EMP":
-            return jax.vmap(lambda k: empirical_variogram(ranks, k))(ks)[None]
+            matrices = auto_matrices(ranks, self.with_errors)
+            return tuple(jax.numpy.tile(matrix, (1, len(ks), 1, 1)) for matrix in matrices)
 
-        def estimate(c: Array, k: Array) -> Array:
+        def estimate(c: Array, k: Array) -> Arrays:
             if callable(estimator):
-                return estimator(ranks, k, c)
-            return clipped_variogram(ranks, k, c, int(estimator[1]), correction=self.correction)
+                return cast(Arrays, estimator(ranks, k, c))
+            if estimator == "EMP":
+                errors = [standard_errors(ranks, k, method="empirical")] if self.with_errors else []
+                return empirical_variogram(ranks, k), *errors
+            return (clipped_variogram(ranks, k, c, _ORDERS[estimator], correction=self.correction),)
 
-        return jax.vmap(jax.vmap(estimate, (None, 0)), (0, None))(cs, ks)
+        levels = cs[:1] if estimator == "EMP" else cs
+        return jax.vmap(jax.vmap(estimate, (None, 0)), (0, None))(levels, ks)
 
     def replicate(self, key: JaxArray, model: Factored, ks: Array, cs: Array) -> dict[str, Array]:
         """Return the estimates, L and D, with one row for each estimator, c and k in turn."""
@@ -139,51 +148,47 @@ class Study:
 
         ops = backend_of(key)
         ranks = rank(self.sampler(ops, key, model, self.n))
-        fitted = ops.xp.concatenate([self._estimates(e, ranks, ks, cs) for e in self.estimators])
+        found = [self._estimates(one, ranks, ks, cs) for one in self.estimators]
+        fitted = ops.xp.concatenate([matrices[0] for matrices in found])
         chi = jax.vmap(lambda k: empirical_chi(ranks, k))(ks)
-        return {
+        results = {
             "gamma": to_pairs(fitted).reshape(len(fitted) * len(ks), -1),
             "L": relative_error(fitted, model.gamma).ravel(),
             "D": chi_distance(fitted, chi).ravel(),
         }
+        if not self.with_errors:
+            return results
+        errors = {f"stderr {i}": to_pairs(m[1]) for i, m in enumerate(found) if len(m) > 1}
+        return results | errors | {"chi": to_pairs(chi)}
+
+    def _errors(self, order: int, gamma: np.ndarray, k: float, c: float) -> Array:
+        """Return the standard errors of M1 or M2, which follow from the estimates alone."""
+        q = np.asarray(k / self.n) if self.correction == "max-stable" else None
+        return clipped_errors(backend_of(), gamma, np.asarray(k), np.asarray(c), q, order)
+
+    def limits(
+        self, results: Results, ks: Sequence[float], cs: Sequence[float], level: float
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the confidence limits that `fit` would give, for each row of estimates."""
+        critical, rows = normal_quantile(level), iter(results["gamma"].swapaxes(0, 1))
+        for place, one in enumerate(self.estimators):
+            own = results.get(f"stderr {place}")
+            levels = cs[:1] if one in _WITHOUT_CLIPPING else cs
+            for (i, c), (j, k) in itertools.product(enumerate(levels), enumerate(ks)):
+                gamma, chi = next(rows), results["chi"][:, j]
+                if one in _ORDERS:
+                    errors = self._errors(_ORDERS[cast(str, one)], gamma, k, c)
+                elif own is None:
+                    gamma = errors = np.full_like(gamma, math.nan)
+                else:
+                    errors = own[:, i, j]
+                yield log_limits(gamma, errors, critical, chi, np.asarray(k), held=one == "auto")
 
 
-def study_inputs(key: JaxArray, gamma: Array, ks: Sequence[int], cs: Sequence[float]) -> PyTree:
+def study_inputs(key: JaxArray, gamma: Array, ks: Sequence[float], cs: Sequence[float]) -> PyTree:
     """Return the arguments of `Study.replicate`."""
     ops = backend_of(key)
     return key, for_sampling(ops, gamma), ops.xp.asarray(ks), *ops.floats(np.asarray(cs))
-
-
-def _means(samples: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    columns = {}
-    for name, values in samples.items():
-        columns[name] = values.mean(axis=0).ravel()
-        columns[f"{name}_se"] = values.std(axis=0, ddof=1).ravel() / np.sqrt(len(values))
-    return columns
-
-
-@np.errstate(invalid="ignore")  # an infinite estimate has no spread
-def _tidy_table(
-    results: dict[str, np.ndarray], labels: Sequence[tuple[str, float, int]], gamma: Array, by: str
-) -> pandas.DataFrame:
-    """Tabulate the replications of a study, with Monte Carlo errors."""
-    import pandas
-
-    table = pandas.DataFrame(labels, columns=["estimator", "a", "k"])
-    errors, count = results["gamma"] - to_pairs(gamma), len(results["gamma"])
-    if by == "replication":
-        table = table.merge(pandas.DataFrame({"replication": range(count)}), how="cross")
-        return table.assign(L=results["L"].T.ravel(), D=results["D"].T.ravel())
-    spread = (errors - errors.mean(axis=0)) ** 2 * (count / (count - 1))
-    samples = {"bias": errors, "variance": spread, "MSE": errors**2}
-    infinite = np.isinf(errors).mean(axis=0)
-    if by == "pair":
-        first, second = np.triu_indices(len(gamma), 1)
-        pairs = pandas.DataFrame({"i": first, "j": second, "gamma": to_pairs(gamma)})
-        return table.merge(pairs, how="cross").assign(**_means(samples), infinite=infinite.ravel())
-    pooled = {name: values.mean(axis=-1) for name, values in samples.items()}
-    means = _means({"L": results["L"], "D": results["D"], **pooled})
-    return table.assign(**means, infinite=infinite.mean(axis=-1))
 
 
 def simulation_study(
@@ -191,13 +196,14 @@ def simulation_study(
     gamma: Real[ArrayLike, "d d"],
     *,
     n: int = 1000,
-    k: int | Sequence[int] | Array | None = None,
+    k: float | Sequence[float] | Array | None = None,
     a: float | Sequence[float] | Array = 0.25,
     estimators: Estimators = ESTIMATORS,
     model: str | Callable[[JaxArray, Array, int], Array] = "noisy",
     correction: str = "none",
     replications: int = 300,
     by: str = "estimator",
+    level: float | None = None,
     **options: Unpack[_RunnerOptions],
 ) -> pandas.DataFrame:
     """Compare estimators on simulated data, and return a tidy pandas table.
@@ -211,12 +217,14 @@ def simulation_study(
         estimators: one or several of `"EMP"`, `"M1"`, `"M2"` and `"auto"`, for which k sets only
             the level at which D is measured. Or a mapping from labels to such names and to your own
             functions `(ranks, k, c) -> (d, d)` array, which get a `Ranks`, and k and c = −log(a)
-            as traced numbers.
+            as traced numbers. For `level`, one may return that array and its standard errors.
         model: `"noisy"` (the paper's), `"max-stable"`, `"pareto"`, or `(key, gamma, n) -> data`.
         by: `"estimator"` gives a row for each estimator, a and k, with the means of L and D, and
             the bias, variance and MSE averaged over pairs. Each has its Monte Carlo standard error
             in a column ending in `_se`. `"pair"` gives the last three for each pair, and
             `"replication"` gives L and D for each replication.
+        level: a confidence level such as 0.95, which adds the `coverage` and the `width` of the
+            intervals of `Result.conf_int`. They are NaN for a function that gives no errors.
         options: passed to `monte_carlo`.
     """
     check_key(key)
@@ -224,18 +232,23 @@ def simulation_study(
     checks.choice("by", by, LEVELS)
     checks.choice("correction", correction, CORRECTIONS)
     checks.size("replications", replications, 2)
+    if level is not None:
+        normal_quantile(level)
     if not callable(model):
         checks.choice("model", model, MODELS)
     sampler = (lambda ops, key, _, n: model(key, gamma, n)) if callable(model) else MODELS[model]
     named, levels = _named(estimators), _listed("a", a)
     chosen = tuple(partial(_checked, name, e) if callable(e) else e for name, e in named.items())
     least = 2 if "EMP" in chosen else 1
-    ks = [int(check_k(one, n, least)) for one in _listed("k", n // 10 if k is None else k)]
-    cs = [checks.clipping_from_a(level) for level in levels]
+    ks: list[float] = _listed("k", n // 10 if k is None else k)
+    whole = all([check_k(one, n, least) % 1 == 0 for one in ks])
+    ks = [int(one) for one in ks] if whole else ks
+    cs = [checks.clipping_from_a(one) for one in levels]
     if "M1" in chosen or "M2" in chosen:
         diagnostics.report(diagnostics.clipping_warnings(n, max(ks), cs))
 
-    study, inputs = Study(sampler, n, chosen, correction), study_inputs(key, gamma, ks, cs)
+    study = Study(sampler, n, chosen, correction, with_errors=level is not None)
+    inputs = study_inputs(key, gamma, ks, cs)
     built_in = not any(map(callable, (model, *chosen)))
     results = run_program(study.replicate, inputs, replications, built_in=built_in, **options)
     labels = [
@@ -244,4 +257,5 @@ def simulation_study(
         for setting in itertools.product([math.nan] if one in _WITHOUT_CLIPPING else levels, ks)
     ]
     on_host = {name: np.asarray(values, float) for name, values in results.items()}
-    return _tidy_table(on_host, labels, gamma, by)
+    limits = None if level is None else np.stack(list(study.limits(on_host, ks, cs, level)), axis=2)
+    return tidy_table(on_host, limits, labels, gamma, by)

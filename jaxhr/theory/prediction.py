@@ -10,11 +10,11 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ops, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
-from .copula import safe_root, tail_terms
+from .copula import tail_terms
 from .expected import check_correction, expected_moment, moment_derivative, moment_inverse
 from .integrated import score_rule
 from .moments import split_clipping
-from .quadrature import at_many, panels, steps
+from .quadrature import panels, steps
 from .score import Score, ScoreFunction, check_score, clipped_score, usable_clipping
 from .threshold import copula_terms, lowest_score
 from .variance import INTEGRAL_SIZE, moment_variance
@@ -106,20 +106,6 @@ def error_kernel(
     both = function(*vectors) if callable(setting.score) else ops.by_rows(function, *vectors)
     bias, variance = (xp.where(usable, part.reshape(usable.shape), math.nan) for part in both.T)
     return bias, variance
-
-
-@kernel
-def corrected_variance(ops: Ops, gamma: Array, c: Array, q: Array, *, score: Score) -> Array:
-    """Return k Var(γ̂) under the max-stable correction and its model, for a vector γ."""
-
-    def variance(gamma: Array) -> Array:
-        inside, sigma = safe_root(ops, gamma)
-        safe, level, share = ops.xp.broadcast_arrays(sigma**2, c, q)
-        value = moment_variance(ops, safe, level, share, score)
-        return ops.xp.where(inside, value / moment_derivative(ops, safe, c, q, score) ** 2, gamma)
-
-    size = ops.fitting(INTEGRAL_SIZE)
-    return at_many(ops, functools.partial(ops.map_chunks, variance, size), gamma)
 
 
 def check_setting(

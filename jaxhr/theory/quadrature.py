@@ -10,7 +10,7 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial import Chebyshev, legendre
+from numpy.polynomial import legendre
 
 from ..backend import Array, Ops
 from ..backend.ops import Elementwise
@@ -24,9 +24,6 @@ _BELOW = np.array([1, 0.75, 0.5, 0.3, 0.12, 0.04, 0.013, 0.004, 0.001])  # share
 _ABOVE = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 0.8, 1.6, 3, 5, 8, 13, 20, 30, 44, 64]) / 64
 _HIGHEST = 64.0
 _NODES, _PARTS = 8, 16
-
-_SMOOTH = (1e-3, 100.0)  # the γ between which an integral may be interpolated
-_DEGREE = 96  # of that series
 
 
 @functools.cache
@@ -123,23 +120,3 @@ def steps(
     below, above = (ops.xp.asarray(shares, shift.dtype) for shares in (_BELOW, _ABOVE))
     above = above * (_HIGHEST if top is None else top[..., None])
     return steps_between(ops, score, shift, bottom[..., None] * below, above, _NODES, _PARTS)
-
-
-def at_many(ops: Ops, integral: Elementwise, gamma: Array) -> Array:
-    """Evaluate a costly, positive function of a vector of γ.
-
-    On NumPy, a Chebyshev series on log-log axes stands in for it where many values are wanted.
-    """
-    if ops.compiles:
-        return integral(gamma)
-    inside, result = (gamma >= _SMOOTH[0]) & (gamma <= _SMOOTH[1]), np.empty_like(gamma)
-    direct: Array = np.ones_like(inside)
-    if inside.sum() > 2 * _DEGREE:
-        span = np.log(_SMOOTH)
-        series = Chebyshev.interpolate(lambda u: np.log(integral(np.exp(u))), _DEGREE, span)
-        if np.abs(series.coef[-8:]).max() < 1e-5:  # it has converged
-            logs = ops.map_chunks(series.trim(1e-11), ops.fitting(_DEGREE), np.log(gamma[inside]))
-            result[inside], direct = np.exp(logs), ~inside
-    distinct, places = np.unique(gamma[direct], return_inverse=True)
-    result[direct] = integral(distinct)[places]
-    return result

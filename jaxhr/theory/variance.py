@@ -14,12 +14,14 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..backend import Array, Ops, checks, kernel
+from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from ..backend.ops import Elementwise
+from .copula import safe_root
 from .expected import moment_derivative
+from .interpolation import MANY, interpolate, tabulated
 from .moments import scaled_derivative, split_clipping
-from .quadrature import at_many, half_line, panels, steps_between
+from .quadrature import half_line, panels, steps_between
 from .score import Score, ScoreFunction, check_score, check_scores, clipped_score, usable_clipping
 from .threshold import finite_terms, lowest_score
 
@@ -256,15 +258,63 @@ def _covariance(ops: Ops, gamma: Array, c: Array, *, scores: Sequence[Score]) ->
     return matrices.reshape(*gamma.shape, *matrices.shape[1:])
 
 
-@kernel
-def variance_kernel(ops: Ops, gamma: Array, c: Array, *, score: Score) -> Array:
-    def variance(gamma: Array, c: Array) -> Array:
-        return _covariance(ops, gamma, c, scores=[score])[..., 0, 0]
+def _under_correction(ops: Ops, score: Score, gamma: Array, c: Array, q: Array) -> Array:
+    """Return k Var(γ̂) under the max-stable correction and its model, for vectors."""
+    inside, sigma = safe_root(ops, gamma)
+    value = moment_variance(ops, sigma**2, c, q, score)
+    derivative = moment_derivative(ops, sigma**2, c, q, score)
+    return ops.xp.where(inside, value / derivative**2, ops.stop_gradient(gamma))
 
-    if c.size != 1:
-        return variance(gamma, c)
-    values = at_many(ops, functools.partial(variance, c=c.ravel()), gamma.ravel())
-    return values.reshape(np.broadcast_shapes(gamma.shape, c.shape))
+
+@kernel
+def _integrated(ops: Ops, gamma: Array, c: Array, q: Array | None, *, score: Score) -> Array:
+    if q is None:
+        return _covariance(ops, gamma, c, scores=[score])[..., 0, 0]
+    arrays, size = ops.xp.broadcast_arrays(gamma, c, q), ops.fitting(INTEGRAL_SIZE)
+    function = functools.partial(_under_correction, ops, score)
+    return ops.map_chunks(function, size, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
+
+
+@kernel
+def _interpolated(
+    ops: Ops, gamma: Array, c: Array, q: Array | None, table: Array | None, *, score: Score
+) -> Array:
+    def function(gamma: Array) -> Array:
+        return _integrated(ops, gamma, c, q, score=score)
+
+    table = tabulated(ops, function, gamma.dtype) if table is None else table.astype(gamma.dtype)
+    return interpolate(ops, function, table, gamma.ravel()).reshape(gamma.shape)
+
+
+@functools.lru_cache(maxsize=256)
+def _table_on_host(c: float, q: float | None, order: int) -> Array:
+    host, share = backend_of(), None if q is None else np.asarray(q)
+    return tabulated(
+        host, lambda g: _integrated(host, g, np.asarray(c), share, score=order), np.dtype(float)
+    )
+
+
+def scaled_variance(
+    ops: Ops, gamma: Array, c: Array, q: Array | None, score: Score, repeated: bool = False
+) -> Array:
+    """Return k Var(γ̂) elementwise: in the limit, or under the max-stable correction at k/n = q.
+
+    Many values that share c and q are interpolated. Under a trace their number is not known, so
+    they are interpolated if the host can make the table, or if the call is likely to be `repeated`.
+    """
+    gamma, level, share = ops.floats(gamma, c, 0 if q is None else q)
+    on_host = not (callable(score) or is_traced(c, q))
+    many = gamma.size > MANY or (is_traced(gamma) and (on_host or repeated))
+    if level.size * share.size > 1 or not many:
+        return _integrated(ops, gamma, level, None if q is None else share, score=score)
+    shape, table = np.broadcast_shapes(gamma.shape, level.shape, share.shape), None
+    if on_host:
+        table = _table_on_host(
+            np.asarray(c).item(), None if q is None else np.asarray(q).item(), score
+        )
+    level, share = level.reshape(()), share.reshape(())
+    values = _interpolated(ops, gamma, level, None if q is None else share, table, score=score)
+    return values.reshape(shape)
 
 
 def asymptotic_variance(
@@ -278,8 +328,8 @@ def asymptotic_variance(
 
     It is ∬ V(e⁻ˢ, e⁻ᵗ) dφ(s + c) dφ(t + c) / e′(γ)², for the score φ of `order` or `score`. It is
     0 at γ = 0 and grows like exp(γ/8); from about γ = 280 in float32, or 2270 in float64, it is
-    inf. Without clipping it grows like 2γ. On NumPy, some hundreds of γ with one c are interpolated
-    from 97 integrals, which for the orders 1 and 2 changes them by less than a relative 1e-9.
+    inf. Without clipping it grows like 2γ. Many values of γ with one c are interpolated, as are
+    traced ones with a concrete c. For the orders 1 and 2 that changes them by a relative 1e-9.
 
     Examples:
         >>> round(float(asymptotic_variance(1.0, math.log(4))), 4)
@@ -287,10 +337,10 @@ def asymptotic_variance(
 
     Reference: appendix A.4 of Hu and Segers, with two terms of its kernel V corrected.
     """
-    gamma, c = checks.nonnegative("gamma", gamma), checks.clipping(c)
-    checks.broadcastable(gamma=gamma, c=c)
+    gamma, levels = checks.nonnegative("gamma", gamma), checks.clipping(c)
+    checks.broadcastable(gamma=gamma, c=levels)
     ops, phi = check_score(order, score, c, gamma)
-    return variance_kernel(ops, *ops.floats(gamma, c), score=phi)
+    return scaled_variance(ops, gamma, levels, None, phi)
 
 
 def asymptotic_covariance(

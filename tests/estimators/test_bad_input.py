@@ -32,10 +32,10 @@ def spoil(value, rows=slice(None)):
         (sample()[:, :1], 20, r"at least two columns, got shape \(200, 1\)"),
         (sample()[:, 0], 20, "at least two columns"),
         (np.zeros((0, 200, 4)), 20, r"got shape \(0, 200, 4\)"),
-        (sample(), 0, "k must be a whole number from . to 199.*got 0"),
-        (sample(), 200, "k must be a whole number from . to 199.*got 200"),
-        (sample(), 2.5, "whole number.*got 2.5"),
-        (sample(), np.nan, "whole number.*got nan"),
+        (sample(), 0, "k must be .*(199|below 200).*got 0"),
+        (sample(), 200, "k must be .*(199|below 200).*got 200"),
+        (sample(), 0.5, "k must be .*got 0.5"),
+        (sample(), np.nan, "k must be .*got nan"),
         (sample(), [10, 20], "k must be one number"),
         (spoil(np.nan, 5), 20, r"missing values \(NaN\) in column (2|'X3')"),
         (spoil(1.0), 20, "constant in column (2|'X3')"),
@@ -53,9 +53,10 @@ def test_errors_name_the_cause(estimator, x, k, message, xp):
         (lambda x: jaxhr.clipped_variogram(x, 20, order=0), ValueError, "order must be positive"),
         (lambda x: jaxhr.clipped_variogram(x, 20, ties="min"), ValueError, "ties must be.*'min'"),
         (lambda x: jaxhr.clipped_variogram(x, 20, correction="x"), ValueError, "correction"),
-        (lambda x: jaxhr.clipped_variogram(x, True), TypeError, "k must be a whole number"),
+        (lambda x: jaxhr.clipped_variogram(x, True), TypeError, "k must be a number"),
+        (lambda x: jaxhr.fit(x, 20.5), ValueError, "k must be a whole number.*got 20.5"),
         (lambda x: jaxhr.empirical_variogram(x, 20, root=4), ValueError, "root.*0 to 3.*got 4"),
-        (lambda x: jaxhr.empirical_variogram(x, 1), ValueError, "from 2 to 199"),
+        (lambda x: jaxhr.empirical_variogram(x, 1), ValueError, "at least 2 and below 200"),
         (lambda x: jaxhr.empirical_chi(jaxhr.rank(x), 9, ties="max"), ValueError, "conflicts"),
         (lambda x: jaxhr.rank([["1", "2"], ["3", "dry"]]), TypeError, r"'dry' at \[1, 1\]"),
         (lambda x: jaxhr.rank(x + 1j), TypeError, "real numbers"),
@@ -93,7 +94,7 @@ def test_a_bad_traced_column_makes_its_own_entries_nan(x):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS[:4])
 def test_a_bad_traced_k_gives_nan(estimator):
-    results = jax.vmap(lambda k: estimator(sample(), k))(jnp.array([0, 200, 2.5, -3]))
+    results = jax.vmap(lambda k: estimator(sample(), k))(jnp.array([0, 200, 0.5, -3]))
     assert np.isnan(results).all()
 
 

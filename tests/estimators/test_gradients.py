@@ -90,9 +90,9 @@ def test_a_derivative_through_a_sample_warns_unless_it_is_stopped():
     assert_allclose(jax.grad(held)(1.0), held(1.0))
 
 
-def test_a_derivative_in_k_warns():
-    with pytest.warns(UserWarning, match="k is a whole number"):
-        assert jax.grad(lambda k: jaxhr.clipped_variogram(X, k)[0, 1])(20.0) == 0
+def test_a_derivative_in_a_whole_number_warns():
+    with pytest.warns(UserWarning, match="root is a whole number"):
+        assert jax.grad(lambda root: jaxhr.empirical_variogram(X, 20, root=root)[0, 1])(2.0) == 0
 
 
 @pytest.mark.slow

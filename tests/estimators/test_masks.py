@@ -125,7 +125,7 @@ def test_host_data_is_ranked_before_the_cast_under_a_traced_mask():
     [
         (ROWS[0].astype(int), TypeError, "mask must hold booleans"),
         (ROWS[0, :99], ValueError, r"shape \(300,\) to mark rows, or \(300, 4\).*got \(99,\)"),
-        (np.arange(300) > 279, ValueError, "k must be a whole number from 1 to 19"),
+        (np.arange(300) > 279, ValueError, "k must be at least 1 and below 20"),
         (np.zeros(300, bool), ValueError, "at least two rows in each table, got 0"),
         (np.ones(300, bool), ValueError, "NaN.* in column 2; make mask False there"),
     ],

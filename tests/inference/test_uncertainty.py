@@ -39,7 +39,7 @@ def test_many_pairs_are_interpolated_accurately(correction):
 @pytest.mark.filterwarnings("ignore:.*is estimated as")
 @pytest.mark.filterwarnings("ignore::jaxhr.IndependenceWarning")
 def test_many_infinite_estimates_are_not_integrated_one_by_one(monkeypatch):
-    result, sizes = jaxhr.fit(np.random.default_rng(0).normal(size=(2000, 100)), 10), []
+    result, sizes = jaxhr.fit(np.random.default_rng(0).normal(size=(2000, 100)), 10, c=1.2), []
 
     def counted(ops, gamma, *arguments):
         sizes.append(len(gamma))

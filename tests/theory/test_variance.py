@@ -8,7 +8,7 @@ from scipy.special import ndtr
 import jaxhr
 from jaxhr import asymptotic_variance
 from jaxhr.backend import numpy_ops
-from jaxhr.theory.quadrature import at_many
+from jaxhr.theory.interpolation import interpolate, tabulated
 from jaxhr.theory.variance import moment_variance
 from tests.helpers import C, central_difference, reference
 
@@ -54,7 +54,8 @@ def test_many_values_that_can_all_be_interpolated(options):
 @pytest.mark.parametrize("rough", [lambda x: 1 + abs(x - 3), lambda x: np.where(x < 50, x, np.nan)])
 def test_a_rough_function_is_not_interpolated(rough):
     x = np.linspace(1, 9, 500)
-    assert_array_equal(at_many(numpy_ops, rough, x), rough(x))
+    table = tabulated(numpy_ops, rough, x.dtype)
+    assert_array_equal(interpolate(numpy_ops, rough, table, x), rough(x))
 
 
 @each_order

@@ -5,13 +5,14 @@
 """
 
 from .correction import MAX_STABLE_FROM
-from .estimator import FEWEST_ROWS, Choices, auto_influence, auto_variogram, estimate
+from .estimator import FEWEST_ROWS, Choices, auto_influence, auto_matrices, auto_variogram, estimate
 
 __all__ = [
     "FEWEST_ROWS",
     "MAX_STABLE_FROM",
     "Choices",
     "auto_influence",
+    "auto_matrices",
     "auto_variogram",
     "estimate",
 ]

@@ -10,9 +10,11 @@ import numpy as np
 from ...backend import Array, Arrays, Ops, Ranks, backend_of, kernel
 from ...backend.arrays import ArrayLike, Bool, Float, Real
 from ...estimators import diagnostics
-from ...estimators.masks import complete_rows, each_table, gaps_last
+from ...estimators.intervals import intervals
+from ...estimators.masks import complete_rows, each_table
 from ...estimators.ranking import check_source, fewest_rows, full_ranks
 from ...estimators.ties import DEFAULT_TIES
+from ...estimators.weights import without_weights
 from ...inference.influence import free_moment_influence
 from ...model.pairs import from_pairs, pair_index
 from .bias import candidate_models, pooled_variance, second_order_bias
@@ -102,7 +104,7 @@ def auto_influence(
     ops = backend_of()
     count, level = ops.floats(k, c)
     table = threshold_scores(ops, ranks.n, count, level)
-    own = free_moment_influence(ops, ranks, count, table, first, second)
+    own = free_moment_influence(ops, ranks, ranks.n, count, table, first, second)
     pair = pair_index(ops, first, second, ranks.rank.shape[1])
     rows = own * choices.gain[pair] - np.outer(choices.pooled, choices.loading[pair])
     return np.concatenate([rows, choices.shared[:, pair]])
@@ -118,7 +120,7 @@ class AutoEstimate(NamedTuple):
 
 def estimate(ops: Ops, ranks: Ranks, n: int | Array) -> AutoEstimate:
     """Run the steps of `auto` on one table, in which n whole rows count."""
-    closed = gaps_last(ops, ranks)
+    closed = intervals(ops, ranks)
     # 1. The kind of copula that the bulk of the data suggests.
     bulk = fit_bulk(ops, closed, n)
     # 2. Sample moments at several thresholds, and what each kind of copula expects of them.
@@ -140,12 +142,26 @@ def estimate(ops: Ops, ranks: Ranks, n: int | Array) -> AutoEstimate:
 
 
 @kernel
-def _auto_kernel(ops: Ops, ranks: Ranks) -> Array:
+def _auto_kernel(ops: Ops, ranks: Ranks, *, with_errors: bool) -> Arrays:
     def one(table: Ranks, n: int | Array) -> Arrays:
-        gamma = from_pairs(ops, estimate(ops, table, n).gamma, len(table.fault))
-        return (ops.xp.where((table.fault == 0).all() & (n >= FEWEST_ROWS), gamma, math.nan),)
+        gamma, _, _, choices = estimate(ops, table, n)
+        usable, d = (table.fault == 0).all() & (n >= FEWEST_ROWS), len(table.fault)
+        found = (gamma, ops.xp.sqrt(choices.variance)) if with_errors else (gamma,)
+        return tuple(ops.xp.where(usable, from_pairs(ops, pairs, d), math.nan) for pairs in found)
 
-    return each_table(ops, one, ranks)[0]
+    return each_table(ops, one, ranks)
+
+
+def auto_matrices(ranks: Ranks, with_errors: bool) -> Arrays:
+    """Return the estimate from checked ranks, and its standard errors if they are wanted."""
+    ranks = without_weights(ranks, "auto_variogram", "use clipped_variogram, or a mask of rows")
+    if (n := fewest_rows(ranks := complete_rows(ranks))) < FEWEST_ROWS:
+        rows = "rows" if ranks.gaps == "none" else "complete rows"
+        raise ValueError(
+            f"auto_variogram needs at least {FEWEST_ROWS} {rows}, got {n}; "
+            "use clipped_variogram with correction='ranks'"
+        )
+    return _auto_kernel(backend_of(ranks), ranks, with_errors=with_errors)
 
 
 def auto_variogram(
@@ -167,13 +183,6 @@ def auto_variogram(
         >>> auto_variogram(x).round().tolist()
         [[0.0, 2.0], [2.0, 0.0]]
     """
-    ranks = complete_rows(full_ranks(check_source(x, ties, mask)[0], ties))
-    if (n := fewest_rows(ranks)) < FEWEST_ROWS:
-        rows = "rows" if ranks.gaps == "none" else "complete rows"
-        raise ValueError(
-            f"auto_variogram needs at least {FEWEST_ROWS} {rows}, got {n}; "
-            "use clipped_variogram with correction='ranks'"
-        )
-    gamma = _auto_kernel(backend_of(ranks), ranks)
+    (gamma,) = auto_matrices(full_ranks(check_source(x, ties, mask)[0], ties), with_errors=False)
     diagnostics.report(diagnostics.boundary_warnings(gamma))
     return gamma

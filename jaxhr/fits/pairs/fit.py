@@ -8,7 +8,7 @@ from ...adaptive import auto
 from ...adaptive.methods import Run, Settings, rank_table, run_method
 from ...backend import TIE_RULES, Array, backend_of, checks, is_traced, named_backend
 from ...estimators import diagnostics, maxima
-from ...estimators.ranking import check_k
+from ...estimators.ranking import check_whole_k
 from ...estimators.scores import default_k
 from ...model.pairs import to_pairs
 from ...series.assumptions import assumption_warnings, few_extremes
@@ -42,7 +42,7 @@ def _choose_k(k: int | None, n: int, method: str) -> int:
             "use method='clipped' with correction='ranks'"
         )
     least = 2 if method == "empirical" else 1
-    return default_k(n, least) if k is None else int(check_k(k, n, least))
+    return default_k(n, least) if k is None else check_whole_k(k, n, least)
 
 
 def _check_some_pair(run: Run) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ...backend import Ranks, checks, is_traced
 from ...backend.checks import WarningText
 from ...estimators import diagnostics
-from ...estimators.ranking import check_k
+from ...estimators.ranking import check_whole_k
 from ...risk.dependence import Pairs, default_k, event_ranks
 from ...risk.tails import fit_tails
 from ...series import covariates, timeline
@@ -215,7 +215,7 @@ def fit_risk(
     gauges = gauge_sites(sites, table.sites, readings.names, notes)
     ranks = event_ranks(record.events)
     k = default_k(record.events, record.unit, record.years) if k is None else k
-    k = int(check_k(k, ranks.n, least=2))
+    k = check_whole_k(k, ranks.n, least=2)
     warnings += doubts.outliers(record, readings, sign)
     notes += [climate.note(record.trend)] if record.trend else []
     said = announce(warnings + _event_warnings(record, ranks, k, readings.names), notes)
