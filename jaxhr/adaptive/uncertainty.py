@@ -62,7 +62,7 @@ def multipliers(run: Run, block_length: int = 1) -> Multipliers:
     elif run.choices is None:
         on_host = _influence(run)
     elif block_length != 1:
-        raise ValueError("method='auto' assumes independent rows; decluster the data first")
+        raise ValueError("method='auto' assumes independent rows; use 'clipped' with a small k/n")
     else:
         ranks, n = move_ranks(backend_of(), run.ranks), n + len(run.choices.shared)
         on_host = functools.partial(
@@ -144,7 +144,9 @@ def delta_method(
     if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
         raise ValueError(
             f"function or its gradient is not finite at the estimate (value {value}); if it needs "
-            "a valid variogram, apply nearest_variogram inside it"
+            "a valid variogram, apply nearest_variogram inside it for a probability, but not for a "
+            "precision matrix. For that, apply complete_variogram on a known graph, or fit with "
+            "method='empirical', which finds the zeros but inflates the rest if dependence is weak"
         )
     used = gradient.any(axis=1)
     rows = source.combine(all_pairs(run)[used], source.ops.xp.asarray(gradient[used]))

@@ -37,7 +37,7 @@ def clipping_warnings(n: float, k: float | Array, c: ArrayLike) -> list[str]:
         return []
     return [
         f"c = {largest:.4g} is above -log(k/n) = {limit:.4g}, so nothing is clipped and the "
-        f"threshold bias is at its worst; use a smaller k, or an a of at least {float(k) / n:.4g}"
+        "threshold bias is at its worst; keep k/n well below a, such as 0.05 for a = 0.25"
     ]
 
 
@@ -69,7 +69,8 @@ def tie_warnings(ranks: AnyRanks, k: float | Array, names: Names = None) -> list
     return [
         f"up to {sizes[crowded].max()} values are tied at the threshold in "
         f"{checks.name_columns(crowded, names)}, so it is unclear which rows are the extremes; "
-        "use a smaller k, or leave the column out"
+        "use a k well below the number of values above the tie or, if it is the column's maximum, "
+        "well above the number tied; or leave the column out"
     ]
 
 
@@ -87,17 +88,21 @@ def boundary_warnings(gamma: Array, names: Names = None) -> list[str]:
         return []
     gamma = np.asarray(gamma)
     ends = (
-        (0, "Their extremes coincide, so look for a duplicated column"),
-        (math.inf, "They are never extreme together, so they may be tail independent"),
+        (
+            0,
+            "Their extremes coincide; look for a duplicated column, or try a larger k and finite c",
+        ),
+        (
+            math.inf,
+            "They are never extreme together, so they may be tail independent. A larger k gives a "
+            "finite gamma even then, so rely on the lower limit from fit(...).conf_int()",
+        ),
     )
     warnings = []
     for end, meaning in ends:
         mask = (gamma == end) & ~np.eye(gamma.shape[-1], dtype=bool)
         if mask.any():
-            warnings.append(
-                f"gamma is estimated as {end} for {name_pairs(mask, names)}. {meaning}, "
-                "or try a larger k"
-            )
+            warnings.append(f"gamma is estimated as {end} for {name_pairs(mask, names)}. {meaning}")
     return warnings
 
 

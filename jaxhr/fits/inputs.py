@@ -25,7 +25,7 @@ def complete_rows(
         raise ValueError(
             f"the data has missing values (NaN) in {where}. Give missing='drop' to use the "
             f"{complete.sum()} complete rows of {len(gaps)}, or missing='pairwise' to let each "
-            "pair use its own"
+            "pair use its own. Both are biased if large values are the more often missing"
         )
     if complete.sum() < 2:
         raise ValueError(

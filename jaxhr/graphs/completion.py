@@ -131,12 +131,12 @@ def complete_variogram(
     check_fits(32 * len(edges) ** 2, f"a graph of {len(edges):,} edges", "use a sparser one")
     off = np.ones(array.shape[-2:], bool)
     off[edges[:, 0], edges[:, 1]] = False
-    wanted = "positive and finite on the edges (nearest_variogram makes it so)"
+    wanted = "positive and finite on the edges (as fit(data).model_gamma is)"
     checks.require("gamma", gamma, lambda v: ((v > 0) & np.isfinite(v)) | off, wanted)
     completed = try_completion(backend_of(array), array, edges)
     if completed is None:
         raise ValueError(
             "no strictly valid variogram has these entries on the edges; "
-            "repair gamma with nearest_variogram first, or use fewer edges"
+            "complete fit(data).model_gamma instead, or use a much sparser graph"
         )
     return completed

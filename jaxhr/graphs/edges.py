@@ -73,6 +73,6 @@ def minimum_spanning_tree(gamma: Real[ArrayLike, "d d"]) -> Int[np.ndarray, "d-1
     if (apart := unreachable(edges, len(gamma))).size:
         raise ValueError(
             f"the graph is disconnected: only infinite gamma joins variable 0 to "
-            f"{checks.listing(apart)}; treat each part alone, or use nearest_variogram(gamma)"
+            f"{checks.listing(apart)}; treat each part alone"
         )
     return check_edges(edges, len(gamma))

@@ -146,9 +146,10 @@ def nearest_variogram(
 ) -> Float[Array, "*batch d d"]:
     """Return the strictly valid variogram G that minimises Σᵢⱼ wᵢⱼ (gᵢⱼ − γᵢⱼ)².
 
-    A strictly valid Γ is returned unchanged. Otherwise G keeps a small margin from the singular
-    matrices, so that it has a precision matrix: it is a valid variogram plus, off the diagonal,
-    10⁻⁶ times the largest entry of Γ (in float32, 4 × 10⁻⁶ d times).
+    A strictly valid Γ is returned unchanged. Otherwise G is a singular variogram plus, off the
+    diagonal, 10⁻⁶ times the largest entry of Γ (in float32, 4 × 10⁻⁶ d times). It serves for χ,
+    samples and probabilities. Its precision matrix and density reflect that margin and not the
+    data: for those, use `Result.model_gamma`.
 
     An infinite entry is first replaced by the largest finite one, or by 26.54 (χ = 0.01) if that is
     larger. The weights are all 1 by default; a weight of 0 leaves an entry free, and the diagonal's

@@ -39,7 +39,8 @@ _NO_DERIVATIVE = (
 )
 _SINGULAR = (
     "gamma is singular, so the derivative of sample_max_stable holds only along directions that "
-    "keep its rank; for the others, add a small nugget to every entry off the diagonal"
+    "keep its rank; for the others, add a nugget of about a tenth of the smallest gamma to every "
+    "entry off the diagonal, since a tiny one leaves the derivative very noisy"
 )
 
 

@@ -192,8 +192,11 @@ def check_variogram(gamma: ArrayLike, strict: bool = False) -> Array:
     if np.isinf(host).any():
         cause = "is not a valid variogram: it has infinite entries"
     elif np.all(_is_valid_on_host(gamma, strict=False)):
-        cause = "is singular, so it has no precision matrix and no density"
+        cause = "is singular, as when a variable is a duplicate, which should be removed"
     else:
         smallest = np.linalg.eigvalsh(centre(-host / 2)).min()
         cause = f"is not a valid variogram: its covariance has the eigenvalue {smallest:.3g}"
-    raise ValueError(f"gamma {cause}; repair it with nearest_variogram(gamma)")
+    raise ValueError(
+        f"gamma {cause}. For samples and probabilities, repair it with nearest_variogram(gamma). "
+        "That is nearly singular, so for a precision matrix or a density use fit(data).model_gamma"
+    )

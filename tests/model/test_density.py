@@ -118,7 +118,7 @@ def test_the_probability_of_one_variable_is_chi(xp):
     ("call", "message"),
     [
         (lambda: log_density(Y[:, :3], GAMMA), "4 columns"),
-        (lambda: log_density(Y, GAMMA**4), "nearest_variogram"),
+        (lambda: log_density(Y, GAMMA**4), "model_gamma"),
         (lambda: log_density(Y * np.nan, GAMMA), "y must be finite"),
         (lambda: log_density(Y, GAMMA, points=1000), "power of two"),
         (lambda: exceedance_probability(GAMMA, [4], 0), "from 0 to 3"),

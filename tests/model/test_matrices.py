@@ -56,8 +56,8 @@ def test_validity(array, gamma, valid, strictly):
 @pytest.mark.parametrize(
     ("function", "matrix", "message"),
     [
-        (jaxhr.gamma_to_theta, INVALID, "eigenvalue -0.833.*nearest_variogram"),
-        (jaxhr.gamma_to_theta, LINE, "singular.*nearest_variogram"),
+        (jaxhr.gamma_to_theta, INVALID, "eigenvalue -0.833.*model_gamma"),
+        (jaxhr.gamma_to_theta, LINE, "is singular.*model_gamma"),
         (jaxhr.gamma_to_sigma, np.triu(GAMMA), r"symmetric, got 1.0 at \[0, 1\] and 0.0"),
         (jaxhr.gamma_to_sigma, GAMMA + np.eye(4), "0 on the diagonal"),
         (jaxhr.gamma_to_sigma, np.where(GAMMA == 3, np.inf, GAMMA), "finite"),
