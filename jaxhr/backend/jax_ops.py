@@ -43,7 +43,12 @@ from .jax_sharding import (
     usual_promotion,
     while_loop as while_loop,
 )
-from .jax_sums import cross as cross, sum_rows as sum_rows
+from .jax_sums import (
+    add_by_rank as add_by_rank,
+    cross as cross,
+    running_sum as running_sum,
+    sum_rows as sum_rows,
+)
 from .jax_top import rank_top as rank_top, with_fallback as with_fallback
 from .ops import Arrays, Index, Namespace, Ops, P, Special, T, Truth
 
@@ -163,12 +168,6 @@ def add_by_index(index: Array, values: Array, size: int) -> Array:
     return blank.at[columns[:, None], index.T].set(values.T, unique_indices=True).sum(axis=0)
 
 
-def add_by_rank(rank: Array, values: Array) -> Array:
-    n, d = rank.shape
-    blank = jnp.zeros((n + 1, d), values.dtype)
-    return blank.at[rank, jnp.arange(d)].add(values, mode="promise_in_bounds")
-
-
 def vmap(function: Callable[..., Array], first: Array, *others: Array | None) -> Array:
     axes = [None if a is None or len(a) != len(first) else 0 for a in others]
     shared = (a if a is None or axis == 0 else a[0] for a, axis in zip(others, axes, strict=True))
@@ -194,7 +193,9 @@ def map_matrices(function: Callable[..., Arrays], *matrices: Array) -> Arrays:
 
 
 def take_clipped(table: Array, index: Array) -> Array:
-    return jnp.take(table, index, mode="clip")
+    if table.ndim > 1:
+        index = jnp.minimum(index, len(table) - 1) * table.shape[1] + jnp.arange(table.shape[1])
+    return jnp.take(table.ravel(), index, mode="clip")
 
 
 def if_any(mask: Truth, function: Callable[[], Array], otherwise: Array) -> Array:

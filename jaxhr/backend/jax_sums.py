@@ -10,7 +10,7 @@ from jax import lax
 
 from .arrays import Array
 from .jax_devices import fitting
-from .jax_sharding import fori_loop, while_loop
+from .jax_sharding import fori_loop, varying, while_loop
 from .jax_top import Selection
 from .ops import Arrays, Scores
 from .ranks import AnyRanks, Ranks, map_rows
@@ -34,6 +34,28 @@ def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks, top: Array | Non
 
     last = function(ranks.block(slice(blocks * step, None)))
     return fori_loop(blocks, lambda i, sums: jax.tree.map(jnp.add, sums, part(i * step)), last)
+
+
+def add_by_rank(rank: Array, values: Array) -> Array:
+    (n, d), values = rank.shape, jnp.broadcast_to(values, rank.shape)
+    places = jnp.zeros((n + 1) * d, values.dtype).at[(rank * d + jnp.arange(d)).ravel()]
+    return places.add(values.ravel(), mode="promise_in_bounds").reshape(n + 1, d)
+
+
+def _compensated_sum(x: Array) -> Array:
+    """Add the rows one by one by Kahan's method, which a CPU does faster than XLA's `cumsum`."""
+
+    def add(state: Arrays, row: Array) -> tuple[Arrays, Array]:
+        total, excess = state
+        added = total + (term := row - excess)
+        return (added, (added - total) - term), added
+
+    return lax.scan(add, varying((jnp.zeros_like(x[0]),) * 2), x)[1]
+
+
+def running_sum(x: Array) -> Array:
+    in_parallel = functools.partial(jnp.cumsum, axis=0, dtype=x.dtype)
+    return lax.platform_dependent(x, cpu=_compensated_sum, default=in_parallel)
 
 
 def _in_parts(array: Array, count: int) -> Array:
@@ -85,7 +107,7 @@ def _cross_top(n: int, rows: Array, left: Array, right: Array) -> Array:
     return lax.platform_dependent(rows, left, right, cpu=sparse, default=dense)
 
 
-def cross(ranks: AnyRanks, left: Scores, right: Scores) -> Array:
+def cross(ranks: AnyRanks, left: Scores, right: Scores, top: Array) -> Array:
     if isinstance(ranks, Selection):
         sparse = jnp.vectorize(
             functools.partial(_cross_top, ranks.n), signature="(w,d),(w,d),(w,d)->(d,d)"

@@ -34,6 +34,10 @@ matmul = np.matmul
 running_max = functools.partial(np.maximum.accumulate, axis=-1)
 
 
+def running_sum(x: Array) -> Array:
+    return np.cumsum(x.T, axis=-1, dtype=x.dtype).T
+
+
 def interp(x: Array, grid: Array, values: Array) -> Array:
     return np.asarray(np.interp(x, grid, values))
 
@@ -190,6 +194,9 @@ def scan(step: Callable[[T, Arrays], T], state: T, items: Arrays) -> T:
 
 
 def take_clipped(table: Array, index: Array) -> Array:
+    if table.ndim > 1:
+        index = np.minimum(index, len(table) - 1) + len(table) * np.arange(table.shape[1])
+        table = table.T.ravel()
     # Ranks are stored column by column, and `take` is fast only in its own order.
     if index.ndim > 1 and np.asarray(index).mT.flags.c_contiguous:
         return table.take(index.mT, mode="clip").mT

@@ -36,9 +36,11 @@ def sum_rows(function: Callable[[Ranks], Arrays], ranks: Ranks, top: Array | Non
     return totals
 
 
-def cross(ranks: AnyRanks, left: Scores, right: Scores) -> Array:
+def cross(ranks: AnyRanks, left: Scores, right: Scores, top: Array) -> Array:
     if isinstance(ranks, Ranks):
-        return sum_rows(lambda part: (left(part).mT @ right(part),), ranks)[0]
+        # Leaving rows out repays only where a score costs more than a look at a table.
+        within = None if ranks.weights is None else top
+        return sum_rows(lambda part: (left(part).mT @ right(part),), ranks, within)[0]
     from scipy import sparse
 
     assert isinstance(ranks, TopRanks)

@@ -114,6 +114,9 @@ class Ops(Protocol):
     def running_max(self, x: Array, /) -> Array:
         """Return the largest value so far, along the last axis."""
 
+    def running_sum(self, x: Array, /) -> Array:
+        """Return the sum so far down each column, with a rounding error that does not build up."""
+
     def interp(self, x: Array, grid: Array, values: Array, /) -> Array:
         """Interpolate linearly, as `numpy.interp` does."""
 
@@ -121,7 +124,10 @@ class Ops(Protocol):
         """Return the array with `values` at `index`. The original must not be used again."""
 
     def take_clipped(self, table: Array, index: Array) -> Array:
-        """Return `table[index]`, with the last entry for an index beyond it."""
+        """Return `table[index]`, with the last entry for an index beyond it.
+
+        A matrix holds a table for each column of the index.
+        """
 
     def add_by_index(self, index: Array, values: Array, size: int) -> Array:
         """Sum the values at each index below `size`. No column of `index` may repeat one."""
@@ -230,5 +236,5 @@ class Ops(Protocol):
         A row in which no value has a share in the `top` ranks may be left out.
         """
 
-    def cross(self, ranks: AnyRanks, left: Scores, right: Scores) -> Array:
-        """Return the matrix of Σₜ left[t, i] right[t, j], where t runs over the rows."""
+    def cross(self, ranks: AnyRanks, left: Scores, right: Scores, top: Array) -> Array:
+        """Return the matrix of Σₜ left[t, i] right[t, j], where `right` is 0 beyond `top` ranks."""

@@ -145,7 +145,7 @@ def empirical_variogram(
 def empirical_chi_of(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
     """Return χ̂ from any rows that include all with an exceedance."""
     extreme = functools.partial(exceedances, ops, k=k)
-    return ops.cross(ranks, extreme, lambda part: weighted(part, extreme(part))) / k
+    return ops.cross(ranks, extreme, lambda part: weighted(part, extreme(part)), k) / k
 
 
 @kernel

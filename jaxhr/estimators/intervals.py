@@ -20,10 +20,8 @@ _ROUNDINGS = 4  # that a difference of two cumulative sums may hold
 def intervals_among(ops: Ops, rank: Array, weights: Array) -> Arrays:
     """Return `rank` and `tied` for one table whose rows or cells have weights, with no sort."""
     by_rank = ops.add_by_rank(rank, weights)
-    above = _read(
-        ops, ops.xp.cumsum(by_rank, axis=0, dtype=by_rank.dtype), ops.xp.maximum(rank - 1, 0)
-    )
-    return above + 1, _read(ops, by_rank, rank)
+    above = ops.take_clipped(ops.running_sum(by_rank), ops.xp.maximum(rank - 1, 0))
+    return above + 1, ops.take_clipped(by_rank, rank)
 
 
 def intervals(ops: Ops, ranks: Ranks, present: Array | None = None) -> Ranks:
@@ -67,20 +65,14 @@ def exceedances(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
     return ops.xp.clip(places, 0, 1)
 
 
-def _read(ops: Ops, table: Array, index: Array) -> Array:
-    if table.ndim == 1:
-        return ops.take_clipped(table, index)
-    return table[ops.xp.minimum(index, len(table) - 1), ops.xp.arange(table.shape[1])]
-
-
 def _mean_over_real(ops: Ops, table: Array, below: Array, part: AnyRanks) -> Array:
     """Average a table over intervals whose first and last ranks may be covered in part."""
     xp, end = ops.xp, len(table) - 1
     first, last = (xp.floor(xp.minimum(at, end)) for at in (part.rank, part.rank + part.tied))
     first_at, last_at = first.astype(xp.int32), last.astype(xp.int32)
-    high, low = _read(ops, table, first_at), _read(ops, table, last_at)
-    start, count = _read(ops, below, first_at + 1), last - first - 1
-    between, trapezoid = start - _read(ops, below, last_at), count * (high + low) / 2
+    high, low = ops.take_clipped(table, first_at), ops.take_clipped(table, last_at)
+    start, count = ops.take_clipped(below, first_at + 1), last - first - 1
+    between, trapezoid = start - ops.take_clipped(below, last_at), count * (high + low) / 2
     # In a long table the cumulative sums round by more than neighbouring scores differ.
     rounding = _ROUNDINGS * xp.finfo(table.dtype).eps * xp.abs(start)
     between = xp.where(xp.abs(between - trapezoid) <= rounding, trapezoid, between)
@@ -99,15 +91,17 @@ def table_reader(ops: Ops, table: Array, ranks: AnyRanks) -> Scores:
     if ranks.weights is not None:
         return functools.partial(_mean_over_real, ops, table, sums())
     if ranks.ties != "share":
-        return lambda part: _read(ops, table, part.rank)
+        return lambda part: ops.take_clipped(table, part.rank)
     any_tied = group_sizes(ranks).max() > 1
     below = ops.if_any(any_tied, sums, table)
 
     def scores(part: AnyRanks) -> Array:
-        values = _read(ops, table, part.rank)
+        values = ops.take_clipped(table, part.rank)
 
         def shared() -> Array:
-            total = _read(ops, below, part.rank) - _read(ops, below, part.rank + part.tied)
+            total = ops.take_clipped(below, part.rank) - ops.take_clipped(
+                below, part.rank + part.tied
+            )
             return xp.where(part.tied > 1, total / part.tied, values)
 
         return ops.if_any(any_tied, shared, values)

@@ -25,7 +25,7 @@ def sample_moments(
 ) -> Array:
     """Return the matrix of êᵢⱼ = (1/k) Σₜ (Ŷₜᵢ + c)₊ˡ 1{ρₜⱼ ≤ k}, equation (3.2)."""
     scores = score_reader(ops, ranks, n, k, c, scoring)
-    return ops.cross(ranks, scores, lambda part: weighted(part, exceedances(ops, part, k))) / k
+    return ops.cross(ranks, scores, lambda part: weighted(part, exceedances(ops, part, k)), k) / k
 
 
 def pool(moments: Array) -> Array:

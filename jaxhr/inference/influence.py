@@ -72,12 +72,13 @@ def _sum_below(ops: Ops, ranks: Ranks, effect: Array, in_order: bool = False) ->
     Rows that are `in_order` are sorted by each column's ranks.
     """
     xp, depth = ops.xp, len(effect)
-    by_rank = effect if in_order else ops.add_by_rank(xp.minimum(ranks.rank, depth), effect)[1:]
-    below = xp.cumsum(xp.pad(by_rank.T[:, ::-1], ((0, 0), (1, 0))), axis=1)
-    ends = xp.arange(len(below)) * (depth + 1) + depth
+    if in_order:
+        above = ops.running_sum(xp.pad(effect.T, ((0, 0), (1, 0))).T)
+    else:
+        above = ops.running_sum(ops.add_by_rank(xp.minimum(ranks.rank, depth), effect))
 
     def after(count: Array) -> Array:
-        return ops.take_clipped(below.ravel(), (ends[:, None] - xp.minimum(count, depth).T).T)
+        return above[-1] - ops.take_clipped(above, count)
 
     total = after(ranks.rank - 1)
     if ranks.ties != "share":
@@ -210,7 +211,7 @@ def empirical_influence(
     """
     matmul, roots = ops.matmul, ranks if root is None else select(ranks, root[None])
     left, right = select(ranks, first), select(ranks, second)
-    table = log_scores(ops, n, k, ranks.n)
+    table = log_scores(ops, n, ops.xp.ones_like(k), ranks.n)  # a difference is the same at every k
     gap = look_up(ops, table, left) - look_up(ops, table, right)
     extreme = exceedances(ops, roots, k)
     means = matmul((extreme / extreme.sum(axis=0)).T, gap)

@@ -102,7 +102,7 @@ def sampling_factor(ops: Ops, model: Factored) -> Array:
     principal = _principal_components(ops, model.gamma)
     lost = _loses_small_scales(ops, model.gamma, principal)
     return ops.if_any(
-        lost, lambda: ops.xp.where(lost, _points(ops, model.gamma), principal), principal
+        lost, lambda: ops.xp.where(lost.any(), _points(ops, model.gamma), principal), principal
     )
 
 
