@@ -1,0 +1,170 @@
+"""The uncertainty as array functions: coverage, the size of a test, and what they cost."""
+
+import functools
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import jaxhr
+
+from .coverage import GAMMA
+from .plotting import parser
+from .timing import compiled, on_host
+
+N, DRAWS = 4000, 100
+SETTINGS = [(0.1, 200), (0.5, 50), (1, 100), (2, 200), (4, 100), (8, 50), (8, 200)]  # γ and k
+SIZES = [(1000, 10), (10_000, 10), (10_000, 100)]  # n and d, with k = n/10
+KS = list(range(50, 251, 25))
+Z = float(stats.norm.ppf(0.975))
+
+
+def lasting(key, gamma, n):
+    """Pareto rows, each of which repeats the last with probability 2/3, up to a little noise."""
+    first, second, third = jax.random.split(key, 3)
+    fresh = jax.random.bernoulli(second, 1 / 3, (n,))
+    x = jaxhr.sample_pareto(first, gamma, n)[jax.lax.cummax(jnp.arange(n) * fresh)]
+    return x + 1e-3 * jax.random.normal(third, x.shape)
+
+
+def covers(key, truth, k, sampler, block_length):
+    """Whether each method's 95% interval for the logarithm of one γ holds the truth."""
+
+    def estimate(ranks):
+        return jaxhr.clipped_variogram(ranks, k, correction="ranks")[0, 1]
+
+    first, second = jax.random.split(key)
+    ranks = jaxhr.rank(sampler(first, truth * (1 - jnp.eye(2)), N))
+    gamma, psi = estimate(ranks), jaxhr.influence(ranks, k, correction="ranks")
+    errors = {
+        "standard_errors": jaxhr.standard_errors(ranks, k, correction="ranks")[0, 1] / gamma,
+        "influence": jnp.linalg.norm(psi.reshape(-1, block_length).sum(axis=1)) / gamma,
+        "bootstrap": jnp.log(jaxhr.bootstrap(second, estimate, ranks, DRAWS, block_length)).std(),
+    }
+    return {name: abs(jnp.log(gamma / truth)) <= Z * error for name, error in errors.items()}
+
+
+def coverage(settings, replications, sampler=jaxhr.sample_pareto, block_length=1):
+    @jax.jit
+    def study(key, truth, k):
+        replicate = functools.partial(
+            covers, truth=truth, k=k, sampler=sampler, block_length=block_length
+        )
+        return jax.tree.map(jnp.mean, jaxhr.monte_carlo(key, replicate, replications))
+
+    rows = [study(jax.random.key(i), float(g), k) for i, (g, k) in enumerate(settings)]
+    index = pd.MultiIndex.from_tuples(settings, names=["γ", "k"])
+    return pd.DataFrame(jax.device_get(rows), index).astype(float)
+
+
+def statistics(x, y, k):
+    """Wald's statistic for equal Γ, with the whole covariance and with its diagonal alone."""
+    samples = jaxhr.rank(jnp.stack([x, y]))
+    gamma = jaxhr.clipped_variogram(samples, k)[:, *np.triu_indices(x.shape[1], 1)]
+    psi = (jaxhr.influence(samples, k) / gamma[:, None]).reshape(-1, gamma.shape[1])
+    gap, covariance = jnp.log(gamma[0] / gamma[1]), psi.T @ psi
+    return {
+        "covariance": gap @ jnp.linalg.solve(covariance, gap),
+        "variances alone": (gap**2 / jnp.diag(covariance)).sum(),
+    }
+
+
+def size(gamma, sampler, k, replications):
+    """How often the test at the 5% level rejects two samples of one model."""
+
+    def replicate(key):
+        return statistics(*(sampler(part, gamma, N) for part in jax.random.split(key)), k)
+
+    limit = stats.chi2.ppf(0.95, len(gamma) * (len(gamma) - 1) // 2)
+    found = jaxhr.monte_carlo(jax.random.key(0), replicate, replications)
+    return {name: float((values > limit).mean()) for name, values in found.items()}
+
+
+def sizes(replications):
+    truths = {"d = 4": GAMMA, "Γ₂": jaxhr.paper_variogram(2), "Γ₁": jaxhr.paper_variogram(1)}
+    samplers = {"Pareto": jaxhr.sample_pareto, "max-stable": jaxhr.sample_max_stable}
+    rows = {
+        (name, model, k): size(gamma, sampler, k, replications)
+        for name, gamma in truths.items()
+        for model, sampler in samplers.items()
+        for k in (100, 200)
+    }
+    return pd.DataFrame(rows).T
+
+
+def study_cost(estimators):
+    """The seconds for the paper's study of Γ₁, at its first call and once it is compiled."""
+    row, gamma = {}, jaxhr.paper_variogram(1)
+    for name, level in (("without", None), ("with", 0.95)):
+        options = {"k": KS, "a": [0.25, 0.5], "estimators": estimators, "level": level}
+        study = functools.partial(jaxhr.simulation_study, jax.random.key(0), gamma, **options)
+        jax.clear_caches()
+        start = time.perf_counter()
+        study()
+        row[f"first, {name}"] = time.perf_counter() - start
+        row[f"later, {name}"] = on_host(study, memory=False).warm
+    return row | {
+        f"{call} ratio": row[f"{call}, with"] / row[f"{call}, without"]
+        for call in ("first", "later")
+    }
+
+
+def draw_cost(n, d, correction):
+    """The milliseconds for an estimate from given ranks, and a draw's multiple of that."""
+    rng = np.random.default_rng(0)
+    ranks = jaxhr.rank(jaxhr.sample_pareto(rng, jaxhr.random_variogram(rng, d), n))
+    estimate = functools.partial(jaxhr.clipped_variogram, k=n // 10, correction=correction)
+
+    def draws(key, ranks):
+        return jaxhr.bootstrap(key, estimate, ranks, DRAWS)
+
+    on_jax = jax.device_put(ranks)
+    times = {
+        "JAX": (compiled(estimate, on_jax), compiled(draws, jax.random.key(0), on_jax)),
+        "NumPy": (
+            on_host(lambda: estimate(ranks), False),
+            on_host(lambda: draws(rng, ranks), False),
+        ),
+    }
+    return {
+        f"{backend} {name}": value
+        for backend, (one, many) in times.items()
+        for name, value in (("ms", 1e3 * one.warm), ("ratio", many.warm / DRAWS / one.warm))
+    }
+
+
+def study_costs():
+    choices = [("M1", "M2"), ("EMP", "M1", "M2")]
+    return pd.DataFrame({", ".join(names): study_cost(names) for names in choices}).T
+
+
+def draw_costs():
+    settings = [(*shape, correction) for shape in SIZES for correction in ("none", "ranks")]
+    return pd.DataFrame({setting: draw_cost(*setting) for setting in settings}).T
+
+
+def main(argv=None):
+    arguments = parser(__doc__, 2000)
+    arguments.add_argument(
+        "--only", nargs="+", choices=["coverage", "serial", "test", "study", "draw"]
+    )
+    args = arguments.parse_args(argv)
+    serial = [(0.5, 200), (2, 200), (8, 200)]
+    parts = {
+        "coverage": lambda: coverage(SETTINGS, args.replications),
+        "serial": lambda: pd.concat(
+            {f"blocks of {b}": coverage(serial, args.replications, lasting, b) for b in (1, 40)}
+        ),
+        "test": lambda: sizes(args.replications),
+        "study": study_costs,
+        "draw": draw_costs,
+    }
+    for name in args.only or parts:
+        print(f"\n{name}\n{parts[name]().round(3).to_string()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
