@@ -24,7 +24,7 @@ def _tree(d, seed):
     return gamma
 
 
-def _tuning_data(rng, gamma, n):
+def tuning_data(rng, gamma, n):
     z = jaxhr.sample_max_stable(rng, gamma, n)
     return {
         "paper's noise": z + abs(rng.normal(size=z.shape)),
@@ -61,7 +61,7 @@ def _fresh_data(rng, gamma, n):
 
 FIRST, SECOND = jaxhr.paper_variogram(1), jaxhr.paper_variogram(2)
 SUITES = {
-    "tuning": ({"Γ₁": FIRST, "Γ₂": SECOND, "Γ₁/5": FIRST / 5}, (1000, 10_000), _tuning_data),
+    "tuning": ({"Γ₁": FIRST, "Γ₂": SECOND, "Γ₁/5": FIRST / 5}, (1000, 10_000), tuning_data),
     "hard": (
         {
             "sites, d = 20": _sites(20, 5, 4, 0.8),

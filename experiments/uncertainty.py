@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax.scipy.stats import chi2
 from scipy import stats
 
 import jaxhr
@@ -17,6 +18,7 @@ from .timing import compiled, on_host
 
 N, DRAWS = 4000, 100
 SETTINGS = [(0.1, 200), (0.5, 50), (1, 100), (2, 200), (4, 100), (8, 50), (8, 200)]  # γ and k
+SERIAL = [(4000, 1), (4000, 50), (10_000, 100)]  # n and the length of a block, with k = n/20
 SIZES = [(1000, 10), (10_000, 10), (10_000, 100)]  # n and d, with k = n/10
 KS = list(range(50, 251, 25))
 Z = float(stats.norm.ppf(0.975))
@@ -30,14 +32,14 @@ def lasting(key, gamma, n):
     return x + 1e-3 * jax.random.normal(third, x.shape)
 
 
-def covers(key, truth, k, sampler, block_length):
+def covers(key, truth, k, n, sampler, block_length):
     """Whether each method's 95% interval for the logarithm of one γ holds the truth."""
 
     def estimate(ranks):
         return jaxhr.clipped_variogram(ranks, k, correction="ranks")[0, 1]
 
     first, second = jax.random.split(key)
-    ranks = jaxhr.rank(sampler(first, truth * (1 - jnp.eye(2)), N))
+    ranks = jaxhr.rank(sampler(first, truth * (1 - jnp.eye(2)), n))
     gamma, psi = estimate(ranks), jaxhr.influence(ranks, k, correction="ranks")
     errors = {
         "standard_errors": jaxhr.standard_errors(ranks, k, correction="ranks")[0, 1] / gamma,
@@ -47,11 +49,11 @@ def covers(key, truth, k, sampler, block_length):
     return {name: abs(jnp.log(gamma / truth)) <= Z * error for name, error in errors.items()}
 
 
-def coverage(settings, replications, sampler=jaxhr.sample_pareto, block_length=1):
+def coverage(settings, replications, n=N, sampler=jaxhr.sample_pareto, block_length=1):
     @jax.jit
     def study(key, truth, k):
         replicate = functools.partial(
-            covers, truth=truth, k=k, sampler=sampler, block_length=block_length
+            covers, truth=truth, k=k, n=n, sampler=sampler, block_length=block_length
         )
         return jax.tree.map(jnp.mean, jaxhr.monte_carlo(key, replicate, replications))
 
@@ -60,39 +62,51 @@ def coverage(settings, replications, sampler=jaxhr.sample_pareto, block_length=1
     return pd.DataFrame(jax.device_get(rows), index).astype(float)
 
 
-def statistics(x, y, k):
-    """Wald's statistic for equal Γ, with the whole covariance and with its diagonal alone."""
+def serial_coverage(replications):
+    tables = {
+        (n, length): coverage([(g, n // 20) for g in (0.1, 1, 8)], replications, n, lasting, length)
+        for n, length in SERIAL
+    }
+    return pd.concat(tables, names=["n", "block_length"])
+
+
+def p_values(x, y, k):
+    """Three tests that two samples have the same Γ, from the gaps in log γ̂."""
     samples = jaxhr.rank(jnp.stack([x, y]))
     gamma = jaxhr.clipped_variogram(samples, k)[:, *np.triu_indices(x.shape[1], 1)]
-    psi = (jaxhr.influence(samples, k) / gamma[:, None]).reshape(-1, gamma.shape[1])
-    gap, covariance = jnp.log(gamma[0] / gamma[1]), psi.T @ psi
+    psi = jnp.concatenate(jaxhr.influence(samples, k) / gamma[:, None])
+    errors = jnp.linalg.norm(psi, axis=0)
+    z, correlation = jnp.log(gamma[0] / gamma[1]) / errors, (psi / errors).T @ (psi / errors)
+    scale = (correlation**2).sum() / len(z)
     return {
-        "covariance": gap @ jnp.linalg.solve(covariance, gap),
-        "variances alone": (gap**2 / jnp.diag(covariance)).sum(),
+        "scaled sum of squares": chi2.sf(z @ z / scale, len(z) / scale),
+        "Wald": chi2.sf(z @ jnp.linalg.solve(correlation, z), len(z)),
+        "variances alone": chi2.sf(z @ z, len(z)),
     }
 
 
-def size(gamma, sampler, k, replications):
-    """How often the test at the 5% level rejects two samples of one model."""
+def size(gamma, sampler, replications, ks=(100, 200)):
+    """How often each test at the 5% level rejects two samples of one model, for each k."""
 
     def replicate(key):
-        return statistics(*(sampler(part, gamma, N) for part in jax.random.split(key)), k)
+        x, y = sampler(key, gamma, 2 * N).reshape(2, N, -1)
+        return jax.vmap(lambda k: p_values(x, y, k))(jnp.asarray(ks))
 
-    limit = stats.chi2.ppf(0.95, len(gamma) * (len(gamma) - 1) // 2)
     found = jaxhr.monte_carlo(jax.random.key(0), replicate, replications)
-    return {name: float((values > limit).mean()) for name, values in found.items()}
+    return pd.DataFrame(
+        {name: np.mean(np.asarray(p) < 0.05, axis=0) for name, p in found.items()}, ks
+    )
 
 
 def sizes(replications):
     truths = {"d = 4": GAMMA, "Γ₂": jaxhr.paper_variogram(2), "Γ₁": jaxhr.paper_variogram(1)}
     samplers = {"Pareto": jaxhr.sample_pareto, "max-stable": jaxhr.sample_max_stable}
     rows = {
-        (name, model, k): size(gamma, sampler, k, replications)
+        (name, model): size(gamma, sampler, replications)
         for name, gamma in truths.items()
         for model, sampler in samplers.items()
-        for k in (100, 200)
     }
-    return pd.DataFrame(rows).T
+    return pd.concat(rows, names=["Γ", "data", "k"])
 
 
 def study_cost(estimators):
@@ -152,12 +166,9 @@ def main(argv=None):
         "--only", nargs="+", choices=["coverage", "serial", "test", "study", "draw"]
     )
     args = arguments.parse_args(argv)
-    serial = [(0.5, 200), (2, 200), (8, 200)]
     parts = {
         "coverage": lambda: coverage(SETTINGS, args.replications),
-        "serial": lambda: pd.concat(
-            {f"blocks of {b}": coverage(serial, args.replications, lasting, b) for b in (1, 40)}
-        ),
+        "serial": lambda: serial_coverage(args.replications),
         "test": lambda: sizes(args.replications),
         "study": study_costs,
         "draw": draw_costs,

@@ -40,6 +40,7 @@ TRACEABLE = {
     "gamma_to_params": (GAMMAS, 1),
     "gamma_to_sigma": (GAMMAS,),
     "gamma_to_theta": (GAMMAS,),
+    "influence": (BATCH, 20),
     "invert_moment": (ROW, COLUMN),
     "is_valid_variogram": (GAMMAS,),
     "joint_probability": (GAMMA, np.full(4, 0.01), np.array([1, 3])),
@@ -58,12 +59,14 @@ TRACEABLE = {
     "sample_pareto": (KEY, GAMMA, 7),
     "sigma_to_gamma": (np.eye(3),),
     "smooth_variogram": (BATCH, 20),
+    "standard_errors": (BATCH, 20, GAMMA / 3),
     "tail_copula": (ROW, COLUMN, 1.0),
     "theta_to_gamma": (3 * np.eye(3) - 1,),
     "tune_clipping": (GAMMA, 50, 500),
 }
 # These run on the host, or take a pytree.
 ON_HOST = {
+    "bootstrap": (KEY, lambda ranks: ranks.weights, BATCH, 3),
     "event_rate": (EVENTS, np.full(4, 3.0), np.array([1, 3])),
     "sample_events": (KEY, EVENTS, 7),
     "brown_resnick_model": (ROW,),

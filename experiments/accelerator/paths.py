@@ -106,6 +106,14 @@ def estimator_paths(n, d):
     def by_pair(x, c, mask):
         return [jaxhr.clipped_variogram(x, k, c), jaxhr.clipped_variogram(x, k, mask=mask)]
 
+    def weighted(x, weights):
+        ranks = jaxhr.rank(x, weights=weights)
+        return [jaxhr.clipped_variogram(ranks, k + 0.5), jaxhr.empirical_variogram(ranks, k + 0.5)]
+
+    def uncertainty(x):
+        psi = jaxhr.influence(x, k, method="empirical")
+        return [jaxhr.standard_errors(x, k), (psi**2).sum(axis=0)]
+
     def loss(c, x):
         return jaxhr.moment_loss(inputs.field(5), x, k, c) + jaxhr.clipped_variogram(x, k, c).sum()
 
@@ -113,6 +121,8 @@ def estimator_paths(n, d):
         "M1, from the top of each column": Path(lambda x: [jaxhr.clipped_variogram(x, k)], (x,)),
         "empirical estimators, with ties": Path(with_ties, (np.round(64 * x),)),
         "a matrix c, and a mask of cells": Path(by_pair, (few, inputs.field(5) / 4, gaps)),
+        "weights, with ties": Path(weighted, (np.round(64 * few), inputs.rounded(abs(x[:, 5])))),
+        "standard errors and influence": Path(uncertainty, (few,)),
         "gradient in c": gradient(loss, 1.0, few),
         "soft ranks": Path(lambda x: [jaxhr.smooth_variogram(x, k)], (few,)),
         "auto_variogram": Path(lambda x: [jaxhr.auto_variogram(x)], (few,), ITERATED),
@@ -168,11 +178,18 @@ def samplers():
             return np.stack([replicate(key, key) for _ in range(DRAWS // 10)])
         return jaxhr.monte_carlo(key, lambda key: replicate(*jax.random.split(key)), DRAWS // 10)
 
+    def resampled(key):
+        def chi(ranks):
+            return jaxhr.empirical_chi(ranks, 40)[0]
+
+        return jaxhr.bootstrap(key, chi, inputs.table(200, 3), DRAWS // 10)
+
     return {
         "max-stable draws": maxima("extremal"),
         "max-stable draws by neighbours": maxima("neighbours"),
         "Pareto draws": Sampler(lambda key: jaxhr.sample_pareto(key, gamma, DRAWS)),
         **{f"{law} events": events(law) for law in LAWS},
+        "the bootstrap": Sampler(resampled),
         "a study of conditional draws": Sampler(study),
     }
 

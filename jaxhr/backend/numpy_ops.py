@@ -122,7 +122,7 @@ def _stacked(results: Sequence[PyTree]) -> PyTree:
         return {name: _stacked([result[name] for result in results]) for name in first}
     if isinstance(first, tuple | list):
         return getattr(first, "_make", type(first))(map(_stacked, zip(*results, strict=True)))
-    return np.stack(results)
+    return getattr(first, "__array_namespace__", lambda: np)().stack(results)
 
 
 def with_rule(function: Callable[..., Array], rule: Rule, *arrays: Array) -> Array:

@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 from ..backend import Array, Ops, Ranks, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Key, PyTree, Real
+from ..backend.dispatch import at_once
 from ..backend.ranks import ranks_of
-from ..estimators.ranking import move_ranks, rank
+from ..estimators.ranking import rank
 
 _FEWEST_BLOCKS = 10
 
@@ -31,6 +32,19 @@ def _resampled(ops: Ops, weights: Array, factors: Array, *, block_length: int) -
     """Multiply the weights by a factor for each block, and keep their sum."""
     drawn = weights * ops.xp.repeat(factors, block_length, axis=-2)[..., : weights.shape[-2], :]
     return drawn * (weights.sum(axis=-2, keepdims=True) / drawn.sum(axis=-2, keepdims=True))
+
+
+def _check_traceable(statistic: Callable[[], PyTree]) -> None:
+    """Trace a statistic of the sample itself, where it can still check its arguments."""
+    import jax
+
+    try:
+        jax.eval_shape(statistic)
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise TypeError(
+            "with a JAX key or JAX data the statistic must be traceable; write it with jax.numpy, "
+            "or pass a NumPy Generator and NumPy data"
+        ) from error
 
 
 def bootstrap(
@@ -66,11 +80,16 @@ def bootstrap(
     ranks, draws = rank(x), checks.size("draws", draws)
     length = check_block_length(block_length, ranks.n)
     ops = backend_of(checks.random_key(key, ranks), ranks)
-    weights = _own_weights(ops, ranks if backend_of(ranks) is ops else move_ranks(ops, ranks))
+    weights = at_once(lambda: _own_weights(ops, ranks))
+
+    def with_weights(weights: Array) -> PyTree:
+        if (found := statistic(ranks_of(ranks.ties, ranks.gaps, *ranks[:3], weights))) is None:
+            raise TypeError("statistic must return one or more arrays, got None")
+        return found
 
     def one(factors: Array) -> PyTree:
-        drawn = _resampled(ops, weights, factors, block_length=length)
-        return statistic(ranks_of(ranks.ties, ranks.gaps, *ranks[:3], drawn))
+        return with_weights(_resampled(ops, weights, factors, block_length=length))
 
-    like = weights[..., ::length, :]
-    return ops.map_exponentials(one, ops.stream(key), draws, like)
+    if ops.compiles:
+        _check_traceable(lambda: with_weights(weights))
+    return ops.map_exponentials(one, ops.stream(key), draws, weights[..., ::length, :])

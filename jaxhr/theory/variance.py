@@ -288,10 +288,8 @@ def _interpolated(
 
 @functools.lru_cache(maxsize=256)
 def _table_on_host(c: float, q: float | None, order: int) -> Array:
-    host, share = backend_of(), None if q is None else np.asarray(q)
-    return tabulated(
-        host, lambda g: _integrated(host, g, np.asarray(c), share, score=order), np.dtype(float)
-    )
+    host, level, share = backend_of(), np.asarray(c, float), None if q is None else np.asarray(q)
+    return tabulated(host, lambda g: _integrated(host, g, level, share, score=order), level.dtype)
 
 
 def scaled_variance(

@@ -14,6 +14,7 @@ MATRIX = np.array([[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]])
 EDGY = np.array([[0, 0, np.inf], [0, 0, 1.5], [np.inf, 1.5, 0]])
 X = np.random.default_rng(0).normal(size=(100, 3)).cumsum(axis=1).astype(np.float32).astype(float)
 C = np.array(1.0)
+WEIGHTS = np.maximum(X[:, 0] + 1, 0).astype(np.float32).astype(float)
 LEVELS = np.array([2.0, 3, 4])
 Y = np.array([[1, -np.inf, 0], [0.5, 2, 1], [-9, -1, 0.1]])
 
@@ -85,6 +86,9 @@ SMOOTH = {
     "mask of cells": (lambda c: jaxhr.clipped_variogram(X, 10, c, mask=X > -2), C),
     "chi_curves in q": (lambda q: jaxhr.chi_curves(X, q), np.array([1e-9, 0.01, 0.7])),
     "moment_loss": (lambda c: jaxhr.moment_loss(EDGY, X, 10, c), C),
+    "weights": (lambda w: jaxhr.empirical_variogram(jaxhr.rank(X, weights=w), 9.5), WEIGHTS),
+    "standard_errors in k": (lambda k: jaxhr.standard_errors(X, k), np.array(10.5)),
+    "influence in k": (lambda k: jaxhr.influence(X, k, method="empirical") ** 2, np.array(10.5)),
 }
 
 STEPWISE = {
@@ -106,6 +110,10 @@ def seeded(sampler, *arguments):
         return sampler(jax.random.key(0), gamma, *arguments)
 
     return function
+
+
+def chi_at(k):
+    return lambda ranks: jaxhr.empirical_chi(ranks, k)
 
 
 def rate_and_events(model):
@@ -130,6 +138,7 @@ OTHERS = {
     "sample_pareto": (seeded(jaxhr.sample_pareto, 5), MATRIX),
     "sample_conditional": (seeded(jaxhr.sample_conditional, 5), MATRIX),
     "random_variogram": (seeded(lambda key, mean: jaxhr.random_variogram(key, 3, mean)), C),
+    "bootstrap": (seeded(lambda key, c: jaxhr.bootstrap(key, chi_at(20.5 * c), X, 2)), C),
     "gaussian events": (rate_and_events(gaussian_events(np.exp(-MATRIX))), LEVELS),
     "max-stable events": (rate_and_events(stable_events(MATRIX, 1)), LEVELS),
     "gaussian field": (rate_and_events(field_events(gaussian_events(np.exp(-MATRIX)))), LEVELS),
@@ -158,3 +167,4 @@ OTHERS = {
 # These have second derivatives that take long to compile.
 LARGE = {"predicted_mse", "log_density", "exceedance_probability", "corrections"}
 LARGE |= {"asymptotic_variance", "asymptotic_variance in c", "asymptotic_covariance"}
+LARGE |= {"standard_errors in k"}

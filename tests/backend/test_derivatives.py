@@ -19,7 +19,7 @@ from tests.helpers import central_difference
 # These have no second derivative. The max-stable sampler has its own tests of the first.
 REFUSED = {"sample_max_stable", "neighbours", "sample_pareto"}
 # The second derivatives of these are too slow to compile here, and have their own tests.
-COSTLY = {"tune_clipping", "predicted_mse"}
+COSTLY = {"tune_clipping", "predicted_mse", "standard_errors in k"}
 COSTLY |= {"asymptotic_variance", "asymptotic_variance in c", "asymptotic_covariance"}
 LEFT_OUT = REFUSED | COSTLY | {"is_valid_variogram"}
 ENTRIES = {name: entry for name, entry in (SMOOTH | OTHERS).items() if name not in LEFT_OUT}
