@@ -118,6 +118,7 @@ def require(
         with np.errstate(invalid="ignore"):
             good = holds(host)
         if not np.all(good):
+            host = np.broadcast_to(host, np.broadcast_shapes(host.shape, np.shape(good)))
             index = [int(i) for i in np.argwhere(np.logical_not(good))[0]] if host.ndim else []
             place = f" at {index}" if index else ""
             raise ValueError(f"{name} must be {wanted}, got {host[tuple(index)]}{place}")

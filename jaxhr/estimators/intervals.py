@@ -32,23 +32,17 @@ def intervals(ops: Ops, ranks: Ranks, present: Array | None = None) -> Ranks:
     xp, weights = ops.xp, ranks.weights
     if weights is None and ranks.gaps == "none" and present is None:
         return ranks
-    counted = ranks.rank > 0 if present is None else present
+    counted, (rank, tied) = ranks.rank > 0 if present is None else present, ranks[:2]
     if weights is None:
-        whole = (
-            ranks[:2]
-            if present is None
-            else intervals_among(ops, ranks.rank, present.astype(xp.int32))
-        )
-        fields = xp.where(counted, whole[0], ranks.n + 1), xp.where(counted, whole[1], 1)
+        if present is not None:
+            rank, tied = intervals_among(ops, rank, present.astype(xp.int32))
+        fields = xp.where(counted, rank, ranks.n + 1), xp.where(counted, tied, 1)
         return ranks_of(ranks.ties, "none", *fields, ranks.fault)
-    weights = counted * weights if ranks.gaps == "cells" or present is not None else weights
-    rank, width = intervals_among(ops, ranks.rank, weights)
-    # A weight of 0 takes the limit of a short interval.
-    shortest = xp.finfo(width.dtype).eps
-    width = (
-        xp.ones_like(width) if ranks.ties == "max" else xp.where(width > shortest, width, shortest)
-    )
-    return ranks_of(ranks.ties, "none", rank, width, ranks.fault, weights)
+    weights = counted * weights if ranks.gaps == "cells" else weights
+    rank, tied = intervals_among(ops, rank, weights)
+    shortest = xp.finfo(tied.dtype).eps  # A weight of 0 takes the limit of a short interval.
+    tied = xp.ones_like(tied) if ranks.ties == "max" else xp.where(tied > shortest, tied, shortest)
+    return ranks_of(ranks.ties, "none", rank, tied, ranks.fault, weights)
 
 
 def weighted(ranks: AnyRanks, values: Array) -> Array:
@@ -59,14 +53,16 @@ def weighted(ranks: AnyRanks, values: Array) -> Array:
 def exceedances(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
     """Return the share of each observation's interval that lies below k."""
     places = (k + 1) - ranks.rank
-    shared = ranks.ties == "share" and ranks.weights is None
-    if ranks.weights is not None or (shared and ops.possibly(group_sizes(ranks) > 1)):
+    if ranks.weights is not None or ranks.ties == "share" and ops.possibly(group_sizes(ranks) > 1):
         places = places / ranks.tied
     return ops.xp.clip(places, 0, 1)
 
 
 def _mean_over_real(ops: Ops, table: Array, below: Array, part: AnyRanks) -> Array:
-    """Average a table over intervals whose first and last ranks may be covered in part."""
+    """Average a table over intervals whose first and last ranks may be covered in part.
+
+    The mean is the last rank's entry plus a gain, a form that keeps the digits of a short interval.
+    """
     xp, end = ops.xp, len(table) - 1
     first, last = (xp.floor(xp.minimum(at, end)) for at in (part.rank, part.rank + part.tied))
     first_at, last_at = first.astype(xp.int32), last.astype(xp.int32)
@@ -99,10 +95,8 @@ def table_reader(ops: Ops, table: Array, ranks: AnyRanks) -> Scores:
         values = ops.take_clipped(table, part.rank)
 
         def shared() -> Array:
-            total = ops.take_clipped(below, part.rank) - ops.take_clipped(
-                below, part.rank + part.tied
-            )
-            return xp.where(part.tied > 1, total / part.tied, values)
+            start, end = (ops.take_clipped(below, at) for at in (part.rank, part.rank + part.tied))
+            return xp.where(part.tied > 1, (start - end) / part.tied, values)
 
         return ops.if_any(any_tied, shared, values)
 

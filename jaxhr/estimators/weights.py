@@ -10,20 +10,18 @@ from ..backend.ranks import ranks_of
 
 
 def check_weights(weights: ArrayLike, shape: tuple[int, ...], present: Array | None) -> Array:
-    """Return the weights for data of a shape as a column, with 0 for rows that are not present."""
+    """Return the weights for data of a shape as a column. A row that is masked may have any."""
     array, (*batch, n, _) = checks.numeric("weights", weights), shape
     pairs = zip(array.shape[-2::-1], batch[::-1], strict=False)
     if array.shape[-1:] != (n,) or not all(a == b or 1 in (a, b) for a, b in pairs):
         raise ValueError(
-            f"weights must have one entry for each row, in a shape that broadcasts with "
+            "weights must have one entry for each row, in a shape that broadcasts with "
             f"{shape[:-1]}; got {array.shape}"
         )
-    if present is not None and not is_traced(present):
-        weights = array = backend_of(array).xp.where(np.asarray(present).any(axis=-1), array, 0)
-    if present is None or not is_traced(present):
-        checks.require(
-            "weights", weights, lambda v: (v >= 0) & (v < math.inf), "finite and 0 or more"
-        )
+    if not is_traced(present):
+        unread = False if present is None else ~np.asarray(present).any(axis=-1)
+        wanted = "finite and 0 or more"
+        checks.require("weights", weights, lambda v: ((v >= 0) & (v < math.inf)) | unread, wanted)
     return array[..., None]
 
 
@@ -39,7 +37,7 @@ def _attached(ops: Ops, ranks: Ranks, weights: Array, missing: Array) -> Ranks:
     best, worst = xp.where(counted, ranks.rank, ranks.n).min(-2), (counted * ranks.rank).max(-2)
     unusable = ~xp.all(sound, axis=-1) | (best >= worst) | (counted & missing).any(axis=-2)
     rank, tied = (xp.broadcast_to(field, counted.shape) for field in ranks[:2])
-    weights = xp.where(missing.any(axis=-1, keepdims=True), 0, weights)
+    weights = xp.where((seen & missing).any(axis=-1, keepdims=True), 0, weights)
     weights = xp.broadcast_to(weights, (*counted.shape[:-1], 1))
     fault = xp.where(unusable, math.nan, ranks.fault).astype(weights.dtype)
     return ranks_of(ranks.ties, ranks.gaps, rank, tied, fault, weights)

@@ -35,9 +35,11 @@ ACCURACY = {"root": 1e-5}
 def test_whole_weights_equal_repeated_rows(name, cells, ties):
     x, estimator = sample(300, digits=1), functools.partial(WEIGHTED[name], k=45, ties=ties)
     mask, repeated = (CELLS, CELLS.repeat(COUNTS, axis=0)) if cells else (None, None)
-    found = estimator(jaxhr.rank(x, ties=ties, weights=COUNTS), mask=mask)
     expected = estimator(x.repeat(COUNTS, axis=0), mask=repeated)
-    assert_allclose(found, expected, rtol=ACCURACY.get(name, 1e-10))
+    masked_later = estimator(jaxhr.rank(x, ties=ties, weights=COUNTS), mask=mask)
+    gappy = np.where(CELLS, x, np.nan) if cells else x
+    at_once = estimator(jaxhr.rank(gappy, ties=ties, weights=COUNTS, mask=mask))
+    assert_allclose([masked_later, at_once], [expected] * 2, rtol=ACCURACY.get(name, 1e-10))
 
 
 @pytest.mark.parametrize("ties", ["share", "first", "max"])

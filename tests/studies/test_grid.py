@@ -46,7 +46,8 @@ def test_tables_against_a_plain_loop(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"k": [10, 1000]}, {"a": 2}, {"estimators": "M3"}, {"model": "t"}, {"k": []}]
+    "options",
+    [{"k": [10, 1000]}, {"level": 95}, {"a": 2}, {"estimators": "M3"}, {"model": "t"}, {"k": []}],
 )
 def test_bad_options(options):
     with pytest.raises(ValueError, match=next(iter(options))[:9]):
@@ -105,6 +106,47 @@ def test_auto_can_be_named():
     expected = jaxhr.relative_error(jaxhr.fit(x, method="auto").gamma, gamma)
     assert_allclose(table.query("replication == 0").L, [expected] * 2, rtol=0.02)
     assert table.a.isna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:gamma is estimated as inf")
+def test_coverage_and_width_are_those_of_the_intervals_of_fit(tmp_path):
+    def with_errors(ranks, k, c):
+        return jaxhr.clipped_variogram(ranks, k, c), jaxhr.standard_errors(ranks, k, c)
+
+    estimators = {"EMP": "EMP", "M2": "M2", "auto": "auto", "own": with_errors, "none": scaled(1)}
+    options = {"n": 300, "k": [20, 30], "a": [0.25, 0.5], "model": gaussian, "replications": 4}
+    options |= {"estimators": estimators, "correction": "max-stable", "level": 0.8}
+    means, pairs, single = (
+        jaxhr.simulation_study(KEY, GAMMA, by=by, checkpoint=tmp_path / "study", **options)
+        for by in ("estimator", "pair", "replication")
+    )
+    samples = [np.asarray(gaussian(jax.random.fold_in(KEY, r), GAMMA, 300)) for r in range(4)]
+    fits = {
+        "EMP": {"k": 30, "method": "empirical"},
+        "M2": {"k": 30, "a": 0.5, "order": 2, "correction": "max-stable"},
+        "auto": {"method": "auto"},
+        "own": {"k": 30, "a": 0.5},
+    }
+    upper_triangle = np.triu_indices(4, 1)
+    for name, settings in fits.items():
+        limits = np.array([jaxhr.fit(x, **settings).conf_int(0.8) for x in samples])
+        lower, upper = limits[..., *upper_triangle].swapaxes(0, 1)
+        covered = (lower <= GAMMA[upper_triangle]) & (GAMMA[upper_triangle] <= upper)
+        chosen = f"estimator == '{name}' and a != 0.25 and k == 30"
+        for table, axis in ((means, None), (pairs, 0), (single, 1)):
+            assert_allclose(table.query(chosen).coverage, covered.mean(axis=axis))
+            assert_allclose(table.query(chosen).width, (upper - lower).mean(axis=axis), rtol=5e-3)
+    assert means.query("estimator == 'none'")[["coverage", "width"]].isna().all(axis=None)
+
+
+@pytest.mark.slow
+def test_k_may_be_a_real_number():
+    options = {"n": 200, "k": [20, 20.5], "estimators": "M1", "model": gaussian, "replications": 2}
+    table = jaxhr.simulation_study(KEY, GAMMA, by="replication", **options)
+    x = np.asarray(gaussian(jax.random.fold_in(KEY, 1), GAMMA, 200))
+    assert table.k.tolist() == [20, 20, 20.5, 20.5] and "coverage" not in table
+    assert_allclose(table.L[3], jaxhr.relative_error(jaxhr.clipped_variogram(x, 20.5), GAMMA), 1e-3)
 
 
 def scaled(factor):
