@@ -109,7 +109,7 @@ def main(argv=None):
         ),
     }
     print(pd.DataFrame(cases).T.round(3).to_string(), flush=True)
-    cases = {loss: likelihood(loss, replications // 4) for loss in ("likelihood", "censored")}
+    cases = {loss: likelihood(loss, replications // 2) for loss in ("likelihood", "censored")}
     print(pd.DataFrame(cases).T.round(3).to_string(), flush=True)
     print(recovery(replications // 5).round(3).to_string(), flush=True)
     print(accuracy().to_string(float_format="{:.0e}".format))

@@ -18,22 +18,21 @@ from .timing import compiled, on_host
 
 N, DRAWS = 4000, 100
 SETTINGS = [(0.1, 200), (0.5, 50), (1, 100), (2, 200), (4, 100), (8, 50), (8, 200)]  # γ and k
-SERIAL = [(4000, 1), (4000, 50), (10_000, 100)]  # n and the length of a block, with k = n/20
+SERIAL, BLOCK = [(0.1, 200), (1, 200), (8, 200)], 50
 SIZES = [(1000, 10), (10_000, 10), (10_000, 100)]  # n and d, with k = n/10
 KS = list(range(50, 251, 25))
-Z = float(stats.norm.ppf(0.975))
 
 
-def lasting(key, gamma, n):
-    """Pareto rows, each of which repeats the last with probability 2/3, up to a little noise."""
+def repeated(key, gamma, n, at_random):
+    """Pareto rows that last for three rows, exactly or on average, with a little noise."""
     first, second, third = jax.random.split(key, 3)
-    fresh = jax.random.bernoulli(second, 1 / 3, (n,))
+    fresh = jax.random.bernoulli(second, 1 / 3, (n,)) if at_random else jnp.arange(n) % 3 == 0
     x = jaxhr.sample_pareto(first, gamma, n)[jax.lax.cummax(jnp.arange(n) * fresh)]
     return x + 1e-3 * jax.random.normal(third, x.shape)
 
 
-def covers(key, truth, k, n, sampler, block_length):
-    """Whether each method's 95% interval for the logarithm of one γ holds the truth."""
+def standardised(key, truth, k, n, sampler, block_length):
+    """The error of one log γ̂ over each method's standard error, and the degrees of freedom."""
 
     def estimate(ranks):
         return jaxhr.clipped_variogram(ranks, k, correction="ranks")[0, 1]
@@ -41,33 +40,48 @@ def covers(key, truth, k, n, sampler, block_length):
     first, second = jax.random.split(key)
     ranks = jaxhr.rank(sampler(first, truth * (1 - jnp.eye(2)), n))
     gamma, psi = estimate(ranks), jaxhr.influence(ranks, k, correction="ranks")
+    squares = psi.reshape(-1, block_length).sum(axis=1) ** 2
     errors = {
         "standard_errors": jaxhr.standard_errors(ranks, k, correction="ranks")[0, 1] / gamma,
-        "influence": jnp.linalg.norm(psi.reshape(-1, block_length).sum(axis=1)) / gamma,
+        "influence": jnp.sqrt(squares.sum()) / gamma,
         "bootstrap": jnp.log(jaxhr.bootstrap(second, estimate, ranks, DRAWS, block_length)).std(),
     }
-    return {name: abs(jnp.log(gamma / truth)) <= Z * error for name, error in errors.items()}
+    freedom = 2 * len(squares) * squares.mean() ** 2 / squares.var()
+    return {name: jnp.log(gamma / truth) / error for name, error in errors.items()}, freedom
 
 
 def coverage(settings, replications, n=N, sampler=jaxhr.sample_pareto, block_length=1):
+    """How often the 95% intervals hold the truth, with the normal quantile and with Student's."""
+    options, rows = {"n": n, "sampler": sampler, "block_length": block_length}, {}
+
     @jax.jit
     def study(key, truth, k):
-        replicate = functools.partial(
-            covers, truth=truth, k=k, n=n, sampler=sampler, block_length=block_length
-        )
-        return jax.tree.map(jnp.mean, jaxhr.monte_carlo(key, replicate, replications))
+        replicate = functools.partial(standardised, truth=truth, k=k, **options)
+        return jaxhr.monte_carlo(key, replicate, replications)
 
-    rows = [study(jax.random.key(i), float(g), k) for i, (g, k) in enumerate(settings)]
-    index = pd.MultiIndex.from_tuples(settings, names=["γ", "k"])
-    return pd.DataFrame(jax.device_get(rows), index).astype(float)
+    for seed, (truth, k) in enumerate(settings):
+        errors, freedom = jax.device_get(study(jax.random.key(seed), float(truth), k))
+        quantiles = {"normal": stats.norm.ppf(0.975), "Student": stats.t.ppf(0.975, freedom)}
+        rows[truth, k] = {
+            (law, name): np.mean(abs(values) <= quantile)
+            for law, quantile in quantiles.items()
+            for name, values in errors.items()
+        }
+    return pd.DataFrame(rows).T.rename_axis(["γ", "k"])
 
 
 def serial_coverage(replications):
     tables = {
-        (n, length): coverage([(g, n // 20) for g in (0.1, 1, 8)], replications, n, lasting, length)
-        for n, length in SERIAL
+        (name, length): coverage(
+            SERIAL, replications, N, functools.partial(repeated, at_random=at_random), length
+        )
+        for name, at_random, length in [
+            ("3", False, BLOCK),
+            ("random", True, BLOCK),
+            ("random", True, 1),
+        ]
     }
-    return pd.concat(tables, names=["n", "block_length"])
+    return pd.concat(tables, names=["rows that an event lasts", "block_length"])
 
 
 def p_values(x, y, k):
@@ -167,7 +181,7 @@ def main(argv=None):
     )
     args = arguments.parse_args(argv)
     parts = {
-        "coverage": lambda: coverage(SETTINGS, args.replications),
+        "coverage": lambda: coverage(SETTINGS, args.replications)["normal"],
         "serial": lambda: serial_coverage(args.replications),
         "test": lambda: sizes(args.replications),
         "study": study_costs,

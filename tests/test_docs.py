@@ -18,6 +18,7 @@ from tests.helpers import GAMMA, ROOT
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = ["studies.md", "gradients.md", "jax.md", "scores.md", "models.md", "cases.md"]
 LONG += ["quickstart.md", "risk.md", "graphs.md", "joint.md", "uncertainty.md"]
+LONG += ["small-paper.md", "weights.md"]
 REAL = re.compile("danube|canada|colorado")
 FILES = ("danube_daily.csv", "canada_daily.nc", "global_temperature.csv")
 FILES += ("colorado_rain.csv", "colorado_stations.csv", "colorado_grid.nc")

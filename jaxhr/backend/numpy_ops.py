@@ -113,7 +113,11 @@ def map_exponentials(
     function: Callable[[Array], PyTree], stream: Key, draws: int, like: Array
 ) -> PyTree:
     draw = cast(np.random.Generator, stream).standard_exponential
-    return _stacked([function(draw(like.shape)) for _ in range(draws)])
+    results = [function(draw(like.shape)) for _ in range(draws)]
+    try:
+        return _stacked(results)
+    except ValueError as error:
+        raise ValueError("every draw must give arrays of the same shapes") from error
 
 
 def _stacked(results: Sequence[PyTree]) -> PyTree:

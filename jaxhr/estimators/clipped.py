@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 
-from ..backend import AnyRanks, Array, Ops, Ranks, is_traced, kernel
+from ..backend import AnyRanks, Array, Ops, Ranks, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.pairs import from_pairs
 from ..theory.expected import moment_inverse
@@ -116,7 +116,6 @@ def clipped_variogram(
     )
     gamma = variogram_kernel(ops, ranks, k, c, scoring=scoring)
     diagnostics.report(diagnostics.boundary_warnings(gamma), diagnostics.lacking_warnings(gamma))
-    if correction == "none" and not is_traced(gamma):
-        n = ranks.n if ranks.weights is None else round(float(ranks.weights.sum(axis=-2).max()))
-        diagnostics.report(diagnostics.rank_bias_warnings(gamma, n, k, c, order, score))
+    if correction == "none":
+        diagnostics.report(diagnostics.rank_bias_warnings(gamma, ranks, k, c, order, score))
     return gamma

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backend import AnyRanks, Array, backend_of, checks, is_traced
+from ..backend import AnyRanks, Array, Ranks, backend_of, checks, is_traced
 from ..backend.arrays import ArrayLike
 from ..backend.checks import WarningText
 from ..backend.dispatch import evaluate
@@ -16,13 +16,17 @@ from ..theory.expected import expected_moment, moment_inverse
 from ..theory.score import GRID, Score, ScoreFunction, Tabulated, plain_order, score_on, tabulate
 from ..theory.threshold import copula_terms
 from ..theory.variance import moment_variance
+from .intervals import exceedances, intervals
+from .masks import each_table, rank_present
 from .overlap import FEWEST_EXTREMES
 from .scores import clipped_scores, scored_depth
 
 Names = Sequence[str] | None
 NEEDED = f"{FEWEST_EXTREMES} extremes"
+_FEW_TIED = 5
 _WELL_ABOVE = 3  # standard errors, from which the bias of the ranks draws a warning
 _NOTABLE = 0.25  # Tuned: the share of such pairs that warns. A river network has some close ones.
+_HEAVIEST = 100  # the mean weight beyond which that bias, a sum over the ranks, is not sought
 # These set how closely the bias and the standard error are found.
 _TRUE_GAMMAS, _GROUPS, _ROUGH_NODES = np.geomspace(1e-3, 16, 12), 400, 6
 
@@ -49,21 +53,32 @@ def _threshold_group(xp: Namespace, rank: Array, tied: Array, k: Array) -> Array
 
 def is_crowd(tied: Array, k: Array) -> Array:
     """Tell whether a tied group of this size at the k-th place leaves the top k ill-defined."""
-    return (tied > 5) & (4 * tied > k)
+    return (tied > _FEW_TIED) & (4 * tied > k)
+
+
+def _in_rows(ranks: Ranks, k: Array) -> tuple[Ranks, Array]:
+    """Return the ranks among the rows that have weight, and how many of them hold the weight k."""
+    host, ranks = backend_of(), type(ranks)(*map(np.asarray, ranks))
+    counted = np.asarray(ranks.weights) > 0
+    (shares,) = each_table(
+        host, lambda one, _: (exceedances(host, intervals(host, one), k),), ranks
+    )
+    rows = (counted * shares).sum(axis=-2, keepdims=True)
+    return rank_present(ranks, counted, ranks.ties), np.maximum(rows, 1)
 
 
 def tie_warnings(ranks: AnyRanks, k: float | Array, names: Names = None) -> list[str]:
     """Warn of large ties at the threshold. k is one number, or one for each column."""
     if is_traced(ranks, k):
         return []
-    k = np.asarray(k)
-    if ranks.weights is not None:  # the rows that hold so much weight, were it spread evenly
-        k = np.maximum(k / np.asarray(ranks.weights).mean(), 1)
-    if not is_crowd(evaluate(lambda xp, tied: tied.max(), group_sizes(ranks)), k).any():
+    k, largest = np.asarray(k), evaluate(lambda xp, tied: tied.max(), group_sizes(ranks))
+    if isinstance(ranks, Ranks) and ranks.weights is not None and largest > _FEW_TIED:
+        ranks, k = _in_rows(ranks, k)
+    if not is_crowd(largest, k).any():
         return []
     sizes = evaluate(_threshold_group, ranks.rank, ranks.tied, k)
-    sizes = sizes.reshape(-1, sizes.shape[-1]).max(axis=0, initial=0)
-    crowded = np.flatnonzero(is_crowd(sizes, k))
+    sizes = (sizes * is_crowd(sizes, k)).reshape(-1, sizes.shape[-1]).max(axis=0, initial=0)
+    crowded = np.flatnonzero(sizes)
     if not crowded.size:
         return []
     return [
@@ -137,15 +152,25 @@ def _largest_biased(n: int, k: int, c: float, order: float, values: bytes | None
 
 
 def rank_bias_warnings(
-    gamma: Array, n: int, k: ArrayLike, c: ArrayLike, order: ArrayLike, score: ScoreFunction | None
+    gamma: Array,
+    ranks: AnyRanks,
+    k: ArrayLike,
+    c: ArrayLike,
+    order: ArrayLike,
+    score: ScoreFunction | None,
 ) -> list[str]:
     """Warn if uncorrected ranks bias a notable share of the pairs by several standard errors."""
+    if is_traced(gamma):
+        return []
     gamma = np.asarray(gamma)
-    if not (positive := gamma > 0).any():
+    n = ranks.n if ranks.weights is None else np.asarray(ranks.weights).sum(axis=-2).max().item()
+    if not (positive := gamma > 0).any() or n > _HEAVIEST * ranks.n:
         return []
     middle_c = float(np.sort(np.asarray(c), axis=None)[np.size(c) // 2])
     values = None if score is None else tabulate(score).values.tobytes()
-    limit = _largest_biased(n, round(float(np.asarray(k))), middle_c, plain_order(order), values)
+    limit = _largest_biased(
+        round(n), round(float(np.asarray(k))), middle_c, plain_order(order), values
+    )
     share = np.count_nonzero(positive & (gamma < limit)) / np.count_nonzero(positive)
     if share < _NOTABLE:
         return []

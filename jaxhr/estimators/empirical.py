@@ -172,8 +172,8 @@ def empirical_chi(
 ) -> Float[Array, "*batch d d"]:
     """χ̂ᵢⱼ: the number of rows in the top k of both columns, over k.
 
-    The diagonal follows the same formula, so a tie at the threshold moves it away from 1. See
-    `rank` for `mask` and `ties`.
+    The diagonal follows the same formula, so a row that straddles the threshold, by a tie, a weight
+    or a fractional k, moves it away from 1. See `rank` for `mask` and `ties`.
 
     Examples:
         >>> empirical_chi([[1, 1], [2, 3], [3, 2], [4, 4]], k=2).tolist()

@@ -58,17 +58,18 @@ def exceedances(ops: Ops, ranks: AnyRanks, k: Array) -> Array:
     return ops.xp.clip(places, 0, 1)
 
 
-def _mean_over_real(ops: Ops, table: Array, below: Array, part: AnyRanks) -> Array:
+def _mean_over_real(ops: Ops, table: Array, sums: Array, part: AnyRanks) -> Array:
     """Average a table over intervals whose first and last ranks may be covered in part.
 
     The mean is the last rank's entry plus a gain, a form that keeps the digits of a short interval.
     """
-    xp, end = ops.xp, len(table) - 1
-    first, last = (xp.floor(xp.minimum(at, end)) for at in (part.rank, part.rank + part.tied))
+    xp, beyond = ops.xp, len(table) - 1
+    first, last = (xp.floor(xp.minimum(at, beyond)) for at in (part.rank, part.rank + part.tied))
     first_at, last_at = first.astype(xp.int32), last.astype(xp.int32)
     high, low = ops.take_clipped(table, first_at), ops.take_clipped(table, last_at)
-    start, count = ops.take_clipped(below, first_at + 1), last - first - 1
-    between, trapezoid = start - ops.take_clipped(below, last_at), count * (high + low) / 2
+    start, end = (ops.take_clipped(sums, at) for at in (first_at, last_at - 1))
+    between, count = end - start, last - first - 1
+    trapezoid = count * (high + low) / 2
     # In a long table the cumulative sums round by more than neighbouring scores differ.
     rounding = _ROUNDINGS * xp.finfo(table.dtype).eps * xp.abs(start)
     between = xp.where(xp.abs(between - trapezoid) <= rounding, trapezoid, between)
@@ -80,16 +81,13 @@ def table_reader(ops: Ops, table: Array, ranks: AnyRanks) -> Scores:
     """Return `look_up` as a function of any rows of these ranks, with the table prepared once."""
     xp = ops.xp
     table = xp.concatenate([table[:1], table, xp.zeros_like(table[:1])])  # ranks start at 1
-
-    def sums() -> Array:  # from the bottom, which keeps a group that is wholly clipped at exactly 0
-        return xp.cumsum(table[::-1], axis=0)[::-1]
-
     if ranks.weights is not None:
-        return functools.partial(_mean_over_real, ops, table, sums())
+        return functools.partial(_mean_over_real, ops, table, xp.cumsum(table, axis=0))
     if ranks.ties != "share":
         return lambda part: ops.take_clipped(table, part.rank)
     any_tied = group_sizes(ranks).max() > 1
-    below = ops.if_any(any_tied, sums, table)
+    # Summing from the bottom keeps the groups that are wholly clipped at exactly 0.
+    below = ops.if_any(any_tied, lambda: xp.cumsum(table[::-1], axis=0)[::-1], table)
 
     def scores(part: AnyRanks) -> Array:
         values = ops.take_clipped(table, part.rank)

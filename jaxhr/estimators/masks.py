@@ -9,6 +9,7 @@ from ..backend import TIE_RULES, AnyRanks, Array, Arrays, Ops, Ranks, backend_of
 from ..backend.arrays import ArrayLike
 from ..backend.ranks import ranks_of
 from .intervals import intervals_among
+from .weights import with_weights
 
 
 def _fits(shape: tuple[int, ...], target: tuple[int, ...], exact: int) -> bool:
@@ -39,9 +40,7 @@ def _struck_out(ops: Ops, ranks: Ranks, present: Array, spoiled: Array) -> Ranks
     rank, tied = (xp.where(present, field, 0) for field in ranks[:2])
     unusable = spoiled | (tied.max(axis=-2) == (rank > 0).sum(axis=-2))
     fault = xp.where(unusable, math.nan, xp.zeros_like(ranks.fault))
-    rows = present.any(axis=-1, keepdims=True)
-    weights = () if ranks.weights is None else (xp.where(rows, ranks.weights, 0),)
-    return ranks_of(ranks.ties, gaps, rank, tied, fault, *weights)
+    return ranks_of(ranks.ties, gaps, rank, tied, fault)
 
 
 @kernel
@@ -73,7 +72,8 @@ def rank_present(source: Array | Ranks, present: Array, ties: str) -> Ranks:
     """Rank the values that are present. Whatever stands in the gaps is ignored."""
     ops, own = backend_of(source, present), backend_of(source)
     if isinstance(source, Ranks):
-        return _ranks_among(ops, source, present)
+        ranks = _ranks_among(ops, source, present)
+        return ranks if source.weights is None else with_weights(ranks, source.weights)
     spoiled = own.xp.isnan(source)
     if source.dtype.kind != "f" or own is not ops:  # a cast would make ties
         source = -own.rank(own.xp.where(spoiled, 0, source), "max").rank

@@ -30,7 +30,7 @@ from . import diagnostics
 from .masks import check_mask, counts_every_row, rank_present, rows_counted
 from .scores import Scoring, longest_table, scored_depth
 from .ties import DEFAULT_TIES, under_rule
-from .weights import check_weights, with_weights
+from .weights import NONE_MISSING, check_weights, with_weights
 
 _HARD = "the data reaches hard ranks, whose derivative is 0 however the estimate depends on it"
 _SOFT = "use smooth_variogram, or "
@@ -64,7 +64,7 @@ def check_sample(x: ArrayLike, names: Sequence[str] | None = None) -> Array:
     array = checks.numeric("x", x)
     checks.sample_shape(array.shape)
     if not is_traced(array):
-        remedy = "remove those rows" + ", or give mask=~isnan(x)" * (names is None)
+        remedy = "remove those rows" + ", or pass rank(x, mask=~isnan(x))" * (names is None)
         _refuse(*evaluate(_faults, array), names, remedy)
     return array
 
@@ -113,7 +113,7 @@ def _masked(source: Array | Ranks, mask: ArrayLike, ties: str) -> Ranks:
 
 def _weighted(x: ArrayLike | Ranks, weights: ArrayLike, ties: str, mask: ArrayLike | None) -> Ranks:
     """Rank with weights. As under a mask, a row of weight 0 may hold NaN."""
-    missing: Array = np.zeros((1, 1), bool)
+    missing: Array = NONE_MISSING
     if not isinstance(x, Ranks):
         checks.sample_shape((x := checks.numeric("x", x)).shape)
         if is_traced(x) or np.isnan(np.asarray(x)).any():
@@ -155,10 +155,10 @@ def fewest_rows(ranks: Ranks) -> float:
     if counts_every_row(ranks) or is_traced(ranks):
         return ranks.n if ranks.weights is None else math.inf
     fewest = np.min(evaluate(lambda _, r: rows_counted(r), ranks)).item()
-    if ranks.weights is not None and fewest <= 1:
+    if ranks.weights is not None and not 1 < fewest < math.inf:
         raise ValueError(
-            f"the weights must sum to more than 1, got {fewest:.6g}. A weight of 1 counts as one "
-            "row, and k counts weight, so scale them up"
+            f"the weights must have a finite sum above 1, got {fewest:.6g}. A weight of 1 counts "
+            "as one row, and k counts weight, so rescale them"
         )
     if ranks.weights is None and fewest < 2:
         raise ValueError(f"mask must leave at least two rows in each table, got {fewest}")

@@ -6,7 +6,10 @@ import numpy as np
 
 from ..backend import Array, Ops, Ranks, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike
+from ..backend.dispatch import at_once
 from ..backend.ranks import ranks_of
+
+NONE_MISSING = np.zeros((1, 1), bool)
 
 
 def check_weights(weights: ArrayLike, shape: tuple[int, ...], present: Array | None) -> Array:
@@ -34,8 +37,9 @@ def _attached(ops: Ops, ranks: Ranks, weights: Array, missing: Array) -> Ranks:
     # A stand-in keeps NaN out of the other tables' gradients.
     weights = xp.where(sound, weights, 1) * (1 if ranks.weights is None else ranks.weights)
     counted = seen & (weights > 0)
-    best, worst = xp.where(counted, ranks.rank, ranks.n).min(-2), (counted * ranks.rank).max(-2)
-    unusable = ~xp.all(sound, axis=-1) | (best >= worst) | (counted & missing).any(axis=-2)
+    best, size = (xp.where(counted, field, ranks.n).min(axis=-2) for field in ranks[:2])
+    constant = (counted * ranks.rank).max(axis=-2) - best < size  # one tied group holds them all
+    unusable = ~xp.all(sound, axis=-1) | constant | (counted & missing).any(axis=-2)
     rank, tied = (xp.broadcast_to(field, counted.shape) for field in ranks[:2])
     weights = xp.where((seen & missing).any(axis=-1, keepdims=True), 0, weights)
     weights = xp.broadcast_to(weights, (*counted.shape[:-1], 1))
@@ -43,13 +47,18 @@ def _attached(ops: Ops, ranks: Ranks, weights: Array, missing: Array) -> Ranks:
     return ranks_of(ranks.ties, ranks.gaps, rank, tied, fault, weights)
 
 
-def with_weights(ranks: Ranks, weights: Array, missing: Array) -> Ranks:
+def with_weights(ranks: Ranks, weights: Array, missing: Array = NONE_MISSING) -> Ranks:
     """Return the ranks with their weights times these, and NaN as the fault of a bad column.
 
     That is one with a single value among the rows that have weight, or with a `missing` one.
     """
     ops = backend_of(ranks, weights)
-    return _attached(ops, ranks, ops.floats(weights, ranks.fault)[0], missing)
+
+    def attached() -> Ranks:
+        return _attached(ops, ranks, ops.floats(weights, ranks.fault)[0], missing)
+
+    # Concrete weights stay so inside a trace, where a k that they do not reach is then refused.
+    return attached() if is_traced(ranks, weights) else at_once(attached)
 
 
 def without_weights(ranks: Ranks, caller: str, remedy: str) -> Ranks:

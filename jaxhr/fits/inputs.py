@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..backend import checks, is_jax
+from ..backend import Ranks, checks, is_jax
 from ..series.events import TAILS
 from ..tables.columns import Columns
 from ..tables.formats.frames import quiet
@@ -42,6 +42,10 @@ def read_input(
     """Read the data as it stands. A call that uses values, not just ranks, is `measured`."""
     checks.choice("missing", missing, MISSING)
     checks.choice("tail", tail, TAILS)
+    if isinstance(data, Ranks):
+        raise TypeError(
+            "this call takes the data, and neither ranks nor weights; the estimators do"
+        )
     table = intake(data, columns, missing != "pairwise", measured)
     checks.sample_shape(table.matrix.shape, 1 if measured else 2)
     host = np.asarray(table.matrix)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
-from ..backend import Array, Ops, Ranks, backend_of, checks, kernel
+import numpy as np
+
+from ..backend import Array, Ops, Ranks, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Key, PyTree, Real
 from ..backend.dispatch import at_once
 from ..backend.ranks import ranks_of
@@ -20,11 +23,15 @@ def check_block_length(block_length: int, n: int) -> int:
 
 
 @kernel
-def _own_weights(ops: Ops, ranks: Ranks) -> Array:
-    """Return the weight that each row has before it is resampled."""
-    if ranks.weights is not None:
-        return ranks.weights
-    return (ranks.rank > 0).any(axis=-1, keepdims=True).astype(ranks.fault.dtype)
+def _own_weights(ops: Ops, ranks: Ranks, *, block_length: int) -> Array:
+    """Return each row's weight before it is resampled, or NaN if too few blocks hold the weight."""
+    xp, weights = ops.xp, ranks.weights
+    if weights is None:
+        weights = xp.any(ranks.rank > 0, axis=-1, keepdims=True).astype(ranks.fault.dtype)
+    padded = xp.concatenate([weights, 0 * weights[..., : -ranks.n % block_length, :]], axis=-2)
+    blocks = padded.reshape(*weights.shape[:-2], -1, block_length).sum(axis=-1, keepdims=True)
+    effective = 1 / ((blocks / blocks.sum(axis=-2, keepdims=True)) ** 2).sum(-2, keepdims=True)
+    return xp.where((block_length == 1) | (effective > _FEWEST_BLOCKS - 0.5), weights, math.nan)
 
 
 @kernel
@@ -61,13 +68,12 @@ def bootstrap(
 
     Args:
         key: a JAX key, with which the statistic is traced and compiled, or a NumPy `Generator`.
-        statistic: from weighted `Ranks` to an array, or to a tuple or dict of them.
+        statistic: from weighted `Ranks` to an array, or a tuple or dict of them, of fixed shapes.
         x: the data, or its `Ranks` with any tie rule, mask or weights. Each row is resampled as
             one observation, whatever its weight, and each table of a batch on its own.
         block_length: the number of consecutive rows that share a weight, for serial dependence.
 
     Examples:
-        >>> import numpy as np
         >>> import jaxhr
         >>> rng = np.random.default_rng(0)
         >>> x = jaxhr.sample_pareto(rng, [[0, 1], [1, 0]], 4000)
@@ -80,7 +86,12 @@ def bootstrap(
     ranks, draws = rank(x), checks.size("draws", draws)
     length = check_block_length(block_length, ranks.n)
     ops = backend_of(checks.random_key(key, ranks), ranks)
-    weights = at_once(lambda: _own_weights(ops, ranks))
+    weights = at_once(lambda: _own_weights(ops, ranks, block_length=length))
+    if not is_traced(weights) and np.isnan(weights).any():
+        raise ValueError(
+            f"block_length={length} leaves fewer than {_FEWEST_BLOCKS} blocks of the rows that "
+            "count, or that hold most of the weight; use shorter blocks"
+        )
 
     def with_weights(weights: Array) -> PyTree:
         if (found := statistic(ranks_of(ranks.ties, ranks.gaps, *ranks[:3], weights))) is None:

@@ -12,7 +12,7 @@ import numpy as np
 from ..backend import Array, Ops, Ranks
 from ..backend.ranks import group_sizes, select
 from ..estimators.intervals import exceedances, look_up
-from ..estimators.scores import Scoring, cell_scores, log_scores
+from ..estimators.scores import Scoring, between_whole, cell_scores, log_scores
 from ..theory.copula import safe_root
 from ..theory.expected import moment_derivative
 from ..theory.moments import split_clipping
@@ -104,7 +104,8 @@ def near_threshold(ops: Ops, ranks: Ranks, k: Array, reach: Array) -> Array:
 
 def _near_weights(ops: Ops, ranks: Ranks, n: int | Array, k: Array, part: float) -> Array:
     """Return weights that average over the rows whose rank is within `part` × k of k."""
-    near = near_threshold(ops, ranks, k, ops.xp.ceil(part * k)) * (ranks.rank <= n)
+    reach = between_whole(ops, lambda whole: ops.xp.ceil(part * whole), k)
+    near = near_threshold(ops, ranks, k, reach) * (ranks.rank <= n)
     return near / ops.xp.maximum(near.sum(axis=0), 1)
 
 

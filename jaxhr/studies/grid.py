@@ -181,7 +181,7 @@ class Study:
                 elif own is None:
                     gamma = errors = np.full_like(gamma, math.nan)
                 else:
-                    errors = own[:, i, j]
+                    errors = np.where(own[:, i, j] >= 0, own[:, i, j], math.nan)
                 yield log_limits(gamma, errors, critical, chi, np.asarray(k), held=one == "auto")
 
 

@@ -136,15 +136,18 @@ def test_at_a_whole_k_the_derivative_is_the_mean_of_both_sides(x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["M1", "empirical"])
-def test_float32_keeps_the_digits_of_long_sums_and_of_tiny_weights(name):
-    n, rng = 400_000, np.random.default_rng(0)
+@pytest.mark.parametrize(
+    ("name", "n"), [("M1", 400_000), ("empirical", 400_000), ("empirical", 2000)]
+)
+def test_float32_keeps_the_digits_of_long_sums_and_of_tiny_weights(name, n):
+    """A moment near 2 is rounded by a few 1e-7, and γ = 0.05 moves by twice that."""
+    k, rng = 0.15 * n, np.random.default_rng(0)
     x = jaxhr.sample_pareto(rng, GAMMA[:2, :2] / 20, n)
     weights = 3 * rng.exponential(size=n) * np.exp(-80 * rng.integers(2, size=n))
     ranks = jaxhr.rank(x, weights=weights)
-    found = jax.jit(WEIGHTED[name])(ranks, 60_000)
+    found = jax.jit(WEIGHTED[name])(ranks, k)
     assert found.dtype == jnp.float32
-    assert_allclose(found, WEIGHTED[name](ranks, 60_000), rtol=1e-3)
+    assert_allclose(found, WEIGHTED[name](ranks, k), rtol=2e-4)
 
 
 def test_weights_multiply_broadcast_and_need_no_second_sort():
@@ -175,8 +178,8 @@ def spoil(value):
         (spoil(np.inf), 30, r"got inf at \[7\]"),
         (WEIGHTS[:99], 30, r"one entry for each row.*\(300,\); got \(99,\)"),
         (WEIGHTS[:, None], 30, r"one entry for each row.*got \(300, 1\)"),
-        (WEIGHTS / WEIGHTS.sum() / 2, 30, "sum to more than 1, got 0.5.*scale them up"),
-        (np.zeros(300), 30, "sum to more than 1, got 0"),
+        (WEIGHTS / WEIGHTS.sum() / 2, 30, "sum above 1, got 0.5.*rescale them"),
+        (np.zeros(300), 30, "sum above 1, got 0"),
         (np.full(300, 0.1), 40, "k must be at least 1 and below 30.*total weight.*got 40"),
         (sample(300, digits=0)[:, 1] == 0, 30, "constant in column 1"),
         (50 * np.eye(300)[0], 30, "constant in columns 0, 1, 2, 3"),
@@ -185,6 +188,35 @@ def spoil(value):
 def test_bad_weights_are_refused(weights, k, message, xp):
     with pytest.raises(ValueError, match=message):
         jaxhr.clipped_variogram(jaxhr.rank(sample(300, digits=0), weights=xp.asarray(weights)), k)
+
+
+@pytest.mark.parametrize("ties", ["share", "first", "max"])
+def test_a_column_that_is_constant_where_rows_count_is_refused(ties):
+    x, row = sample(300), np.arange(300)
+    x[:100, 1] = 0.5
+    with pytest.raises(ValueError, match="constant in column 1"):
+        jaxhr.rank(x, ties=ties, weights=row < 100)
+    if ties != "first":  # whose ranks forget their ties under a later mask
+        with pytest.raises(ValueError, match="constant in column 1"):
+            jaxhr.rank(jaxhr.rank(x, ties=ties, weights=row < 200), mask=row % 200 < 100)
+
+
+def test_only_ties_among_the_rows_with_weight_draw_a_warning():
+    x, some = sample(1000), np.arange(1000) < 200
+    x[~some, 0], x[some, 1] = 1e9, np.minimum(x[some, 1], np.quantile(x[some, 1], 0.7))
+    with pytest.warns(UserWarning, match="up to 60 values are tied at the threshold in column 1,"):
+        jaxhr.empirical_chi(jaxhr.rank(x, weights=0.3 * some), 6)
+
+
+def test_huge_weights_need_no_more_memory_and_come_to_the_corrected_estimate():
+    found = jaxhr.clipped_variogram(jaxhr.rank(sample(300), weights=1e12 * WEIGHTS), 30e12)
+    ranks = jaxhr.rank(sample(300), weights=WEIGHTS)
+    assert_allclose(found, jaxhr.clipped_variogram(ranks, 30, correction="ranks"), rtol=1e-8)
+
+
+def test_a_call_on_a_table_takes_no_weights():
+    with pytest.raises(TypeError, match="takes the data, and neither ranks nor weights"):
+        jaxhr.fit(jaxhr.rank(sample(300), weights=WEIGHTS))
 
 
 def test_a_gap_needs_the_weight_0_and_a_masked_row_may_have_any_weight():

@@ -21,6 +21,13 @@ def key(request):
     return lambda: request.param(0)
 
 
+FEW = np.arange(200) < 64
+
+
+def local(ranks):
+    return jaxhr.empirical_chi(jaxhr.rank(ranks, weights=FEW), 150)
+
+
 def weights_of(ranks):
     return ranks.weights[..., 0]
 
@@ -42,13 +49,13 @@ def test_masks_weights_and_tie_rules_are_kept(key):
 
     def statistic(drawn):
         assert drawn.ties == "max"
-        return {"weights": weights_of(drawn), "both": (jaxhr.empirical_chi(drawn, 20), drawn.rank)}
+        return {"weights": weights_of(drawn), "both": (jaxhr.empirical_chi(drawn, 40), drawn.rank)}
 
     found = jaxhr.bootstrap(key(), statistic, ranks, 3)
     assert_allclose(found["weights"].sum(axis=1), own[ROWS[0]].sum(), rtol=1e-5)
     assert_array_equal(found["weights"] > 0, [ROWS[0] & (own > 0)] * 3)
     again = jaxhr.rank(sample(300, digits=1), ties="max", weights=np.asarray(found["weights"][2]))
-    assert_allclose(found["both"][0][2], jaxhr.empirical_chi(again, 20), rtol=1e-4)
+    assert_allclose(found["both"][0][2], jaxhr.empirical_chi(again, 40), rtol=1e-4)
 
 
 @pytest.mark.slow
@@ -109,6 +116,9 @@ def test_a_key_gives_the_same_draws_in_any_batches_and_compiles_once(monkeypatch
         ({"draws": 0}, ValueError, "draws must be a whole number of at least 1"),
         ({"block_length": 21}, ValueError, "block_length.*from 1 to 20.*at least 10 blocks"),
         ({"statistic": lambda r: jaxhr.empirical_chi(r, 250)}, ValueError, "k must be.*below 200"),
+        ({"x": jaxhr.rank(sample(), weights=FEW), "block_length": 8}, ValueError, "fewer than 10"),
+        ({"x": jaxhr.rank(sample(), mask=FEW), "block_length": 8}, ValueError, "fewer than 10"),
+        ({"statistic": local}, ValueError, "k must be.*total weight"),
         ({"statistic": jaxhr.auto_variogram}, ValueError, "takes no ranks with weights"),
         ({"statistic": lambda r: None}, TypeError, "statistic must return"),
     ],
@@ -117,6 +127,11 @@ def test_bad_arguments(change, error, message, key):
     arguments = {"key": key(), "statistic": weights_of, "x": sample(), "draws": 2}
     with pytest.raises(error, match=message):
         jaxhr.bootstrap(**arguments | change)
+
+
+def test_draws_of_different_shapes_are_refused():
+    with pytest.raises(ValueError, match="same shapes"):
+        jaxhr.bootstrap(np.random.default_rng(0), lambda r: r.weights[r.weights > 1], sample(), 9)
 
 
 def test_a_statistic_that_jax_cannot_trace_is_sent_to_numpy():

@@ -151,6 +151,12 @@ def test_a_traced_c_is_interpolated_in_float32_too():
     assert np.isnan(found[2]).all()
 
 
+@pytest.mark.parametrize("name", OPTIONS)
+def test_the_influence_is_continuous_in_k(name):
+    below, above = (jaxhr.influence(sample(300), 30 + h, **OPTIONS[name]) for h in (-1e-9, 1e-9))
+    assert_allclose(below, above, atol=1e-6)
+
+
 def test_estimates_at_the_ends():
     x = np.minimum(np.arange(200.0), 196)
     ranks = jaxhr.rank(np.stack([x, x, -x], axis=1), ties="max")

@@ -69,7 +69,7 @@ def _warnings(result: Result) -> list[str]:
         warnings += diagnostics.clipping_warnings(result.n, result.k, result.c)
     if result.method == "clipped" and result.correction == "none":
         settings = result.k, result.c, result.order, result.score
-        warnings += diagnostics.rank_bias_warnings(result.gamma, result.n, *settings)
+        warnings += diagnostics.rank_bias_warnings(result.gamma, result.ranks, *settings)
     warnings += diagnostics.boundary_warnings(result.gamma, result.names)
     warnings += diagnostics.duplicate_warnings(result.ranks, result.gamma, result.names)
     needed = f"{maxima.FEWEST_ROWS} maxima" if result.method == "maxima" else diagnostics.NEEDED

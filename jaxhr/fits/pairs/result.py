@@ -210,7 +210,11 @@ class Result:
         *,
         block_length: int = 1,
     ) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
-        """Return limits for each entry of `function(gamma)`, which JAX must differentiate."""
+        """Return limits for each entry of `function(gamma)`, which JAX must differentiate.
+
+        For a precision matrix, complete Γ on a known graph inside the function, or fit with
+        `method="empirical"`. A matrix that `nearest_variogram` has repaired has no usable one.
+        """
         critical = normal_quantile(level)
         return uncertainty.delta_method(self._run, function, critical, block_length)
 
