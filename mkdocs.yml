@@ -14,6 +14,7 @@ nav:
       - quickstart.md
   - The library:
       - studies.md
+      - small-paper.md
       - gradients.md
       - jax.md
       - accelerators.md
@@ -22,6 +23,7 @@ nav:
       - paper.md
       - choosing.md
       - uncertainty.md
+      - weights.md
       - auto.md
       - scores.md
       - models.md

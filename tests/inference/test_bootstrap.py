@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -84,6 +85,22 @@ def test_blocks_allow_for_rows_that_repeat():
         for b in (1, 30)
     )
     assert plain < 0.7 and 0.85 < blocks < 1.15
+
+
+@pytest.mark.slow
+def test_students_quantile_restores_the_coverage_when_few_blocks_hold_the_joint_extremes():
+    rng, (count, n) = np.random.default_rng(0), (1000, 2000)
+    x = jaxhr.sample_pareto(rng, [[0, 8], [8, 0]], count * n).reshape(count, n, 2)
+    rows = np.maximum.accumulate(np.arange(n) * (rng.random((count, n)) < 1 / 3), axis=1)
+    ranks = jaxhr.rank(np.take_along_axis(x, rows[..., None], axis=1), ties="first")
+    with warnings.catch_warnings(action="ignore"):  # of ties, and of the odd infinite estimate
+        gamma = jaxhr.clipped_variogram(ranks, 200, correction="ranks")[:, 0, 1]
+        psi = jaxhr.influence(ranks, 200, correction="ranks")
+    squares = psi.reshape(count, -1, 50).sum(axis=-1) ** 2
+    freedom = 2 * squares.shape[1] * squares.mean(axis=1) ** 2 / squares.var(axis=1)
+    errors = abs(np.log(gamma / 8)) * gamma / np.sqrt(squares.sum(axis=1))
+    normal, student = np.mean(errors < 1.96), np.mean(errors < stats.t.ppf(0.975, freedom))
+    assert normal < student and 0.92 < student < 0.97
 
 
 @pytest.mark.slow
