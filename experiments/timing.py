@@ -34,12 +34,12 @@ def data(n, d):
     return x
 
 
-def _least(call, budget=1.5, most=50):
+def _least(call, budget=1.5, most=50, fewest=3):
     times = []
     while (
         not times
         or (sum(times) < budget and len(times) < most)
-        or (len(times) < 3 and times[0] < 3)
+        or (len(times) < fewest and times[0] < 3)
     ):
         start = time.perf_counter()
         answer = call()
@@ -47,9 +47,13 @@ def _least(call, budget=1.5, most=50):
     return answer, min(times)
 
 
-def on_host(call, memory=True):
+def _once(call):
+    return _least(call, most=1, fewest=1)
+
+
+def on_host(call, memory=True, once=False):
     """Memory is traced in a run of its own, since tracing is slow."""
-    answer, warm = _least(call)
+    answer, warm = (_once if once else _least)(call)
     if not memory:
         return Timing(answer, warm)
     tracemalloc.start()
@@ -70,14 +74,14 @@ def forget_peak():
     return resident("VmRSS")
 
 
-def compiled(function, *arguments):
+def compiled(function, *arguments, once=False):
     import jax
 
     start = time.perf_counter()
     program = jax.jit(function).lower(*arguments).compile()
     built = time.perf_counter() - start
     jax.block_until_ready(program(*arguments))
-    answer, warm = _least(lambda: jax.block_until_ready(program(*arguments)))
+    answer, warm = (_once if once else _least)(lambda: jax.block_until_ready(program(*arguments)))
     used = program.memory_analysis()
     return Timing(answer, warm, used.temp_size_in_bytes + used.output_size_in_bytes, built)
 

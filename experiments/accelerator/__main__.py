@@ -61,7 +61,7 @@ def show_times(small):
     heading("job, in float32", "compile", "warm", "on the CPU", "faster")
     failed = []
     for name, job in headline.all_jobs(small):
-        times = headline.time_job(job)
+        times = headline.time_job(job, once=small)
         if not times.agrees:
             row(name, "**wrong**", "", "", "")
             failed.append(name)

@@ -84,18 +84,18 @@ def all_jobs(small):
     yield f"{n:,} Gaussian events at {places} places", Job(events, (key, model), False)
 
 
-def _on_device(job, device):
+def _on_device(job, device, once):
     with jax.default_device(device):
-        return compiled(job.function, *jax.device_put(job.arguments, device))
+        return compiled(job.function, *jax.device_put(job.arguments, device), once=once)
 
 
-def time_job(job):
+def time_job(job, once):
     """Time a job on both, with its input already in place, and compare the answers."""
-    ours, cpu = _on_device(job, jax.devices()[0]), other_cpu()
+    ours, cpu = _on_device(job, jax.devices()[0], once), other_cpu()
     if job.on_numpy:
-        other = on_host(lambda: job.function(*job.arguments), memory=False)
+        other = on_host(lambda: job.function(*job.arguments), memory=False, once=once)
     else:
-        other = ours if cpu is None else _on_device(job, cpu)
+        other = ours if cpu is None else _on_device(job, cpu, once)
     found, expected = np.asarray(ours.answer), np.asarray(other.answer)
     if isinstance(job.arguments[0], jax.Array):  # a key
         agrees = distance_in_law(found, expected) < SIGMAS

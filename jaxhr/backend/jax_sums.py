@@ -45,12 +45,13 @@ def add_by_rank(rank: Array, values: Array) -> Array:
 def _compensated_sum(x: Array) -> Array:
     """Add the rows one by one by Kahan's method, which a CPU does faster than XLA's `cumsum`."""
 
-    def add(state: Arrays, row: Array) -> tuple[Arrays, Array]:
+    def add(state: Arrays, row: jax.Array) -> tuple[Arrays, Array]:
         total, excess = state
         added = total + (term := row - excess)
         return (added, (added - total) - term), added
 
-    return lax.scan(add, varying((jnp.zeros_like(x[0]),) * 2), x)[1]
+    start: Arrays = jnp.zeros_like(x[0]), jnp.zeros_like(x[0])
+    return lax.scan(add, varying(start), jnp.asarray(x))[1]
 
 
 def running_sum(x: Array) -> Array:

@@ -166,16 +166,15 @@ def _check_rows(x: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array, flo
         )
     sample = check_sample(x) if mask is None else checks.numeric("x", x)
     checks.sample_shape(sample.shape)
-    n: float = sample.shape[-2]
-    present = (
-        np.ones((sample.shape[-2], 1), bool) if mask is None else check_mask(mask, sample.shape)
-    )
+    rows = sample.shape[-2]
+    present = np.ones((rows, 1), bool) if mask is None else check_mask(mask, sample.shape)
     present = present.min(axis=-1, keepdims=True)
     if not is_traced(x, present):
         gaps = ~np.asarray(present)
         checks.require("x", x, lambda v: np.isfinite(v) | gaps, "finite for soft ranks")
-        n = n if mask is None else check_source(sample, "share", present)[1]
-    return sample, present, n
+        if mask is not None:
+            return sample, present, check_source(sample, "share", present)[1]
+    return sample, present, rows
 
 
 def smooth_variogram(

@@ -27,7 +27,7 @@ from ..theory.score import Score, ScoreFunction, check_score
 from ..theory.variance import scaled_variance
 from .influence import clipped_influence, empirical_influence
 
-METHODS = ("clipped", "empirical")
+_METHODS = ("clipped", "empirical")
 COPIES = 16  # numbers for each entry of an influence matrix
 _FEWEST_PAIRS = 16  # in a chunk, each of which passes over all columns
 _FOR_WEIGHTS = "use bootstrap, or if the weights are counts, repeat the rows of the data"
@@ -72,9 +72,8 @@ def table_influence(
         rows, counts = xp.where(enough, rows, ranks.n), xp.where(enough, counts, 2)
         level = c[columns.T, columns] if c.ndim else c
         alone = Estimate(gamma[columns.T, columns], own, counts, level)
-        return (
-            xp.where(enough, table_influence(ops, alone, rows, i, j, scoring=scoring)[:, 0], 0),
-        )
+        found = table_influence(ops, alone, rows, i, j, scoring=scoring)
+        return (xp.where(enough, found[:, 0], 0),)
 
     return ops.map_matrices(of_pair, xp.stack([first, second], axis=1)[:, None])[0].T
 
@@ -99,7 +98,7 @@ def _all_pairs(ops: Ops, estimate: Estimate, *, scoring: Scoring | None, summed:
 
 
 @kernel
-def root_of(ops: Ops, variance: Array, count: int | Array) -> Array:
+def _root_of(ops: Ops, variance: Array, count: int | Array) -> Array:
     """Return √(variance / count), with no NaN in its gradient at 0 and inf."""
     inside, root = safe_root(ops, variance)
     return ops.xp.where(inside, root / ops.xp.sqrt(count), ops.stop_gradient(variance))
@@ -110,7 +109,7 @@ def clipped_errors(
 ) -> Array:
     """Return the standard errors of some estimates, each from `count` extremes, by the theory."""
     variance = scaled_variance(ops, gamma, c, q, score, repeated=not is_traced(q))
-    return root_of(ops, variance, ops.xp.maximum(ops.floats(variance, count)[1], 1))
+    return _root_of(ops, variance, ops.xp.maximum(ops.floats(variance, count)[1], 1))
 
 
 @kernel
@@ -135,7 +134,7 @@ def _estimate(
     correction: str,
 ) -> tuple[Ops, Estimate, Scoring | None]:
     """Run the estimator, which checks the arguments and warns about them."""
-    checks.choice("method", method, METHODS)
+    checks.choice("method", method, _METHODS)
     if method == "clipped":
         if root is not None:
             raise ValueError("root is for method='empirical'; leave it out")
@@ -190,7 +189,7 @@ def standard_errors(
     ops, estimate, scoring = _estimate(ranks, k, c, order, method, score, root, correction)
     gamma, _, count, levels, _ = estimate
     if scoring is None:
-        errors = root_of(ops, _all_pairs(ops, estimate, scoring=None, summed=True)[..., 0, :], 1)
+        errors = _root_of(ops, _all_pairs(ops, estimate, scoring=None, summed=True)[..., 0, :], 1)
     else:
         # The caller's own c and k may be concrete, where their casts are traced.
         q = checks.numeric("k", k) / ranks.n

@@ -87,7 +87,7 @@ def by_likelihood(search: Search, ranks: Ranks, k: int, block: int) -> Optimum:
     """Maximise a likelihood, with errors from a bootstrap that includes the ranking."""
     y, problem = to_exceedances(ranks, k), search.problem
     vector, loss, steps, _, jacobian = _descend(search, padded(y))
-    most = len(y) + _SPARE * math.isqrt(len(y))
+    most = round(len(y) * (1 + _SPARE / math.sqrt(k)))
 
     def score(at: Array, rows: Array, weights: Array | None = None) -> np.ndarray:
         return np.asarray(total_score(problem, at, padded(rows, most, weights)), float)

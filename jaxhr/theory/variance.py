@@ -307,9 +307,9 @@ def scaled_variance(
         return _integrated(ops, gamma, level, None if q is None else share, score=score)
     shape, table = np.broadcast_shapes(gamma.shape, level.shape, share.shape), None
     if on_host:
-        table = _table_on_host(
-            np.asarray(c).item(), None if q is None else np.asarray(q).item(), score
-        )
+        key = np.asarray(c).item(), None if q is None else np.asarray(q).item()
+        # JAX remembers the precision in which it last saw an array, so each call gets its own.
+        table = _table_on_host(*key, score).copy()
     level, share = level.reshape(()), share.reshape(())
     values = _interpolated(ops, gamma, level, None if q is None else share, table, score=score)
     return values.reshape(shape)

@@ -98,10 +98,11 @@ def test_row_order_margins_and_column_order_do_not_matter(name):
 @pytest.mark.parametrize("name", [*WEIGHTED, "smooth"])
 def test_an_estimate_is_continuous_in_k(name, cells):
     estimator = functools.partial(WEIGHTED.get(name, jaxhr.smooth_variogram), mask=cells)
-    if name != "a score with a jump":
-        for k in (30, 30.5, 31):
-            below, above = (estimator(sample(300), k + step) for step in (-1e-9, 1e-9))
-            assert_allclose(below, above, rtol=1e-6)
+    if name == "a score with a jump":  # which needs the correction for that
+        estimator = functools.partial(estimator, correction="ranks")
+    for k in (30, 30.5, 31):
+        below, above = (estimator(sample(300), k + step) for step in (-1e-9, 1e-9))
+        assert_allclose(below, above, rtol=1e-6)
     assert len({float(estimator(sample(300), k).sum()) for k in (31, 31.5, 32)}) == 3
 
 

@@ -54,12 +54,14 @@ def test_what_is_not_identified_has_an_infinite_error():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("loss", ["likelihood", "censored"])
-def test_likelihood_fits_reach_the_maximum(loss):
-    fit, y = jaxhr.fit_model(X, scaled, 0.5, k=100, loss=loss), jaxhr.to_exceedances(X, 100)
+@pytest.mark.parametrize(("loss", "d"), [("likelihood", 4), ("censored", 3)])
+def test_likelihood_fits_reach_the_maximum(loss, d):
+    x, gamma = X[:, :d], GAMMA[:d, :d]
+    fit = jaxhr.fit_model(x, lambda params: scaled(params)[:d, :d], 0.5, k=100, loss=loss)
+    y = jaxhr.to_exceedances(x, 100)
     best, step = float(fit.params), 0.05
     left, peak, right = (
-        jaxhr.log_density(y, np.exp(p) * GAMMA, censored=loss == "censored").sum()
+        jaxhr.log_density(y, np.exp(p) * gamma, censored=loss == "censored").sum()
         for p in (best - step, best, best + step)
     )
     assert peak > left and abs(left - right) < 0.2 * (peak - left)

@@ -61,16 +61,20 @@ def test_masks_weights_and_tie_rules_are_kept(key):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("estimator", "cells"),
-    [(jaxhr.clipped_variogram, False), (jaxhr.empirical_variogram, True)],
+    ("estimator", "counted"),
+    [
+        (jaxhr.clipped_variogram, {}),
+        (jaxhr.clipped_variogram, {"weights": np.exp(-(np.linspace(-2, 2, 1500) ** 2))}),
+        (jaxhr.empirical_variogram, {"mask": np.tile(CELLS[:, :2], (5, 1))}),
+    ],
 )
-def test_its_spread_is_that_between_samples(estimator, cells):
+def test_its_spread_is_that_between_samples(estimator, counted):
     """Each side is good to about 4%."""
-    rng, mask = np.random.default_rng(0), np.tile(CELLS[:, :2], (5, 1)) if cells else None
+    rng = np.random.default_rng(0)
     x = jaxhr.sample_pareto(rng, GAMMA[:2, :2], 500 * 1500).reshape(500, 1500, 2)
     estimate = functools.partial(estimator, k=100)
-    draws = jaxhr.bootstrap(rng, estimate, jaxhr.rank(x[:30], mask=mask), 20)
-    spread = estimate(x, mask=mask)[:, 0, 1].std()
+    draws = jaxhr.bootstrap(rng, estimate, jaxhr.rank(x[:30], **counted), 20)
+    spread = estimate(jaxhr.rank(x, **counted))[:, 0, 1].std()
     assert_allclose(np.sqrt(draws[..., 0, 1].var(axis=0, ddof=1).mean()), spread, rtol=0.15)
 
 
