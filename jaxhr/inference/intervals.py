@@ -12,10 +12,8 @@ def normal_quantile(level: float) -> float:
     wanted = "between 0 and 1, such as 0.95"
     from scipy import special
 
-    array = checks.scalar(
-        "level", checks.require("level", level, lambda v: (v > 0) & (v < 1), wanted)
-    )
-    return float(special.ndtri((1 + float(array)) / 2))
+    array = checks.require("level", level, lambda v: (v > 0) & (v < 1), wanted)
+    return float(special.ndtri((1 + float(checks.scalar("level", array))) / 2))
 
 
 def wald_limits(values: Array, errors: Array, level: float) -> tuple[Array, Array]:

@@ -101,6 +101,5 @@ def by_likelihood(search: Search, ranks: Ranks, k: int, block: int) -> Optimum:
 
     sums = bootstrap(np.random.default_rng(0), resampled, ranks, _DRAWS, block)
     eps = float(np.finfo(vector.dtype).eps)
-    return Optimum(
-        vector, loss, steps, sandwich.for_likelihood(jacobian[: len(y)], sums, score_at, eps)
-    )
+    spread = sandwich.for_likelihood(jacobian[: len(y)], sums, score_at, eps)
+    return Optimum(vector, loss, steps, spread)
