@@ -124,6 +124,8 @@ def delta_method(
 ) -> tuple[Array, Array]:
     import jax
 
+    from ..backend.jax_closures import must_trace
+
     source, ops = multipliers(run, block_length), named_backend("jax")
     d, entries = len(run.gamma), to_pairs(run.gamma)
 
@@ -131,12 +133,9 @@ def delta_method(
         value = ops.xp.asarray(function(jax.numpy.asarray(from_pairs(ops, entries, d))))
         return value, value
 
-    try:
+    remedy = "function must be differentiable by JAX; write it with jax.numpy, not numpy or math"
+    with must_trace(remedy):
         gradient, value = jax.jacrev(of_pairs, has_aux=True)(ops.xp.asarray(entries))
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-        raise TypeError(
-            "function must be differentiable by JAX; write it with jax.numpy, not numpy or math"
-        ) from error
     value, gradient = (
         np.asarray(value, float),
         np.asarray(gradient, float).reshape(-1, entries.size).T,

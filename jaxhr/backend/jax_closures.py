@@ -4,8 +4,9 @@ A score becomes a pytree: its traced program is static, and what it closes over 
 derivatives reach those values, and new values need no new compilation.
 """
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Generic
 
 import jax
@@ -28,6 +29,15 @@ class Keyed(Generic[T]):
 
     held: T = dataclasses.field(compare=False)
     key: Hashable
+
+
+@contextlib.contextmanager
+def must_trace(remedy: str) -> Iterator[None]:
+    """Raise a `TypeError` with the remedy if a caller's function needs concrete values."""
+    try:
+        yield
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise TypeError(remedy) from error
 
 
 def _tangent(value: Array) -> Array:
@@ -77,13 +87,9 @@ def closure(function: Callable[[Array], ArrayLike]) -> Elementwise:
         return jnp.asarray(function(number[None]), number.dtype).reshape(())
 
     number = jax.ShapeDtypeStruct((), jnp.result_type(float))
-    try:
-        with usual_promotion():
-            traced = detached(jax.make_jaxpr(of_number)(number))
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-        raise TypeError(
-            "with JAX arguments the score must be traceable; write it with jax.numpy"
-        ) from error
+    remedy = "with JAX arguments the score must be traceable; write it with jax.numpy"
+    with must_trace(remedy), usual_promotion():
+        traced = detached(jax.make_jaxpr(of_number)(number))
     held = [jnp.asarray(value) for value in traced.consts]
     # A program that was traced in a mesh has that in its types, so the function is traced anew.
     if (again := in_callers_mesh(of_number, held)) is not None:

@@ -45,13 +45,13 @@ def _check_traceable(statistic: Callable[[], PyTree]) -> None:
     """Trace a statistic of the sample itself, where it can still check its arguments."""
     import jax
 
-    try:
+    from ..backend.jax_closures import must_trace
+
+    with must_trace(
+        "with a JAX key or JAX data the statistic must be traceable; write it with jax.numpy, "
+        "or pass a NumPy Generator and NumPy data"
+    ):
         jax.eval_shape(statistic)
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-        raise TypeError(
-            "with a JAX key or JAX data the statistic must be traceable; write it with jax.numpy, "
-            "or pass a NumPy Generator and NumPy data"
-        ) from error
 
 
 def bootstrap(
