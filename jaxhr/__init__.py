@@ -7,7 +7,9 @@ from .adaptive.clipping import tune_clipping
 from .backend import Ranks
 from .backend.checks import DataWarning
 from .estimators.clipped import clipped_variogram, empirical_moments
-from .estimators.empirical import empirical_chi, empirical_variogram, to_exceedances
+from .estimators.empirical import empirical_chi, empirical_variogram
+from .estimators.exceedances import to_exceedances
+from .estimators.likelihood import likelihood_variogram
 from .estimators.loss import moment_loss
 from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank
@@ -30,6 +32,7 @@ from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, t
 from .model.density import log_density
 from .model.families import brown_resnick_model, full_model, paper_variogram, random_variogram
 from .model.joint import joint_probability
+from .model.pairwise import pairwise_log_density
 from .model.parameters import gamma_to_params, params_to_gamma
 from .model.probability import exceedance_probability
 from .model.repair import nearest_variogram
@@ -111,12 +114,14 @@ __all__ = [
     "is_valid_variogram",
     "joint_probability",
     "learn_graph",
+    "likelihood_variogram",
     "load",
     "log_density",
     "minimum_spanning_tree",
     "moment_loss",
     "monte_carlo",
     "nearest_variogram",
+    "pairwise_log_density",
     "paper_variogram",
     "params_to_gamma",
     "plot_chi",

@@ -3,15 +3,12 @@
 import functools
 import math
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy import special as jax_special
-from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 
 from .arrays import Array, ArrayLike, PyTree, is_jax
 from .jax_closures import closure as closure
@@ -43,6 +40,7 @@ from .jax_sharding import (
     usual_promotion,
     while_loop as while_loop,
 )
+from .jax_special import special as special
 from .jax_sums import (
     add_by_rank as add_by_rank,
     cross as cross,
@@ -50,12 +48,11 @@ from .jax_sums import (
     sum_rows as sum_rows,
 )
 from .jax_top import rank_top as rank_top, with_fallback as with_fallback
-from .ops import Arrays, Index, Namespace, Ops, P, Special, T, Truth
+from .ops import Arrays, Index, Namespace, Ops, P, T, Truth
 
 _Static: TypeAlias = tuple[jax.tree_util.PyTreeDef, tuple[object, ...]]
 _HELD = object()  # among a kernel's static options, the place of an array
 _BRANCHES = 32  # at each level of a search. XLA splits a longer sum into several programs.
-_ERFCX_DEGREES = {4: 11, 8: 23}  # by the bytes of a float
 
 compiles = True
 xp = cast(Namespace, jnp)
@@ -117,41 +114,6 @@ def interp(x: Array, grid: Array, values: Array) -> Array:
     low, high, first, second = (take_clipped(a, cell + i) for a in (grid, values) for i in (0, 1))
     share = (x - low) / jnp.where(high > low, high - low, 1)
     return jnp.where(x >= high, second, jnp.where(x < low, first, first + share * (second - first)))
-
-
-def _ndtr(x: Array) -> Array:
-    # JAX's own version also evaluates erf, which doubles the code to compile.
-    return lax.erfc(x * -math.sqrt(0.5)) / 2
-
-
-@functools.cache
-def _erfcx_polynomial(degree: int) -> list[float]:
-    """Interpolate erfcx(x)/r as a polynomial in 2r − 1, for r = 3/(x + 3), highest power first."""
-    import scipy.special
-
-    def exact(t: np.ndarray) -> np.ndarray:
-        return scipy.special.erfcx(3 * (1 - t) / (1 + t)) * 2 / (1 + t)
-
-    series = Chebyshev.interpolate(exact, degree)
-    series += Chebyshev.interpolate(lambda t: exact(t) - series(t), degree)  # mends its rounding
-    return cheb2poly(series.coef)[::-1].tolist()
-
-
-@jax.jit
-def _erfcx(x: Array) -> Array:
-    """Return exp(x²) erfc(x) for x ≥ 0, to a few roundings.
-
-    JAX's own version has branches that are slow to compile and to differentiate. Its derivative
-    cancels for a large x, and it gives 0 where erfc is subnormal.
-    """
-    r = 3 / (x + 3)
-    t, total = 2 * r - 1, jnp.zeros_like(x)
-    for coefficient in _erfcx_polynomial(_ERFCX_DEGREES[x.dtype.itemsize]):
-        total = total * t + coefficient
-    return r * total
-
-
-special = cast(Special, SimpleNamespace(**vars(jax_special) | {"ndtr": _ndtr, "erfcx": _erfcx}))
 
 
 def static_depth(depth: int | Array, n: int) -> int:

@@ -1,23 +1,21 @@
-"""What the scores give without clipping: the empirical variogram, χ̂, and the extreme rows."""
+"""What the scores give without clipping: the empirical variogram and χ̂."""
 
 from __future__ import annotations
 
 import functools
 import math
 
-import numpy as np
-
-from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, backend_of, checks, is_traced, kernel
+from ..backend import AnyRanks, Array, Arrays, Ops, Ranks, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..model.conversions import variogram_of
 from . import diagnostics
+from .exceedances import table_scores
 from .intervals import exceedances, intervals, weighted
 from .masks import counts_every_row, each_table, with_faults
 from .overlap import joint_exceedances, map_pairs, overlaps
-from .ranking import check_k, check_source, full_ranks, top_ranks, without_gaps
+from .ranking import check_k, check_source, full_ranks, top_ranks
 from .scores import log_score_reader, longest_table, scored_depth, usable_k
 from .ties import DEFAULT_TIES
-from .weights import without_weights
 
 
 def rooted_sums(ops: Ops, scores: Array, weights: Array, totals: Array) -> tuple[Array, Array]:
@@ -67,8 +65,7 @@ def _over_cells(ops: Ops, ranks: Ranks, n: int | Array, k: Array, roots: Array |
     """Average equation (2.6) over the roots that leave a pair two rows, for a mask of cells."""
     xp, (rows, counts, enough) = ops.xp, overlaps(ops, ranks, k, n)
     seen, closed = (ranks.rank > 0).astype(k.dtype), intervals(ops, ranks)
-    scores = log_score_reader(ops, closed, n, k)(closed)
-    scores = seen * (scores + xp.log((xp.diagonal(rows) + 1) / (n + 1)))
+    scores = seen * table_scores(ops, ranks, n, k)
     extreme = weighted(closed, exceedances(ops, closed, xp.diagonal(counts)))
     extreme = extreme if roots is None else extreme * roots
 
@@ -189,33 +186,3 @@ def empirical_chi(
     chi = empirical_chi_kernel(ops, ranks, ops.floats(ranks.fault, k)[1])
     diagnostics.report(diagnostics.lacking_warnings(chi))
     return chi
-
-
-@kernel
-def _scores(ops: Ops, ranks: Ranks, k: Array) -> Array:
-    return log_score_reader(ops, ranks, ranks.n, k)(ranks)
-
-
-def to_exceedances(
-    x: Real[ArrayLike, "n d"] | Ranks, k: Real[ArrayLike, ""], *, ties: str = DEFAULT_TIES
-) -> Float[Array, "m d"]:
-    """The rows in which some score Ŷ = log(k (n + 1) / (n ρ)) is positive, as scores.
-
-    They are approximately a sample of the Pareto vector, ready for `log_density`. Their number
-    depends on the data, so this cannot run under a trace.
-
-    Examples:
-        >>> to_exceedances([[1, 1], [2, 4], [3, 2], [4, 3]], k=1).round(2).tolist()
-        [[-0.88, 0.22], [0.22, -0.47]]
-    """
-    if is_traced(x, k):
-        raise TypeError("to_exceedances cannot run under jit, vmap or grad; call it outside")
-    source, n = check_source(x, ties)
-    k, ops = check_k(k, n), backend_of(source, k)
-    ranks = without_gaps(full_ranks(source, ties), "to_exceedances")
-    without_weights(ranks, "to_exceedances", "repeat the rows of the data, or use moment_loss")
-    if ranks.rank.ndim > 2:
-        raise ValueError(f"to_exceedances takes one table, got shape {ranks.rank.shape}")
-    diagnostics.report(diagnostics.tie_warnings(ranks, k))
-    scores = _scores(ops, ranks, ops.floats(ranks.fault, k)[1])
-    return scores[(np.asarray(scores) > 0).any(axis=1)]

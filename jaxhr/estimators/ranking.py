@@ -165,9 +165,11 @@ def fewest_rows(ranks: Ranks) -> float:
     return fewest
 
 
-def without_gaps(ranks: Ranks, caller: str) -> Ranks:
+def without_gaps(
+    ranks: Ranks, caller: str, remedy: str = "leave those rows out of the data"
+) -> Ranks:
     if ranks.gaps != "none":
-        raise ValueError(f"{caller} takes no ranks with a mask; leave those rows out of the data")
+        raise ValueError(f"{caller} takes no ranks with a mask; {remedy}")
     return ranks
 
 

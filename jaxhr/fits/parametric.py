@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     import optax
     import pandas
 
-LOSSES = ("moments", "likelihood", "censored")
+LOSSES = ("moments", "pairwise", "likelihood", "censored")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -199,8 +199,9 @@ def fit_model(
         init: starting parameters. `full_model` and `brown_resnick_model` find their own.
         k, columns, missing, tail: as for `fit`, but the rows must be complete.
         loss: `"moments"` for `moment_loss`, with `c`, `order`, `score`, `correction` and
-            `weights`; or `"likelihood"` or `"censored"` for `log_density` on
-            `to_exceedances(data, k)`.
+            `weights`. `"pairwise"` for `pairwise_log_density` on `to_exceedances(data, k)`, with
+            `c` and `weights`, and with q = k/n if `correction="max-stable"`. `"censored"` or
+            `"likelihood"` for `log_density` on those rows; the second is biased on raw data.
         block_length: as for `Result.conf_int`.
         optimizer: any optax optimiser; L-BFGS by default. One that stops short of the optimum draws
             a warning, and the result has `converged=False`.
@@ -216,16 +217,18 @@ def fit_model(
     import jax
     from jax.flatten_util import ravel_pytree
 
-    from ..inference.descent import Problem
-    from ..inference.optimum import Search, by_likelihood, by_moments
+    from ..inference.descent import Problem, keyed_optimiser
+    from ..inference.optimum import Search, by_likelihood, by_moments, pairwise_settings
 
     if is_traced(data, init, k, c, order):
         raise TypeError("fit_model cannot run under jit, vmap or grad; use moment_loss there")
     checks.choice("loss", loss, LOSSES)
     check_correction(correction, c, check_score(order, score, c)[1])
     order = plain_order(order)
+    if loss == "pairwise" and (order, score) != (1, None):
+        raise ValueError("loss='pairwise' takes no order or score; those belong to the moments")
     settings = c, order, score, correction, weights is None
-    if loss != "moments" and settings != (DEFAULT_C, 1, None, "ranks", True):
+    if loss in ("likelihood", "censored") and settings != (DEFAULT_C, 1, None, "ranks", True):
         raise ValueError(f"loss={loss!r} takes no c, order, score, correction or weights")
     host, (sample, source) = backend_of(), _sample(data, columns, missing, tail)
     ranks = move_ranks(host, without_gaps(rank(sample, ties=ties), "fit_model"))
@@ -246,14 +249,15 @@ def fit_model(
     _check_start(model, init, d)
     phi = score_on(named_backend("jax"), order, score)
     problem = Problem.of(model, init, loss, None if callable(phi) else phi)
-    search = Search(
-        problem, optimizer, ravel_pytree(init)[0], checks.size("max_steps", max_steps), phi
-    )
+    start = ravel_pytree(init)[0]
+    keyed = None if optimizer is None else keyed_optimiser(optimizer, start)
+    search = Search(problem, keyed, start, checks.size("max_steps", max_steps), phi)
+    precisions = np.asarray(pair_weights(weights, d), float)
     if loss == "moments":
-        precisions = np.asarray(pair_weights(weights, d), float)
         best = by_moments(search, ranks, count, level, scoring, precisions, length)
     else:
-        best = by_likelihood(search, ranks, int(count), length)
+        pairs = pairwise_settings(n, count, level, scoring, precisions, d)
+        best = by_likelihood(search, ranks, count, pairs if loss == "pairwise" else {}, length)
     params = problem.unpack(best.vector)
     gamma = model(params)
     if not best.converged:

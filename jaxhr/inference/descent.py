@@ -16,21 +16,25 @@ from ..backend import Array, named_backend
 from ..backend.arrays import PyTree
 from ..backend.jax_closures import Keyed, keyed
 from ..backend.jax_traces import detached
+from ..model.coefficient import from_shared_points
 from ..model.density import density_kernel
 from ..model.factors import Factored
 from ..model.pairs import to_pairs
+from ..model.pairwise import pairwise_kernel
 from ..theory.expected import expected_moment
 
 Model: TypeAlias = Callable[[PyTree], Array]
+Objective: TypeAlias = Callable[[Array], Array]
 Optimiser: TypeAlias = optax.GradientTransformation
 Data: TypeAlias = dict[str, PyTree]
 """What a loss needs of the sample, by name."""
 
-_ROUGH_POINTS = 32
+_LBFGS = optax.lbfgs(memory_size=30)
+_SHARED_POINTS = 4096
 _PATIENCE = 5  # steps in a row that leave the loss as it was
 
 
-def _keyed_optimiser(optimiser: Optimiser, start: Array) -> Keyed[Optimiser]:
+def keyed_optimiser(optimiser: Optimiser, start: Array) -> Keyed[Optimiser]:
     stepper = optax.with_extra_args_support(optimiser)
 
     def one_step(vector: Array) -> PyTree:
@@ -51,7 +55,7 @@ class Problem:
     order: int | None
     """The order of a score that has a closed form. Any other score comes with the data."""
     points: int = 512
-    """The number of Sobol points for normal probabilities."""
+    """The number of Sobol points for the normal probabilities of a censored row."""
 
     @classmethod
     def of(cls, model: Model, init: PyTree, loss: str, order: int | None) -> "Problem":
@@ -69,16 +73,36 @@ class Problem:
             start += size
         return self.structure.unflatten(leaves)
 
+    def gamma(self, vector: Array) -> Array:
+        return self.model.held(self.unpack(vector))
+
+    def _pairwise(self, vector: Array, data: Data) -> Array:
+        """Return each row's sum over pairs, with log γ linear in a `shift` of the parameters.
+
+        Such a shift gives the Gauss–Newton curvature. That holds at the edge of a model too, where
+        the best Γ lies whenever the pairs' own estimates are not a valid variogram.
+        """
+        gamma, change = jax.jvp(
+            lambda v: self.gamma(v)[*data["pairs"].T], (vector,), (data["shift"],)
+        )
+        gamma = gamma * lax.stop_gradient(jnp.exp(change / gamma))
+        ops, settings = named_backend("jax"), (data["c"], data["q"], data["pairs"], None)
+        return ops.matmul(pairwise_kernel(ops, data["y"], gamma, *settings), data["pair_weights"])
+
     def terms(self, vector: Array, data: Data) -> Array:
-        """Return each pair's expected moment, or each row's log density."""
-        ops, gamma = named_backend("jax"), self.model.held(self.unpack(vector))
+        """Return each pair's expected moment, or each row's log likelihood."""
+        if self.loss == "pairwise":
+            return self._pairwise(vector, data)
+        ops, gamma = named_backend("jax"), self.gamma(vector)
         if self.loss == "moments":
             score = self.order or data["score"]
             return expected_moment(ops, to_pairs(gamma), data["c"], data["q"], score)
-        censored = self.loss == "censored"
-        return density_kernel(
-            ops, data["y"], Factored(gamma), censored=censored, points=self.points
+        model, censored = Factored(gamma), self.loss == "censored"
+        values = density_kernel(
+            ops, data["y"], model, censored=censored, points=self.points, normalised=False
         )
+        # At any d this constant is precise enough for a fit, and it compiles much sooner.
+        return values - jnp.log(from_shared_points(ops, model, _SHARED_POINTS))
 
     def objective(self, vector: Array, data: Data) -> Array:
         terms = self.terms(vector, data)
@@ -98,13 +122,6 @@ def linearise(problem: Problem, vector: Array, data: Data) -> tuple[Array, Array
     return problem.terms(vector, data), jacobian
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def total_score(problem: Problem, vector: Array, data: Data) -> Array:
-    """Return the gradient of the rows' log likelihood, closely enough for a standard error."""
-    rough = dataclasses.replace(problem, points=_ROUGH_POINTS)
-    return -jax.grad(rough.objective)(vector, data) * data["weights"].sum()
-
-
 def padded(y: Array, least: int = 0, weights: Array | None = None) -> Data:
     """Fill up the rows for a likelihood with rows of weight 0, to one of a few sizes.
 
@@ -120,51 +137,81 @@ def padded(y: Array, least: int = 0, weights: Array | None = None) -> Data:
     }
 
 
+class Point(NamedTuple):
+    vector: Array
+    loss: Array
+    gradient: Array
+
+
+_Step: TypeAlias = tuple[Point, Array, optax.OptState]
+"""The point that a step has evaluated, and the next parameters and state."""
+
+
 class _Progress(NamedTuple):
     vector: Array
     state: optax.OptState
-    best: Array
-    lowest: Array
+    best: Point
     last: Array
     idle: Array
     steps: Array
 
 
-def minimise(
-    problem: Problem, optimiser: Optimiser | None, start: Array, data: Data, most: int
-) -> tuple[Array, Array, Array]:
-    """Return the best parameters met, their loss, and the number of steps."""
-    chosen = None if optimiser is None else _keyed_optimiser(optimiser, start)
-    return _descend(problem, chosen, start, data, most)
+def _any_step(optimiser: Optimiser, objective: Objective, now: _Progress) -> _Step:
+    value, gradient = jax.value_and_grad(objective)(now.vector)
+    updates, state = optax.with_extra_args_support(optimiser).update(
+        gradient, now.state, now.vector, value=value, grad=gradient, value_fn=objective
+    )
+    return Point(now.vector, value, gradient), now.vector + updates, state
+
+
+def _lbfgs_step(objective: Objective, now: _Progress) -> _Step:
+    """Leave every evaluation to the line search, so that the loss is compiled only once.
+
+    A fresh state holds the gradient 0. So the first search stays at the start, and evaluates it.
+    """
+
+    def stored(state: optax.OptState) -> dict[str, Array]:
+        return {name: optax.tree.get(state, name) for name in ("value", "grad")}
+
+    known = stored(now.state)
+    updates, state = _LBFGS.update(
+        known["grad"], now.state, now.vector, value_fn=objective, **known
+    )
+    vector, found = now.vector + updates, stored(state)
+    fresh = optax.tree.set(now.state, **found)
+    return Point(vector, *found.values()), vector, optax.tree.where(now.steps == 0, fresh, state)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _descend(
+def minimise(
     problem: Problem,
     optimiser: Keyed[Optimiser] | None,
     start: Array,
     data: Data,
     most: int,
-) -> tuple[Array, Array, Array]:
-    chosen = optax.lbfgs(memory_size=30) if optimiser is None else optimiser.held
-    stepper = optax.with_extra_args_support(chosen)
+) -> tuple[Point, Array]:
+    """Return the best point met, and the number of steps. The first step evaluates the start."""
+    chosen = _LBFGS if optimiser is None else optimiser.held
+    advance = _lbfgs_step if optimiser is None else functools.partial(_any_step, chosen)
+    tolerance = max(1e-11, 2 * float(jnp.finfo(start.dtype).eps))
 
     def objective(vector: Array) -> Array:
         value = problem.objective(vector, data)
         # A line search backs away from inf, where NaN would derail it.
-        return jnp.where(jnp.isnan(value), jnp.inf, value)
+        return jnp.where(jnp.isnan(value), jnp.inf, value).astype(start.dtype)
 
     def step(now: _Progress) -> _Progress:
-        value, gradient = jax.value_and_grad(objective)(now.vector)
-        updates, state = stepper.update(
-            gradient, now.state, now.vector, value=value, grad=gradient, value_fn=objective
+        point, vector, state = advance(objective, now)
+        value = point.loss
+        moved = abs(value - now.last) > tolerance * abs(value)
+        best = optax.tree.where(value < now.best.loss, point, now.best)
+        return _Progress(
+            vector, state, best, value, jnp.where(moved, 0, now.idle + 1), now.steps + 1
         )
-        moved = abs(value - now.last) > max(1e-11, 2 * jnp.finfo(value.dtype).eps) * abs(value)
-        best = jnp.where(value < now.lowest, now.vector, now.best)
-        lowest, idle = jnp.minimum(value, now.lowest), jnp.where(moved, 0, now.idle + 1)
-        return _Progress(now.vector + updates, state, best, lowest, value, idle, now.steps + 1)
 
-    far, zero = jnp.asarray(jnp.inf, jax.eval_shape(objective, start).dtype), jnp.asarray(0)
-    first = _Progress(start, stepper.init(start), start, far, far, zero, zero)
+    far, zero = jnp.asarray(jnp.inf, start.dtype), jnp.asarray(0)
+    first = _Progress(
+        start, chosen.init(start), Point(start, far, jnp.nan * start), far, zero, zero
+    )
     end = lax.while_loop(lambda now: (now.idle < _PATIENCE) & (now.steps < most), step, first)
-    return end.best, end.lowest, end.steps
+    return end.best, end.steps

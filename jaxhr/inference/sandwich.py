@@ -12,6 +12,7 @@ from .multipliers import Multipliers
 
 _DRAWS = 1000
 _STEP = 0.2  # standard errors, for the differences that give the curvature
+_FLATTEST = 1e-9  # curvature, which keeps the errors on a plateau finite
 
 
 class Uncertainty(NamedTuple):
@@ -71,31 +72,33 @@ def for_moments(
     return Uncertainty(factor, null_space, remaining, float(p_value))
 
 
-def _curvature(whitening: Array, score_at: Callable[[Array], Array]) -> np.ndarray:
-    """Return the negative Hessian, in the units in which the model makes it the identity."""
+def _inverse_curvature(whitening: Array, score_at: Callable[[Array], Array]) -> np.ndarray:
+    """Invert the negative Hessian, in units in which the score's covariance is the identity."""
     changes = [score_at(-_STEP * row) - score_at(_STEP * row) for row in whitening]
     matrix = np.reshape(changes, whitening.shape) @ whitening.T / (2 * _STEP)
-    matrix = (matrix + matrix.T) / 2
-    # Away from a maximum, or at the edge of the model, the data says nothing better.
-    usable = np.isfinite(matrix).all() and (np.linalg.eigvalsh(matrix) > 0).all()
-    return matrix if usable else np.eye(len(matrix))
+    # Away from a maximum, or at the edge of the model, the errors can only be rough.
+    if not np.isfinite(matrix).all():
+        return np.eye(len(matrix))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    return vectors / np.maximum(abs(values), _FLATTEST) @ vectors.T
 
 
 def for_likelihood(
-    scores: Array, resampled: Array, score_at: Callable[[Array], Array], eps: float
+    score: Array, resampled: Array, score_at: Callable[[Array], Array], eps: float
 ) -> Uncertainty:
-    """Return sandwich errors that allow for the ranks.
+    """Return sandwich errors that allow for the ranks, and for rows that count several times.
 
     Args:
-        scores: each row's gradient of the log density.
-        resampled: their sum in each draw of a bootstrap.
-        score_at: their sum for the whole sample, after a shift of the parameters.
+        score: the gradient of the log likelihood.
+        resampled: that gradient in each draw of a bootstrap.
+        score_at: that gradient after a shift of the parameters, by the method of the draws.
     """
-    _, null_space, whitening = _pseudo_inverse(scores, eps)
-    remaining = np.linalg.norm(whitening @ scores.sum(axis=0)) / math.sqrt(max(len(whitening), 1))
     spread = (resampled - resampled.mean(axis=0)) / math.sqrt(len(resampled))
-    errors = spread @ whitening.T @ np.linalg.solve(_curvature(whitening, score_at), whitening)
-    return Uncertainty(_triangle(errors), null_space, float(remaining), math.nan)
+    _, null_space, whitening = _pseudo_inverse(spread, eps)
+    inverse, white = _inverse_curvature(whitening, score_at), whitening @ score
+    # What one more step would gain, over what it gains in a typical draw.
+    remaining = math.sqrt(white @ inverse @ white / (np.trace(inverse) + 1e-300))
+    return Uncertainty(_triangle(inverse @ whitening), null_space, remaining, math.nan)
 
 
 class Description(NamedTuple):

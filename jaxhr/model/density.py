@@ -8,8 +8,9 @@ import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
+from .coefficient import extremal_coefficient
 from .factors import Factored, factored, log_determinant, ordered_factor
-from .orthant import DEFAULT_POINTS, check_points, exceedance_rate, rooted_log_mass
+from .orthant import DEFAULT_POINTS, check_points, rooted_log_mass
 from .validity import check_single, check_variogram
 
 
@@ -29,15 +30,17 @@ def _censored(ops: Ops, y: Array, model: Factored, points: int) -> Array:
 
 
 @kernel
-def density_kernel(ops: Ops, y: Array, model: Factored, *, censored: bool, points: int) -> Array:
+def density_kernel(
+    ops: Ops, y: Array, model: Factored, *, censored: bool, points: int, normalised: bool = True
+) -> Array:
     xp, gamma = ops.xp, model.gamma
     rows = y.reshape(-1, len(gamma))
     possible = xp.any(rows > 0, axis=1) & (censored | xp.all(rows > -math.inf, axis=1))
     safe = xp.where(possible[:, None], rows, 1)
     values = _censored(ops, safe, model, points) if censored else _uncensored(ops, safe, model)
-    # Every row shares the error of the normalising constant, so it gets more points.
-    total = exceedance_rate(ops, model, xp.zeros_like(gamma[0]), 2 * points, every=False)
-    values = xp.where(possible, values - xp.log(total), -math.inf)
+    if normalised:  # Every row shares the constant's error, so it gets more points.
+        values = values - xp.log(extremal_coefficient(ops, model, 2 * points))
+    values = xp.where(possible, values, -math.inf)
     usable = (rows < math.inf).all(axis=1) & model.is_valid(ops, strict=True)
     return xp.where(usable, values, math.nan).reshape(y.shape[:-1])
 
@@ -48,14 +51,16 @@ def log_density(
     *,
     censored: bool = False,
     points: int = DEFAULT_POINTS,
+    normalised: bool = True,
 ) -> Float[Array, "*rows"]:
     """Return the log density of each row of y, on the exponential scale of `sample_pareto`.
 
     For any root m it is exp(−yₘ) times the normal density of y − yₘ, over the extremal
-    coefficient. With `censored=True`, entries at or below 0 are known only to be there. A row with
-    no positive entry has density 0. Γ must be strictly valid.
+    coefficient, which `normalised=False` leaves out. With `censored=True`, entries at or below 0
+    are known only to be there. A row with no positive entry has density 0.
 
-    Normal probabilities take `points` Sobol points, a power of two; the manual gives the accuracy.
+    Γ must be strictly valid. Integrals take `points` Sobol points, a power of two; the manual gives
+    their accuracy and cost. `pairwise_log_density` needs none, and takes a Γ for each row.
 
     Examples:
         >>> round(float(log_density([1.0, 0.5], [[0, 1], [1, 0]])), 4)
@@ -70,4 +75,6 @@ def log_density(
     ops = backend_of(y, gamma)
     points = check_points(points)
     y, model = ops.floats(y, gamma)[0], factored(ops, gamma, y)
-    return density_kernel(ops, y, model, censored=bool(censored), points=points)
+    return density_kernel(
+        ops, y, model, censored=bool(censored), points=points, normalised=bool(normalised)
+    )

@@ -28,7 +28,7 @@ def check_points(points: int) -> int:
 
 
 @functools.cache
-def _points(dimension: int, points: int) -> Sobol:
+def sobol_points(dimension: int, points: int) -> Sobol:
     return Sobol(dimension, points, np.random.default_rng(0))
 
 
@@ -106,7 +106,7 @@ def orthant_probabilities(ops: Ops, covariance: Array, limit: Array, points: int
     factor = ops.xp.linalg.cholesky(covariance)
     tilt = _minimax_tilt(ops, factor, limit)
     unseen = ops.xp.zeros((1, len(limit)), bool)
-    log_points = _points(len(limit), points).log_uniforms(ops, factor.dtype)
+    log_points = sobol_points(len(limit), points).log_uniforms(ops, factor.dtype)
     masses = _log_masses(ops, factor[None], limit[None], unseen, log_points, tilt[None])
     return ops.xp.exp(masses[0])
 
@@ -128,7 +128,7 @@ def rooted_log_mass(
     count = order.shape[1] - 1
     if not count:
         return xp.zeros(len(order), gamma.dtype)
-    log_points = _points(count, points).log_uniforms(ops, gamma.dtype)
+    log_points = sobol_points(count, points).log_uniforms(ops, gamma.dtype)
 
     def masses(order: Array, limit: Array, seen: Array, sign: Array) -> Array:
         centred = limit + sign * gamma[order[:, :1], order[:, 1:]] / 2

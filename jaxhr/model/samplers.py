@@ -16,6 +16,8 @@ import functools
 import math
 from typing import TypeAlias, cast
 
+import numpy as np
+
 from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Key, Real
 from ..backend.ops import Truth
@@ -142,9 +144,42 @@ def _conditional(ops: Ops, key: Key, model: Factored, root: int | Array, *, n: i
     return nan_unless(ops, usable, y.T)
 
 
-def _check(key: Key, gamma: ArrayLike, n: int, strict: bool = False) -> tuple[Ops, Key, Array, int]:
-    key, gamma = checks.random_key(key, gamma), check_single(check_variogram(gamma, strict))
-    ops = backend_of(key, gamma)
+@kernel
+def _given_entries(ops: Ops, key: Key, model: Factored, given: Array, *, n: int) -> Array:
+    """Put the observed entries first, so that they fix the first normals of a triangular factor."""
+    xp, gamma, seen = ops.xp, model.gamma, ~ops.xp.isnan(given)
+    usable = xp.any(given > 0) & ~xp.isinf(given).any() & model.is_valid(ops, strict=True)
+    order = xp.argsort(~seen, stable=True)
+    y, known = xp.where(seen, given, 0)[order], seen[order[1:]]
+    factor, mean = ordered_factor(ops, model, order), y[0] - gamma[order[0], order[1:]] / 2
+    fixed = xp.linalg.solve(factor, xp.where(known, y[1:] - mean, 0))
+    normals = ops.normal_rows(key, 0, xp.arange(n), len(factor), gamma.dtype).T
+    others = mean + ops.matmul(xp.where(known, fixed, normals), factor.T)
+    draws = xp.pad(others, ((0, 0), (1, 0)))[:, xp.argsort(order)]
+    return nan_unless(ops, usable, xp.where(seen, given, draws))
+
+
+def _check_given(given: ArrayLike, d: int) -> Array:
+    wanted = "finite, or NaN where it was not observed"
+    array = checks.require("given", given, lambda v: ~np.isinf(v), wanted)
+    if array.shape != (d,):
+        raise ValueError(
+            f"given must have one entry for each of the {d} variables, got shape {array.shape}; "
+            "loop or vmap over several rows"
+        )
+    if not is_traced(given) and not (np.asarray(given) > 0).any():
+        raise ValueError(
+            "given must have a positive entry, since the model describes only the rows in which "
+            "some variable is extreme; take it from to_exceedances, perhaps with a larger k"
+        )
+    return array
+
+
+def _check(
+    key: Key, gamma: ArrayLike, n: int, given: ArrayLike | None = None, strict: bool = False
+) -> tuple[Ops, Key, Array, int]:
+    key, gamma = checks.random_key(key, gamma, given), check_single(check_variogram(gamma, strict))
+    ops = backend_of(key, gamma, given)
     return ops, ops.stream(key), gamma, checks.size("n", n)
 
 
@@ -175,7 +210,6 @@ def sample_max_stable(
             law is the same, and the draws of one key differ.
 
     Examples:
-        >>> import numpy as np
         >>> sample_max_stable(np.random.default_rng(0), [[0, 1], [1, 0]], 5).shape
         (5, 2)
 
@@ -195,7 +229,6 @@ def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Arra
     There is no derivative in Γ: use that function or `sample_conditional`, with `smooth_variogram`.
 
     Examples:
-        >>> import numpy as np
         >>> y = sample_pareto(np.random.default_rng(0), [[0, 1], [1, 0]], 100)
         >>> bool((y.max(axis=1) > 0).all())
         True
@@ -207,20 +240,36 @@ def sample_pareto(key: Key, gamma: Real[ArrayLike, "d d"], n: int) -> Float[Arra
 
 
 def sample_conditional(
-    key: Key, gamma: Real[ArrayLike, "d d"], n: int, root: int | Array = 0
+    key: Key,
+    gamma: Real[ArrayLike, "d d"],
+    n: int,
+    root: int | Array = 0,
+    *,
+    given: Real[ArrayLike, "d"] | None = None,
 ) -> Float[Array, "{n} d"]:
     """Return n draws of the Pareto vector Y given Y[root] > 0, differentiable in Γ.
 
     Nothing is rejected: Y = E + Z, with E exponential and Z normal. Γ must be strictly valid.
 
+    In place of a root, `given` fixes some entries of Y, of which one must be positive, and has NaN
+    at the others. Those are then normal, with their block of Θ as the precision matrix. The draws
+    are differentiable in the given values too.
+
     Examples:
-        >>> import numpy as np
-        >>> y = sample_conditional(np.random.default_rng(0), [[0, 1], [1, 0]], 100, root=1)
-        >>> bool((y[:, 1] > 0).all())
+        >>> rng, gamma = np.random.default_rng(0), [[0, 1], [1, 0]]
+        >>> bool((sample_conditional(rng, gamma, 100, root=1)[:, 1] > 0).all())
         True
+        >>> sample_conditional(rng, gamma, 9000, given=[2.0, np.nan]).mean(axis=0).round(1).tolist()
+        [2.0, 1.5]
 
     Reference: Hu and Segers, section 2.2.
     """
-    ops, key, gamma, n = _check(key, gamma, n, strict=True)
+    ops, key, gamma, n = _check(key, gamma, n, given, strict=True)
+    given = None if given is None else _check_given(given, len(gamma))
     root = checks.whole("root", root, 0, len(gamma) - 1, " (a variable's index)")
-    return _conditional(ops, key, factored(ops, gamma), root, n=n)
+    if given is None:
+        return _conditional(ops, key, factored(ops, gamma), root, n=n)
+    if is_traced(root) or root:
+        raise ValueError("give root or given, not both; given says which variables are extreme")
+    model = factored(ops, gamma, given)
+    return _given_entries(ops, key, model, ops.floats(given, model.gamma)[0], n=n)

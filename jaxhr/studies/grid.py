@@ -18,6 +18,7 @@ from ..backend.ops import T
 from ..estimators import diagnostics
 from ..estimators.clipped import clipped_variogram
 from ..estimators.empirical import empirical_chi, empirical_variogram
+from ..estimators.likelihood import likelihood_variogram
 from ..estimators.metrics import chi_distance, relative_error
 from ..estimators.ranking import check_k, rank
 from ..inference.errors import clipped_errors, standard_errors
@@ -99,7 +100,7 @@ def _named(estimators: Estimators) -> Mapping[str, str | Estimator]:
         raise ValueError("estimators is empty; give at least one value")
     for estimator in estimators.values():
         if not callable(estimator):
-            checks.choice("each estimator", estimator, (*ESTIMATORS, "auto"))
+            checks.choice("each estimator", estimator, (*ESTIMATORS, "likelihood", "auto"))
     return estimators
 
 
@@ -137,6 +138,8 @@ class Study:
             if estimator == "EMP":
                 errors = [standard_errors(ranks, k, method="empirical")] if self.with_errors else []
                 return empirical_variogram(ranks, k), *errors
+            if estimator == "likelihood":
+                return (likelihood_variogram(ranks, k, c, correction=self.correction),)
             return (clipped_variogram(ranks, k, c, _ORDERS[estimator], correction=self.correction),)
 
         levels = cs[:1] if estimator == "EMP" else cs
@@ -214,17 +217,19 @@ def simulation_study(
     Args:
         gamma: the true variogram.
         k, a: one value or several; k = n // 10 by default.
-        estimators: one or several of `"EMP"`, `"M1"`, `"M2"` and `"auto"`, for which k sets only
-            the level at which D is measured. Or a mapping from labels to such names and to your own
-            functions `(ranks, k, c) -> (d, d)` array, which get a `Ranks`, and k and c = −log(a)
-            as traced numbers. For `level`, one may return that array and its standard errors.
+        estimators: one or several of `"EMP"`, `"M1"`, `"M2"`, `"likelihood"` and `"auto"`, for
+            which k sets only the level at which D is measured. Or a mapping from labels to such
+            names and to your own functions `(ranks, k, c) -> (d, d)` array, which get a `Ranks`,
+            and k and c = −log(a) as traced numbers. For `level`, one may return that array and its
+            standard errors.
         model: `"noisy"` (the paper's), `"max-stable"`, `"pareto"`, or `(key, gamma, n) -> data`.
         by: `"estimator"` gives a row for each estimator, a and k, with the means of L and D, and
             the bias, variance and MSE averaged over pairs. Each has its Monte Carlo standard error
             in a column ending in `_se`. `"pair"` gives the last three for each pair, and
             `"replication"` gives L and D for each replication.
         level: a confidence level such as 0.95, which adds the `coverage` and the `width` of the
-            intervals of `Result.conf_int`. They are NaN for a function that gives no errors.
+            intervals of `Result.conf_int`. They are NaN for an estimator that gives no errors,
+            such as `"likelihood"`.
         options: passed to `monte_carlo`.
     """
     check_key(key)
@@ -244,7 +249,7 @@ def simulation_study(
     whole = all([check_k(one, n, least) % 1 == 0 for one in ks])
     ks = [int(one) for one in ks] if whole else ks
     cs = [checks.clipping_from_a(one) for one in levels]
-    if "M1" in chosen or "M2" in chosen:
+    if any(name in chosen for name in (*_ORDERS, "likelihood")):
         diagnostics.report(diagnostics.clipping_warnings(n, max(ks), cs))
 
     study = Study(sampler, n, chosen, correction, with_errors=level is not None)
