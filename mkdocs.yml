@@ -17,6 +17,7 @@ nav:
       - small-paper.md
       - gradients.md
       - jax.md
+      - seasons.md
       - accelerators.md
       - from-r.md
       - method.md
@@ -26,6 +27,7 @@ nav:
       - weights.md
       - auto.md
       - scores.md
+      - likelihoods.md
       - models.md
       - graphs.md
       - tables.md

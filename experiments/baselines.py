@@ -101,6 +101,18 @@ def study(rng, gamma, n, ks, cs, replications):
     return np.swapaxes(results, 0, 1)
 
 
+def pairwise_jax(gamma, y, c):
+    """The pairwise log likelihood in the limit, straight from its formula."""
+    import jax.numpy as jnp
+    from jax.scipy.stats import norm
+
+    i, j = np.triu_indices(len(gamma), 1)
+    high, low, s = jnp.maximum(y[:, i], y[:, j]), jnp.minimum(y[:, i], y[:, j]), gamma[i, j] ** 0.5
+    z = s / 2 + (jnp.maximum(low, -c) - high) / s
+    logs = jnp.where(low > -c, norm.logpdf(z) - jnp.log(s), norm.logcdf(z))
+    return jnp.where(high > 0, logs - high - jnp.log(2 * norm.cdf(s / 2)), 0).sum()
+
+
 def variance(gamma, c):
     """M1's asymptotic variance by `dblquad`, to a relative 1e-6."""
     s = math.sqrt(gamma)

@@ -24,7 +24,7 @@ from jaxhr.studies.batches import Batches
 from jaxhr.studies.grid import MODELS, Study, study_inputs
 from jaxhr.studies.program import Program
 
-from . import baselines, jobs, scenarios
+from . import baselines, jobs, recipes, scenarios
 from .fields import fields
 from .reading import reading
 from .scale import scale
@@ -33,6 +33,8 @@ from .timing import Timing, compiled, data, in_new_process, in_r, on_host, peer_
 C = float(np.log(4))
 SIZES = jobs.SIZES
 EMPIRICAL_SIZES = [(10_000, 100, 1000), (10_000, 300, 1000)]
+DENSITY_SIZES = [10, 30, 50, 100]
+LIKELIHOOD_SIZES = [(1000, 10, 100), (10_000, 100, 500)]
 DBLQUAD_VALUES = 5
 SITES = (100, 300, 500)
 PEER_SITES = 300  # at most, since its time grows as the cube
@@ -310,6 +312,44 @@ def joint():
         show(f"joint_probability; d = {d}", ours, {"jaxhr, jit": jitted})
 
 
+def likelihoods():
+    def timed(function, d, **options):
+        rng = np.random.default_rng(0)
+        gamma = jaxhr.random_variogram(rng, d)
+        arguments = jnp.asarray(gamma), jnp.asarray(jaxhr.sample_pareto(rng, gamma, 200))
+        total = jax.value_and_grad(lambda gamma, y: function(y, gamma, **options).sum())
+        return compiled(total, *arguments)
+
+    *smaller, d = DENSITY_SIZES
+    ours = timed(jaxhr.pairwise_log_density, d)
+    direct = timed(lambda y, gamma: baselines.pairwise_jax(gamma, y, C), d)
+    assert_allclose(ours.answer[0], direct.answer[0], rtol=1e-4)
+    others = {"direct": direct, "jaxhr, q = 0.05": timed(jaxhr.pairwise_log_density, d, q=0.05)}
+    show(f"pairwise_log_density and its gradient; 200 rows, d = {d}", ours, others)
+    for d in DENSITY_SIZES:
+        others = {"no constant": timed(jaxhr.log_density, d, normalised=False)}
+        if d in smaller:
+            others["censored"] = timed(jaxhr.log_density, d, censored=True)
+        show(
+            f"log_density and its gradient; 200 rows, d = {d}", timed(jaxhr.log_density, d), others
+        )
+    for n, d, k in LIKELIHOOD_SIZES:
+        x, estimate = data(n, d), functools.partial(jaxhr.likelihood_variogram, k=k)
+        ours, jitted = on_host(functools.partial(estimate, x)), compiled(estimate, jnp.asarray(x))
+        assert_allclose(jitted.answer, ours.answer, rtol=5e-3)
+        show(f"likelihood_variogram; n = {n}, d = {d}, k = {k}", ours, {"jaxhr, jit": jitted})
+
+
+def many_sites(d=1000, n=2000):
+    """The manual's recipe, whose every call compiles again."""
+    rng, fit_field = np.random.default_rng(0), recipes.manual("jax.md", "fit_field")["fit_field"]
+    places = rng.random((d, 2))
+    x = jaxhr.sample_max_stable(rng, jaxhr.brown_resnick(places, 0.1, 1.0), n, "neighbours")
+    ours = on_host(lambda: np.array(fit_field(x, places, n // 20)), False)
+    assert_allclose(ours.answer, (0.1, 1.0), rtol=0.2)
+    show(f"a field by optax, with ranking and compiling; {d} sites, n = {n}", ours, {})
+
+
 def data_checks():
     x = data(*SIZES[0][:2])
     ours = on_host(lambda: jaxhr.fit(x), False)
@@ -339,6 +379,8 @@ PARTS = {
         variance,
         graphs,
         joint,
+        likelihoods,
+        many_sites,
         fields,
         data_checks,
         reading,

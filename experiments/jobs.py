@@ -69,7 +69,23 @@ def first_study():
     return on_host(study, memory=False)._replace(compile=first)
 
 
+def first_fit(loss):
+    sites = np.random.default_rng(0).random((12, 2))
+    x = jaxhr.sample_pareto(np.random.default_rng(1), jaxhr.brown_resnick(sites, 0.5, 1.2), 2000)
+
+    def fit():
+        found = jaxhr.fit_model(x, jaxhr.brown_resnick_model(sites), k=100, loss=loss)
+        return np.asarray(found.gamma, np.float32)
+
+    first = seconds(fit)
+    return on_host(fit, memory=False, once=True)._replace(compile=first)
+
+
 PARTS = {
+    "first_fit": {
+        f"fit_model(loss={loss!r}); n = 2000, d = 12": functools.partial(first_fit, loss)
+        for loss in ("likelihood", "censored")
+    },
     "first_study": {"simulation_study of Γ₂; 300 replications, 9 k, 5 estimators": first_study},
     "danube": {
         f"the paper's Danube analysis, {backend}; 15 fits": functools.partial(danube, backend)

@@ -1,4 +1,4 @@
-"""Brown–Resnick fits, graph recovery, and the accuracy of the normal probabilities."""
+"""Brown–Resnick fits, and graph recovery."""
 
 import itertools
 import warnings
@@ -14,10 +14,10 @@ SITES = np.random.default_rng(0).random((30, 2))
 TRUTH = {"scale": 0.5, "smoothness": 1.2}
 
 
-def brown_resnick(sampler, replications, n=4000, k=200, **options):
+def brown_resnick(sampler, replications, n=4000, k=200, d=30, **options):
     """Mean estimates, the coverage of 95% intervals, and how often the 5% test rejects."""
-    rng, model = np.random.default_rng(1), jaxhr.brown_resnick_model(SITES)
-    gamma, rows = jaxhr.brown_resnick(SITES, **TRUTH), []
+    rng, model = np.random.default_rng(1), jaxhr.brown_resnick_model(SITES[:d])
+    gamma, rows = jaxhr.brown_resnick(SITES[:d], **TRUTH), []
     for _ in range(replications):
         fit = jaxhr.fit_model(sampler(rng, gamma, n), model, k=k, **options)
         table, truth = fit.to_frame(), pd.Series(TRUTH)
@@ -80,24 +80,6 @@ def recovery(replications, d=10, n=2000, k=200):
     return pd.DataFrame(rows).groupby(["mean γ", "edges", ""]).mean()
 
 
-def accuracy():
-    """The default number of points against 32 times as many."""
-    rng, rows = np.random.default_rng(3), []
-    for d in (4, 10, 31):
-        gamma = jaxhr.random_variogram(rng, d)
-        y = jaxhr.sample_pareto(rng, gamma, 40)
-        row = {"d": d}
-        for name, censored in (("plain", False), ("censored", True)):
-            coarse = jaxhr.log_density(y, gamma, censored=censored)
-            fine = jaxhr.log_density(y, gamma, censored=censored, points=2**16)
-            row |= {
-                f"{name} rms": np.sqrt(np.mean((coarse - fine) ** 2)),
-                f"{name} max": abs(coarse - fine).max(),
-            }
-        rows.append(row)
-    return pd.DataFrame(rows).set_index("d")
-
-
 def main(argv=None):
     replications = parser(__doc__, 200).parse_args(argv).replications
     warnings.filterwarnings("ignore", "gamma is estimated")
@@ -112,7 +94,6 @@ def main(argv=None):
     cases = {loss: likelihood(loss, replications // 2) for loss in ("likelihood", "censored")}
     print(pd.DataFrame(cases).T.round(3).to_string(), flush=True)
     print(recovery(replications // 5).round(3).to_string(), flush=True)
-    print(accuracy().to_string(float_format="{:.0e}".format))
 
 
 if __name__ == "__main__":

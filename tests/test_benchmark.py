@@ -19,6 +19,8 @@ def small(monkeypatch):
     monkeypatch.setattr(benchmark, "SIZES", [(2000, 6, 200)])
     monkeypatch.setattr(benchmark, "EMPIRICAL_SIZES", [(2000, 6, 200)])
     monkeypatch.setattr(benchmark, "DBLQUAD_VALUES", 1)
+    monkeypatch.setattr(benchmark, "DENSITY_SIZES", [4])
+    monkeypatch.setattr(benchmark, "LIKELIHOOD_SIZES", [(300, 3, 30)])
     monkeypatch.setattr(benchmark, "SITES", [20])
     gc.freeze()  # or each collection before a measurement searches all that earlier tests traced
     yield
@@ -32,6 +34,7 @@ def small(monkeypatch):
         ("jax_path", "M1, jit, float64"),
         ("empirical", "graphicalExtremes   skipped"),
         ("variance", "dblquad"),
+        ("likelihoods", "direct"),
         ("neighbours", "the default"),
     ],
 )

@@ -124,6 +124,7 @@ def estimator_paths(n, d):
         "weights, with ties": Path(weighted, (np.round(64 * few), inputs.rounded(abs(x[:, 5])))),
         "standard errors and influence": Path(uncertainty, (few,)),
         "gradient in c": gradient(loss, 1.0, few),
+        "likelihood_variogram": Path(lambda x: [jaxhr.likelihood_variogram(x, k)], (few,)),
         "soft ranks": Path(lambda x: [jaxhr.smooth_variogram(x, k)], (few,)),
         "auto_variogram": Path(lambda x: [jaxhr.auto_variogram(x)], (few,), ITERATED),
     }
@@ -138,6 +139,8 @@ def model_paths():
     def probabilities(gamma, y):
         return [
             jaxhr.log_density(y, gamma, censored=True, points=256),
+            jaxhr.pairwise_log_density(y, gamma, q=0.1),
+            jaxhr.log_density(np.ones(40), inputs.field(40) * gamma[0, 1], points=256),
             jaxhr.exceedance_probability(gamma, [1, 2], 0, points=256),
             jaxhr.joint_probability(gamma, 0.01, [1, 3], points=1024),
         ]
@@ -160,7 +163,7 @@ def risk_paths():
 
 
 def samplers():
-    gamma = inputs.field(8)
+    gamma, given = inputs.field(8), [1.0, -0.5] + [np.nan] * 6
 
     def maxima(method):
         return Sampler(lambda key: -1 / jaxhr.sample_max_stable(key, gamma, DRAWS, method))
@@ -188,6 +191,9 @@ def samplers():
         "max-stable draws": maxima("extremal"),
         "max-stable draws by neighbours": maxima("neighbours"),
         "Pareto draws": Sampler(lambda key: jaxhr.sample_pareto(key, gamma, DRAWS)),
+        "draws given some entries": Sampler(
+            lambda key: jaxhr.sample_conditional(key, gamma, DRAWS, given=given)[:, 2:]
+        ),
         **{f"{law} events": events(law) for law in LAWS},
         "the bootstrap": Sampler(resampled),
         "a study of conditional draws": Sampler(study),

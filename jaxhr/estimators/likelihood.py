@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backend import Array, Arrays, Ops, Ranks, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
+from ..backend.ops import Truth
 from ..model.pairs import from_pairs
 from ..theory.expected import CORRECTIONS
 from ..theory.likelihood import clip_pair, pair_score
@@ -33,27 +34,31 @@ _COPIES = 16  # numbers for each row of a pair
 
 
 class _Sample(NamedTuple):
-    """One table, with a row for each variable."""
+    """One table, with each variable's rows in blocks, from its largest value down."""
 
     scores: Array
-    """A gap holds inf, so that no partner is the larger beside it."""
-    leading: Array
-    """`(blocks, d, size)`: the places of each variable's values, from its largest down."""
-    extreme: Array
-    """The weight of each of those values, or 0 unless its score is positive."""
+    """`(d, n)`. A gap holds inf, so that no partner is the larger beside it."""
+    rows: Array
+    """`(blocks, d, size)`."""
+    weights: Array
+    """The weight of each of those rows, or 0 unless the variable is extreme in it."""
+    needed: Truth
+    """Whether a block holds any extreme."""
     q: Array | None
 
 
 def _sample_of(ops: Ops, ranks: Ranks, scores: Array, q: Array | None) -> _Sample:
-    xp, n, seen = ops.xp, ranks.n, ranks.rank > 0
-    weights = weighted(ranks, seen.astype(scores.dtype)).T
-    depth = ops.static_depth(xp.maximum((seen & (scores > 0)).sum(axis=0).max(), 1), n)
-    size = -(-depth // _BLOCKS) if ops.compiles else depth
-    places = np.arange(0, depth, size)[:, None] + np.arange(size)
-    order = ops.argsort(xp.where(seen, ranks.rank, n).T)[:, np.minimum(places, n - 1).ravel()]
-    extreme = xp.take_along_axis(xp.where(scores.T > 0, weights, 0), order, axis=1)
-    leading, extreme = (a.reshape(len(a), *places.shape).swapaxes(0, 1) for a in (order, extreme))
-    return _Sample(xp.where(seen, scores, math.inf).T, leading, extreme * (places < n)[:, None], q)
+    xp, (n, d), seen = ops.xp, scores.shape, ranks.rank > 0
+    counts = xp.maximum((seen & (scores > 0)).sum(axis=0), 1)
+    size = depth = ops.static_depth(counts.max(), n)
+    if ops.compiles:  # An accelerator waits at each block, so it gets few for a small table.
+        size = min(depth, max(-(-depth // _BLOCKS), ops.fitting(_BLOCKS * _COPIES * d * d)))
+    places = np.arange(0, depth, size)[:, None, None] + np.arange(size)
+    columns = np.arange(d)[:, None]
+    rows = ops.argsort(xp.where(seen, ranks.rank, n).T)[columns, np.minimum(places, n - 1)]
+    extreme = places < counts[:, None]
+    weights = xp.where(extreme, weighted(ranks, seen.astype(scores.dtype))[rows, columns], 0)
+    return _Sample(xp.where(seen, scores, math.inf).T, rows, weights, extreme.any(axis=(1, 2)), q)
 
 
 def _pulls(ops: Ops, sample: _Sample, log_gamma: Array, pairs: Array, c: Array) -> Array:
@@ -66,19 +71,21 @@ def _pulls(ops: Ops, sample: _Sample, log_gamma: Array, pairs: Array, c: Array) 
     gamma, c = xp.exp(log_gamma)[..., None, None], c[..., None, None]
 
     def add(totals: Array, block: Arrays) -> Array:
+        rows, weights, needed = block
+
         def with_block() -> Array:
-            rows, weights = (field[pairs] for field in block)
-            high, low = sample.scores[own, rows], sample.scores[partner, rows]
-            leads = xp.where(own < partner, high >= low, high > low)
-            counts = leads & (weights > 0)
-            pair = clip_pair(ops, xp.where(counts, high, 0), xp.where(counts, low, 0), c, sample.q)
-            terms = weights * pair_score(ops, pair, gamma, sample.q)
-            rising = xp.where(terms > 0, terms, 0)
-            return totals + xp.stack([rising, rising - terms]).sum(axis=(-2, -1))
+            high, low = sample.scores[own, rows[pairs]], sample.scores[partner, rows[pairs]]
+            leads = xp.where(own < partner, high >= low, high > low) & (high < math.inf)
+            pair = clip_pair(ops, xp.where(leads, high, 0), xp.where(leads, low, 0), c, sample.q)
+            derivatives = pair_score(ops, pair, gamma, sample.q)
+            rising = xp.where(derivatives > 0, derivatives, 0)
+            both = xp.stack([rising, rising - derivatives]) * weights[pairs]
+            return totals + both.sum(axis=(-2, -1))
 
-        return ops.if_any(block[1] > 0, with_block, totals)
+        return ops.if_any(needed, with_block, totals)
 
-    return ops.scan(add, xp.stack([0 * log_gamma] * 2), (sample.leading, sample.extreme))
+    blocks = sample.rows, sample.weights, xp.asarray(sample.needed)
+    return ops.scan(add, xp.stack([0 * log_gamma] * 2), blocks)
 
 
 def _search(ops: Ops, sample: _Sample, pairs: Array, c: Array) -> Array:
@@ -119,7 +126,7 @@ def _estimate(ops: Ops, ranks: Ranks, k: Array, c: Array, *, max_stable: bool) -
         count, rows = xp.where(usable, k, 1), xp.where(usable, n, 2).astype(k.dtype)
         scores = table_scores(ops, table, n, count)
         sample = _sample_of(ops, table, scores, count / rows if max_stable else None)
-        size = ops.fitting(_COPIES * sample.extreme[:, 0].size)
+        size = ops.fitting(_COPIES * sample.rows[:, 0].size)
         maximise = functools.partial(_maximise, ops, sample)
         gamma = ops.map_chunks(maximise, size, pairs, xp.where(levels >= 0, levels, 0))
         gamma = from_pairs(ops, xp.where(levels >= 0, gamma, math.nan), d)
@@ -150,7 +157,8 @@ def likelihood_variogram(
         x, k, c, mask, ties: as for `clipped_variogram`. Under a mask of cells, each column is
             ranked on its own values.
         correction: `"max-stable"` takes q = k/n, which removes the threshold bias of max-stable
-            data, and does harm on Pareto data. `"none"` and `"ranks"` both take the limit.
+            data, and does harm on Pareto data. `"none"` takes the limit, and so does `"ranks"`,
+            since the bias of discrete ranks is small here unless γ is below about 5/k.
 
     Returns:
         `(..., d, d)`, symmetric, with entries in [0, inf]. It need not be a valid variogram.

@@ -193,7 +193,7 @@ def minimise(
     """Return the best point met, and the number of steps. The first step evaluates the start."""
     chosen = _LBFGS if optimiser is None else optimiser.held
     advance = _lbfgs_step if optimiser is None else functools.partial(_any_step, chosen)
-    tolerance = max(1e-11, 2 * float(jnp.finfo(start.dtype).eps))
+    tolerance = np.maximum(1e-11, 2 * jnp.finfo(start.dtype).eps).item()
 
     def objective(vector: Array) -> Array:
         value = problem.objective(vector, data)

@@ -13,7 +13,8 @@ from .orthant import exceedance_rate, sobol_points
 
 _MOST_ORTHANTS = 32  # variables. About here the two methods need the same time for the same error.
 _COPIES = 4  # numbers for each variable, point and root
-_BANDWIDTH = 0.1  # of the kernel for second derivatives, over a typical gap between the largest two
+# Tuned: the width of the kernel for second derivatives, over the typical √γ of nearest neighbours.
+_BANDWIDTH = 0.01
 
 
 def _largest(ops: Ops, x: Array, bandwidth: Array) -> Array:

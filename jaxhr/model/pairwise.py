@@ -13,10 +13,11 @@ from ..theory.moments import DEFAULT_C
 from .validity import check_estimate, is_symmetric
 
 _COPIES = 8  # numbers for each pair in a row
+_GAP = math.inf  # marks a value that the mask leaves out, since no valid one is so large
 
 
 @kernel
-def entries_kernel(ops: Ops, gamma: Array, pairs: Array) -> Array:
+def _entries(ops: Ops, gamma: Array, pairs: Array) -> Array:
     """Return the matrices' entries at some pairs, with NaN where they are not symmetric."""
     d = gamma.shape[-1]
     flat = ops.xp.where(is_symmetric(ops, gamma), gamma, math.nan).reshape(*gamma.shape[:-2], d * d)
@@ -33,28 +34,22 @@ def pairwise_kernel(
     if q is not None:
         usable, q = usable & (q >= 0) & (q < 1), xp.where((q >= 0) & (q < 1), q, 0.5)
 
-    def of_rows(y: Array, mask: Array | None = None, gamma: Array = gamma) -> Array:
+    def of_rows(y: Array, gamma: Array = gamma) -> Array:
         one, other = (xp.take(y, side, axis=1, mode="clip") for side in (first, second))
-        seen = True if mask is None else mask[:, first] & mask[:, second]
         sound = (one < math.inf) & (other < math.inf) & (gamma >= 0) & usable
         # Stand-ins keep NaN out of the other entries' gradients.
-        pair = clip_pair(
-            ops, xp.where(sound & seen, one, 0), xp.where(sound & seen, other, 0), c, q
-        )
-        return xp.where(sound | xp.logical_not(seen), pair_log_density(ops, pair, gamma, q), np.nan)
+        pair = clip_pair(ops, xp.where(sound, one, 0), xp.where(sound, other, 0), c, q)
+        values = xp.where(sound, pair_log_density(ops, pair, gamma, q), math.nan)
+        return values if mask is None else xp.where((one == _GAP) | (other == _GAP), 0, values)
 
+    if mask is not None:
+        y = xp.where(mask, xp.where(y == _GAP, math.nan, y), _GAP)
     rows = np.broadcast_shapes(y.shape[:-1], gamma.shape[:-1])
-    varying = {"y": y, "mask": mask, "gamma": gamma if gamma.ndim > 1 else None}
-    flat = {
-        name: xp.broadcast_to(array, (*rows, array.shape[-1])).reshape(-1, array.shape[-1])
-        for name, array in varying.items()
-        if array is not None
-    }
-    values = ops.map_chunks(
-        lambda *parts: of_rows(**dict(zip(flat, parts, strict=True))),
-        ops.fitting(_COPIES * len(pairs)),
-        *flat.values(),
+    by_row = (
+        xp.broadcast_to(array, (*rows, array.shape[-1])).reshape(-1, array.shape[-1])
+        for array in ((y, gamma) if gamma.ndim > 1 else (y,))
     )
+    values = ops.map_chunks(of_rows, ops.fitting(_COPIES * len(pairs)), *by_row)
     return values.reshape(*rows, len(pairs))
 
 
@@ -135,6 +130,6 @@ def pairwise_log_density(
     level = checks.scalar("q", checks.require("q", q, lambda v: (v >= 0) & (v < 1), wanted))
     ops = backend_of(y, gamma, c, level, listed, seen)
     y, gamma, c, level = ops.floats(y, gamma, c, level)
-    entries = entries_kernel(ops, gamma, listed) if as_matrix else gamma
+    entries = _entries(ops, gamma, listed) if as_matrix else gamma
     limit = not is_traced(q) and np.asarray(q) == 0
     return pairwise_kernel(ops, y, entries, c, None if limit else level, listed, seen)

@@ -60,6 +60,13 @@ SMOOTH = {
     "balanced gamma_to_params": (lambda g: jaxhr.gamma_to_params(g, balanced=True), MATRIX),
     "brown_resnick": (lambda t: jaxhr.brown_resnick(X[:3, :2], t, t, ratio=2 * t, angle=t), C),
     "log_density": (lambda g: jaxhr.log_density(Y, g, censored=True, points=16), MATRIX),
+    "pairwise_log_density": (lambda g: jaxhr.pairwise_log_density(Y, g), MATRIX),
+    "pairs of pairwise_log_density": (
+        lambda g: jaxhr.pairwise_log_density(Y, g[:, None, None], q=0.1, pairs=[[2, 1]]),
+        GAMMAS[1:],
+    ),
+    "likelihood_variogram": (lambda c: jaxhr.likelihood_variogram(X, 10, c), C),
+    "to_exceedances in k": (lambda k: jaxhr.to_exceedances(X, k, all_rows=True), np.array(10.5)),
     "exceedance_probability": (
         lambda g: jaxhr.exceedance_probability(g, [1, 2], 0, points=16),
         MATRIX,
@@ -103,11 +110,11 @@ STEPWISE = {
 ALL = SMOOTH | STEPWISE
 
 
-def seeded(sampler, *arguments):
+def seeded(sampler, *arguments, **options):
     def function(gamma):
         import jax
 
-        return sampler(jax.random.key(0), gamma, *arguments)
+        return sampler(jax.random.key(0), gamma, *arguments, **options)
 
     return function
 
@@ -137,6 +144,7 @@ OTHERS = {
     "neighbours": (seeded(jaxhr.sample_max_stable, 5, "neighbours"), MATRIX),
     "sample_pareto": (seeded(jaxhr.sample_pareto, 5), MATRIX),
     "sample_conditional": (seeded(jaxhr.sample_conditional, 5), MATRIX),
+    "given": (seeded(jaxhr.sample_conditional, 5, given=[np.nan, 1.0, -0.5]), MATRIX),
     "random_variogram": (seeded(lambda key, mean: jaxhr.random_variogram(key, 3, mean)), C),
     "bootstrap": (seeded(lambda key, c: jaxhr.bootstrap(key, chi_at(20.5 * c), X, 2)), C),
     "gaussian events": (rate_and_events(gaussian_events(np.exp(-MATRIX))), LEVELS),

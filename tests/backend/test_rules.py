@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, special, stats
 
 import jaxhr
 from jaxhr.backend import jax_ops
@@ -137,6 +137,17 @@ def test_erfcx_and_two_derivatives_match_their_integrals(x64):
             return (-2 * t) ** order * np.exp(-t * t - 2 * x * t) * 2 / np.sqrt(np.pi)
 
         assert_allclose(found, integrate.quad_vec(integrand, 0, 8, epsrel=1e-13)[0], rtol=1e-8)
+
+
+def test_the_normal_log_cdf_and_quantile_keep_their_derivatives_digits_in_float32():
+    x = np.float32([-1e6, -300, -8, -1, 0, 0.5, 5, 12, 1e20, np.inf])
+    value, slope = jax.jvp(jax_ops.special.log_ndtr, (x,), (np.ones_like(x),))
+    # The exponent x²/2 is rounded, which costs up to 72 roundings before the result underflows.
+    assert_allclose(value, special.log_ndtr(x.astype(float)), rtol=2e-5)
+    assert_allclose(slope, np.sqrt(2 / np.pi) / special.erfcx(-x.astype(float) / 2**0.5), rtol=2e-5)
+    p = np.float32([1e-30, 0.01, 0.5, 0.999])
+    slope = jax.jvp(jax_ops.special.ndtri, (p,), (np.ones_like(p),))[1]
+    assert_allclose(slope, 1 / stats.norm.pdf(special.ndtri(p.astype(float))), rtol=1e-4)
 
 
 def test_float32_stays_float32_when_float64_is_enabled(x64):

@@ -16,7 +16,7 @@ from tests.helpers import ROOT, run_python, sample
 
 ESTIMATORS = ["clipped_variogram", "empirical_variogram"]
 ON_THE_HOST = """decluster block_maxima fit_risk
-    fit fit_graph fit_model load read_table simulation_study monte_carlo to_exceedances
+    fit fit_graph fit_model load read_table simulation_study monte_carlo
     full_model paper_variogram learn_graph select_graph minimum_spanning_tree"""
 
 

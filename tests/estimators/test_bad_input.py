@@ -141,6 +141,7 @@ TAKING_RANKS = {
     "empirical_variogram": lambda x, **ties: jaxhr.empirical_variogram(x, 20, **ties),
     "empirical_chi": lambda x, **ties: jaxhr.empirical_chi(x, 20, **ties),
     "to_exceedances": lambda x, **ties: jaxhr.to_exceedances(x, 20, **ties).sum(axis=0),
+    "likelihood_variogram": lambda x, **ties: jaxhr.likelihood_variogram(x, 20, **ties),
     "moment_loss": lambda x, **ties: jaxhr.moment_loss(1 - np.eye(4), x, 20, **ties),
     "auto_variogram": jaxhr.auto_variogram,
     "rank": lambda x, **ties: jaxhr.empirical_moments(jaxhr.rank(x, **ties), 20),

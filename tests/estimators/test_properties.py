@@ -12,13 +12,14 @@ import jaxhr
 from tests.helpers import central_difference, sample
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(tied at the threshold|is estimated as|ranks bias)"
+    "ignore:.*(tied at the threshold|is estimated as|ranks bias|too little data)"
 )
 ESTIMATORS = {
     "M1": jaxhr.clipped_variogram,
     "M2": functools.partial(jaxhr.clipped_variogram, order=2),
     "EMP": jaxhr.empirical_variogram,
     "chi": jaxhr.empirical_chi,
+    "likelihood": jaxhr.likelihood_variogram,
 }
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
 

@@ -264,7 +264,7 @@ def test_what_cannot_take_weights_says_so(name):
 
 def test_no_function_that_takes_ranks_ignores_their_weights():
     taking = {"rank", "bootstrap", "moment_loss", "clipped_variogram"}
-    taking |= {"empirical_moments", "empirical_variogram", "empirical_chi"}
+    taking |= {"empirical_moments", "empirical_variogram", "empirical_chi", "likelihood_variogram"}
     functions = filter(inspect.isfunction, (getattr(jaxhr, name) for name in jaxhr.__all__))
     names = {f.__name__ for f in functions if "Ranks" in str(inspect.signature(f).parameters)}
     assert taking <= names <= taking | set(REFUSING)

@@ -74,6 +74,44 @@ def test_likelihood_errors_allow_for_the_ranks():
 
 
 @pytest.mark.slow
+def test_the_full_model_by_pairs_is_their_own_estimate_with_the_bootstraps_errors():
+    options = {"k": 200, "c": 1.0, "correction": "max-stable"}
+    fit = jaxhr.fit_model(X, jaxhr.full_model(), loss="pairwise", **options)
+    assert_allclose(fit.gamma, jaxhr.likelihood_variogram(X, **options), rtol=3e-3)
+    draws = jaxhr.bootstrap(
+        np.random.default_rng(0), lambda r: jaxhr.likelihood_variogram(r, **options), X, 100
+    )
+    lower, upper = fit.interval(jaxhr.params_to_gamma)
+    assert_allclose((upper - lower) / 3.92, draws.std(axis=0), rtol=0.1)
+
+
+@pytest.mark.slow
+def test_pairs_of_weight_0_are_left_out_and_what_only_they_say_is_not_identified():
+    def model(params):
+        return jnp.where(weights > 0, scaled(params["near"]), scaled(params["far"]))
+
+    weights = np.where(GAMMA == 2, 3.0, 0)
+    fit = jaxhr.fit_model(X, model, {"near": 1.0, "far": 0.0}, loss="pairwise", weights=weights)
+    assert_allclose(fit.gamma[0, 2], jaxhr.likelihood_variogram(X, 300)[0, 2], rtol=3e-3)
+    assert fit.stderr["near"] < 0.2 and fit.stderr["far"] == np.inf
+
+
+@pytest.mark.slow
+def test_pairwise_errors_are_true_where_the_best_gamma_is_singular():
+    rng, gamma = np.random.default_rng(0), jaxhr.brown_resnick(SITES, 0.5, 1.7)
+    samples = [jaxhr.sample_max_stable(rng, gamma, 1000) for _ in range(40)]
+    options = {"k": 50, "correction": "max-stable"}
+    estimates = jaxhr.likelihood_variogram(np.stack(samples), **options)
+    assert not jaxhr.is_valid_variogram(estimates[0])
+    fit = jaxhr.fit_model(samples[0], jaxhr.full_model(), loss="pairwise", **options)
+    lower, upper = fit.interval(jaxhr.params_to_gamma)
+    pairs = np.triu_indices(len(gamma), 1)
+    ratios = ((upper - lower) / 3.92)[pairs] / estimates[:, *pairs].std(axis=0)
+    # One sample's error scales with its own estimate, which at this k varies by about 30%.
+    assert (abs(np.log(np.quantile(ratios, [0.1, 0.9]))) < 0.6).all()
+
+
+@pytest.mark.slow
 def test_columns_missing_and_tail_are_as_in_fit(tmp_path):
     table = pd.DataFrame(-X, columns=list("abcd")).assign(e=1.5)
     table.reindex(range(len(X) + 1)).fillna({"a": 0.0}).to_csv(tmp_path / "x.csv", index=False)
@@ -106,6 +144,8 @@ def test_bad_models():
         jaxhr.fit_model(X[:, :3], scaled, 0.0)
     with pytest.raises(ValueError, match="takes no c"):
         jaxhr.fit_model(X, scaled, 0.0, loss="censored", order=2)
+    with pytest.raises(ValueError, match="takes no order or score"):
+        jaxhr.fit_model(X, scaled, 0.0, loss="pairwise", order=2)
 
 
 def test_risk_questions_by_name():

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,7 @@ from tests.helpers import GAMMA, central_difference
 from tests.model.test_samplers import assert_proportions, exponent
 
 Y = jaxhr.sample_pareto(np.random.default_rng(0), GAMMA, 12)
+conditional = functools.partial(jaxhr.sample_conditional, np.random.default_rng(0), GAMMA, 5)
 
 
 @pytest.mark.slow
@@ -77,6 +80,28 @@ def test_conditional_sampler_has_the_gradient_of_the_moment():
     assert_allclose(jax.grad(moment)(1.0), expected, rtol=0.02)
 
 
+@pytest.mark.parametrize("given", [[np.nan, -0.5, np.nan, 2], [np.nan, np.nan, 0.3, np.nan]])
+def test_given_some_entries_the_others_have_the_law_that_the_density_implies(xp, given):
+    key, n = np.random.default_rng(0) if xp is np else jax.random.key(0), 40_000
+    y, free = np.asarray(jaxhr.sample_conditional(key, GAMMA, n, given=given)), np.isnan(given)
+    assert (y[:, ~free] == np.array(given)[~free]).all()
+    precision = jaxhr.gamma_to_theta(GAMMA)[np.ix_(free, free)]
+    assert_allclose(np.cov(y[:, free].T) @ precision, np.eye(free.sum()), atol=0.03)
+    for unit in np.eye(4)[free]:  # the mean is the mode, up to its standard error
+        slope = central_difference(lambda row: log_density(row, GAMMA), y.mean(axis=0), unit)
+        assert abs(slope) < 4 * np.sqrt(precision.max() / n)
+
+
+def test_given_entries_may_be_traced_and_then_bad_ones_give_nan():
+    def draw(given):
+        return jaxhr.sample_conditional(jax.random.key(0), GAMMA, 3, given=given)
+
+    rows = [[1, 2, -3, 4], [np.nan, 1, 0, np.nan], [0, -1, np.nan, np.nan], [np.inf, 1, np.nan, 0]]
+    found = jax.jit(jax.vmap(draw))(np.array(rows))
+    assert (found[0] == np.array(rows[0])).all() and np.isnan(found[2:]).all()
+    assert_allclose(found[1], draw(rows[1]), rtol=1e-5, equal_nan=False)
+
+
 @pytest.mark.parametrize("rarity", [0.5, 1, 5])
 @pytest.mark.parametrize("variables", [[0], [1], [3, 0, 2], [1, 2]])
 def test_probabilities_against_simulation(variables, rarity):
@@ -121,6 +146,10 @@ def test_the_probability_of_one_variable_is_chi(xp):
         (lambda: log_density(Y, GAMMA**4), "model_gamma"),
         (lambda: log_density(Y * np.nan, GAMMA), "y must be finite"),
         (lambda: log_density(Y, GAMMA, points=1000), "power of two"),
+        (lambda: conditional(given=[1, 2, np.nan]), "one entry for each of the 4"),
+        (lambda: conditional(given=[-1, 0, np.nan, np.nan]), "must have a positive entry"),
+        (lambda: conditional(given=[1, -np.inf, 0, 0]), "given must be finite, or NaN"),
+        (lambda: conditional(given=Y[0], root=1), "root or given, not both"),
         (lambda: exceedance_probability(GAMMA, [4], 0), "from 0 to 3"),
         (lambda: exceedance_probability(GAMMA, [], 0), "empty"),
         (lambda: exceedance_probability(GAMMA, [1], 0, event="some"), "event must be"),
