@@ -70,7 +70,7 @@ def fits(replications):
 def accuracy(fields=8):
     """Errors of one row's log density with the default points, against 32 times as many."""
     rng, rows = np.random.default_rng(3), {}
-    for d in (4, 10, 31, 50, 100, 300):
+    for d in (4, 10, 31, 50, 100):
         errors = {False: [], True: []}
         for field in range(fields):
             spatial = jaxhr.brown_resnick(rng.random((d, 2)), 0.3, 1.0)
@@ -132,6 +132,9 @@ def main(argv=None):
         "strong": lambda count: strong(3 * count),
         "regression": lambda count: recipes.regression(count, count // 4),
         "bayes": recipes.bayes,
+        "more_bayes": lambda count: recipes.bayes(
+            3 * count, {"max-stable": jaxhr.sample_max_stable}, rivals=False, seed=2
+        ),
         "near_pairs": lambda count: recipes.near_pairs(2 * count // 5),
         "single_pairs": recipes.single_pairs,
         "conditional": lambda count: recipes.conditional(count // 5),

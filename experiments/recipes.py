@@ -120,13 +120,13 @@ def _as_they_are(page, q):
     }
 
 
-def bayes(replications, samplers=SAMPLERS, rivals=True, n=2000, k=200):
+def bayes(replications, samplers=SAMPLERS, rivals=True, seed=1, n=2000, k=200):
     """The mean of the posterior median, and the coverage of the central 95% interval.
 
     The recipe is sampled with NUTS. Its rivals get the normal approximation at their maximum.
     """
     page, truth, rows = manual("jax.md", "posterior"), np.array([2.0, 1.0]), []
-    rng, gamma = np.random.default_rng(1), jaxhr.brown_resnick(page["sites"], *truth)
+    rng, gamma = np.random.default_rng(seed), jaxhr.brown_resnick(page["sites"], *truth)
     others = _as_they_are(page, k / n) if rivals else {}
     hessians = {name: jax.jit(jax.hessian(function)) for name, (function, _) in others.items()}
     for data, sampler in samplers.items():

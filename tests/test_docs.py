@@ -81,6 +81,18 @@ def test_clipped_variogram_is_the_method_pages_m1(plain_m1, xp, k, c):
         np.testing.assert_allclose(found, plain_m1(x, k, c), rtol=1e-9)
 
 
+def test_the_manual_defines_every_recipe_that_the_experiments_take_from_it():
+    code = "".join(
+        (ROOT / "experiments" / f"{n}.py").read_text() for n in ("recipes", "likelihood")
+    )
+    pages = set(re.findall(r'manual\("([\w.]+)"', code))
+    text = "".join(
+        block for p in pages for _, block in BLOCK.findall((ROOT / "docs" / p).read_text())
+    )
+    defined = set(compile(text, "manual", "exec").co_names)
+    assert pages and set(re.findall(r'page\["(\w+)"\]', code)) <= defined
+
+
 def test_every_public_name_is_in_the_reference():
     text = (ROOT / "docs" / "reference.md").read_text()
     assert [name for name in jaxhr.__all__ if not re.search(rf"jaxhr\.{name}\b", text)] == []

@@ -30,7 +30,7 @@ Data: TypeAlias = dict[str, PyTree]
 """What a loss needs of the sample, by name."""
 
 _LBFGS = optax.lbfgs(memory_size=30)
-_SHARED_POINTS = 4096
+_SHARED_POINTS = 4096  # for the normalising constant
 _PATIENCE = 5  # steps in a row that leave the loss as it was
 
 
@@ -82,9 +82,8 @@ class Problem:
         Such a shift gives the Gauss–Newton curvature. That holds at the edge of a model too, where
         the best Γ lies whenever the pairs' own estimates are not a valid variogram.
         """
-        gamma, change = jax.jvp(
-            lambda v: self.gamma(v)[*data["pairs"].T], (vector,), (data["shift"],)
-        )
+        first, second = data["pairs"].T
+        gamma, change = jax.jvp(lambda v: self.gamma(v)[first, second], (vector,), (data["shift"],))
         gamma = gamma * lax.stop_gradient(jnp.exp(change / gamma))
         ops, settings = named_backend("jax"), (data["c"], data["q"], data["pairs"], None)
         return ops.matmul(pairwise_kernel(ops, data["y"], gamma, *settings), data["pair_weights"])
@@ -205,13 +204,11 @@ def minimise(
         value = point.loss
         moved = abs(value - now.last) > tolerance * abs(value)
         best = optax.tree.where(value < now.best.loss, point, now.best)
-        return _Progress(
-            vector, state, best, value, jnp.where(moved, 0, now.idle + 1), now.steps + 1
-        )
+        idle = jnp.where(moved, 0, now.idle + 1)
+        return _Progress(vector, state, best, value, idle, now.steps + 1)
 
     far, zero = jnp.asarray(jnp.inf, start.dtype), jnp.asarray(0)
-    first = _Progress(
-        start, chosen.init(start), Point(start, far, jnp.nan * start), far, zero, zero
-    )
+    nowhere = Point(start, far, jnp.nan * start)
+    first = _Progress(start, chosen.init(start), nowhere, far, zero, zero)
     end = lax.while_loop(lambda now: (now.idle < _PATIENCE) & (now.steps < most), step, first)
     return end.best, end.steps
