@@ -408,3 +408,22 @@ def test_a_nugget_and_differences_of_gradients_give_the_samplers_derivatives():
 def test_the_smooth_estimator_is_right_on_the_logs_of_heavy_tails():
     x = max_stable(chain(2), 2000)
     assert_near(jaxhr.smooth_variogram(np.log(x), 100), chain(2), 100)
+
+
+@pytest.mark.parametrize("weights", [None, np.full(20_000, 0.5)])
+def test_a_clip_above_the_dry_days_frees_the_likelihood_of_their_bias(weights):
+    x, k = max_stable(truth := chain(2, 2.0), 20_000), 1000 if weights is None else 500
+    ranks = jaxhr.rank(np.where(x > np.quantile(x, 0.9, axis=0), x, 0), weights=weights)
+    with pytest.warns(UserWarning, match="tied at the clip in columns 0, 1.*lower c or k"):
+        assert jaxhr.likelihood_variogram(ranks, k, correction="max-stable")[0, 1] > 2.6
+    assert_near(jaxhr.likelihood_variogram(ranks, k, 0.6, correction="max-stable"), truth, 1000)
+
+
+@pytest.mark.slow
+def test_the_moments_resolve_a_gamma_that_is_too_small_for_the_likelihood():
+    x = pareto(truth := chain(2, 0.005), 100 * 2000).reshape(100, 2000, 2)
+    with pytest.warns(UserWarning, match="ranks bias the likelihood.*correction='ranks'"):
+        assert jaxhr.likelihood_variogram(x, 200).mean(axis=0)[0, 1] > 1.2 * truth[0, 1]
+    with pytest.warns(UserWarning, match="ranks bias the likelihood"):
+        jaxhr.fit_model(x[0], lambda t: jnp.exp(t) * truth, 0.0, loss="pairwise")
+    assert_allclose(jaxhr.clipped_variogram(x, 200, correction="ranks").mean(axis=0), truth, 0.15)

@@ -26,6 +26,7 @@ NEEDED = f"{FEWEST_EXTREMES} extremes"
 _FEW_TIED = 5
 _WELL_ABOVE = 3  # standard errors, from which the bias of the ranks draws a warning
 _NOTABLE = 0.25  # Tuned: the share of such pairs that warns. A river network has some close ones.
+_RESOLVED = 3  # γ k, below which the ranks bias a likelihood by more than about 15%
 _HEAVIEST = 100  # the mean weight beyond which that bias, a sum over the ranks, is not sought
 # These set how closely the bias and the standard error are found.
 _TRUE_GAMMAS, _GROUPS, _ROUGH_NODES = np.geomspace(1e-3, 16, 12), 400, 6
@@ -67,10 +68,8 @@ def _in_rows(ranks: Ranks, k: Array) -> tuple[Ranks, Array]:
     return rank_present(ranks, counted, ranks.ties), np.maximum(rows, 1)
 
 
-def tie_warnings(ranks: AnyRanks, k: float | Array, names: Names = None) -> list[str]:
-    """Warn of large ties at the threshold. k is one number, or one for each column."""
-    if is_traced(ranks, k):
-        return []
+def _crowds(ranks: AnyRanks, k: float | Array, place: str, names: Names) -> list[str]:
+    """Describe any large ties at the k-th place. k is one number, or one for each column."""
     k, largest = np.asarray(k), evaluate(lambda xp, tied: tied.max(), group_sizes(ranks))
     if isinstance(ranks, Ranks) and ranks.weights is not None and largest > _FEW_TIED:
         ranks, k = _in_rows(ranks, k)
@@ -78,15 +77,40 @@ def tie_warnings(ranks: AnyRanks, k: float | Array, names: Names = None) -> list
         return []
     sizes = evaluate(_threshold_group, ranks.rank, ranks.tied, k)
     sizes = (sizes * is_crowd(sizes, k)).reshape(-1, sizes.shape[-1]).max(axis=0, initial=0)
-    crowded = np.flatnonzero(sizes)
-    if not crowded.size:
+    if not (crowded := np.flatnonzero(sizes)).size:
         return []
+    columns = checks.name_columns(crowded, names)
+    return [f"up to {sizes[crowded].max()} values are tied at the {place} in {columns}"]
+
+
+def tie_warnings(ranks: AnyRanks, k: float | Array, names: Names = None) -> list[str]:
+    """Warn of large ties at the threshold."""
     return [
-        f"up to {sizes[crowded].max()} values are tied at the threshold in "
-        f"{checks.name_columns(crowded, names)}, so it is unclear which rows are the extremes; "
-        "use a k well below the number of values above the tie or, if it is the column's maximum, "
-        "well above the number tied; or leave the column out"
+        f"{crowd}, so it is unclear which rows are the extremes; use a k well below the number of "
+        "values above the tie or, if it is the column's maximum, well above the number tied; or "
+        "leave the column out"
+        for crowd in ([] if is_traced(ranks, k) else _crowds(ranks, k, "threshold", names))
     ]
+
+
+def likelihood_warnings(gamma: Array, ranks: Ranks, k: Array, c: Array) -> list[str]:
+    """Warn of what biases a pairwise likelihood. `gamma` holds the estimates of its pairs."""
+    if is_traced(gamma):
+        return []
+    gamma, count, level = np.asarray(gamma), float(k), float(np.max(np.asarray(c)))
+    warnings = [
+        f"{crowd}, as dry days may be, which biases the likelihood; lower c or k until k exp(c) is "
+        "below the number of values above the tie"
+        for crowd in (_crowds(ranks, count * np.exp(min(level, 40)), "clip", None) if level else [])
+    ]
+    small = np.count_nonzero((gamma > 0) & (gamma < _RESOLVED / count))
+    if small >= _NOTABLE * gamma.size:
+        warnings.append(
+            f"discrete ranks bias the likelihood's gamma upwards where it is below {_RESOLVED}/k, "
+            f"as for {small / gamma.size:.0%} of the pairs; use the clipped moments with "
+            "correction='ranks'"
+        )
+    return warnings
 
 
 def name_pairs(mask: Array, names: Names) -> str:

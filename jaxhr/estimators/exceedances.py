@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..backend import Array, Arrays, Ops, Ranks, backend_of, is_traced, kernel
-from ..backend.arrays import ArrayLike, Float, Real
+from ..backend.arrays import ArrayLike, Bool, Float, Real
 from . import diagnostics
 from .intervals import intervals, weighted
 from .masks import each_table
@@ -43,6 +43,7 @@ def to_exceedances(
     *,
     ties: str = DEFAULT_TIES,
     all_rows: bool = False,
+    mask: Bool[ArrayLike, "..."] | None = None,
 ) -> Float[Array, "*batch m d"]:
     """The rows in which some score Ŷ = log(k (n + 1) / (n ρ)) is positive, as scores.
 
@@ -50,8 +51,8 @@ def to_exceedances(
     clip them with `pairwise_log_density`, or censor them with `log_density(censored=True)`.
 
     With `all_rows=True` every row is kept, so the result lines up with a covariate and can be
-    traced. Then x may be a batch, or `Ranks` with weights or a mask. A value that the mask leaves
-    out gets NaN, and each column has the threshold k/n among its own values.
+    traced. Then x may be a batch, or have weights or a `mask` as in `rank`. A value that the mask
+    leaves out gets NaN, and each column has the threshold k/n among its own values.
 
     Examples:
         >>> to_exceedances([[1, 1], [2, 4], [3, 2], [4, 3]], k=1).round(2).tolist()
@@ -62,7 +63,7 @@ def to_exceedances(
             "to_exceedances cannot run under jit, vmap or grad, since the number of extreme rows "
             "depends on the data; pass all_rows=True"
         )
-    source, n = check_source(x, ties)
+    source, n = check_source(x, ties, mask)
     k, ops, ranks = check_k(k, n), backend_of(source, k), full_ranks(source, ties)
     if not all_rows:
         caller, remedy = "to_exceedances", "pass all_rows=True"

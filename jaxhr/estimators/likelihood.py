@@ -11,7 +11,7 @@ import numpy as np
 from ..backend import Array, Arrays, Ops, Ranks, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Real
 from ..backend.ops import Truth
-from ..model.pairs import from_pairs
+from ..model.pairs import from_pairs, to_pairs
 from ..theory.expected import CORRECTIONS
 from ..theory.likelihood import clip_pair, pair_score
 from ..theory.moments import DEFAULT_C
@@ -157,8 +157,9 @@ def likelihood_variogram(
         x, k, c, mask, ties: as for `clipped_variogram`. Under a mask of cells, each column is
             ranked on its own values.
         correction: `"max-stable"` takes q = k/n, which removes the threshold bias of max-stable
-            data, and does harm on Pareto data. `"none"` takes the limit, and so does `"ranks"`,
-            since the bias of discrete ranks is small here unless γ is below about 5/k.
+            data, and does harm on Pareto data. `"none"` takes the limit, and so does `"ranks"`.
+            Discrete ranks bias the estimate only where γ is below a few times 1/k, which draws a
+            warning.
 
     Returns:
         `(..., d, d)`, symmetric, with entries in [0, inf]. It need not be a valid variogram.
@@ -177,5 +178,9 @@ def likelihood_variogram(
     ops = backend_of(source, k, levels)
     k, levels, _ = ops.floats(k, levels, ranks.fault)
     gamma = _estimate(ops, ranks, k, levels, max_stable=correction == "max-stable")
-    diagnostics.report(diagnostics.boundary_warnings(gamma), diagnostics.lacking_warnings(gamma))
+    diagnostics.report(
+        diagnostics.boundary_warnings(gamma),
+        diagnostics.lacking_warnings(gamma),
+        diagnostics.likelihood_warnings(to_pairs(gamma), ranks, k, levels),
+    )
     return gamma

@@ -29,6 +29,7 @@ from ..inference.bootstrap import check_block_length
 from ..inference.intervals import wald_limits
 from ..inference.sandwich import Description, Uncertainty, describe, linearised
 from ..model.families import Family
+from ..model.pairs import to_pairs
 from ..model.validity import is_valid_variogram
 from ..reports.text import align
 from ..storage.archive import Format, Schema
@@ -221,7 +222,10 @@ def fit_model(
     from ..inference.optimum import Search, by_likelihood, by_moments, pairwise_settings
 
     if is_traced(data, init, k, c, order):
-        raise TypeError("fit_model cannot run under jit, vmap or grad; use moment_loss there")
+        raise TypeError(
+            "fit_model cannot run under jit, vmap or grad; use moment_loss there, or "
+            "pairwise_log_density"
+        )
     checks.choice("loss", loss, LOSSES)
     check_correction(correction, c, check_score(order, score, c)[1])
     order = plain_order(order)
@@ -232,7 +236,8 @@ def fit_model(
         raise ValueError(f"loss={loss!r} takes no c, order, score, correction or weights")
     host, (sample, source) = backend_of(), _sample(data, columns, missing, tail)
     ranks = move_ranks(host, without_gaps(rank(sample, ties=ties), "fit_model"))
-    n, d = without_weights(ranks, "fit_model", "minimise moment_loss, which does").rank.shape
+    remedy = "minimise moment_loss, which does, or a weighted sum of pairwise_log_density"
+    n, d = without_weights(ranks, "fit_model", remedy).rank.shape
     length = check_block_length(block_length, n)
     chosen = default_k(n) if k is None else check_whole_k(k, n)
     level = checks.scalar("c", np.asarray(checks.clipping(c)))
@@ -265,6 +270,9 @@ def fit_model(
             f"fit_model did not converge in {best.steps} steps: it stopped on a slope, a plateau "
             "or the edge of the model; raise max_steps, or try another init or optimizer"
         )
+    if loss == "pairwise":
+        fitted = to_pairs(np.asarray(gamma))[precisions > 0]
+        diagnostics.report(diagnostics.likelihood_warnings(fitted, ranks, count, level))
     if not is_valid_variogram(gamma):
         checks.warn(
             "the fitted matrix is not a valid variogram; build the model on params_to_gamma"

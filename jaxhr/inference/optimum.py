@@ -85,8 +85,8 @@ def pairwise_settings(n: int, k: Array, c: Array, scoring: Scoring, weights: Arr
 def by_likelihood(search: Search, ranks: Ranks, k: Array, settings: Data, block: int) -> Optimum:
     """Maximise a likelihood, with errors from a bootstrap that includes the ranking."""
     y, problem = to_exceedances(ranks, k), search.problem
-    most, still = round(len(y) * (1 + _SPARE / math.sqrt(k))), np.zeros(len(search.start))
-    sample = settings | padded(y, most) | {"shift": still}
+    most = round(len(y) * (1 + _SPARE / math.sqrt(k)))
+    sample = settings | padded(y, most) | {"shift": np.zeros(len(search.start))}
     (vector, loss, gradient), steps = _descend(search, sample)
     if problem.loss == "censored":
         problem = dataclasses.replace(problem, points=_ROUGH_POINTS)
@@ -99,12 +99,12 @@ def by_likelihood(search: Search, ranks: Ranks, k: Array, settings: Data, block:
     def resampled(drawn: Ranks) -> np.ndarray:
         scores = table_scores(backend_of(), drawn, drawn.n, k)
         if not (extreme := (scores > 0).any(axis=1)).any():
-            return still
+            return np.zeros(len(vector))
         weights = np.asarray(drawn.weights)[extreme, 0]
         return score(vector, sample | padded(scores[extreme], most, weights))
 
     def score_at(shift: Array) -> np.ndarray:
-        if problem.loss == "pairwise":
+        if problem.loss == "pairwise":  # which shifts its linearised model, and not the parameters
             return score(vector, sample | {"shift": shift})
         return score(vector + shift.astype(vector.dtype), sample)
 

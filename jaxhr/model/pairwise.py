@@ -10,7 +10,7 @@ from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Bool, Float, Int, Real
 from ..theory.likelihood import clip_pair, pair_log_density
 from ..theory.moments import DEFAULT_C
-from .validity import check_estimate, is_symmetric
+from .validity import check_estimate, is_symmetric, rounding_slack
 
 _COPIES = 8  # numbers for each pair in a row
 _GAP = math.inf  # marks a value that the mask leaves out, since no valid one is so large
@@ -18,10 +18,12 @@ _GAP = math.inf  # marks a value that the mask leaves out, since no valid one is
 
 @kernel
 def _entries(ops: Ops, gamma: Array, pairs: Array) -> Array:
-    """Return the matrices' entries at some pairs, with NaN where they are not symmetric."""
-    d = gamma.shape[-1]
-    flat = ops.xp.where(is_symmetric(ops, gamma), gamma, math.nan).reshape(*gamma.shape[:-2], d * d)
-    return ops.xp.take(flat, pairs[:, 0] * d + pairs[:, 1], axis=-1, mode="clip")
+    """Return the matrices' entries at some pairs, with NaN where a traced one is malformed."""
+    xp, d = ops.xp, gamma.shape[-1]
+    hollow = xp.abs(xp.diagonal(gamma, axis1=-2, axis2=-1))[..., None] <= rounding_slack(ops, gamma)
+    flat = xp.where(is_symmetric(ops, gamma) & hollow & hollow.mT, gamma, math.nan)
+    flat = flat.reshape(*gamma.shape[:-2], d * d)
+    return xp.take(flat, pairs[:, 0] * d + pairs[:, 1], axis=-1, mode="clip")
 
 
 @kernel
@@ -67,19 +69,46 @@ def _check_pairs(pairs: ArrayLike | None, d: int) -> Array:
 
 
 def _check_rows(y: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array | None]:
+    """Return y, and any mask with a last axis of 1 for rows, or of d for cells."""
     rows, seen = checks.numeric("y", y), None if mask is None else checks.numeric("mask", mask)
     if not rows.ndim or rows.shape[-1] < 2:
         raise ValueError(f"y must have at least two columns, got shape {rows.shape}")
-    if seen is not None and (seen.dtype != bool or seen.shape != rows.shape):
+    if seen is not None and (seen.dtype != bool or seen.shape not in (rows.shape, rows.shape[:-1])):
         raise ValueError(
-            f"mask must hold booleans in the shape {rows.shape} of y, True where a value was "
-            f"observed; got {seen.dtype} in the shape {seen.shape}"
+            f"mask must hold booleans in the shape {rows.shape} of y, or one for each row, True "
+            f"where a value was observed; got {seen.dtype} in the shape {seen.shape}"
         )
-    if not is_traced(mask):
-        gaps = False if mask is None else ~np.asarray(mask)
+    if seen is not None and seen.ndim < rows.ndim:
+        seen = seen[..., None]
+    if not is_traced(seen):
+        gaps = False if seen is None else ~np.asarray(seen)
         wanted = "finite, or -inf, wherever a mask does not leave it out"
         checks.require("y", y, lambda v: (v < np.inf) | gaps, wanted)
     return rows, seen
+
+
+def _check_gamma(gamma: ArrayLike, shape: tuple[int, ...], count: int) -> tuple[Array, bool]:
+    """Return γ for a y of this shape and so many pairs, and whether it holds matrices."""
+    own, d = checks.numeric("gamma", gamma).shape, shape[-1]
+    if not (as_matrix := own[-2:] == (d, d)) and own[-1:] != (count,):
+        raise ValueError(
+            f"gamma must end in the shape {(d, d)}, as y has {d} columns, or in {(count,)}, with "
+            f"an entry for each pair; got shape {own}"
+        )
+    rows = {"the rows of y": shape[:-1], "of gamma": own[: -2 if as_matrix else -1]}
+    checks.broadcastable(**{name: np.broadcast_to(0, size) for name, size in rows.items()})
+    if not as_matrix:
+        return checks.nonnegative("gamma", gamma), False
+    if count == d:
+        wanted = (
+            f"0 on the diagonal, since the shape {(d, d)} is read as a matrix (for {d} rows of "
+            f"{d} pairs, pass y[..., None, :] and gamma[..., None, :])"
+        )
+        off = ~np.eye(d, dtype=bool)
+        checks.require(
+            "gamma", gamma, lambda v: off | (v <= rounding_slack(backend_of(), 1.0 * v)), wanted
+        )
+    return check_estimate(gamma), True
 
 
 def pairwise_log_density(
@@ -89,7 +118,7 @@ def pairwise_log_density(
     q: Real[ArrayLike, ""] = 0,
     pairs: Int[ArrayLike, "m 2"] | None = None,
     *,
-    mask: Bool[ArrayLike, "*#rows d"] | None = None,
+    mask: Bool[ArrayLike, "..."] | None = None,
 ) -> Float[Array, "*rows m"]:
     """Return the log density of each pair of columns, clipped at −c, given that one is positive.
 
@@ -106,7 +135,7 @@ def pairwise_log_density(
         c: the clipping level. 0 gives the censored likelihood, and inf the plain one.
         q: 0 for the limit, or k/n for the scores of data with a max-stable copula.
         pairs: `(m, 2)` indices of columns, by default all in the order of `numpy.triu_indices`.
-        mask: False at the entries of y that were not observed. Their pairs get 0.
+        mask: False at the rows or the entries of y that were not observed. Their pairs get 0.
 
     Examples:
         >>> y = [[1.0, 0.5], [1.0, -3.0], [-1.0, -0.5]]
@@ -114,17 +143,8 @@ def pairwise_log_density(
         [[-2.2431], [-4.8467], [0.0]]
     """
     y, seen = _check_rows(y, mask)
-    d, listed = y.shape[-1], _check_pairs(pairs, y.shape[-1])
-    shape = checks.numeric("gamma", gamma).shape
-    if shape[-2:] != (d, d) and shape[-1:] != (len(listed),):
-        raise ValueError(
-            f"gamma must end in the shape {(d, d)}, as y has {d} columns, or in {len(listed)} "
-            f"entries, one for each pair; got shape {shape}"
-        )
-    as_matrix = shape[-2:] == (d, d)
-    gamma = check_estimate(gamma) if as_matrix else checks.nonnegative("gamma", gamma)
-    rows = {"the rows of y": y.shape[:-1], "of gamma": shape[: -2 if as_matrix else -1]}
-    checks.broadcastable(**{name: np.broadcast_to(0, size) for name, size in rows.items()})
+    listed = _check_pairs(pairs, y.shape[-1])
+    gamma, as_matrix = _check_gamma(gamma, y.shape, len(listed))
     c = checks.scalar("c", checks.clipping(c))
     wanted = "0 for the limit, or k/n, which is below 1"
     level = checks.scalar("q", checks.require("q", q, lambda v: (v >= 0) & (v < 1), wanted))

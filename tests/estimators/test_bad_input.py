@@ -149,7 +149,7 @@ TAKING_RANKS = {
 
 
 @pytest.mark.parametrize("estimator", TAKING_RANKS.values(), ids=TAKING_RANKS)
-@pytest.mark.filterwarnings("ignore:.*(tied at the threshold|estimated as 0|ranks bias)")
+@pytest.mark.filterwarnings("ignore:.*(tied at the|estimated as 0|ranks bias)")
 def test_ranks_keep_their_tie_rule_unless_another_is_asked_for(estimator):
     x, untied = sample(digits=0), sample()
     shared, largest = estimator(x), estimator(x, ties="max")

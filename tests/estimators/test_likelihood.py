@@ -11,7 +11,7 @@ import jaxhr
 from jaxhr import likelihood_variogram, to_exceedances
 from tests.helpers import GAMMA, C, by_rank, sample
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*tied at the threshold")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(tied at the|ranks bias)")
 X, K = sample(300, digits=1), 30
 WEIGHTS = np.random.default_rng(1).integers(0, 4, len(X))
 CELLS = np.random.default_rng(2).random(X.shape) > 0.15
@@ -46,7 +46,7 @@ def test_scores_with_weights_and_masks_are_those_of_the_rows_that_count(xp):
     assert_allclose(np.repeat(weighted, WEIGHTS, axis=0), repeated, atol=1e-10)
     rows = to_exceedances(jaxhr.rank(xp.asarray(X), mask=CELLS[:, 0]), K, all_rows=True)
     assert_allclose(rows[CELLS[:, 0]], to_exceedances(X[CELLS[:, 0]], K, all_rows=True), atol=1e-10)
-    cells = np.asarray(to_exceedances(jaxhr.rank(xp.asarray(X), mask=CELLS), K, all_rows=True))
+    cells = np.asarray(to_exceedances(xp.asarray(X), K, all_rows=True, mask=CELLS))
     assert np.isnan(rows[~CELLS[:, 0]]).all() and np.isnan(cells[~CELLS]).all()
     for column, seen in enumerate(CELLS.T):
         own = to_exceedances(X[seen], K * seen.sum() / CELLS.any(axis=1).sum(), all_rows=True)

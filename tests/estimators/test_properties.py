@@ -12,7 +12,7 @@ import jaxhr
 from tests.helpers import central_difference, sample
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(tied at the threshold|is estimated as|ranks bias|too little data)"
+    "ignore:.*(tied at the|is estimated as|ranks bias|too little data)"
 )
 ESTIMATORS = {
     "M1": jaxhr.clipped_variogram,

@@ -84,6 +84,15 @@ def test_a_pair_with_a_gap_or_with_no_extreme_gets_zero(xp):
     found = pairwise_log_density(xp.asarray(np.where(seen, Y, np.nan)), GAMMA, mask=seen)
     assert_allclose(found, counts * pairwise_log_density(Y, GAMMA), rtol=1e-10)
     assert_array_equal(found != 0, counts)
+    by_row = pairwise_log_density(xp.asarray(Y), GAMMA, mask=seen[:, 0])
+    assert_allclose(by_row, seen[:, :1] * pairwise_log_density(Y, GAMMA), rtol=1e-10)
+
+
+def test_as_many_rows_as_pairs_and_columns_need_one_more_axis():
+    y, gamma = Y[:4, :3], 1 + GAMMA[:, :3]
+    found = pairwise_log_density(y[:3, None], gamma[:3, None])[:, 0]
+    assert_allclose(found, pairwise_log_density(y, gamma)[:3])
+    assert np.isnan(jax.jit(pairwise_log_density)(y[:3], gamma[:3])).all()
 
 
 def test_the_ends_of_gamma(xp):
@@ -152,7 +161,8 @@ def test_bad_traced_input_spoils_its_own_entries_alone():
     [
         ({"y": Y[:, :1]}, "at least two columns"),
         ({"y": Y * np.nan}, "y must be finite.*mask"),
-        ({"gamma": GAMMA[:3, :3]}, r"\(4, 4\).* or in 6 entries"),
+        ({"gamma": GAMMA[:3, :3]}, r"\(4, 4\).* or in \(6,\)"),
+        ({"y": Y[:3, :3], "gamma": 1 + GAMMA[:3, :3]}, "read as a matrix.*pass y"),
         ({"gamma": np.stack([GAMMA] * 7)}, r"broadcast.*\(30,\).*\(7,\)"),
         ({"gamma": np.triu(GAMMA)}, "symmetric"),
         ({"gamma": -np.ones(6)}, "0 or more"),
