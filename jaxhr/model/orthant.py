@@ -17,6 +17,7 @@ from .sobol import Sobol
 DEFAULT_POINTS = 2048
 _STEP_SIZE = 100  # numbers for each point in a step, besides the means of the later coordinates
 _FEWEST_STEPS = 56  # over all rows of a chunk, below which a CPU is slow
+_FEWEST_ROWS = 2  # in a chunk. For a single one, XLA makes a program that is four times slower.
 _NEWTON_STEPS = 16  # Any tilt gives the right mean, so they need not converge.
 
 
@@ -138,7 +139,9 @@ def rooted_log_mass(
 
     # Reverse mode keeps the numbers of every step, and may take three times the working memory.
     steps = max(1, count // 3) if ops.compiles else 1
-    size = max(ops.fitting(steps * (count + _STEP_SIZE) * points), _FEWEST_STEPS // count)
+    size = max(
+        ops.fitting(steps * (count + _STEP_SIZE) * points), _FEWEST_STEPS // count, _FEWEST_ROWS
+    )
     signs = sign * xp.ones_like(limit)
     return ops.map_chunks(masses, size, order, limit, seen, signs)
 
