@@ -152,6 +152,7 @@ def likelihood_variogram(
     The rows are `to_exceedances(x, k, all_rows=True)`, with any weights that the ranks have. With
     `c=0` this is the censored likelihood of each pair. The estimate jumps wherever a value passes
     the threshold or the clip, and its derivatives in k, c and the weights leave those jumps out.
+    They do not follow the trend, so tune those on a grid.
 
     Args:
         x, k, c, mask, ties: as for `clipped_variogram`. Under a mask of cells, each column is

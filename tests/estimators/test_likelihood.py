@@ -144,6 +144,16 @@ def test_derivatives_in_k_and_in_weights_also_where_those_are_zero(x64):
 
 
 @pytest.mark.slow
+def test_the_mean_derivative_in_c_opposes_the_trend_as_the_manual_warns():
+    x = jaxhr.sample_max_stable(np.random.default_rng(0), 3 * (1 - np.eye(2)), 50_000)
+
+    def mean(c):
+        return jnp.log(likelihood_variogram(x.reshape(50, -1, 2), 100, c)[:, 0, 1]).mean()
+
+    assert mean(1.4) - mean(0.6) < 0 < jax.grad(mean)(1.0)
+
+
+@pytest.mark.slow
 def test_a_study_names_it():
     def own(ranks, k, c):
         return likelihood_variogram(ranks, k, c, correction="max-stable")
