@@ -114,6 +114,9 @@ def estimator_paths(n, d):
         psi = jaxhr.influence(x, k, method="empirical")
         return [jaxhr.standard_errors(x, k), (psi**2).sum(axis=0)]
 
+    def by_likelihood(x):
+        return [jaxhr.to_exceedances(x, k, all_rows=True), jaxhr.likelihood_variogram(x, k)]
+
     def loss(c, x):
         return jaxhr.moment_loss(inputs.field(5), x, k, c) + jaxhr.clipped_variogram(x, k, c).sum()
 
@@ -124,7 +127,7 @@ def estimator_paths(n, d):
         "weights, with ties": Path(weighted, (np.round(64 * few), inputs.rounded(abs(x[:, 5])))),
         "standard errors and influence": Path(uncertainty, (few,)),
         "gradient in c": gradient(loss, 1.0, few),
-        "likelihood_variogram": Path(lambda x: [jaxhr.likelihood_variogram(x, k)], (few,)),
+        "scores, and their likelihood's maximum": Path(by_likelihood, (few,)),
         "soft ranks": Path(lambda x: [jaxhr.smooth_variogram(x, k)], (few,)),
         "auto_variogram": Path(lambda x: [jaxhr.auto_variogram(x)], (few,), ITERATED),
     }

@@ -64,7 +64,7 @@ def _in_rows(ranks: Ranks, k: Array) -> tuple[Ranks, Array]:
     (shares,) = each_table(
         host, lambda one, _: (exceedances(host, intervals(host, one), k),), ranks
     )
-    rows = (counted * shares).sum(axis=-2, keepdims=True)
+    rows = ((counted & (ranks.rank > 0)) * shares).sum(axis=-2, keepdims=True)
     return rank_present(ranks, counted, ranks.ties), np.maximum(rows, 1)
 
 

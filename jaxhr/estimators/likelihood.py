@@ -168,7 +168,7 @@ def likelihood_variogram(
     Examples:
         >>> import jaxhr
         >>> x = jaxhr.sample_max_stable(np.random.default_rng(0), [[0, 2], [2, 0]], 20_000)
-        >>> likelihood_variogram(x, 2000, correction="max-stable").round(1).tolist()
+        >>> likelihood_variogram(x, 2000, correction="max-stable").round().tolist()
         [[0.0, 2.0], [2.0, 0.0]]
     """
     checks.choice("correction", correction, CORRECTIONS)

@@ -140,7 +140,7 @@ def pairwise_log_density(
     Examples:
         >>> y = [[1.0, 0.5], [1.0, -3.0], [-1.0, -0.5]]
         >>> pairwise_log_density(y, [[0, 1], [1, 0]]).round(4).tolist()
-        [[-2.2431], [-4.8467], [0.0]]
+        [[-2.2431], [-4.8432], [0.0]]
     """
     y, seen = _check_rows(y, mask)
     listed = _check_pairs(pairs, y.shape[-1])

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 import pickle
 import re
 
@@ -207,6 +208,14 @@ def test_only_ties_among_the_rows_with_weight_draw_a_warning():
     x[~some, 0], x[some, 1] = 1e9, np.minimum(x[some, 1], np.quantile(x[some, 1], 0.7))
     with pytest.warns(UserWarning, match="up to 60 values are tied at the threshold in column 1,"):
         jaxhr.empirical_chi(jaxhr.rank(x, weights=0.3 * some), 6)
+
+
+def test_gaps_do_not_move_the_threshold_down_to_a_tie():
+    x, seen = np.maximum(sample(1000), 1.5), np.ones((1000, 4), bool)
+    seen[:300, 0] = False
+    with warnings.catch_warnings(action="error"):
+        chi = jaxhr.empirical_chi(jaxhr.rank(x, mask=seen, weights=np.ones(1000)), 30)
+    assert_allclose(chi, jaxhr.empirical_chi(x, 30, mask=seen))
 
 
 def test_huge_weights_need_no_more_memory_and_come_to_the_corrected_estimate():
