@@ -2,9 +2,9 @@
 
 import functools
 import inspect
-import warnings
 import pickle
 import re
+import warnings
 
 import jax
 import jax.numpy as jnp
