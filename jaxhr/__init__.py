@@ -15,19 +15,17 @@ from .estimators.metrics import chi_distance, relative_error
 from .estimators.ranking import rank
 from .estimators.smooth import smooth_variogram
 from .fits.graph import GraphFit, fit_graph
-from .fits.load import load
 from .fits.pairs.fit import fit
 from .fits.pairs.plots import plot_chi, plot_stability
 from .fits.pairs.result import Result
 from .fits.parametric import ModelFit, fit_model
-from .fits.risk.fit import fit_risk
-from .fits.risk.result import RiskModel
 from .graphs.completion import complete_variogram
 from .graphs.edges import minimum_spanning_tree
 from .graphs.learning import GraphChoice, learn_graph, select_graph
 from .graphs.positive import positive_variogram
 from .inference.bootstrap import bootstrap
 from .inference.errors import influence, standard_errors
+from .loading import load
 from .model.conversions import gamma_to_sigma, gamma_to_theta, sigma_to_gamma, theta_to_gamma
 from .model.density import log_density
 from .model.families import brown_resnick_model, full_model, paper_variogram, random_variogram
@@ -40,10 +38,12 @@ from .model.samplers import sample_conditional, sample_max_stable, sample_pareto
 from .model.spatial import brown_resnick
 from .model.validity import is_valid_variogram
 from .reports.plots import plot_fit, plot_graph, plot_heatmap
-from .risk.curves import chi_curves
-from .risk.event_model import EventModel, event_rate
-from .risk.event_sets import sample_events
-from .risk.rates import ExtrapolationWarning
+from .risk.dependence.curves import chi_curves
+from .risk.fit import fit_risk
+from .risk.margins.extrapolation import ExtrapolationWarning
+from .risk.model import RiskModel
+from .risk.simulation.event_model import EventModel, event_rate
+from .risk.simulation.event_sets import sample_events
 from .series.assumptions import (
     FewExtremesWarning,
     IndependenceWarning,

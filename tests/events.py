@@ -3,12 +3,13 @@
 import numpy as np
 
 import jaxhr
-from jaxhr.risk.embedding import symmetric_root
-from jaxhr.risk.fading import fading_law
-from jaxhr.risk.fields import FieldLaw, PowerVariogram, carry
-from jaxhr.risk.kriging import Layout, Network, Points
-from jaxhr.risk.laws import Gaussian
-from jaxhr.risk.margins import Margins
+from jaxhr.risk.dependence.embedding import symmetric_root
+from jaxhr.risk.dependence.fading import fading_law
+from jaxhr.risk.dependence.fields import FieldLaw
+from jaxhr.risk.dependence.laws import Gaussian
+from jaxhr.risk.margins.distribution import Margins
+from jaxhr.risk.spatial.interpolation import PowerVariogram, interpolate
+from jaxhr.risk.spatial.kriging import Layout, Network, Points
 
 
 def event_model(law):
@@ -38,7 +39,7 @@ def field_events(model, layout=None, shapes=None):
     """The model carried to other places: by default from three gauges to three between them."""
     layout = layout or layout_of(np.eye(3, 2), np.array([[0.5, 0.5], [0.2, 0.1], [0.1, 0.6]]))
     shapes = shapes or [PowerVariogram(2.0, 1.0, 0.05, (0.0, 0.0))] * 2
-    return event_model(carry(model.law, shapes, layout, 0.1, drawn=True))
+    return event_model(interpolate(model.law, shapes, layout, 0.1, drawn=True))
 
 
 def with_roots(model, roots):

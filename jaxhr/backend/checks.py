@@ -6,7 +6,6 @@ import numbers
 import os
 import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import TypeAlias
 
 import numpy as np
 
@@ -20,16 +19,12 @@ class DataWarning(UserWarning):
     """The data may break an assumption of the method. The other classes derive from this one."""
 
 
-WarningText: TypeAlias = str | DataWarning
-"""A sentence for the user, with a class if it has one."""
-
-
-def warn(message: WarningText) -> None:
-    """Warn, blaming the first caller outside the package."""
+def warn(message: str) -> None:
+    """Warn, blaming the first caller outside the package. A `Message` has its own category."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(str(message), getattr(message, "category", UserWarning), stacklevel=level)
 
 
 def stepwise(array: Array, cause: str, remedy: str = "") -> Array:
@@ -68,6 +63,15 @@ def counted(number: int, noun: str) -> str:
 def name_columns(indices: Iterable[int], names: Sequence[str] | None) -> str:
     labels = [repr(names[j]) if names is not None else j for j in indices]
     return f"column{'s' * (len(labels) > 1)} {listing(labels)}"
+
+
+def name_pairs(mask: Array, names: Sequence[str] | None) -> str:
+    """Count and name the pairs at which any of a batch of symmetric masks is true."""
+    d = mask.shape[-1]
+    pairs = np.argwhere(np.triu(mask.reshape(-1, d, d).any(axis=0), 1)).tolist()
+    label = names if names is not None else range(d)
+    shown = ", ".join(f"({label[i]}, {label[j]})" for i, j in pairs[:3])
+    return f"{counted(len(pairs), 'pair')}: {shown}{' and others' * (len(pairs) > 3)}"
 
 
 def numeric(name: str, value: object) -> Array:

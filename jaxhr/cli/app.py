@@ -37,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     args = parser.parse_args(argv)
+    args.words = list(sys.argv[1:] if argv is None else argv)
     try:
         args.run(args)
         sys.stdout.flush()

@@ -6,15 +6,14 @@ import argparse
 import functools
 import os
 from collections.abc import Callable
-from typing import cast
 
 from ..backend import checks
 from ..backend.arrays import Key
 from ..backend.memory import check_fits
-from ..fits.risk.arguments import ByName
-from ..fits.risk.exports import EventFile, Simulation
-from ..fits.risk.result import RiskModel
 from ..reports.export import frame_csv
+from ..risk.questions import return_levels
+from ..risk.report.exports import Simulation
+from ..risk.state import State
 from .console import needs, write
 
 _NETCDF = (".nc", ".nc4")
@@ -49,17 +48,21 @@ def _key(args: argparse.Namespace) -> Key | int:
     return jax.random.key(args.seed)
 
 
-def prepare(risk: RiskModel, args: argparse.Namespace) -> Callable[[], None]:
+def prepare(state: State, args: argparse.Namespace) -> Callable[[], None]:
     """Refuse a set that is too large, and otherwise return what writes it."""
-    period = args.passing_period
-    passing = args.passing if period is None else cast(ByName, risk.return_level(period))
-    simulation = Simulation(risk, _key(args), args.years, passing, args.batch_size, not args.quiet)
+    passing = args.passing
+    if args.passing_period is not None:
+        levels = return_levels(state, args.passing_period)
+        passing = dict(zip(state.names, levels.value[0], strict=True))
+        for warning in levels.warnings:
+            checks.warn(warning)
+    simulation = Simulation(state, _key(args), args.years, passing, args.batch_size, not args.quiet)
     if os.path.splitext(args.events)[1].lower() in _NETCDF:
-        return EventFile(simulation, args.events, args.units).write
+        return simulation.writer(args.events)
 
     def check(count: int) -> None:
         remedy = "simulate fewer years, give passing=, or name the file .nc"
-        check_fits(_AS_TEXT * count * len(risk.names), f"a CSV file of {count:,} events", remedy)
+        check_fits(_AS_TEXT * count * len(state.names), f"a CSV file of {count:,} events", remedy)
 
     check(simulation.events.n if passing is None else 0)
     check(len(table := simulation.table()))

@@ -16,7 +16,7 @@ from ..reports.export import json_text
 from ..reports.networks import places_of
 from ..reports.text import align
 from ..storage.files import atomic_write
-from ..tables.reader import read_coordinates
+from ..tables.places import read_sites
 from ..theory.expected import CORRECTIONS
 from . import tables
 from .console import Commands, double_precision, subcommand
@@ -89,7 +89,11 @@ def register_graph(commands: Commands) -> None:
     parser.set_defaults(run=_run_graph)
     add = tables.add_output(parser)
     add("--plot", metavar="FILE", help="also draw the graph, as .png, .svg or .pdf")
-    add("--coordinates", metavar="FILE", help="for --plot: a CSV file with the columns name, x, y")
+    add(
+        "--coordinates",
+        metavar="FILE",
+        help="for --plot: a table of names, with lon and lat or x and y",
+    )
     tables.add_estimation(parser)
     tables.add_reading(parser)
 
@@ -114,11 +118,10 @@ def graph_json(graph: GraphFit) -> str:
 def _run_graph(args: argparse.Namespace) -> None:
     tables.check_outputs(args, "plot", inputs=(args.coordinates,))
     style, table = _picture_format(args), tables.read(args)
-    places = (
-        places_of(list(table.columns), read_coordinates(args.coordinates))
-        if args.coordinates
-        else None
-    )
+    places = None
+    if args.coordinates:
+        sites = read_sites(args.coordinates, names := list(table.columns), any_axes=True)
+        places = places_of(names, sites.coordinates)
     with tables.relayed_warnings():
         graph = fit_graph(table, args.k, missing=args.missing, tail=args.tail)
         tables.print_notes(graph, table)

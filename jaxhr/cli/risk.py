@@ -3,35 +3,43 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import math
+import shlex
 import warnings
 from collections.abc import Sequence
 from typing import TypeVar
 
-from ..fits.risk import summary
-from ..fits.risk.answers import answer
-from ..fits.risk.arguments import EFFECTS, Bounds
-from ..fits.risk.fit import fit_risk
-from ..fits.risk.model import ignore
-from ..fits.risk.questions import PERIODS, Questions, check_questions
-from ..fits.risk.result import RiskModel, write_report
-from ..reports import netcdf, risk_rows, risk_text
-from ..reports.export import csv_text, json_text
-from ..risk.dependence import ENOUGH_EXTREMES, EXTREMES_A_YEAR
-from ..risk.laws import LAWS
-from ..risk.resampling import RESAMPLES
-from ..series.covariates import TIME, Covariate, Given, read_covariate
-from ..series.peaks import PEAKS_A_YEAR
+import numpy as np
+
+from ..backend import checks
+from ..loading import load
+from ..risk import archive, provenance
+from ..risk.arguments import EFFECTS, Bounds
+from ..risk.dependence.fit import ENOUGH_EXTREMES, EXTREMES_A_YEAR
+from ..risk.dependence.laws import LAWS
+from ..risk.fit import fit_risk
+from ..risk.model import RiskModel
+from ..risk.records.covariates import TIME, Covariate, Given, read_covariate
+from ..risk.records.peaks import PEAKS_A_YEAR
+from ..risk.report import exports, netcdf, page
+from ..risk.report.answers import PERIODS, Answers, Request, answer
+from ..risk.report.formats import FORMATS
+from ..risk.simulation.resampling import RESAMPLES
+from ..risk.spatial.diagnostics import PLACE_KINDS
+from ..risk.state import State
+from ..storage.archive import is_archive
 from ..storage.files import located
 from ..tables.reader import read_table
 from . import events, tables
-from .console import Commands, needs, subcommand, tell, write
+from .console import Commands, for_the_shell, needs, subcommand, tell, write
 
 Value = TypeVar("Value")
 
 _EXAMPLES = """  jaxhr risk flows.csv --report flows.html
   jaxhr risk flows.csv --periods 10,100 --at-least 3 --output answers.csv
   jaxhr risk flows.csv --level Inn=2500 --level Isar=800 --chance-within 50
+  jaxhr risk flows.csv --save model.npz && jaxhr risk model.npz --periods 200 --report new.html
   jaxhr risk rain.csv --duration 3D --total --months 6,7,8
   jaxhr risk flows.csv --tail lower --duration 7D --bounds 0,none
   jaxhr risk heat.csv --covariate warming.csv --before 0 --report heat.html
@@ -39,6 +47,7 @@ _EXAMPLES = """  jaxhr risk flows.csv --report flows.html
   jaxhr risk returns.csv --tail lower --window 1 --events set.csv --years 1000
   jaxhr risk rain.csv --sites stations.csv --at-sites grid.nc --map levels.nc --events set.nc"""
 _FITTING = "k window months duration total sites per_year fading missing tail"
+_ALSO_FITTING = "threshold bounds covariate covariate_column effect"
 _K = (
     "extreme events for the dependence (default: a tenth of the events, and fewer for rain with "
     f"few wet days; where a window joins rows, at most {EXTREMES_A_YEAR} a year, or "
@@ -193,22 +202,27 @@ def _add_estimation(parser: argparse.ArgumentParser) -> None:
 
 def register(commands: Commands) -> None:
     parser = subcommand(commands, "risk", "find return levels and joint return periods", _EXAMPLES)
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, default_of=parser.get_default)
     add = parser.add_argument_group("questions").add_argument
     add("--periods", type=_periods, default=PERIODS, metavar="T,T", help="default: 10,50,100 years")
     add("--level", type=_level, action="append", metavar="NAME=VALUE", help="may be repeated")
     add("--at-least", type=int, metavar="M", help="how many of the levels, or of all variables")
-    add("--chance-within", type=float, metavar="YEARS", help="also give chances in a design life")
+    add(
+        "--chance-within",
+        type=float,
+        metavar="YEARS",
+        help="also give probabilities in a design life",
+    )
     out = tables.add_output(parser)
     out("--report", metavar="FILE", help="also write an HTML page with plots")
     out("--map", metavar="FILE", help="also write the return levels, as NetCDF")
-    out("--units", help="of the values, for NetCDF files, as mm")
+    out("--units", help="of the values, as mm, for the answers and all files")
     out("--quiet", action="store_true", help="show no progress, even on a terminal")
     events.add_options(parser)
     _add_estimation(parser)
     _add_climate(parser)
     _add_sites(parser)
-    tables.add_reading(parser)
+    tables.add_reading(parser, also="; or a model that --save wrote")
 
 
 def _by_name(flag: str, given: Sequence[tuple[str, Value]] | None) -> dict[str, Value]:
@@ -225,54 +239,8 @@ def _for_columns(
     return (dict.fromkeys(names, values.pop("")) if "" in values else {}) | values
 
 
-def _as_json(risk: RiskModel, answers: risk_text.Answers) -> str:
-    """Return the answers as JSON. The last axis of each holds the estimate and its 95% limits."""
-    facts = {
-        name: getattr(risk, name) for name in ("names", "n", "k", "window", "tail", "law", "notes")
-    }
-    facts |= {"warnings": [*risk.warnings, *answers.warnings], "counts": answers.counts.tolist()}
-    numbers = {
-        name: getattr(risk, name) for name in ("years", "events_per_year", "exposure", "fading")
-    }
-    if risk._link is None:
-        numbers["gamma"] = risk.gamma
-    else:
-        numbers["coordinates"] = risk._link.places.coordinates
-        numbers["kriging_stderr"] = answers.kriging_errors
-    numbers |= {
-        name: getattr(answers, name) for name in ("periods", "return_levels", "joint_periods")
-    }
-    if answers.levels:
-        facts |= {"levels": answers.levels, "at_least": answers.at_least}
-        numbers["return_period"] = answers.named_period[0]
-    if answers.within is not None:
-        numbers |= {"within": answers.within, "joint_chances": answers.joint_chances}
-        if answers.levels:
-            numbers["chance_within"] = answers.named_chance[0]
-    if (change := answers.change) is not None:
-        facts |= {"covariate": change.covariate, "effects": list(change.effects)}
-        numbers |= {"at": change.now, "before": change.before}
-        numbers |= {"return_levels_before": change.return_levels}
-        numbers |= {n: getattr(change, n) for n in ("slopes", "single_ratios", "joint_ratios")}
-        named = {"probability_ratio": change.named_ratio, "scenario_chance": change.scenario_chance}
-        numbers |= {name: found[0] for name, found in named.items() if len(found)}
-    return json_text(facts, numbers)
-
-
-def _as_text(style: str, risk: RiskModel, answers: risk_text.Answers) -> str:
-    if style == "csv":
-        return csv_text(risk_rows.COLUMNS, risk_rows.answer_rows(answers))
-    if style == "json":
-        return _as_json(risk, answers)
-    model = risk._contents
-    return risk_text.answer_text(answers, summary.describe_data(model), summary.method(model))
-
-
 def _covariate(args: argparse.Namespace) -> Given | None:
     needs(args, "covariate", "covariate_column", "effect", "at", "before", "scenario")
-    needs(args, "scenario", "scenario_column")
-    if args.scenario is not None and not (args.level and args.chance_within):
-        raise ValueError("--scenario needs --level and --chance-within")
     if args.covariate_column is None:
         return args.covariate
     if not located(args.covariate).exists():
@@ -281,12 +249,79 @@ def _covariate(args: argparse.Namespace) -> Given | None:
 
 
 def _scenario(args: argparse.Namespace) -> Covariate | None:
+    needs(args, "scenario", "scenario_column")
     if args.scenario is None:
         return None
+    if not (args.level and args.chance_within):
+        raise ValueError("--scenario needs --level and --chance-within")
     chosen = args.scenario
     if args.scenario_column is not None:
         chosen = read_table(args.scenario, columns=[args.scenario_column], dates=True)
     return read_covariate("scenario", chosen)
+
+
+def _fitted(args: argparse.Namespace) -> tuple[RiskModel, int]:
+    """Fit the table, and return the model with the number of its notes that have been printed."""
+    covariate, table = _covariate(args), tables.read(args)
+    names = [name for name in table.columns if name != args.covariate]
+    risk = fit_risk(
+        table,
+        threshold=_for_columns("--threshold", args.threshold, names),
+        bounds=_for_columns("--bounds", args.bounds, names),
+        covariate=covariate,
+        effect=_for_columns("--effect", args.effect, names),
+        units=None if args.total else table.attrs.get("units"),
+        **{name: getattr(args, name) for name in _FITTING.split()},
+    )
+    return risk, len(table.attrs["notes"])
+
+
+def _saved(args: argparse.Namespace) -> RiskModel:
+    """Load a model, after refusing the options that only a new fit could follow."""
+    path, typed = args.table[0], {word.partition("=")[0] for word in args.words}
+    for name in f"{_FITTING} {_ALSO_FITTING} {tables.READING}".split():
+        flag = f"--{name.replace('_', '-')}"
+        if flag in typed or getattr(args, name) != args.default_of(name):
+            raise ValueError(
+                f"{path} is a fitted model, so {flag} cannot change it; give the table to fit again"
+            )
+    if not isinstance(risk := load(path), RiskModel):
+        kind = type(risk).__name__
+        raise ValueError(f"{path} holds a {kind}, and no risk model; save one with jaxhr risk")
+    for warning in risk.warnings:
+        if args.at_sites is None or warning.kind not in PLACE_KINDS:
+            checks.warn(warning)
+    return risk
+
+
+def _state(args: argparse.Namespace, scenario: Covariate | None) -> State:
+    """Fit or load the model, move it as the options say, and record the command as one step."""
+    saved = len(args.table) == 1 and is_archive(located(args.table[0]))
+    risk, printed = (_saved(args), 0) if saved else _fitted(args)
+    earlier = len(risk._state.steps) - 1
+    if args.at is not None:
+        with warnings.catch_warnings(action="ignore"):  # the answers have the same warning
+            risk = risk.at(args.at)
+    if args.at_sites is not None:
+        risk = risk.at_sites(args.at_sites, site_covariates=args.site_covariates, law=args.law)
+    for note in risk.notes[printed:]:
+        tell("note", note)
+    state = risk._state.in_units(args.units)
+    inputs = [one for step in state.steps[earlier:] for one in step.inputs]
+    inputs += provenance.of_files("scenario", scenario.source if scenario else None)
+    command = provenance.command_step(shlex.join(["jaxhr", *args.words]), inputs)
+    return dataclasses.replace(state, steps=(*state.steps[:earlier], command))
+
+
+def _with_flags(answers: Answers) -> Answers:
+    """Spell the advice in all warnings and notes as flags."""
+    state = answers.state
+    own, notes, others = (
+        tuple(message.reworded(for_the_shell(message)) for message in messages)
+        for messages in (state.warnings, state.notes, answers.warnings)
+    )
+    state = dataclasses.replace(state, warnings=own, notes=notes)
+    return dataclasses.replace(answers, state=state, warnings=list(others))
 
 
 def run(args: argparse.Namespace) -> None:
@@ -295,48 +330,33 @@ def run(args: argparse.Namespace) -> None:
     events.check_options(args)
     netcdf.check_name(args.map or "")
     needs(args, "at_sites", "site_covariates", "law", "backend")
-    levels = _by_name("--level", args.level)
-    covariate = _covariate(args)
-    scenario = _scenario(args)
-    questions = Questions(
-        args.periods,
-        levels,
-        args.at_least,
-        args.chance_within,
-        args.resamples,
-        args.before,
-        scenario,
+    request = Request(
+        periods=args.periods,
+        levels=_by_name("--level", args.level),
+        at_least=args.at_least,
+        within=args.chance_within,
+        resamples=args.resamples,
+        before=args.before,
+        scenario=_scenario(args),
     )
-    check_questions(questions)
-    table = tables.read(args)
-    names = [name for name in table.columns if name != args.covariate]
+    request.check()
     with tables.relayed_warnings():
-        risk = fit_risk(
-            table,
-            threshold=_for_columns("--threshold", args.threshold, names),
-            bounds=_for_columns("--bounds", args.bounds, names),
-            covariate=covariate,
-            effect=_for_columns("--effect", args.effect, names),
-            **{name: getattr(args, name) for name in _FITTING.split()},
-        )
-        if args.at is not None:
-            with warnings.catch_warnings(action="ignore"):  # the answers have the same doubt
-                risk = risk.at(args.at)
-        many = len(risk.names) >= _MANY
-        if args.at_sites is not None:
-            risk = risk.at_sites(args.at_sites, site_covariates=args.site_covariates, law=args.law)
-        tables.print_notes(risk, table)
-        if many and args.resamples:
+        state = _state(args, request.scenario)
+        if len(state.gauges) >= _MANY and args.resamples:
             tell("note", "at this size the intervals take minutes; --resamples 0 skips them")
         # Whatever can be refused comes before any file is written.
-        write_events = events.prepare(risk, args) if args.events else None
-        answers = answer(risk, questions, not args.quiet)
-        maps = risk._telling(ignore).to_xarray(args.periods, units=args.units) if args.map else None
+        write_events = events.prepare(state, args) if args.events else None
+        answers = answer(state, request, not args.quiet, mapped=bool(args.report))
+        for warning in answers.warnings:
+            checks.warn(warning)
+        maps = exports.level_maps(state, np.unique(args.periods)) if args.map else None
         if write_events is not None:
             write_events()
-        risk = tables.settle(risk, args)
+        if args.save:
+            archive.save(args.save, state)
         if maps is not None:
             netcdf.write_maps(args.map, maps)
+        answers = _with_flags(answers)
         if args.report:
-            write_report(risk, answers, args.report)
-        write(_as_text(tables.output_format(args), risk, answers), args.output)
+            page.write(args.report, answers)
+        write(FORMATS[tables.output_format(args)](answers), args.output)

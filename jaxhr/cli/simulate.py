@@ -1,17 +1,17 @@
 """`jaxhr simulate`."""
 
 import argparse
-import zipfile
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..backend import Array, checks
 from ..backend.memory import check_fits
-from ..fits.load import load
 from ..fits.pairs.result import Result
+from ..loading import load
 from ..model.families import paper_variogram, random_variogram
 from ..reports.export import csv_text
+from ..storage.archive import is_archive
 from ..storage.files import check_distinct, located
 from ..studies.grid import MODELS, sample
 from ..tables.reader import read_matrix
@@ -36,13 +36,6 @@ def register(commands: Commands) -> None:
     add("-o", "--output", metavar="FILE", help="default: standard output")
 
 
-def _is_saved_result(path: str) -> bool:
-    if not zipfile.is_zipfile(located(path)):
-        return False
-    with zipfile.ZipFile(located(path)) as archive:
-        return "header.npy" in archive.namelist()
-
-
 def _variogram(
     args: argparse.Namespace, rng: np.random.Generator
 ) -> tuple[Array, Sequence[str] | None]:
@@ -50,7 +43,7 @@ def _variogram(
         return paper_variogram(args.paper) if args.d is None else random_variogram(
             rng, args.d
         ), None
-    if _is_saved_result(args.gamma):
+    if is_archive(located(args.gamma)):
         result = load(args.gamma)
         if not isinstance(result, Result):
             return result.gamma, getattr(result, "names", None)

@@ -15,7 +15,6 @@ from ..fits.graph import GraphFit
 from ..fits.inputs import MISSING
 from ..fits.pairs.result import Result
 from ..fits.results import Messages, with_messages
-from ..fits.risk.result import RiskModel
 from ..reports.export import frame_csv
 from ..series.events import TAILS
 from ..storage.files import check_distinct, check_writable, located
@@ -25,10 +24,10 @@ from .console import for_the_shell, tell, write
 if TYPE_CHECKING:
     import pandas
 
-Fitted = TypeVar("Fitted", Result, GraphFit, RiskModel)
+Fitted = TypeVar("Fitted", Result, GraphFit)
 
 _ENDINGS = {".txt": "summary", ".csv": "csv", ".json": "json"}
-_READING = (
+READING = (
     "columns exclude na_values delimiter decimal encoding header skip_rows sheet day_first timezone"
 )
 
@@ -61,9 +60,9 @@ def add_estimation(
     return add
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
+def add_reading(parser: argparse.ArgumentParser, also: str = "") -> None:
     formats = "text, xlsx, Parquet, NetCDF, MATLAB or npy; - for standard input"
-    parser.add_argument("table", nargs="+", help=f"{formats}; several are joined on dates")
+    parser.add_argument("table", nargs="+", help=f"{formats}; several are joined on dates{also}")
     add = parser.add_argument_group("reading (detected unless given)").add_argument
     add("--columns", type=names, action="extend", metavar="A,B", help="use only these columns")
     add("--exclude", type=names, action="extend", metavar="A,B", help="leave these columns out")
@@ -112,7 +111,7 @@ def check_outputs(
 
 
 def read(args: argparse.Namespace) -> pandas.DataFrame:
-    options = {name: getattr(args, name) for name in _READING.split()}
+    options = {name: getattr(args, name) for name in READING.split()}
     table = read_table(args.table, dates=None, common=args.missing != "pairwise", **options)
     for note in table.attrs["notes"]:
         tell("note", note)

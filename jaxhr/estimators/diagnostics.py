@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend import AnyRanks, Array, Ranks, backend_of, checks, is_traced
 from ..backend.arrays import ArrayLike
-from ..backend.checks import WarningText
+from ..backend.checks import name_pairs
 from ..backend.dispatch import evaluate
 from ..backend.ops import Namespace
 from ..backend.ranks import group_sizes
@@ -113,15 +113,6 @@ def likelihood_warnings(gamma: Array, ranks: Ranks, k: Array, c: Array) -> list[
     return warnings
 
 
-def name_pairs(mask: Array, names: Names) -> str:
-    """Count and name the pairs at which any of a batch of symmetric masks is true."""
-    d = mask.shape[-1]
-    pairs = np.argwhere(np.triu(mask.reshape(-1, d, d).any(axis=0), 1)).tolist()
-    label = names if names is not None else range(d)
-    shown = ", ".join(f"({label[i]}, {label[j]})" for i, j in pairs[:3])
-    return f"{checks.counted(len(pairs), 'pair')}: {shown}{' and others' * (len(pairs) > 3)}"
-
-
 def boundary_warnings(gamma: Array, names: Names = None) -> list[str]:
     if is_traced(gamma):
         return []
@@ -216,7 +207,7 @@ def lacking_warnings(matrix: Array, names: Names = None, needed: str = NEEDED) -
     ]
 
 
-def report(*groups: Sequence[WarningText]) -> None:
+def report(*groups: Sequence[str]) -> None:
     for group in groups:
         for warning in group:
             checks.warn(warning)

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from ..backend import is_traced
-from ..backend.checks import WarningText
 from ..estimators import diagnostics
 
 Fitted = TypeVar("Fitted")
@@ -17,7 +16,7 @@ class Messages(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def announce(warnings: Iterable[WarningText], notes: Iterable[str]) -> Messages:
+def announce(warnings: Iterable[str], notes: Iterable[str]) -> Messages:
     """Raise the warnings, and keep their words."""
     diagnostics.report(warnings := list(warnings))
     return Messages(tuple(map(str, warnings)), tuple(notes))

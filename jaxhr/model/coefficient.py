@@ -9,7 +9,8 @@ import math
 
 from ..backend import Array, Arrays, Ops
 from .factors import Factored, ordered_factor
-from .orthant import exceedance_rate, sobol_points
+from .orthant import exceedance_rate
+from .sobol import sobol_points
 
 _MOST_ORTHANTS = 32  # variables. About here the two methods need the same time for the same error.
 _COPIES = 4  # numbers for each variable, point and root

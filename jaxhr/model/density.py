@@ -10,7 +10,8 @@ from ..backend import Array, Ops, backend_of, checks, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .coefficient import extremal_coefficient
 from .factors import Factored, factored, log_determinant, ordered_factor
-from .orthant import DEFAULT_POINTS, check_points, rooted_log_mass
+from .orthant import rooted_log_mass
+from .sobol import DEFAULT_POINTS, check_points
 from .validity import check_single, check_variogram
 
 

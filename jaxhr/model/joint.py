@@ -16,9 +16,9 @@ import numpy as np
 from ..backend import Array, Arrays, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .factors import rooted_factor
-from .orthant import check_points
+from .integration import ShiftedPoints
 from .pairs import kept_symmetric
-from .sobol import Sobol
+from .sobol import check_points
 from .validity import (
     check_estimate,
     check_single,
@@ -28,7 +28,6 @@ from .validity import (
     validity_kernel,
 )
 
-BATCHES = 8  # runs of points, whose estimates differ by the error of the integration
 _FAMILIES = 4
 _POINTS, _VALUES = 2**16, 2**23  # the default points, and a bound on points times variables
 _COPIES = 8  # numbers for each point and shift
@@ -42,18 +41,11 @@ _THIRD_ORDER = (
 )
 
 
-def by_batch(estimates: Array) -> Array:
-    """Average a row for each point over each of the `BATCHES`."""
-    return estimates.reshape(BATCHES, -1, estimates.shape[-1]).mean(axis=1)
-
-
 @functools.lru_cache(maxsize=4)
-def _design(d: int, points: int) -> tuple[Sobol, Array, Array]:
-    """Return the points, the shift that each gets, and each shift's share of the points."""
-    sobol = Sobol(d - 1, points, np.random.default_rng(0), spare=1)
+def _design(d: int, points: int) -> ShiftedPoints:
     # With few points, the shifts towards single variables come first: they bound the weights.
-    which = (sobol.spare[:, 0] * min(_FAMILIES * d, points)).astype(np.int32)
-    return sobol, which, np.bincount(which, minlength=_FAMILIES * d) / points
+    count = min(_FAMILIES * d, points)
+    return ShiftedPoints(d - 1, points, np.random.default_rng(0), np.full(count, 1 / count))
 
 
 def _tilts(ops: Ops, gamma: Array) -> Array:
@@ -129,24 +121,18 @@ def order_rates(
     ops: Ops, gamma: Array, q: Array, points: int, counts: Array | None = None
 ) -> Array:
     """Return each point's estimate of the rate of m or more exceedances, for `counts` or all m."""
-    xp, d, (sobol, which, shares) = ops.xp, len(gamma), _design(len(gamma), points)
+    xp, d, design = ops.xp, len(gamma), _design(len(gamma), points)
     places = (d - (xp.arange(1, d + 1) if counts is None else counts)).astype(gamma.dtype)
     gamma = with_nugget(ops, gamma)
-    factor, tilts = xp.pad(rooted_factor(ops, gamma), ((1, 0), (0, 0))), _tilts(ops, gamma)
-    shifts = ops.matmul(tilts, factor)
-    offsets = xp.log(xp.asarray(shares, gamma.dtype)) - (shifts**2).sum(axis=1) / 2
+    factor = xp.pad(rooted_factor(ops, gamma), ((1, 0), (0, 0)))
+    shifts = ops.matmul(_tilts(ops, gamma)[design.used], factor)
     logs = xp.log(q) - (factor**2).sum(axis=1) / 2
 
-    def total(normals: Array, which: Array) -> Array:
-        z = normals + shifts[which]
-        densities = ops.matmul(z, shifts.T) + offsets
-        top = ops.stop_gradient(densities).max(axis=1, keepdims=True)
-        weight = top + xp.log(xp.exp(densities - top).sum(axis=1, keepdims=True))
+    def rates(z: Array, log_weights: Array) -> Array:
         values = ops.matmul(z, factor.T) + logs
-        return xp.exp(_order_statistics(ops, values, gamma, places) - weight)
+        return xp.exp(_order_statistics(ops, values, gamma, places) + log_weights)
 
-    size = ops.fitting(_COPIES * len(tilts))
-    return ops.map_chunks(total, size, sobol.normals(ops, gamma.dtype), xp.asarray(which))
+    return design.map(ops, rates, shifts, ops.fitting(_COPIES * _FAMILIES * d))
 
 
 def within_bounds(ops: Ops, probabilities: Array, q: Array) -> Array:

@@ -4,33 +4,17 @@ This is Genz's separation of variables: each coordinate in turn is drawn below i
 earlier ones. The points and the order are fixed, so the result is a smooth function.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from ..backend import Array, Arrays, Ops, checks
+from ..backend import Array, Arrays, Ops
 from .factors import Factored, ordered_factor
-from .sobol import Sobol
+from .sobol import sobol_points
 
-DEFAULT_POINTS = 2048
 _STEP_SIZE = 100  # numbers for each point in a step, besides the means of the later coordinates
 _FEWEST_STEPS = 56  # over all rows of a chunk, below which a CPU is slow
 _FEWEST_ROWS = 2  # in a chunk. For a single one, XLA makes a program that is four times slower.
 _NEWTON_STEPS = 16  # Any tilt gives the right mean, so they need not converge.
-
-
-def check_points(points: int) -> int:
-    points = checks.size("points", points, 2)
-    if points & (points - 1):
-        raise ValueError(f"points must be a power of two, such as {DEFAULT_POINTS}; got {points}")
-    return points
-
-
-@functools.cache
-def sobol_points(dimension: int, points: int) -> Sobol:
-    return Sobol(dimension, points, np.random.default_rng(0))
 
 
 def _quantile(ops: Ops, log_p: Array) -> Array:

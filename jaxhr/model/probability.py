@@ -10,7 +10,8 @@ import numpy as np
 from ..backend import Array, Ops, backend_of, checks, is_traced, kernel
 from ..backend.arrays import ArrayLike, Float, Real
 from .factors import Factored, factored
-from .orthant import check_points, exceedance_rate, rooted_log_mass
+from .orthant import exceedance_rate, rooted_log_mass
+from .sobol import check_points
 from .validity import check_estimate, check_single, check_variogram, on_host
 
 

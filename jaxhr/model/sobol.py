@@ -8,19 +8,24 @@ import functools
 
 import numpy as np
 
-from ..backend import Array, Ops, backend_of
+from ..backend import Array, Ops, backend_of, checks
 
+DEFAULT_POINTS = 2048
 _CELLS = 2**30  # of the grid on which SciPy's points lie
-HALF_CELL = 0.5 / _CELLS
+
+
+def uniforms(width: int, points: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a power of two of scrambled Sobol points, in the middles of their cells."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(width, rng=rng).random(points) + 0.5 / _CELLS
 
 
 class Sobol:
     """A power of two of scrambled Sobol points. The first coordinates may be left to the host."""
 
     def __init__(self, width: int, points: int, rng: np.random.Generator, spare: int = 0) -> None:
-        from scipy.stats import qmc
-
-        uniform = qmc.Sobol(spare + width, rng=rng).random(points)
+        uniform = uniforms(spare + width, points, rng)
         self.spare = uniform[:, :spare].copy()
         cells, step = (uniform[:, spare:] * _CELLS).astype(np.int32), 1 << points.bit_length() // 2
         self.tables = cells[::step] ^ cells[0], cells[:step].copy()
@@ -48,3 +53,15 @@ class Sobol:
     def normals(self, ops: Ops, dtype: np.dtype) -> Array:
         """Return the normal quantiles of the middles of the points' cells."""
         return self._quantiles(ops, dtype) if ops.compiles else self._host_normals
+
+
+def check_points(points: int) -> int:
+    points = checks.size("points", points, 2)
+    if points & (points - 1):
+        raise ValueError(f"points must be a power of two, such as {DEFAULT_POINTS}; got {points}")
+    return points
+
+
+@functools.cache
+def sobol_points(dimension: int, points: int) -> Sobol:
+    return Sobol(dimension, points, np.random.default_rng(0))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from .text import printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+
+Edges: TypeAlias = tuple[float, float, float, float]
+"""The left, bottom, right and top of a plot, as shares of its figure."""
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
@@ -39,16 +42,20 @@ def plain_log_ticks(scale: Axis) -> None:
     wide = abs(np.diff(np.log10(scale.get_view_interval()))[0]) > 3
     scale.set_major_locator(ticker.LogLocator(subs=(1,) if wide else (1, 2, 5)))
     scale.set_major_formatter("{x:,g}")
-    scale.set_minor_formatter(ticker.NullFormatter())
+    scale.set_minor_locator(ticker.NullLocator())
 
 
 def picture(
-    draw: Callable[..., Axes], inches: tuple[float, float], style: str = "png"
+    draw: Callable[..., Axes],
+    inches: tuple[float, float],
+    style: str = "png",
+    margins: Edges | None = None,
 ) -> tuple[bytes, str]:
-    """The file that `draw(ax=...)` makes, and the plot's title."""
+    """Return the file that `draw(ax=...)` makes, and the plot's title."""
     from matplotlib.figure import Figure
 
-    figure, image = Figure(figsize=inches, layout="constrained"), io.BytesIO()
+    figure, image = Figure(inches, layout=None if margins else "constrained"), io.BytesIO()
+    figure.subplotpars.update(*margins or ())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the tables still show every name in full
         title = draw(ax=figure.subplots()).get_title()

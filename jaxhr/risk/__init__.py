@@ -1,1 +1,4 @@
-"""The risk model on arrays: margins, dependence and rates. Sees no names, dates or files."""
+"""The risk model: how high each variable gets, and how often several get that high together.
+
+`fit.py` makes a `State`, on which `questions` and `report` are pure functions. `model.py` wraps it.
+"""

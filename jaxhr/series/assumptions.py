@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Ranks, checks
-from ..backend.checks import DataWarning, WarningText
+from ..backend import Ranks
+from ..backend.checks import DataWarning
+from ..backend.messages import Message, about_columns
 from ..backend.ranks import group_sizes
 from . import trends
 from .timeline import YEAR
 
-_TRUSTED = 10  # extremes
+TRUSTED = 10  # extremes
 _CELLS = 2_000_000  # The checks in time look at this many values, in evenly spaced columns,
 _FEWEST_COLUMNS = 8  # but at no fewer columns than this.
 _LEVEL = 0.002  # of each test, over all columns
@@ -57,14 +58,29 @@ class Extremes(NamedTuple):
     extreme: np.ndarray
     names: Sequence[str]
 
-    def named(self, mask: np.ndarray) -> str:
-        return checks.name_columns(np.flatnonzero(mask).tolist(), self.names)
+
+class Advice(NamedTuple):
+    """How each warning ends: what follows from the finding, and what to do about it."""
+
+    trend: str
+    season: str
+    runs: str
+    """It may hold a `{factor}` by which intervals are too narrow, and a block's `{length}`."""
+
+
+_FOR_ROWS = Advice(
+    trend="use returns in place of prices, and otherwise differences, or remove the trend, as a "
+    "risk model does with covariate=",
+    season="so unrelated series can look dependent; use the rows of one season, or standardise "
+    "each part of the cycle",
+    runs="which makes intervals about {factor:.1f} times too narrow; fit the events that decluster "
+    "gives, or use conf_int(block_length={length})",
+)
 
 
 class Followed(NamedTuple):
     """A covariate whose slope has been taken out of the tails. The bulk may have another slope."""
 
-    name: str
     values: np.ndarray
     """The covariate's value for each row, in time order."""
     share: float
@@ -83,30 +99,13 @@ def _extremes(
     return Extremes(rank, (rank > 0) & (rank <= limit), names[columns])
 
 
-def _trend_remedy(events: bool, covariate: Followed | None) -> str:
-    if covariate is not None:
-        return (
-            f"it is left after {covariate.name!r} is taken out, so look for a break in the record, "
-            "or try another covariate= or effect="
-        )
-    if events:
-        return (
-            "to answer for today, give covariate='time' or a series such as the global "
-            "temperature. For prices, use returns"
-        )
-    return (
-        "use returns in place of prices, and otherwise differences, or remove the trend, as a risk "
-        "model does with covariate="
-    )
-
-
 def _trend(
     sample: Extremes,
     cycles: np.ndarray | None,
     seasonal: bool,
-    events: bool,
+    advice: str,
     covariate: Followed | None,
-) -> list[WarningText]:
+) -> list[Message]:
     def trending(rank: np.ndarray, extreme: np.ndarray) -> bool:
         seen = slice(None) if rank.min() > 0 else rank > 0
         own, level = None if cycles is None else cycles[seen], _LEVEL / len(sample.names)
@@ -117,15 +116,11 @@ def _trend(
         return trends.has_trend(rank, extreme, own, seasonal, level, covariate.values[seen])
 
     found = np.array([trending(*pair) for pair in zip(sample.rank, sample.extreme, strict=True)])
-    if not found.any():
-        return []
-    return [
-        TrendWarning(
-            f"a trend or a wandering level drives the extremes of {sample.named(found)}, so "
-            "levels need not hold today, and unrelated series can look dependent; "
-            + _trend_remedy(events, covariate)
-        )
-    ]
+    text = (
+        "a trend or a wandering level drives the extremes of {columns}, so levels need not hold "
+        f"today, and unrelated series can look dependent; {advice}"
+    )
+    return about_columns("trend", text, found, sample.names, TrendWarning)
 
 
 def _peak(series: np.ndarray, year: float | None) -> float | None:
@@ -167,21 +162,6 @@ def _season(sample: Extremes, days: np.ndarray | None) -> tuple[float, np.ndarra
     return (period * step, found) if found.any() else None
 
 
-def _season_warnings(
-    sample: Extremes, period: float, found: np.ndarray, dated: bool, events: bool
-) -> list[WarningText]:
-    length = f"{period:.4g} {'days' if dated else 'rows'}"
-    effect = (
-        "so the variables share their extremes partly through it. The answers are for the whole "
-        "year; for one season, give months="
-        if events and dated
-        else "so unrelated series can look dependent; use the rows of one season, or standardise "
-        "each part of the cycle"
-    )
-    cause = f"a season or cycle of {length} drives the extremes of {sample.named(found)}"
-    return [SeasonWarning(f"{cause}, {effect}")]
-
-
 def _width_factor(extreme: np.ndarray) -> tuple[float, int]:
     """How much too narrow the error of χ is for a few pairs, and the lag that holds no memory."""
     one = extreme[:: 1 + len(extreme) // _FEWEST_COLUMNS, :_LONGEST].astype(np.float32)
@@ -196,7 +176,7 @@ def _width_factor(extreme: np.ndarray) -> tuple[float, int]:
     return math.sqrt(inflation), lag
 
 
-def _runs(sample: Extremes, least: float, events: bool) -> list[WarningText]:
+def _runs(sample: Extremes, least: float, advice: str) -> list[Message]:
     from scipy import special
 
     counts = np.array([np.count_nonzero(row) for row in sample.extreme])
@@ -212,14 +192,8 @@ def _runs(sample: Extremes, least: float, events: bool) -> list[WarningText]:
     if factor < _NARROW:
         return []
     length = max(min(3 * lag, sample.rank.shape[1] // 10), 1)
-    effect = (
-        "so one long spell may count as several events; if it should count once, give a longer "
-        "window="
-        if events
-        else f"which makes intervals about {factor:.1f} times too narrow; fit the events that "
-        f"decluster gives, or use conf_int(block_length={length})"
-    )
-    return [RunsWarning(f"extremes come in runs in {sample.named(found)}, {effect}")]
+    text = "extremes come in runs in {columns}, " + advice.format(factor=factor, length=length)
+    return about_columns("runs", text, found, sample.names, RunsWarning)
 
 
 def _is_dependent(sample: Extremes) -> bool:
@@ -241,29 +215,12 @@ def _is_dependent(sample: Extremes) -> bool:
     return bool(special.bdtrc(joint - 1, counts, q).min() < _DEPENDENT / len(joint))
 
 
-def few_extremes(n: int, k: int, events: bool = False) -> list[WarningText]:
-    if k >= _TRUSTED:
-        return []
-    message = (
-        f"only k = {k} of the {n} events count as extreme, too few to trust the joint answers"
-        if events
-        else f"{n} rows leave only k = {k} extremes, too few to trust; use a larger k or get more "
+def few_extremes(n: int, k: int) -> list[Message]:
+    text = (
+        f"{n} rows leave only k = {k} extremes, too few to trust; use a larger k or get more "
         "rows. For block maxima, fit with method='maxima' uses all of them"
     )
-    return [FewExtremesWarning(message)]
-
-
-def short_columns(own: np.ndarray, k: int, names: Sequence[str]) -> list[WarningText]:
-    """Warn of short columns, given each column's `own` share of the k extremes."""
-    if k < _TRUSTED or not (short := np.flatnonzero(own < min(_TRUSTED, k / 2))).size:
-        return []
-    return [
-        FewExtremesWarning(
-            f"the record is short in {checks.name_columns(short, names)}, with at most "
-            f"{own[short].max():.0f} of the {k} extreme events. Joint answers that involve so "
-            "short a record can be out by a factor of ten"
-        )
-    ]
+    return [Message("few extremes", text, (), FewExtremesWarning)] * (k < TRUSTED)
 
 
 def assumption_warnings(
@@ -271,13 +228,12 @@ def assumption_warnings(
     k: int,
     names: Sequence[str],
     dates: np.ndarray | None,
-    events: bool = False,
+    advice: Advice = _FOR_ROWS,
     covariate: Followed | None = None,
-) -> list[WarningText]:
+) -> list[Message]:
     """Check the k extremes of each column. Without dates, the rows are taken to be in time order.
 
-    The remedies differ if the rows are the `events` of a risk model, and if a `covariate` has been
-    taken out of those.
+    If a `covariate` has been taken out, only a trend that it leaves is reported.
     """
     n, d = ranks.rank.shape
     rows: slice | np.ndarray = slice(None)
@@ -290,12 +246,14 @@ def assumption_warnings(
     season = _season(sample, days)
     times = np.arange(n) if days is None else days
     cycles = times / (season[0] if season else YEAR) if season or days is not None else None
-    warnings = _trend(sample, cycles, season is not None, events, covariate)
+    warnings = _trend(sample, cycles, season is not None, advice.trend, covariate)
     if not warnings:
-        warnings = _runs(sample, _CLINGS_HARD if season else _CLINGS, events)
+        warnings = _runs(sample, _CLINGS_HARD if season else _CLINGS, advice.runs)
     if season and d > 1:
-        warnings = _season_warnings(sample, *season, days is not None, events) + warnings
-    if d < 2 or k < _TRUSTED or _is_dependent(sample):
+        length = f"{season[0]:.4g} {'rows' if days is None else 'days'}"
+        text = f"a season or cycle of {length} drives the extremes of {{columns}}, {advice.season}"
+        warnings[:0] = about_columns("season", text, season[1], sample.names, SeasonWarning)
+    if d < 2 or k < TRUSTED or _is_dependent(sample):
         return warnings
     if step > 1 and _is_dependent(_extremes(ranks, q, names, slice(None), rows)):
         return warnings
@@ -303,4 +261,4 @@ def assumption_warnings(
         "no tail dependence is seen: no pair is extreme together more often than chance allows. "
         "The variables may be independent, or their rows misaligned, or too few to show it"
     )
-    return [*warnings, IndependenceWarning(unseen)]
+    return [*warnings, Message("independence", unseen, (), IndependenceWarning)]

@@ -42,7 +42,7 @@ class Events(NamedTuple):
     """The length of an event, in days."""
 
 
-def chances_of(values: np.ndarray) -> np.ndarray:
+def probabilities_of(values: np.ndarray) -> np.ndarray:
     return tail_probabilities(rank_with_gaps(values, "share"))
 
 
@@ -90,11 +90,11 @@ def find_events(track: Track) -> Events:
     days, values, given, every = track.days, track.values, track.window, np.arange(len(track.days))
     if given is not None and np.diff(days).min(initial=np.inf) > reaches(days, given)[1]:
         return Events(values, every, every, given)
-    chances = chances_of(values)
-    window = choose_window(days, chances) if given is None else given
+    probabilities = probabilities_of(values)
+    window = choose_window(days, probabilities) if given is None else given
     if given is None and window == timeline.step_of(days):
         return Events(values, every, every, window)
-    order = np.lexsort((np.nanmean(chances, axis=1), np.nanmin(chances, axis=1)))
+    order = np.lexsort((np.nanmean(probabilities, axis=1), np.nanmin(probabilities, axis=1)))
     starts, peaks = _cut(days, order, window)
     return Events(timeline.maxima(values, starts), starts, peaks, window)
 
@@ -103,11 +103,17 @@ def window_in_steps(track: Track, events: Events) -> int:
     return max(round(events.window / track.step), 1)
 
 
+def describe_window(events: Events, rows: int, dated: bool) -> str:
+    """Spell the length of the events, or return nothing if each of the rows is one."""
+    if len(events.rows) == rows:
+        return ""
+    return timeline.describe_length(events.window) if dated else f"{events.window:g} rows"
+
+
 def describe_events(track: Track, events: Events, rows: int, dated: bool) -> str:
     how = "chosen from the data" if track.window is None else "as given"
-    if len(events.rows) == rows:
+    if not (length := describe_window(events, rows, dated)):
         return f"took each of the {rows} rows as an event ({how})"
-    length = timeline.describe_length(events.window) if dated else f"{events.window:g} rows"
     return f"found {len(events.rows)} events in {rows} rows, with a window of {length} ({how})"
 
 
@@ -116,7 +122,7 @@ def _peak_rows(track: Track, events: Events, values: np.ndarray) -> np.ndarray:
     if len(track.days) == len(values):
         return events.rows
     day = np.repeat(np.arange(len(track.days)), np.diff(track.rows, append=len(values)))
-    lead = np.nanargmin(chances_of(track.values), axis=1)[day]
+    lead = np.nanargmin(probabilities_of(track.values), axis=1)[day]
     reached = np.flatnonzero(values[np.arange(len(day)), lead] == track.values[day, lead])
     return reached[np.searchsorted(reached, track.rows[events.rows])]
 

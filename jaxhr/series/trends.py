@@ -68,8 +68,8 @@ def _rate_changes(extreme: np.ndarray, cycles: np.ndarray, level: float) -> bool
     slope = counts @ times / (information := expected @ times**2)
     residuals = (counts - expected * (1 + slope * times)) ** 2 / expected
     error = np.sqrt(max(residuals.sum() / (len(used) - 2), 1) / information)
-    chance = 2 * special.stdtr(len(used) - 2, -abs(slope) / error)
-    return bool(abs(slope) > _RISES and chance < level)
+    probability = 2 * special.stdtr(len(used) - 2, -abs(slope) / error)
+    return bool(abs(slope) > _RISES and probability < level)
 
 
 def _left(rank: np.ndarray, cycles: np.ndarray | None, covariate: np.ndarray | None) -> np.ndarray:

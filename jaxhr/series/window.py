@@ -1,4 +1,4 @@
-"""How long an event lasts, from how an extreme raises the chance of another some time later."""
+"""How long an event lasts, from how an extreme raises the probability of a later one."""
 
 import numpy as np
 
@@ -9,20 +9,20 @@ _FEWEST_EVENTS = 40
 _MOST_COLUMNS = 40
 _MOST_EXTREMES = 2000
 _OBSERVED = 0.25  # of the extremes, which must have a reading that much later for a lag to count
-# Tuned: an event is over at the lag whose chance is low, and hardly above that far beyond it.
+# Tuned: an event is over at the lag whose probability is low, and hardly above that far beyond it.
 _LOW, _FLAT = 0.35, 0.08
 _NOISE = 2  # standard errors
 
 
 def _extremogram(
-    ticks: np.ndarray, chances: np.ndarray, share: float, lags: np.ndarray
+    ticks: np.ndarray, probabilities: np.ndarray, share: float, lags: np.ndarray
 ) -> np.ndarray:
-    """The chance that a column's extreme is followed by one in its best partner, or in itself.
+    """The probability that a column's extreme is followed by one in its best partner, or in itself.
 
     It is counted among the readings that exist, and is NaN at a lag with too few. A column weighs
     as much as it has extremes.
     """
-    extreme, seen = chances <= share, ~np.isnan(chances)
+    extreme, seen = probabilities <= share, ~np.isnan(probabilities)
     rows = np.flatnonzero(extreme.any(axis=1))
     rows = rows[:: 1 + len(rows) // (_MOST_EXTREMES * extreme.shape[1])]
     now, found = extreme[rows].T.astype(np.float32), np.full(len(lags), np.nan)
@@ -37,20 +37,20 @@ def _extremogram(
     return found
 
 
-def choose_window(days: np.ndarray, chances: np.ndarray) -> float:
+def choose_window(days: np.ndarray, probabilities: np.ndarray) -> float:
     """An odd number of steps, in days, from each value's tail probability.
 
     It is one step for independent rows, and for a list of events.
     """
-    (n, d), step = chances.shape, timeline.step_of(days)
+    (n, d), step = probabilities.shape, timeline.step_of(days)
     if (reach := n // (2 * _FEWEST_EVENTS)) < 1 or not timeline.is_regular(days):
         return step
     # A stream that is often dry has all those days as its extremes, tied at their middle rank.
-    tied = 2 * np.median(np.nan_to_num(np.fmin.reduce(chances)))
+    tied = 2 * np.median(np.nan_to_num(np.fmin.reduce(probabilities)))
     share = max(min(max(_SHARE, _SAMPLE / n), 0.1), tied)
     ticks = np.round(np.diff(days, prepend=days[0]) / step).cumsum()
     lags = np.unique(np.geomspace(1, 3 * reach + 3, 60).round().astype(int))
-    seen = _extremogram(ticks, chances[:, :: 1 + d // _MOST_COLUMNS], share, lags)
+    seen = _extremogram(ticks, probabilities[:, :: 1 + d // _MOST_COLUMNS], share, lags)
     if not (known := ~np.isnan(seen)).any():
         return step
     lags, seen = lags[known], seen[known]

@@ -10,7 +10,8 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeAlias, TypeVar
+from pathlib import Path
+from typing import IO, Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -38,6 +39,15 @@ def write_archive(
         (np.savez_compressed if compress else np.savez)(
             file, header=np.frombuffer(header.encode(), np.uint8), allow_pickle=False, **arrays
         )
+
+
+def is_archive(file: Path | IO[bytes]) -> bool:
+    """Tell whether a file looks like one that `write_archive` wrote. A pipe is left unread."""
+    if isinstance(file, Path) and not file.is_file():
+        return False
+    with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
+        return "header.npy" in archive.namelist()
+    return False
 
 
 @contextlib.contextmanager

@@ -45,6 +45,8 @@ class Reading:
     lines: np.ndarray | None = None
     sites: str | None = None
     """The coordinates that the source carries, as from `sites.as_text`."""
+    units: str | None = None
+    """The units that the source declares for all of its values."""
     notes: list[str] = dataclasses.field(default_factory=list)
 
     def add_gap(self, code: str, why: str) -> None:

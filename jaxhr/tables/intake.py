@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backend import Array, checks
 from ..backend.arrays import ArrayLike
-from ..backend.checks import WarningText
+from ..backend.messages import Message
 from ..storage.files import Origin, PathLike
 from .columns import Columns, choose_columns
 from .fields import Reading, count, first_rows
@@ -40,7 +40,7 @@ class Observations(NamedTuple):
     matrix: Array
     names: tuple[str, ...]
     notes: list[str]
-    warnings: list[WarningText]
+    warnings: list[Message]
     """Warnings that have not been raised yet."""
     source: Origin = None
     dates: np.ndarray | None = None
@@ -50,6 +50,8 @@ class Observations(NamedTuple):
     with_gaps: bool = False
     sites: str | None = None
     """The coordinates that the data carries."""
+    units: str | None = None
+    """The units that a file declares. A frame's are not trusted, since arithmetic keeps them."""
 
 
 def _of_array(data: ArrayLike, columns: Columns | None, measured: bool) -> Observations:
@@ -92,7 +94,10 @@ def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) ->
         matrix=np.stack(values).T,
         names=tuple(names[j] for j in chosen),
         notes=list(attrs.get("notes", ())),
-        warnings=[QualityCodeWarning(text) for text in attrs.get("flags", ())],
+        warnings=[
+            Message("quality codes", text, (), QualityCodeWarning)
+            for text in attrs.get("flags", ())
+        ],
         source=attrs.get("source"),
         dates=table.index.to_numpy() if table.index.dtype.kind == "M" else None,
         undated=attrs.get("undated"),
@@ -131,10 +136,15 @@ def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) 
     found = _of_table(frame, [j for j in chosen if record.fields[j] not in aside], measured)
     found = _dated(found, record.timing)
     found.warnings.extend(flag_warnings(record._replace(aside=aside)))
+    dated = measured and found.dates is not None
     for field, why in aside.items():
-        if why != FLAGS or count(field.codes) == 1:
-            said = found.notes if measured and found.dates is not None else found.warnings
-            said.append(f"set aside column {field.name!r} ({why}); to keep it, give columns=")
+        text = f"set aside column {field.name!r} ({why}); to keep it, give columns="
+        if why == FLAGS and count(field.codes) > 1:
+            continue  # it has a warning of its own
+        if dated:
+            found.notes.append(f"took the dates from {field.name!r}" if field in timely else text)
+        else:
+            found.warnings.append(Message("set aside", text, [field.name], UserWarning))
     return found
 
 
@@ -143,7 +153,8 @@ def intake(data: Input, columns: Columns | None, common: bool, measured: bool) -
     items = data if isinstance(data, list | tuple) and data else [data]
     if is_xarray(data) or all(isinstance(item, str | os.PathLike) for item in items):
         table = read_table(cast(Source, data), columns=columns, dates=None, common=common)
-        return _of_table(table, range(table.shape[1]), measured)
+        found = _of_table(table, range(table.shape[1]), measured)
+        return found._replace(units=table.attrs.get("units"))
     if (frame := as_pandas(data)) is not None:
         return _of_frame(frame, columns, measured)
     return _of_array(cast(ArrayLike, data), columns, measured)

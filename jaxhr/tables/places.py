@@ -193,9 +193,22 @@ def _matching(fields: list[Field], names: Sequence[str]) -> Field | None:
     return best
 
 
-def read_sites(source: Places, names: Sequence[str]) -> Sites:
-    """Read the sites of the named columns. An array's rows, having no names, are taken in order."""
+def _name_axes(fields: list[Field]) -> None:
+    """Call two columns of numbers after the names x and y, or y and x if the first says so."""
+    numbers = [field for field in fields[1:] if not field.is_text]
+    if len(numbers) == 2 and find_axes([field.name for field in fields]) is None:
+        northing = numbers[0].name.strip().lower().startswith(("lat", "north", "y"))
+        numbers[0].name, numbers[1].name = ("y", "x") if northing else ("x", "y")
+
+
+def read_sites(source: Places, names: Sequence[str], any_axes: bool = False) -> Sites:
+    """Read the sites of the named columns. An array's rows, having no names, are taken in order.
+
+    For a drawing, `any_axes` also takes two columns of numbers whose names say nothing.
+    """
     fields = _fields(source, None)[0]
+    if any_axes:
+        _name_axes(fields)
     axes = _axes([field.name for field in fields], None)[:2]
     sites = _sites(
         fields, _matching([f for j, f in enumerate(fields) if j not in axes], names), None

@@ -12,12 +12,10 @@ from ..backend import Array, checks
 from ..storage.files import PathLike, located
 from .columns import Columns, choose_columns, listed
 from .fields import Reading
-from .formats.lines import Lines, as_utf8
-from .formats.sources import Source, content_of, open_fields
-from .formats.text import DELIMITER_NAMES, find_delimiter
+from .formats.sources import Source, open_fields
+from .formats.text import DELIMITER_NAMES
 from .layouts import joining
 from .layouts.record import inspect, table_of
-from .numbers import find_decimal, to_number
 from .times.clock import has_hours
 from .times.timing import IN_UTC, IN_WINTER
 from .times.zones import find_zone
@@ -150,21 +148,3 @@ def read_matrix(path: Source) -> tuple[Array, list[str]]:
                 table = other
                 break
     return checks.square("gamma", table.to_numpy()), list(table.columns)
-
-
-def read_coordinates(path: PathLike) -> dict[str, tuple[float, float]]:
-    """Read delimited text with a name, x and y on each line. A header may put latitude first."""
-    lines = Lines(as_utf8(content_of(path), None, []))
-    rows = list(lines.rows(range(1, lines.last + 1), find_delimiter(lines, lines.sample(1))))
-    decimal = find_decimal(row.cells[1:] for row in rows) or "."
-    places, order = {}, 1
-    for row in rows:
-        numbers = [n for cell in row.cells[1:] if (n := to_number(cell, decimal)) is not None]
-        if len(numbers) == 2:
-            x, y = numbers[::order]
-            places[row.cells[0].strip()] = x, y
-        elif row is not rows[0]:
-            raise ValueError(f"{path}, line {row.line}: expected a name and two numbers")
-        elif row.cells[1:] and row.cells[1].strip().lower().startswith(("lat", "north", "y")):
-            order = -1
-    return places

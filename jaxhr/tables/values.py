@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backend import checks
-from ..backend.checks import DataWarning, WarningText
+from ..backend.checks import DataWarning
+from ..backend.messages import Message
 from .names import is_flag_name
 
 _SENTINELS = (9999, 99999, 999999, 9999999, 999, 999.9, 9999.9, 999.99, 9999.99, 32767, 32768, 1e20)
@@ -50,9 +51,10 @@ def is_varied(values: np.ndarray) -> bool:
     return len(np.unique(_sorted_sample(values))) >= min(_MANY, len(values) / 2)
 
 
-def codes_warning(name: str, values: np.ndarray, remedy: str) -> WarningText:
+def codes_warning(name: str, values: np.ndarray, remedy: str) -> Message:
     codes = checks.listing(f"{code:g}" for code in np.unique(values[~np.isnan(values)]))
-    return QualityCodeWarning(f"column {name!r} holds only {codes}, like quality codes{remedy}")
+    text = f"column {name!r} holds only {codes}, like quality codes{remedy}"
+    return Message("quality codes", text, [name], QualityCodeWarning)
 
 
 def _stands_alone(column: np.ndarray, end: float) -> bool:
@@ -100,14 +102,8 @@ def _piles(column: np.ndarray) -> list[float]:
     return found
 
 
-def but_bounds(warnings: Sequence[WarningText], bounds: np.ndarray) -> list[WarningText]:
-    """Drop the warnings about values that pile up at a bound which the user has declared."""
-    known = {f"{bound:.7g}" for bound in bounds[np.isfinite(bounds)]}
-    fills = (isinstance(one, FillValueWarning) and str(one).split()[0] in known for one in warnings)
-    return [warning for warning, explained in zip(warnings, fills, strict=True) if not explained]
-
-
-def value_warnings(matrix: np.ndarray, names: Sequence[str]) -> list[WarningText]:
+def value_warnings(matrix: np.ndarray, names: Sequence[str]) -> list[Message]:
+    """Warn of fill values and quality codes. A fill value is the first subject of its warning."""
     sample = _sorted_sample(matrix)
     repeats = (sample[_PILE - 1 :] == sample[: 1 - _PILE]).any(axis=0)
     variety = 1 + (sample[1:] > sample[:-1]).sum(axis=0)
@@ -118,10 +114,13 @@ def value_warnings(matrix: np.ndarray, names: Sequence[str]) -> list[WarningText
     for value, j in _lone_ends(matrix) + piles:
         if j not in flags:
             found.setdefault(f"{value:.7g}", set()).add(j)
-    warnings: list[WarningText] = [
-        FillValueWarning(
+    warnings = [
+        Message(
+            "fill value",
             f"{value} in {checks.name_columns(sorted(columns), names)} looks like a code for a "
-            f"missing value; if it is, replace it by NaN, or read the file with na_values={value}"
+            f"missing value; if it is, replace it by NaN, or read the file with na_values={value}",
+            [value, *(names[j] for j in sorted(columns))],
+            FillValueWarning,
         )
         for value, columns in found.items()
     ]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxhr
 from experiments import climate, records, trending
 from experiments.records import WARMING
-from jaxhr.fits.risk.intervals import resamples_of
+from jaxhr.risk.intervals import resamples_of
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhr.SeasonWarning")
@@ -200,7 +200,7 @@ def test_the_chance_of_running_dry_moves_with_a_shift_and_a_factor_says_that_it_
     assert dry.simulate(0, 50).Hill.min() == 0
     dry.save(tmp_path / "dry")
     again = jaxhr.load(tmp_path / "dry")
-    assert_array_equal(*(one._record.peaks.caps for one in (dry, again)))
+    assert_array_equal(*(one._state.record.peaks.caps for one in (dry, again)))
     with pytest.warns(jaxhr.DataWarning) as caught:
         fit(flows.clip(lower=0), tail="lower", effect="scale")
     assert any("which no factor moves" in str(warning.message) for warning in caught)
@@ -209,7 +209,7 @@ def test_the_chance_of_running_dry_moves_with_a_shift_and_a_factor_says_that_it_
 @pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
 def test_only_like_columns_share_the_draw_of_their_shapes():
     risk = fit(HEAT["2010":].assign(Ashby=RAIN.Ashby), effect={"Ashby": "scale"})
-    noise = np.array([one.shape_noise for one in resamples_of(risk._contents, 200, 0)])
+    noise = np.array([one.shape_noise for one in resamples_of(risk._state, 200, 0)])
     assert_allclose(np.cov(noise.T), [[1, 1, 0], [1, 1, 0], [0, 0, 1]], atol=0.3)
 
 

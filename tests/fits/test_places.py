@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
 from experiments import places as experiment
-from jaxhr.risk import event_sets
+from jaxhr.risk.simulation import event_sets
 from tests import networks
 from tests.helpers import ROOT
 

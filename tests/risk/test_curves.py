@@ -7,8 +7,8 @@ from scipy import integrate, special, stats
 import jaxhr
 from experiments import copulas
 from jaxhr.backend import backend_of
-from jaxhr.model.bivariate import normal_chi
-from jaxhr.risk import embedding, families
+from jaxhr.risk.dependence import embedding, families
+from jaxhr.risk.dependence.bivariate import normal_chi
 from tests.helpers import GAMMA
 
 Q = np.array([0.1, 0.01, 0.001])

@@ -28,7 +28,7 @@ each_model = pytest.mark.parametrize("name", MODELS)
 each_law = pytest.mark.parametrize("name", ["gaussian", "fading"])
 
 
-def chances(model, q, **options):
+def probabilities(model, q, **options):
     d = len(model.margins.rate)
     with np.errstate(divide="ignore"):
         levels = np.where(np.asarray(q) > 0.5, 2 * np.log(2) * (1 - np.asarray(q)), -np.log(q))
@@ -52,19 +52,21 @@ def assert_within_errors(found, expected, most):
     ],
 )
 def test_gaussian_groups_have_their_exact_chances_down_to_1e_30(groups, size, q, most):
-    found = chances(gaussian_events(questions.gaussian_groups(groups, size)), q, return_error=True)
+    found = probabilities(
+        gaussian_events(questions.gaussian_groups(groups, size)), q, return_error=True
+    )
     assert_within_errors(found, questions.gaussian_group_chances(q, groups, size), most)
     assert found[1][-1] < 0.01
 
 
 def test_independent_max_stable_variables_have_binomial_chances():
-    found = chances(stable_events(1000 * (1 - np.eye(10))), 1e-3, return_error=True)
+    found = probabilities(stable_events(1000 * (1 - np.eye(10))), 1e-3, return_error=True)
     assert_within_errors(found, stats.binom.sf(np.arange(10), 10, 1e-3), 0.03)
 
 
 @pytest.mark.parametrize("q", [0.3, MIXED, [0.1, 1e-4, 0.05, 1e-3]])
 def test_max_stable_chances_are_those_of_inclusion_and_exclusion(q):
-    """No variable of a pair passes with the chance exp(−V), and the two pairs are independent."""
+    """Neither of a pair passes with the probability exp(−V), and the two pairs are independent."""
     q, gamma = np.broadcast_to(q, 4), np.where(GROUPS == 40, 1000, GAMMA)
     exactly = []
     for i, j in ((0, 1), (2, 3)):
@@ -73,20 +75,23 @@ def test_max_stable_chances_are_those_of_inclusion_and_exclusion(q):
         both = q[i] + q[j] - 1 + none
         exactly.append([none, 1 - none - both, both])
     expected = np.convolve(*exactly)[::-1].cumsum()[::-1][1:]
-    assert_within_errors(chances(stable_events(gamma), q, return_error=True), expected, 0.2)
+    assert_within_errors(probabilities(stable_events(gamma), q, return_error=True), expected, 0.2)
 
 
 def test_gaussian_chances_multiply_over_independent_groups_at_any_levels():
     twice = gaussian_events(*(linalg.block_diag(rho, rho) for rho in (RHO**2, RHO)))
-    apart = [chances(MODELS["gaussian"], q)[-1] for q in (MIXED, MIXED**3)]
-    assert chances(twice, np.append(MIXED, MIXED**3))[-1] == pytest.approx(np.prod(apart), rel=0.01)
+    apart = [probabilities(MODELS["gaussian"], q)[-1] for q in (MIXED, MIXED**3)]
+    assert probabilities(twice, np.append(MIXED, MIXED**3))[-1] == pytest.approx(
+        np.prod(apart), rel=0.01
+    )
 
 
 @each_model
 def test_chances_fall_with_m_rise_with_q_and_add_up_to_the_margins(name):
     levels = np.geomspace(1e-6, 0.9, 12)
     found = [
-        chances(MODELS[name], [q, 1e-3, 1e-3, 0.01], points=8192, return_error=True) for q in levels
+        probabilities(MODELS[name], [q, 1e-3, 1e-3, 0.01], points=8192, return_error=True)
+        for q in levels
     ]
     table, errors = np.swapaxes(found, 0, 1)
     assert (np.diff(table, axis=1) <= 0).all()
@@ -97,17 +102,17 @@ def test_chances_fall_with_m_rise_with_q_and_add_up_to_the_margins(name):
 
 def test_close_neighbours_stay_together_however_far_their_group_moves():
     levels = np.geomspace(1e-3, 0.9, 12)
-    both = np.array([chances(MODELS["fading groups"], [q, 1e-4, 0, 0])[1] for q in levels])
+    both = np.array([probabilities(MODELS["fading groups"], [q, 1e-4, 0, 0])[1] for q in levels])
     assert (both[1:] > 0.995 * both[:-1]).all() and both[-1] > 0.99e-4
 
 
 @each_law
 def test_levels_that_are_always_or_never_passed(name):
-    pair = chances(MODELS[name], [0.1, 0, 0.02, 0])
+    pair = probabilities(MODELS[name], [0.1, 0, 0.02, 0])
     assert (pair[2:] == 0).all() and 0 < pair[1] < 0.02
-    assert_allclose(chances(MODELS[name], [0.1, 1, 0.02, 0]), [1, *pair[:3]])
-    assert_allclose(chances(MODELS[name], [0, 1e-25, 0, 0]), [1e-25, 0, 0, 0], rtol=1e-12)
-    assert chances(MODELS[name], [1, 1, 0, 0]).tolist() == [1, 1, 0, 0]
+    assert_allclose(probabilities(MODELS[name], [0.1, 1, 0.02, 0]), [1, *pair[:3]])
+    assert_allclose(probabilities(MODELS[name], [0, 1e-25, 0, 0]), [1e-25, 0, 0, 0], rtol=1e-12)
+    assert probabilities(MODELS[name], [1, 1, 0, 0]).tolist() == [1, 1, 0, 0]
 
 
 @each_model
@@ -120,7 +125,7 @@ def test_events_have_the_models_margins_and_joint_rates(name):
     for q in (np.full(4, 0.3), np.full(4, 0.02), near if "fading" in name else MIXED):
         above = events > -np.log(q)
         seen = np.append(above.sum(axis=0), (above.sum(axis=1)[:, None] > np.arange(4)).sum(axis=0))
-        expected = n * np.append(q, chances(model, q))
+        expected = n * np.append(q, probabilities(model, q))
         assert (abs(seen - expected) < 4 * np.sqrt(expected) + 0.02 * expected).all()
 
 

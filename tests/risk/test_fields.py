@@ -1,4 +1,4 @@
-"""A law carried to other places, and its events."""
+"""A law kriged to other places, and its events."""
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,11 @@ from scipy.spatial.distance import cdist
 
 import jaxhr
 from jaxhr.backend import backend_of, named_backend
-from jaxhr.risk import event_sets
-from jaxhr.risk.fields import PowerVariogram, fit_shapes, of_variables
-from jaxhr.risk.kriging import arcs, points_of
-from jaxhr.risk.remainder import remainder_of
+from jaxhr.risk.dependence.fields import of_variables
+from jaxhr.risk.simulation import event_sets
+from jaxhr.risk.spatial.interpolation import PowerVariogram, fit_variograms
+from jaxhr.risk.spatial.kriging import arcs, points_of
+from jaxhr.risk.spatial.residual import residual_of
 from tests.backend.test_rules import assert_lowers_for_accelerators
 from tests.events import field_events, gaussian_events, layout_of, stable_events, with_roots
 from tests.helpers import central_difference
@@ -30,7 +31,7 @@ def field(law, d, fading=0.0):
         model = gaussian_events(COMMON.correlation(BETWEEN), RARE.correlation(BETWEEN))
         return field_events(model, layout, [COMMON, RARE])
     model = stable_events(PowerVariogram(0.3, 1.0, 0.2, (0.0, 0.0)).variogram(BETWEEN), fading)
-    return field_events(model, layout, fit_shapes(model.law, layout.network))
+    return field_events(model, layout, fit_variograms(model.law, layout.network))
 
 
 def test_distances_on_the_globe():
@@ -67,7 +68,7 @@ def test_the_kernel_and_its_anisotropy_are_recovered():
     gauges = PLACES[:60]
     gamma = jaxhr.brown_resnick(gauges, 0.8, 1.3, ratio=2.0, angle=0.5) + 0.1 * (1 - np.eye(60))
     network = layout_of(gauges, gauges).network
-    shape = fit_shapes(gaussian_events(np.exp(-gamma)).law, network)[0]
+    shape = fit_variograms(gaussian_events(np.exp(-gamma)).law, network)[0]
     assert_allclose([*shape[:3], np.exp(np.hypot(*shape.shear))], [0.8, 1.3, 0.1, 2], rtol=0.01)
     assert_allclose(shape.variogram(network.apart(shape.shear)), gamma, rtol=0.01)
 
@@ -75,7 +76,7 @@ def test_the_kernel_and_its_anisotropy_are_recovered():
 @pytest.mark.parametrize(("d", "error"), [(1, 1e-8), (65, 1e-8), (192, 1e-7), (600, 0.04)])
 def test_the_remainder_has_the_covariance_that_kriging_leaves(d, error):
     kriging = COMMON.kriging(layout_of(GAUGES, PLACES[:d]), gaussian_events(np.eye(2)).law)
-    remainder = remainder_of(kriging)
+    remainder = residual_of(kriging)
     factor = remainder.draw(HOST, np.eye(remainder.size))
     assert_allclose(factor @ factor.T, kriging.correlation(np.arange(d)), atol=error)
     assert_allclose(remainder.loadings(HOST, np.arange(d)), factor.T, atol=1e-12)

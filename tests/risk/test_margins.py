@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from jaxhr.backend import backend_of
-from jaxhr.risk import pareto
-from jaxhr.risk.tails import Peaks, count_outliers, fit_tails
+from jaxhr.risk.margins import pareto
+from jaxhr.risk.margins.tails import Peaks, count_outliers, fit_tails
 
 SHAPES = np.array([-0.4, -1e-9, 0.2, 1.0])
 VALUES = stats.genpareto.rvs(SHAPES, scale=[1, 300, 0.01, 5], size=(400, 4), random_state=0)
@@ -58,21 +58,27 @@ def test_the_interpolated_likelihood_gives_the_posterior_of_the_exact_one(
 @pytest.mark.parametrize("shape", [-0.2, 0.0, 0.3])
 def test_annual_maxima_give_scipys_extreme_value_fit(shape):
     maxima = stats.genextreme.rvs(-shape, 100, 30, size=(2000, 1), random_state=0)
-    chances = np.array([0.9, 0.5, 0.1, 0.01])
-    expected = stats.genextreme.isf(chances, *stats.genextreme.fit(maxima, 0, loc=100, scale=30))
-    found = fitted(maxima, 1999, annual=True).margins(1).levels(backend_of(), chances[:, None])
+    probabilities = np.array([0.9, 0.5, 0.1, 0.01])
+    expected = stats.genextreme.isf(
+        probabilities, *stats.genextreme.fit(maxima, 0, loc=100, scale=30)
+    )
+    found = (
+        fitted(maxima, 1999, annual=True).margins(1).levels(backend_of(), probabilities[:, None])
+    )
     assert_allclose(found[:, 0], expected, rtol=0.01)  # a quarter of a standard error
 
 
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 1e-12, 0.3])
 def test_levels_and_chances_are_scipys_and_invert_each_other(shape):
     margins = fitted(VALUES, 40)._replace(shape=np.full(4, shape)).margins(1)
-    chances = np.array([0.9, 0.3, 0.1, 0.01, 1e-6])
-    levels = margins.levels(backend_of(), np.outer(chances, np.ones(4)))
-    tail = stats.genpareto.isf(chances[2:, None] / 0.1, shape, margins.threshold, margins.scale)
+    probabilities = np.array([0.9, 0.3, 0.1, 0.01, 1e-6])
+    levels = margins.levels(backend_of(), np.outer(probabilities, np.ones(4)))
+    tail = stats.genpareto.isf(
+        probabilities[2:, None] / 0.1, shape, margins.threshold, margins.scale
+    )
     assert_allclose(levels[2:], tail, rtol=1e-9)
     assert_allclose(levels[1], np.quantile(VALUES, 0.7, axis=0), rtol=0.03)
-    assert_allclose(margins.chances(backend_of(), levels)[:, 1], chances, rtol=1e-9)
+    assert_allclose(margins.probabilities(backend_of(), levels)[:, 1], probabilities, rtol=1e-9)
 
 
 def test_on_short_records_the_prior_helps_and_pooling_helps_more():

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from jaxhr.risk import pooling
-from jaxhr.risk.rates import Arrivals, along
-from jaxhr.risk.slopes import Sample, own_slope
+from jaxhr.risk.margins import pooling
+from jaxhr.risk.margins.rates import Arrivals, along
+from jaxhr.risk.margins.slopes import Sample, own_slope
 
 YEARS, DAYS = 40, 100
 
@@ -86,9 +86,9 @@ def test_copies_of_a_column_and_other_kinds_change_nothing():
 
 @pytest.mark.parametrize("shape", [-0.3, -0.1, 0.2])
 def test_chances_along_a_path_are_interpolated_through_an_end_point(shape):
-    def chance(value):
+    def probability(value):
         return np.asarray(0.01 * stats.genpareto.sf(8 - 2 * value, shape))
 
     path, arrivals = np.linspace(0, 3, 80), Arrivals(20.0, False)
-    exact = 1 - np.exp(-20 * chance(path).sum())
-    assert arrivals.within_path(80, along(path, chance)) == pytest.approx(exact, rel=0.01)
+    exact = 1 - np.exp(-20 * probability(path).sum())
+    assert arrivals.within_path(80, along(path, probability)) == pytest.approx(exact, rel=0.01)

@@ -5,11 +5,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from jaxhr.risk import surfaces
-from jaxhr.risk.kriging import Layout, Network, Points
-from jaxhr.risk.places import PlacedTails
-from jaxhr.risk.surfaces import Surface, Surfaces
-from jaxhr.risk.tails import Tails
+from jaxhr.risk.margins.tails import Tails
+from jaxhr.risk.spatial import surfaces
+from jaxhr.risk.spatial.kriging import Layout, Network, Points
+from jaxhr.risk.spatial.link import KrigedTails
+from jaxhr.risk.spatial.surfaces import Surface, Surfaces
 
 RNG = np.random.default_rng(0)
 EVERY = Points(RNG.random((260, 2)), RNG.normal(size=(260, 1)))
@@ -65,7 +65,7 @@ def tails_at(rng):
 def placed(tails):
     names = ("threshold", "rate", "scale", "shape", "ceiling", "events")
     gauges = tails._replace(**{name: getattr(tails, name)[..., :60] for name in names})
-    return PlacedTails(Surfaces.fit(LAYOUT, gauges, None), gauges, None)
+    return KrigedTails(Surfaces.fit(LAYOUT, gauges, None), gauges, None)
 
 
 def level(tails):

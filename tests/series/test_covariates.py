@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxhr.series import covariates, timeline
+from jaxhr.risk.records import covariates
+from jaxhr.series import timeline
 
 DATES = pd.date_range("2000", "2005-12-31")
 YEARLY = pd.Series([0.1, 0.3, 0.2, 0.6, 0.5, 0.9], range(2000, 2006), name="warming")

@@ -138,7 +138,7 @@ def fit(
         )
 
     table = observations(data, columns, missing, tail)
-    matrix, names, with_gaps, warnings = table.matrix, table.names, table.with_gaps, table.warnings
+    matrix, names, with_gaps = table.matrix, table.names, table.with_gaps
     ops = backend_of(matrix, a, c) if backend is None else named_backend(backend)
     if with_gaps and method == "auto":
         raise ValueError("method='auto' needs complete rows; give missing='drop'")
@@ -157,7 +157,7 @@ def fit(
         tail=tail,
         source=table.source,
     )
-    warnings += [*few_extremes(result.n, result.k), *_warnings(result)]
+    warnings = [*table.warnings, *few_extremes(result.n, result.k), *_warnings(result)]
     # Ties that are broken by the order of the rows would look like a trend.
     shared = rank_table(matrix, names, "share", with_gaps) if ties == "first" else ranks
     warnings += assumption_warnings(shared, result.k, names, table.dates)

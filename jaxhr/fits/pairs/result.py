@@ -17,7 +17,7 @@ from ...adaptive.regularised import Regularised, regularise
 from ...adaptive.stability import settings_to_vary
 from ...backend import TIE_RULES, Array, Ranks, backend_of, checks
 from ...backend.arrays import ArrayLike, Float, JaxArray
-from ...estimators.diagnostics import name_pairs
+from ...backend.checks import name_pairs
 from ...estimators.metrics import distance_kernel
 from ...estimators.pairwise import Overlap
 from ...inference.intervals import chi_stderr, normal_quantile

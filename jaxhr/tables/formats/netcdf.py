@@ -122,6 +122,7 @@ def _array_frame(
     )
     facts = along(array[0], [*array.coords.values(), *others])
     frame.attrs["sites"] = as_text(frame.columns.tolist(), facts)
+    frame.attrs["units"] = str(array.attrs.get("units", "")) or None
     return frame
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import gzip
+import io
 import os
 import sys
 import zlib
 from typing import IO, TYPE_CHECKING, TypeAlias
 
+from ...storage.archive import is_archive
 from ...storage.files import PathLike, located
 from ..columns import listed
 from ..fields import Field, Reading
@@ -47,7 +49,7 @@ def _labelled(data: xarray.DataArray | xarray.Dataset, reading: Reading) -> pand
     if named:
         reading.columns = [c for c in listed(reading.columns) if c not in named] or None
     frame = netcdf.xarray_frame(data, next(iter(named), reading.sheet))
-    reading.sites = frame.attrs.get("sites")
+    reading.sites, reading.units = frame.attrs.get("sites"), frame.attrs.get("units")
     return frame
 
 
@@ -68,6 +70,8 @@ def _opened(source: Source, reading: Reading) -> pandas.DataFrame | bytes:
     if matlab.is_matlab(content):
         return matlab.matlab_frame(content, reading.sheet)
     if content.startswith(b"PK\x03\x04"):
+        if is_archive(io.BytesIO(content)):
+            raise ValueError("this is a saved result, and no table; open it with jaxhr.load")
         reading.delimiter, reading.encoding = "\t", None
         content = binary.workbook_text(content, reading.sheet, reading.notes)
     return as_utf8(content, reading.encoding, reading.notes)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...backend import checks
-from ...backend.checks import WarningText
+from ...backend.messages import Message
 from ..columns import Column, Columns, choose_columns, listed, split_columns
 from ..fields import Field, Reading, count, unique_names
 from ..formats.frames import check_size
@@ -84,26 +84,37 @@ def _whole_levels(names: Sequence[str], columns: Columns | None) -> Columns | No
     return None if columns is None else [name for c in listed(columns) for name in expand(c)]
 
 
-def _variables(record: TableLayout, reading: Reading) -> list[Field]:
+def _note_aside(aside: dict[Field, str], dates: Sequence[Field], reading: Reading) -> None:
+    """Say which columns are no variables, and which of those gave the rows their `dates`."""
+    if used := checks.listing(repr(field.name) for field in aside if field in dates):
+        reading.notes.append(f"took the dates from {used}")
+    if aside := {field: why for field, why in aside.items() if field not in dates}:
+        which = checks.listing((f"{field.name!r} ({why})" for field, why in aside.items()), 30)
+        remedy = "" if set(aside.values()) <= set(NO_NUMBERS) else "; to keep any, give columns="
+        reading.notes.append(f"set aside column{'s' * (len(aside) > 1)} {which}{remedy}")
+
+
+def _wide_table(record: TableLayout, reading: Reading) -> pandas.DataFrame:
+    """Build the table of the chosen variables, where each has a column of its own."""
     names = [field.name for field in record.fields]
     chosen = choose_columns(names, _whole_levels(names, reading.columns), reading.exclude)
     fields = [record.fields[j] for j in chosen]
     if reading.lines is not None:  # a file may have an empty margin, or a closing delimiter
         fields = [field for field in fields if field.named or record.aside.get(field) != "empty"]
     aside = {f: record.aside[f] for f in fields if f in record.aside and reading.columns is None}
-    if aside:
-        which = checks.listing((f"{field.name!r} ({why})" for field, why in aside.items()), 30)
-        remedy = "" if set(aside.values()) <= set(NO_NUMBERS) else "; to keep any, give columns="
-        reading.notes.append(f"set aside column{'s' * (len(aside) > 1)} {which}{remedy}")
     if not (fields := [field for field in fields if field not in aside]):
+        _note_aside(aside, (), reading)
         said = "; ".join(reading.notes)
         raise ValueError(f"found no variables: {said}. Choose some with columns=")
     if reading.columns is None:
         check_size(len(fields[0].cells), len(fields))
-    return fields
+    table = side_by_side(fields, timing := record.timing, reading)
+    dated = table.index.dtype.kind == "M"
+    _note_aside(aside, list(timing.parts.values()) if timing and dated else [], reading)
+    return table
 
 
-def flag_warnings(record: TableLayout) -> list[WarningText]:
+def flag_warnings(record: TableLayout) -> list[Message]:
     """A fit warns of the flags that were told by their values, since they might be counts."""
     flags = (field for field, why in record.aside.items() if why == FLAGS and not field.aside)
     remedy = ", so it was set aside; to keep it, give columns="
@@ -113,7 +124,7 @@ def flag_warnings(record: TableLayout) -> list[WarningText]:
 def table_of(record: TableLayout, reading: Reading) -> pandas.DataFrame:
     """Build the table. For a fit, `attrs` may say why it is `undated`, and warn about `flags`."""
     if (long := record.long) is None:
-        table = side_by_side(_variables(record, reading), timing := record.timing, reading)
+        table, timing = _wide_table(record, reading), record.timing
         if reading.columns is reading.exclude is None and (warnings := flag_warnings(record)):
             table.attrs["flags"] = [str(warning) for warning in warnings]
     else:
@@ -123,8 +134,8 @@ def table_of(record: TableLayout, reading: Reading) -> pandas.DataFrame:
         table, used = table.take(chosen, axis=1), (*long.key, *long.values, *timing.parts.values())
         if others := checks.listing([repr(f.name) for f in record.fields if f not in used], 30):
             reading.notes.append(f"left out {others}; to read one, give columns=")
-    if reading.sites is not None:
-        table.attrs["sites"] = reading.sites
+    declared = {"sites": reading.sites, "units": reading.units}
+    table.attrs |= {name: value for name, value in declared.items() if value is not None}
     if timing and timing.problem and timing.names_days:
         table.attrs["undated"] = timing.problem
     return table

@@ -1,0 +1,150 @@
+"""A risk model in a file, and back."""
+
+import numpy as np
+
+from ..backend.messages import Message
+from ..storage.archive import Entries, Header, Schema, check_shapes, require, write_archive
+from ..storage.files import PathLike
+from ..tables.sites import Grid, Sites
+from .dependence.fit import Dependence
+from .dependence.laws import LAWS
+from .margins.tails import Peaks, Tails
+from .margins.trend import Effects, Slopes, Trend
+from .provenance import Checksum, Step
+from .records.record import Record
+from .state import Fitted, State
+from .upgrades import upgraded
+
+KIND, NEWEST = "risk model", 6
+
+_STATE = Schema(
+    State, facts=("names", "k", "tail", "given_fading", "units"), convert={"names": tuple}
+)
+_RECORD = Schema(
+    Record,
+    facts=("window", "window_words", "unit", "years", "scope"),
+    arrays=("values", "events", "rows", "peak_rows"),
+)
+_TAILS = Schema(Tails, arrays=("threshold", "rate", "scale", "shape", "ceiling"))
+_PEAKS = Schema(
+    Peaks,
+    arrays=("values as peaks", "events as peak_events", "exposure_events as watched", "kinds"),
+)
+_LAW = Schema(
+    lambda name, **own: LAWS[name](**own), facts=("name as law",), arrays=("depths", "roots")
+)
+_DEPENDENCE = Schema(Dependence, facts=("q0", "exponent"), parts={"law": _LAW})
+_EFFECTS = Schema(Effects, arrays=("scaled", "floor"), convert={"scaled": lambda v: v.astype(bool)})
+_SLOPES = Schema(Slopes, arrays=("values as slope", "influence", "scatter", "centre"))
+_TREND = Schema(
+    Trend,
+    facts=("name as covariate", "value as at", "start", "reference"),
+    arrays=("covariate as covariate_values", "years as row_years"),
+    parts={"effects": _EFFECTS, "slopes": _SLOPES},
+    convert={"value": float, "start": float, "reference": float},
+    shapes={"values": "n d", "covariate_values": "n", "row_years": "n", "influence": "years d"}
+    | dict.fromkeys(("scaled", "floor", "slope", "scatter", "centre"), "d"),
+    is_sound=lambda trend: len(trend.slopes.influence) == trend.years[-1] + 1,
+)
+_SHAPES = {
+    **dict.fromkeys(("names", "watched", "kinds", *_TAILS.arrays), "d"),
+    **dict.fromkeys(("peaks", "peak_events", "peak_rows"), "peaks d"),
+} | {"values": "n d", "events": "m d", "rows": "m", "depths": "knots", "roots": "knots d d"}
+
+
+def _store_sites(entry: str, sites: Sites, header: Header, arrays: Entries) -> None:
+    covariates = list(sites.covariates)
+    header[entry] = {"names": sites.names, "spherical": sites.spherical, "covariates": covariates}
+    arrays[entry] = np.column_stack([sites.coordinates, *sites.covariates.values()])
+    if sites.grid is not None:
+        arrays |= {"mesh": sites.grid.mesh, "cells": sites.grid.cells}
+
+
+def _store_message(message: Message) -> dict[str, object]:
+    return {"kind": message.kind, "text": str(message), "subjects": message.subjects}
+
+
+def save(path: PathLike, state: State) -> None:
+    """Write a state in the newest format."""
+    record = state.record
+    header: Header = {
+        "warnings": [*map(_store_message, state.warnings)],
+        "notes": [*map(_store_message, state.notes)],
+        "steps": [step.as_dict() for step in state.steps],
+    }
+    arrays: Entries = {} if record.dates is None else {"dates": record.dates}
+    _STATE.write(state, header, arrays)
+    _RECORD.write(record, header, arrays)
+    _PEAKS.write(record.peaks, header, arrays)
+    _TAILS.write(state.fitted.tails, header, arrays)
+    _DEPENDENCE.write(state.fitted.dependence, header, arrays)
+    if record.trend is not None:
+        _TREND.write(record.trend, header, arrays)
+    if state.sites is not None:
+        _store_sites("sites", state.sites, header, arrays)
+    if state.link is not None:
+        header |= {"names": state.gauges, "places_law": state.law_name}
+        _store_sites("places", state.link.places, header, arrays)
+    write_archive(path, KIND, NEWEST, header, arrays, compress=True)
+
+
+def _check(header: Header, arrays: Entries) -> None:
+    check_shapes(_SHAPES, header, arrays)
+    require(header["unit"] in ("rows", "windows", "years"))
+    require(header.get("places_law", header["law"]) in LAWS)
+    for indices, table in (("rows", "values"), ("peak_rows", "values"), ("peak_events", "events")):
+        arrays[table][arrays[indices], 0]  # a damaged index raises IndexError
+
+
+def _record(header: Header, arrays: Entries) -> Record:
+    bounds = {"threshold": arrays["threshold"], "ceiling": arrays["ceiling"]}
+    peaks, trend = _PEAKS.read(header, arrays, **bounds, annual=header["unit"] == "years"), None
+    if "covariate" in header:
+        trend = _TREND.read(header, arrays)
+        peaks = trend.with_caps(peaks, arrays["peak_rows"])
+    return _RECORD.read(header, arrays, dates=arrays.get("dates"), peaks=peaks, trend=trend)
+
+
+def _sites(entry: str, header: Header, arrays: Entries) -> Sites:
+    facts, table, grid = header[entry], arrays[entry], None
+    if entry == "places" and "mesh" in arrays:
+        grid = Grid(mesh=arrays["mesh"], cells=arrays["cells"])
+    shapes = {(len(facts["names"]), 2 + len(facts["covariates"])), table.shape}
+    own = entry == "places" or facts["names"] == header["names"]
+    known = set(facts["covariates"]) <= set(header["sites"]["covariates"])
+    meshed = grid is None or np.array_equal(grid.mesh.reshape(-1, 2)[grid.cells], table[:, :2])
+    require(len(shapes) == 1 and own and known and meshed)
+    return Sites(
+        names=tuple(facts["names"]),
+        coordinates=table[:, :2],
+        spherical=bool(facts["spherical"]),
+        covariates=dict(zip(facts["covariates"], table[:, 2:].T, strict=True)),
+        grid=grid,
+    )
+
+
+def _step(stored: Header) -> Step:
+    inputs = tuple(Checksum(**one) for one in stored["inputs"])
+    return Step(call=stored["call"], inputs=inputs, version=stored["version"], date=stored["date"])
+
+
+def read(header: Header, arrays: Entries) -> State:
+    """Build a state from the entries of a file of any version."""
+    header, arrays = upgraded(header, arrays)
+    _check(header, arrays)
+    record = _record(header, arrays)
+    annual, copies = record.peaks.annual, np.ones(len(record.events))
+    tails = _TAILS.read(header, arrays, annual=annual, events=record.events, copies=copies)
+    state = _STATE.read(
+        header,
+        arrays,
+        record=record,
+        fitted=Fitted(tails, _DEPENDENCE.read(header, arrays)),
+        sites=_sites("sites", header, arrays) if "sites" in header else None,
+        warnings=tuple(Message(**stored) for stored in header["warnings"]),
+        notes=tuple(Message(**stored) for stored in header["notes"]),
+        steps=tuple(map(_step, header["steps"])),
+    )
+    if "places" not in header:
+        return state
+    return state.at_places(_sites("places", header, arrays), header["places_law"])

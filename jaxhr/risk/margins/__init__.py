@@ -1,0 +1,1 @@
+"""Each variable alone: its tail, how that follows a covariate, and its rates in years."""

@@ -1,0 +1,139 @@
+"""Signs that a record does not suit the model that is fitted to it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...backend import Ranks, checks
+from ...backend.messages import Message, about_columns
+from ...series import timeline
+from ...series.assumptions import TRUSTED, Advice, FewExtremesWarning, Followed, assumption_warnings
+from ..margins.extrapolation import beyond
+from ..margins.tails import count_outliers
+from ..margins.trend import Trend
+from .readings import Readings
+from .record import Record
+
+# Fixed, by judgement.
+_DRY = 0.02  # of a column's rows, at 0
+
+_OF_A_COVARIATE = {
+    "shifted rain": "the covariate shifts {columns}, where many values are 0. Amounts such as rain "
+    "change by a factor: give effect='scale'",
+    "scaled zero": "the extremes of {columns} reach 0, which no factor moves, so the probability "
+    "of 0 is the same in every climate; to let it change, give effect='shift'",
+    "cut list": "the least extreme value of {columns} lies beyond the threshold in some years. If "
+    "the record lists only what passed a fixed level, those years lack peaks and the levels are "
+    "wrong; give a more extreme threshold=",
+    "unseen climate": "the record of {columns} saw nothing like the covariate's last value, so "
+    "those answers extend a slope a long way; read their intervals",
+}
+
+
+def _outlier_warnings(record: Record, readings: Readings, sign: int) -> list[Message]:
+    """Warn of outliers, naming the most extreme reading behind a column's highest peak."""
+    counts, adjusted, warnings = count_outliers(record.peaks), readings.values, []
+    if counts.any() and (trend := record.trend) is not None:
+        days = readings.days if record.dates is None else timeline.as_days(record.dates)
+        rows = np.minimum(np.searchsorted(days, readings.days), len(trend.covariate) - 1)
+        adjusted = trend.adjusted(adjusted, trend.covariate[rows])
+    for column in np.flatnonzero(counts):
+        count, name, row = counts[column], readings.names[column], np.nanargmax(adjusted[:, column])
+        following = record.values[record.peak_rows[count, column], column]
+        others = f", with {checks.counted(count - 1, 'more peak')}" * bool(count > 1)
+        text = (
+            f"{sign * readings.values[row, column]:.10g} in column {name!r} "
+            f"{readings.place(int(row))} lies far beyond the rest{others}: the next one is "
+            f"{sign * following:.6g}. It drives the return levels, so check it, and replace it by "
+            "NaN if it is a slip"
+        )
+        warnings.append(Message("outlier", text, [name]))
+    return warnings
+
+
+def _covariate_warnings(record: Record, trend: Trend, names: Sequence[str]) -> list[Message]:
+    """Warn where a covariate cannot do for a column what it seems to."""
+    seen, effects, peaks = ~np.isnan(record.values), trend.effects, record.peaks
+    dry = (record.values == 0).sum(axis=0) > _DRY * seen.sum(axis=0)
+    lowest = trend.adjusted(np.nanmin(record.values, axis=0), trend.covariate)
+    cut = lowest.max(axis=0, where=seen, initial=-np.inf) > peaks.threshold
+    own = np.where(seen, trend.covariate[:, None], np.nan)
+    unseen = beyond(trend.reference, np.nanmin(own, axis=0), np.nanmax(own, axis=0)) > 0
+    found = {
+        "shifted rain": dry & (effects.floor == 0) & ~effects.scaled,
+        "scaled zero": effects.scaled & (peaks.values[0] == 0),
+        "cut list": cut & (not peaks.annual),
+        "unseen climate": unseen,
+    }
+    return [
+        warning
+        for kind, text in _OF_A_COVARIATE.items()
+        for warning in about_columns(kind, text, found[kind], names)
+    ]
+
+
+def _few_extremes_warnings(ranks: Ranks, k: int, names: Sequence[str]) -> list[Message]:
+    """Warn if the dependence rests on few extreme events: in all, or in a short column."""
+    if k < TRUSTED:
+        text = (
+            f"only k = {k} of the {ranks.n} events count as extreme, too few to trust the joint "
+            "answers"
+        )
+        return [Message("few extremes", text, (), FewExtremesWarning)]
+    own = np.round(k * (np.asarray(ranks.rank) > 0).mean(axis=0))
+    short = own < min(TRUSTED, k / 2)
+    text = (
+        f"the record is short in {{columns}}, with at most {own[short].max(initial=0):.0f} of the "
+        f"{k} extreme events. Joint answers that involve so short a record can be out by a factor "
+        "of ten"
+    )
+    return about_columns("short record", text, short, names, FewExtremesWarning)
+
+
+def _trend_advice(record: Record) -> str:
+    if record.trend is not None:
+        return (
+            f"it is left after {record.trend.name!r} is taken out, so look for a break in the "
+            "record, or try another covariate= or effect="
+        )
+    traded = record.dates is not None and np.is_busday(record.dates.astype("M8[D]")).all()
+    advice = "to answer for today, give covariate='time' or a series such as the global temperature"
+    return advice + ". If these are prices, use returns" * bool(traded and record.unit != "years")
+
+
+def _in_time_order(record: Record, ranks: Ranks, k: int, names: Sequence[str]) -> list[Message]:
+    """Look for a trend, a season, runs or a lack of dependence among the events."""
+    dates, followed = None if record.dates is None else record.dates[record.rows], None
+    if (trend := record.trend) is not None:
+        share = float(np.median(record.peaks.counts / record.peaks.exposure_events))
+        followed = Followed(trend.covariate[record.rows], share)
+    advice = Advice(
+        trend=_trend_advice(record),
+        season="and the answers allow for that"
+        + "; for one season alone, give months=" * (dates is not None),
+        runs="so one long spell may count as several events; if it should count once, give a "
+        "longer window=",
+    )
+    return assumption_warnings(ranks, k, names, dates, advice, followed)
+
+
+def check_record(
+    record: Record,
+    readings: Readings,
+    sign: int,
+    ranks: Ranks,
+    k: int,
+    notes: list[Message],
+    warnings: list[Message],
+) -> None:
+    """Add what the record shows to the notes and the warnings.
+
+    A season is only a note, since it is a part of the risk and the answers allow for it.
+    """
+    warnings += _outlier_warnings(record, readings, sign)
+    if len(names := readings.names) > 1 and record.unit != "years":
+        warnings += _few_extremes_warnings(ranks, k, names)
+    if record.trend is not None:
+        warnings += _covariate_warnings(record, record.trend, names)
+    for message in _in_time_order(record, ranks, k, names):
+        (notes if message.kind == "season" else warnings).append(message)

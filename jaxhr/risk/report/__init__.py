@@ -1,0 +1,1 @@
+"""The answers of a model, as text, CSV, JSON, HTML and NetCDF."""

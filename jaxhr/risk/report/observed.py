@@ -1,0 +1,87 @@
+"""The largest events of a record, with the return periods that the model gives them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backend import backend_of, checks
+from ...backend.messages import Message
+from ..state import State
+from . import words
+
+# Fixed, by judgement.
+_LISTED = 5  # events, besides any that are flagged
+_UNLIKELY = 0.05  # the expected number of so rare a peak in all the records together
+_APART = 3  # times as far beyond the threshold as the next largest peak
+
+IMPLAUSIBLE, STANDS_APART = "implausible", "stands apart"
+FLAGS = (
+    f"An event is flagged as {IMPLAUSIBLE} if the model gives the records under {_UNLIKELY:.0%} of "
+    f"holding one so rare. It {STANDS_APART} if it lies {_APART} times as far beyond its threshold "
+    "as the next largest."
+)
+
+
+class Observed(NamedTuple):
+    """An event, at the gauge where it was rarest."""
+
+    row: int
+    """Its row in the record."""
+    date: str
+    variable: str
+    value: float
+    next_largest: float
+    """The value of that gauge's next peak in order, or NaN after its last."""
+    period: float
+    """The return period of the value. With a covariate, it is that in the climate of its date."""
+    flag: str
+
+
+def _flags(state: State, q: np.ndarray) -> np.ndarray:
+    peaks = state.record.peaks
+    flags = np.full(q.shape, "", object)
+    first, second = peaks.values[:2] - peaks.threshold
+    flags[0, first >= _APART * second] = STANDS_APART
+    flags[q * peaks.exposure_events * q.shape[1] < _UNLIKELY] = IMPLAUSIBLE
+    return flags
+
+
+def largest_events(state: State) -> list[Observed]:
+    """List the rarest few events and any that are flagged, the rarest first."""
+    record, peaks = state.record, state.record.peaks
+    heights, real = np.minimum(peaks.values, peaks.ceiling), ~np.isnan(peaks.values)
+    margins = state.fitted.tails.margins(1)
+    q = np.asarray(margins.probabilities(backend_of(), np.where(real, heights, -np.inf)))
+    values = state.sign * np.take_along_axis(record.values, record.peak_rows, axis=0) + 0.0
+    values = np.pad(np.where(real, values, np.nan), ((0, 1), (0, 0)), constant_values=np.nan)
+    flags, order = _flags(state, q), np.argsort(q, axis=None, kind="stable")[: real.sum()]
+    rarest = np.sort(np.unique(peaks.events.ravel()[order], return_index=True)[1])[:_LISTED]
+    chosen = order[np.union1d(rarest, np.flatnonzero(flags.ravel()[order]))]
+    return [
+        Observed(
+            row=int(record.peak_rows[rank, column]),
+            date=record.date_of(record.peak_rows[rank, column]),
+            variable=state.gauges[column],
+            value=float(values[rank, column]),
+            next_largest=float(values[rank + 1, column]),
+            period=float(state.arrivals.period(q[rank, column])),
+            flag=flags[rank, column],
+        )
+        for rank, column in zip(*np.unravel_index(chosen, q.shape), strict=True)
+    ]
+
+
+def flag_warnings(state: State, events: list[Observed]) -> list[Message]:
+    """Warn of flagged events, but for those at a gauge of whose outlier the fit has warned."""
+    known = {name for one in state.warnings if one.kind == "outlier" for name in one.subjects}
+    if not (flagged := [one for one in events if one.flag and one.variable not in known]):
+        return []
+    first, others = flagged[0], checks.listing((repr(one.variable) for one in flagged[1:]), 3)
+    text = (
+        f"{first.value:g} at {first.variable!r} ({first.date}) does not fit the rest of the "
+        f"record: the next largest is {first.next_largest:g}, and the model gives it a period of "
+        f"{words.years(first.period)} years{f'. A peak at {others} is flagged too' * bool(others)}. Check "
+        "the reading: if it is wrong, the levels there are too extreme, and if it is right, they "
+        "may understate a kind of event that the record holds only once"
+    )
+    return [Message("flagged event", text, dict.fromkeys(one.variable for one in flagged))]

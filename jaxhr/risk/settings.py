@@ -1,0 +1,55 @@
+"""Move a model to another value of its covariate, or to other places, with its messages."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import cast
+
+from ..backend import checks
+from ..backend.messages import Message
+from ..tables.places import Places, file_of
+from . import provenance
+from .dependence.laws import LAWS
+from .margins.trend import Trend
+from .questions import any_left_out
+from .simulation.resampling import Resample
+from .spatial.diagnostics import PLACE_KINDS, place_notes, place_warnings, skill_warnings
+from .spatial.link import Link
+from .spatial.sites import other_places
+from .state import State
+
+
+def covariate_note(trend: Trend) -> Message:
+    """Say for which value of the covariate the answers are."""
+    text = f"the margins follow {trend.name!r}, and the answers are for {trend.when}"
+    return Message("covariate", text, [trend.name])
+
+
+def at_value(state: State, value: float) -> State:
+    """Return the state for another value of the covariate, with a note that says so."""
+    note = covariate_note((moved := state.at(value)).trend_for("at"))
+    notes = tuple(note if old.kind == note.kind else old for old in state.notes)
+    return dataclasses.replace(moved, notes=notes).after(provenance.step(f"at({value!r})"))
+
+
+def at_sites(
+    state: State, given: Places, covariates: Sequence[str] | None, law: str | None, call: str
+) -> State:
+    """Return the state at other places. Their messages replace those of any earlier places."""
+    checks.choice("law", law, (None, *LAWS))
+    places = other_places(given, state.gauge_sites(covariates))
+    link = cast(Link, (moved := state.at_places(places, law)).link)
+    warnings, notes = (
+        [message for message in messages if message.kind not in PLACE_KINDS]
+        for messages in (state.warnings, state.notes)
+    )
+    if not isinstance(state.fitted, Resample):
+        warnings += place_warnings(link) + skill_warnings(any_left_out(moved))
+    inputs = provenance.of_input("places", given, file_of(given), *places.columns.values())
+    return dataclasses.replace(
+        moved.after(provenance.step(call, inputs)),
+        warnings=tuple(warnings),
+        notes=(*notes, *place_notes(link)),
+        other_sources=(*state.other_sources, file_of(given)),
+    )

@@ -1,0 +1,1 @@
+"""Random draws from a model: its event sets and its resamples."""

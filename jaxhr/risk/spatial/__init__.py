@@ -1,0 +1,1 @@
+"""The model at places without a gauge, by kriging."""

@@ -1,0 +1,73 @@
+"""The warnings and notes of a model at other places."""
+
+import numpy as np
+
+from ...backend.messages import Message
+from ..margins.extrapolation import ExtrapolationWarning, beyond
+from .link import Link
+from .sites import OUTLYING, name_sites, remoteness
+from .validation import CHECKED_YEARS, LeftOut
+
+PLACE_KINDS = ("masked cells", "other law", "outlying site", "far places", "far sites", "no skill")
+"""The kinds of the messages in this file, which hold only for one set of places."""
+
+
+def _warning(kind: str, text: str, subjects: list[str]) -> Message:
+    return Message(kind, text, subjects, ExtrapolationWarning)
+
+
+def place_notes(link: Link) -> list[Message]:
+    """Note the cells of a grid that were left out, and a law that is not the gauges'."""
+    grid, own, notes = link.places.grid, link.dependence.law.name, []
+    if grid is not None and (masked := grid.mesh[..., 0].size - len(grid.cells)):
+        text = f"left out {masked:,} cells that lack a coordinate or a covariate"
+        notes.append(Message("masked cells", text))
+    if own != link.law_name:
+        text = f"the {link.law_name} law joins the gauges' pairs at the places"
+        notes.append(Message("other law", f"{text}; to keep theirs, give law={own!r}"))
+    return notes
+
+
+def place_warnings(link: Link) -> list[Message]:
+    """Warn of a gauge far from the others, and of places unlike any gauge."""
+    places, network, unit = link.places, link.layout.network, " km" * link.places.spherical
+    found = []
+    if (outlying := remoteness(network.points.places, network.points.places) > OUTLYING).any():
+        text = (
+            f"the site of {name_sites(link.gauges, outlying)} lies far from the other gauges, and "
+            "bends the kriging; check it, or leave it out with columns="
+        )
+        names = [link.gauges.names[row] for row in np.flatnonzero(outlying)]
+        found.append(_warning("outlying site", text, names))
+    if link.far.any():
+        worst = places.names[link.distance.argmax()]
+        text = (
+            f"{link.far.sum():,} of {len(link.far):,} places are far from any gauge: over twice "
+            f"the gauges' spacing of {network.spacing:,.3g}{unit}, and up to "
+            f"{link.distance.max():,.3g}{unit} for {worst!r}. No gauge shows what happens there, "
+            "so read their standard errors"
+        )
+        found.append(_warning("far places", text, [worst]))
+    for name, values in places.covariates.items():
+        low, high = link.gauges.covariates[name].min(), link.gauges.covariates[name].max()
+        if (outside := (excess := beyond(values, low, high)) > 0).any():
+            text = (
+                f"{name!r} lies far outside the gauges' {low:g} to {high:g} at {outside.sum():,} "
+                f"of {len(values):,} places, as {values[excess.argmax()]:g} does. Their levels "
+                "assume that its effect holds all the way; check its units"
+            )
+            found.append(_warning("far sites", text, [name]))
+    return found
+
+
+def skill_warnings(check: LeftOut | None, years: float = CHECKED_YEARS) -> list[Message]:
+    """Warn if the map predicts gauges that are left out no better than their mean does."""
+    if check is None or check.has_skill:
+        return []
+    text = (
+        f"the map does no better than the network's mean: the {years:g}-year levels of "
+        f"gauges left out were missed by {check.error(check.kriged):.3g} on average, and by "
+        f"{check.error(check.network_mean):.3g} if the mean of the others was taken. Do not rely "
+        "on its pattern; a covariate that explains the gauges' differences would help"
+    )
+    return [_warning("no skill", text, [])]

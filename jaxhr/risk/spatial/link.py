@@ -1,0 +1,135 @@
+"""A model's parts at places without gauges, each worked out when it is first needed."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from ...backend import backend_of
+from ...backend.threads import one_blas_thread
+from ...tables.sites import Sites
+from ..dependence.fields import FieldLaw, of_variables
+from ..dependence.fit import Dependence
+from ..dependence.laws import Law
+from ..dependence.probabilities import check_size
+from ..margins.tails import Tails
+from ..margins.trend import Effects, Trend
+from .interpolation import PowerVariogram, fit_variograms, interpolate
+from .kriging import Layout, Network, arcs
+from .sites import points
+from .surfaces import Surfaces
+
+# Fixed, by judgement.
+_FAR = 2  # times the gauges' spacing, beyond which a place is far from any
+_SLOPE = 4  # its row among the surfaces
+_STEP = 1e-4  # of the kriging error, for its effect on a level
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class KrigedLaw:
+    """The law of the gauges, interpolated to some places."""
+
+    fitted: Dependence
+    name: str
+    """The name of the law that joins the pairs at the places."""
+    layout: Layout
+
+    @functools.cached_property
+    def gauges(self) -> Dependence:
+        return self.fitted.under(self.name)
+
+    @functools.cached_property
+    def variograms(self) -> list[PowerVariogram]:
+        return fit_variograms(self.gauges.law, self.layout.network)
+
+    def _interpolated(self, layout: Layout, drawn: bool) -> FieldLaw:
+        with one_blas_thread():
+            return interpolate(self.gauges.law, self.variograms, layout, self.gauges.q0, drawn)
+
+    @functools.cached_property
+    def field(self) -> FieldLaw:
+        return self._interpolated(self.layout, drawn=True)
+
+    def among(self, places: np.ndarray) -> Law:
+        """Return the law among some places, which does not depend on the other places."""
+        check_size(len(places))
+        field = self._interpolated(self.layout.take(places), drawn=False)
+        return of_variables(backend_of(), field, np.arange(len(places)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class KrigedTails:
+    """The tails at some places. They are kriged as they were fitted, and then follow any trend."""
+
+    surfaces: Surfaces
+    gauges: Tails
+    trend: Trend | None
+    errors: np.ndarray | None = None
+    """What is added to the kriged parameters."""
+
+    def slopes(self, gauges: np.ndarray) -> np.ndarray:
+        return self.surfaces.kriged(_SLOPE, gauges, self.errors)
+
+    def tails(self) -> Tails:
+        tails, trend = self.surfaces.tails(self.gauges, self.errors), self.trend
+        if trend is None:
+            return tails
+        errors = None if self.errors is None else self.errors * (trend.value - trend.reference)
+        steps = self.surfaces.kriged(_SLOPE, trend.steps(trend.value), errors)
+        effects = Effects(*(part[self.surfaces.layout.nearest] for part in trend.effects))
+        return effects.tails(tails, steps)
+
+    def level_errors(self, q: np.ndarray) -> np.ndarray:
+        """Return the standard error of kriging for these levels, by the delta method."""
+
+        def levels(errors: np.ndarray | None) -> np.ndarray:
+            margins = dataclasses.replace(self, errors=errors).tails().margins(1)
+            return np.asarray(margins.levels(backend_of(), q))
+
+        moved = [levels(_STEP * errors) for errors in self.surfaces.independent_errors()]
+        return np.linalg.norm(moved - levels(None), axis=0) / _STEP
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Link:
+    """The link from the gauges, as they were fitted, to some places."""
+
+    gauges: Sites
+    """The gauges, with the covariates that are used."""
+    places: Sites
+    tails: Tails
+    slopes: np.ndarray | None
+    dependence: Dependence
+    law_name: str
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return Layout(Network(points(self.gauges)), points(self.places))
+
+    @functools.cached_property
+    def surfaces(self) -> Surfaces:
+        with one_blas_thread():
+            return Surfaces.fit(self.layout, self.tails, self.slopes)
+
+    @functools.cached_property
+    def _law(self) -> KrigedLaw:
+        return KrigedLaw(self.dependence, self.law_name, self.layout)
+
+    def law(self, dependence: Dependence) -> KrigedLaw:
+        """Interpolate a dependence. A resample's keeps its law, unless the fit's was overruled."""
+        if dependence is self.dependence:
+            return self._law
+        overruled = self.law_name != self.dependence.law.name
+        return KrigedLaw(
+            dependence, self.law_name if overruled else dependence.law.name, self.layout
+        )
+
+    @property
+    def distance(self) -> np.ndarray:
+        """Each place's distance to the nearest gauge: in km, or in the units of x and y."""
+        return arcs(self.layout.distance) if self.places.spherical else self.layout.distance
+
+    @property
+    def far(self) -> np.ndarray:
+        """Whether each place lies over twice the gauges' spacing from any of them."""
+        return self.layout.distance > _FAR * self.layout.network.spacing
