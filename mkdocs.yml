@@ -32,10 +32,14 @@ nav:
       - graphs.md
       - tables.md
   - The risk model:
-      - cases.md
-      - risk.md
-      - levels.md
-      - joint.md
+      - risk/rivers.md
+      - risk/portfolio.md
+      - risk/climate.md
+      - risk/maps.md
+      - risk/report.md
+      - risk/options.md
+      - risk/levels.md
+      - risk/joint.md
   - Reference:
       - reference.md
       - performance.md

@@ -39,3 +39,13 @@ def grid(rows=6, columns=7):
     x, y = np.linspace(10, 90, columns), np.linspace(90, 10, rows)
     heights = 1000 + 500 * np.sin(x / 9) * np.cos(y[:, None] / 7)
     return xarray.Dataset({"elevation": (("y", "x"), heights)}, {"x": x, "y": y})
+
+
+def gusts(seed=2):
+    """25 gauges, each with its own shelter, so that no map can tell their levels."""
+    rng, days = np.random.default_rng(seed), pd.date_range("1990", "2009-12-31")
+    xy, names = rng.uniform(0, 500, (25, 2)), [f"g{j}" for j in range(25)]
+    shared = 0.7 * np.exp(-spatial.distance.cdist(xy, xy) / 400) + 0.3 * np.eye(25)
+    speeds = 15 + 3 * rng.multivariate_normal(np.zeros(25), shared, len(days))
+    speeds *= rng.lognormal(0, 0.12, 25)
+    return pd.DataFrame(speeds, days, names), pd.DataFrame(xy, names, ["x", "y"])

@@ -15,16 +15,17 @@ import jaxhr
 from jaxhr.cli import main
 from tests.helpers import GAMMA, ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = ["studies.md", "gradients.md", "jax.md", "scores.md", "models.md", "cases.md"]
-LONG += ["quickstart.md", "risk.md", "graphs.md", "joint.md", "uncertainty.md"]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LONG = ["studies.md", "gradients.md", "jax.md", "scores.md", "models.md"]
+LONG += ["rivers.md", "portfolio.md", "climate.md", "maps.md", "report.md"]
+LONG += ["quickstart.md", "options.md", "graphs.md", "joint.md", "uncertainty.md"]
 LONG += ["small-paper.md", "weights.md", "likelihoods.md", "seasons.md"]
 REAL = re.compile("danube|canada|colorado")
 FILES = ("danube_daily.csv", "canada_daily.nc", "global_temperature.csv")
 FILES += ("colorado_rain.csv", "colorado_stations.csv", "colorado_grid.nc")
 # The warnings that a page tells its reader to expect. Any other is an error.
-TOLD = {"cases.md": ("a season or cycle", "anomaly = 2.1 lies far", "no tail dependence")}
-TOLD["cases.md"] += ("up to 31 values are tied", "247 of 20,909 places are far")
+TOLD = {"climate.md": ("anomaly = 2.1 lies far", "no tail dependence")}
+TOLD["maps.md"] = ("7,033 of 20,909 places are far",)
 TOLD["seasons.md"] = ("up to . values are tied",)
 TOLD["scores.md"] = ("discrete ranks bias",)
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import inspect
+import re
 from pathlib import Path
 
 import grimp
@@ -56,8 +57,22 @@ def test_each_side_of_the_seam_defines_the_protocol_and_no_more(module):
     assert {name for name in names if not name.startswith("_")} == wanted
 
 
-def test_no_two_classes_of_the_library_share_a_name():
-    library = [path for path in SOURCES if "risk" not in str(path.relative_to(ROOT))]
-    trees = (ast.parse(path.read_text()) for path in library)
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text()) for path in SOURCES)
     names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     assert {name for name in names if names.count(name) > 1 and not name.startswith("_")} == set()
+
+
+def test_the_risk_models_constants_say_whether_they_were_tuned():
+    def is_number(node):
+        return isinstance(node, ast.Constant) and type(node.value) in (int, float)
+
+    unlabelled = []
+    for path in (ROOT / "jaxhr" / "risk").rglob("*.py"):
+        lines = (text := path.read_text()).split("\n")
+        for node in ast.parse(text).body:
+            if isinstance(node, ast.Assign) and not isinstance(node.value, ast.Dict | ast.Call):
+                block = "\n".join(lines[: node.lineno]).rpartition("\n\n")[2]
+                if any(map(is_number, ast.walk(node))) and not re.search("# (Fixed|Tuned)", block):
+                    unlabelled.append(f"{path.name}:{node.lineno}")
+    assert unlabelled == []

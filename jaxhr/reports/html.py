@@ -55,15 +55,15 @@ _CAPTIONS = {
 }
 
 
-class Shape(NamedTuple):
+class FigureSize(NamedTuple):
     """The size of a figure, with any fixed margins, which spare matplotlib a third of its time."""
 
     inches: tuple[float, float]
     margins: Edges | None = None
 
 
-_USUAL, TALL, WIDE = Shape((5.6, 4.7)), Shape((5.6, 5.6)), Shape((11, 6.5))
-PANEL = Shape((5.6, 3.2), (0.14, 0.15, 0.97, 0.9))
+_USUAL, TALL, WIDE = FigureSize((5.6, 4.7)), FigureSize((5.6, 5.6)), FigureSize((11, 6.5))
+PANEL = FigureSize((5.6, 3.2), (0.14, 0.15, 0.97, 0.9))
 
 
 def escaped(value: str) -> str:
@@ -110,7 +110,7 @@ def fragment(overview: Overview) -> str:
     return f"<div><strong>Hüsler–Reiss fit</strong>{''.join(parts)}</div>"
 
 
-def figure(draw: Callable[..., Axes], caption: str, shape: Shape = _USUAL) -> str:
+def figure(draw: Callable[..., Axes], caption: str, shape: FigureSize = _USUAL) -> str:
     """Return the plot that `draw(ax=...)` makes, as a figure that holds its own image."""
     image, title = picture(draw, shape.inches, margins=shape.margins)
     source = "data:image/png;base64," + base64.b64encode(image).decode()

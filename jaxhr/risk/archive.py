@@ -15,6 +15,7 @@ from .records.record import Record
 from .state import Fitted, State
 from .upgrades import upgraded
 
+# Fixed, by the files that have been released.
 KIND, NEWEST = "risk model", 6
 
 _STATE = Schema(

@@ -54,14 +54,9 @@ def _counts_table(
 
     found, constant = check(fading), check(0.0).predicted
     index = pandas.MultiIndex.from_product([found.levels, found.counts], names=["q", "at_least"])
-    counts = {
-        "observed": found.observed.astype(int),
-        "predicted": found.predicted,
-        "constant": constant,
-    }
-    return pandas.DataFrame(
-        {name: one.ravel() for name, one in counts.items()}, index
-    ).reset_index()
+    counts = {"observed": found.observed.astype(int), "predicted": found.predicted}
+    columns = {name: one.ravel() for name, one in (counts | {"constant": constant}).items()}
+    return pandas.DataFrame(columns, index).reset_index()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

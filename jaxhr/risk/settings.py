@@ -45,7 +45,8 @@ def at_sites(
         for messages in (state.warnings, state.notes)
     )
     if not isinstance(state.fitted, Resample):
-        warnings += place_warnings(link) + skill_warnings(any_left_out(moved))
+        warnings += place_warnings(link)
+        warnings += skill_warnings(any_left_out(moved)) if link.distance.any() else []
     inputs = provenance.of_input("places", given, file_of(given), *places.columns.values())
     return dataclasses.replace(
         moved.after(provenance.step(call, inputs)),

@@ -27,7 +27,8 @@ def files(tmp_path, monkeypatch):
 def test_a_grid_with_its_map_events_and_report(tmp_path, capsys):
     outputs = "--map m.nc --events e.nc --years 5 --passing-period 2 --report r.html --save r.npz"
     assert main([*COMMAND, "--at-sites", "grid.nc", "--units", "mm", *outputs.split()]) == 0
-    assert "These are 40 of the 110" in capsys.readouterr().out
+    assert "These are 6 of the 110" in (printed := capsys.readouterr().out)
+    assert len(printed.splitlines()) < 50
     risk, events = jaxhr.load("r.npz"), xarray.load_dataset("e.nc")
     xarray.testing.assert_equal(xarray.load_dataset("m.nc"), risk.to_xarray(units="mm"))
     wanted = risk.simulate(0, 5, passing=risk.return_level(2)).drop(columns="year")

@@ -1,17 +1,23 @@
+import filecmp
+import hashlib
+import html
 import io
 import json
 import os
 import re
+import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 from numpy.testing import assert_allclose
 
 import jaxhr
 from experiments import copulas, floods, records, trending
 from jaxhr.cli import main
-from tests.helpers import GAMMA
+from tests.helpers import GAMMA, ROOT
 
 DAILY = floods.storms(np.random.default_rng(0), 30).round(1)
 GAUSSIAN = copulas.draw(np.random.default_rng(0), "Gaussian", GAMMA, 300)
@@ -47,7 +53,7 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     content, saved = json.loads(printed.out), jaxhr.load("r.npz")
     assert_allclose(np.array(content["return_levels"])[:, 0, 0], saved.return_level(5))
     assert content["return_period"][0] == saved.return_period({"B": 450, "<b>$x$": 400}, at_least=1)
-    assert "resamples" not in printed.err and "times rarer" in printed.err
+    assert not re.search("set aside|resamples", printed.err) and "times rarer" in printed.err
     assert pd.read_csv("e.csv").year.max() == 5
     page = (tmp_path / "r.html").read_text()
     assert "times rarer" in page and "<b>" not in page and page.count("<img") == 10
@@ -124,13 +130,13 @@ def test_the_help_states_the_k_that_is_used(capsys):
 
 
 @pytest.mark.slow
-def test_the_report_opens_with_answers_and_doubts_and_closes_with_the_method(tmp_path):
+def test_the_report_opens_with_answers_and_warnings_and_closes_with_the_method(tmp_path):
     with pytest.warns(jaxhr.DataWarning, match="4731"):
         risk = jaxhr.fit_risk(records.spike())
     risk.report(tmp_path / "r.html", within=50, resamples=0)
     page = re.sub(r"data:image[^\"]*", "", (tmp_path / "r.html").read_text())
     titles = re.findall("<h2[^>]*>(.*?)</h2>", page)
-    assert titles[:2] == ["Answers", "Doubts"] and titles[-1] == "Method"
+    assert titles[:2] == ["Answers", "Warnings"] and titles[-2:] == ["Method", "How to repeat this"]
     before, method = page.split(">Method</h2>")
     opening = before[: before.index("<img")]
     assert all(word in opening for word in ("40.0 years", "4731", "within 50 years"))
@@ -229,3 +235,65 @@ def test_the_command_says_when_no_effect_is_seen_and_when_a_ratio_is_infinite(wa
 def test_the_command_refuses_a_covariate_that_it_cannot_use(warming, capsys, arguments, message):
     assert main([*arguments, "--save", "r.npz"]) == 1
     assert message in capsys.readouterr().err and not os.path.exists("r.npz")
+
+
+@pytest.mark.slow
+def test_a_saved_model_answers_as_its_table_does(warming, tmp_path, capsys):
+    asked = "--at 1.5 --before 0.2 --periods 20 --level G0=40 --chance-within 30 --resamples 40"
+    asked = [*asked.split(), "--scenario", "ahead.csv", "--years", "3"]
+    assert main([*COVARIATE, "--units", "m³/s", "--resamples", "0", "--save", "model"]) == 0
+    assert main([*COVARIATE, *asked, "-o", "table.csv", "--events", "table_set.csv"]) == 0
+    files = "-o saved.csv --events saved_set.csv --map m.nc --report r.html --save again.npz"
+    capsys.readouterr()
+    assert main(["risk", "model", *asked, *files.split()]) == 0
+    assert "the answers are for warming = 1.5" in capsys.readouterr().err
+    for name in ("{}.csv", "{}_set.csv"):
+        assert filecmp.cmp(name.format("table"), name.format("saved"), shallow=False)
+    assert xarray.load_dataset("m.nc").return_level.units == "m³/s"
+    assert "warming = 1.5" in repr(jaxhr.load("again.npz"))
+    page = (tmp_path / "r.html").read_text()
+    assert "in floods.csv</h1>" in page and "--save model<" in page and "risk model --at" in page
+    for name in ("floods.csv", "climate.csv", "model", "ahead.csv"):
+        assert f"{name}: {hashlib.sha256((tmp_path / name).read_bytes()).hexdigest()}" in page
+
+
+@pytest.mark.parametrize("file", ["v1", "v4", "v5", "v6"])
+def test_the_command_answers_from_a_file_of_any_format(file, capsys):
+    path = ROOT / "tests" / "fixtures" / f"risk_model_{file}.npz"
+    assert main(["risk", str(path), "--periods", "5", "--resamples", "0", "--format", "json"]) == 0
+    found = np.array(json.loads(capsys.readouterr().out)["return_levels"], float)
+    assert_allclose(found[:, 0, 0], jaxhr.load(path).return_level(5))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("risk model.npz --window 3", "is a fitted model, so --window cannot change it"),
+        ("risk model.npz --tail upper", "--tail cannot change it"),
+        ("risk model.npz -k 30", "--k cannot change it"),
+        ("risk model.npz --columns Ashby", "--columns cannot change it"),
+        ("risk model.npz --at 1", "needs a model that follows a covariate"),
+        ("risk model.npz --save model.npz", "is the input"),
+        ("risk fit.npz", "holds a Result, and no risk model"),
+        ("risk model.npz rain.csv", "a saved result, and no table"),
+        ("fit model.npz", "a saved result, and no table"),
+    ],
+)
+def test_what_a_saved_file_cannot_do_is_refused(rain, arguments, message, capsys):
+    jaxhr.fit_risk(rain).save("model.npz")
+    jaxhr.fit(GAUSSIAN).save("fit.npz")
+    assert main(arguments.split()) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_the_command_that_a_report_names_gives_it_again(rain, tmp_path):
+    flags = ["--columns", "Ashby", "--units", "l / m²", "--months", "6,7", "--resamples", "0"]
+    assert main(["risk", "rain.csv", *flags, "--report", "r.html"]) == 0
+    page = (tmp_path / "r.html").read_text()
+    (command,) = re.findall("<code>jaxhr (.*?)</code>", page)
+    os.remove("r.html")
+    assert main(shlex.split(html.unescape(command))) == 0
+    undated = (
+        re.sub(r"on 20\d\d-\d\d-\d\d", "", one) for one in (page, Path("r.html").read_text())
+    )
+    assert len(set(undated)) == 1 and "Return levels in l / m²" in page

@@ -92,7 +92,7 @@ def test_nodes_go_where_they_are_told(graph):
 def test_the_command(graph, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     TABLE.to_csv("flows.csv", index=False)
-    pd.DataFrame(PLACES, ["lat", "lon"]).T.to_csv("places.csv")
+    pd.DataFrame(PLACES, ["lat", "lon"]).T.assign(elevation=range(5)).to_csv("places.csv")
     arguments = ["graph", "flows.csv", "--plot", "g.png", "--coordinates", "places.csv"]
     assert main([*arguments, "--format", "json", "--save", "g.npz"]) == 0
     assert json.loads(capsys.readouterr().out)["edges"] == graph.edges.tolist()

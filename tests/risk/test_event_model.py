@@ -11,6 +11,7 @@ from scipy import linalg, stats
 
 import jaxhr
 from experiments import questions
+from jaxhr.risk.dependence.draws import count_exceedances
 from tests.backend.test_rules import assert_lowers_for_accelerators
 from tests.events import gaussian_events, stable_events
 from tests.helpers import GAMMA, central_difference
@@ -226,3 +227,12 @@ def test_bad_input_is_refused_or_gives_nan_under_a_trace():
     for one, level, m in itertools.product((model, negative), (3.0, np.nan), (2.0, 2.5, 0.0, 5.0)):
         good = one is model and level == 3 and m == 2
         assert np.isnan(rate(one, np.array([level, 3, 3, 3]), m)) != good
+
+
+@pytest.mark.parametrize("stable", [False, True])
+def test_counts_drawn_at_one_level_agree_with_the_integral(stable):
+    model = stable_events(GAMMA, 0.5) if stable else gaussian_events(np.exp(-GAMMA / 4))
+    n, q, counts = 100_000, 0.05, np.arange(1, 5)
+    drawn = count_exceedances(np.random.default_rng(0), model.law, q, n)
+    expected = n * jaxhr.event_rate(model, np.full(4, -np.log(q)), counts)
+    assert (abs((drawn[:, None] >= counts).sum(axis=0) - expected) < 4 * expected**0.5).all()

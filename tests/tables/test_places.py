@@ -148,3 +148,24 @@ def test_places_are_named_by_their_index_a_column_or_their_row():
         read_places(FRAME, False, [])
     with pytest.raises(ValueError, match="covariate 'slope', and the places do not"):
         read_places(FRAME, True, ["slope"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,lon,lat,elevation\nA,11.5,47.5,510\nB,10.5,48,1595\nC,12,47.25,680\n",
+        "A,11.5,47.5\nB,10.5,48\nC,12,47.25\n",
+        "C 12 47.25\nA 11.5 47.5\nB 10.5 48\nD 1 2\n",
+        "name;across;up\nA;11,5;47,5\nB;10,5;48\nC;12;47,25\n",
+        "name,Latitud,Longitud\nA,47.5,11.5\nB,48,10.5\nC,47.25,12\n",
+        "name,river,a,b\nA,Inn,11.5,47.5\nB,Inn,10.5,48\nC,Lech,12,47.25\n",
+    ],
+)
+def test_a_drawing_takes_any_sites_and_also_two_unnamed_columns(text):
+    sites = read_sites(io.StringIO(text), ["A", "B", "C"], any_axes=True)
+    assert_allclose(sites.coordinates, [[11.5, 47.5], [10.5, 48], [12, 47.25]])
+
+
+def test_a_model_does_not_guess_what_unnamed_coordinates_are():
+    with pytest.raises(ValueError, match="need columns lon and lat"):
+        read_sites(io.StringIO("A,11.5,47.5\nB,10.5,48\n"), ["A", "B"])

@@ -17,7 +17,7 @@ _VALUES = 2**20  # points times variables, within these bounds on the points
 _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**16
 
 
-class Estimate(NamedTuple):
+class Integral(NamedTuple):
     probability: Array
     error: Array
     """The standard error of the integration, over the probability."""
@@ -28,7 +28,7 @@ def default_points(d: int) -> int:
 
 
 @kernel
-def _estimate(ops: Ops, law: Law, q: Array, needed: Array, *, points: int) -> Estimate:
+def _estimate(ops: Ops, law: Law, q: Array, needed: Array, *, points: int) -> Integral:
     xp, d, sure = ops.xp, len(q), q >= 1
     open_ = xp.where(sure, 0, q)
     probabilities, errors = open_, xp.zeros_like(q)
@@ -41,7 +41,7 @@ def _estimate(ops: Ops, law: Law, q: Array, needed: Array, *, points: int) -> Es
     place = xp.clip(needed - sure.sum(), 0, d + 1).astype(xp.int32)
     probabilities = xp.pad(probabilities, 1, constant_values=(1, 0))[place]
     usable = (needed % 1 == 0) & ~xp.isnan(q.sum() + law.roots.sum())
-    return Estimate(probabilities * xp.where(usable, 1, math.nan), xp.pad(errors, 1)[place])
+    return Integral(probabilities * xp.where(usable, 1, math.nan), xp.pad(errors, 1)[place])
 
 
 def check_size(count: int) -> None:
@@ -54,8 +54,8 @@ def check_size(count: int) -> None:
 
 def joint_probabilities(
     ops: Ops, law: AnyLaw, q: Array, at_least: Array, points: int | None
-) -> Estimate:
-    """Estimate a joint probability. Where q is concrete, those at 0 or 1 are left out first."""
+) -> Integral:
+    """Integral a joint probability. Where q is concrete, those at 0 or 1 are left out first."""
     kept = np.arange(len(q))
     if not is_traced(q):
         known = np.asarray(q)

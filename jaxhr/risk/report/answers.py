@@ -17,7 +17,7 @@ from ..records.covariates import Covariate
 from ..simulation.resampling import RESAMPLES, fewest_resamples
 from ..spatial.diagnostics import skill_warnings
 from ..spatial.grids import grid_around
-from ..spatial.validation import LeftOut
+from ..spatial.validation import FEWEST_CHECKED, LeftOut
 from ..state import State
 from .observed import Observed, flag_warnings, largest_events
 
@@ -195,9 +195,11 @@ def _with_limits(
 
 
 def _mapped(state: State) -> State | None:
-    """Return the model at its own places, or else on a small grid around its gauges."""
-    if state.link is not None or state.obstacle:
-        return None if state.obstacle else state
+    """Return the model at its own places, or else on a small grid if that map can be checked."""
+    if state.link is not None:
+        return state
+    if state.obstacle or len(state.gauges) < FEWEST_CHECKED:
+        return None
     return state.at_places(grid_around(state.kriged_from), state.law_name)
 
 
@@ -217,8 +219,8 @@ def answer(state: State, request: Request, progress: bool, mapped: bool) -> Answ
     no_limits = np.array([1, np.nan, np.nan])
     numbers |= {key: one[..., None] * no_limits for key, one in _exact(state, request).items()}
     if (trend := state.record.trend) is not None:
-        for value in (request.before, trend.value):
-            warnings += questions.far_covariate(trend, value or 0.0)
+        warnings += questions.far_covariate(trend, trend.value)
+        warnings += questions.far_covariate(trend, request.before or 0.0)
     on_map, largest = _mapped(state) if mapped else None, largest_events(state)
     left_out = None if on_map is None else questions.any_left_out(on_map)
     warnings += flag_warnings(state, largest) + skill_warnings(left_out)

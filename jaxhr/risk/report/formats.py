@@ -1,7 +1,7 @@
 """Render the table of answers as text, CSV or JSON."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from ...backend.arrays import ArrayLike
 from ...reports.export import csv_text, json_text
@@ -37,8 +37,8 @@ def as_text(answers: Answers) -> str:
 
 def as_csv(answers: Answers) -> str:
     """Return a row for each answer, with its 95% limits."""
-    rows = (
-        (row.question, row.variables, period, row.at_least, *estimate)
+    rows: Iterable[list[str | float]] = (
+        [row.question, row.variables, period, row.at_least, *estimate]
         for block in table_of(answers).values()
         for row, estimates in zip(block.rows, block.values.tolist(), strict=True)
         for period, estimate in zip(block.periods, estimates, strict=True)

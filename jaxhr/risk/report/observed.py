@@ -16,9 +16,9 @@ _APART = 3  # times as far beyond the threshold as the next largest peak
 
 IMPLAUSIBLE, STANDS_APART = "implausible", "stands apart"
 FLAGS = (
-    f"An event is flagged as {IMPLAUSIBLE} if the model gives the records under {_UNLIKELY:.0%} of "
-    f"holding one so rare. It {STANDS_APART} if it lies {_APART} times as far beyond its threshold "
-    "as the next largest."
+    f"An event is {IMPLAUSIBLE} if, by the model, records of this length hold one so rare with a "
+    f"probability under {_UNLIKELY:.0%}. It {STANDS_APART} if it lies {_APART} times as far beyond "
+    "its threshold as the next largest."
 )
 
 
@@ -31,7 +31,7 @@ class Observed(NamedTuple):
     variable: str
     value: float
     next_largest: float
-    """The value of that gauge's next peak in order, or NaN after its last."""
+    """The value of that gauge's next peak in size, or NaN if it has none."""
     period: float
     """The return period of the value. With a covariate, it is that in the climate of its date."""
     flag: str
@@ -46,14 +46,18 @@ def _flags(state: State, q: np.ndarray) -> np.ndarray:
     return flags
 
 
+def _next_down(values: np.ndarray, row: int) -> float:
+    others = np.delete(values, row)
+    return float(np.fmax.reduce(others[others <= values[row]], initial=np.nan))
+
+
 def largest_events(state: State) -> list[Observed]:
     """List the rarest few events and any that are flagged, the rarest first."""
     record, peaks = state.record, state.record.peaks
     heights, real = np.minimum(peaks.values, peaks.ceiling), ~np.isnan(peaks.values)
     margins = state.fitted.tails.margins(1)
     q = np.asarray(margins.probabilities(backend_of(), np.where(real, heights, -np.inf)))
-    values = state.sign * np.take_along_axis(record.values, record.peak_rows, axis=0) + 0.0
-    values = np.pad(np.where(real, values, np.nan), ((0, 1), (0, 0)), constant_values=np.nan)
+    values = np.where(real, np.take_along_axis(record.values, record.peak_rows, axis=0), np.nan)
     flags, order = _flags(state, q), np.argsort(q, axis=None, kind="stable")[: real.sum()]
     rarest = np.sort(np.unique(peaks.events.ravel()[order], return_index=True)[1])[:_LISTED]
     chosen = order[np.union1d(rarest, np.flatnonzero(flags.ravel()[order]))]
@@ -62,8 +66,8 @@ def largest_events(state: State) -> list[Observed]:
             row=int(record.peak_rows[rank, column]),
             date=record.date_of(record.peak_rows[rank, column]),
             variable=state.gauges[column],
-            value=float(values[rank, column]),
-            next_largest=float(values[rank + 1, column]),
+            value=state.sign * float(values[rank, column]) + 0.0,
+            next_largest=state.sign * _next_down(values[:, column], rank) + 0.0,
             period=float(state.arrivals.period(q[rank, column])),
             flag=flags[rank, column],
         )
@@ -76,12 +80,13 @@ def flag_warnings(state: State, events: list[Observed]) -> list[Message]:
     known = {name for one in state.warnings if one.kind == "outlier" for name in one.subjects}
     if not (flagged := [one for one in events if one.flag and one.variable not in known]):
         return []
-    first, others = flagged[0], checks.listing((repr(one.variable) for one in flagged[1:]), 3)
+    first, *others = flagged
+    also = f". A peak at {checks.listing((repr(one.variable) for one in others), 3)} is flagged too"
     text = (
         f"{first.value:g} at {first.variable!r} ({first.date}) does not fit the rest of the "
         f"record: the next largest is {first.next_largest:g}, and the model gives it a period of "
-        f"{words.years(first.period)} years{f'. A peak at {others} is flagged too' * bool(others)}. Check "
-        "the reading: if it is wrong, the levels there are too extreme, and if it is right, they "
-        "may understate a kind of event that the record holds only once"
+        f"{words.years(first.period)} years{also * bool(others)}. Check the reading: if it is "
+        "wrong, the levels there are too extreme, and if it is right, they may understate a kind "
+        "of event that the record holds only once"
     )
     return [Message("flagged event", text, dict.fromkeys(one.variable for one in flagged))]

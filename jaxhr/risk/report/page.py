@@ -219,6 +219,7 @@ def _sections(answers: Answers, table: Mapping[str, Block], warnings: list[str])
         sections["Does the model predict joint events?"] = _joint(answers)
     if shown and (state.link is None or d <= _MOST_PLACES and not state.link.places.grid):
         keys = [key for key, block in table.items() if block.question.about == "variables"]
+        sections["Answers"] += "<p>The last tables hold all variables.</p>"
         sections["All variables"] = _tables(reading.tables(answers, table, keys, None))
     sections["Method"] = f"<p>{_METHOD}</p>" * (d > 1) + html.facts(summary.method(state))
     return sections | {"How to repeat this": _provenance(state.steps)}

@@ -16,6 +16,7 @@ from ...tables.columns import Columns
 from .. import questions
 from ..dependence.fields import of_variables
 from ..dependence.validation import HeldOut, PairCounts, pair_counts, reported_pairs
+from ..margins.extrapolation import CEILING
 from ..state import State
 from . import words
 from .answers import Answers
@@ -138,7 +139,7 @@ def draw_yearly_probabilities(answers: Answers, ax: Axes | None = None) -> Axes:
     )
     for count, row, colour in zip(answers.counts, joint, itertools.cycle(COLOURS), strict=False):
         ax.plot(periods, row, color=colour, label=words.count_label(count, len(state.names)))
-    floor = max(min(joint.min(), 1 / periods[-1]) / 2, 1e-3 / periods[-1])
+    floor = max(min(joint.min(), 1 / periods[-1]) / 2, min(2 / CEILING, 0.1 / periods[-1]))
     ax.set(xscale="log", yscale="log", xlim=(periods[0], periods[-1]), ylim=(floor, 1.2))
     ax.set(xlabel="return period of each variable's level, years", ylabel="probability in a year")
     plain_log_ticks(ax.xaxis)

@@ -25,24 +25,36 @@ class Titled(NamedTuple):
     rows: Rows
 
 
+def _relative_errors(answers: Answers) -> np.ndarray:
+    """Return how uncertain each variable's rarest level is, as a share of that level."""
+    state, (level, lower, upper) = answers.state, answers.numbers["return_levels"][:, -1].T
+    if state.link is not None:
+        spread = answers.numbers["kriging_stderr"][:, -1, 0]
+    elif answers.request.resamples:
+        spread = upper - lower
+    else:  # The error of a level grows with its distance from the threshold.
+        rise = abs(level - state.sign * state.tails.threshold)
+        spread = rise / np.sqrt(state.record.peaks.counts)
+    return np.asarray(spread / np.maximum(abs(level), spread + np.finfo(float).tiny))
+
+
+def _first_by_gauge(answers: Answers, scores: np.ndarray) -> list[int]:
+    """Order the variables by falling scores, with only the first of those around each gauge."""
+    order = np.argsort(-scores, kind="stable")
+    firsts = np.unique(answers.state.nearest[order], return_index=True)[1]
+    return order[np.sort(firsts)].tolist()
+
+
 def foremost(answers: Answers) -> dict[int, str]:
     """Choose the variables that stand for all, each with the reason why.
 
     They are those that were named, or else the highest and the least certain at the longest period.
     """
-    state, numbers = answers.state, answers.numbers
+    state, levels = answers.state, answers.numbers["return_levels"][:, -1, 0]
     if answers.request.named:
         return dict.fromkeys(find_columns(state.names, list(answers.request.named)), "")
-    level, lower, upper = numbers["return_levels"][:, -1].T
-    spread = upper - lower
-    if not answers.request.resamples and state.link is not None:
-        spread = numbers["kriging_stderr"][:, -1, 0]
-    elif not answers.request.resamples:  # The error of a level grows with its tail's scale there.
-        rise = abs(level - state.sign * state.tails.threshold)
-        spread = rise / np.sqrt(state.record.peaks.counts)
-    extreme = np.argsort(-state.sign * level, kind="stable")[:_OF_EACH_KIND].tolist()
-    shares = spread / np.maximum(abs(level), spread / 2 + 1e-300)
-    unsure = [j for j in np.argsort(-shares, kind="stable").tolist() if j not in extreme]
+    extreme = _first_by_gauge(answers, state.sign * levels)[:_OF_EACH_KIND]
+    unsure = [j for j in _first_by_gauge(answers, _relative_errors(answers)) if j not in extreme]
     reasons = dict.fromkeys(extreme, "highest" if state.sign > 0 else "lowest")
     return reasons | dict.fromkeys(unsure[:_OF_EACH_KIND], "least certain")
 

@@ -95,7 +95,7 @@ QUESTIONS = {
 """Every kind of answer, by its key in JSON, in the order of a CSV file."""
 
 
-class Row(NamedTuple):
+class RowKey(NamedTuple):
     """What one row of answers is about."""
 
     question: str
@@ -110,7 +110,7 @@ class Block(NamedTuple):
 
     question: Question
     title: str
-    rows: list[Row]
+    rows: list[RowKey]
     periods: list[float]
     """The period of each column, or one NaN if the answers are for none."""
     values: np.ndarray
@@ -146,21 +146,21 @@ def _fields(answers: Answers) -> dict[str, str]:
     return fields
 
 
-def _rows(answers: Answers, question: Question, fields: dict[str, str]) -> list[Row]:
+def _rows(answers: Answers, question: Question, fields: dict[str, str]) -> list[RowKey]:
     names, named = answers.state.names, "{effect}" in question.name
     spelled = {effect: question.name.format(**fields, effect=effect) for effect in ("", *EFFECTS)}
     if question.about == "variables":
         return [
-            Row(spelled[effect], name, math.nan, name + f" ({effect})" * named)
+            RowKey(spelled[effect], name, math.nan, name + f" ({effect})" * named)
             for name, effect in zip(names, effects(answers), strict=True)
         ]
     if question.about == "counts":
         counts = answers.counts.tolist()
-        return [Row(spelled[""], "all", m, words.count_label(m, len(names))) for m in counts]
+        return [RowKey(spelled[""], "all", m, words.count_label(m, len(names))) for m in counts]
     if question.about == "levels":
-        return [Row(spelled[""], _named_levels(answers), answers.request.at_least or 1, "")]
+        return [RowKey(spelled[""], _named_levels(answers), answers.request.at_least or 1, "")]
     subject = fields["covariate"] if question.about == "covariate" else "one"
-    return [Row(spelled[""], subject, math.nan, "one given variable")]
+    return [RowKey(spelled[""], subject, math.nan, "one given variable")]
 
 
 def table_of(answers: Answers) -> dict[str, Block]:

@@ -17,6 +17,7 @@ from ..dependence.fields import AnyLaw
 from ..dependence.probabilities import joint_probabilities
 from ..margins.distribution import Margins
 
+# Fixed, so that the error can be estimated.
 _FEWEST_POINTS = 8 * BATCHES
 
 

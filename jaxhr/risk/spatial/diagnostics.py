@@ -16,9 +16,26 @@ def _warning(kind: str, text: str, subjects: list[str]) -> Message:
     return Message(kind, text, subjects, ExtrapolationWarning)
 
 
+def _far_places(link: Link) -> Message:
+    worst, unit = link.places.names[link.distance.argmax()], " km" * link.places.spherical
+    text = (
+        f"{link.far.sum():,} of {len(link.far):,} places are far from any gauge: over twice the "
+        f"gauges' spacing of {link.layout.network.spacing:,.3g}{unit}, and up to "
+        f"{link.distance.max():,.3g}{unit} for {worst!r}. No gauge shows what happens there, so "
+        "read their standard errors"
+    )
+    return _warning("far places", text, [worst])
+
+
+def _leaves_the_network(link: Link) -> bool:
+    return bool(link.layout.distance.max() > link.layout.network.reach)
+
+
 def place_notes(link: Link) -> list[Message]:
-    """Note the cells of a grid that were left out, and a law that is not the gauges'."""
+    """Note cells that were left out, a law that is not the gauges', and gaps in the network."""
     grid, own, notes = link.places.grid, link.dependence.law.name, []
+    if link.far.any() and not _leaves_the_network(link):
+        notes.append(_far_places(link))
     if grid is not None and (masked := grid.mesh[..., 0].size - len(grid.cells)):
         text = f"left out {masked:,} cells that lack a coordinate or a covariate"
         notes.append(Message("masked cells", text))
@@ -30,8 +47,7 @@ def place_notes(link: Link) -> list[Message]:
 
 def place_warnings(link: Link) -> list[Message]:
     """Warn of a gauge far from the others, and of places unlike any gauge."""
-    places, network, unit = link.places, link.layout.network, " km" * link.places.spherical
-    found = []
+    network, found = link.layout.network, [_far_places(link)] * _leaves_the_network(link)
     if (outlying := remoteness(network.points.places, network.points.places) > OUTLYING).any():
         text = (
             f"the site of {name_sites(link.gauges, outlying)} lies far from the other gauges, and "
@@ -39,16 +55,7 @@ def place_warnings(link: Link) -> list[Message]:
         )
         names = [link.gauges.names[row] for row in np.flatnonzero(outlying)]
         found.append(_warning("outlying site", text, names))
-    if link.far.any():
-        worst = places.names[link.distance.argmax()]
-        text = (
-            f"{link.far.sum():,} of {len(link.far):,} places are far from any gauge: over twice "
-            f"the gauges' spacing of {network.spacing:,.3g}{unit}, and up to "
-            f"{link.distance.max():,.3g}{unit} for {worst!r}. No gauge shows what happens there, "
-            "so read their standard errors"
-        )
-        found.append(_warning("far places", text, [worst]))
-    for name, values in places.covariates.items():
+    for name, values in link.places.covariates.items():
         low, high = link.gauges.covariates[name].min(), link.gauges.covariates[name].max()
         if (outside := (excess := beyond(values, low, high)) > 0).any():
             text = (
@@ -65,8 +72,8 @@ def skill_warnings(check: LeftOut | None, years: float = CHECKED_YEARS) -> list[
     if check is None or check.has_skill:
         return []
     text = (
-        f"the map does no better than the network's mean: the {years:g}-year levels of "
-        f"gauges left out were missed by {check.error(check.kriged):.3g} on average, and by "
+        f"the map does no better than the network's mean, beyond chance: the {years:g}-year levels "
+        f"of gauges left out were missed by {check.error(check.kriged):.3g} on average, and by "
         f"{check.error(check.network_mean):.3g} if the mean of the others was taken. Do not rely "
         "on its pattern; a covariate that explains the gauges' differences would help"
     )

@@ -8,7 +8,6 @@ from .sites import points
 
 # Fixed, for the look of a map.
 _CELLS = 2000
-_REACH = 2  # times the gap to the next gauge that nine gauges in ten stay under
 
 
 def grid_around(gauges: Sites) -> Sites:
@@ -20,10 +19,10 @@ def grid_around(gauges: Sites) -> Sites:
     low, high = own.min(axis=0) - margin, own.max(axis=0) + margin
     step = np.sqrt((high - low).prod() / _CELLS)
     mesh = np.stack(np.meshgrid(*map(np.arange, low, high + step, [step] * 2)), axis=-1)
-    every, reach = mesh.reshape(-1, 2), _REACH * np.quantile(network.gaps, 0.9)
+    every = mesh.reshape(-1, 2)
     gaps = distances(points_of(every, gauges.spherical), network.points.places).min(axis=1)
     possible = (abs(every[:, 1]) < 90) | (not gauges.spherical)
-    cells = np.flatnonzero((gaps <= max(reach, gaps.min())) & possible)
+    cells = np.flatnonzero((gaps <= max(network.reach, gaps.min())) & possible)
     return Sites(tuple(map(str, cells)), every[cells], gauges.spherical, {}, Grid(mesh, cells))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 # Fixed, by judgement.
 EARTH_RADIUS = 6371.0088  # km
 _SAME_PLACE = 1e-3  # of the gauges' spacing: coordinates are often rounded, or in single precision
+_REACH = 2  # times the gap to the next gauge that nine gauges in ten stay under
 
 Kernel: TypeAlias = Callable[[np.ndarray], np.ndarray]
 """From distances to covariances. At 0 it includes the nugget."""
@@ -68,6 +69,11 @@ class Network:
     @functools.cached_property
     def spacing(self) -> float:
         return float(np.median(self.gaps))
+
+    @property
+    def reach(self) -> float:
+        """The distance from a gauge beyond which a place lies outside the network."""
+        return _REACH * float(np.quantile(self.gaps, 0.9))
 
     @functools.cached_property
     def _plane(self) -> np.ndarray:

@@ -11,8 +11,6 @@ from experiments.records import WARMING
 from jaxhr.risk.intervals import resamples_of
 from tests.helpers import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxhr.SeasonWarning")
-
 HEAT, RAIN = records.heat(), records.wetter(3)["2010":]
 HOT = {"Hill": 32, "Vale": 32}
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import xarray
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import distance
 
 import jaxhr
 from experiments import places as experiment
@@ -55,7 +56,7 @@ def test_new_places_get_their_true_levels_and_pairs(risk, placed):
     truth = networks.level(NEW, 10)
     # A gauge's own 10-year level, from 40 years, has an error of about 4%.
     assert abs(np.log(level / truth)).max() < 0.08 and (abs(level - truth) < 2 * error).all()
-    plain = risk.at_sites(NEW, site_covariates=[]).return_level(10)
+    plain = at(risk, NEW, site_covariates=[]).return_level(10)
     assert abs(np.log(plain / truth)).max() > 0.2
     found = placed.event_model.law
     assert found.name == "gaussian" and (placed.return_level([1, 2, 10, 100]).diff()[1:] > 0).all(
@@ -142,7 +143,7 @@ def test_dry_days_and_bounds_carry_over():
 
 @pytest.mark.slow
 def test_intervals_add_the_error_of_kriging(risk):
-    placed = risk.at_sites(pd.concat([FEW[:1], NEW[:1]]), site_covariates=[])
+    placed = at(risk, pd.concat([FEW[:1], NEW[:1]]), site_covariates=[])
 
     def question(one):
         return one.return_level(10)
@@ -153,10 +154,12 @@ def test_intervals_add_the_error_of_kriging(risk):
 
 
 def test_far_places_and_strange_covariates_draw_warnings(risk):
-    with pytest.warns(
-        jaxhr.ExtrapolationWarning, match="1 of 9 places are far from any gauge.*'P0'"
-    ):
-        far = risk.at_sites(NEW.assign(x=[400, *NEW.x[1:]]))
+    outside = NEW.assign(x=[400, *NEW.x[1:]])
+    spacing = np.median(np.sort(distance.cdist(*[SITES[["x", "y"]]] * 2))[:, 1])
+    count = (distance.cdist(outside[["x", "y"]], SITES[["x", "y"]]).min(axis=1) > 2 * spacing).sum()
+    with pytest.warns(jaxhr.ExtrapolationWarning, match=f"{count} of 9 places are far.*'P0'"):
+        far = risk.at_sites(outside)
+    assert count > 1 and f"{count - 1} of 9 places are far" in risk.at_sites(NEW).notes[-1]
     level, error = far.return_level(10, return_error=True)
     assert (error / level).idxmax() == "P0"
     assert len(far.warnings) == 1 and not far.at_sites(NEW).warnings
@@ -301,7 +304,8 @@ def test_a_file_of_format_5_keeps_its_answers_and_a_damaged_one_is_refused(tmp_p
 def test_the_check_predicts_gauges_that_it_leaves_out(risk):
     levels, counts = risk.check_sites()
     assert_allclose(levels.own, risk.return_level(10))
-    errors = levels[["kriged", "nearest"]].sub(levels.own, axis=0).abs().mean()
+    errors = levels.sub(levels.own, axis=0).abs().mean()
+    assert errors.kriged < errors.network_mean / 3
     assert errors.kriged < errors.nearest / 3 and (levels.stderr > 0).all()
     common = counts.query("observed > 100")
     assert_allclose(common.predicted, common.observed, rtol=0.2)
@@ -309,6 +313,7 @@ def test_the_check_predicts_gauges_that_it_leaves_out(risk):
     assert_allclose(changed[["own", "kriged"]], levels.loc["G0", ["own", "kriged"]] * [3, 1], 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the map does no better")
 @pytest.mark.slow
 def test_the_report_on_gauges_has_maps(tmp_path):
     fit(RECORD[SITES.index[:9]][:1500]).report(tmp_path / "r.html", resamples=0)

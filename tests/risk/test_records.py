@@ -92,7 +92,6 @@ def test_tides_answer_as_their_daily_maxima():
     assert 2 <= found[3] < 2.5
 
 
-@pytest.mark.filterwarnings("ignore::jaxhr.SeasonWarning")
 @pytest.mark.slow
 def test_extra_summers_do_not_dilute_winter_floods():
     cut, whole = (
@@ -128,8 +127,7 @@ def test_a_margin_depends_neither_on_k_nor_on_columns_of_another_kind():
     rain = records.showers(years=40)
     alone = jaxhr.fit_risk(rain).return_level(100)
     assert_array_equal(jaxhr.fit_risk(rain, 40).return_level(100), alone)
-    with pytest.warns(jaxhr.SeasonWarning):
-        mixed = jaxhr.fit_risk(rain.join(records.heat(1, slope=0)))
+    mixed = jaxhr.fit_risk(rain.join(records.heat(1, slope=0)))
     assert_allclose(mixed.return_level(100)[rain.columns], alone, rtol=0.002)
 
 
@@ -209,8 +207,9 @@ def test_a_spike_is_named(sign, tail):
 
 
 def test_a_season_does_not_hide_a_trend():
-    assert set(warnings_of(records.heat())) == {jaxhr.SeasonWarning, jaxhr.TrendWarning}
-    assert set(warnings_of(records.heat(slope=0))) == {jaxhr.SeasonWarning}
+    assert set(warnings_of(records.heat())) == {jaxhr.TrendWarning}
+    steady = jaxhr.fit_risk(records.heat(slope=0))
+    assert not steady.warnings and "season" in [note.kind for note in steady.notes]
 
 
 @pytest.mark.filterwarnings("ignore::jaxhr.IndependenceWarning")
