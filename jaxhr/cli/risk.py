@@ -7,14 +7,14 @@ import dataclasses
 import math
 import shlex
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from ..backend import checks
 from ..loading import load
-from ..risk import archive, provenance
+from ..risk import archive, provenance, settings
 from ..risk.arguments import EFFECTS, Bounds
 from ..risk.dependence.fit import ENOUGH_EXTREMES, EXTREMES_A_YEAR
 from ..risk.dependence.laws import LAWS
@@ -56,18 +56,19 @@ _K = (
 _MANY = 100  # variables, from which the resamples take minutes
 
 
-def _periods(given: str) -> list[float]:
-    try:
-        return [float(part) for part in given.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected years, as in 10,100; got {given!r}") from None
+def _several(parse: Callable[[str], Value], example: str) -> Callable[[str], list[Value]]:
+    """Return a parser of values between commas."""
+
+    def parsed(given: str) -> list[Value]:
+        try:
+            return [parse(part) for part in given.split(",")]
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected {example}; got {given!r}") from None
+
+    return parsed
 
 
-def _months(given: str) -> list[int]:
-    try:
-        return [int(part) for part in given.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected months, as in 6,7,8; got {given!r}") from None
+_periods, _months = _several(float, "years, as in 10,100"), _several(int, "months, as in 6,7,8")
 
 
 def _length(given: str) -> int | str:
@@ -216,7 +217,7 @@ def register(commands: Commands) -> None:
     out = tables.add_output(parser)
     out("--report", metavar="FILE", help="also write an HTML page with plots")
     out("--map", metavar="FILE", help="also write the return levels, as NetCDF")
-    out("--units", help="of the values, as mm, for the answers and all files")
+    out("--units", help="of the values, as mm; every output but CSV names them")
     out("--quiet", action="store_true", help="show no progress, even on a terminal")
     events.add_options(parser)
     _add_estimation(parser)
@@ -270,7 +271,7 @@ def _fitted(args: argparse.Namespace) -> tuple[RiskModel, int]:
         bounds=_for_columns("--bounds", args.bounds, names),
         covariate=covariate,
         effect=_for_columns("--effect", args.effect, names),
-        units=None if args.total else table.attrs.get("units"),
+        units=args.units or (None if args.total else table.attrs.get("units")),
         **{name: getattr(args, name) for name in _FITTING.split()},
     )
     return risk, len(table.attrs["notes"])
@@ -306,7 +307,7 @@ def _state(args: argparse.Namespace, scenario: Covariate | None) -> State:
         risk = risk.at_sites(args.at_sites, site_covariates=args.site_covariates, law=args.law)
     for note in risk.notes[printed:]:
         tell("note", note)
-    state = risk._state.in_units(args.units)
+    state = settings.in_units(risk._state, args.units)
     inputs = [one for step in state.steps[earlier:] for one in step.inputs]
     inputs += provenance.of_files("scenario", scenario.source if scenario else None)
     command = provenance.command_step(shlex.join(["jaxhr", *args.words]), inputs)
@@ -329,7 +330,7 @@ def run(args: argparse.Namespace) -> None:
     tables.check_outputs(args, "report", "events", "map", inputs=inputs)
     events.check_options(args)
     netcdf.check_name(args.map or "")
-    needs(args, "at_sites", "site_covariates", "law", "backend")
+    needs(args, "at_sites", "site_covariates", "law")
     request = Request(
         periods=args.periods,
         levels=_by_name("--level", args.level),
@@ -342,6 +343,8 @@ def run(args: argparse.Namespace) -> None:
     request.check()
     with tables.relayed_warnings():
         state = _state(args, request.scenario)
+        if state.link is None:
+            needs(args, "at_sites", "backend")
         if len(state.gauges) >= _MANY and args.resamples:
             tell("note", "at this size the intervals take minutes; --resamples 0 skips them")
         # Whatever can be refused comes before any file is written.

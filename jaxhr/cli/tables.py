@@ -100,7 +100,7 @@ def check_outputs(
     files = {f"--{name}": getattr(args, name) for name in (*options, "save")}
     outputs = [path for path in (args.output, *files.values()) if path not in (None, "-")]
     if len({located(path).resolve() for path in outputs}) < len(outputs):
-        raise ValueError(f"--output, {' and '.join(files)} must name different files")
+        raise ValueError(f"{', '.join(files)} and --output must name different files")
     if "-" in files.values():
         raise ValueError(f"{' and '.join(files)} need a file name, not -")
     for path in outputs:

@@ -29,7 +29,7 @@ _RECORD = Schema(
 _TAILS = Schema(Tails, arrays=("threshold", "rate", "scale", "shape", "ceiling"))
 _PEAKS = Schema(
     Peaks,
-    arrays=("values as peaks", "events as peak_events", "exposure_events as watched", "kinds"),
+    arrays=("values as peaks", "events as peak_events", "exposure as watched", "kinds"),
 )
 _LAW = Schema(
     lambda name, **own: LAWS[name](**own), facts=("name as law",), arrays=("depths", "roots")

@@ -108,9 +108,8 @@ def _checksums(
         arrays = followed.values, followed.days
         found += provenance.of_input("covariate", given["covariate"], followed.source, *arrays)
     if gauges is not None and (sites := given["sites"]) is not None:
-        found += provenance.of_input(
-            "sites", sites, file_of(cast(Places, sites)), *gauges.columns.values()
-        )
+        origin = file_of(cast(Places, sites))
+        found += provenance.of_input("sites", sites, origin, *gauges.columns.values())
     return found
 
 

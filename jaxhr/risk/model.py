@@ -87,7 +87,8 @@ class RiskModel:
         own = {name: getattr(self, name) for name in _SHOWN}
         if any(value is not getattr(self._state, name) for name, value in own.items()):
             own |= {name: messages_of("given", own[name]) for name in ("warnings", "notes")}
-            object.__setattr__(self, "_state", dataclasses.replace(self._state, **own))
+            state = dataclasses.replace(self._state, **own, resamples={})
+            object.__setattr__(self, "_state", state)
 
     @classmethod
     def _of(cls, state: State) -> Self:
@@ -300,13 +301,10 @@ class RiskModel:
                 Without it, the covariate stays as it is.
         """
         life, state = checks.positive("years", years), self._state
-        if scenario is None:
-            return _plain(
-                state.arrivals.within(life, self.return_period(levels, at_least=at_least))
-            )
-        return _plain(
-            self._value(questions.along_scenario(state, life, levels, at_least, scenario))
-        )
+        if scenario is not None:
+            found = questions.along_scenario(state, life, levels, at_least, scenario)
+            return _plain(self._value(found))
+        return _plain(state.arrivals.within(life, self.return_period(levels, at_least=at_least)))
 
     def probability_ratio(
         self,
@@ -428,10 +426,10 @@ class RiskModel:
     ) -> None:
         """Write the events of `simulate` as CF NetCDF, a batch at a time, in the form of CLIMADA.
 
-        Each has its `intensity` at every place, and a `frequency` of 1 / years. `units` replaces
-        the fit's. A file too large for its disk is refused. It needs the `data` extra.
+        Each has its `intensity` at every place, and a `frequency` of 1 / years. `units` is as
+        for `report`. A file too large for its disk is refused. It needs the `data` extra.
         """
-        state = self._state.in_units(units)
+        state = settings.in_units(self._state, units)
         exports.Simulation(state, key, years, passing, batch_size, progress).writer(path)()
 
     def to_xarray(
@@ -440,7 +438,7 @@ class RiskModel:
         """Map the `return_level`, its `kriging_stderr` and the `distance` to the nearest gauge."""
         years = np.unique(np.asarray(checks.numeric("periods", periods), float))
         self._warn(questions.return_levels(self._state, years).warnings)
-        return exports.level_maps(self._state.in_units(units), years)
+        return exports.level_maps(settings.in_units(self._state, units), years)
 
     def export_levels(
         self,
@@ -496,7 +494,7 @@ class RiskModel:
             before: the value of the covariate to compare with; by default the record's first.
             scenario: as for `chance_within`, with `levels` and `within`.
             resamples: as for `interval`, or 0 for no intervals.
-            units: those of the values, in place of the fit's.
+            units: those of the values, if the fit was not told. Nothing is converted.
         """
         arguments = dict(locals())
         self._state.check_distinct(path)
@@ -507,7 +505,8 @@ class RiskModel:
             inputs = provenance.of_input("scenario", scenario, ahead.source, ahead.values)
         step = provenance.step(provenance.call_of(self.report, arguments), inputs)
         request = Request(periods, levels, at_least, within, resamples, before, ahead)
-        answers = answer(self._state.in_units(units).after(step), request, progress, mapped=True)
+        state = settings.in_units(self._state, units).after(step)
+        answers = answer(state, request, progress, mapped=True)
         self._warn(answers.warnings)
         page.write(path, answers)
 

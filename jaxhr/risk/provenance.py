@@ -47,8 +47,10 @@ def _spelled(name: str, value: object) -> str:
     if isinstance(value, os.PathLike):
         return repr(os.fspath(value))
     if name in _TABLES and not isinstance(value, str | None):
-        paths = isinstance(value, list | tuple) and isinstance(value[0], str | os.PathLike)
-        return repr(list(map(str, value))) if paths else f"<{type(value).__name__}>"  # type: ignore[call-overload]
+        items = value if isinstance(value, list | tuple) else [value]
+        if all(isinstance(item, str | os.PathLike) for item in items):
+            return repr(list(map(str, items)))
+        return f"<{type(value).__name__}>"
     if hasattr(value, "items"):
         return "{" + ", ".join(f"{key!r}: {_spelled('', one)}" for key, one in value.items()) + "}"
     return repr(value.tolist() if hasattr(value, "tolist") else value)

@@ -49,7 +49,7 @@ def columns_of(names: Sequence[str], variables: Columns | None) -> np.ndarray:
 def _too_rare(state: State, columns: np.ndarray, q: np.ndarray) -> list[Message]:
     """Warn of levels far rarer than the record of their own gauge, or of the nearest."""
     record, gauges = state.record, state.nearest[columns]
-    events = record.peaks.exposure_events[gauges]
+    events = record.peaks.exposure[gauges]
     factors = np.divide(1, q * events, where=q > 0, out=np.zeros(len(q))).round(6)
     if not (far := np.argsort(-factors, kind="stable")[: (factors > FAR).sum()]).size:
         return []
@@ -158,7 +158,7 @@ def far_covariate(trend: Trend, values: ArrayLike) -> list[Message]:
         return []
     text = (
         f"{trend.setting(values[excess.argmax()])} lies far outside the record, which saw "
-        f"{low:.4g} to {high:.4g}. The answer assumes that the slopes hold all the way"
+        f"{trend.seen}. The answer assumes that the slopes hold all the way"
     )
     return [Message("far covariate", text, [trend.name], ExtrapolationWarning)]
 

@@ -1,4 +1,4 @@
-"""Move a model to another value of its covariate, or to other places, with its messages."""
+"""Give a model another value of its covariate, other places or units, with their messages."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ..backend import checks
 from ..backend.messages import Message
 from ..tables.places import Places, file_of
 from . import provenance
+from .arguments import check_units
 from .dependence.laws import LAWS
 from .margins.trend import Trend
 from .questions import any_left_out
@@ -54,3 +55,17 @@ def at_sites(
         notes=(*notes, *place_notes(link)),
         other_sources=(*state.other_sources, file_of(given)),
     )
+
+
+def in_units(state: State, units: str | None) -> State:
+    """Return the state with these units, if any are given. Replacing others draws a warning."""
+    if check_units(units) is None or units == state.units:
+        return state
+    text = (
+        f"the values are in {state.units}, and were only relabelled as {units}; to convert them, "
+        "convert the data and fit again"
+    )
+    warnings = [Message("relabelled", text)] * (state.units is not None)
+    for warning in warnings:
+        checks.warn(warning)
+    return dataclasses.replace(state, units=units, warnings=(*state.warnings, *warnings))

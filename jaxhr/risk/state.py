@@ -13,7 +13,6 @@ from ..backend import backend_of
 from ..backend.messages import Message
 from ..storage.files import Origin, PathLike, check_distinct
 from ..tables.sites import Sites
-from .arguments import check_units
 from .dependence.fields import of_variables
 from .dependence.fit import Dependence
 from .dependence.laws import Law
@@ -77,10 +76,6 @@ class State:
         """Return the state with one more step in its provenance."""
         return dataclasses.replace(self, steps=(*self.steps, step))
 
-    def in_units(self, units: str | None) -> State:
-        """Return the state with another name for its units, if one is given."""
-        return self if units is None else dataclasses.replace(self, units=check_units(units))
-
     @property
     def sign(self) -> int:
         """1, or −1 for the lower tail, for which the record and the tails are negated."""
@@ -111,7 +106,7 @@ class State:
     @property
     def exposure(self) -> np.ndarray:
         """The years observed at each variable's gauge."""
-        return self.record.peaks.exposure_events[self.nearest] / self.arrivals.per_year
+        return self.record.peaks.exposure[self.nearest] / self.arrivals.per_year
 
     def trend_for(self, question: str) -> Trend:
         """Return the trend, or refuse a question that needs one."""

@@ -195,7 +195,7 @@ def _matching(fields: list[Field], names: Sequence[str]) -> Field | None:
 
 def _name_axes(fields: list[Field]) -> None:
     """Call two columns of numbers after the names x and y, or y and x if the first says so."""
-    numbers = [field for field in fields[1:] if not field.is_text]
+    numbers = [f for f in fields[1:] if not (f.is_text or np.isnan(f.values).all())]
     if len(numbers) == 2 and find_axes([field.name for field in fields]) is None:
         northing = numbers[0].name.strip().lower().startswith(("lat", "north", "y"))
         numbers[0].name, numbers[1].name = ("y", "x") if northing else ("x", "y")
@@ -213,6 +213,8 @@ def read_sites(source: Places, names: Sequence[str], any_axes: bool = False) -> 
     sites = _sites(
         fields, _matching([f for j, f in enumerate(fields) if j not in axes], names), None
     )
+    if any_axes:  # On a drawing, -999 is a position like any other.
+        sites = sites._replace(coordinates=np.column_stack([fields[j].values for j in axes]))
     numbered = [f"X{j + 1}" for j in range(len(sites.names))]
     if list(names) == numbered and set(sites.names).isdisjoint(names):
         return sites._replace(names=tuple(names))

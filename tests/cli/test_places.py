@@ -1,6 +1,7 @@
 import io
 import json
 
+import jax
 import pandas as pd
 import pytest
 import xarray
@@ -77,3 +78,13 @@ def test_places_in_a_changing_climate(capsys):
 def test_a_refusal_writes_nothing(flags, message, tmp_path, capsys):
     assert main([*COMMAND, *flags.split()]) == 1
     assert message in capsys.readouterr().err and len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.slow
+def test_a_model_that_was_saved_at_places_draws_its_events_on_either_backend():
+    assert main([*COMMAND, "--at-sites", "grid.nc", "--save", "grid.npz"]) == 0
+    flags = "--resamples 0 --events e.csv --years 1 --backend jax"
+    assert main(["risk", "grid.npz", *flags.split()]) == 0
+    assert_allclose(
+        pd.read_csv("e.csv"), jaxhr.load("grid.npz").simulate(jax.random.key(0), 1), 1e-6
+    )

@@ -188,7 +188,7 @@ def test_a_list_of_events_that_was_cut_at_a_level_keeps_its_slope_and_draws_a_wa
     assert_allclose(risk.slope, 0.3, atol=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:.*(tied at|code for a missing)")
+@pytest.mark.filterwarnings("ignore:.*code for a missing")
 def test_the_chance_of_running_dry_moves_with_a_shift_and_a_factor_says_that_it_cannot(tmp_path):
     flows = 7.2 - HEAT.Hill["2000":] / 4.5  # dry from 32.4 degrees on
     free = fit(flows, tail="lower")

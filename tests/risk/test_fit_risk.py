@@ -323,7 +323,6 @@ def test_uneven_coverage_draws_a_warning():
         assert any(re.search(message, str(warning.message)) for warning in caught)
 
 
-@pytest.mark.filterwarnings("ignore:.*tied at the threshold")
 def test_the_check_allows_for_dry_days():
     rain = np.maximum(copulas.draw(np.random.default_rng(0), "max-stable", GAMMA, 6000) - 40, 0)
     check = jaxhr.fit_risk(rain, window=1).check().query("q == 0.1")

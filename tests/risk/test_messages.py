@@ -118,3 +118,8 @@ def test_a_file_of_format_6_keeps_its_answers_and_a_damaged_one_is_refused(tmp_p
     for entries in ({"notes": ["plain"]}, {"steps": [{"call": "fit_risk()"}]}, {"steps": None}):
         with pytest.raises(ValueError, match="damaged"):
             rewritten(path, tmp_path / "bad.npz", **entries)
+
+
+def test_replacing_a_field_drops_the_resamples_that_were_fitted_without_it():
+    (risk := fit(records.rivers(years=10))).interval(lambda one: one.n, resamples=40)
+    assert risk._state.resamples and not dataclasses.replace(risk, k=20)._state.resamples

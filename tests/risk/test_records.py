@@ -115,7 +115,7 @@ def test_time_and_not_rows(record, change, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxhr.DataWarning", "ignore:.*tied at the threshold")
+@pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
 @pytest.mark.parametrize("name", levels.REAL)
 def test_held_out_levels_beat_a_fit_by_l_moments(name, data_dir):
     table = jaxhr.read_table(data_dir / name, dates=True)
@@ -131,7 +131,6 @@ def test_a_margin_depends_neither_on_k_nor_on_columns_of_another_kind():
     assert_allclose(mixed.return_level(100)[rain.columns], alone, rtol=0.002)
 
 
-@pytest.mark.filterwarnings("ignore:.*tied at the threshold")
 @pytest.mark.parametrize("dtype", ["uint16", "UInt16", "uint64", "int16"])
 def test_integers_in_the_lower_tail_answer_as_floats(dtype):
     table = (10 * records.rivers(years=10)).round()

@@ -17,6 +17,7 @@ from experiments import records
 from jaxhr.risk.report import formats, reading, words
 from jaxhr.risk.report.answers import Request, answer
 from tests import networks
+from tests.helpers import ROOT
 
 FLOWS, SITES = records.rivers(), networks.places(12)
 
@@ -153,7 +154,7 @@ def test_text_stops_at_a_stated_ceiling_and_files_keep_the_numbers():
     answers = answers_of(jaxhr.fit_risk(records.unrelated()), within=50)
     text, rows = formats.as_text(answers), pd.read_csv(io.StringIO(formats.as_csv(answers)))
     assert "over 100,000" in text and "under 0.001%" in text and not re.search(r"\de[+-]\d", text)
-    assert "no period over 100,000 years" in text and 1e10 < rows.estimate.max() < np.inf
+    assert "no estimate over 100,000 years" in text and 1e10 < rows.estimate.max() < np.inf
     spelled = [words.years(np.inf), words.times(1e-9), words.times(0), words.percent(0)]
     assert spelled == ["never", "under 1/100,000", "0", "0%"]
 
@@ -169,3 +170,45 @@ def test_text_csv_and_json_hold_the_same_answers(many):
     assert_allclose(estimates[0], many.return_level([5, 20]).T)
     assert f"G2 = 60 mm): {many.return_period({'G1': 60, 'G2': 60}):.3g}" in text
     assert content["units"] == "mm" and content["largest_events"][0]["date"] in text
+
+
+def test_empty_arguments_are_refused_by_name(many, tmp_path):
+    with pytest.raises(ValueError, match="periods is empty"):
+        many.report(tmp_path / "r.html", periods=[])
+    with pytest.raises(TypeError, match="expected a path, an open file or a table, got a list"):
+        jaxhr.load(ROOT / "tests" / "fixtures" / "risk_model_v6.npz").at_sites([])
+
+
+def test_two_slips_do_not_hide_each_other():
+    table = FLOWS.copy()
+    table.iloc[[3000, 9000], 0] = 1500, 1400
+    with pytest.warns(jaxhr.DataWarning, match="far beyond the rest"):
+        answers = answers_of(jaxhr.fit_risk(table))
+    assert {event.value for event in answers.largest if event.flag} == {1500, 1400}
+    assert not answers.warnings  # The fit's own is enough.
+
+
+@pytest.mark.filterwarnings("ignore::jaxhr.DataWarning")
+def test_a_return_level_at_a_bound_is_said_to_come_more_often():
+    risk = jaxhr.fit_risk(records.low_flows(), tail="lower")
+    answers = answers_of(risk)
+    (warning,) = (one for one in answers.warnings if one.kind == "level at a bound")
+    assert f"'Wend' reaches 0 once in {risk.return_period({'Wend': 0}):.3g} years" in warning
+    assert "passed downwards" in (text := formats.as_text(answers)) and "largest" not in text
+    assert not any(one.kind == warning.kind for one in answers_of(risk, periods=[1]).warnings)
+
+
+def test_other_units_are_not_taken_in_silence(many):
+    with pytest.warns(jaxhr.DataWarning, match="in mm, and were only relabelled as in"):
+        assert "relabelled" in many.to_xarray(10, units="in").warnings
+    assert many.to_xarray(10, units="mm").return_level.units == "mm"
+
+
+@pytest.mark.slow
+def test_the_joint_check_says_when_it_fails(tmp_path):
+    table = networks.record(SITES[:3]).to_numpy(copy=True)
+    steady = jaxhr.fit_risk(table, window=1, per_year=100)
+    table[2000:] = np.random.default_rng(0).permuted(table[2000:], axis=0)
+    pages = (page_of(risk, tmp_path)[0] for risk in (steady, jaxhr.fit_risk(table, per_year=100)))
+    sound, broken = (int(re.search(r"(\d+) lie above", page)[1]) for page in pages)
+    assert sound <= 1 and broken >= 5

@@ -34,7 +34,7 @@ def test_a_threshold_is_in_the_datas_units():
     assert low.return_period({"Brill": -30}) == pytest.approx(40 / tails.peaks.Brill)
 
 
-@pytest.mark.filterwarnings("ignore::jaxhr.RunsWarning", "ignore:.*(tied at|times rarer)")
+@pytest.mark.filterwarnings("ignore::jaxhr.RunsWarning", "ignore:.*times rarer")
 def test_bounds_hold_and_values_at_them_count_as_censored():
     capped = jaxhr.fit_risk(FLOWS.clip(upper=280), bounds=(0, 280))
     assert (capped.return_level(100) == 280).all() and capped.simulate(0, 100).Wend.max() == 280

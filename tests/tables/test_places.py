@@ -155,6 +155,7 @@ def test_places_are_named_by_their_index_a_column_or_their_row():
     [
         "name,lon,lat,elevation\nA,11.5,47.5,510\nB,10.5,48,1595\nC,12,47.25,680\n",
         "A,11.5,47.5\nB,10.5,48\nC,12,47.25\n",
+        "A,11.5,47.5,\nB,10.5,48,\nC,12,47.25,\n",
         "C 12 47.25\nA 11.5 47.5\nB 10.5 48\nD 1 2\n",
         "name;across;up\nA;11,5;47,5\nB;10,5;48\nC;12;47,25\n",
         "name,Latitud,Longitud\nA,47.5,11.5\nB,48,10.5\nC,47.25,12\n",
@@ -164,6 +165,11 @@ def test_places_are_named_by_their_index_a_column_or_their_row():
 def test_a_drawing_takes_any_sites_and_also_two_unnamed_columns(text):
     sites = read_sites(io.StringIO(text), ["A", "B", "C"], any_axes=True)
     assert_allclose(sites.coordinates, [[11.5, 47.5], [10.5, 48], [12, 47.25]])
+
+
+def test_a_drawing_takes_a_position_that_looks_like_a_fill_value():
+    sites = read_sites(io.StringIO("name,x,y\nA,-999,20\nB,-1200,40\n"), ["A", "B"], any_axes=True)
+    assert sites.coordinates[0, 0] == -999
 
 
 def test_a_model_does_not_guess_what_unnamed_coordinates_are():

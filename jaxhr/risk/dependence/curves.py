@@ -54,9 +54,8 @@ class Curves(NamedTuple):
     def drawn(self, gumbel_noise: np.ndarray) -> Curves:
         """Draw one family for each pair on the host, from Gumbel noise that all pairs share."""
         best = np.argmax(self.weights * np.exp(gumbel_noise), axis=1)
-        return self._replace(
-            weights=np.eye(len(gumbel_noise))[best] * self.weights.sum(axis=1)[:, None]
-        )
+        chosen = np.eye(len(gumbel_noise))[best]
+        return self._replace(weights=chosen * self.weights.sum(axis=1)[:, None])
 
 
 def _cell(ops: Ops, x: Array, grid: np.ndarray) -> Arrays:
@@ -99,10 +98,8 @@ def _peaks(ops: Ops, logs: Array) -> Array:
     left, middle, right = xp.moveaxis(
         xp.take_along_axis(logs, best[..., None] + xp.arange(-1, 2), axis=-1), -1, 0
     )
-    derivative, bend = (
-        (right - left) / 2,
-        xp.maximum(2 * middle - left - right, (_STEP / _SPREAD) ** 2),
-    )
+    derivative = (right - left) / 2
+    bend = xp.maximum(2 * middle - left - right, (_STEP / _SPREAD) ** 2)
     step = xp.clip(derivative / bend, -1, 1)
     mode = float(STRENGTHS[0]) + _STEP * (best.astype(logs.dtype) + step)
     height = middle + step * derivative - bend * step**2 / 2

@@ -163,11 +163,8 @@ class Pairs:
     @functools.cached_property
     def correlations(self) -> np.ndarray:
         """The matrix of ρ at each knot."""
-        host, levels, d = (
-            backend_of(),
-            threshold_grid(self.ranks.n, self.top),
-            self.ranks.rank.shape[1],
-        )
+        host, (n, d) = backend_of(), self.ranks.rank.shape
+        levels = threshold_grid(n, self.top)
         counts = count_pairs(host, self.ranks, levels)
         curves = fit_curves(host, counts, levels, d)
         curves = curves if self.gumbel_noise is None else curves.drawn(self.gumbel_noise)

@@ -55,7 +55,7 @@ def check_size(count: int) -> None:
 def joint_probabilities(
     ops: Ops, law: AnyLaw, q: Array, at_least: Array, points: int | None
 ) -> Integral:
-    """Integral a joint probability. Where q is concrete, those at 0 or 1 are left out first."""
+    """Estimate a joint probability. Where q is concrete, those at 0 or 1 are left out first."""
     kept = np.arange(len(q))
     if not is_traced(q):
         known = np.asarray(q)

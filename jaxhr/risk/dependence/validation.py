@@ -20,6 +20,11 @@ _AT_RAREST_LEVEL = 2  # exceedances of each variable
 _POINTS = 4096
 _DRAWN = 4  # pairs
 
+CHECK_NEEDS = (
+    f"the check needs two variables, {FEWEST_EVENTS} events without a gap, and values of every "
+    "variable in both halves of the record"
+)
+
 
 class HeldOut(NamedTuple):
     """Counts of events, as (level, count)."""
@@ -70,10 +75,7 @@ def tally(events: np.ndarray, law: Law, levels: np.ndarray, counts: np.ndarray) 
 def held_out(events: np.ndarray, k: int, fading: float | None, unit: Unit) -> HeldOut:
     """Predict each half of the events from the other, and add up the counts."""
     if not can_check(events):
-        raise ValueError(
-            f"the check needs two variables, {FEWEST_EVENTS} events without a gap, and values of "
-            "every variable in both halves of the record"
-        )
+        raise ValueError(CHECK_NEEDS)
     levels, counts = checked_levels(len(events) // 2), reported_counts(events.shape[1])
     totals = np.zeros((2, len(levels), len(counts)))
     for training, test in itertools.permutations(np.array_split(events, 2)):

@@ -123,9 +123,8 @@ def pooled(
     signal = (apart**2).sum(axis=1)[:, None] * _OWN_SPREADS**2
     logs = -(gaps[:, None] ** 2 / (signal + noise) + np.log(signal + noise)) / 2
     likelihood = special.softmax(logs * known[:, None], axis=1)
-    mass = posterior(
-        likelihood, sample_weights(alike, products**2 / (noise * noise.T)), _spread_priors()
-    )
+    others = sample_weights(alike, products**2 / (noise * noise.T))
+    mass = posterior(likelihood, others, _spread_priors())
     shares = signal / (signal + noise) * known[:, None]
     kept = (mass * shares).sum(axis=1)
     variances = signal * (1 - shares) + ((shares - kept[:, None]) * gaps[:, None]) ** 2

@@ -59,9 +59,8 @@ class Arrivals(NamedTuple):
 
     def within_path(self, years: ArrayLike, probabilities: np.ndarray) -> np.ndarray:
         """Return the probability of at least one event, from each year's probability for one."""
-        shares = np.clip(
-            np.subtract.outer(np.asarray(years, float), range(len(probabilities))), 0, 1
-        )
+        starts = np.arange(len(probabilities))
+        shares = np.clip(np.subtract.outer(np.asarray(years, float), starts), 0, 1)
         hazards = np.minimum(self._hazard(self.per_year * probabilities), 1e300)
         return -np.expm1(-np.tensordot(shares, hazards, 1))
 

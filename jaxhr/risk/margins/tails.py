@@ -9,11 +9,9 @@ from .distribution import Margins
 
 # Fixed, by judgement.
 _FEWEST_RESAMPLED = 3  # peaks. With fewer in a resample, a column keeps those that it has.
-_TESTED = 3  # the largest peaks that may be outliers together
-_IMPROBABLE, _APART = (
-    0.002,
-    2,
-)  # an outlier's probability, and its excess over that of the next peak
+TESTED = 3  # the largest peaks that may be outliers together
+_IMPROBABLE = 0.002  # the probability under which a peak is an outlier
+OUTLIER_RATIO = 2  # the least ratio of an outlier's excess to that of the next peak
 
 
 class Peaks(NamedTuple):
@@ -26,8 +24,8 @@ class Peaks(NamedTuple):
     threshold: np.ndarray
     ceiling: np.ndarray
     """The bound that no value can pass, or inf."""
-    exposure_events: np.ndarray
-    """The number of events that the column's exposure holds on average."""
+    exposure: np.ndarray
+    """The time for which a column was observed, as the mean number of events in it."""
     kinds: np.ndarray
     annual: bool
     """Whether each event is the maximum of a year."""
@@ -85,11 +83,11 @@ class Tails(NamedTuple):
         )
 
 
-def _excesses(peaks: Peaks, weights: np.ndarray, exposure_events: np.ndarray) -> pareto.Excesses:
+def _excesses(peaks: Peaks, weights: np.ndarray, exposure: np.ndarray) -> pareto.Excesses:
     caps = peaks.ceiling if peaks.caps is None else peaks.caps
     sizes = np.where(weights > 0, np.minimum(peaks.values, caps) - peaks.threshold, 0)
     # The smallest maximum is the threshold, so one year at least lies at it or under it.
-    below = np.maximum(exposure_events - weights.sum(axis=0), 1) if peaks.annual else None
+    below = np.maximum(exposure - weights.sum(axis=0), 1) if peaks.annual else None
     return pareto.Excesses(sizes.T, weights.T, (peaks.values >= caps).T, below)
 
 
@@ -100,7 +98,7 @@ def _resampled(
     real, seen = ~np.isnan(peaks.values), ~np.isnan(events)
     weights, share = real * copies[peaks.events].astype(float), (copies @ seen) / seen.sum(axis=0)
     enough = (np.count_nonzero(weights, axis=0) >= _FEWEST_RESAMPLED) & (share > 0)
-    return np.where(enough, weights, real), peaks.exposure_events * np.where(enough, share, 1)
+    return np.where(enough, weights, real), peaks.exposure * np.where(enough, share, 1)
 
 
 def fit_tails(
@@ -115,21 +113,15 @@ def fit_tails(
     A resample gives the `copies` of each event, standard normal `noise` for ξ, and a `shift` of ξ.
     """
     copies = np.ones(len(events)) if copies is None else copies
-    weights, exposure_events = _resampled(peaks, events, copies)
-    data = _excesses(peaks, weights, exposure_events)
+    weights, exposure = _resampled(peaks, events, copies)
+    data = _excesses(peaks, weights, exposure)
     likelihood = pareto.likelihood(data)[0]
-    overlap = pooling.overlap(peaks.events, peaks.counts)
-    mass = pooling.posterior(
-        likelihood, pooling.sample_weights(pooling.likeness(peaks.kinds), overlap)
-    )
+    alike, overlap = pooling.likeness(peaks.kinds), pooling.overlap(peaks.events, peaks.counts)
+    mass = pooling.posterior(likelihood, pooling.sample_weights(alike, overlap))
     mean = mass @ pareto.SHAPES
     shape = mean + shift + noise * np.sqrt(np.maximum(mass @ pareto.SHAPES**2 - mean**2, 0))
     scale = pareto.best_scale(data, shape := np.clip(shape, *pareto.SHAPES[[0, -1]]))
-    rate = (
-        pareto.best_rate(data, scale, shape)
-        if peaks.annual
-        else weights.sum(axis=0) / exposure_events
-    )
+    rate = pareto.best_rate(data, scale, shape) if peaks.annual else weights.sum(axis=0) / exposure
     return Tails(
         threshold=peaks.threshold,
         rate=rate,
@@ -148,16 +140,14 @@ def count_outliers(peaks: Peaks) -> np.ndarray:
     The tail is fitted with those peaks capped. Given the peak below them, the j largest all pass x
     with the probability (t(x) / t(that peak))^j, which is averaged over the column's own shape.
     """
-    tops, counts = peaks.values[: _TESTED + 1] - peaks.threshold, np.arange(1, _TESTED + 1)
-    found = tops[:-1] > _APART * tops[1:]
+    tops, counts = peaks.values[: TESTED + 1] - peaks.threshold, np.arange(1, TESTED + 1)
+    found = tops[:-1] > OUTLIER_RATIO * tops[1:]
     if (tested := np.flatnonzero(found.any(axis=0))).size:
-        capped, real = peaks._replace(caps=peaks.values[_TESTED]), ~np.isnan(peaks.values)
-        data = _excesses(capped, real.astype(float), peaks.exposure_events).of(tested)
+        capped, real = peaks._replace(caps=peaks.values[TESTED]), ~np.isnan(peaks.values)
+        data = _excesses(capped, real.astype(float), peaks.exposure).of(tested)
         likelihood, scales = pareto.likelihood(data)
         logs = pareto.log_survival(tops[:, tested, None], scales, pareto.SHAPES)
         gaps = np.maximum(logs[:-1], -1e6) - np.maximum(logs[1:], -1e3)
-        probabilities = np.exp(counts[:, None, None] * np.minimum(gaps, 0))
-        found[:, tested] &= (pooling.posterior(likelihood) * probabilities).sum(
-            axis=-1
-        ) < _IMPROBABLE
+        by_shape = np.exp(counts[:, None, None] * np.minimum(gaps, 0))
+        found[:, tested] &= (pooling.posterior(likelihood) * by_shape).sum(axis=-1) < _IMPROBABLE
     return (found * counts[:, None]).max(axis=0)

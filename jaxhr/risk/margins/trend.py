@@ -76,6 +76,12 @@ class Trend(NamedTuple):
         return f"{self.name} = {value:.{4 if abs(value) < 100 else 6}g}"
 
     @property
+    def seen(self) -> str:
+        """The range of the covariate in the record, in words."""
+        ends = self.covariate.min(), self.covariate.max()
+        return " to ".join(f"{end:.{4 if abs(end) < 100 else 5}g}" for end in ends)
+
+    @property
     def when(self) -> str:
         """The value for which the answers are, in words."""
         at = self.setting(self.value)

@@ -105,7 +105,7 @@ def _in_time_order(record: Record, ranks: Ranks, k: int, names: Sequence[str]) -
     """Look for a trend, a season, runs or a lack of dependence among the events."""
     dates, followed = None if record.dates is None else record.dates[record.rows], None
     if (trend := record.trend) is not None:
-        share = float(np.median(record.peaks.counts / record.peaks.exposure_events))
+        share = float(np.median(record.peaks.counts / record.peaks.exposure))
         followed = Followed(trend.covariate[record.rows], share)
     advice = Advice(
         trend=_trend_advice(record),

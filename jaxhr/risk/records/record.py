@@ -78,11 +78,7 @@ class Record(NamedTuple):
     @property
     def exposure(self) -> np.ndarray | None:
         """The years observed in each column."""
-        return (
-            None
-            if self.years is None
-            else self.peaks.exposure_events * self.years / len(self.events)
-        )
+        return None if self.years is None else self.peaks.exposure * self.years / len(self.events)
 
 
 def _is_annual(readings: Readings, options: Options) -> bool:
@@ -201,18 +197,16 @@ def _peaks(
     """Return the peaks of all columns in one table, and their rows."""
     counts = np.array([len(tail.rows) for tail in tails])
     rows = np.stack([np.pad(tail.rows, (0, counts.max() - len(tail.rows))) for tail in tails], 1)
-    real, exposure_events = (
-        np.arange(len(rows))[:, None] < counts,
-        (~np.isnan(events.values)).sum(axis=0),
-    )
+    real = np.arange(len(rows))[:, None] < counts
+    exposure = (~np.isnan(events.values)).sum(axis=0)
     if years is not None:
-        exposure_events = np.array([tail.years for tail in tails]) * len(events.rows) / years
+        exposure = np.array([tail.years for tail in tails]) * len(events.rows) / years
     peaks = Peaks(
         values=np.where(real, np.take_along_axis(track.values, rows, axis=0), np.nan),
         events=np.searchsorted(events.starts, rows, "right") - 1,
         threshold=np.array([tail.threshold for tail in tails]),
         ceiling=ceilings,
-        exposure_events=exposure_events.astype(float),
+        exposure=exposure.astype(float),
         kinds=np.array([kind_of(column[~np.isnan(column)], annual) for column in track.values.T]),
         annual=annual,
     )

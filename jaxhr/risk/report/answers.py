@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...backend import backend_of, checks
-from ...backend.messages import Message
+from ...backend.messages import Message, about_columns
 from ...model.joint import check_count
 from .. import intervals, questions
 from ..arguments import finite
@@ -19,6 +19,7 @@ from ..spatial.diagnostics import skill_warnings
 from ..spatial.grids import grid_around
 from ..spatial.validation import FEWEST_CHECKED, LeftOut
 from ..state import State
+from . import words
 from .observed import Observed, flag_warnings, largest_events
 
 Numbers: TypeAlias = dict[str, np.ndarray]
@@ -47,11 +48,13 @@ class Request(NamedTuple):
 
     def check(self) -> None:
         """Refuse what no model could answer, before one is fitted."""
+        if not checks.numeric("periods", self.periods).size:
+            raise ValueError("periods is empty; give at least one, in years")
         if self.within is not None:
             checks.scalar("within", checks.positive("within", self.within))
         if self.before is not None:
             finite("before", self.before)
-        if self.scenario is not None and (self.within is None or not dict(self.named)):
+        if self.scenario is not None and (self.within is None or not self.named):
             raise ValueError(
                 "a scenario needs levels to pass, and the years within which to pass them"
             )
@@ -177,21 +180,36 @@ def _with_limits(
     state: State, ask: Callable[[State], Numbers], found: Numbers, resamples: int, progress: bool
 ) -> Numbers:
     """Give each of the numbers that `ask` has found an axis for its estimate and its limits."""
+    estimates = np.concatenate([*found.values()], axis=None)
+    ends = np.full((2, len(estimates)), np.nan)
 
-    def flat(numbers: Numbers) -> np.ndarray:
-        return np.concatenate([*numbers.values()], axis=None)
+    def flat(one: State) -> np.ndarray:
+        return np.concatenate([*ask(one).values()], axis=None)
 
-    ends = np.full((2, len(flat(found))), np.nan)
     if resamples:
         drawn = intervals.resamples_of(state, resamples, seed=0)
-        ends = intervals.limits(
-            state, lambda one: flat(ask(one)), flat(found), _LEVEL, drawn, progress
-        ).value
+        ends = intervals.limits(state, flat, estimates, _LEVEL, drawn, progress).value
     cuts = np.cumsum([part.size for part in found.values()])
-    pieces = np.split(np.column_stack([flat(found), *ends]), cuts[:-1])
+    pieces = np.split(np.column_stack([estimates, *ends]), cuts[:-1])
     return {
         key: piece.reshape(*found[key].shape, 3) for key, piece in zip(found, pieces, strict=True)
     }
+
+
+def _bound_warnings(state: State, levels: np.ndarray) -> list[Message]:
+    """Warn of return levels that lie at a bound, which comes more often than their periods say."""
+    if not (reached := (state.sign * levels >= state.tails.ceiling[:, None]).any(axis=1)).any():
+        return []
+    first = int(reached.argmax())
+    bound = state.sign * state.tails.ceiling[first] + 0.0
+    q = questions.event_probability(state, {state.names[first]: bound}, 1).value
+    text = (
+        "some return levels of {columns} lie at a bound, which is reached more often than their "
+        f"periods say: {state.names[first]!r} reaches {bound:g} once in "
+        f"{words.years(float(state.arrivals.period(q)))} years. The joint periods of those levels "
+        "are too long as well, so ask about the bound as a named level"
+    )
+    return about_columns("level at a bound", text, reached, state.names)
 
 
 def _mapped(state: State) -> State | None:
@@ -209,18 +227,16 @@ def answer(state: State, request: Request, progress: bool, mapped: bool) -> Answ
     request, counts = _settled(state, request)
     curve_periods = _curve_periods(state, request.periods)
     found, warnings = _estimates(state, request, counts, curve_periods)
-    numbers = _with_limits(
-        state,
-        lambda one: _estimates(one, request, counts, curve_periods)[0],
-        found,
-        request.resamples,
-        progress,
-    )
+
+    def ask(one: State) -> Numbers:
+        return _estimates(one, request, counts, curve_periods)[0]
+
+    numbers = _with_limits(state, ask, found, request.resamples, progress)
     no_limits = np.array([1, np.nan, np.nan])
     numbers |= {key: one[..., None] * no_limits for key, one in _exact(state, request).items()}
     if (trend := state.record.trend) is not None:
-        warnings += questions.far_covariate(trend, trend.value)
-        warnings += questions.far_covariate(trend, request.before or 0.0)
+        warnings += questions.far_covariate(trend, [trend.value, request.before or 0.0])
+    warnings += _bound_warnings(state, found["return_levels"])
     on_map, largest = _mapped(state) if mapped else None, largest_events(state)
     left_out = None if on_map is None else questions.any_left_out(on_map)
     warnings += flag_warnings(state, largest) + skill_warnings(left_out)

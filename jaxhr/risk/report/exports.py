@@ -74,15 +74,9 @@ class Simulation:
             levels = questions.levels_by_name(state, cast(ByName, passing))[1]
         elif passing is not None:
             levels = np.array(finite("passing", passing))
-        source = key if is_jax(key) and state.link is not None else rng
-        self.events = EventSet(
-            checks.random_key(source),
-            state.event_model,
-            int(self.ends[-1]),
-            levels,
-            batch_size,
-            progress,
-        )
+        source = checks.random_key(key if is_jax(key) and state.link is not None else rng)
+        count = int(self.ends[-1])
+        self.events = EventSet(source, state.event_model, count, levels, batch_size, progress)
 
     def years_of(self, rows: np.ndarray) -> np.ndarray:
         """Return the year of each of these events, counted from 1."""

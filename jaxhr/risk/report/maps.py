@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 # Fixed, for the look of the maps.
 MAPPED_YEARS = 100
 _STORMS = 4
+_MOST_NAMED = 15  # places
 _NORMALS = 2 * 10**8  # for the simulated storms at most, which is a few seconds' work
 _MOSTLY = 0.5  # of the usual number of gauges, which an observed event needs to be drawn
 
@@ -99,14 +100,14 @@ def _hatch_far(link: Link, ax: Axes) -> None:
         )
         hatched.set(edgecolor="0.35", linewidth=0)
     else:
-        ax.plot(*_plane(link, link.places.coordinates[link.far]), "x", color="0.35", zorder=4)
+        ax.plot(*_plane(link, link.places.coordinates[link.far]), "x", color="k", zorder=4)
 
 
 def _frame(link: Link, ax: Axes, title: str) -> None:
     x, y = _plane(link, np.vstack([link.gauges.coordinates, link.places.coordinates]))
     ax.update_datalim(np.column_stack([x, y]))
     ax.use_sticky_edges = False
-    ax.margins(0.02)
+    ax.margins(0.02 if link.places.grid else 0.06)
     ax.set_aspect(1 / np.cos(np.radians(y.mean())) if link.gauges.spherical else 1)
     ax.locator_params(nbins=4)
     ax.set_title(title, fontsize=10)
@@ -127,6 +128,9 @@ def draw_levels(state: State, link: Link, errors: bool, ax: Axes | None = None) 
     bar = ax.figure.colorbar(_paint(link, ax, link.places, values, colours, span), ax=ax)
     bar.set_label(label(state.units or "", 30), parse_math=False)
     _paint(link, ax, link.gauges, own, colours, span)
+    if not errors and len(state.names) <= _MOST_NAMED:
+        for name, place in zip(state.names, _plane(link, link.places.coordinates).T, strict=True):
+            ax.text(*place, f"  {label(name)}", fontsize=8, zorder=5, parse_math=False)
     if link.far.any():
         _hatch_far(link, ax)
     _frame(link, ax, "Its standard error" if errors else f"The {MAPPED_YEARS}-year level")
@@ -159,9 +163,8 @@ def draw_left_out(check: LeftOut, units: str | None, ax: Axes | None = None) -> 
     lower, upper = check.kriged + np.outer([-2, 2], check.stderr)
     ax.vlines(check.own, lower, upper, COLOURS[0], alpha=0.25)
     ax.plot(check.own, check.kriged, "o", color=COLOURS[0], markersize=4)
-    ax.set_xlabel(
-        label(f"from the gauge's own record{words.in_units(units)}", 60), parse_math=False
-    )
+    own = label(f"from the gauge's own record{words.in_units(units)}", 60)
+    ax.set_xlabel(own, parse_math=False)
     ax.set(ylabel="kriged, with two standard errors")
     ax.set_title(f"{CHECKED_YEARS}-year levels of gauges left out")
     ax.legend(fontsize=8)

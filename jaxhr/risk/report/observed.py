@@ -6,6 +6,7 @@ import numpy as np
 
 from ...backend import backend_of, checks
 from ...backend.messages import Message
+from ..margins.tails import OUTLIER_RATIO, TESTED
 from ..state import State
 from . import words
 
@@ -16,9 +17,9 @@ _APART = 3  # times as far beyond the threshold as the next largest peak
 
 IMPLAUSIBLE, STANDS_APART = "implausible", "stands apart"
 FLAGS = (
-    f"An event is {IMPLAUSIBLE} if, by the model, records of this length hold one so rare with a "
+    f"An event is flagged as {IMPLAUSIBLE} if, by the model, these records hold one so rare with a "
     f"probability under {_UNLIKELY:.0%}. It {STANDS_APART} if it lies {_APART} times as far beyond "
-    "its threshold as the next largest."
+    "its threshold as the peaks below it, or if the fit has warned of it."
 )
 
 
@@ -37,12 +38,19 @@ class Observed(NamedTuple):
     flag: str
 
 
+def _warned_of(state: State) -> set[str]:
+    """Return the gauges at which the fit has warned of an outlier."""
+    return {name for one in state.warnings if one.kind == "outlier" for name in one.subjects}
+
+
 def _flags(state: State, q: np.ndarray) -> np.ndarray:
-    peaks = state.record.peaks
-    flags = np.full(q.shape, "", object)
-    first, second = peaks.values[:2] - peaks.threshold
-    flags[0, first >= _APART * second] = STANDS_APART
-    flags[q * peaks.exposure_events * q.shape[1] < _UNLIKELY] = IMPLAUSIBLE
+    """Return each peak's flag. A few may stand apart together, as two slips do."""
+    peaks, flags = state.record.peaks, np.full(q.shape, "", object)
+    excess = peaks.values[: TESTED + 1] - peaks.threshold
+    factor = np.where(np.isin(state.gauges, list(_warned_of(state))), OUTLIER_RATIO, _APART)
+    apart = np.logical_or.accumulate((excess[:-1] >= factor * excess[1:])[::-1])[::-1]
+    flags[: len(apart)][apart] = STANDS_APART
+    flags[q * peaks.exposure * q.shape[1] < _UNLIKELY] = IMPLAUSIBLE
     return flags
 
 
@@ -77,16 +85,16 @@ def largest_events(state: State) -> list[Observed]:
 
 def flag_warnings(state: State, events: list[Observed]) -> list[Message]:
     """Warn of flagged events, but for those at a gauge of whose outlier the fit has warned."""
-    known = {name for one in state.warnings if one.kind == "outlier" for name in one.subjects}
+    known = _warned_of(state)
     if not (flagged := [one for one in events if one.flag and one.variable not in known]):
         return []
-    first, *others = flagged
-    also = f". A peak at {checks.listing((repr(one.variable) for one in others), 3)} is flagged too"
+    first, unit = flagged[0], f" {state.units}" * bool(state.units)
+    others = checks.listing((f"{one.variable!r} ({one.date})" for one in flagged[1:]), 3)
     text = (
-        f"{first.value:g} at {first.variable!r} ({first.date}) does not fit the rest of the "
-        f"record: the next largest is {first.next_largest:g}, and the model gives it a period of "
-        f"{words.years(first.period)} years{also * bool(others)}. Check the reading: if it is "
-        "wrong, the levels there are too extreme, and if it is right, they may understate a kind "
-        "of event that the record holds only once"
+        f"{first.value:g}{unit} at {first.variable!r} ({first.date}) does not fit the rest of the "
+        f"record: the next one is {first.next_largest:g}, and the model gives it a period of "
+        f"{words.years(first.period)} years{f'. Also flagged: {others}' * bool(others)}. Check the "
+        "reading: if it is wrong, the levels there are too extreme, and if it is right, they may "
+        "understate a kind of event that the record holds only once"
     )
     return [Message("flagged event", text, dict.fromkeys(one.variable for one in flagged))]

@@ -6,10 +6,12 @@ import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ...backend import checks
 from ...reports import html
 from ...storage.files import PathLike, atomic_write
-from ..dependence.validation import HeldOut, can_check
+from ..dependence.validation import CHECK_NEEDS, HeldOut, can_check
 from ..provenance import IN_MEMORY, Step
 from ..spatial.link import Link
 from ..spatial.validation import CHECKED_YEARS, LeftOut
@@ -43,6 +45,7 @@ _RECORDS = (
     "For each gauge: the record, with a dot for each peak beyond the dotted threshold, and then "
     "the return levels that were fitted to those peaks."
 )
+_MAXIMA = "For each gauge: the extreme of each year, and then the return levels fitted to those."
 _ADJUSTED = " On the right, each peak has been moved to the value that the answers are for."
 _CHANGE = (
     "For each gauge: the extreme of each year against the covariate, with two fitted levels, and "
@@ -50,8 +53,9 @@ _CHANGE = (
     "overlap where the slope is clear."
 )
 _MAP = (
-    "The circles are the gauges, in the colours of their own levels. The standard error is that "
-    "of the kriging alone: how far the level of a gauge at that place would lie from the map."
+    "The circles are the gauges, in the colours of their own levels, and any squares are the "
+    "places. The standard error is that of the kriging alone: how far the level of a gauge at that "
+    "place would lie from the map."
 )
 _FAR = " Hatching or a cross marks what lies over twice the gauges' spacing from any of them."
 _AUTOMATIC = (
@@ -70,8 +74,7 @@ _COUNTS = (
 )
 _METHOD = (
     "Each variable's tail is fitted to its own peaks, and its shape is drawn towards those of "
-    "variables of the same kind. Readings that lie close in time are joined into events, whose "
-    "ranks give the dependence."
+    "variables of the same kind. The ranks of the events give the dependence."
 )
 _REPEAT = (
     "These steps, on inputs with these SHA-256 checksums, give this page again. Options that are "
@@ -107,13 +110,21 @@ def _drawn(answers: Answers, shown: Mapping[int, str] | None) -> list[int]:
 
 
 def _count_table(check: HeldOut, state: State) -> str:
+    """Return the observed and the predicted counts, and say how many of them disagree."""
+    from scipy import stats
+
     rows = [
         ["level passed once in", *(words.count_label(m, check.counts[-1]) for m in check.counts)]
     ]
     for q, seen, predicted in zip(check.levels, check.observed, check.predicted, strict=True):
         cells = (f"{one:.0f} / {other:.1f}" for one, other in zip(seen, predicted, strict=True))
         rows.append([words.period_label(float(state.arrivals.period(q))), *cells])
-    return html.table(rows)
+    lower, upper = stats.poisson.interval(0.95, np.maximum(check.predicted, 1e-9))
+    more, fewer = (check.observed > upper).sum(), (check.observed < lower).sum()
+    verdict = f"Counts within their 95% range: {lower.size - more - fewer} of {lower.size}."
+    verdict += f" Above it, where the model expects too few events: {more}." * bool(more)
+    verdict += f" Below it, where the model expects too many: {fewer}." * bool(fewer)
+    return html.table(rows) + _strong(verdict)
 
 
 def _skill(check: LeftOut, units: str | None) -> str:
@@ -145,15 +156,17 @@ def _left_out(check: LeftOut | None, state: State) -> str:
 def _maps(answers: Answers, state: State, link: Link) -> dict[str, str]:
     draws = (functools.partial(maps.draw_levels, state, link, errors) for errors in (False, True))
     levels = html.plot_grid([html.figure(draw, "", shape=html.TALL) for draw in draws])
-    rows = maps.observed_storms(state), maps.simulated_storms(state, link)
-    storms = html.figure(functools.partial(maps.draw_storms, state, link, rows), "", html.WIDE)
     about = _MAP + _FAR * bool(link.far.any()) + _AUTOMATIC * (answers.state.link is None)
-    simulated = _STORMS.format(words.number(rows[1].years, 2))
-    return {
+    sections = {
         "Map": f"<p>{about}</p>{levels}",
         "Does the map predict gauges that it has not seen?": _left_out(answers.left_out, state),
-        "Observed and simulated events": f"<p>{simulated}</p>{html.plot_grid([storms])}",
     }
+    if link.places.grid or len(state.names) >= len(state.gauges):  # Fewer show no storm's extent.
+        rows = maps.observed_storms(state), maps.simulated_storms(state, link)
+        storms = html.figure(functools.partial(maps.draw_storms, state, link, rows), "", html.WIDE)
+        about = _STORMS.format(words.number(rows[1].years, 2))
+        sections["Observed and simulated events"] = f"<p>{about}</p>{html.plot_grid([storms])}"
+    return sections
 
 
 def _joint(answers: Answers) -> str:
@@ -161,8 +174,7 @@ def _joint(answers: Answers) -> str:
     if len(answers.counts):
         figures.append(_figure(plots.draw_yearly_probabilities, answers, caption=_JOINT))
     if not can_check(state.record.events):
-        untested = "There are too few events without gaps to test this on a half that is held out."
-        return f"<p>{untested}</p>{html.plot_grid(figures)}"
+        return f"<p>This was not tested, since {CHECK_NEEDS}.</p>{html.plot_grid(figures)}"
     check = state.held_out(state.given_fading)
     figures.append(_figure(plots.draw_held_out, check, caption=_POINTS))
     return f"<p>{_CHECK}</p>{_count_table(check, state)}{html.plot_grid(figures)}"
@@ -191,14 +203,14 @@ def _lead(answers: Answers, warnings: int) -> str:
 def _sections(answers: Answers, table: Mapping[str, Block], warnings: list[str]) -> dict[str, str]:
     state, d = answers.state, len(answers.state.names)
     shown = reading.foremost(answers) if d > _FIRST else None
-    gauges = _drawn(answers, shown)
+    gauges, flagged = _drawn(answers, shown), any(event.flag for event in answers.largest)
     present, change = (reading.keys_of(table, of_change) for of_change in (False, True))
     sections = {
         "Answers": "".join(map(_strong, reading.sentences(table)))
         + _tables(reading.tables(answers, table, present, shown)),
         "Warnings": html.warning_list(warnings) + f"<p>{reading.caveat(answers)}</p>",
-        "The largest events": _tables([reading.largest_events(answers)], left=2)
-        + f"<p>{observed.FLAGS}</p>",
+        "The most extreme events": _tables([reading.largest_events(answers)], left=2)
+        + f"<p>{observed.FLAGS}{' None is flagged.' * (not flagged)}</p>",
         "What was assumed": html.items(state.notes, "notes"),
     }
     if change:
@@ -212,7 +224,8 @@ def _sections(answers: Answers, table: Mapping[str, Block], warnings: list[str])
         sections |= _maps(answers, answers.mapped, answers.mapped.link)
     if gauges:
         some = f" {len(gauges)} of the {len(state.gauges)} are drawn."
-        about = _RECORDS + _ADJUSTED * bool(change) + some * (len(gauges) < len(state.gauges))
+        about = _MAXIMA if state.record.unit == "years" else _RECORDS
+        about += _ADJUSTED * bool(change) + some * (len(gauges) < len(state.gauges))
         panels = _panels(answers, gauges, plots.draw_record, plots.draw_return_levels)
         sections["Records and return levels"] = f"<p>{about}</p>{panels}"
     if d > 1:

@@ -29,6 +29,7 @@ _POINTS = 2048  # of integration, for joint probabilities that are only drawn
 _COARSER = 4  # the step between the periods of a curve that get joint probabilities
 _LINES = (2.0, 20.0)  # years: the levels that are drawn against the covariate
 _MOSTLY = 0.8  # of the usual number of rows, which a year needs for its maximum to be drawn
+_BAND = 2  # times the range of a curve: how far beyond it its band is drawn
 _MARKERS = "os^Dv"
 
 
@@ -57,8 +58,11 @@ def draw_record(answers: Answers, gauge: int, ax: Axes | None = None) -> Axes:
     broken = np.insert(times, cuts, times[cuts]), np.insert(values, cuts, np.nan)
     ax.plot(*broken, color="0.55", linewidth=0.5)
     rows = record.peak_rows[: record.peaks.counts[gauge], gauge]
+    if record.unit == "years":  # Every maximum counts.
+        rows = np.arange(len(values))
+    else:
+        ax.plot(times, state.sign * threshold[:, gauge], color="0.3", linestyle=":", linewidth=0.8)
     ax.plot(times[rows], values[rows], "o", color=COLOURS[1], markersize=3)
-    ax.plot(times, state.sign * threshold[:, gauge], color="0.3", linestyle=":", linewidth=0.8)
     for event in answers.largest:
         if event.flag and event.variable == state.gauges[gauge]:
             name = f"{event.date}: {event.flag}"
@@ -70,8 +74,11 @@ def draw_record(answers: Answers, gauge: int, ax: Axes | None = None) -> Axes:
 
 def _draw_band(ax: Axes, periods: np.ndarray, curve: np.ndarray, colour: str, name: str) -> None:
     """Draw return levels with any limits, on a logarithmic axis of their periods."""
-    ax.fill_between(periods, curve[:, 1], curve[:, 2], color=colour, alpha=0.18, linewidth=0)
-    band = ", with its 95% band" * (not np.isnan(curve).any())
+    reach = _BAND * np.ptp(curve[:, 0])  # A wider band would flatten the curve.
+    lower, upper = curve[:, 1:].clip(curve[:, 0].min() - reach, curve[:, 0].max() + reach).T
+    ax.fill_between(periods, lower, upper, color=colour, alpha=0.18, linewidth=0)
+    cut = ", cut off" * bool((upper < curve[:, 2]).any() or (lower > curve[:, 1]).any())
+    band = f", with its 95% band{cut}" * (not np.isnan(curve).any())
     ax.plot(periods, curve[:, 0], color=colour, label=name + band)
     ax.set(xscale="log", xlim=(periods[0], periods[-1]), xlabel="return period, years")
     plain_log_ticks(ax.xaxis)
@@ -82,10 +89,9 @@ def draw_return_levels(answers: Answers, gauge: int, ax: Axes | None = None) -> 
     state, record, ax = answers.state, answers.state.record, axis(ax)
     peaks = record.peaks.values[: record.peaks.counts[gauge]]
     if (trend := record.trend) is not None:
-        peaks = trend.effects.bounded(peaks, trend.steps(trend.value)).clip(
-            max=record.peaks.ceiling
-        )
-    years = record.peaks.exposure_events[gauge] / state.arrivals.per_year
+        moved = trend.effects.bounded(peaks, trend.steps(trend.value))
+        peaks = moved.clip(max=record.peaks.ceiling)
+    years = record.peaks.exposure[gauge] / state.arrivals.per_year
     periods = years / (np.arange(len(peaks)) + 0.5)
     _draw_band(ax, answers.curve_periods, answers.numbers["curves"][gauge], COLOURS[0], "fitted")
     shown = periods >= answers.curve_periods[0]
@@ -108,9 +114,8 @@ def draw_maxima(answers: Answers, gauge: int, ax: Axes | None = None) -> Axes:
     unbounded = tails._replace(ceiling=tails.ceiling + np.inf).margins(1)
     for years, style in zip(_LINES, ("-", "--"), strict=True):
         q = np.full(len(state.gauges), min(1 / (state.arrivals.per_year * years), 1))
-        line = trend.effects.bounded(
-            np.asarray(unbounded.levels(backend_of(), q)), trend.steps(grid)
-        )
+        levels = np.asarray(unbounded.levels(backend_of(), q))
+        line = trend.effects.bounded(levels, trend.steps(grid))
         line = state.sign * line.clip(max=tails.ceiling)[:, gauge]
         ax.plot(grid, line, style, color=COLOURS[2], label=f"{years:g}-year level")
     _legend(ax)

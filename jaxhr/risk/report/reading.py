@@ -69,8 +69,8 @@ def sentences(table: Mapping[str, Block]) -> list[str]:
 
 
 def _header(block: Block) -> list[str]:
-    plural = "s" * (block.question.about != "variables")
-    return ["", *("slope" if math.isnan(t) else f"{t:g}-year level{plural}" for t in block.periods)]
+    noun = "level" if block.question.about == "variables" else "levels"
+    return ["", *("slope" if math.isnan(t) else f"{t:,.9g}-year {noun}" for t in block.periods)]
 
 
 def _cells(block: Block, row: int, reason: str) -> list[str]:
@@ -109,14 +109,14 @@ def keys_of(table: Mapping[str, Block], of_change: bool) -> list[str]:
 
 def largest_events(answers: Answers) -> Titled:
     """Spell the largest observed events as a table."""
-    state = answers.state
-    rows = [["date", "variable", "value", "next largest", "period in years", ""]]
+    state, most = answers.state, "largest" if answers.state.sign > 0 else "lowest"
+    rows = [["date", "variable", "value", f"next {most}", "period in years", ""]]
     for event in answers.largest:
         values = (words.number(v, 5) if v == v else "" for v in (event.value, event.next_largest))
         period = words.years(event.period)
         rows.append([event.date, printable(event.variable), *values, period, event.flag])
     title = (
-        f"The largest observed events{words.in_units(state.units)}, each where it was rarest, with "
+        f"The {most} observed events{words.in_units(state.units)}, each where it was rarest, with "
         "the period that the model gives it"
     )
     return Titled(printable(title) + " in the climate of its date" * bool(state.record.trend), rows)
@@ -145,5 +145,5 @@ def caveat(answers: Answers) -> str:
         if answers.request.resamples
         else "No intervals were computed, so these figures do not show how uncertain they are."
     )
-    ceiling = f"no period over {CEILING:,} years is spelled out"
+    ceiling = f"no estimate over {CEILING:,} years is spelled out"
     return f"Answers for rare events are extrapolations, and {ceiling}. {intervals}"

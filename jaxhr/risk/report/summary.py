@@ -78,8 +78,7 @@ def _covariate(trend: Trend) -> str:
     effect = {0: "shifts the margins", d: "scales the margins"}.get(
         scaled, f"shifts {d - scaled} of the margins and scales {scaled}"
     )
-    seen = f"{trend.covariate.min():.4g} to {trend.covariate.max():.4g}"
-    return f"{text.printable(trend.name)}, from {seen}, which {effect}"
+    return f"{text.printable(trend.name)}, from {trend.seen}, which {effect}"
 
 
 def method(state: State) -> list[tuple[str, str]]:

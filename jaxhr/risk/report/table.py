@@ -34,7 +34,7 @@ _OFTEN = "How many times as often {what} at {{now}} as at {{before}}"
 QUESTIONS = {
     "return_levels": Question(
         "return level",
-        "Return levels{units}: each is passed once in so many years on average",
+        "Return levels{units}: each is passed{downwards} once in so many years on average",
         "variables",
     ),
     "kriging_stderr": Question(
@@ -138,6 +138,7 @@ def _fields(answers: Answers) -> dict[str, str]:
         "within": f"{request.within or 0:g}",
         "event": f"{'this level is' if count == 1 else several} passed ({levels})",
         "throughout": "",
+        "downwards": " downwards" * (state.sign < 0),
     }
     if (trend := state.record.trend) is not None and request.before is not None:
         now, first = trend.setting(trend.value), request.scenario and by_year(request.scenario)[1]

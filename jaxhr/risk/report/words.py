@@ -63,8 +63,8 @@ def count_label(count: int, d: int) -> str:
 
 def period_label(period: float) -> str:
     """Spell a period in years, or in days if it is under one."""
-    count, unit = (period, "years") if period >= 1 else (YEAR * period, "days")
-    return f"{number(count, 2)} {unit}"
+    count, unit = (number(period, 2), "year") if period >= 1 else (number(YEAR * period, 2), "day")
+    return f"{count} {unit}{'s' * (count != '1')}"
 
 
 def in_units(units: str | None) -> str:

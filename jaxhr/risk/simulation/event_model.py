@@ -147,8 +147,7 @@ def event_rate(
     at_least = checks.stepwise(check_count(at_least, d), "at_least is a whole number")
     ops = backend_of(model, levels, at_least)
     model, (levels, at_least) = in_one_type(ops, model, levels, at_least)
-    found = joint_probabilities(
-        ops, model.law, level_probabilities(ops, model.margins, levels), at_least, points
-    )
+    q = level_probabilities(ops, model.margins, levels)
+    found = joint_probabilities(ops, model.law, q, at_least, points)
     rate = _yearly(ops, model.per_year, found.probability, at_least, d=d)
     return (rate, found.error) if return_error else rate

@@ -18,10 +18,8 @@ from ..records.record import Record
 
 # Fixed, for speed.
 RESAMPLES = 200
-_POINTS, _POINTS_EACH = (
-    1024,
-    16,
-)  # for a resample's joint probabilities: in all, and for each variable
+_POINTS = 1024  # of a resample's joint probabilities at least
+_POINTS_EACH = 16  # for each variable at least
 
 
 def resample_points(d: int) -> int:

@@ -37,7 +37,9 @@ def place_notes(link: Link) -> list[Message]:
     if link.far.any() and not _leaves_the_network(link):
         notes.append(_far_places(link))
     if grid is not None and (masked := grid.mesh[..., 0].size - len(grid.cells)):
-        text = f"left out {masked:,} cells that lack a coordinate or a covariate"
+        text = (
+            f"left out {masked:,} cell{'s' * (masked > 1)} for lack of a coordinate or a covariate"
+        )
         notes.append(Message("masked cells", text))
     if own != link.law_name:
         text = f"the {link.law_name} law joins the gauges' pairs at the places"
@@ -71,10 +73,11 @@ def skill_warnings(check: LeftOut | None, years: float = CHECKED_YEARS) -> list[
     """Warn if the map predicts gauges that are left out no better than their mean does."""
     if check is None or check.has_skill:
         return []
+    kriged, mean = check.error(check.kriged), check.error(check.network_mean)
     text = (
-        f"the map does no better than the network's mean, beyond chance: the {years:g}-year levels "
-        f"of gauges left out were missed by {check.error(check.kriged):.3g} on average, and by "
-        f"{check.error(check.network_mean):.3g} if the mean of the others was taken. Do not rely "
-        "on its pattern; a covariate that explains the gauges' differences would help"
+        "the map does no better than the network's mean, within the noise of its check: it missed "
+        f"the {years:g}-year levels of gauges left out by {kriged:.3g} on average, and the mean of "
+        f"the others by {mean:.3g}. Do not rely on its pattern; a covariate that explains the "
+        "gauges' differences would help"
     )
     return [_warning("no skill", text, [])]

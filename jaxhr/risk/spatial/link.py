@@ -120,9 +120,8 @@ class Link:
         if dependence is self.dependence:
             return self._law
         overruled = self.law_name != self.dependence.law.name
-        return KrigedLaw(
-            dependence, self.law_name if overruled else dependence.law.name, self.layout
-        )
+        name = self.law_name if overruled else dependence.law.name
+        return KrigedLaw(dependence, name, self.layout)
 
     @property
     def distance(self) -> np.ndarray:

@@ -73,10 +73,8 @@ def left_out_levels(gauges: Sites, peaks: Peaks, tails: Tails, q: float, sign: i
         kriged = KrigedTails(Surfaces.fit(layout, fitted, None), fitted, None)
         found.kriged[third] = kriged.tails().margins(sign).levels(host, np.full(len(third), q))
         found.stderr[third] = kriged.level_errors(np.full(len(third), q))
-        found.nearest[third], found.network_mean[third] = (
-            own[kept][layout.nearest],
-            own[kept].mean(),
-        )
+        found.nearest[third] = own[kept][layout.nearest]
+        found.network_mean[third] = own[kept].mean()
     return found
 
 

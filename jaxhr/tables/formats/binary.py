@@ -36,7 +36,8 @@ def workbook_text(content: bytes, sheet: str | None, notes: list[str]) -> bytes:
             titles = [page.title for page in book.worksheets]
             pages = {t: list(book[t].values) for t in titles if sheet in (None, t)}
     except Exception as error:  # the parser has no error class of its own
-        raise ValueError("this is a damaged workbook, or a zip file to unpack first") from error
+        cause = "this is a damaged workbook or saved result, or a zip file to unpack first"
+        raise ValueError(cause) from error
     if not pages:
         raise ValueError(f"there is no sheet {sheet!r}; the sheets are {checks.listing(titles)}")
     counts = {
