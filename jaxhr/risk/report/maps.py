@@ -129,8 +129,8 @@ def draw_levels(state: State, link: Link, errors: bool, ax: Axes | None = None) 
     bar.set_label(label(state.units or "", 30), parse_math=False)
     _paint(link, ax, link.gauges, own, colours, span)
     if not errors and len(state.names) <= _MOST_NAMED:
-        for name, place in zip(state.names, _plane(link, link.places.coordinates).T, strict=True):
-            ax.text(*place, f"  {label(name)}", fontsize=8, zorder=5, parse_math=False)
+        for name, (x, y) in zip(state.names, _plane(link, link.places.coordinates).T, strict=True):
+            ax.text(x, y, f"  {label(name)}", fontsize=8, zorder=5, parse_math=False)
     if link.far.any():
         _hatch_far(link, ax)
     _frame(link, ax, "Its standard error" if errors else f"The {MAPPED_YEARS}-year level")
