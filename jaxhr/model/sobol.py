@@ -25,9 +25,9 @@ class Sobol:
     """A power of two of scrambled Sobol points. The first coordinates may be left to the host."""
 
     def __init__(self, width: int, points: int, rng: np.random.Generator, spare: int = 0) -> None:
-        uniform = uniforms(spare + width, points, rng)
-        self.spare = uniform[:, :spare].copy()
-        cells, step = (uniform[:, spare:] * _CELLS).astype(np.int32), 1 << points.bit_length() // 2
+        every = (uniforms(spare + width, points, rng) * _CELLS).astype(np.int32)
+        self.spare = every[:, :spare] / _CELLS
+        cells, step = every[:, spare:], 1 << points.bit_length() // 2
         self.tables = cells[::step] ^ cells[0], cells[:step].copy()
 
     def cells(self, ops: Ops) -> Array:

@@ -22,10 +22,11 @@ _NEVER = 20.0  # stands for the level of q = 0
 _NEAR_SINGULAR = 0.99  # the share of the largest possible noise that is taken
 _GRID_RATIO = 1.6  # the ratio between the sizes of the sets that the shifts aim at
 _SEEDS, _WANING = 4, 0.6  # the variables from which a set grows, and the ratio of their weights
-_FEWEST_ROOTS = 32
 _LONGEST_ODDS = 20.0  # in logs. Their cube, in a second derivative, still fits float32.
 # Tuned. These only steer the points, and halving or doubling any moves the error by about a tenth.
-_ROUNDS, _PULL, _BLUR, _SHARP = 8, 0.7, 0.1, 3.0
+_PULL, _BLUR, _SHARP = 0.7, 0.1, 3.0
+_FINE, _ROUGH = (32, 8), (8, 4)  # the fewest shifts for each size, and the rounds that aim them
+_FEW_POINTS = 1024  # up to which the rough steering is as good as the fine
 _ORTHANT_SHARE = 4  # The probability that all pass takes one in so many of the points.
 
 
@@ -35,20 +36,22 @@ class _Design(NamedTuple):
     """The number of variables that each shift is to take past their levels."""
     seeds: np.ndarray
     """The variables from which each shift's set grows, the first foremost."""
+    rounds: int
 
 
 @functools.lru_cache(maxsize=8)
 def _design(d: int, points: int) -> _Design:
     rng = np.random.default_rng(0)
+    fewest, rounds = _FINE if points > _FEW_POINTS else _ROUGH
     grid = np.unique(np.geomspace(1, d, 1 + math.ceil(math.log(d, _GRID_RATIO))).round())
-    roots = [rng.permutation(d)[: max(_FEWEST_ROOTS, round(4 * d / size))] for size in grid]
+    roots = [rng.permutation(d)[: max(fewest, round(4 * d / size))] for size in grid]
     counts = [len(part) for part in roots]
     seeds = np.column_stack(
         [np.concatenate(roots), rng.integers(d, size=(sum(counts), _SEEDS - 1))]
     )
     shifted = ShiftedPoints(d, points, rng, np.repeat(1 / np.multiply(counts, len(counts)), counts))
     sizes = np.repeat(grid, counts)
-    return _Design(shifted, sizes[shifted.used], seeds[shifted.used].astype(np.int32))
+    return _Design(shifted, sizes[shifted.used], seeds[shifted.used].astype(np.int32), rounds)
 
 
 def _spectral_bounds(ops: Ops, matrix: Array, squarings: int) -> Arrays:
@@ -109,7 +112,7 @@ def _pulls(ops: Ops, shared: Array, noise: Array, levels: Array, design: _Design
         return scale * moves, needs + _PULL * members * short, scale * weights
 
     first: Arrays = (start, xp.zeros_like(start), xp.zeros_like(start))
-    return ops.scan(improve, first, (xp.arange(_ROUNDS),))[2]
+    return ops.scan(improve, first, (xp.arange(design.rounds),))[2]
 
 
 def _poisson_binomial(ops: Ops, margins: Array) -> Array:

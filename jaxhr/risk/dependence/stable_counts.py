@@ -28,6 +28,7 @@ _EARLY = 1.5  # points of a draw, on average, whose times are drawn early
 _SCALES, _WIDEST = 3, 30  # of those times: how many, and their greatest range in logs
 _NOTHING = -1e4  # the logarithm of what no point reaches
 _DRAWS = 2  # Sobol points of the single term for each draw of several points
+_FEWEST_DRAWS = 256  # in a chunk, below which its overhead counts for more
 
 
 class _Design(NamedTuple):
@@ -170,7 +171,8 @@ def _coincidences(ops: Ops, gamma: Array, rates: Array, possible: Array, draws: 
         return xp.where(total > 1, together - alone, 0)[:, ::-1]
 
     # Later draws have more points, and a chunk's loop runs as long as its fullest draw needs.
-    size, every = min(ops.fitting(_COPIES * d), draws // 4), xp.arange(draws, dtype=xp.int32)
+    size = min(ops.fitting(_COPIES * d), max(draws // 4, _FEWEST_DRAWS))
+    every = xp.arange(draws, dtype=xp.int32)
     found = ops.map_chunks(weighted, size, every, design.uniforms, design.forced)
     return found.reshape(-1, BATCHES, d).mean(axis=0)
 
