@@ -34,7 +34,6 @@ every_release = pytest.mark.parametrize("commit", RELEASES)
 def accepts_old_calls(old, new):
     if old is None or new is None:
         return old == new
-    old, new = ([p for p in ps if not p[0].startswith("_")] for ps in (old, new))  # private ones
     by_position = [p for p in old if p[1].startswith("POSITIONAL")]
     added = [p for p in new if p[0] not in {name for name, _, _ in old}]
 
@@ -49,11 +48,16 @@ def accepts_old_calls(old, new):
     )
 
 
+def promised(name, parameters):
+    """Only `fit_risk` and `load` can make the private parts that `RiskModel` is built from."""
+    return [p for p in parameters if p[0][0] != "_"] if name == "RiskModel" else parameters
+
+
 def broken_names(now, interface=RELEASED):
     return [
         name
         for name, old in interface["signatures"].items()
-        if name not in now or not accepts_old_calls(old, now[name])
+        if name not in now or not accepts_old_calls(promised(name, old), promised(name, now[name]))
     ]
 
 
@@ -91,7 +95,7 @@ def test_every_released_command_line_is_accepted(commit):
         (lambda now: now["fit"].append(["new", "KEYWORD_ONLY", None]), ["fit"]),
         (lambda now: now["fit"].insert(1, ["new", "POSITIONAL_OR_KEYWORD", "0"]), ["fit"]),
         (lambda now: now["fit"].pop(), ["fit"]),
-        (lambda now: now["fit"].append(["_private", "KEYWORD_ONLY", None]), []),
+        (lambda now: now["fit"].append(["_private", "KEYWORD_ONLY", None]), ["fit"]),
         (lambda now: now["fit"][1].__setitem__(2, "10"), ["fit"]),
         (lambda now: now["fit"][1].__setitem__(1, "KEYWORD_ONLY"), ["fit"]),
         (lambda now: now.pop("Result.stderr"), ["Result.stderr"]),
