@@ -97,26 +97,26 @@ def joint_periods(
     return state.arrivals.period(np.array([answer.value for answer in found]).T)
 
 
-def _by_period(state: State, years: ArrayLike) -> np.ndarray:
-    return np.outer(state.arrivals.probability_of_period(years), np.ones(len(state.names)))
+def _by_period(state: State, years: ArrayLike, columns: int) -> np.ndarray:
+    return np.outer(state.arrivals.probability_of_period(years), np.ones(columns))
 
 
 def return_levels(state: State, years: ArrayLike) -> Answer:
     """Return each variable's level, with a row for each period."""
-    q = _by_period(state, years)
+    q = _by_period(state, years, len(state.names))
     warnings = _too_rare(state, np.arange(len(state.names)), q.min(axis=0, initial=1))
     return Answer(np.asarray(state.margins.levels(backend_of(), q)), warnings)
 
 
 def gauge_levels(state: State, years: ArrayLike) -> np.ndarray:
     """Return the gauges' own levels, with a row for each period, also for a model at places."""
-    q = np.outer(state.arrivals.probability_of_period(years), np.ones(len(state.gauges)))
+    q = _by_period(state, years, len(state.gauges))
     return np.asarray(state.gauge_margins.levels(backend_of(), q))
 
 
 def kriging_errors(state: State, years: ArrayLike) -> np.ndarray:
     """Return the standard errors of kriging for `return_levels`, which are 0 at the gauges."""
-    q = _by_period(state, years)
+    q = _by_period(state, years, len(state.names))
     return 0 * q if state.kriged_tails is None else state.kriged_tails.level_errors(q)
 
 

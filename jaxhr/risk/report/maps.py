@@ -120,8 +120,9 @@ def _colours(state: State) -> str:
 def draw_levels(state: State, link: Link, errors: bool, ax: Axes | None = None) -> Axes:
     """Map a return level with the gauges' own, or else its standard error of kriging."""
     ax, colours = axis(ax), "Oranges" if errors else _colours(state)
-    values, own = questions.kriging_errors(state, MAPPED_YEARS)[0], np.zeros(len(state.gauges))
-    if not errors:
+    if errors:
+        values, own = questions.kriging_errors(state, MAPPED_YEARS)[0], np.zeros(len(state.gauges))
+    else:
         values = questions.return_levels(state, MAPPED_YEARS).value[0]
         own = questions.gauge_levels(state, MAPPED_YEARS)[0]
     span = np.quantile(np.append(values, own), [0, 1]).tolist()
