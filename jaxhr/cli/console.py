@@ -14,7 +14,7 @@ Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 _KEYWORD = re.compile(
     r"\b(columns|exclude|na_values|delimiter|decimal|encoding|header|skip_rows|sheet|missing|method"
     r"|correction|day_first|timezone|per_year|window|threshold|bounds|months|duration|total"
-    r"|covariate|effect|scenario|sites|site_covariates|passing|batch_size|law|units)"
+    r"|covariate|effect|scenario|sites|site_covariates|passing|batch_size|law|short_range|units)"
     r"=(True|False|'[\w/+:-]+'(?=\W|$)|(?=\S)|)"
 )
 

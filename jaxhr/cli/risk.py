@@ -17,7 +17,7 @@ from ..loading import load
 from ..risk import archive, provenance, settings
 from ..risk.arguments import EFFECTS, Bounds
 from ..risk.dependence.fit import ENOUGH_EXTREMES, EXTREMES_A_YEAR
-from ..risk.dependence.laws import LAWS
+from ..risk.dependence.grouped import LAW_NAMES
 from ..risk.fit import fit_risk
 from ..risk.model import RiskModel
 from ..risk.records.covariates import TIME, Covariate, Given, read_covariate
@@ -154,8 +154,15 @@ def _add_sites(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--law",
-        choices=LAWS,
+        choices=LAW_NAMES,
         help="with --at-sites (default: the gauges'; gaussian on large grids)",
+    )
+    add(
+        "--short-range",
+        type=float,
+        metavar="DISTANCE",
+        help="with --at-sites: over which near places vary together, in km or the units of x and y "
+        "(default: a tenth of the gauges' spacing)",
     )
 
 
@@ -304,7 +311,12 @@ def _state(args: argparse.Namespace, scenario: Covariate | None) -> State:
         with warnings.catch_warnings(action="ignore"):  # the answers have the same warning
             risk = risk.at(args.at)
     if args.at_sites is not None:
-        risk = risk.at_sites(args.at_sites, site_covariates=args.site_covariates, law=args.law)
+        risk = risk.at_sites(
+            args.at_sites,
+            site_covariates=args.site_covariates,
+            law=args.law,
+            short_range=args.short_range,
+        )
     for note in risk.notes[printed:]:
         tell("note", note)
     state = settings.in_units(risk._state, args.units)
@@ -330,7 +342,7 @@ def run(args: argparse.Namespace) -> None:
     tables.check_outputs(args, "report", "events", "map", inputs=inputs)
     events.check_options(args)
     netcdf.check_name(args.map or "")
-    needs(args, "at_sites", "site_covariates", "law")
+    needs(args, "at_sites", "site_covariates", "law", "short_range")
     request = Request(
         periods=args.periods,
         levels=_by_name("--level", args.level),

@@ -6,17 +6,23 @@ from ..backend.messages import Message
 from ..storage.archive import Entries, Header, Schema, check_shapes, require, write_archive
 from ..storage.files import PathLike
 from ..tables.sites import Grid, Sites
-from .dependence.fit import Dependence
+from .dependence.counts import event_ranks
+from .dependence.fit import Pairs
+from .dependence.fitted import Dependence
+from .dependence.grouped import LAW_NAMES, Part, joined
+from .dependence.groups import Partitions, members, numbered
 from .dependence.laws import LAWS
+from .margins.clusters import Clusters
 from .margins.tails import Peaks, Tails
 from .margins.trend import Effects, Slopes, Trend
 from .provenance import Checksum, Step
 from .records.record import Record
-from .state import Fitted, State
+from .simulation.resampling import Fitted
+from .state import State
 from .upgrades import upgraded
 
 # Fixed, by the files that have been released.
-KIND, NEWEST = "risk model", 6
+KIND, NEWEST = "risk model", 7
 
 _STATE = Schema(
     State, facts=("names", "k", "tail", "given_fading", "units"), convert={"names": tuple}
@@ -31,10 +37,13 @@ _PEAKS = Schema(
     Peaks,
     arrays=("values as peaks", "events as peak_events", "exposure as watched", "kinds"),
 )
-_LAW = Schema(
-    lambda name, **own: LAWS[name](**own), facts=("name as law",), arrays=("depths", "roots")
+_CLUSTERS = Schema(
+    Clusters,
+    arrays=("size", "decline"),
+    prefix="cluster_",
+    shapes=dict.fromkeys(("names", "cluster_size", "cluster_decline"), "d"),
+    is_sound=lambda clusters: (clusters.size > 0).all() and (clusters.decline >= 0).all(),
 )
-_DEPENDENCE = Schema(Dependence, facts=("q0", "exponent"), parts={"law": _LAW})
 _EFFECTS = Schema(Effects, arrays=("scaled", "floor"), convert={"scaled": lambda v: v.astype(bool)})
 _SLOPES = Schema(Slopes, arrays=("values as slope", "influence", "scatter", "centre"))
 _TREND = Schema(
@@ -61,6 +70,29 @@ def _store_sites(entry: str, sites: Sites, header: Header, arrays: Entries) -> N
         arrays |= {"mesh": sites.grid.mesh, "cells": sites.grid.cells}
 
 
+def _store_dependence(dependence: Dependence, header: Header, arrays: Entries) -> None:
+    """Store each variable's vector in the columns of its own group."""
+    roots = np.zeros(dependence.law.roots.shape)
+    for variables, law in dependence.parts:
+        roots[:, variables[:, None], variables] = law.roots
+    header |= {"q0": dependence.q0, "exponent": dependence.exponent}
+    header["laws"] = [part.law.name for part in dependence.parts]
+    arrays |= {"depths": np.asarray(dependence.law.depths), "roots": roots}
+    arrays |= {"groups": np.array(dependence.partitions)} if dependence.partitions else {}
+
+
+def _dependence(header: Header, arrays: Entries) -> Dependence:
+    groups, roots, partitions = np.zeros(len(header["names"]), int), arrays["roots"], None
+    if "groups" in arrays:
+        require(arrays["groups"].shape == (len(Partitions._fields), len(groups)))
+        groups = (partitions := Partitions(*map(numbered, arrays["groups"]))).groups
+    parts = [
+        Part(own, LAWS[name](arrays["depths"], roots[:, own[:, None], own]))
+        for own, name in zip(members(groups), header["laws"], strict=True)
+    ]
+    return Dependence(joined(parts), header["q0"], header["exponent"], partitions)
+
+
 def _store_message(message: Message) -> dict[str, object]:
     return {"kind": message.kind, "text": str(message), "subjects": message.subjects}
 
@@ -74,17 +106,21 @@ def save(path: PathLike, state: State) -> None:
         "steps": [step.as_dict() for step in state.steps],
     }
     arrays: Entries = {} if record.dates is None else {"dates": record.dates}
+    arrays |= {} if record.windows is None else {"windows": record.windows}
     _STATE.write(state, header, arrays)
     _RECORD.write(record, header, arrays)
     _PEAKS.write(record.peaks, header, arrays)
     _TAILS.write(state.fitted.tails, header, arrays)
-    _DEPENDENCE.write(state.fitted.dependence, header, arrays)
+    _store_dependence(state.fitted.dependence, header, arrays)
+    if state.fitted.clusters is not None:
+        _CLUSTERS.write(state.fitted.clusters, header, arrays)
     if record.trend is not None:
         _TREND.write(record.trend, header, arrays)
     if state.sites is not None:
         _store_sites("sites", state.sites, header, arrays)
     if state.link is not None:
         header |= {"names": state.gauges, "places_law": state.law_name}
+        header["short_range"] = state.link.given_short_range
         _store_sites("places", state.link.places, header, arrays)
     write_archive(path, KIND, NEWEST, header, arrays, compress=True)
 
@@ -92,7 +128,8 @@ def save(path: PathLike, state: State) -> None:
 def _check(header: Header, arrays: Entries) -> None:
     check_shapes(_SHAPES, header, arrays)
     require(header["unit"] in ("rows", "windows", "years"))
-    require(header.get("places_law", header["law"]) in LAWS)
+    require(header.get("places_law", "mixed") in LAW_NAMES)
+    require(arrays.get("windows", arrays["rate"]).shape == arrays["rate"].shape)
     for indices, table in (("rows", "values"), ("peak_rows", "values"), ("peak_events", "events")):
         arrays[table][arrays[indices], 0]  # a damaged index raises IndexError
 
@@ -103,7 +140,8 @@ def _record(header: Header, arrays: Entries) -> Record:
     if "covariate" in header:
         trend = _TREND.read(header, arrays)
         peaks = trend.with_caps(peaks, arrays["peak_rows"])
-    return _RECORD.read(header, arrays, dates=arrays.get("dates"), peaks=peaks, trend=trend)
+    optional = {name: arrays.get(name) for name in ("dates", "windows")}
+    return _RECORD.read(header, arrays, **optional, peaks=peaks, trend=trend)
 
 
 def _sites(entry: str, header: Header, arrays: Entries) -> Sites:
@@ -136,11 +174,13 @@ def read(header: Header, arrays: Entries) -> State:
     record = _record(header, arrays)
     annual, copies = record.peaks.annual, np.ones(len(record.events))
     tails = _TAILS.read(header, arrays, annual=annual, events=record.events, copies=copies)
+    clusters = _CLUSTERS.read(header, arrays) if "cluster_size" in arrays else None
+    pairs = Pairs(event_ranks(record.events), header["k"], record.unit, header["given_fading"])
     state = _STATE.read(
         header,
         arrays,
         record=record,
-        fitted=Fitted(tails, _DEPENDENCE.read(header, arrays)),
+        fitted=Fitted(tails, clusters, _dependence(header, arrays), pairs),
         sites=_sites("sites", header, arrays) if "sites" in header else None,
         warnings=tuple(Message(**stored) for stored in header["warnings"]),
         notes=tuple(Message(**stored) for stored in header["notes"]),
@@ -148,4 +188,6 @@ def read(header: Header, arrays: Entries) -> State:
     )
     if "places" not in header:
         return state
-    return state.at_places(_sites("places", header, arrays), header["places_law"])
+    places = _sites("places", header, arrays)
+    require(header["short_range"] is None or header["short_range"] > 0)
+    return state.at_places(places, header["places_law"], header["short_range"])

@@ -20,15 +20,17 @@ from ..tables.places import Places, file_of
 from ..tables.sites import Sites
 from . import arguments, provenance
 from .arguments import Bounds, ByName
-from .dependence.fit import Pairs, default_k, event_ranks
+from .dependence.counts import event_ranks
+from .dependence.fit import Pairs, default_k
 from .margins.tails import fit_tails
 from .model import RiskModel
 from .records import covariates, diagnostics
 from .records.readings import Readings, is_flat, on_common_rows, set_aside, without_isolated
 from .records.record import Options, build_record
 from .settings import covariate_note
+from .simulation.resampling import Fitted
 from .spatial.sites import gauge_sites
-from .state import Fitted, State
+from .state import State
 
 
 def _check_dates(table: Observations, per_year: float | None) -> None:
@@ -229,6 +231,10 @@ def fit_risk(
     k = default_k(record.events, record.unit, record.years) if k is None else k
     k = check_whole_k(k, ranks.n, least=2)
     diagnostics.check_record(record, readings, sign, ranks, k, notes, warnings)
+    pairs, tails = Pairs(ranks, k, record.unit, fading), fit_tails(record.peaks, record.events)
+    fitted = Fitted(tails, record.cluster_counts().fit(), pairs.dependence(), pairs)
+    notes += diagnostics.window_notes(record, fitted.clusters, readings)
+    notes += diagnostics.group_notes(fitted.dependence, readings.names)
     notes += [covariate_note(record.trend)] if record.trend else []
     for warning in warnings:
         checks.warn(warning)
@@ -240,10 +246,7 @@ def fit_risk(
         given_fading=fading,
         units=units,
         record=record,
-        fitted=Fitted(
-            fit_tails(record.peaks, record.events),
-            Pairs(ranks, k, record.unit, fading).dependence(),
-        ),
+        fitted=fitted,
         sites=gauges,
         warnings=tuple(warnings),
         notes=tuple(notes),

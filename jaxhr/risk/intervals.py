@@ -9,18 +9,16 @@ import numpy as np
 from ..backend import checks
 from ..backend.messages import Message
 from ..backend.threads import one_blas_thread
-from .dependence.fit import Pairs, event_ranks
 from .questions import Answer
-from .simulation.resampling import Bootstrap, Resample, percentile_limits
+from .simulation.resampling import Bootstrap, Fitted, Resample, percentile_limits
 from .state import State
 
 
 def resamples_of(state: State, count: int, seed: int) -> list[Resample]:
     """Return so many resamples, which are kept for the next question."""
     if (count, seed) not in state.resamples:
-        record = state.record
-        pairs = Pairs(event_ranks(record.events), state.k, record.unit, state.given_fading)
-        draws = Bootstrap(record, pairs, state.fitted.tails.shape).draws(seed)
+        fitted = state.fitted if isinstance(state.fitted, Fitted) else state.fitted.source.fitted
+        draws = Bootstrap(state.record, fitted).draws(seed)
         state.resamples[count, seed] = list(itertools.islice(draws, count))
     return state.resamples[count, seed]
 

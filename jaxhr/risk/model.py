@@ -119,6 +119,18 @@ class RiskModel:
         return self._state.record.window
 
     @property
+    def windows(self) -> pandas.Series:
+        """The window of each variable's own peaks, in steps. A place has its nearest gauge's.
+
+        Return levels count those peaks, while joint answers and event sets count events of one
+        `window`. They are NaN for a file that was saved in a format before 7.
+        """
+        own, state = self._state.record.windows, self._state
+        return self._by_name(
+            np.full(len(self.names), np.nan) if own is None else own[state.nearest], "window"
+        )
+
+    @property
     def years(self) -> float:
         """The years in which any column was observed. A record of summers counts one for each."""
         return self._state.years
@@ -138,8 +150,16 @@ class RiskModel:
 
     @property
     def law(self) -> str:
-        """The law that joins the pairs at each level: `"gaussian"` or `"max-stable"`."""
+        """The law that joins the pairs at each level: `"gaussian"` or `"max-stable"`.
+
+        It is `"mixed"` if independent `groups` have different laws.
+        """
         return self._state.law_name
+
+    @property
+    def groups(self) -> pandas.Series:
+        """Each variable's independent group, counted from 0. A place has its nearest gauge's."""
+        return self._by_name(self._state.fitted.dependence.groups[self._state.nearest], "group")
 
     @property
     def gamma(self) -> Float[np.ndarray, "d d"]:
@@ -179,6 +199,7 @@ class RiskModel:
         *,
         site_covariates: Sequence[str] | None = None,
         law: str | None = None,
+        short_range: float | None = None,
     ) -> Self:
         """Return the whole model at other places, by kriging. At a gauge it is that gauge's.
 
@@ -191,10 +212,13 @@ class RiskModel:
             site_covariates: those of the gauges' to use; by default all.
             law: `"gaussian"` or `"max-stable"`, to join the gauges' pairs. By default it is the
                 gauges' own. Above 200 places it is the Gaussian, whose events are far quicker to
-                draw, unless the data is annual maxima.
+                draw, unless the data is annual maxima. `"mixed"` keeps each group's own.
+            short_range: the distance over which near places vary together, in km or in the units
+                of x and y. The gauges do not resolve it, so try others than the default, which is
+                a tenth of their spacing.
         """
         call = provenance.call_of(self.at_sites, locals())
-        state = settings.at_sites(self._state, places, site_covariates, law, call)
+        state = settings.at_sites(self._state, places, site_covariates, law, short_range, call)
         self._warn(warning for warning in state.warnings if warning.kind in PLACE_KINDS)
         return self._of(state)
 
@@ -278,6 +302,9 @@ class RiskModel:
         `levels` maps names to values in the data's units; by default all must be passed. A level at
         a bound is passed when it is reached. The period is inf, with a warning, if it needs a level
         beyond a variable's end point.
+
+        For one variable it counts that variable's own peaks, as `return_level` does. For several
+        it counts events, of which a slow variable's peak may last for more than one.
         """
         found = self._value(questions.event_probability(self._state, levels, at_least))
         return _plain(self._state.arrivals.period(found))
@@ -403,8 +430,9 @@ class RiskModel:
         """Draw an event set in the data's units: a column `year`, from 1, and the variables.
 
         `key` is a JAX key, a NumPy `Generator` or a seed. Events are independent, and each year has
-        a Poisson number of them. A model of annual maxima gives one row for each year. After
-        `at_sites` the values are float32, and a JAX key draws them on JAX.
+        a Poisson number of them, so the events of a slow variable's spell are spread over the
+        years. A model of annual maxima gives one row for each year. After `at_sites` the values
+        are float32, and a JAX key draws them on JAX.
 
         Args:
             passing: keep only the events that pass a level somewhere: one for all, or a mapping

@@ -15,6 +15,7 @@ from ..model.joint import check_count
 from ..series import timeline
 from ..tables.columns import Columns, find_columns, listed
 from .arguments import ByName
+from .dependence.groups import numbered
 from .dependence.probabilities import joint_probabilities
 from .margins.extrapolation import CEILING, FAR, ExtrapolationWarning, beyond
 from .margins.rates import along, ratio
@@ -27,6 +28,11 @@ from .state import State
 
 # Fixed, by judgement.
 _IMPRECISE = 0.2  # the relative standard error of an integration that draws a warning
+_HANGS = 10  # the factor by which other groups must change an answer to draw a warning
+_NEVER = 1e-300
+_COUNTED = np.array([1.0, 3.0, 10.0])  # years: the levels at which each gauge's events are counted
+
+WEAK_LINK = "weak link"
 
 
 class Answer(NamedTuple):
@@ -36,6 +42,17 @@ class Answer(NamedTuple):
     warnings: list[Message]
     error: np.ndarray | float = 0.0
     """The standard error of any integration, over the value."""
+
+
+class LevelCounts(NamedTuple):
+    """The events beyond some return levels, as (period, gauge)."""
+
+    periods: np.ndarray
+    levels: np.ndarray
+    observed: np.ndarray
+    predicted: np.ndarray
+    dispersion: np.ndarray
+    """A count's variance over its mean, if the sizes of its clusters are geometric."""
 
 
 def columns_of(names: Sequence[str], variables: Columns | None) -> np.ndarray:
@@ -66,6 +83,27 @@ def _too_rare(state: State, columns: np.ndarray, q: np.ndarray) -> list[Message]
     return [Message("rare level", text, names, ExtrapolationWarning)]
 
 
+def _weak_links(
+    state: State, columns: np.ndarray, q: np.ndarray, counts: np.ndarray, value: np.ndarray
+) -> list[Message]:
+    """Warn if groups that the record cannot tell from the fitted ones give quite another answer."""
+    gauges, warnings = state.nearest[columns], []
+    own = numbered(state.fitted.dependence.groups[gauges])
+    for rival in state.rivals(lambda groups: (numbered(groups[gauges]) != own).any()):
+        law, points = rival.law_among(columns), resample_points(len(columns))
+        other = np.asarray(joint_probabilities(backend_of(), law, q, counts, points).probability)
+        factors = np.ravel(np.maximum(other, _NEVER) / np.maximum(value, _NEVER))
+        if abs(np.log(factor := factors[abs(np.log(factors)).argmax()])) > math.log(_HANGS):
+            finer = rival.fitted.dependence.groups.max() > state.fitted.dependence.groups.max()
+            text = (
+                "a joint answer hangs on a link between groups that the record's extremes cannot "
+                f"tell from none: {'without' if finer else 'with'} it, the event would be far "
+                f"{'likelier' if factor > 1 else 'rarer'}. Read its interval, which allows for both"
+            )
+            warnings.append(Message(WEAK_LINK, text, (), ExtrapolationWarning))
+    return warnings
+
+
 def probability(
     state: State, columns: np.ndarray, q: np.ndarray, at_least: ArrayLike, points: int | None = None
 ) -> Answer:
@@ -77,6 +115,7 @@ def probability(
     points = resample_points(len(state.names)) if isinstance(state.fitted, Resample) else points
     law = state.law_among(columns[order])
     value, error = map(np.asarray, joint_probabilities(backend_of(), law, q[order], counts, points))
+    warnings += _weak_links(state, columns[order], q[order], counts, value)
     if (worst := error.max(initial=0)) > _IMPRECISE:
         text = (
             f"the event is so rare that its probability was integrated only to about {worst:.0%}; "
@@ -88,13 +127,18 @@ def probability(
 
 def joint_periods(
     state: State, levels: np.ndarray, counts: np.ndarray, points: int | None = None
-) -> np.ndarray:
-    """Return the periods among all variables, by count and by tail probability or row of them."""
+) -> Answer:
+    """Return the periods among all variables, by count and by level, with any weak link.
+
+    A level is its probability among each variable's own peaks, or a row of those.
+    """
     if not len(counts):
-        return np.empty((0, len(levels)))
+        return Answer(np.empty((0, len(levels))), [])
     every = np.arange(len(state.names))
-    found = [probability(state, every, np.full(len(every), q), counts, points) for q in levels]
-    return state.arrivals.period(np.array([answer.value for answer in found]).T)
+    rows = (state.event_margins.in_events(backend_of(), np.full(len(every), q)) for q in levels)
+    found = [probability(state, every, np.asarray(q), counts, points) for q in rows]
+    warnings = [one for answer in found for one in answer.warnings if one.kind == WEAK_LINK]
+    return Answer(state.arrivals.period(np.array([answer.value for answer in found]).T), warnings)
 
 
 def _by_period(state: State, years: ArrayLike, columns: int) -> np.ndarray:
@@ -143,9 +187,13 @@ def _never_passed(state: State, column: int, level: float) -> Message:
 
 
 def event_probability(state: State, levels: ByName, at_least: int | Sequence[int] | None) -> Answer:
-    """Return the probability that one event passes so many of the levels, or by default all."""
+    """Return the probability that one event passes so many of the levels, or by default all.
+
+    For one level it counts that variable's own peaks, so that it inverts `return_levels`.
+    """
     columns, values = levels_by_name(state, levels)
-    q = np.asarray(level_probabilities(backend_of(), state.margins, values))[columns]
+    margins = state.margins if len(columns) == 1 else state.event_margins
+    q = np.asarray(level_probabilities(backend_of(), margins, values))[columns]
     found = probability(state, columns, q, len(columns) if at_least is None else at_least)
     never = [_never_passed(state, column, values[column]) for column in columns[q == 0]]
     return found._replace(warnings=never + found.warnings)
@@ -207,6 +255,24 @@ def along_scenario(
         likeliest = path[yearly.reshape(len(path), -1)[:, 0].argmax()]
         warnings += event_probability(state.at(likeliest), levels, at_least).warnings
     return Answer(state.arrivals.within_path(years, yearly), warnings)
+
+
+def level_counts(state: State) -> LevelCounts:
+    """Count the events that pass each gauge's own return levels, in the record and by the model."""
+    host, record, fitted = backend_of(), state.record, state.fitted
+    periods = _COUNTED[(_COUNTED * state.arrivals.per_year > 1) & (state.years > _COUNTED)]
+    margins = fitted.tails.margins(1)
+    levels = np.asarray(margins.levels(host, _by_period(state, periods, len(state.gauges))))
+    q = np.asarray(margins._replace(clusters=fitted.clusters).probabilities(host, levels))
+    reached = np.where(levels == margins.ceiling, np.nextafter(levels, -np.inf), levels)
+    sizes = np.ones(len(state.gauges)) if fitted.clusters is None else fitted.clusters.size
+    return LevelCounts(
+        periods=periods,
+        levels=state.sign * levels + 0.0,
+        observed=(record.events > reached[:, None]).sum(axis=1),
+        predicted=q * record.peaks.exposure,
+        dispersion=np.maximum(2 * np.asarray(sizes) - 1, 1),
+    )
 
 
 def left_out(state: State, years: float = CHECKED_YEARS) -> LeftOut:

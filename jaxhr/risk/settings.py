@@ -10,8 +10,8 @@ from ..backend import checks
 from ..backend.messages import Message
 from ..tables.places import Places, file_of
 from . import provenance
-from .arguments import check_units
-from .dependence.laws import LAWS
+from .arguments import check_units, finite
+from .dependence.grouped import LAW_NAMES
 from .margins.trend import Trend
 from .questions import any_left_out
 from .simulation.resampling import Resample
@@ -35,12 +35,19 @@ def at_value(state: State, value: float) -> State:
 
 
 def at_sites(
-    state: State, given: Places, covariates: Sequence[str] | None, law: str | None, call: str
+    state: State,
+    given: Places,
+    covariates: Sequence[str] | None,
+    law: str | None,
+    short_range: float | None,
+    call: str,
 ) -> State:
     """Return the state at other places. Their messages replace those of any earlier places."""
-    checks.choice("law", law, (None, *LAWS))
+    checks.choice("law", law, (None, *LAW_NAMES))
+    if short_range is not None:
+        short_range = finite("short_range", checks.positive("short_range", short_range))
     places = other_places(given, state.gauge_sites(covariates))
-    link = cast(Link, (moved := state.at_places(places, law)).link)
+    link = cast(Link, (moved := state.at_places(places, law, short_range)).link)
     warnings, notes = (
         [message for message in messages if message.kind not in PLACE_KINDS]
         for messages in (state.warnings, state.notes)

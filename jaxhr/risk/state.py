@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,9 +12,8 @@ from ..backend import backend_of
 from ..backend.messages import Message
 from ..storage.files import Origin, PathLike, check_distinct
 from ..tables.sites import Sites
-from .dependence.fields import of_variables
-from .dependence.fit import Dependence
-from .dependence.laws import Law
+from .dependence.fitted import Dependence
+from .dependence.grouped import JointLaw, among
 from .dependence.validation import HeldOut, held_out
 from .margins.distribution import Margins
 from .margins.rates import Arrivals
@@ -24,17 +22,10 @@ from .margins.trend import Trend
 from .provenance import Step
 from .records.record import Record
 from .simulation.event_model import EventModel
-from .simulation.resampling import Resample
+from .simulation.resampling import Fitted, Resample
 from .spatial import sites
 from .spatial.link import KrigedLaw, KrigedTails, Link
 from .spatial.validation import left_out_counts
-
-
-class Fitted(NamedTuple):
-    """What was estimated at the gauges. With a trend, the tails are those at its reference."""
-
-    tails: Tails
-    dependence: Dependence
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -137,7 +128,7 @@ class State:
         """The gauges' sites, with the covariates that the kriging uses or would use."""
         return self.gauge_sites() if self.link is None else self.link.gauges
 
-    def at_places(self, places: Sites, law: str | None) -> State:
+    def at_places(self, places: Sites, law: str | None, short_range: float | None) -> State:
         """Return the state at some places, by their covariates. Its messages stay as they are."""
         (tails, dependence), trend = (self.fitted.tails, self.fitted.dependence), self.record.trend
         link = Link(
@@ -147,6 +138,7 @@ class State:
             slopes=None if trend is None else trend.slopes.values,
             dependence=dependence,
             law_name=law or sites.law_for(dependence, places, self.record.unit == "years"),
+            given_short_range=short_range,
         )
         return dataclasses.replace(self, names=places.names, link=link)
 
@@ -172,8 +164,16 @@ class State:
 
     @functools.cached_property
     def margins(self) -> Margins:
+        """The margins that count each variable's own peaks, as its return levels do."""
         gauges = self.gauge_margins
         return gauges if self.link is None else self.link.surfaces.margins(self.tails, gauges)
+
+    @functools.cached_property
+    def event_margins(self) -> Margins:
+        """The margins that count events, as joint answers and event sets do."""
+        if (clusters := self.fitted.clusters) is not None and self.link is not None:
+            clusters = self.link.surfaces.clusters(clusters)
+        return self.margins._replace(clusters=clusters)
 
     @property
     def slopes(self) -> np.ndarray:
@@ -184,16 +184,23 @@ class State:
 
     @property
     def law_name(self) -> str:
-        return self.fitted.dependence.law.name if self.link is None else self.link.law_name
+        return self.fitted.dependence.name if self.link is None else self.link.law_name
 
     @functools.cached_property
     def _kriged_law(self) -> KrigedLaw | None:
         return None if self.link is None else self.link.law(self.fitted.dependence)
 
-    def law_among(self, columns: np.ndarray) -> Law:
+    def rivals(self, matter: Callable[[np.ndarray], object]) -> list[State]:
+        """Return the states with other groups that the record allows, if those groups `matter`."""
+        if isinstance(self.fitted, Resample):
+            return []
+        others = (groups for groups in self.fitted.dependence.partitions or () if matter(groups))
+        return [dataclasses.replace(self, fitted=self.fitted.in_groups(one)) for one in others]
+
+    def law_among(self, columns: np.ndarray) -> JointLaw:
         """Return the joint law of some variables."""
         if self._kriged_law is None:
-            return of_variables(backend_of(), self.fitted.dependence.law, columns)
+            return among(backend_of(), self.fitted.dependence.law, columns)
         return self._kriged_law.among(columns)
 
     @functools.cached_property
@@ -206,7 +213,7 @@ class State:
     @property
     def event_model(self) -> EventModel:
         law = self.fitted.dependence.law if self._kriged_law is None else self._kriged_law.field
-        return EventModel(np.array(self.arrivals.per_year), self.margins, law)
+        return EventModel(np.array(self.arrivals.per_year), self.event_margins, law)
 
     def held_out(self, fading: float | None) -> HeldOut:
         """Predict the joint events in each half of the record from the other half."""

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..storage.archive import Entries, Header, require
-from .dependence.fit import with_exponent
+from .dependence.fading import fading_law
 
 # Up to version 5 a file held only the wording of its messages, by which these tell their kinds.
 _WORDINGS = {
@@ -68,7 +68,7 @@ def _from_version_2(header: Header, arrays: Entries) -> tuple[Header, Entries]:
     """Upgrade version 2, whose pairs faded alike. An exponent without an error had been given."""
     gamma, q0, fading = arrays["gamma"], float(arrays["q0"]), float(arrays["fading"])
     require(gamma.shape == (len(header["names"]),) * 2)
-    law, given = with_exponent(gamma, q0, fading).law, np.isnan(arrays["slope_stderr"])
+    law, given = fading_law(gamma, q0, fading), np.isnan(arrays["slope_stderr"])
     facts = {"law": law.name, "q0": q0, "exponent": fading}
     facts["given_fading"] = fading if given else None
     added = {"depths": np.asarray(law.depths), "roots": np.asarray(law.roots)}
@@ -102,4 +102,8 @@ def upgraded(header: Header, arrays: Entries) -> tuple[Header, Entries]:
         header, arrays = _from_version_1(header, arrays)
     if header["version"] <= 2:
         header, arrays = _from_version_2(header, arrays)
-    return _from_version_5(header) if header["version"] <= 5 else header, arrays
+    if header["version"] <= 5:
+        header = _from_version_5(header)
+    if header["version"] <= 6:  # which had one law for all variables, and no clusters
+        header = header | {"laws": [header["law"]], "short_range": None}
+    return header, arrays

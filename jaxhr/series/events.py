@@ -99,8 +99,8 @@ def find_events(track: Track) -> Events:
     return Events(timeline.maxima(values, starts), starts, peaks, window)
 
 
-def window_in_steps(track: Track, events: Events) -> int:
-    return max(round(events.window / track.step), 1)
+def window_in_steps(track: Track, days: float) -> int:
+    return max(round(days / track.step), 1)
 
 
 def describe_window(events: Events, rows: int, dated: bool) -> str:
@@ -162,6 +162,6 @@ def decluster(
     dates = record.index[_peak_rows(track, events, values)]
     result = pandas.DataFrame(sign * events.values, dates, record.columns)
     note = describe_events(track, events, len(record), dated=True)
-    result.attrs = record.attrs | {"window": window_in_steps(track, events)}
+    result.attrs = record.attrs | {"window": window_in_steps(track, events.window)}
     result.attrs["notes"] = [*record.attrs.get("notes", ()), note]
     return result

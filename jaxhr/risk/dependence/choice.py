@@ -8,6 +8,7 @@ import numpy as np
 
 from ...backend import Ranks
 from ...estimators.hyperplane import tail_probabilities
+from .counts import of_columns
 from .draws import count_exceedances
 from .laws import Gaussian, MaxStable
 
@@ -36,7 +37,7 @@ def law_evidence(
     evidence, d, rng = np.zeros(ranks.n), len(variables), np.random.default_rng(0)
     if d < 3:
         return evidence
-    probabilities = tail_probabilities(type(ranks)(*(field[..., variables] for field in ranks)))
+    probabilities = tail_probabilities(of_columns(ranks, variables))
     complete = ~np.isnan(probabilities).any(axis=1)
     for level in _LEVELS:
         above = probabilities[complete] <= level * top

@@ -3,7 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...backend import Array, Ops, Ranks
+from ...estimators.masks import rank_with_gaps
 from ...model.pairs import to_pairs
 
 # Tuned, on the results in the manual.
@@ -21,6 +24,14 @@ class JointCounts(NamedTuple):
     """The number of rows that the pair shares."""
     bulk: Array
     """The correlation of the normal scores."""
+
+
+def event_ranks(events: np.ndarray) -> Ranks:
+    return rank_with_gaps(events, "share")
+
+
+def of_columns(ranks: Ranks, columns: np.ndarray) -> Ranks:
+    return type(ranks)(*(field[..., columns] for field in ranks))
 
 
 def threshold_grid(n: int, top: float) -> tuple[float, ...]:

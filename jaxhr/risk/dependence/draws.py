@@ -9,6 +9,7 @@ from ...backend import Array, Arrays, Ops, backend_of
 from ...model.extremal import exponentials
 from ...model.integration import log_sum
 from .fields import AnyLaw, FieldLaw, Residual, anchors_of
+from .grouped import JointLaw, parts_of
 from .laws import Gaussian, Law, depth_of, vectors_at
 
 # Fixed: the levels at which a draw is solved, in stages that take fewer and fewer Poisson points.
@@ -19,9 +20,10 @@ _STAGES = (
     [3e-3, 1e-3, 2e-4, 3e-5, 3e-6, 1e-7, 1e-9],
 )
 _GRID = np.concatenate(_STAGES)
-_POINTS = 2  # at each anchor. A later one all but never attains a maximum.
+_POINTS = 4  # at each anchor. Later ones would move a probability in the body by under 0.001.
 _SURE = 5  # standard deviations, by which a stage takes more points than are expected to count
 _MIDDLE, _ROUNDS = 3.0, 4  # the normal score about which the series runs; steps to solve it
+_NORMAL_SPAN = (-6.0, 7.5)
 COPIES = 4  # numbers for each normal of an event, and for each that one of its places holds
 # Tuned: so many terms leave errors of up to 0.01 in the correlations, and five twice that.
 _TERMS = 6
@@ -44,7 +46,7 @@ class Normal(NamedTuple):
     @property
     def span(self) -> tuple[float, float]:
         """The range of scores, outside which they are too rare to be drawn."""
-        return -6.0, 7.5
+        return _NORMAL_SPAN
 
     @property
     def width(self) -> int:
@@ -55,6 +57,11 @@ class Normal(NamedTuple):
     def depth(self) -> int:
         """The numbers that a place needs at once, for one event."""
         return self.vectors.shape[1]
+
+    @property
+    def size(self) -> int:
+        """The numbers that one event needs at once, if all its places are drawn together."""
+        return COPIES * self.width + 2 * len(self.vectors) * self.depth
 
     @staticmethod
     def probabilities(ops: Ops, scores: Array) -> Array:
@@ -116,6 +123,15 @@ class Maxima(NamedTuple):
     @property
     def width(self) -> int:
         return self.depth * (2 + _width(self.vectors, self.residual))
+
+    @property
+    def size(self) -> int:
+        """Every point of a stage has a shifted vector, and a value at each place, at each level."""
+        (d, levels, r), stages = self.vectors.shape, _stages(len(self.anchors))
+        points = sum((at.stop - at.start) * count for at, count in stages[:levels])
+        return COPIES * self.width + 2 * (
+            points * (r + d + len(self.anchors)) + COPIES * levels * d
+        )
 
     @staticmethod
     def probabilities(ops: Ops, scores: Array) -> Array:
@@ -225,11 +241,64 @@ def _fixed_point(ops: Ops, terms: Array) -> Array:
     return scores
 
 
-Draws: TypeAlias = Normal | Maxima
+class Stacked(NamedTuple):
+    """Independent groups, ready to draw from. Its scores are standard normal."""
+
+    parts: tuple[Normal | Maxima, ...]
+    order: Array
+    """Where each variable comes among those of all parts."""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return _NORMAL_SPAN
+
+    @property
+    def residual(self) -> Residual | None:
+        return self.parts[0].residual
+
+    @property
+    def width(self) -> int:
+        return sum(part.width for part in self.parts)
+
+    @property
+    def depth(self) -> int:
+        return max(part.depth for part in self.parts)
+
+    @property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts)
+
+    @staticmethod
+    def probabilities(ops: Ops, scores: Array) -> Array:
+        return Normal.probabilities(ops, scores)
+
+    def scores(self, ops: Ops, normals: Array) -> Array:
+        xp, info, start, found = ops.xp, ops.xp.finfo(normals.dtype), 0, []
+        for part in self.parts:
+            scores, start = (
+                part.scores(ops, normals[start : start + part.width]),
+                start + part.width,
+            )
+            if isinstance(part, Maxima):
+                q = xp.clip(part.probabilities(ops, scores), float(info.tiny), 1 - float(info.eps))
+                scores = -ops.special.ndtri(q)
+            found.append(scores)
+        return xp.concatenate(found)[self.order]
 
 
-def draws_of(ops: Ops, law: AnyLaw) -> Draws:
+Draws: TypeAlias = Normal | Maxima | Stacked
+
+
+def draws_of(ops: Ops, law: JointLaw) -> Draws:
     """Prepare a law for drawing, at all levels."""
+    parts = parts_of(ops, law)
+    draws = tuple(_prepared(ops, part.law) for part in parts)
+    if len(parts) == 1:
+        return draws[0]
+    return Stacked(draws, ops.xp.argsort(ops.xp.concatenate([part.variables for part in parts])))
+
+
+def _prepared(ops: Ops, law: AnyLaw) -> Normal | Maxima:
     xp, (kriged, residual) = ops.xp, law[:2] if isinstance(law, FieldLaw) else (law, None)
     depths = xp.asarray(np.log(-np.log(_GRID))[:, None], law.roots.dtype)
 

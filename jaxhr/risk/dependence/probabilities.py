@@ -8,7 +8,8 @@ import numpy as np
 from ...backend import Array, Ops, is_traced, kernel
 from ...model.integration import BATCHES
 from ...model.joint import within_bounds
-from .fields import AnyLaw, FieldLaw, of_variables
+from .fields import FieldLaw
+from .grouped import Grouped, JointLaw, among
 from .laws import Law
 
 # Fixed, for speed.
@@ -28,7 +29,7 @@ def default_points(d: int) -> int:
 
 
 @kernel
-def _estimate(ops: Ops, law: Law, q: Array, needed: Array, *, points: int) -> Integral:
+def _estimate(ops: Ops, law: Law | Grouped, q: Array, needed: Array, *, points: int) -> Integral:
     xp, d, sure = ops.xp, len(q), q >= 1
     open_ = xp.where(sure, 0, q)
     probabilities, errors = open_, xp.zeros_like(q)
@@ -53,16 +54,16 @@ def check_size(count: int) -> None:
 
 
 def joint_probabilities(
-    ops: Ops, law: AnyLaw, q: Array, at_least: Array, points: int | None
+    ops: Ops, law: JointLaw, q: Array, at_least: Array, points: int | None
 ) -> Integral:
     """Estimate a joint probability. Where q is concrete, those at 0 or 1 are left out first."""
-    kept = np.arange(len(q))
-    if not is_traced(q):
+    kept, groups = np.arange(len(q)), law.groups if isinstance(law, Grouped) else ()
+    if not is_traced(q, groups):
         known = np.asarray(q)
         kept = np.flatnonzero((known > 0) & (known < 1))
         kept = kept if kept.size else np.arange(1)
         q, at_least = q[kept], at_least - int((np.delete(known, kept) >= 1).sum())
-    if isinstance(law, FieldLaw):
+    if any(isinstance(one, FieldLaw) for one in (law, *(group.law for group in groups))):
         check_size(len(kept))
-    law = of_variables(ops, law, kept)
+    law = law if isinstance(law, Grouped) and is_traced(groups) else among(ops, law, kept)
     return _estimate(ops, law, q, at_least, points=points or default_points(len(q)))

@@ -8,9 +8,10 @@ import numpy as np
 from ...backend import backend_of
 from ...estimators.hyperplane import tail_probabilities
 from ..margins.extrapolation import FAR
-from .counts import TOP, count_pairs, threshold_grid
-from .fit import Pairs, Unit, event_ranks
-from .laws import Law
+from .counts import TOP, count_pairs, event_ranks, threshold_grid
+from .fit import Pairs, Unit
+from .fitted import Dependence
+from .grouped import JointLaw
 from .probabilities import joint_probabilities
 
 # Fixed, by judgement.
@@ -58,7 +59,7 @@ def checked_levels(n: int) -> np.ndarray:
     return _LEVELS[_LEVELS * n >= _AT_RAREST_LEVEL]
 
 
-def tally(events: np.ndarray, law: Law, levels: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def tally(events: np.ndarray, law: JointLaw, levels: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return the observed counts among the events without a gap, and the law's."""
     every, totals = tail_probabilities(event_ranks(events)), []
     sizes, complete = np.count_nonzero(~np.isnan(events), axis=0), ~np.isnan(every).any(axis=1)
@@ -103,12 +104,12 @@ def reported_pairs(chi: np.ndarray) -> list[tuple[int, int]]:
     return [(int(first[pair]), int(second[pair])) for pair in order[places]]
 
 
-def pair_counts(events: np.ndarray, law: Law) -> PairCounts:
+def pair_counts(events: np.ndarray, dependence: Dependence) -> PairCounts:
     """Count the joint exceedances in the events of two variables, beside their fitted curve."""
     host, ranks = backend_of(), event_ranks(events)
     levels = np.array(threshold_grid(ranks.n, TOP))
     counts = count_pairs(host, ranks, tuple(levels))
     usable, grid = counts.usable[:, 0] > 0, np.geomspace(TOP, levels[-1] / FAR, 30)
     extremes = np.asarray(levels * counts.rows)[usable]
-    curve = np.array([law.chi(host, np.asarray(level))[0, 1] for level in grid])
+    curve = np.array([dependence.chi(level)[0, 1] for level in grid])
     return PairCounts(grid, curve, levels[usable], np.asarray(counts.chi)[usable, 0], extremes)

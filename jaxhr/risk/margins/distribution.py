@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...backend import Array, Arrays, Ops
+from .clusters import Clusters
 
 # Fixed, by the rounding of float32.
 _NEAR, _TERMS = 0.02, 8  # Nearer to 0, a quotient's derivatives cancel, and its series is used.
@@ -65,6 +66,22 @@ class Margins(NamedTuple):
     """1, or −1 for the lower tail."""
     annual: Array
     """1 if each event is the maximum of a year, and otherwise 0."""
+    clusters: Clusters | None = None
+    """The events for each peak. Without them, every peak counts as one event."""
+
+    def _tail(self, ops: Ops, logs: Array) -> Array:
+        """Return the probability for one event, from the `log_survival` of a peak."""
+        logs = logs if self.clusters is None else self.clusters.in_events(ops, logs)
+        return self._probability_at(ops, self.rate * ops.xp.exp(logs))
+
+    def in_events(self, ops: Ops, q: Array) -> Array:
+        """Turn the probability q of a level among the peaks into that among the events."""
+        if self.clusters is None:
+            return q
+        xp, top = ops.xp, ops.xp.minimum(self.rate, 1)
+        rare = xp.clip(q, float(xp.finfo(q.dtype).tiny), top)
+        tail = self._tail(ops, xp.log(rare / self.rate)) * (q > 0)
+        return tail + (1 - tail) * xp.maximum(q - top, 0) / xp.where(top < 1, 1 - top, 1)
 
     def _probability_at(self, ops: Ops, rate: Array) -> Array:
         return ops.xp.where(self.annual > 0.5, -ops.xp.expm1(-rate), ops.xp.minimum(rate, 1))
@@ -79,7 +96,7 @@ class Margins(NamedTuple):
         levels, endless = sign * levels, xp.isinf(levels)
         excess = xp.where(endless, 0, levels) - self.threshold
         logs = log_survival(ops, xp.where(excess < 0, 0, excess) / self.scale, self.shape)
-        q = self._probability_at(ops, self.rate * xp.exp(logs)) * (levels <= self.ceiling)
+        q = self._tail(ops, logs) * (levels <= self.ceiling)
         if ops.possibly(excess < 0):
             share = xp.where(
                 excess < self.body[:, 0], 1, _by_variable(ops, excess, self.body, self.above)
@@ -89,11 +106,13 @@ class Margins(NamedTuple):
 
     def levels(self, ops: Ops, q: Array) -> Array:
         """Return the level that one event passes with each probability."""
-        xp, top, info = ops.xp, self._probability_at(ops, self.rate), ops.xp.finfo(q.dtype)
+        xp, top, info = ops.xp, self._tail(ops, 0 * self.rate), ops.xp.finfo(q.dtype)
         common = q > top
         rare = xp.clip(xp.where(common, top, q), float(info.tiny), 1 - float(info.epsneg))
         rates = xp.where(self.annual > 0.5, -xp.log1p(-rare), rare)
-        excess = self.scale * excess_at(ops, xp.log(rates / self.rate), self.shape)
+        logs = xp.log(rates / self.rate)
+        logs = logs if self.clusters is None else self.clusters.in_peaks(ops, logs)
+        excess = self.scale * excess_at(ops, logs, self.shape)
         if ops.possibly(common):
             share = (q - top) / xp.where(top < 1, 1 - top, 1)
             body = _by_variable(ops, share, self.above[:, ::-1], self.body[:, ::-1])

@@ -8,6 +8,8 @@ from ...backend import Ranks, checks
 from ...backend.messages import Message, about_columns
 from ...series import timeline
 from ...series.assumptions import TRUSTED, Advice, FewExtremesWarning, Followed, assumption_warnings
+from ..dependence.fitted import Dependence
+from ..margins.clusters import Clusters
 from ..margins.extrapolation import beyond
 from ..margins.tails import count_outliers
 from ..margins.trend import Trend
@@ -16,6 +18,8 @@ from .record import Record
 
 # Fixed, by judgement.
 _DRY = 0.02  # of a column's rows, at 0
+_CLUSTERED = 1.25  # events for each peak, from which the two counts differ
+_LISTED = 4  # groups
 
 _OF_A_COVARIATE = {
     "shifted rain": "the covariate shifts {columns}, where many values are 0. Amounts such as rain "
@@ -115,6 +119,53 @@ def _in_time_order(record: Record, ranks: Ranks, k: int, names: Sequence[str]) -
         "longer window=",
     )
     return assumption_warnings(ranks, k, names, dates, advice, followed)
+
+
+def window_notes(record: Record, clusters: Clusters | None, readings: Readings) -> list[Message]:
+    """Say what a period counts, if some columns' own peaks are not the events."""
+    if clusters is None or record.windows is None:
+        return []
+    sizes, step = np.asarray(clusters.size), timeline.step_of(readings.days)
+    most = int(abs(np.log(sizes)).argmax())
+    own, stated = (
+        timeline.describe_length(steps * step) if readings.dated else checks.counted(steps, "row")
+        for steps in (int(record.windows[most]), record.window)
+    )
+    text = (
+        f"the peaks of {{columns}} are not the events: {readings.names[most]!r} has a window of "
+        f"{own}, and passes its threshold in {sizes[most]:.2g} events for each peak. A return "
+        "level, and the period of one variable's level, count its own peaks. Joint periods and "
+        f"event sets count windows of {stated}, so one long spell can count several times"
+    )
+    differs = (record.windows != record.window) | (sizes > _CLUSTERED)
+    return about_columns("own windows", text, differs, readings.names)
+
+
+def _first_members(groups: np.ndarray, names: Sequence[str]) -> list[str]:
+    """Spell each group by its first variable, and the number of the others."""
+    firsts, sizes = np.unique(groups, return_index=True, return_counts=True)[1:]
+    return [
+        repr(names[first]) + f" with {checks.counted(size - 1, 'other')}" * bool(size > 1)
+        for first, size in zip(firsts, sizes, strict=True)
+    ]
+
+
+def group_notes(dependence: Dependence, names: Sequence[str]) -> list[Message]:
+    """Name the independent groups, and the variables whose links are in doubt."""
+    groups, notes = dependence.groups, []
+    if groups.any():
+        text = (
+            f"took {groups.max() + 1} groups as independent of each other: "
+            f"{checks.listing(_first_members(groups, names), _LISTED)}. A common cause that never "
+            "acted in the record would make events across groups far likelier"
+        )
+        notes.append(Message("groups", text, names))
+    sizes = [np.bincount(one)[one] for one in dependence.partitions or [groups]]
+    text = (
+        "the record leaves in doubt whether all of {columns} are linked in their extremes. The "
+        "intervals allow for that, and an answer that hangs on it draws a warning"
+    )
+    return notes + about_columns("doubtful groups", text, np.ptp(sizes, axis=0) > 0, names)
 
 
 def check_record(

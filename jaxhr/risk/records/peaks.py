@@ -25,6 +25,8 @@ class Tail(NamedTuple):
     """The rows of the peaks above the threshold, from the largest down."""
     threshold: float
     years: float | None
+    window: float = 0.0
+    """The length of a peak's window in days, or 0 if every reading is a peak."""
 
 
 def _highest_before(days: np.ndarray, values: np.ndarray, reach: float) -> np.ndarray:
@@ -34,11 +36,13 @@ def _highest_before(days: np.ndarray, values: np.ndarray, reach: float) -> np.nd
     return series.rolling(pandas.Timedelta(days=reach).round("ms"), closed="left").max().to_numpy()
 
 
-def local_maxima(days: np.ndarray, values: np.ndarray, window: float | None) -> np.ndarray:
+def _own_window(days: np.ndarray, values: np.ndarray) -> float:
+    window = choose_window(days, probabilities_of(values[:, None]))
+    return 0.0 if window == timeline.step_of(days) else window
+
+
+def local_maxima(days: np.ndarray, values: np.ndarray, window: float) -> np.ndarray:
     """Return the rows that are highest within half a window each way. A plateau counts once."""
-    if window is None:
-        window = choose_window(days, probabilities_of(values[:, None]))
-        window = 0 if window == timeline.step_of(days) else window
     if not window:
         return np.arange(len(days))
     reach = reaches(days, window)[1]
@@ -61,6 +65,7 @@ def find_tail(
     given: float | None,
 ) -> Tail | None:
     """Find the tail of a column without gaps, or None if too few peaks pass its lowest value."""
+    window = _own_window(days, values) if window is None else window
     rows, floor = local_maxima(days, values, window), values.min(initial=np.inf)
     slow = len(rows) < len(values)
     rows = rows[np.argsort(-values[rows], kind="stable")]
@@ -78,7 +83,7 @@ def find_tail(
         threshold = _threshold(ordered, floor, count) if given is None else given
         above = rows[values[rows] > threshold]
         years = None if exposure is None else exposure.years(days[above])
-    return Tail(above, threshold, years)
+    return Tail(above, threshold, years, window)
 
 
 def annual_tail(values: np.ndarray, given: float | None) -> Tail | None:

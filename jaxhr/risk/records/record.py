@@ -19,6 +19,7 @@ from ...series.events import (
 from ...series.exposure import MONTH_OF_DAY, Exposure, column_coverages, exposure_of, fixed_exposure
 from ...series.timeline import Length
 from ..dependence.fit import Unit
+from ..margins.clusters import ClusterCounts
 from ..margins.pooling import kind_of
 from ..margins.tails import Peaks, Tails
 from ..margins.trend import Trend
@@ -56,6 +57,8 @@ class Record(NamedTuple):
     """The length of an event, in steps of the record."""
     window_words: str
     """The length of an event in words, such as "9 days". It is empty if each row is an event."""
+    windows: np.ndarray | None
+    """The window of each column's own peaks, in steps. A file before version 7 lacks them."""
     unit: Unit
     years: float | None
     peaks: Peaks
@@ -68,6 +71,10 @@ class Record(NamedTuple):
     def current(self, fitted: Tails) -> Tails:
         """Return the fitted tails at the value of any covariate for which the answers are."""
         return fitted if self.trend is None else self.trend.tails(fitted)
+
+    def cluster_counts(self) -> ClusterCounts:
+        peaks = self.peaks
+        return ClusterCounts.of(peaks.values, peaks.events, peaks.threshold, self.events)
 
     def date_of(self, row: int) -> str:
         """Spell the day of a row, its year for annual maxima, or else its number."""
@@ -213,6 +220,12 @@ def _peaks(
     return peaks, rows
 
 
+def _own_windows(track: Track, tails: list[Tail], events: Events) -> np.ndarray:
+    """Return the columns' windows in steps. Where every reading is a peak, it is one row's."""
+    row = min(timeline.step_of(track.days), events.window)
+    return np.array([window_in_steps(track, tail.window or row) for tail in tails])
+
+
 def build_record(
     readings: Readings, options: Options, notes: list[Message], warnings: list[Message]
 ) -> tuple[Record, Readings]:
@@ -248,8 +261,9 @@ def build_record(
         dates=timeline.as_dates(track.days) if readings.dated else None,
         events=events.values,
         rows=events.rows,
-        window=window_in_steps(track, events),
+        window=window_in_steps(track, events.window),
         window_words=describe_window(events, int(rows.sum()), readings.dated),
+        windows=_own_windows(track, tails, events),
         unit="years" if annual else joined,
         years=years,
         peaks=trend.with_caps(peaks, peak_rows) if trend else peaks,

@@ -110,7 +110,7 @@ def _curve_periods(state: State, periods: Sequence[float]) -> np.ndarray:
 
 
 def _asked(state: State, earlier: State | None, request: Request) -> dict[str, questions.Answer]:
-    """Answer what the user asked for by name. Only these answers draw warnings."""
+    """Answer what the user asked for by name. Only these draw warnings of rare levels."""
     levels, wanted, within = request.named, request.at_least, request.within
     found = {"return_levels": questions.return_levels(state, request.periods)}
     if levels:
@@ -136,11 +136,11 @@ def _change(
         for one in (state, earlier)
     )
     plain = np.allclose(now.T, q, atol=0)  # A level at a bound is reached more often than q says.
-    joint = found["joint_periods"] if plain else questions.joint_periods(state, now, counts)
+    joint = found["joint_periods"] if plain else questions.joint_periods(state, now, counts).value
     return {
         "slopes": state.slopes,
         "single_ratios": ratio(now, before).T,
-        "joint_ratios": ratio(questions.joint_periods(earlier, before, counts), joint),
+        "joint_ratios": ratio(questions.joint_periods(earlier, before, counts).value, joint),
     }
 
 
@@ -152,7 +152,7 @@ def _estimates(
     asked, arrivals = _asked(state, earlier, request), state.arrivals
     found = {key: np.asarray(one.value).T for key, one in asked.items()}
     q = arrivals.probability_of_period(request.periods)
-    found["joint_periods"] = questions.joint_periods(state, q, counts)
+    found["joint_periods"], weak_links, _ = questions.joint_periods(state, q, counts)
     found["curves"] = questions.gauge_levels(state, curve_periods).T
     if request.within is not None:
         found["joint_chances"] = arrivals.within(request.within, found["joint_periods"])
@@ -161,7 +161,7 @@ def _estimates(
     if earlier is not None:
         found |= _change(state, earlier, found, q, counts)
         found["curves_before"] = questions.gauge_levels(earlier, curve_periods).T
-    return found, [warning for one in asked.values() for warning in one.warnings]
+    return found, [warning for one in asked.values() for warning in one.warnings] + weak_links
 
 
 def _exact(state: State, request: Request) -> Numbers:
@@ -218,7 +218,7 @@ def _mapped(state: State) -> State | None:
         return state
     if state.obstacle or len(state.gauges) < FEWEST_CHECKED:
         return None
-    return state.at_places(grid_around(state.kriged_from), state.law_name)
+    return state.at_places(grid_around(state.kriged_from), state.law_name, None)
 
 
 def answer(state: State, request: Request, progress: bool, mapped: bool) -> Answers:

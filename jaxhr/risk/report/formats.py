@@ -31,6 +31,8 @@ def as_text(answers: Answers) -> str:
     parts = [f"Data: {summary.describe_data(state)}", *reading.sentences(table), *present]
     parts += [reading.verdict(answers), *change] if change else []
     parts += ["CSV, JSON and NetCDF hold the answers at every place."] * bool(many)
+    if any(note.kind == "own windows" for note in state.notes) and state.link is None:
+        parts += [_written(reading.level_counts(state, summary.MOST_ROWS)[0])]
     parts += [_written(reading.largest_events(answers), left=2), reading.caveat(answers)]
     return "\n\n".join([*parts, f"Method\n{align(summary.method(state), left=2)}"]) + "\n"
 
@@ -50,6 +52,8 @@ def _facts(answers: Answers) -> dict[str, object]:
     state, request, record = answers.state, answers.request, answers.state.record
     facts = {name: getattr(state, name) for name in ("names", "k", "tail", "units", "notes")}
     facts |= {"n": len(record.events), "window": record.window, "law": state.law_name}
+    facts["groups"] = state.fitted.dependence.groups[state.nearest].tolist()
+    facts["windows"] = None if record.windows is None else record.windows[state.nearest].tolist()
     facts |= {"warnings": [*state.warnings, *answers.warnings], "counts": answers.counts.tolist()}
     if request.named:
         facts |= {"levels": request.named, "at_least": request.at_least}

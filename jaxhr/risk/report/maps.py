@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...backend import backend_of
 from ...reports.drawing import COLOURS, axis, label
 from ...tables.sites import Sites
 from .. import questions
+from ..dependence.draws import draws_of
 from ..simulation.event_sets import EventSet
 from ..spatial.grids import thinned
 from ..spatial.link import Link
@@ -53,10 +55,10 @@ def observed_storms(state: State) -> Storms:
 def simulated_storms(state: State, link: Link) -> Storms:
     """Return the largest simulated storms, of as many years as the record has if that is cheap."""
     if (places := thinned(link.places)).names != link.places.names:
-        state = state.at_places(places, link.law_name)
+        state = state.at_places(places, link.law_name, link.given_short_range)
     model, d = state.event_model, len(places.names)
-    points = 1 + 2 * len(getattr(model.law, "anchors", ()))
-    n, top = max(min(len(state.record.events), _NORMALS // (points * d)), _STORMS), np.zeros((0, d))
+    n = min(len(state.record.events), _NORMALS // draws_of(backend_of(), model.law).width)
+    n, top = max(n, _STORMS), np.zeros((0, d))
     for batch in EventSet(np.random.default_rng(0), model, n).batches(lambda count: None):
         top = np.vstack([top, batch.values])
         top = top[np.argsort(-state.sign * top.mean(axis=1))[:_STORMS]]

@@ -6,8 +6,6 @@ import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ...backend import checks
 from ...reports import html
 from ...storage.files import PathLike, atomic_write
@@ -111,19 +109,13 @@ def _drawn(answers: Answers, shown: Mapping[int, str] | None) -> list[int]:
 
 def _count_table(check: HeldOut, state: State) -> str:
     """Return the observed and the predicted counts, and say how many of them disagree."""
-    from scipy import stats
-
     rows = [
         ["level passed once in", *(words.count_label(m, check.counts[-1]) for m in check.counts)]
     ]
     for q, seen, predicted in zip(check.levels, check.observed, check.predicted, strict=True):
         cells = (f"{one:.0f} / {other:.1f}" for one, other in zip(seen, predicted, strict=True))
         rows.append([words.period_label(float(state.arrivals.period(q))), *cells])
-    lower, upper = stats.poisson.interval(0.95, np.maximum(check.predicted, 1e-9))
-    more, fewer = (check.observed > upper).sum(), (check.observed < lower).sum()
-    verdict = f"Counts within their 95% range: {lower.size - more - fewer} of {lower.size}."
-    verdict += f" Above it, where the model expects too few events: {more}." * bool(more)
-    verdict += f" Below it, where the model expects too many: {fewer}." * bool(fewer)
+    verdict = reading.count_verdict(check.observed, *reading.poisson_range(check.predicted))
     return html.table(rows) + _strong(verdict)
 
 
@@ -228,6 +220,11 @@ def _sections(answers: Answers, table: Mapping[str, Block], warnings: list[str])
         about += _ADJUSTED * bool(change) + some * (len(gauges) < len(state.gauges))
         panels = _panels(answers, gauges, plots.draw_record, plots.draw_return_levels)
         sections["Records and return levels"] = f"<p>{about}</p>{panels}"
+    if state.record.unit != "years" and state.years > 1:
+        counts, verdict = reading.level_counts(state, summary.MOST_ROWS)
+        sections["Does the model count each variable's events?"] = _tables([counts]) + _strong(
+            verdict
+        )
     if d > 1:
         sections["Does the model predict joint events?"] = _joint(answers)
     if shown and (state.link is None or d <= _MOST_PLACES and not state.link.places.grid):

@@ -14,7 +14,8 @@ from ...series import timeline
 from ...series.exposure import coverage_of
 from ...tables.columns import Columns
 from .. import questions
-from ..dependence.fields import of_variables
+from ..dependence.fitted import Dependence
+from ..dependence.grouped import among
 from ..dependence.validation import HeldOut, PairCounts, pair_counts, reported_pairs
 from ..margins.extrapolation import CEILING
 from ..state import State
@@ -138,7 +139,8 @@ def draw_yearly_probabilities(answers: Answers, ax: Axes | None = None) -> Axes:
     """Draw the probability of a year in which several variables pass their levels together."""
     ax, state, periods = axis(ax), answers.state, answers.curve_periods[::_COARSER]
     q = state.arrivals.probability_of_period(periods)
-    joint = state.arrivals.within(1, questions.joint_periods(state, q, answers.counts, _POINTS))
+    joint = questions.joint_periods(state, q, answers.counts, _POINTS).value
+    joint = state.arrivals.within(1, joint)
     ax.plot(
         periods, state.arrivals.within(1, periods), ":", color="0.4", label="one given variable"
     )
@@ -186,9 +188,10 @@ def draw_held_out(
 def _pair(state: State, pair: Columns) -> tuple[str, PairCounts]:
     if len(columns := questions.columns_of(state.gauges, pair)) != 2:
         raise ValueError(f"each of pairs must name two variables, as in [(0, 1)]; got {pair!r}")
-    law = of_variables(backend_of(), state.fitted.dependence.law, columns)
+    fitted = state.fitted.dependence
+    own = Dependence(among(backend_of(), fitted.law, columns), fitted.q0)
     name = " and ".join(state.gauges[column] for column in columns)
-    return label(name, 40), pair_counts(state.record.events[:, columns], law)
+    return label(name, 40), pair_counts(state.record.events[:, columns], own)
 
 
 def draw_curves(state: State, pairs: Sequence[Columns] | None, ax: Axes | None = None) -> Axes:

@@ -8,7 +8,9 @@ import numpy as np
 
 from ...reports.text import printable
 from ...tables.columns import find_columns
+from .. import questions
 from ..margins.extrapolation import CEILING
+from ..state import State
 from . import words
 from .answers import Answers
 from .table import Block
@@ -120,6 +122,44 @@ def largest_events(answers: Answers) -> Titled:
         "the period that the model gives it"
     )
     return Titled(printable(title) + " in the climate of its date" * bool(state.record.trend), rows)
+
+
+def level_counts(state: State, most: int) -> tuple[Titled, str]:
+    """Spell the events beyond each gauge's levels, and a verdict. Of many, the worst are shown."""
+    check, windows = questions.level_counts(state), state.record.windows
+    lower, upper = poisson_range(check.predicted / check.dispersion) * check.dispersion
+    misfit = (abs(check.observed - check.predicted) / (upper - lower + 1)).max(axis=0, initial=0)
+    rows = [["", "own window", *(f"{years:g}-year level" for years in check.periods)]]
+    for gauge in np.sort(np.argsort(-misfit, kind="stable")[:most]):
+        spell, own = (
+            words.level_speller(check.levels[:, gauge]),
+            (part[:, gauge] for part in check[1:4]),
+        )
+        cells = (f"{spell(x)}: {seen} / {mean:.1f}" for x, seen, mean in zip(*own, strict=True))
+        window = "" if windows is None else str(windows[gauge])
+        rows.append([printable(state.gauges[gauge]), window, *cells])
+    title = (
+        f"Each variable's levels{words.in_units(state.units)}, and the events that passed them: as "
+        "observed, and by the model. Windows are in steps of the record, and an event has "
+        f"{state.record.window}"
+    )
+    title += f". These are the {most} of {len(misfit)} that agree least" * (most < len(misfit))
+    return Titled(printable(title), rows), count_verdict(check.observed, lower, upper)
+
+
+def poisson_range(means: np.ndarray) -> np.ndarray:
+    """Return the limits within which 95% of Poisson counts lie, along a first axis."""
+    from scipy import stats
+
+    return np.array(stats.poisson.interval(0.95, np.maximum(means, 1e-9)))
+
+
+def count_verdict(observed: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> str:
+    """Say how many counts lie outside their ranges."""
+    more, fewer = (observed > upper).sum(), (observed < lower).sum()
+    text = f"Counts within their 95% range: {lower.size - more - fewer} of {lower.size}."
+    text += f" Above it, where the model expects too few events: {more}." * bool(more)
+    return text + f" Below it, where the model expects too many: {fewer}." * bool(fewer)
 
 
 def verdict(answers: Answers) -> str:

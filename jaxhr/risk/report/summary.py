@@ -14,7 +14,7 @@ from .words import number
 MOST_ROWS = 40  # of a table in text
 _RARE = 0.001  # the second level at which χ is summed up
 
-_LAWS = {"gaussian": "Gaussian at each level", "max-stable": "max-stable at each level"}
+_LAWS = {"gaussian": "Gaussian", "max-stable": "max-stable", "mixed": "each group's own"}
 
 
 def _years(exposure: np.ndarray, years: float) -> str:
@@ -59,6 +59,17 @@ def _tails(record: Record) -> str:
     return f"generalised Pareto, from {most if least == most else f'{least} to {most}'} peaks"
 
 
+def _groups(state: State) -> str:
+    fit = state.fitted.dependence
+    sizes, firsts = np.bincount(fit.groups), np.unique(fit.groups, return_index=True)[1]
+    parts = [
+        f"{sizes[group]} with {state.gauges[firsts[group]]!r} ({_LAWS[name]})"
+        for group, name in fit.laws.items()
+    ]
+    parts += [f"{(sizes == 1).sum()} alone"] * (1 in sizes)
+    return text.printable(f"{len(sizes)} that are independent: {checks.listing(parts)}")
+
+
 def _dependence(state: State) -> list[tuple[str, str]]:
     fit = state.fitted.dependence
     curves, fading = "a curve for each pair", f"{fit.fading:.2f} on average"
@@ -67,7 +78,8 @@ def _dependence(state: State) -> list[tuple[str, str]]:
     near, far = (to_pairs(fit.chi(q)).mean() for q in (fit.q0, _RARE))
     return [
         ("Dependence", f"{curves}, with k = {state.k} extreme events"),
-        ("Law", _LAWS[state.law_name]),
+        ("Law", f"{_LAWS[state.law_name]} at each level"),
+        *([("Groups", _groups(state))] if fit.groups.any() else []),
         ("Fading", f"{fading} (0 = none, about 1 = Gaussian)"),
         ("Mean chi", f"{near:.2f} at q = {fit.q0:.2g}, and {far:.2f} at q = {_RARE}"),
     ]
@@ -105,6 +117,10 @@ def tail_columns(state: State) -> dict[str, np.ndarray]:
         columns["distance"] = link.distance
     elif record.exposure is not None:
         columns["years"] = record.exposure
+    if record.windows is not None and (record.windows != record.window).any():
+        columns["window"] = record.windows[state.nearest]
+    if (groups := state.fitted.dependence.groups).any():
+        columns["group"] = groups[state.nearest]
     if record.trend is not None:
         columns["slope"] = state.slopes
         columns |= {"slope_stderr": record.trend.slopes.stderr} if link is None else {}

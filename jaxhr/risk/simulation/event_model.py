@@ -13,7 +13,7 @@ from ...backend.arrays import ArrayLike, Float, PyTree, Real
 from ...model.integration import BATCHES
 from ...model.joint import check_count
 from ...model.sobol import check_points
-from ..dependence.fields import AnyLaw
+from ..dependence.grouped import JointLaw
 from ..dependence.probabilities import joint_probabilities
 from ..margins.distribution import Margins
 
@@ -30,16 +30,18 @@ class EventModel(NamedTuple):
         per_year: the mean number of events in a year.
         margins: each variable's `threshold`, the `rate` of its peaks in an event, the `scale` and
             `shape` of their generalised Pareto excesses, and its `ceiling`. For the lower tail
-            they describe the negated data.
+            they describe the negated data. Unless each peak is one event, `clusters` holds the
+            number of events that pass a level for each peak that does.
         law: the dependence. Its type, Gaussian or max-stable, is static. Its `roots` hold a vector
             for each variable at each of the levels in `depths`, and any values are valid. At
             places without gauges, that law is its field `kriged`, and `remainder` is the
-            kriging residual.
+            kriging residual. With independent groups, its field `groups` gives each one's
+            `variables`, the `entries` of their vectors that count, and the type of their law.
     """
 
     per_year: Array
     margins: Margins
-    law: AnyLaw
+    law: JointLaw
 
 
 def check_integration(points: int | None) -> int | None:
@@ -69,10 +71,12 @@ def check_model(model: EventModel) -> int:
 
 
 def _mapped(function: Callable[[ArrayLike], object], tree: PyTree) -> PyTree:
-    """Apply a function to the leaves of nested named tuples, without JAX."""
+    """Apply a function to the leaves of nested tuples, without JAX."""
     if hasattr(tree, "_fields"):
         return type(tree)(*(_mapped(function, part) for part in tree))
-    return function(tree)
+    if isinstance(tree, tuple) and all(hasattr(part, "_fields") for part in tree):
+        return tuple(_mapped(function, part) for part in tree)
+    return None if tree is None else function(tree)
 
 
 def in_one_type(ops: Ops, model: EventModel, *others: ArrayLike) -> tuple[EventModel, Arrays]:
@@ -120,7 +124,8 @@ def event_rate(
 ) -> Float[Array, "*counts"] | tuple[Array, Array]:
     """Return the mean number of events a year in which at least so many pass their levels.
 
-    It is differentiable in the model and the levels. One over it is the return period.
+    It is differentiable in the model and the levels. One over it is a joint return period. It
+    counts events for one variable too, though a slow one has fewer peaks than that.
 
     Args:
         levels: one for each variable, in the data's units. To leave a variable out, give it a level

@@ -135,7 +135,7 @@ class EventSet:
     def _checked_batches(self, check: Callable[[int], None]) -> Generator[Batch]:
         sampler, done, kept = _prepare(self.ops, self.model), 0, 0
         size = min(self.size or sampler.batch_size(self.ops, self.key), max(self.n, 1))
-        needed, job = 8 * size * sampler.event_size, f"a batch of {size:,} events"
+        needed, job = 8 * size * sampler.draws.size, f"a batch of {size:,} events"
         check_fits(needed, job, "give a smaller batch_size=", self.device)
         with self._bar() as count, contextlib.closing(self._drawn(sampler, size)) as drawn:
             for batch in drawn:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...backend import Array, Ops
 from ...backend.arrays import Key
 from ..dependence.draws import COPIES, Draws, draws_of
-from ..dependence.fields import AnyLaw
+from ..dependence.grouped import JointLaw
 from ..margins.distribution import Margins
 
 # Fixed, for speed and memory.
@@ -24,7 +24,7 @@ class Sampler(NamedTuple):
     """For a field: each place's value at evenly spaced scores, as if it had no bound."""
 
     @classmethod
-    def of(cls, ops: Ops, law: AnyLaw, margins: Margins) -> "Sampler":
+    def of(cls, ops: Ops, law: JointLaw, margins: Margins) -> "Sampler":
         xp, draws = ops.xp, draws_of(ops, law)
         if draws.residual is None:
             return cls(draws, margins, None)
@@ -33,16 +33,11 @@ class Sampler(NamedTuple):
         table = free.levels(ops, xp.broadcast_to(q[:, None], (_KNOTS, len(margins.rate))))
         return cls(draws, margins, table.T.copy())
 
-    @property
-    def event_size(self) -> int:
-        """The numbers that one event needs at once, if all its places are drawn together."""
-        return COPIES * self.draws.width + 2 * len(self.margins.rate) * self.draws.depth
-
     def batch_size(self, ops: Ops, key: Key) -> int:
         """Return as many events as fit in the working memory, or more if those would be slow."""
         least = ops.fitting(self.draws.width // _OVERDRAFT, key, self)
         least = min(least, _COLUMNS // self.draws.depth)
-        return max(least, ops.fitting(self.event_size, key, self))
+        return max(least, ops.fitting(self.draws.size, key, self))
 
     def events(self, ops: Ops, normals: Array) -> Array:
         """Return an event for each column of normals, which are overwritten."""

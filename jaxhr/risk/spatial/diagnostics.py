@@ -8,7 +8,15 @@ from .link import Link
 from .sites import OUTLYING, name_sites, remoteness
 from .validation import CHECKED_YEARS, LeftOut
 
-PLACE_KINDS = ("masked cells", "other law", "outlying site", "far places", "far sites", "no skill")
+PLACE_KINDS = (
+    "short range",
+    "masked cells",
+    "other law",
+    "outlying site",
+    "far places",
+    "far sites",
+    "no skill",
+)
 """The kinds of the messages in this file, which hold only for one set of places."""
 
 
@@ -27,13 +35,23 @@ def _far_places(link: Link) -> Message:
     return _warning("far places", text, [worst])
 
 
+def _short_range(link: Link) -> Message:
+    how = "as given" if link.given_short_range else "a tenth of the gauges' spacing"
+    text = (
+        f"places vary together over a short range of {link.layout.network.short.range:,.3g}"
+        f"{' km' * link.places.spherical} ({how}), which the gauges do not resolve; to see how an "
+        "answer for near places depends on it, give another short_range="
+    )
+    return Message("short range", text)
+
+
 def _leaves_the_network(link: Link) -> bool:
     return bool(link.layout.distance.max() > link.layout.network.reach)
 
 
 def place_notes(link: Link) -> list[Message]:
-    """Note cells that were left out, a law that is not the gauges', and gaps in the network."""
-    grid, own, notes = link.places.grid, link.dependence.law.name, []
+    """Note the short range, gaps in the network, masked cells, and a law not the gauges'."""
+    grid, own, notes = link.places.grid, link.dependence.name, [_short_range(link)]
     if link.far.any() and not _leaves_the_network(link):
         notes.append(_far_places(link))
     if grid is not None and (masked := grid.mesh[..., 0].size - len(grid.cells)):

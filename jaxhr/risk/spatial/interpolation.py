@@ -14,7 +14,7 @@ from ...model.pairs import to_pairs
 from ...theory.copula import gamma_to_chi
 from ..dependence.fields import AnyLaw, FieldLaw, of_variables
 from ..dependence.laws import Gaussian, Law, MaxStable, depth_of
-from .kriging import Kriging, Layout, Network, Shear
+from .kriging import Kriging, Layout, Network, Shear, ShortRange
 from .residual import residual_of, spatial_order
 
 # Fixed, by judgement.
@@ -38,17 +38,26 @@ class PowerVariogram(NamedTuple):
     nugget: float
     shear: Shear
 
-    def variogram(self, h: np.ndarray) -> np.ndarray:
-        return (h / self.range) ** self.smoothness + self.nugget * (h > 0)
+    def variogram(self, h: np.ndarray, short: ShortRange | None = None) -> np.ndarray:
+        """Return it as it is fitted to the gauges, or as it is continued over a short range.
 
-    def correlation(self, h: np.ndarray) -> np.ndarray:
-        return np.exp(-self.variogram(h))
+        There the power is rounded off, and what that takes from it goes to the nugget.
+        """
+        if short is None:
+            return (h / self.range) ** self.smoothness + self.nugget * (h > 0)
+        least = (short.smooth / self.range) ** self.smoothness
+        power = np.expm1(self.smoothness / 2 * np.log1p((h / short.smooth) ** 2))
+        return least * power + (least + self.nugget) * short.nugget(h)
+
+    def correlation(self, h: np.ndarray, short: ShortRange | None = None) -> np.ndarray:
+        return np.exp(-self.variogram(h, short))
 
     def kriging(self, layout: Layout, law: AnyLaw) -> Kriging:
         """Return the kriging for a law. A max-stable one sees increments, so weights sum to 1."""
+        short = layout.network.short
         if law.name == "gaussian":
-            return Kriging(layout, self.correlation, self.shear, np.zeros(0))
-        return Kriging(layout, lambda h: self.variogram(h) / -2, self.shear, np.zeros(1))
+            return Kriging(layout, lambda h: self.correlation(h, short), self.shear, np.zeros(0))
+        return Kriging(layout, lambda h: self.variogram(h, short) / -2, self.shear, np.zeros(1))
 
 
 def _steadied(gaussian: bool, values: np.ndarray) -> np.ndarray:

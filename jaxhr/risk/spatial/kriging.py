@@ -10,10 +10,14 @@ import numpy as np
 # Fixed, by judgement.
 EARTH_RADIUS = 6371.0088  # km
 _SAME_PLACE = 1e-3  # of the gauges' spacing: coordinates are often rounded, or in single precision
+_SHORT_RANGE = 0.1  # of the gauges' spacing, by default
+_SMOOTH = 0.1  # of the short range
 _REACH = 2  # times the gap to the next gauge that nine gauges in ten stay under
+# Fixed, by the rounding: the variance that each place has alone, over the largest in the kernel.
+_JITTER = 1e-10
 
 Kernel: TypeAlias = Callable[[np.ndarray], np.ndarray]
-"""From distances to covariances. At 0 it includes the nugget."""
+"""From distances to covariances."""
 Shear: TypeAlias = tuple[float, float]
 """An anisotropy: the log ratio of its ranges, times the cosine and sine of twice its angle."""
 
@@ -27,7 +31,8 @@ def points_of(coordinates: np.ndarray, spherical: bool) -> np.ndarray:
         return coordinates
     lon, lat = np.radians(coordinates).T
     axes = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
-    return EARTH_RADIUS * np.stack(axes, axis=-1)
+    # Rounding to a micrometre makes one point of a pole, and of ±180°.
+    return np.round(EARTH_RADIUS * np.stack(axes, axis=-1), 9) + 0.0
 
 
 def arcs(chords: np.ndarray) -> np.ndarray:
@@ -39,6 +44,19 @@ def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     from scipy.spatial import distance
 
     return distance.cdist(first, second)
+
+
+class ShortRange(NamedTuple):
+    """How a field varies over distances that the gauges do not resolve."""
+
+    range: float
+    """The distance over which a nugget sets in."""
+    smooth: float
+    """The distance under which a field is smooth."""
+
+    def nugget(self, h: np.ndarray) -> np.ndarray:
+        """Return the share of the nugget between places so far apart, which is a variogram."""
+        return -np.expm1(-(h**2) / (np.hypot(h, self.smooth) + self.smooth) / self.range)
 
 
 class Points(NamedTuple):
@@ -56,6 +74,12 @@ class Network:
     """The gauges, with the distances between them."""
 
     points: Points
+    given_short_range: float | None = None
+    whole: "Network | None" = None
+    """For a part of a network: the whole, which sets its spacing and its plane."""
+
+    def take(self, rows: np.ndarray) -> "Network":
+        return Network(self.points.take(rows), whole=self)
 
     @functools.cached_property
     def between(self) -> np.ndarray:
@@ -68,7 +92,15 @@ class Network:
 
     @functools.cached_property
     def spacing(self) -> float:
-        return float(np.median(self.gaps))
+        return self.whole.spacing if self.whole else float(np.median(self.gaps))
+
+    @functools.cached_property
+    def short(self) -> ShortRange:
+        """The short range. Smoothness must end within each gap, or kriging would overshoot."""
+        if self.whole:
+            return self.whole.short
+        reach = self.given_short_range or _SHORT_RANGE * self.spacing
+        return ShortRange(reach, min(_SMOOTH * reach, self.gaps.min()))
 
     @property
     def reach(self) -> float:
@@ -78,7 +110,7 @@ class Network:
     @functools.cached_property
     def _plane(self) -> np.ndarray:
         """Two rows, which span the plane that fits the gauges best."""
-        places = self.points.places
+        places = (self.whole or self).points.places
         return np.linalg.svd(places - places.mean(axis=0), full_matrices=False)[2][:2]
 
     def stretched(self, places: np.ndarray, shear: Shear) -> np.ndarray:
@@ -138,20 +170,24 @@ class Kriging:
     def __init__(
         self, layout: Layout, kernel: Kernel, shear: Shear, precisions: np.ndarray
     ) -> None:
-        network, terms, at_gauge = layout.network, len(precisions), layout.distance == 0
+        network, terms = layout.network, len(precisions)
         known, wanted = (
             network.drift(points.covariates)[:, :terms]
             for points in (network.points, layout.points)
         )
+        alike = (abs(wanted - known[layout.nearest]) <= _SAME_PLACE).all(axis=1)
+        at_gauge = alike & (layout.distance == 0)
         system = np.block([[kernel(network.apart(shear)), known], [known.T, -np.diag(precisions)]])
         self.kernel, self.places = kernel, network.stretched(layout.points.places, shear)
+        self.points = layout.points.places
         across = distances(self.places, network.stretched(network.points.places, shear))
         self._targets = np.hstack([kernel(across), wanted])
         self._solved = self._targets @ np.linalg.inv(system)
         self._solved[at_gauge] = np.eye(len(system))[layout.nearest[at_gauge]]
         self.weights = self._solved[:, : len(known)]
         left = kernel(np.zeros(1)) - np.einsum("ij,ij->i", self._solved, self._targets)
-        self.deviation = np.sqrt(np.where(at_gauge, 0, np.maximum(left, 0)))
+        self._jitter = _JITTER * abs(system[: len(known), : len(known)]).max(initial=1)
+        self.deviation = np.sqrt(np.where(at_gauge, 0, np.maximum(left, 0) + self._jitter))
 
     def correlation(self, rows: np.ndarray) -> np.ndarray:
         """Return the correlation of the kriging errors. A gauge's counts as independent."""

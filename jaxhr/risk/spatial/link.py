@@ -2,15 +2,16 @@
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from ...backend import backend_of
 from ...backend.threads import one_blas_thread
 from ...tables.sites import Sites
-from ..dependence.fields import FieldLaw, of_variables
-from ..dependence.fit import Dependence
-from ..dependence.laws import Law
+from ..dependence.fitted import Dependence, as_gaussian, as_max_stable
+from ..dependence.grouped import MIXED, JointLaw, Part, among, joined
+from ..dependence.laws import Gaussian, Law
 from ..dependence.probabilities import check_size
 from ..margins.tails import Tails
 from ..margins.trend import Effects, Trend
@@ -25,36 +26,69 @@ _SLOPE = 4  # its row among the surfaces
 _STEP = 1e-4  # of the kriging error, for its effect on a level
 
 
+class _Field(NamedTuple):
+    """Some gauges, whose law is kriged to the places that are nearest to one of them."""
+
+    gauges: np.ndarray
+    law: Law
+    network: Network
+    variograms: list[PowerVariogram]
+
+
+def _as_one(parts: list[Part]) -> Part:
+    """Return independent Gaussian parts as one Gaussian law."""
+    gauges = np.sort(np.concatenate([part.variables for part in parts]))
+    law = joined([Part(np.searchsorted(gauges, variables), law) for variables, law in parts])
+    return Part(gauges, Gaussian(law.depths, law.roots))
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class KrigedLaw:
-    """The law of the gauges, interpolated to some places."""
+    """The law of the gauges, interpolated to some places.
+
+    Gaussian groups make one field, whose weights blend them. No blend of max-stable groups keeps
+    them independent, so each is a field of its own.
+    """
 
     fitted: Dependence
     name: str
     """The name of the law that joins the pairs at the places."""
     layout: Layout
 
-    @functools.cached_property
-    def gauges(self) -> Dependence:
-        return self.fitted.under(self.name)
+    def _under_its_law(self, part: Part) -> Part:
+        if self.name in (self.fitted.name, MIXED):
+            return part
+        convert = as_gaussian if self.name == "gaussian" else as_max_stable
+        return part._replace(law=convert(part.dense(backend_of())))
 
     @functools.cached_property
-    def variograms(self) -> list[PowerVariogram]:
-        return fit_variograms(self.gauges.law, self.layout.network)
+    def _fields(self) -> list[_Field]:
+        parts, fields = [self._under_its_law(part) for part in self.fitted.parts], []
+        if gaussian := [part for part in parts if part.law.name == "gaussian"]:
+            parts = [_as_one(gaussian), *(part for part in parts if part.law.name != "gaussian")]
+        for part in parts:
+            law, network = part.dense(backend_of()), self.layout.network.take(part.variables)
+            fields.append(_Field(part.variables, law, network, fit_variograms(law, network)))
+        return fields
 
-    def _interpolated(self, layout: Layout, drawn: bool) -> FieldLaw:
-        with one_blas_thread():
-            return interpolate(self.gauges.law, self.variograms, layout, self.gauges.q0, drawn)
+    @one_blas_thread()
+    def _interpolated(self, layout: Layout, drawn: bool) -> JointLaw:
+        parts = []
+        for gauges, law, network, variograms in self._fields:
+            if (places := np.flatnonzero(np.isin(layout.nearest, gauges))).size:
+                own = Layout(network, layout.points.take(places))
+                parts.append(Part(places, interpolate(law, variograms, own, self.fitted.q0, drawn)))
+        return joined(parts)
 
     @functools.cached_property
-    def field(self) -> FieldLaw:
+    def field(self) -> JointLaw:
         return self._interpolated(self.layout, drawn=True)
 
-    def among(self, places: np.ndarray) -> Law:
+    def among(self, places: np.ndarray) -> JointLaw:
         """Return the law among some places, which does not depend on the other places."""
         check_size(len(places))
         field = self._interpolated(self.layout.take(places), drawn=False)
-        return of_variables(backend_of(), field, np.arange(len(places)))
+        return among(backend_of(), field, np.arange(len(places)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -101,10 +135,11 @@ class Link:
     slopes: np.ndarray | None
     dependence: Dependence
     law_name: str
+    given_short_range: float | None
 
     @functools.cached_property
     def layout(self) -> Layout:
-        return Layout(Network(points(self.gauges)), points(self.places))
+        return Layout(Network(points(self.gauges), self.given_short_range), points(self.places))
 
     @functools.cached_property
     def surfaces(self) -> Surfaces:
@@ -119,8 +154,8 @@ class Link:
         """Interpolate a dependence. A resample's keeps its law, unless the fit's was overruled."""
         if dependence is self.dependence:
             return self._law
-        overruled = self.law_name != self.dependence.law.name
-        name = self.law_name if overruled else dependence.law.name
+        overruled = self.law_name != self.dependence.name
+        name = self.law_name if overruled else dependence.name
         return KrigedLaw(dependence, name, self.layout)
 
     @property

@@ -50,12 +50,13 @@ def _neighbours(candidates: np.ndarray, start: int, count: int) -> np.ndarray:
 
 
 def residual_of(kriging: Kriging) -> Residual:
-    """Return the sampler of what this kriging leaves unexplained."""
+    """Return the sampler of what this kriging leaves unexplained. Twins share their values."""
     from scipy import linalg
 
-    covers, d = _covers(kriging.places), len(kriging.places)
+    _, firsts, twins = np.unique(kriging.points, return_index=True, return_inverse=True, axis=0)
+    covers, d = _covers(places := kriging.places[firsts]), len(firsts)
     order, size, count = np.concatenate(covers), min(_BLOCK, d), min(_NEIGHBOURS, d)
-    candidates = _candidates(kriging.places[order], np.cumsum([len(cover) for cover in covers]))
+    candidates = _candidates(places[order], np.cumsum([len(cover) for cover in covers]))
     starts = range(0, d, size)
     # A neighbour that is lacking is a slot of the block itself, with no weight.
     neighbours = np.repeat(np.array(starts, float)[:, None], count, axis=1)
@@ -64,9 +65,9 @@ def residual_of(kriging: Kriging) -> Residual:
         own = np.arange(start, min(start + size, d))
         given = _neighbours(candidates[own], start, count)
         b, m = len(own), len(given)
-        joint = kriging.correlation(order[np.concatenate([given, own])])
+        joint = kriging.correlation(firsts[order[np.concatenate([given, own])]])
         factor = np.linalg.cholesky(joint + _JITTER * np.eye(m + b))
         solved = linalg.solve_triangular(factor[:m, :m].T, factor[m:, :m].T)
         neighbours[block, :m], weights[block, :b, :m] = given, solved.T
         factors[block, :b, :b] = factor[m:, m:]
-    return Residual(np.argsort(order).astype(float), neighbours, weights, factors)
+    return Residual(np.argsort(order)[twins].astype(float), neighbours, weights, factors)

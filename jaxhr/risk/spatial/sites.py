@@ -12,7 +12,7 @@ from ...backend.messages import Message
 from ...tables.columns import listed
 from ...tables.places import Places, carried_frame, read_places, read_sites
 from ...tables.sites import Sites
-from ..dependence.fit import Dependence
+from ..dependence.fitted import Dependence
 from ..margins.trend import Trend
 from .kriging import Points, distances, points_of
 
@@ -88,7 +88,9 @@ def points(sites: Sites) -> Points:
 
 def _check(sites: Sites, gauges: Sites) -> None:
     _check_values(sites)
-    _check_distinct(sites, own := points(sites).places)
+    own = points(sites).places
+    if sites is gauges:  # Kriging cannot fit two records at one point, but places may coincide.
+        _check_distinct(sites, own)
     if len(gauges.names) >= FEWEST_GAUGES:
         _check_order(sites, own, points(gauges).places)
 
@@ -149,4 +151,4 @@ def other_places(given: Places, gauges: Sites) -> Sites:
 def law_for(dependence: Dependence, places: Sites, annual: bool) -> str:
     """Choose the law at the places: at many, the far cheaper Gaussian, unless events are annual."""
     few = len(places.names) <= max(_MOST_STABLE, dependence.law.roots.shape[1])
-    return dependence.law.name if few or annual else "gaussian"
+    return dependence.name if few or annual else "gaussian"

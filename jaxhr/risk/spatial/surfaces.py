@@ -9,10 +9,11 @@ import numpy as np
 
 from ...backend import backend_of
 from ..dependence.fields import Residual
+from ..margins.clusters import Clusters
 from ..margins.distribution import Margins, excess_at
 from ..margins.pareto import SHAPES
 from ..margins.tails import Tails
-from .kriging import Kriging, Layout, Network, Shear
+from .kriging import Kriging, Layout, Network, Shear, ShortRange
 from .residual import residual_of
 
 # Fixed: the candidates of a surface, equally likely. They are ranges from the gauges' spacing to
@@ -35,12 +36,15 @@ class Surface(NamedTuple):
     precision: float
     shear: Shear
 
-    def kernel(self, h: np.ndarray) -> np.ndarray:
-        return (np.exp(-h / self.range) + self.nugget * (h == 0)) / (1 + self.nugget)
+    def kernel(self, h: np.ndarray, short: ShortRange | None = None) -> np.ndarray:
+        """Return the correlation as it is fitted to the gauges, or with a short range."""
+        shared = h == 0 if short is None else 1 - short.nugget(h)
+        return (np.exp(-h / self.range) + self.nugget * shared) / (1 + self.nugget)
 
     def kriging(self, layout: Layout) -> Kriging:
         precisions = np.full(layout.points.covariates.shape[1], self.precision)
-        return Kriging(layout, self.kernel, self.shear, np.append(0, precisions))
+        kernel = functools.partial(self.kernel, short=layout.network.short)
+        return Kriging(layout, kernel, self.shear, np.append(0, precisions))
 
     def left_out(self, network: Network, values: np.ndarray) -> np.ndarray:
         """Return each gauge's standardised error from all others, on the field's scale."""
@@ -172,6 +176,15 @@ class Surfaces:
         bare = gauges._replace(ceiling=ceiling, events=np.zeros((0, len(ceiling))))
         return self.form.tails(np.array(rows), bare._replace(copies=np.zeros(0)))
 
+    @functools.cached_property
+    def _shares(self) -> np.ndarray:
+        """Each place's positive weights on the gauges, for what is averaged and not kriged."""
+        weights = np.maximum(self._krigings[0].weights, 0) ** 2
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def clusters(self, gauges: Clusters) -> Clusters:
+        return Clusters(np.exp(self._shares @ np.log(gauges.size)), self._shares @ gauges.decline)
+
     def margins(self, places: Tails, gauges: Margins) -> Margins:
         """Add a body to the kriged tails: a mean of the gauges' quantiles, in their own scales.
 
@@ -185,10 +198,8 @@ class Surfaces:
             np.asarray(one.threshold if positive else one.scale)[:, None]
             for one in (places, gauges)
         )
-        weights = np.maximum(self._krigings[0].weights, 0) ** 2
-        weights /= weights.sum(axis=1, keepdims=True)
-        body = weights @ (bodies / theirs) * own
+        body = self._shares @ (bodies / theirs) * own
         tails = {name: getattr(places, name) for name in Margins._fields[:5]}
         # Rounding must not lift a dry day above 0, nor sink it below.
         body = np.where(positive & (body < own * (_ROUNDING - 1)), -own, body)
-        return gauges._replace(**tails, body=body, above=weights @ wet * shares)
+        return gauges._replace(**tails, body=body, above=self._shares @ wet * shares)

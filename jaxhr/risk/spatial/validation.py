@@ -9,7 +9,8 @@ from ...backend import backend_of
 from ...backend.threads import one_blas_thread
 from ...tables.sites import Sites
 from ..dependence.choice import counted
-from ..dependence.fit import Pairs, event_ranks
+from ..dependence.counts import event_ranks
+from ..dependence.fit import Pairs
 from ..dependence.validation import HeldOut, checked_levels, reported_counts, tally
 from ..margins.tails import Peaks, Tails, fit_tails
 from ..records.record import Record
@@ -88,6 +89,6 @@ def left_out_counts(gauges: Sites, record: Record, k: int, fading: float | None)
     totals = np.zeros((2, len(levels), len(counts)))
     for (third, kept, layout), group in zip(folds, groups, strict=True):
         dependence = Pairs(event_ranks(events[:, kept]), k, record.unit, fading).dependence()
-        law = KrigedLaw(dependence, dependence.law.name, layout).among(group[:size])
+        law = KrigedLaw(dependence, dependence.name, layout).among(group[:size])
         totals += tally(events[:, third[group[:size]]], law, levels, counts)
     return HeldOut(levels, counts, *totals)
