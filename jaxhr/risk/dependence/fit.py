@@ -29,6 +29,7 @@ Unit: TypeAlias = Literal["rows", "windows", "years"]
 _DEEPEST = 0.5  # the largest q₀
 # Tuned: how many times k the counts go down. Many windows are quiet, so their lower levels mislead.
 _REACH = {"rows": 3, "windows": 1.5, "years": 1}
+_FAINT = 0.05  # the excess of χ(q₀) over independence, under which a link is left to the intervals
 EXTREMES_A_YEAR, ENOUGH_EXTREMES = 2, 60  # the default k where a window joins rows
 
 
@@ -156,10 +157,16 @@ class Pairs:
     def dependence(self) -> Dependence:
         """Find the independent groups, and fit the law of each.
 
-        A weak link misleads only under the max-stable law, which makes a common shock of it.
+        A weak link misleads only under the max-stable law, which makes a common shock of it. So
+        such a group is divided if all its weak links are faint.
         """
         groups, finer, coarser = find_groups(self.ranks)
-        fitted = self.in_groups(groups)
-        stable = np.isin(groups, [g for g, name in fitted.laws.items() if name == "max-stable"])
-        finer = numbered(np.where(stable, finer, -1 - groups))
-        return dataclasses.replace(fitted, partitions=Partitions(groups, finer, coarser))
+        fitted, cores = self.in_groups(groups), -1 - groups
+        for group, name in fitted.laws.items():
+            if name == "max-stable" and np.ptp(finer[own := groups == group]):
+                weak = own & own[:, None] & (finer != finer[:, None])
+                cores[own] = finer[own]
+                if fitted.chi(self.q0)[weak].max() < self.q0 + _FAINT:
+                    groups = np.where(own, len(groups) + finer, groups)
+        partitions = Partitions(numbered(groups), numbered(cores), coarser)
+        return dataclasses.replace(self.in_groups(partitions.groups), partitions=partitions)

@@ -8,17 +8,19 @@ repeated. So a link that is too weak for any pair to show is found by all pairs 
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...backend import Ranks, backend_of
 from ...estimators.hyperplane import tail_probabilities
-from ...model.pairs import to_pairs
+from ...model.pairs import from_pairs, to_pairs
 from .counts import TOP, count_pairs, event_ranks, threshold_grid
 
 # Fixed, by judgement.
 _FALSE_LINKS = 4  # over the number of rows: the probability that one round of tests errs
+_HINT = 10  # times as large are the tests for a hint of a link
 _STRONG = 0.25  # the correlation from which a link shows in the extremes of an ordinary record
 _RARE = 0.03  # the level from which joint extremes speak for those beyond the record
 _BEST = 10  # Where only all pairs together show a link, one is made for so many variables.
@@ -91,7 +93,17 @@ class _Tests:
         return values.min(axis=0, where=q <= top, initial=np.inf)
 
     def links(self, size: float) -> np.ndarray:
-        return (self.of_bulk < size) | (self.of_tail(TOP) < size)
+        """Return the pairs that fail a test. If only all together do, return the likeliest few."""
+        links = 2 * np.minimum(self.of_bulk, self.of_tail(TOP)) < size
+        if links.any() or backend_of().special.ndtr(-self.z.sum() / len(links) ** 0.5) >= size:
+            return links
+        return self.z >= np.sort(self.z)[-math.ceil(self.scores.shape[1] / _BEST)]
+
+    def strong_links(self, size: float) -> np.ndarray:
+        return (2 * self.of_bulk < size) & (self.bulk[0] > _STRONG)
+
+
+Links: TypeAlias = Callable[[_Tests, float], np.ndarray]
 
 
 def _components(links: np.ndarray, d: int) -> np.ndarray:
@@ -102,19 +114,27 @@ def _components(links: np.ndarray, d: int) -> np.ndarray:
     return numbered(sparse.csgraph.connected_components(graph, directed=False)[1])
 
 
-def _pooled(labels: np.ndarray, scores: np.ndarray, size: float) -> np.ndarray:
+def _pooled(labels: np.ndarray, scores: np.ndarray, links_of: Links, size: float) -> np.ndarray:
     """Join groups for as long as their mean scores are linked, by tests of this size."""
     while (count := int(labels.max()) + 1) > 1:
         weights = np.eye(count)[labels]
         with np.errstate(invalid="ignore"):
             means = (np.nan_to_num(scores) @ weights) / (~np.isnan(scores) @ weights)
-        tests = _Tests(event_ranks(means))
-        if not (links := tests.links(size)).any():
-            if backend_of().special.ndtr(-tests.z.sum() / math.sqrt(len(links))) >= size:
-                break
-            links = tests.z >= np.sort(tests.z)[-math.ceil(count / _BEST)]
+        if not (links := links_of(_Tests(event_ranks(means)), size)).any():
+            break
         labels = _components(links, count)[labels]
     return labels
+
+
+def _adopted(labels: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+    """Put each lone variable in the group of its best partner, if their correlation is strong.
+
+    A short record cannot prove such a link among so many, but still less that there is none.
+    """
+    alone = np.bincount(labels)[labels] == 1
+    partners = np.asarray(from_pairs(backend_of(), correlations, len(labels))) * ~alone
+    adopted = alone & (partners.max(axis=1) > _STRONG)
+    return numbered(np.where(adopted, labels[partners.argmax(axis=1)], labels))
 
 
 def find_groups(ranks: Ranks) -> Partitions:
@@ -122,11 +142,15 @@ def find_groups(ranks: Ranks) -> Partitions:
     (n, d), tests = ranks.rank.shape, _Tests(ranks)
     if d == 1:
         return Partitions(*np.zeros((3, 1), int))
-    size = _FALSE_LINKS / n
-    strong = (tests.of_bulk < size) & (tests.bulk[0] > _STRONG)
-    if not (whole := _components(strong, d)).any():  # which spares most records the other tests
+    size, scores = _FALSE_LINKS / n, tests.scores
+    if not (whole := _components(tests.strong_links(size), d)).any():  # as in most records
         return Partitions(whole, whole, whole)
-    groups = _pooled(_components(tests.links(size), d), tests.scores, size)
-    hints = tests.links(math.sqrt(size)) | to_pairs(groups[:, None] == groups)
-    coarser = _pooled(_components(hints, d), tests.scores, math.sqrt(size))
-    return Partitions(groups, _components(strong | (tests.of_tail(_RARE) < size), d), coarser)
+
+    def joined(labels: np.ndarray, links: np.ndarray, links_of: Links, size: float) -> np.ndarray:
+        links = links | to_pairs(labels[:, None] == labels)
+        return _pooled(_components(links, d), scores, links_of, size)
+
+    finer = joined(whole, 2 * tests.of_tail(_RARE) < size, _Tests.strong_links, size)
+    groups = _adopted(joined(finer, tests.links(size), _Tests.links, size), tests.bulk[0])
+    coarser = joined(groups, tests.links(_HINT * size), _Tests.links, _HINT * size)
+    return Partitions(groups, finer, coarser)
