@@ -86,6 +86,7 @@ def _dependence(header: Header, arrays: Entries) -> Dependence:
     if "groups" in arrays:
         require(arrays["groups"].shape == (len(Partitions._fields), len(groups)))
         groups = (partitions := Partitions(*map(numbered, arrays["groups"]))).groups
+    require(len(members(groups)) == len(header["laws"]))
     parts = [
         Part(own, LAWS[name](arrays["depths"], roots[:, own[:, None], own]))
         for own, name in zip(members(groups), header["laws"], strict=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -190,12 +190,20 @@ class State:
     def _kriged_law(self) -> KrigedLaw | None:
         return None if self.link is None else self.link.law(self.fitted.dependence)
 
-    def rivals(self, matter: Callable[[np.ndarray], object]) -> list[State]:
-        """Return the states with other groups that the record allows, if those groups `matter`."""
+    @functools.cached_property
+    def _rivals(self) -> dict[int, State]:
+        return {}
+
+    def rivals(self, matter: Callable[[np.ndarray], object]) -> Iterator[State]:
+        """Yield the states with other groups that the record allows, if those groups `matter`."""
         if isinstance(self.fitted, Resample):
-            return []
-        others = (groups for groups in self.fitted.dependence.partitions or () if matter(groups))
-        return [dataclasses.replace(self, fitted=self.fitted.in_groups(one)) for one in others]
+            return
+        for number, groups in enumerate(self.fitted.dependence.partitions or ()):
+            if matter(groups):
+                if number not in self._rivals:
+                    fitted = self.fitted.in_groups(groups)
+                    self._rivals[number] = dataclasses.replace(self, fitted=fitted)
+                yield self._rivals[number]
 
     def law_among(self, columns: np.ndarray) -> JointLaw:
         """Return the joint law of some variables."""

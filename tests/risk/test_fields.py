@@ -48,8 +48,8 @@ def test_the_gauges_correlation_is_extended_by_kriging():
         np.random.default_rng(1).multivariate_normal([0] * 12, np.exp(-BETWEEN), 30).T
     )
     every = np.vstack([GAUGES, PLACES[:40]])
-    law = field_events(gaussian_events(own), layout_of(GAUGES, every), [COMMON] * 2).law
-    kernel = COMMON.correlation(cdist(every, every))
+    law = field_events(gaussian_events(own), layout := layout_of(GAUGES, every), [COMMON] * 2).law
+    kernel = COMMON.correlation(cdist(every, every), layout.network.short)
     weights = np.linalg.solve(kernel[:12, :12], kernel[:12]).T
     wanted = kernel + weights @ (own - kernel[:12, :12]) @ weights.T
     wanted /= np.sqrt(np.outer(wanted.diagonal(), wanted.diagonal()))
@@ -59,7 +59,9 @@ def test_the_gauges_correlation_is_extended_by_kriging():
 
 def test_a_brown_resnick_field_is_found_again_between_its_gauges():
     found = of_variables(HOST, field("max-stable", 40).law, np.arange(40))
-    wanted = jaxhr.brown_resnick(PLACES[:40], 0.3, 1.0) + 0.2 * (1 - np.eye(40))
+    short = layout_of(GAUGES, PLACES).network.spacing / 10
+    nugget = -0.2 * np.expm1(-cdist(PLACES[:40], PLACES[:40]) / short)
+    wanted = jaxhr.brown_resnick(PLACES[:40], 0.3, 1.0) + nugget
     # The prior that settles a fit to few pairs pulls a little on these 66.
     assert_allclose(found.variogram(HOST, np.full(40, 0.01)), wanted, rtol=0.1, atol=1e-9)
 

@@ -103,12 +103,15 @@ def test_no_code_reads_the_words_of_a_newer_file(tmp_path):
     assert "far places" in kinds(risk.warnings)
     moved = risk.at(0.25).at_sites(networks.places(3))
     assert "far places" not in kinds(moved.warnings)
-    assert [note.kind for note in moved.notes if note != "?"] == ["covariate"]
+    assert [note.kind for note in moved.notes if note != "?"] == ["covariate", "short range"]
 
 
 def test_a_file_of_format_6_keeps_its_answers_and_a_damaged_one_is_refused(tmp_path):
     risk = jaxhr.load(path := FIXTURES / "risk_model_v6.npz")
-    assert_allclose(risk.return_level(10), [80.803622, 101.281648, 80.061844], rtol=1e-6)
+    with warnings.catch_warnings(action="ignore", category=jaxhr.ExtrapolationWarning):
+        plain = risk.at_sites(risk.to_frame()[["x", "y", "elevation"]], short_range=1e-9)
+    assert_allclose(plain.return_level(10), [80.803622, 101.281648, 80.061844], rtol=1e-6)
+    assert risk.windows.isna().all() and not risk.groups.any()
     assert risk.to_xarray().return_level.units == "mm"
     assert [step.call.split("(")[0] for step in risk._state.steps] == [
         "fit_risk",

@@ -288,11 +288,10 @@ def test_saving(risk, gridded, tmp_path):
 def test_a_file_of_format_5_keeps_its_answers_and_a_damaged_one_is_refused(tmp_path):
     risk = jaxhr.load(path := ROOT / "tests/fixtures/risk_model_v5.npz")
     assert "5 places" in repr(risk) and risk.to_xarray().return_level.shape == (3, 2, 3)
-    assert_allclose(
-        risk.at(0.5).return_level(10),
-        [72.58091, 41.905569, 53.093913, 48.703966, 49.105197],
-        rtol=1e-6,
-    )
+    saved = [72.58091, 41.905569, 53.093913, 48.703966, 49.105197]  # with no short range
+    assert_allclose(risk.at(0.5).return_level(10), saved, rtol=2e-3)
+    places = risk.to_frame()[["x", "y", "elevation"]]
+    assert_allclose(at(risk, places, short_range=1e-9).at(0.5).return_level(10), saved, rtol=1e-6)
     arrays = dict(np.load(path))
     for name in ("sites", "places", "cells", "mesh", "slope"):
         np.savez(tmp_path / "bad.npz", **arrays | {name: arrays[name][:-1]})

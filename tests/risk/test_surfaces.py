@@ -18,14 +18,14 @@ APART = cdist(EVERY.places, EVERY.places)
 FLAT = 1e6  # a variance that stands for a flat prior
 
 
-def covariance(surface):
+def covariance(surface, short=None):
     drift = LAYOUT.network.drift(EVERY.covariates)[:, 1:]
-    return surface.kernel(APART) + drift @ drift.T / surface.precision + FLAT
+    return surface.kernel(APART, short) + drift @ drift.T / surface.precision + FLAT
 
 
 def test_kriging_is_the_conditional_normal_law():
     prior = Surface(0.3, 0.2, 0.5, (0.0, 0.0))
-    full, kriging = covariance(prior), prior.kriging(LAYOUT)
+    full, kriging = covariance(prior, LAYOUT.network.short), prior.kriging(LAYOUT)
     weights = np.linalg.solve(full[:60, :60], full[:60, 60:]).T
     left = full[60:, 60:] - weights @ full[:60, 60:]
     assert_allclose(kriging.weights, weights, atol=1e-5)

@@ -66,7 +66,7 @@ class _Tests:
         scores = np.nan_to_num(self.scores - np.nanmean(self.scores, axis=0))
         memory = (scores[1:] * scores[:-1]).sum(axis=0) / ((scores**2).sum(axis=0) + 1e-12)
         shared = np.maximum(to_pairs(np.outer(memory, memory)), 0)  # as in Bartlett's formula
-        return np.asarray(counts.bulk), counts.rows * (1 - shared) / (1 + shared)
+        return np.asarray(counts.bulk), np.asarray(counts.rows * (1 - shared) / (1 + shared))
 
     @functools.cached_property
     def z(self) -> np.ndarray:

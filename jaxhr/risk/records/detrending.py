@@ -15,7 +15,7 @@ from ..margins.slopes import FEWEST_YEARS, Sample, Slope, mean_excess, own_slope
 from ..margins.trend import Effects, Trend
 from . import covariates
 from .covariates import Covariate
-from .peaks import find_tail, local_maxima
+from .peaks import find_tail, local_maxima, own_window
 from .readings import Readings
 
 # Fixed, by judgement.
@@ -98,7 +98,7 @@ def _peaks(column: Column, left: np.ndarray, window: float | None) -> tuple[np.n
 
     A given threshold may shorten that tail but not lengthen it, as the peaks under it count too.
     """
-    peaks = local_maxima(column.days, left, window)
+    peaks = local_maxima(column.days, left, own_window(column.days, left, window))
     tails = [
         find_tail(column.days, left, window, column.exposure, given)
         for given in {None, column.threshold}

@@ -126,18 +126,18 @@ def window_notes(record: Record, clusters: Clusters | None, readings: Readings) 
     if clusters is None or record.windows is None:
         return []
     sizes, step = np.asarray(clusters.size), timeline.step_of(readings.days)
-    most = int(abs(np.log(sizes)).argmax())
+    differs = (record.windows != record.window) | (sizes > _CLUSTERED)
+    most = int(np.where(differs, abs(np.log(sizes)), -1).argmax())
     own, stated = (
         timeline.describe_length(steps * step) if readings.dated else checks.counted(steps, "row")
         for steps in (int(record.windows[most]), record.window)
     )
     text = (
-        f"the peaks of {{columns}} are not the events: {readings.names[most]!r} has a window of "
-        f"{own}, and passes its threshold in {sizes[most]:.2g} events for each peak. A return "
-        "level, and the period of one variable's level, count its own peaks. Joint periods and "
-        f"event sets count windows of {stated}, so one long spell can count several times"
+        f"peaks and events differ in {{columns}}: {readings.names[most]!r} has a window of {own}, "
+        f"and passes its threshold in {sizes[most]:.2g} events for each peak. A return level, and "
+        "the period of one variable's level, count its own peaks. Joint periods and event sets "
+        f"count windows of {stated}, so one long spell can count several times"
     )
-    differs = (record.windows != record.window) | (sizes > _CLUSTERED)
     return about_columns("own windows", text, differs, readings.names)
 
 

@@ -36,7 +36,10 @@ def _highest_before(days: np.ndarray, values: np.ndarray, reach: float) -> np.nd
     return series.rolling(pandas.Timedelta(days=reach).round("ms"), closed="left").max().to_numpy()
 
 
-def _own_window(days: np.ndarray, values: np.ndarray) -> float:
+def own_window(days: np.ndarray, values: np.ndarray, given: float | None) -> float:
+    """Return a column's window in days, as given or chosen. It is 0 if each reading is a peak."""
+    if given is not None:
+        return given
     window = choose_window(days, probabilities_of(values[:, None]))
     return 0.0 if window == timeline.step_of(days) else window
 
@@ -65,7 +68,7 @@ def find_tail(
     given: float | None,
 ) -> Tail | None:
     """Find the tail of a column without gaps, or None if too few peaks pass its lowest value."""
-    window = _own_window(days, values) if window is None else window
+    window = own_window(days, values, window)
     rows, floor = local_maxima(days, values, window), values.min(initial=np.inf)
     slow = len(rows) < len(values)
     rows = rows[np.argsort(-values[rows], kind="stable")]

@@ -67,8 +67,9 @@ class KrigedLaw:
         if gaussian := [part for part in parts if part.law.name == "gaussian"]:
             parts = [_as_one(gaussian), *(part for part in parts if part.law.name != "gaussian")]
         for part in parts:
-            law, network = part.dense(backend_of()), self.layout.network.take(part.variables)
-            fields.append(_Field(part.variables, law, network, fit_variograms(law, network)))
+            gauges, law = np.asarray(part.variables), part.dense(backend_of())
+            network = self.layout.network.take(gauges)
+            fields.append(_Field(gauges, law, network, fit_variograms(law, network)))
         return fields
 
     @one_blas_thread()
