@@ -81,13 +81,14 @@ def event_set(risk, years, counts):
     passed = (events > levels).sum(axis=1).to_numpy()
     periods = years / (passed[:, None] >= counts).sum(axis=0)
     model, alone = risk.event_model, np.where(np.eye(len(levels)), levels, np.inf)
-    rates = np.array([jaxhr.event_rate(model, row, 1) for row in alone])
+    rates = np.array([jaxhr.event_rate(model, row, 1) for row in alone])  # of events, not peaks
+    seen = np.sort(events, axis=0)[-np.round(years * rates).astype(int), range(len(levels))]
     ratios = periods / risk.return_period(levels, at_least=counts)
     joint = {f"m = {m}": ratio for m, ratio in zip(counts, ratios, strict=True)}
     return {
         "years": years,
         "seconds": seconds,
-        "worst gauge": abs((events > levels).sum() / (years * rates) - 1).max(),
+        "worst level": abs(seen / levels - 1).max(),
         **joint,
     }
 
