@@ -257,7 +257,7 @@ def test_a_saved_model_answers_as_its_table_does(warming, tmp_path, capsys):
         assert f"{name}: {hashlib.sha256((tmp_path / name).read_bytes()).hexdigest()}" in page
 
 
-@pytest.mark.parametrize("file", ["v1", "v4", "v5", "v6"])
+@pytest.mark.parametrize("file", ["v1", "v4", "v5", "v6", "v7"])
 def test_the_command_answers_from_a_file_of_any_format(file, capsys):
     path = ROOT / "tests" / "fixtures" / f"risk_model_{file}.npz"
     assert main(["risk", str(path), "--periods", "5", "--resamples", "0", "--format", "json"]) == 0
