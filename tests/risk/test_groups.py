@@ -189,6 +189,16 @@ def test_places_follow_their_groups():
         assert risk.at_sites(sites[::5] + 3, law=law).event_model.law.name == law
 
 
+@pytest.mark.slow
+def test_the_experiment_meets_its_targets_on_one_seed(monkeypatch):
+    monkeypatch.setattr(joint, "LINKS", ())
+    errors, (counts, years), near = joint.main(["--seeds", "1", "--resamples", "0"])
+    assert errors.largest.max() < 1 and not errors.warned.any()
+    assert_allclose(counts.ratio[counts.record > 100], 1, atol=0.25)
+    assert_allclose(years.loc["fitted"].mean(), 0.28, atol=0.03)
+    assert_allclose(near, [[100, 100, 1]] * 2, rtol=0.06)
+
+
 def test_saving_keeps_the_groups_and_a_damaged_file_is_refused(small, tmp_path):
     small.save(path := tmp_path / "groups.npz")
     with warnings.catch_warnings(action="error"):

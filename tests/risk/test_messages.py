@@ -123,6 +123,15 @@ def test_a_file_of_format_6_keeps_its_answers_and_a_damaged_one_is_refused(tmp_p
             rewritten(path, tmp_path / "bad.npz", **entries)
 
 
+def test_a_file_of_format_7_keeps_its_groups_its_clusters_and_its_short_range():
+    risk = jaxhr.load(FIXTURES / "risk_model_v7.npz")
+    assert risk.groups.tolist() == [0, 0, 1] and risk.windows.tolist() == [5, 5, 1]
+    assert_allclose(levels := risk.return_level(2), [83.438741, 83.049605, 63.967858], rtol=1e-6)
+    assert_allclose(
+        risk.return_period(levels, at_least=[1, 2, 3]), [0.8634, 2.235, 1562], rtol=1e-3
+    )
+
+
 def test_replacing_a_field_drops_the_resamples_that_were_fitted_without_it():
     (risk := fit(records.rivers(years=10))).interval(lambda one: one.n, resamples=40)
     assert risk._state.resamples and not dataclasses.replace(risk, k=20)._state.resamples
