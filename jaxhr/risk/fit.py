@@ -232,7 +232,7 @@ def fit_risk(
     k = check_whole_k(k, ranks.n, least=2)
     diagnostics.check_record(record, readings, sign, ranks, k, notes, warnings)
     pairs, tails = Pairs(ranks, k, record.unit, fading), fit_tails(record.peaks, record.events)
-    fitted = Fitted(tails, record.cluster_counts().fit(), pairs.dependence(), pairs)
+    fitted = Fitted(tails, record.cluster_counts().fit(), pairs.dependence(record.blocks()), pairs)
     notes += diagnostics.window_notes(record, fitted.clusters, readings)
     notes += diagnostics.group_notes(fitted.dependence, readings.names)
     notes += [covariate_note(record.trend)] if record.trend else []

@@ -225,7 +225,7 @@ class State:
 
     def held_out(self, fading: float | None) -> HeldOut:
         """Predict the joint events in each half of the record from the other half."""
-        return held_out(self.record.events, self.k, fading, self.record.unit)
+        return held_out(self.record.events, self.record.blocks(), self.k, fading, self.record.unit)
 
     def left_out_counts(self, fading: float | None) -> HeldOut:
         """Predict the joint events in each third of the gauges from the other gauges."""

@@ -81,6 +81,15 @@ def test_links_that_no_correlation_of_a_pair_shows_are_found():
     assert groups_of(opposed) == [0, 0]
 
 
+@pytest.mark.filterwarnings("ignore:extremes come in runs")
+def test_short_events_make_no_link_and_a_delay_hides_none():
+    x = joint.groups(0, 9000)[:, :12]
+    x[:, 0] = np.roll(x[:, 0], 2)
+    risk = jaxhr.fit_risk(x, window=5)
+    assert_array_equal(risk.groups, TRUE[:12])
+    assert "doubtful groups" not in [note.kind for note in risk.notes]
+
+
 def test_a_long_memory_makes_no_link():
     noise = np.random.default_rng(0).normal(size=(8, 5000))
     assert groups_of(signal.lfilter([1], [1, -0.95], noise).T) == list(range(8))

@@ -13,7 +13,7 @@ from ...backend import Array, Ranks, backend_of
 from ...model.pairs import from_pairs
 from ...theory.copula import gamma_to_chi
 from .choice import counted, law_evidence
-from .counts import FEWEST, TOP, count_pairs, of_columns, threshold_grid
+from .counts import FEWEST, TOP, count_pairs, event_ranks, of_columns, threshold_grid
 from .curves import fit_curves
 from .embedding import nearest_gamma, pair_gamma
 from .fading import fading_law, gamma_for
@@ -154,13 +154,13 @@ class Pairs:
             parts.append(Part(own, law))
         return Dependence(joined(parts), self.q0, self.exponent, Partitions(groups, groups, groups))
 
-    def dependence(self) -> Dependence:
-        """Find the independent groups, and fit the law of each.
+    def dependence(self, blocks: np.ndarray) -> Dependence:
+        """Find the groups that are independent in some `blocks` of rows, and fit the law of each.
 
         A weak link misleads only under the max-stable law, which makes a common shock of it. So
         such a group is divided if all its weak links are faint.
         """
-        groups, finer, coarser = find_groups(self.ranks)
+        groups, finer, coarser = find_groups(event_ranks(blocks))
         fitted, cores = self.in_groups(groups), -1 - groups
         for group, name in fitted.laws.items():
             if name == "max-stable" and np.ptp(finer[own := groups == group]):

@@ -73,15 +73,21 @@ def tally(events: np.ndarray, law: JointLaw, levels: np.ndarray, counts: np.ndar
     return np.reshape(totals, (len(levels), 2, len(counts))).swapaxes(0, 1)
 
 
-def held_out(events: np.ndarray, k: int, fading: float | None, unit: Unit) -> HeldOut:
-    """Predict each half of the events from the other, and add up the counts."""
+def held_out(
+    events: np.ndarray, blocks: np.ndarray, k: int, fading: float | None, unit: Unit
+) -> HeldOut:
+    """Predict each half of the events from the other, and add up the counts.
+
+    The groups come from the same half of the `blocks`.
+    """
     if not can_check(events):
         raise ValueError(CHECK_NEEDS)
     levels, counts = checked_levels(len(events) // 2), reported_counts(events.shape[1])
     totals = np.zeros((2, len(levels), len(counts)))
-    for training, test in itertools.permutations(np.array_split(events, 2)):
+    halves = zip(np.array_split(events, 2), np.array_split(blocks, 2), strict=True)
+    for (training, own_blocks), (test, _) in itertools.permutations(halves):
         pairs = Pairs(event_ranks(training), min(max(k // 2, 2), len(training) - 1), unit, fading)
-        totals += tally(test, pairs.dependence().law, levels, counts)
+        totals += tally(test, pairs.dependence(own_blocks).law, levels, counts)
     return HeldOut(levels, counts, *totals)
 
 

@@ -162,8 +162,8 @@ def group_notes(dependence: Dependence, names: Sequence[str]) -> list[Message]:
         notes.append(Message("groups", text, names))
     sizes = [np.bincount(one)[one] for one in dependence.partitions or [groups]]
     text = (
-        "the record leaves in doubt whether all of {columns} are linked in their extremes. The "
-        "intervals allow for that, and an answer that hangs on it draws a warning"
+        "the record leaves in doubt how the extremes of {columns} are linked. The intervals allow "
+        "for that, and an answer that hangs on it draws a warning"
     )
     return notes + about_columns("doubtful groups", text, np.ptp(sizes, axis=0) > 0, names)
 

@@ -1,5 +1,6 @@
 """Turn the rows of a table into all that a risk model is fitted to: years, peaks and events."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,16 @@ class Record(NamedTuple):
     def cluster_counts(self) -> ClusterCounts:
         peaks = self.peaks
         return ClusterCounts.of(peaks.values, peaks.events, peaks.threshold, self.events)
+
+    def blocks(self) -> np.ndarray:
+        """Return the maxima of equal runs of rows, which are about as long as the events.
+
+        The events differ in length, and a short one is low in every column, which is no link.
+        """
+        values, trend = self.values, self.trend
+        values = values if trend is None else trend.adjusted(values, trend.covariate)
+        length = math.ceil(len(values) / len(self.events))
+        return timeline.maxima(values, np.arange(0, len(values), length))
 
     def date_of(self, row: int) -> str:
         """Spell the day of a row, its year for annual maxima, or else its number."""

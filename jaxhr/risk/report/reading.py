@@ -140,7 +140,7 @@ def level_counts(state: State, most: int) -> tuple[Titled, str]:
         rows.append([printable(state.gauges[gauge]), window, *cells])
     title = (
         f"Each variable's levels{words.in_units(state.units)}, and the events that passed them: as "
-        "observed, and by the model. Windows are in steps of the record, and an event has "
+        "observed / by the model. Windows are in steps of the record, and that of the events is "
         f"{state.record.window}"
     )
     title += f". These are the {most} of {len(misfit)} that agree least" * (most < len(misfit))

@@ -82,13 +82,15 @@ def left_out_levels(gauges: Sites, peaks: Peaks, tails: Tails, q: float, sign: i
 @one_blas_thread()
 def left_out_counts(gauges: Sites, record: Record, k: int, fading: float | None) -> HeldOut:
     """Predict the joint events within each third, from a dependence that is fitted without it."""
-    events, folds = record.events, list(_folds(gauges))
+    events, blocks, folds = record.events, record.blocks(), list(_folds(gauges))
     groups = [counted(event_ranks(events[:, third]), np.eye(len(third))) for third, *_ in folds]
     size = min(map(len, groups))
     levels, counts = checked_levels(len(events)), reported_counts(size)
     totals = np.zeros((2, len(levels), len(counts)))
     for (third, kept, layout), group in zip(folds, groups, strict=True):
-        dependence = Pairs(event_ranks(events[:, kept]), k, record.unit, fading).dependence()
+        dependence = Pairs(event_ranks(events[:, kept]), k, record.unit, fading).dependence(
+            blocks[:, kept]
+        )
         law = KrigedLaw(dependence, dependence.name, layout).among(group[:size])
         totals += tally(events[:, third[group[:size]]], law, levels, counts)
     return HeldOut(levels, counts, *totals)
