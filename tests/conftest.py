@@ -67,6 +67,8 @@ def pytest_report_header(config):
 def pytest_configure(config):
     if config.getoption("device") == "cpu":
         compile_in_a_hurry()
+        # jaxlib's batched LAPACK calls wait in XLA's threads, and deadlock if they fill them all.
+        os.environ.setdefault("PJRT_NPROC", "8")
     choose_device(config.getoption("device"))
     jax.config.update("jax_traceback_in_locations_limit", 0)
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # for subprocesses
