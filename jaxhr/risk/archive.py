@@ -39,10 +39,10 @@ _PEAKS = Schema(
 )
 _CLUSTERS = Schema(
     Clusters,
-    arrays=("size", "decline"),
+    arrays=("size", "decline", "crowding"),
     prefix="cluster_",
-    shapes=dict.fromkeys(("names", "cluster_size", "cluster_decline"), "d"),
-    is_sound=lambda clusters: (clusters.size > 0).all() and (clusters.decline >= 0).all(),
+    shapes=dict.fromkeys(("names", "cluster_size", "cluster_decline", "cluster_crowding"), "d"),
+    is_sound=lambda clusters: (clusters.size >= 1).all() and (np.array(clusters) >= 0).all(),
 )
 _EFFECTS = Schema(Effects, arrays=("scaled", "floor"), convert={"scaled": lambda v: v.astype(bool)})
 _SLOPES = Schema(Slopes, arrays=("values as slope", "influence", "scatter", "centre"))

@@ -158,8 +158,11 @@ class RiskModel:
 
     @property
     def groups(self) -> pandas.Series:
-        """Each variable's independent group, counted from 0. A place has its nearest gauge's."""
-        return self._by_name(self._state.fitted.dependence.groups[self._state.nearest], "group")
+        """Each variable's independent group, counted from 0.
+
+        A place has its nearest gauge's, except that the Gaussian groups blend into one there.
+        """
+        return self._by_name(self._state.groups, "group")
 
     @property
     def gamma(self) -> Float[np.ndarray, "d d"]:

@@ -88,6 +88,7 @@ def _weak_links(
 ) -> list[Message]:
     """Warn if groups that the record cannot tell from the fitted ones give quite another answer."""
     gauges, warnings = state.nearest[columns], []
+    names = [state.names[column] for column in np.sort(columns)]
     own = numbered(state.fitted.dependence.groups[gauges])
     for rival in state.rivals(lambda groups: (numbered(groups[gauges]) != own).any()):
         law, points = rival.law_among(columns), resample_points(len(columns))
@@ -100,7 +101,7 @@ def _weak_links(
                 f"tell from none: {'without' if finer else 'with'} it, the event would be far "
                 f"{'likelier' if factor > 1 else 'rarer'}. Read its interval, which allows for both"
             )
-            warnings.append(Message(WEAK_LINK, text, (), ExtrapolationWarning))
+            warnings.append(Message(WEAK_LINK, text, names, ExtrapolationWarning))
     return warnings
 
 
@@ -137,8 +138,9 @@ def joint_periods(
     every = np.arange(len(state.names))
     rows = (state.event_margins.in_events(backend_of(), np.full(len(every), q)) for q in levels)
     found = [probability(state, every, np.asarray(q), counts, points) for q in rows]
-    warnings = [one for answer in found for one in answer.warnings if one.kind == WEAK_LINK]
-    return Answer(state.arrivals.period(np.array([answer.value for answer in found]).T), warnings)
+    weak = (one for answer in found for one in answer.warnings if one.kind == WEAK_LINK)
+    periods = state.arrivals.period(np.array([answer.value for answer in found]).T)
+    return Answer(periods, list(dict.fromkeys(weak)))
 
 
 def _by_period(state: State, years: ArrayLike, columns: int) -> np.ndarray:
@@ -271,7 +273,7 @@ def level_counts(state: State) -> LevelCounts:
         levels=state.sign * levels + 0.0,
         observed=(record.events > reached[:, None]).sum(axis=1),
         predicted=q * record.peaks.exposure,
-        dispersion=np.maximum(2 * np.asarray(sizes) - 1, 1),
+        dispersion=2 * np.asarray(sizes) - 1,
     )
 
 

@@ -13,7 +13,7 @@ from ..backend.messages import Message
 from ..storage.files import Origin, PathLike, check_distinct
 from ..tables.sites import Sites
 from .dependence.fitted import Dependence
-from .dependence.grouped import JointLaw, among
+from .dependence.grouped import MIXED, JointLaw, among
 from .dependence.validation import HeldOut, held_out
 from .margins.distribution import Margins
 from .margins.rates import Arrivals
@@ -131,6 +131,7 @@ class State:
     def at_places(self, places: Sites, law: str | None, short_range: float | None) -> State:
         """Return the state at some places, by their covariates. Its messages stay as they are."""
         (tails, dependence), trend = (self.fitted.tails, self.fitted.dependence), self.record.trend
+        law = dependence.name if law == MIXED else law
         link = Link(
             gauges=self.gauge_sites(list(places.covariates)),
             places=places,
@@ -181,6 +182,10 @@ class State:
         trend, kriged = self.trend_for("slope"), self.kriged_tails
         signs, own = np.where(trend.effects.scaled, 1, self.sign), trend.slopes.values + trend.error
         return signs * own if kriged is None else signs[0] * kriged.slopes(own)
+
+    @property
+    def groups(self) -> np.ndarray:
+        return self.fitted.dependence.groups if self.link is None else self.link.groups
 
     @property
     def law_name(self) -> str:

@@ -101,20 +101,33 @@ def test_a_known_cluster_size_is_found_also_in_a_resample():
     events[np.arange(300) % 3 > 0, 1] = np.nan
     counts = ClusterCounts.of(peaks, np.outer(3 * np.arange(100), [1, 1]), np.zeros(2), events)
     for copies in (None, np.repeat(rng.poisson(1, 100), 3), np.zeros(300)):
-        assert_allclose(counts.fit(copies), [[3, 1], [0, 0]])
+        assert_allclose(counts.fit(copies), [[3, 1], [0, 0], [0, 0]])
 
 
 @pytest.mark.parametrize("decline", [0.0, 0.3, 2.0])
 def test_margins_with_clusters_are_a_distribution_with_an_inverse(decline):
     margins = gaussian_events(np.eye(3)).margins
-    clusters = Clusters(np.array([0.3, 1, 6]), np.full(3, decline))
+    clusters = Clusters(np.array([1, 2, 6]), np.full(3, decline), np.array([3, 0.01, 0]))
     plain = margins._replace(rate=np.full(3, 0.1))
     margins, q = plain._replace(clusters=clusters), np.outer(np.geomspace(1e-9, 0.9, 200), [1] * 3)
     levels = margins.levels(HOST, q)
     assert (np.diff(levels, axis=0) < 0).all()
     assert_allclose(margins.probabilities(HOST, levels), q, rtol=1e-9)
     assert_allclose(margins.in_events(HOST, plain.probabilities(HOST, levels)), q, rtol=1e-9)
-    assert_allclose(margins.probabilities(HOST, margins.threshold), [0.03, 0.1, 0.6])
+    at_threshold = -np.expm1(-3) / 30, -np.expm1(-0.02) * 10, 0.6
+    assert_allclose(margins.probabilities(HOST, margins.threshold), at_threshold)
+
+
+@pytest.mark.parametrize("threshold", [None, 25])
+def test_peaks_that_share_an_event_count_once_and_rare_ones_share_none(threshold):
+    pair = RECORD[["stream0", "lake"]]
+    risk = jaxhr.fit_risk(pair, threshold=threshold)
+    assert risk.window > 5 * risk.windows["stream0"]
+    counts = questions.level_counts(risk._state)
+    noise = np.sqrt(counts.predicted * counts.dispersion)
+    assert (abs(counts.predicted - counts.observed) < 3 * noise).all()
+    levels = np.array([risk.return_level(100)["stream0"], np.inf])
+    assert jaxhr.event_rate(risk.event_model, levels, 1) == pytest.approx(0.01, rel=0.01)
 
 
 @pytest.mark.slow

@@ -90,6 +90,14 @@ def test_short_events_make_no_link_and_a_delay_hides_none():
     assert "doubtful groups" not in [note.kind for note in risk.notes]
 
 
+def test_pairs_that_are_linked_take_no_share_of_the_tests_size():
+    """The one link is too weak among 5,000 tests, and clear among the 200 that are left."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(100, 102)) + np.repeat(rng.normal(size=(100, 2)), [100, 2], axis=1) * 2
+    x[:, [0, 100]] += 1.85 * rng.normal(size=(100, 1))
+    assert groups_of(x) == [0] * 102
+
+
 def test_a_long_memory_makes_no_link():
     noise = np.random.default_rng(0).normal(size=(8, 5000))
     assert groups_of(signal.lfilter([1], [1, -0.95], noise).T) == list(range(8))
@@ -188,7 +196,7 @@ def test_places_follow_their_groups():
         placed = risk.at_sites(sites + shift)
         found = placed.probability(joint.Q, at_least=24, points=1024)
         assert placed.law == "mixed" and abs(np.log(found / own)) < np.log(factor)
-    assert_array_equal(placed.groups, TRUE)
+    assert_array_equal(placed.groups, TRUE.clip(max=2))  # the Gaussian groups blend
     levels = np.where(np.isin(range(24), FEW), placed.return_level(0.1), np.inf)
     rates = jaxhr.event_rate(placed.event_model, levels, [2, 4], points=4096)
     passed = (placed.simulate(0, 100)[names] > levels).sum(axis=1).to_numpy()
@@ -196,6 +204,26 @@ def test_places_follow_their_groups():
     assert (abs(seen - 100 * rates) < 4 * np.sqrt(100 * rates) + 3 * rates).all()
     for law in ("gaussian", "max-stable"):
         assert risk.at_sites(sites[::5] + 3, law=law).event_model.law.name == law
+
+
+@pytest.mark.filterwarnings("ignore:the map does no better")
+@pytest.mark.parametrize("fading", [None, 0])
+def test_a_lone_gauge_takes_either_law_and_its_border_draws_a_warning(fading):
+    rng, names = np.random.default_rng(0), [f"X{j + 1}" for j in range(5)]
+    sites = pd.DataFrame({"x": [0.0, 1, 2, 3, 6], "y": [0, 1, 0, 1, 0]}, names)
+    x = np.log(jaxhr.sample_max_stable(rng, 1 - np.eye(4), 2000))
+    risk = fit(np.column_stack([x, rng.normal(size=2000)]), sites=sites, fading=fading)
+    assert risk.groups.tolist() == [0, 0, 0, 0, 1] and jaxhr.is_valid_variogram(risk.gamma)
+    for law in ("gaussian", "max-stable", "mixed"):
+        placed = risk.at_sites(sites + 0.01, law=law)
+        assert placed.law == law.replace("mixed", risk.law)
+        assert_allclose(placed.chi(0.01), risk.chi(0.01), atol=0.03)
+        assert np.isfinite(placed.simulate(0, 1)).all(axis=None)
+    border = pd.DataFrame({"x": [4.49, 4.51], "y": 0.5}, ["west", "east"])
+    with pytest.warns(jaxhr.ExtrapolationWarning, match="'west' and 'east' are only 0.02 apart"):
+        assert risk.at_sites(border, law="max-stable").groups.tolist() == [0, 1]
+    blended = risk.at_sites(border, law="gaussian")
+    assert blended.chi(0.01)[0, 1] > 0.8 and not blended.groups.any()
 
 
 @pytest.mark.slow

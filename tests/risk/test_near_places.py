@@ -103,9 +103,9 @@ def test_the_short_range_can_be_given_and_is_saved(risk, tmp_path, capsys):
         with pytest.raises(ValueError, match="short_range"):
             risk.at_sites(places, short_range=bad)
     places.to_csv(tmp_path / "places.csv")
-    asked = ["--at-sites", f"{tmp_path}/places.csv", "--short-range", "2", "--resamples", "0"]
+    asked = ["--at-sites", f"{tmp_path}/places.csv", "--short-range", "1234.5", "--resamples", "0"]
     assert main(["risk", f"{tmp_path}/long.npz", *asked]) == 0
-    assert "a short range of 2 (as given)" in capsys.readouterr().err
+    assert "a short range of 1,230 (as given)" in capsys.readouterr().err
 
 
 def test_events_at_one_place_take_a_few_working_memories(risk):

@@ -17,7 +17,7 @@ from .fading import best_fading
 from .families import DEPTHS
 from .grouped import MIXED, JointLaw, Part, parts_of
 from .groups import Partitions
-from .laws import Gaussian, Law, MaxStable
+from .laws import Gaussian, Law, MaxStable, vectors_at
 
 # Fixed: the grids on which a law is held.
 KNOTS = DEPTHS[::4]
@@ -47,6 +47,8 @@ def nearest_gaussian(correlations: np.ndarray) -> Gaussian:
 def nearest_max_stable(correlations: np.ndarray) -> MaxStable:
     """Return the max-stable law that is nearest to a matrix of ρ at each knot."""
     host, d = backend_of(), correlations.shape[-1]
+    if d == 1:
+        return MaxStable(KNOTS, np.zeros_like(correlations))
 
     def roots(knots: slice) -> np.ndarray:
         q = _LEVELS[knots]
@@ -65,10 +67,10 @@ def as_max_stable(law: Law) -> MaxStable:
 
 
 def as_gaussian(law: Law) -> Gaussian:
-    """Return the Gaussian law that has these pairs, as nearly as it can."""
-    if isinstance(law, Gaussian):
-        return law
+    """Return the Gaussian law on the `KNOTS` that has these pairs, as nearly as it can."""
     host = backend_of()
+    if isinstance(law, Gaussian):
+        return Gaussian(KNOTS, vectors_at(host, law, KNOTS[:, None], unit=True))
     tables = np.log(normal_chi(host, np.tanh(_STRENGTHS), _LEVELS))
     levels = zip(_LEVELS[:, 0], tables, strict=True)
     pairs = [np.interp(np.log(law.chi(host, q)), table, _STRENGTHS) for q, table in levels]

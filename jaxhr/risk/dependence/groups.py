@@ -102,6 +102,10 @@ class _Tests:
     def strong_links(self, size: float) -> np.ndarray:
         return (2 * self.of_bulk < size) & (self.bulk[0] > _STRONG)
 
+    def rare_links(self, size: float) -> np.ndarray:
+        """Return the links that the rare events show, or that are strong enough to reach them."""
+        return self.strong_links(size) | (2 * self.of_tail(_RARE) < size)
+
 
 Links: TypeAlias = Callable[[_Tests, float], np.ndarray]
 
@@ -127,7 +131,7 @@ def _pooled(labels: np.ndarray, scores: np.ndarray, links_of: Links, size: float
 
 
 def _adopted(labels: np.ndarray, correlations: np.ndarray) -> np.ndarray:
-    """Put each lone variable in the group of its best partner, if their correlation is strong.
+    """Put each lone variable with its best partner in a group, if their correlation is strong.
 
     A short record cannot prove such a link among so many, but still less that there is none.
     """
@@ -146,11 +150,17 @@ def find_groups(ranks: Ranks) -> Partitions:
     if not (whole := _components(tests.strong_links(size), d)).any():  # as in most records
         return Partitions(whole, whole, whole)
 
-    def joined(labels: np.ndarray, links: np.ndarray, links_of: Links, size: float) -> np.ndarray:
-        links = links | to_pairs(labels[:, None] == labels)
-        return _pooled(_components(links, d), scores, links_of, size)
+    def joined(labels: np.ndarray, of_pairs: Links, of_groups: Links, size: float) -> np.ndarray:
+        """Join the linked pairs, then the linked groups.
 
-    finer = joined(whole, 2 * tests.of_tail(_RARE) < size, _Tests.strong_links, size)
-    groups = _adopted(joined(finer, tests.links(size), _Tests.links, size), tests.bulk[0])
-    coarser = joined(groups, tests.links(_HINT * size), _Tests.links, _HINT * size)
-    return Partitions(groups, finer, coarser)
+        As in Holm's procedure, the size is shared only among the pairs that are still apart.
+        """
+        while (apart := np.asarray(to_pairs(labels[:, None] != labels))).any():
+            if not (links := apart & of_pairs(tests, size / apart.mean())).any():
+                break
+            labels = _components(links | ~apart, d)
+        return _pooled(labels, scores, of_groups, size)
+
+    finer = joined(whole, _Tests.rare_links, _Tests.strong_links, size)
+    groups = _adopted(joined(finer, _Tests.links, _Tests.links, size), tests.bulk[0])
+    return Partitions(groups, finer, joined(groups, _Tests.links, _Tests.links, _HINT * size))

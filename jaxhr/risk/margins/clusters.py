@@ -1,41 +1,56 @@
 """The number of events in which a variable passes a level, for each of its own peaks that does.
 
-That is the mean size of a cluster, or one over the extremal index. It is m at the threshold. At a
-level that peaks pass exp(E) times less often, it is m^(1 / (1 + b E)), and so tends to 1.
+A slow variable's peak lasts for m events at the threshold, which is one over its extremal index.
+At a level that peaks pass exp(E) times less often, it lasts for m^(1 / (1 + b E)).
+
+A quick variable's peaks may share an event. Their number in one is taken as Poisson, with the mean
+κ at the threshold and λ = κ exp(−E) above it. So there are (1 − exp(−λ)) / λ events for each peak.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...backend import Array, Arrays, Ops
+from ...backend import Array, Ops, backend_of
+from .survival import expm1_ratio, log1p_ratio
 
 # Fixed, for the numerics.
 _DECLINES = 2 * np.linspace(0, 1, 25) ** 2
-_STEEPEST = 0.9  # the largest −b log m. From 1 on, a higher level could be passed more often.
 
 
 class Clusters(NamedTuple):
-    """Each variable's m and b."""
+    """Each variable's m, b and κ. A gauge has m = 1 or κ = 0, but a place may blend both."""
 
     size: Array
-    """It is over 1 for a slow variable, and under 1 if one event may hold several peaks."""
     decline: Array
-
-    def _terms(self, ops: Ops) -> Arrays:
-        xp, log = ops.xp, ops.xp.log(self.size)
-        return log, xp.minimum(self.decline, _STEEPEST / xp.maximum(-log, 1e-3))
+    crowding: Array
 
     def in_events(self, ops: Ops, logs: Array) -> Array:
         """Turn log rates of peaks into those of events. Both are over the threshold's peaks."""
-        log, decline = self._terms(ops)
-        return logs + log / (1 - decline * ops.xp.where(ops.xp.isinf(logs), 0, logs))
+        xp = ops.xp
+        logs = logs + xp.log(self.size) / (1 - self.decline * xp.where(xp.isinf(logs), 0, logs))
+        return logs + xp.log(expm1_ratio(ops, -self.crowding * xp.exp(logs)))
 
     def in_peaks(self, ops: Ops, logs: Array) -> Array:
         """Invert `in_events`, which takes the root of a quadratic."""
-        log, decline = self._terms(ops)
-        linear = 1 - decline * logs
-        return logs - 2 * log / (linear + ops.xp.sqrt(linear**2 + 4 * decline * log))
+        xp, log = ops.xp, ops.xp.log(self.size)
+        filled = xp.minimum(self.crowding * xp.exp(logs), 1 - float(xp.finfo(logs.dtype).eps))
+        logs = logs + xp.log(log1p_ratio(ops, -filled))
+        linear = 1 - self.decline * logs
+        return logs - 2 * log / (linear + xp.sqrt(linear**2 + 4 * self.decline * log))
+
+    @property
+    def at_threshold(self) -> np.ndarray:
+        """The events for each peak at the threshold, on the host."""
+        return np.exp(self.in_events(backend_of(), np.zeros(len(self.size))))
+
+
+def _crowding(ratio: np.ndarray) -> np.ndarray:
+    """Return the κ that leaves so many events for each peak, or 0 if that is 1 or more."""
+    from scipy import special
+
+    inverse = 1 / ratio
+    return np.where(ratio < 1, inverse + special.lambertw(-inverse * np.exp(-inverse)).real, 0)
 
 
 class ClusterCounts(NamedTuple):
@@ -80,7 +95,8 @@ class ClusterCounts(NamedTuple):
             others = np.where(drawn, copies[self.order], others)
         peaks = np.take_along_axis(weights.cumsum(axis=0), self.peaks_above - 1, axis=0).clip(1)
         events = np.take_along_axis(others.cumsum(axis=0), self.events_above - 1, axis=0).clip(1)
-        size, excess = events[-1] / peaks[-1], np.log(peaks[-1] / peaks)
+        ratio, excess = events[-1] / peaks[-1], np.log(peaks[-1] / peaks)
+        size = np.maximum(ratio, 1)
         fitted = np.exp(np.log(size) / (1 + _DECLINES[:, None, None] * excess))
         misfit = ((fitted - events / peaks) * weights).sum(axis=1)
-        return Clusters(size, _DECLINES[abs(misfit).argmin(axis=0)])
+        return Clusters(size, _DECLINES[abs(misfit).argmin(axis=0)], _crowding(ratio))

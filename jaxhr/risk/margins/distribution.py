@@ -1,39 +1,11 @@
 """Each variable's own distribution: its events in the body, and a generalised Pareto tail."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from ...backend import Array, Arrays, Ops
 from .clusters import Clusters
-
-# Fixed, by the rounding of float32.
-_NEAR, _TERMS = 0.02, 8  # Nearer to 0, a quotient's derivatives cancel, and its series is used.
-
-
-def _quotient(
-    ops: Ops, function: Callable[[Array], Array], term: Callable[[int], float], x: Array
-) -> Array:
-    """Return f(x) / x, whose series has these terms."""
-    near = ops.xp.abs(x) < _NEAR
-    small, large = ops.xp.where(near, x, 0), ops.xp.where(near, 1, x)
-    series: Array | float = 0.0
-    for power in reversed(range(_TERMS)):
-        series = series * small + term(power)
-    return ops.xp.where(near, series, function(large) / large)
-
-
-def log_survival(ops: Ops, excess: Array, shape: Array) -> Array:
-    """Return log (1 + ξ x)^(−1/ξ) for an excess x in scales, and −inf from the end point on."""
-    xp, inside = ops.xp, shape * excess > -1
-    step = xp.where(inside, shape * excess, 0)
-    ratio = _quotient(ops, xp.log1p, lambda power: (-1) ** power / (power + 1), step)
-    return xp.where(inside, -excess * ratio, -math.inf)
-
-
-def excess_at(ops: Ops, logs: Array, shape: Array) -> Array:
-    """Return the excess, in scales, that has this `log_survival`."""
-    return -logs * _quotient(ops, ops.xp.expm1, lambda p: 1 / math.factorial(p + 1), -shape * logs)
+from .survival import excess_at, log_survival
 
 
 def _by_variable(ops: Ops, x: Array, grids: Array, values: Array) -> Array:

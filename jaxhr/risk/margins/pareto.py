@@ -11,7 +11,7 @@ import numpy as np
 
 from ...backend import Array, backend_of
 from ...theory.newton import newton
-from . import distribution
+from . import survival
 
 # Fixed: these set how closely the likelihood is followed.
 SHAPES = np.linspace(-0.98, 1.8, 279)  # at −1 and below, the likelihood has no maximum
@@ -48,7 +48,7 @@ class Excesses(NamedTuple):
 
 
 def log_survival(sizes: np.ndarray, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    return np.asarray(distribution.log_survival(backend_of(), sizes / scale, shape))
+    return np.asarray(survival.log_survival(backend_of(), sizes / scale, shape))
 
 
 class _Score(NamedTuple):

@@ -87,6 +87,6 @@ def overlap_warnings(events: np.ndarray, names: Sequence[str]) -> list[Message]:
     pairs = checks.name_pairs(lacking, names)
     text = (
         f"there are under {_FEWEST_COMMON} events in common for {pairs}, so their dependence is "
-        "only inferred through the other variables"
+        "only inferred through the other variables, or else taken as none"
     )
     return about_columns("no overlap", text, lacking.any(axis=0), names)

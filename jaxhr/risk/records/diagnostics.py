@@ -125,7 +125,7 @@ def window_notes(record: Record, clusters: Clusters | None, readings: Readings) 
     """Say what a period counts, if some columns' own peaks are not the events."""
     if clusters is None or record.windows is None:
         return []
-    sizes, step = np.asarray(clusters.size), timeline.step_of(readings.days)
+    sizes, step = clusters.at_threshold, timeline.step_of(readings.days)
     differs = (record.windows != record.window) | (sizes > _CLUSTERED)
     most = int(np.where(differs, abs(np.log(sizes)), -1).argmax())
     own, stated = (

@@ -52,7 +52,7 @@ def _facts(answers: Answers) -> dict[str, object]:
     state, request, record = answers.state, answers.request, answers.state.record
     facts = {name: getattr(state, name) for name in ("names", "k", "tail", "units", "notes")}
     facts |= {"n": len(record.events), "window": record.window, "law": state.law_name}
-    facts["groups"] = state.fitted.dependence.groups[state.nearest].tolist()
+    facts["groups"] = state.groups.tolist()
     facts["windows"] = None if record.windows is None else record.windows[state.nearest].tolist()
     facts |= {"warnings": [*state.warnings, *answers.warnings], "counts": answers.counts.tolist()}
     if request.named:

@@ -119,8 +119,8 @@ def tail_columns(state: State) -> dict[str, np.ndarray]:
         columns["years"] = record.exposure
     if record.windows is not None and (record.windows != record.window).any():
         columns["window"] = record.windows[state.nearest]
-    if (groups := state.fitted.dependence.groups).any():
-        columns["group"] = groups[state.nearest]
+    if (groups := state.groups).any():
+        columns["group"] = groups
     if record.trend is not None:
         columns["slope"] = state.slopes
         columns |= {"slope_stderr": record.trend.slopes.stderr} if link is None else {}

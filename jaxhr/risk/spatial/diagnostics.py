@@ -8,6 +8,9 @@ from .link import Link
 from .sites import OUTLYING, name_sites, remoteness
 from .validation import CHECKED_YEARS, LeftOut
 
+# Fixed, by judgement.
+_BORDER = 0.25  # of the distance between their gauges: places that are so near should vary together
+
 PLACE_KINDS = (
     "short range",
     "masked cells",
@@ -16,6 +19,7 @@ PLACE_KINDS = (
     "far places",
     "far sites",
     "no skill",
+    "group border",
 )
 """The kinds of the messages in this file, which hold only for one set of places."""
 
@@ -24,25 +28,50 @@ def _warning(kind: str, text: str, subjects: list[str]) -> Message:
     return Message(kind, text, subjects, ExtrapolationWarning)
 
 
+def _length(link: Link, length: float) -> str:
+    return f"{float(f'{length:.3g}'):,g}" + " km" * link.places.spherical
+
+
 def _far_places(link: Link) -> Message:
-    worst, unit = link.places.names[link.distance.argmax()], " km" * link.places.spherical
+    worst = link.places.names[link.distance.argmax()]
     text = (
         f"{link.far.sum():,} of {len(link.far):,} places are far from any gauge: over twice the "
-        f"gauges' spacing of {link.layout.network.spacing:,.3g}{unit}, and up to "
-        f"{link.distance.max():,.3g}{unit} for {worst!r}. No gauge shows what happens there, so "
-        "read their standard errors"
+        f"gauges' spacing of {_length(link, link.layout.network.spacing)}, and up to "
+        f"{_length(link, link.distance.max())} for {worst!r}. No gauge shows what happens there, "
+        "so read their standard errors"
     )
     return _warning("far places", text, [worst])
 
 
 def _short_range(link: Link) -> Message:
     how = "as given" if link.given_short_range else "a tenth of the gauges' spacing"
+    reach = _length(link, link.layout.network.short.range)
     text = (
-        f"places vary together over a short range of {link.layout.network.short.range:,.3g}"
-        f"{' km' * link.places.spherical} ({how}), which the gauges do not resolve; to see how an "
-        "answer for near places depends on it, give another short_range="
+        f"places vary together over a short range of {reach} ({how}), which the gauges do not "
+        "resolve; to see how an answer for near places depends on it, give another short_range="
     )
     return Message("short range", text)
+
+
+def _borders(link: Link) -> list[Message]:
+    """Warn of places that are far nearer to each other than their gauges, and yet independent."""
+    from scipy import spatial
+
+    layout, groups, places = link.layout, link.groups, link.layout.points.places
+    for group in range(groups.max()):
+        own, others = np.flatnonzero(groups == group), np.flatnonzero(groups > group)
+        gaps, nearest = spatial.KDTree(places[own]).query(places[others])
+        pairs = np.array([own[nearest], others])
+        shares = gaps / layout.network.between[tuple(layout.nearest[pairs])]
+        if shares.min() < _BORDER:
+            names = [link.places.names[place] for place in pairs[:, shares.argmin()]]
+            text = (
+                f"{names[0]!r} and {names[1]!r} are only {_length(link, gaps[shares.argmin()])} "
+                "apart, but are independent, as the groups of their nearest gauges are. Events "
+                "jump at such a border; law='gaussian' blends the groups"
+            )
+            return [_warning("group border", text, names)]
+    return []
 
 
 def _leaves_the_network(link: Link) -> bool:
@@ -66,7 +95,7 @@ def place_notes(link: Link) -> list[Message]:
 
 
 def place_warnings(link: Link) -> list[Message]:
-    """Warn of a gauge far from the others, and of places unlike any gauge."""
+    """Warn of a gauge far from the others, of places unlike any gauge, and of a group's border."""
     network, found = link.layout.network, [_far_places(link)] * _leaves_the_network(link)
     if (outlying := remoteness(network.points.places, network.points.places) > OUTLYING).any():
         text = (
@@ -84,7 +113,7 @@ def place_warnings(link: Link) -> list[Message]:
                 "assume that its effect holds all the way; check its units"
             )
             found.append(_warning("far sites", text, [name]))
-    return found
+    return found + _borders(link)
 
 
 def skill_warnings(check: LeftOut | None, years: float = CHECKED_YEARS) -> list[Message]:

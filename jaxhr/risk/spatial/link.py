@@ -10,7 +10,8 @@ from ...backend import backend_of
 from ...backend.threads import one_blas_thread
 from ...tables.sites import Sites
 from ..dependence.fitted import Dependence, as_gaussian, as_max_stable
-from ..dependence.grouped import MIXED, JointLaw, Part, among, joined
+from ..dependence.grouped import JointLaw, Part, among, joined
+from ..dependence.groups import numbered
 from ..dependence.laws import Gaussian, Law
 from ..dependence.probabilities import check_size
 from ..margins.tails import Tails
@@ -56,7 +57,7 @@ class KrigedLaw:
     layout: Layout
 
     def _under_its_law(self, part: Part) -> Part:
-        if self.name in (self.fitted.name, MIXED):
+        if self.name == self.fitted.name:
             return part
         convert = as_gaussian if self.name == "gaussian" else as_max_stable
         return part._replace(law=convert(part.dense(backend_of())))
@@ -158,6 +159,15 @@ class Link:
         overruled = self.law_name != self.dependence.name
         name = self.law_name if overruled else dependence.name
         return KrigedLaw(dependence, name, self.layout)
+
+    @property
+    def groups(self) -> np.ndarray:
+        """The independent field of each place, counted from 0."""
+        fields = np.full(len(self.gauges.names), -1)
+        for number, (gauges, law) in enumerate(self.dependence.parts):
+            if (law.name if self.law_name == self.dependence.name else self.law_name) != "gaussian":
+                fields[gauges] = number
+        return numbered(fields[self.layout.nearest])
 
     @property
     def distance(self) -> np.ndarray:

@@ -10,8 +10,9 @@ import numpy as np
 from ...backend import backend_of
 from ..dependence.fields import Residual
 from ..margins.clusters import Clusters
-from ..margins.distribution import Margins, excess_at
+from ..margins.distribution import Margins
 from ..margins.pareto import SHAPES
+from ..margins.survival import excess_at
 from ..margins.tails import Tails
 from .kriging import Kriging, Layout, Network, Shear, ShortRange
 from .residual import residual_of
@@ -183,7 +184,8 @@ class Surfaces:
         return weights / weights.sum(axis=1, keepdims=True)
 
     def clusters(self, gauges: Clusters) -> Clusters:
-        return Clusters(np.exp(self._shares @ np.log(gauges.size)), self._shares @ gauges.decline)
+        size = np.exp(self._shares @ np.log(gauges.size))
+        return Clusters(size, self._shares @ gauges.decline, self._shares @ gauges.crowding)
 
     def margins(self, places: Tails, gauges: Margins) -> Margins:
         """Add a body to the kriged tails: a mean of the gauges' quantiles, in their own scales.
