@@ -160,6 +160,13 @@ def test_a_file_of_every_format_has_recorded_answers():
     }
 
 
+def without_a_short_range(result):
+    """Answers at places were recorded with a nugget that sets in at once. Gauges have none."""
+    if not isinstance(result, jaxhr.RiskModel) or result._state.link is None:
+        return result
+    return result._of(result._state.at_places(result._state.link.places, result.law, 1e-9))
+
+
 @pytest.mark.parametrize(
     "file", [pytest.param(file, marks=[pytest.mark.slow] * ("risk" in file)) for file in ANSWERS]
 )
@@ -167,7 +174,7 @@ def test_saved_files_give_their_answers_also_when_saved_again(file, tmp_path):
     (released := jaxhr.load(FIXTURES / file)).save(tmp_path / "again")
     recorded = {key: value for key, value in ANSWERS[file].items() if key[1] != "limits"}
     for result in (released, jaxhr.load(tmp_path / "again")):
-        answers = saved.answers(result)
+        answers = saved.answers(without_a_short_range(result))
         for (_, name), expected in recorded.items():
             found = answers[name]
             if name == "check":  # Its predictions come from new fits to each half.

@@ -239,6 +239,7 @@ def test_intervals_hold_the_slopes_error_and_widen_away_from_the_record(heat):
 
 
 @pytest.mark.parametrize("model", ["heat", "maxima"])
+@pytest.mark.filterwarnings("ignore:a joint answer hangs")  # 50 maxima hardly show a ρ of 0.3
 @pytest.mark.slow
 def test_a_scenario_multiplies_the_years_chances(model, request):
     risk = request.getfixturevalue(model)
