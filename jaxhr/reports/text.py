@@ -13,6 +13,12 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def number(value: float, digits: int = 3) -> str:
+    """Spell a number to a few significant digits, with an exponent only where it must."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.9g}" if abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+
+
 def align(rows: Sequence[Sequence[str]], left: int = 1) -> str:
     """Rows as a table whose first `left` columns are aligned left, and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

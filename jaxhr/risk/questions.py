@@ -88,7 +88,6 @@ def _weak_links(
 ) -> list[Message]:
     """Warn if groups that the record cannot tell from the fitted ones give quite another answer."""
     gauges, warnings = state.nearest[columns], []
-    names = [state.names[column] for column in np.sort(columns)]
     own = numbered(state.fitted.dependence.groups[gauges])
     for rival in state.rivals(lambda groups: (numbered(groups[gauges]) != own).any()):
         law, points = rival.law_among(columns), resample_points(len(columns))
@@ -101,6 +100,7 @@ def _weak_links(
                 f"tell from none: {'without' if finer else 'with'} it, the event would be far "
                 f"{'likelier' if factor > 1 else 'rarer'}. Read its interval, which allows for both"
             )
+            names = [state.names[column] for column in np.sort(columns)]
             warnings.append(Message(WEAK_LINK, text, names, ExtrapolationWarning))
     return warnings
 

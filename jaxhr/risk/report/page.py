@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ...backend import checks
 from ...reports import html
+from ...reports.text import number
 from ...storage.files import PathLike, atomic_write
 from ..dependence.validation import CHECK_NEEDS, HeldOut, can_check
 from ..provenance import IN_MEMORY, Step
@@ -121,7 +122,7 @@ def _count_table(check: HeldOut, state: State) -> str:
 
 def _skill(check: LeftOut, units: str | None) -> str:
     kriged, mean, nearest = (
-        words.number(check.error(levels)) + f" {units}" * bool(units)
+        number(check.error(levels)) + f" {units}" * bool(units)
         for levels in (check.kriged, check.network_mean, check.nearest)
     )
     inside = (abs(check.kriged - check.own) <= 2 * check.stderr).sum()
@@ -156,7 +157,7 @@ def _maps(answers: Answers, state: State, link: Link) -> dict[str, str]:
     if link.places.grid or len(state.names) >= len(state.gauges):  # Fewer show no storm's extent.
         rows = maps.observed_storms(state), maps.simulated_storms(state, link)
         storms = html.figure(functools.partial(maps.draw_storms, state, link, rows), "", html.WIDE)
-        about = _STORMS.format(words.number(rows[1].years, 2))
+        about = _STORMS.format(number(rows[1].years, 2))
         sections["Observed and simulated events"] = f"<p>{about}</p>{html.plot_grid([storms])}"
     return sections
 

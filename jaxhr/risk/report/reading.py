@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...reports.text import printable
+from ...reports.text import number, printable
 from ...tables.columns import find_columns
 from .. import questions
 from ..margins.extrapolation import CEILING
@@ -114,7 +114,7 @@ def largest_events(answers: Answers) -> Titled:
     state, most = answers.state, "largest" if answers.state.sign > 0 else "lowest"
     rows = [["date", "variable", "value", f"next {most}", "period in years", ""]]
     for event in answers.largest:
-        values = (words.number(v, 5) if v == v else "" for v in (event.value, event.next_largest))
+        values = (number(v, 5) if v == v else "" for v in (event.value, event.next_largest))
         period = words.years(event.period)
         rows.append([event.date, printable(event.variable), *values, period, event.flag])
     title = (

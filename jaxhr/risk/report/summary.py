@@ -8,7 +8,6 @@ from ...reports import text
 from ..margins.trend import Trend
 from ..records.record import Record
 from ..state import State
-from .words import number
 
 # Fixed, for reading.
 MOST_ROWS = 40  # of a table in text
@@ -134,7 +133,10 @@ def summary(state: State) -> str:
     for column, name in enumerate(state.names[:MOST_ROWS]):
         values = [(part[column], 7 if title in axes else 4) for title, part in columns.items()]
         rows.append(
-            [text.printable(name), *(number(v, n) if np.isfinite(v) else "none" for v, n in values)]
+            [
+                text.printable(name),
+                *(text.number(v, n) if np.isfinite(v) else "none" for v, n in values),
+            ]
         )
     parts = [
         "Risk model\n" + text.align([("Data", describe_data(state)), *method(state)], left=2),

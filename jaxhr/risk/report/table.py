@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ...reports.text import number
 from ..arguments import EFFECTS
 from ..records.covariates import by_year
 from . import words
@@ -38,7 +39,7 @@ QUESTIONS = {
         "variables",
     ),
     "kriging_stderr": Question(
-        "standard error of kriging", "Standard errors of kriging{units}", "variables", words.number
+        "standard error of kriging", "Standard errors of kriging{units}", "variables", number
     ),
     "joint_periods": Question(
         "return period",
@@ -62,7 +63,7 @@ QUESTIONS = {
         "slope of the {effect}",
         "Slopes: for one unit of {covariate}, the shift{units} or the log of the factor",
         "variables",
-        words.number,
+        number,
         of_change=True,
     ),
     "return_levels_before": Question(

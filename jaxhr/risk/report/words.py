@@ -7,17 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ...reports.text import number
 from ...series.timeline import YEAR
 from ..margins.extrapolation import CEILING
 
 Speller: TypeAlias = Callable[[float], str]
 Rows: TypeAlias = list[list[str]]
-
-
-def number(value: float, digits: int = 3) -> str:
-    """Spell a number to a few significant digits, with an exponent only where it must."""
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.9g}" if abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
 
 
 def level_speller(levels: np.ndarray) -> Speller:

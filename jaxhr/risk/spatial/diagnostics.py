@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...backend.messages import Message
+from ...reports.text import number
 from ..margins.extrapolation import ExtrapolationWarning, beyond
 from .link import Link
 from .sites import OUTLYING, name_sites, remoteness
@@ -29,7 +30,7 @@ def _warning(kind: str, text: str, subjects: list[str]) -> Message:
 
 
 def _length(link: Link, length: float) -> str:
-    return f"{float(f'{length:.3g}'):,g}" + " km" * link.places.spherical
+    return number(length) + " km" * link.places.spherical
 
 
 def _far_places(link: Link) -> Message:
