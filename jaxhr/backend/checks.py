@@ -13,6 +13,7 @@ from .arrays import Array, ArrayLike, JaxArray, Key, is_jax, is_traced
 from .dispatch import backend_of
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_MOST_DRAWS = 10**7
 
 
 class DataWarning(UserWarning):
@@ -172,6 +173,15 @@ def size(name: str, value: object, low: int = 1) -> int:
     if is_traced(value):
         raise TypeError(f"{name} fixes an array's shape and cannot be traced; mark it static")
     return int(whole(name, value, low))
+
+
+def draws(name: str, value: object, low: int = 1) -> int:
+    """Check a number of resamples, of which every one is kept."""
+    if (count := size(name, value, low)) > _MOST_DRAWS:
+        raise ValueError(
+            f"{name} must be at most {_MOST_DRAWS:,}, got {count:,}; a few thousand are enough"
+        )
+    return count
 
 
 def choice(name: str, value: object, options: Collection[object]) -> None:

@@ -1,12 +1,15 @@
 """Parse the command line, run a subcommand, and turn errors into exit codes."""
 
 import argparse
+import errno
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
 from .._version import __version__
+from ..storage import signals
 from . import fits, risk, simulate
 from .console import tell
 
@@ -18,6 +21,15 @@ _EPILOG = """examples:
   jaxhr simulate -d 5 -n 2000 | jaxhr fit -
 
 exit codes: 0 done, 1 the data or a setting was refused, 2 the command line was wrong"""
+
+
+def _stop(number: int) -> None:
+    raise KeyboardInterrupt(number)
+
+
+def _drop_output() -> None:
+    """Send standard output nowhere, or Python would complain again when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -39,15 +51,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     args.words = list(sys.argv[1:] if argv is None else argv)
     try:
-        args.run(args)
+        with signals.handled(signals.ENDINGS, _stop):
+            args.run(args)
         sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has gone; without this, Python complains again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader has gone
+        _drop_output()
         return 141
-    except KeyboardInterrupt:
-        return 130
+    except KeyboardInterrupt as stop:
+        number = signal.Signals(stop.args[0] if stop.args else signal.SIGINT)
+        tell("error", f"stopped by {number.name}; no file was left half written")
+        return 128 + number
     except OSError as error:
+        if error.errno == errno.ENOSPC and not error.filename:
+            _drop_output()
         tell("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
         return 1
     except (ValueError, TypeError, ImportError, MemoryError) as error:

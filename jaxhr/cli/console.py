@@ -2,19 +2,23 @@
 
 import argparse
 import contextlib
+import gzip
 import re
 import sys
 from typing import TypeAlias
 
 from ..reports.text import printable
-from ..storage.files import atomic_write
+from ..storage.files import atomic_write, ending_of
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
+CSV_ENDINGS = (".csv", ".csv.gz", ".txt", ".txt.gz", ".gz")
+_COMPRESSION = 6  # gzip's own default
 _KEYWORD = re.compile(
     r"\b(columns|exclude|na_values|delimiter|decimal|encoding|header|skip_rows|sheet|missing|method"
     r"|correction|day_first|timezone|per_year|window|threshold|bounds|months|duration|total"
-    r"|covariate|effect|scenario|sites|site_covariates|passing|batch_size|law|short_range|units)"
+    r"|covariate|effect|scenario|sites|site_covariates|passing|batch_size|law|short_range|units"
+    r"|resamples)"
     r"=(True|False|'[\w/+:-]+'(?=\W|$)|(?=\S)|)"
 )
 
@@ -56,12 +60,14 @@ def needs(args: argparse.Namespace, needed: str, *others: str) -> None:
 
 
 def write(text: str, path: str | None) -> None:
-    """To a file, or without one to standard output."""
+    """Write to a file, compressed if its name ends in .gz, or without one to standard output."""
     if path in (None, "-"):
         sys.stdout.write(text)
         return
+    packed = ending_of(str(path)).endswith(".gz")
+    content = gzip.compress(text.encode(), _COMPRESSION, mtime=0) if packed else text.encode()
     with atomic_write(str(path)) as file:
-        file.write(text.encode())
+        file.write(content)
 
 
 def double_precision(backend: str) -> contextlib.AbstractContextManager[object]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import functools
-import os
 from collections.abc import Callable
 
 from ..backend import checks
@@ -13,17 +12,18 @@ from ..backend.memory import check_fits
 from ..reports.export import frame_csv
 from ..risk.questions import return_levels
 from ..risk.report.exports import Simulation
+from ..risk.report.netcdf import NETCDF_ENDINGS
 from ..risk.state import State
-from .console import needs, write
+from ..storage.files import check_ending, ending_of
+from .console import CSV_ENDINGS, needs, write
 
-_NETCDF = (".nc", ".nc4")
 _AS_TEXT = 80  # bytes for each value, while a CSV file is made
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("a simulated event set")
     add, keep = group.add_argument, group.add_mutually_exclusive_group().add_argument
-    add("--events", metavar="FILE", help="write one: as NetCDF if FILE ends in .nc, or else as CSV")
+    add("--events", metavar="FILE", help="write one, to a .nc, .csv or .csv.gz file")
     add("--years", type=int, default=1000, help="default: 1000")
     add("--seed", type=int, default=0, help="default: 0")
     keep("--passing", type=float, metavar="LEVEL", help="keep the events that pass it somewhere")
@@ -38,6 +38,8 @@ def check_options(args: argparse.Namespace) -> None:
     checks.size("--years", args.years)
     checks.size("--seed", args.seed, 0)
     needs(args, "events", "passing", "passing_period", "batch_size", "backend")
+    if args.events and ending_of(args.events) not in NETCDF_ENDINGS:
+        check_ending(args.events, "CSV", *CSV_ENDINGS)
 
 
 def _key(args: argparse.Namespace) -> Key | int:
@@ -57,13 +59,13 @@ def prepare(state: State, args: argparse.Namespace) -> Callable[[], None]:
         for warning in levels.warnings:
             checks.warn(warning)
     simulation = Simulation(state, _key(args), args.years, passing, args.batch_size, not args.quiet)
-    if os.path.splitext(args.events)[1].lower() in _NETCDF:
+    if ending_of(args.events) in NETCDF_ENDINGS:
         return simulation.writer(args.events)
 
     def check(count: int) -> None:
         remedy = "simulate fewer years, give passing=, or name the file .nc"
         check_fits(_AS_TEXT * count * len(state.names), f"a CSV file of {count:,} events", remedy)
 
-    check(simulation.events.n if passing is None else 0)
+    check(simulation.events.fewest_kept)
     check(len(table := simulation.table()))
     return functools.partial(write, frame_csv(table), args.events)

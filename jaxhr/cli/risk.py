@@ -20,7 +20,7 @@ from ..risk.dependence.fit import ENOUGH_EXTREMES, EXTREMES_A_YEAR
 from ..risk.dependence.grouped import LAW_NAMES
 from ..risk.fit import fit_risk
 from ..risk.model import RiskModel
-from ..risk.records.covariates import TIME, Covariate, Given, read_covariate
+from ..risk.records.covariates import TIME, Covariate, Given, read_covariate, read_with_column
 from ..risk.records.peaks import PEAKS_A_YEAR
 from ..risk.report import exports, netcdf, page
 from ..risk.report.answers import PERIODS, Answers, Request, answer
@@ -270,7 +270,8 @@ def _scenario(args: argparse.Namespace) -> Covariate | None:
 
 def _fitted(args: argparse.Namespace) -> tuple[RiskModel, int]:
     """Fit the table, and return the model with the number of its notes that have been printed."""
-    covariate, table = _covariate(args), tables.read(args)
+    covariate = _covariate(args)
+    table = tables.with_notes(read_with_column(covariate, args.columns, tables.reader(args), list))
     names = [name for name in table.columns if name != args.covariate]
     risk = fit_risk(
         table,

@@ -12,10 +12,10 @@ from ..loading import load
 from ..model.families import paper_variogram, random_variogram
 from ..reports.export import csv_text
 from ..storage.archive import is_archive
-from ..storage.files import check_distinct, located
+from ..storage.files import check_distinct, check_ending, located
 from ..studies.grid import MODELS, sample
 from ..tables.reader import read_matrix
-from .console import Commands, subcommand, tell, write
+from .console import CSV_ENDINGS, Commands, subcommand, tell, write
 
 _EXAMPLES = """  jaxhr simulate --paper 2 --model noisy -n 1000 -o sample.csv
   jaxhr simulate -d 5 --seed 1 | jaxhr fit -
@@ -58,6 +58,7 @@ def _variogram(
 def run(args: argparse.Namespace) -> None:
     if args.output not in (None, "-"):
         check_distinct(args.output, args.gamma)
+        check_ending(args.output, "CSV", *CSV_ENDINGS)
     rng, d = np.random.default_rng(checks.size("seed", args.seed, 0)), args.d or 0
     check_fits(100 * d * d, f"a variogram on {d:,} variables", "use a smaller -d")
     gamma, names = _variogram(args, rng)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import csv
-import os
+import io
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -17,9 +17,11 @@ from ..fits.pairs.result import Result
 from ..fits.results import Messages, with_messages
 from ..reports.export import frame_csv
 from ..series.events import TAILS
-from ..storage.files import check_distinct, check_writable, located
+from ..storage.files import check_distinct, check_ending, check_writable, ending_of, located
+from ..tables.columns import Columns
+from ..tables.formats.sources import content_of
 from ..tables.reader import read_table
-from .console import for_the_shell, tell, write
+from .console import CSV_ENDINGS, for_the_shell, tell, write
 
 if TYPE_CHECKING:
     import pandas
@@ -80,7 +82,7 @@ def add_reading(parser: argparse.ArgumentParser, also: str = "") -> None:
 def output_format(args: argparse.Namespace) -> str:
     if args.format or args.output in (None, "-"):
         return args.format or "summary"
-    ending = os.path.splitext(args.output)[1].lower()
+    ending = ending_of(args.output).removesuffix(".gz")
     if ending not in _ENDINGS:
         raise ValueError(f"name {args.output} .csv, .json or .txt, or give --format")
     return _ENDINGS[ending]
@@ -108,14 +110,33 @@ def check_outputs(
             check_distinct(path, None if source == "-" else source)
         check_writable(path)
     output_format(args)
+    check_ending(args.output or "", "text", *CSV_ENDINGS, ".json", ".json.gz", ".tsv")
+    check_ending(files.get("--report") or "", "HTML", ".html")
 
 
-def read(args: argparse.Namespace) -> pandas.DataFrame:
-    options = {name: getattr(args, name) for name in READING.split()}
-    table = read_table(args.table, dates=None, common=args.missing != "pairwise", **options)
+def reader(args: argparse.Namespace) -> Callable[[Columns | None], pandas.DataFrame]:
+    """Return what reads some columns of the table, as often as needed, even from a pipe."""
+    options = {name: getattr(args, name) for name in READING.split() if name != "columns"}
+    options["common"] = args.missing != "pairwise"
+    options["dates"] = "shared" if "window" in args else None  # only `risk` can use those
+    piped = content_of("-") if args.table == ["-"] else None
+
+    def read_columns(columns: Columns | None) -> pandas.DataFrame:
+        source = args.table if piped is None else io.BytesIO(piped)
+        return read_table(source, columns=columns, **options)
+
+    return read_columns
+
+
+def with_notes(table: pandas.DataFrame) -> pandas.DataFrame:
+    """Print what the reader noted, and return the table."""
     for note in table.attrs["notes"]:
         tell("note", note)
     return table
+
+
+def read(args: argparse.Namespace) -> pandas.DataFrame:
+    return with_notes(reader(args)(args.columns))
 
 
 @contextlib.contextmanager

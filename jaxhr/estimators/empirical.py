@@ -178,7 +178,7 @@ def empirical_chi(
 
     Reference: Hu and Segers, section 5.
     """
-    source, n = check_source(x, ties, mask)
+    source, n = check_source(x, ties, mask, copies=2)
     k = check_k(k, n)
     ops = backend_of(source, k)
     ranks = top_ranks(ops, source, ties, scored_depth(longest_table(source), k, 0))

@@ -63,7 +63,7 @@ def to_exceedances(
             "to_exceedances cannot run under jit, vmap or grad, since the number of extreme rows "
             "depends on the data; pass all_rows=True"
         )
-    source, n = check_source(x, ties, mask)
+    source, n = check_source(x, ties, mask, copies=0)
     k, ops, ranks = check_k(k, n), backend_of(source, k), full_ranks(source, ties)
     if not all_rows:
         caller, remedy = "to_exceedances", "pass all_rows=True"

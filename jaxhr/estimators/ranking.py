@@ -22,6 +22,7 @@ from ..backend import (
 )
 from ..backend.arrays import ArrayLike, Bool, JaxArray, Real
 from ..backend.dispatch import evaluate
+from ..backend.memory import check_fits
 from ..backend.ops import Namespace
 from ..model.pairs import kept_symmetric
 from ..theory.expected import check_correction
@@ -34,6 +35,7 @@ from .weights import NONE_MISSING, check_weights, with_weights
 
 _HARD = "the data reaches hard ranks, whose derivative is 0 however the estimate depends on it"
 _SOFT = "use smooth_variogram, or "
+_COPIES = 6  # matrices with a number for each pair, which an estimator holds at once on NumPy
 
 
 def _faults(xp: Namespace, x: Array) -> tuple[Array, Array]:
@@ -121,7 +123,7 @@ def _weighted(x: ArrayLike | Ranks, weights: ArrayLike, ties: str, mask: ArrayLi
             x = backend_of(x).xp.where(missing, 0, x)
     shape = (x.rank if isinstance(x, Ranks) else x).shape
     column = check_weights(weights, shape, None if mask is None else check_mask(mask, shape))
-    ranks = with_weights(full_ranks(check_source(x, ties, mask)[0], ties), column, missing)
+    ranks = with_weights(rank(x, ties=ties, mask=mask), column, missing)
     if not is_traced(ranks):
         fewest_rows(ranks)
         counted = (np.asarray(ranks.rank) > 0) & (np.asarray(column) > 0)
@@ -131,10 +133,21 @@ def _weighted(x: ArrayLike | Ranks, weights: ArrayLike, ties: str, mask: ArrayLi
     return ranks
 
 
+def check_columns(table: Array, copies: int = _COPIES) -> None:
+    """Refuse a table for whose pairs so many matrices cannot fit. XLA holds half as many."""
+    (n, d), ops = table.shape[-2:], backend_of(table)
+    remedy = "use fewer columns" + ", or transpose it if its rows are the variables" * (d > n)
+    size = copies * d * d * (4 / 2 if ops.compiles else 8)
+    check_fits(size, f"a table of {d:,} columns", remedy, ops.device_of(table))
+
+
 def check_source(
-    x: ArrayLike | Ranks, ties: str, mask: ArrayLike | None = None
+    x: ArrayLike | Ranks, ties: str, mask: ArrayLike | None = None, copies: int = _COPIES
 ) -> tuple[Array | Ranks, float]:
-    """Return the checked sample or its `Ranks`, and the fewest rows known to count in a table."""
+    """Return the checked sample or its `Ranks`, and the fewest rows known to count in a table.
+
+    `copies` is as for `check_columns`.
+    """
     checks.choice("ties", ties, TIE_RULES)
     source: Array | Ranks
     if isinstance(x, Ranks):
@@ -143,6 +156,7 @@ def check_source(
         source = check_sample(x) if mask is None else checks.numeric("x", x)
         checks.sample_shape(source.shape)
         source = checks.stepwise(source, _HARD, _SOFT)
+    check_columns(source.rank if isinstance(source, Ranks) else source, copies)
     if mask is not None:
         source = _masked(source, mask, ties)
     if not isinstance(source, Ranks):
@@ -235,7 +249,7 @@ def rank(
     """
     if weights is not None:
         return _weighted(x, weights, ties, mask)
-    return full_ranks(check_source(x, ties, mask)[0], ties)
+    return full_ranks(check_source(x, ties, mask, copies=0)[0], ties)
 
 
 def check_levels(c: ArrayLike, d: int, symmetric: bool) -> Array:

@@ -22,7 +22,7 @@ from ..theory.score import ScoreFunction, check_score, usable_clipping
 from .clipped import zero_if_identical
 from .masks import check_mask
 from .moments import pool
-from .ranking import check_k, check_levels, check_sample, check_source
+from .ranking import check_columns, check_k, check_levels, check_sample, check_source
 from .scores import Scoring, between_whole, score_table, usable_k
 
 _COPIES = 8  # numbers for each row of a pair that has its own c
@@ -166,6 +166,7 @@ def _check_rows(x: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array, flo
         )
     sample = check_sample(x) if mask is None else checks.numeric("x", x)
     checks.sample_shape(sample.shape)
+    check_columns(sample)
     rows = sample.shape[-2]
     present = np.ones((rows, 1), bool) if mask is None else check_mask(mask, sample.shape)
     present = present.min(axis=-1, keepdims=True)

@@ -13,7 +13,8 @@ from ..backend import is_traced
 from ..backend.arrays import Float, Int
 from ..reports import text
 from ..reports.networks import Coordinates, draw_graph
-from ..storage.archive import Format
+from ..series.events import TAILS
+from ..storage.archive import Format, is_count, is_positive
 from ..storage.files import Origin, PathLike, check_distinct
 from ..tables.columns import Columns
 from ..tables.intake import Input
@@ -123,6 +124,7 @@ FORMAT = Format(
     arrays=("edges", "gamma", "strength", "stability"),
     convert={"names": tuple, "warnings": tuple, "notes": tuple},
     shapes={"names": "d", "gamma": "d d", "strength": "m", "stability": "m"},
+    rules={"n": is_positive, "k": is_positive, "edges": is_count, "tail": TAILS},
     is_sound=lambda graph: graph.gamma[*graph.edges.T].shape == graph.strength.shape,
 )
 

@@ -32,7 +32,7 @@ from ..model.families import Family
 from ..model.pairs import to_pairs
 from ..model.validity import is_valid_variogram
 from ..reports.text import align
-from ..storage.archive import Format, Schema
+from ..storage.archive import Format, Schema, is_count
 from ..storage.files import Origin, PathLike, check_distinct
 from ..tables.columns import Columns
 from ..tables.intake import Input
@@ -146,6 +146,7 @@ FORMAT = Format(
     parts={"_uncertainty": _UNCERTAINTY, "_describe": _DESCRIPTION},
     convert={"loss": float},
     shapes={"names": "m", "values": "m", "errors": "m"},
+    rules={"steps": is_count},
 )
 
 

@@ -14,7 +14,7 @@ from ..backend.threads import blocks
 from ..model.conversions import rooted_covariance
 from ..model.factors import log_determinant, rooted_factor
 from ..model.repair import nearest_variogram
-from ..storage.archive import Format
+from ..storage.archive import Format, is_count
 from ..storage.files import PathLike
 from .completion import try_completion
 from .edges import host_estimate, minimum_spanning_tree, unreachable
@@ -130,6 +130,7 @@ FORMAT = Format(
     arrays=("edges", "gamma", "penalty", "penalties", "scores"),
     lists={"graphs as graph": "penalties"},
     convert={"penalty": float},
+    rules={"edges": is_count},
 )
 
 

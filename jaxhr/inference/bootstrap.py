@@ -83,7 +83,7 @@ def bootstrap(
     """
     if not callable(statistic):
         raise TypeError(f"statistic must be a function of ranks, got a {type(statistic).__name__}")
-    ranks, draws = rank(x), checks.size("draws", draws)
+    ranks, draws = rank(x), checks.draws("draws", draws)
     length = check_block_length(block_length, ranks.n)
     ops = backend_of(checks.random_key(key, ranks), ranks)
     weights = at_once(lambda: _own_weights(ops, ranks, block_length=length))

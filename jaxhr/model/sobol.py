@@ -9,15 +9,23 @@ import functools
 import numpy as np
 
 from ..backend import Array, Ops, backend_of, checks
+from ..backend.memory import check_fits
 
 DEFAULT_POINTS = 2048
 _CELLS = 2**30  # of the grid on which SciPy's points lie
+_BYTES = 32  # for each coordinate of a point, while an integral is worked out
+
+
+def _check_size(width: int, points: int) -> None:
+    job = f"an integral over {points:,} points"
+    check_fits(_BYTES * (width + 1) * points, job, "give fewer points=")
 
 
 def uniforms(width: int, points: int, rng: np.random.Generator) -> np.ndarray:
     """Return a power of two of scrambled Sobol points, in the middles of their cells."""
     from scipy.stats import qmc
 
+    _check_size(width, points)
     return qmc.Sobol(width, rng=rng).random(points) + 0.5 / _CELLS
 
 
@@ -56,7 +64,7 @@ class Sobol:
 
 
 def check_points(points: int) -> int:
-    points = checks.size("points", points, 2)
+    _check_size(1, points := checks.size("points", points, 2))
     if points & (points - 1):
         raise ValueError(f"points must be a power of two, such as {DEFAULT_POINTS}; got {points}")
     return points

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..backend.messages import Message
-from ..storage.archive import Entries, Header, Schema, check_shapes, require, write_archive
+from ..series.events import TAILS
+from ..storage import archive
+from ..storage.archive import Entries, Header, Rule, Schema, require
 from ..storage.files import PathLike
 from ..tables.sites import Grid, Sites
 from .dependence.counts import event_ranks
@@ -54,17 +56,31 @@ _TREND = Schema(
     convert={"value": float, "start": float, "reference": float},
     shapes={"values": "n d", "covariate_values": "n", "row_years": "n", "influence": "years d"}
     | dict.fromkeys(("scaled", "floor", "slope", "scatter", "centre"), "d"),
+    rules=dict.fromkeys(("slope", "influence", "covariate_values"), np.isfinite),
     is_sound=lambda trend: len(trend.slopes.influence) == trend.years[-1] + 1,
 )
 _SHAPES = {
     **dict.fromkeys(("names", "watched", "kinds", *_TAILS.arrays), "d"),
     **dict.fromkeys(("peaks", "peak_events", "peak_rows"), "peaks d"),
 } | {"values": "n d", "events": "m d", "rows": "m", "depths": "knots", "roots": "knots d d"}
+_POSITIVE = "k window windows years rate scale watched short_range"
+_FINITE = "threshold shape depths roots gamma exponent given_fading at start reference sites places"
+_RULES: dict[str, Rule] = {
+    **dict.fromkeys(_POSITIVE.split(), archive.is_positive),
+    **dict.fromkeys(_FINITE.split(), np.isfinite),
+    **dict.fromkeys(("rows", "peak_rows", "groups"), archive.is_count),
+    "q0": lambda q: (q > 0) & (q < 1),
+    "ceiling": lambda ceiling: ~np.isnan(ceiling),
+    "tail": TAILS,
+    "unit": ("rows", "windows", "years"),
+    "places_law": LAW_NAMES,
+}
 
 
 def _store_sites(entry: str, sites: Sites, header: Header, arrays: Entries) -> None:
     covariates = list(sites.covariates)
     header[entry] = {"names": sites.names, "spherical": sites.spherical, "covariates": covariates}
+    header[entry]["declared"] = sites.declared
     arrays[entry] = np.column_stack([sites.coordinates, *sites.covariates.values()])
     if sites.grid is not None:
         arrays |= {"mesh": sites.grid.mesh, "cells": sites.grid.cells}
@@ -123,13 +139,12 @@ def save(path: PathLike, state: State) -> None:
         header |= {"names": state.gauges, "places_law": state.law_name}
         header["short_range"] = state.link.given_short_range
         _store_sites("places", state.link.places, header, arrays)
-    write_archive(path, KIND, NEWEST, header, arrays, compress=True)
+    archive.write_archive(path, KIND, NEWEST, header, arrays, compress=True)
 
 
 def _check(header: Header, arrays: Entries) -> None:
-    check_shapes(_SHAPES, header, arrays)
-    require(header["unit"] in ("rows", "windows", "years"))
-    require(header.get("places_law", "mixed") in LAW_NAMES)
+    archive.check_shapes(_SHAPES, header, arrays)
+    require(header["k"] < len(arrays["events"]) and len({*header["names"]}) == len(header["names"]))
     require(arrays.get("windows", arrays["rate"]).shape == arrays["rate"].shape)
     for indices, table in (("rows", "values"), ("peak_rows", "values"), ("peak_events", "events")):
         arrays[table][arrays[indices], 0]  # a damaged index raises IndexError
@@ -160,6 +175,7 @@ def _sites(entry: str, header: Header, arrays: Entries) -> Sites:
         spherical=bool(facts["spherical"]),
         covariates=dict(zip(facts["covariates"], table[:, 2:].T, strict=True)),
         grid=grid,
+        declared={name: dict(own) for name, own in dict(facts.get("declared") or {}).items()},
     )
 
 
@@ -170,6 +186,7 @@ def _step(stored: Header) -> Step:
 
 def read(header: Header, arrays: Entries) -> State:
     """Build a state from the entries of a file of any version."""
+    archive.check_values(_RULES, header, arrays)
     header, arrays = upgraded(header, arrays)
     _check(header, arrays)
     record = _record(header, arrays)
@@ -190,5 +207,4 @@ def read(header: Header, arrays: Entries) -> State:
     if "places" not in header:
         return state
     places = _sites("places", header, arrays)
-    require(header["short_range"] is None or header["short_range"] > 0)
     return state.at_places(places, header["places_law"], header["short_range"])

@@ -33,11 +33,18 @@ from .spatial.sites import gauge_sites
 from .state import State
 
 
-def _check_dates(table: Observations, per_year: float | None) -> None:
-    if table.undated and per_year is None:
-        raise ValueError(
-            f"the dates cannot be used: {table.undated}. To do without, give per_year="
-        )
+def _with_dates(table: Observations, window: Length | None, per_year: float | None) -> Observations:
+    """Let the rows share dates if each is an event, and otherwise refuse dates with a fault."""
+    if not table.undated or per_year is not None:
+        return table
+    if table.shared_dates is not None and timeline.is_one_row(window):
+        notes = [*table.notes, f"took rows that share a date as separate events: {table.undated}"]
+        dates = timeline.set_apart(table.shared_dates)
+        return table._replace(dates=dates, undated=None, notes=notes)
+    events = "If each row is an event, give window=1. " * (table.shared_dates is not None)
+    raise ValueError(
+        f"the dates cannot be used: {table.undated}. {events}To do without them, give per_year="
+    )
 
 
 def _check_options(table: Observations, options: Options) -> None:
@@ -46,10 +53,10 @@ def _check_options(table: Observations, options: Options) -> None:
     if table.dates is not None:
         return
     if options.months is not None:
-        raise ValueError("months needs dates, and the data has none; add a column of them")
+        raise ValueError(f"months needs dates, and {table.no_dates}; add a column of them")
     for name, length in (("window", options.window), ("duration", options.duration)):
         if length is not None and not timeline.is_steps(length):
-            raise ValueError(f"the data has no dates, so give {name} in rows; got {length!r}")
+            raise ValueError(f"{table.no_dates}, so give {name} in rows; got {length!r}")
 
 
 def _readings(
@@ -127,7 +134,7 @@ def _covariate(
         others = tuple(name for name in table.names if name != given)
         table = table._replace(matrix=np.delete(matrix, column, axis=1), names=others)
         given = covariates.Covariate(given, matrix[:, column].astype(float), None)
-    return covariates.of_record(given, table.dates, len(table.matrix), index), table
+    return covariates.of_record(given, table, index), table
 
 
 def fit_risk(
@@ -165,7 +172,7 @@ def fit_risk(
             wet days. With a window it is at most two a year, or 60 if that is more; for annual
             maxima, a fifth.
         window: the length of an event, as `"3D"` or in steps of the record; 1 takes each row as an
-            event. By default it comes from the data.
+            event, and several may then share a date. By default it comes from the data.
         threshold: the level, in the data's units, beyond which a column's peaks give its tail: one
             for all, or a mapping by name. By default it leaves three peaks a year.
         bounds: the lowest and the highest possible value, as `(0, None)`, or a mapping of those by
@@ -200,9 +207,13 @@ def fit_risk(
             "fit_risk cannot run under jit, vmap or grad; fit outside, and use its event_model"
         )
     fading, sign = arguments.check_fading(fading), 1 if tail == "upper" else -1
-    table = read_input(data, columns, missing, tail, measured=True)
-    _check_dates(table, per_year)
-    followed, table = _covariate(covariate, data, table)
+    table = covariates.read_with_column(
+        covariate,
+        columns,
+        read=lambda chosen: read_input(data, chosen, missing, tail, measured=True),
+        names_of=lambda table: table.names,
+    )
+    followed, table = _covariate(covariate, data, _with_dates(table, window, per_year))
     options = Options(
         window=window,
         per_year=arguments.check_per_year(per_year),
@@ -219,7 +230,11 @@ def fit_risk(
     notes, warnings = [*messages_of("reading", table.notes)], _but_bounds(table.warnings, limits)
     warnings += covariates.fill_warnings(followed) if followed else []
     readings = _readings(table, sign, threshold, limits, scaled, options.total)
-    readings = on_common_rows(set_aside(readings, is_flat(readings.values), notes))
+    notes += messages_of(
+        "reading", [f"did without the dates: {table.undated}"] * bool(table.undated)
+    )
+    readings = set_aside(readings, is_flat(readings.values), notes)
+    readings = on_common_rows(readings, options.per_year, sign, warnings)
     notes += _gap_notes(readings, missing)
     readings = without_isolated(readings, sign, warnings)
     record, readings = build_record(readings, options, notes, warnings)

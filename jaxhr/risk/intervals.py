@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..backend import checks
+from ..backend.memory import check_fits
 from ..backend.messages import Message
 from ..backend.threads import one_blas_thread
 from .questions import Answer
@@ -17,6 +18,8 @@ from .state import State
 def resamples_of(state: State, count: int, seed: int) -> list[Resample]:
     """Return so many resamples, which are kept for the next question."""
     if (count, seed) not in state.resamples:
+        size = 8 * count * (len(state.record.events) + len(state.names))
+        check_fits(size, f"an interval from {count:,} resamples", "give fewer resamples=")
         fitted = state.fitted if isinstance(state.fitted, Fitted) else state.fitted.source.fitted
         draws = Bootstrap(state.record, fitted).draws(seed)
         state.resamples[count, seed] = list(itertools.islice(draws, count))

@@ -13,18 +13,19 @@ from ..backend import checks
 from ..backend.arrays import ArrayLike, Float, Key, Real
 from ..backend.messages import Message, messages_of
 from ..model.joint import check_probabilities
-from ..storage.files import Origin, PathLike, check_distinct, check_writable
+from ..storage.files import Origin, PathLike, check_distinct, check_ending, check_writable
 from ..tables.columns import Columns, listed
 from ..tables.places import Places
 from . import archive, intervals, provenance, questions, settings
 from .arguments import ByName, finite
 from .dependence.curves import check_levels
 from .dependence.validation import HeldOut
+from .labels import columns_of, labelled, places_of
 from .records.covariates import Given, read_covariate
 from .report import exports, netcdf, page, plots, summary
 from .report.answers import PERIODS, Request, answer
 from .report.exports import Passing
-from .simulation.event_model import EventModel, check_integration
+from .simulation.event_model import EventModel, check_integration, handed_out
 from .simulation.resampling import RESAMPLES, Resample, fewest_resamples
 from .spatial.diagnostics import PLACE_KINDS, skill_warnings
 from .spatial.validation import CHECKED_YEARS
@@ -106,7 +107,7 @@ class RiskModel:
     def _by_name(self, values: np.ndarray, title: str) -> pandas.Series:
         import pandas
 
-        return pandas.Series(values, list(self.names), name=title)
+        return pandas.Series(values, list(self.names), name=title, copy=True)
 
     @property
     def n(self) -> int:
@@ -179,8 +180,8 @@ class RiskModel:
 
     @property
     def event_model(self) -> EventModel:
-        """The model as a pytree of arrays, for `event_rate` and `sample_events`."""
-        return self._state.event_model
+        """The model as a pytree of arrays, for `event_rate` and `sample_events`. It is a copy."""
+        return handed_out(self._state.event_model, self.names)
 
     @property
     def slope(self) -> pandas.Series:
@@ -235,6 +236,9 @@ class RiskModel:
 
         Its max-stable law has the model's pairs there, as nearly as a variogram can.
         """
+        if (given := labelled(q)) is not None:
+            columns = places_of("q", list(given), self.names, len(self.names))
+            q = np.array(list(given.values()))[np.argsort(columns)]
         checks.require("q", check_probabilities(q, len(self.names)), lambda v: v > 0, "above 0")
         return self._state.dependence.gamma_at(np.asarray(q, float))
 
@@ -260,7 +264,7 @@ class RiskModel:
             given = dict(q.items())
             variables = listed(list(given) if variables is None else variables)
             q = [given.get(name, math.nan) for name in variables]
-        columns = questions.columns_of(self.names, variables)
+        columns = columns_of(self.names, variables)
         q = np.full(len(columns), check_probabilities(q, len(columns)), float)
         found = questions.probability(self._state, columns, q, at_least, check_integration(points))
         value = _plain(self._value(found))
@@ -285,17 +289,17 @@ class RiskModel:
         """
         import pandas
 
-        def labelled(values: np.ndarray) -> Levels:
+        def named(values: np.ndarray) -> Levels:
             if np.ndim(years):
                 index = pandas.Index(np.ravel(years), name="years")
                 return pandas.DataFrame(values, index, list(self.names))
             title, trend = f"{float(np.asarray(years)):g}-year level", self._state.record.trend
             return self._by_name(values[0], title + ("" if trend is None else f" for {trend.when}"))
 
-        levels = labelled(self._value(questions.return_levels(self._state, years)))
+        levels = named(self._value(questions.return_levels(self._state, years)))
         if not return_error:
             return levels
-        return levels, labelled(questions.kriging_errors(self._state, years))
+        return levels, named(questions.kriging_errors(self._state, years))
 
     def return_period(
         self, levels: ByName, *, at_least: int | Sequence[int] | None = None
@@ -369,7 +373,7 @@ class RiskModel:
         Those fits are kept, so a second question is quicker. Progress shows only on a terminal or
         in a notebook.
         """
-        count = checks.size("resamples", resamples, fewest_resamples(level))
+        count = checks.draws("resamples", resamples, fewest_resamples(level))
         estimate, seed = function(self), checks.size("seed", seed, 0)
         drawn = intervals.resamples_of(self._state, count, seed)
         found = intervals.limits(
@@ -489,7 +493,7 @@ class RiskModel:
         """
         import pandas
 
-        return pandas.DataFrame(summary.tail_columns(self._state), list(self.names))
+        return pandas.DataFrame(summary.tail_columns(self._state), list(self.names), copy=True)
 
     def summary(self) -> str:
         """Describe the data, the events, the dependence and the tails, as text."""
@@ -530,6 +534,7 @@ class RiskModel:
         arguments = dict(locals())
         self._state.check_distinct(path)
         check_writable(path)
+        check_ending(path, "HTML", ".html")
         ahead, inputs = None if scenario is None else read_covariate("scenario", scenario), []
         if ahead is not None:
             check_distinct(path, ahead.source)

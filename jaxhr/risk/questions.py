@@ -13,10 +13,11 @@ from ..backend.arrays import ArrayLike
 from ..backend.messages import Message
 from ..model.joint import check_count
 from ..series import timeline
-from ..tables.columns import Columns, find_columns, listed
+from ..tables.columns import listed
 from .arguments import ByName
 from .dependence.groups import numbered
 from .dependence.probabilities import joint_probabilities
+from .labels import columns_of
 from .margins.extrapolation import CEILING, FAR, ExtrapolationWarning, beyond
 from .margins.rates import along, ratio
 from .margins.trend import Trend
@@ -53,14 +54,6 @@ class LevelCounts(NamedTuple):
     predicted: np.ndarray
     dispersion: np.ndarray
     """A count's variance over its mean, if the sizes of its clusters are geometric."""
-
-
-def columns_of(names: Sequence[str], variables: Columns | None) -> np.ndarray:
-    """Return the indices of some variables, or by default of all."""
-    columns = range(len(names)) if variables is None else find_columns(names, variables)
-    if not 0 < len(columns) == len(set(columns)):
-        raise ValueError(f"name at least one variable, and each only once; got {listed(variables)}")
-    return np.array(columns)
 
 
 def _too_rare(state: State, columns: np.ndarray, q: np.ndarray) -> list[Message]:

@@ -46,12 +46,12 @@ def at_sites(
     checks.choice("law", law, (None, *LAW_NAMES))
     if short_range is not None:
         short_range = finite("short_range", checks.positive("short_range", short_range))
-    places = other_places(given, state.gauge_sites(covariates))
-    link = cast(Link, (moved := state.at_places(places, law, short_range)).link)
     warnings, notes = (
         [message for message in messages if message.kind not in PLACE_KINDS]
         for messages in (state.warnings, state.notes)
     )
+    places = other_places(given, state.gauge_sites(covariates), notes, warnings)
+    link = cast(Link, (moved := state.at_places(places, law, short_range)).link)
     if not isinstance(state.fitted, Resample):
         warnings += place_warnings(link)
         warnings += skill_warnings(any_left_out(moved)) if link.distance.any() else []

@@ -28,6 +28,9 @@ _NEIGHBOURS = 101  # the pauses whose median is the usual step around a reading
 _KEPT = 0.2  # the least share of its readings that a regular record keeps, unlike a list of events
 _ON_GRID = 0.9
 _ALIKE = 0.11  # months and summer time make a step vary by less
+_ODD_YEARS, _ODD_DAYS = 0.1, 0.001  # of the readings, which may be a second in their year or day
+_FOLLOWING = 0.8  # of the years or days of such a record, which must then follow one another
+_SHARED = 0.02  # of the rows: where more share a date, they are a list of events
 _UNITS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
 _SPELLINGS = {
     "week": 7.0,
@@ -43,6 +46,7 @@ _MONTHS = (
     *("July", "August", "September", "October", "November", "December"),
 )
 _EPOCH, _DAY = np.datetime64("1970-01-01", "s"), np.timedelta64(1, "D")
+_TICK = np.timedelta64(1, "ms")
 
 
 def dated_table(table: Source | pandas.Series) -> pandas.DataFrame:
@@ -109,33 +113,63 @@ def is_on_grid(ratios: np.ndarray) -> bool:
     return bool((abs(ratios - ratios.round()) < _ALIKE).mean() > _ON_GRID)
 
 
+def set_apart(dates: np.ndarray) -> np.ndarray:
+    """Move rows that share a date a millisecond apart, in their order, so that each has its own."""
+    order, ticks = np.argsort(dates, kind="stable"), np.arange(len(dates)) * _TICK
+    moved = np.maximum.accumulate(dates[order] - ticks) + ticks
+    return moved[np.argsort(order)]
+
+
+def shares_dates(days: np.ndarray) -> bool:
+    """Tell whether more than a few odd rows were `set_apart`, as in a list of events."""
+    shared = int((np.diff(days) < 1.5 * (_TICK / _DAY)).sum())
+    return max(1, _SHARED * len(days)) < shared < len(days) - 1
+
+
 def is_regular(days: np.ndarray) -> bool:
     """Whether the rows keep to a step, unlike a list of events."""
     ratios = np.diff(days) / usual_steps(days)[:-1]
-    return len(days) < 2 or _is_alike(ratios).mean() > 0.5 or is_on_grid(ratios)
+    steady = len(days) < 2 or _is_alike(ratios).mean() > 0.5 or is_on_grid(ratios)
+    return steady and not shares_dates(days)
 
 
-def _years(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:
-    """The first day of each reading's year, for years that start so as to hold one at most."""
-    if not all(0.75 * YEAR < step_of(days) < 1.5 * YEAR for days in clocks):
+def _steps(slots: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.diff(own) for own in slots])
+
+
+def _one_in_each(slots: Sequence[np.ndarray], odd: float) -> bool:
+    """Tell whether no readings share a numbered slot, or only a few where hardly any is skipped."""
+    steps = _steps(slots)
+    if not (shared := int((steps == 0).sum())):
+        return True
+    following = int((steps == 1).sum()) / max(len(steps) - shared, 1)
+    return shared <= max(1, odd * len(steps)) and following >= _FOLLOWING
+
+
+def year_slots(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+    """Return the first day of each reading's year, if the columns have one reading in a year.
+
+    The years start in the month that leaves the fewest odd readings, which share theirs.
+    """
+    pauses = _steps(clocks)
+    if not (len(pauses) and 0.75 * YEAR < np.quantile(pauses, 0.5, method="lower") < 1.5 * YEAR):
         return None
-    for start in (0, *range(9, 12), *range(1, 9)):  # calendar years, and then water years
-        years = [(months_of(days) - start) // 12 for days in clocks]
-        if all(np.diff(own).all() for own in years):
-            return [as_days((12 * own + start).astype("datetime64[M]")) for own in years]
-    return None
+    starts = (0, *range(9, 12), *range(1, 9))  # calendar years, and then water years
+    years = {start: [(months_of(days) - start) // 12 for days in clocks] for start in starts}
+    start = min(starts, key=lambda start: np.count_nonzero(_steps(years[start]) == 0))
+    if not _one_in_each(years[start], _ODD_YEARS):
+        return None
+    return [as_days((12 * own + start).astype("datetime64[M]")) for own in years[start]]
 
 
 def is_annual(days: np.ndarray) -> bool:
-    return _years([days]) is not None
+    return year_slots([days]) is not None
 
 
-def slots(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:
-    """The year of each column's readings, or else their day, if no two of a column share one."""
-    if len(clocks) > 1 and (years := _years(clocks)) is not None:
-        return years
+def day_slots(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+    """Return the day of each reading, if the columns have one in a day, but for a few odd ones."""
     days = [calendar_days(own) for own in clocks]
-    return days if all(np.diff(own).all() for own in days) else None
+    return days if _one_in_each(days, _ODD_DAYS) else None
 
 
 def calendar_days(days: np.ndarray) -> np.ndarray:
@@ -158,6 +192,11 @@ def maxima(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 def is_steps(length: Length | None) -> bool:
     return not isinstance(length, str | datetime.timedelta | np.timedelta64 | None)
+
+
+def is_one_row(window: Length | None) -> bool:
+    """Tell whether a window takes each row as an event."""
+    return is_steps(window) and window == 1
 
 
 def length_in_days(name: str, length: Length, step: float) -> float:

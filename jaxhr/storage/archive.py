@@ -8,7 +8,7 @@ import functools
 import json
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, Generic, TypeAlias, TypeVar
@@ -22,6 +22,8 @@ from .files import PathLike, atomic_write, located
 Header: TypeAlias = dict[str, Any]
 """JSON as it was read, whose entries the reader must check."""
 Entries: TypeAlias = dict[str, np.ndarray]
+Rule: TypeAlias = Callable[[np.ndarray], ArrayLike] | Collection[str]
+"""A test of an entry's numbers, or the words that it may be."""
 Built = TypeVar("Built", covariant=True)
 
 
@@ -66,6 +68,7 @@ def reading_archive(
                 arrays = dict(archive)
             header = json.loads(arrays.pop("header").tobytes())
             kind = {f"jaxhr {kind}": kind for kind in newest}[header["format"]]
+            require(header["version"] >= 1)
             newer = header["version"] > newest[kind]
         except (
             *(ValueError, KeyError, TypeError, AttributeError, EOFError, OSError, RuntimeError),
@@ -99,6 +102,21 @@ def check_shapes(shapes: Mapping[str, str], header: Header, arrays: Entries) -> 
             require(sizes.setdefault(axis, size) == size)
 
 
+def is_positive(values: np.ndarray) -> np.ndarray:
+    return np.isfinite(values) & (values > 0)
+
+
+def is_count(values: np.ndarray) -> np.ndarray:
+    return np.isfinite(values) & (values >= 0) & (values == np.floor(values))
+
+
+def check_values(rules: Mapping[str, Rule], header: Header, arrays: Entries) -> None:
+    """Require the entries that are there, and not None, to keep to their rules."""
+    for entry, rule in rules.items():
+        if (value := arrays.get(entry, header.get(entry))) is not None:
+            require(np.all(rule(np.asarray(value))) if callable(rule) else value in rule)
+
+
 @dataclass(frozen=True)
 class Schema(Generic[Built]):
     """Which entries of a file hold the fields of one class, which `build` takes by keyword.
@@ -116,7 +134,8 @@ class Schema(Generic[Built]):
     optional: bool = False  # whether a part may be None, for which the file has none of its arrays
     convert: Mapping[str, Callable[..., object]] = field(default_factory=dict)  # on reading
     shapes: Mapping[str, str] = field(default_factory=dict)  # of entries; see `check_shapes`
-    is_sound: Callable[[Built], object] = lambda value: True  # for what shapes cannot say
+    rules: Mapping[str, Rule] = field(default_factory=dict)  # of entries; see `check_values`
+    is_sound: Callable[[Built], object] = lambda value: True  # for what those cannot say
 
     def _entries(self, listed: Iterable[str]) -> list[tuple[str, str]]:
         pairs = (item.partition(" as ") for item in listed)
@@ -136,6 +155,7 @@ class Schema(Generic[Built]):
     def read(self, header: Header, arrays: Entries, **others: object) -> Built:
         """Build the value from its entries, and from any `others` of its fields."""
         check_shapes(self.shapes, header, arrays)
+        check_values(self.rules, header, arrays)
         fields = {name: header[entry] for name, entry in self._entries(self.facts)}
         fields |= {name: arrays[entry][()] for name, entry in self._entries(self.arrays)}
         fields |= {name: trees.unpack(header[name], arrays) for name in self.pytrees}

@@ -1,5 +1,6 @@
 """Columns that a caller gives by name or by index."""
 
+import re
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -10,10 +11,38 @@ from ..backend import checks
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Sequence[Column] | np.ndarray
 
+_CELL = re.compile(r"(-?\d+\.?\d*(?:e[+-]\d+)?) (-?\d+\.?\d*(?:e[+-]\d+)?)")
+
 
 def listed(items: object) -> list[Column]:
     """Nothing, one item or several, as a list."""
     return [] if items is None else np.array(items, object).ravel().tolist()
+
+
+def tidy(name: str) -> str:
+    """Return a name with single spaces, and none at its ends."""
+    return " ".join(name.split())
+
+
+def cell_name(first: float, second: float) -> str:
+    return f"{first:.7g} {second:.7g}"
+
+
+def cell_coordinates(names: Sequence[str]) -> np.ndarray | None:
+    """Return the two numbers in each name, if all are those of a grid's cells."""
+    cells = [_CELL.fullmatch(name) for name in names]
+    return np.array([cell.groups() for cell in cells if cell], float) if all(cells) else None
+
+
+def _other_spellings(names: Sequence[str]) -> dict[str, int]:
+    """Return the spellings that can mean only one name: in other spacing, or a cell's reversed."""
+    spellings = [(tidy(name), j) for j, name in enumerate(names)]
+    if len(names) and (cells := cell_coordinates(names)) is not None:
+        orders = [cells] if np.isin(*cells.T).any() else [cells, cells[:, ::-1]]
+        spellings += [(cell_name(*cell), j) for one in orders for j, cell in enumerate(one)]
+    meant = dict(spellings)
+    unclear = {spelling for spelling, j in spellings if meant[spelling] != j}
+    return {spelling: j for spelling, j in meant.items() if spelling not in unclear}
 
 
 def find_columns(names: Sequence[str], columns: Columns | None) -> list[int]:
@@ -22,6 +51,9 @@ def find_columns(names: Sequence[str], columns: Columns | None) -> list[int]:
     # A table's integer labels have become text; they take precedence over positions.
     index = {**{j: j for j in index.values()}, **index}
     found = [index.get(str(column), index.get(column)) for column in listed(columns)]
+    if None in found:
+        others, pairs = _other_spellings(names), zip(listed(columns), found, strict=True)
+        found = [others.get(tidy(str(column))) if j is None else j for column, j in pairs]
     if None in found:
         unknown = [repr(c) for c, j in zip(listed(columns), found, strict=True) if j is None]
         raise ValueError(

@@ -36,6 +36,8 @@ class Reading:
     skip_rows: int = 0
     sheet: str | None = None
     dates: bool | None = None
+    shared_dates: bool = False
+    """Whether rows that share a day, and are all kept, have their dates too."""
     day_first: bool | None = None
     timezone: str | None = None
     joined: bool = False

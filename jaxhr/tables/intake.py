@@ -15,7 +15,7 @@ from ..backend.arrays import ArrayLike
 from ..backend.messages import Message
 from ..storage.files import Origin, PathLike
 from .columns import Columns, choose_columns
-from .fields import Reading, count, first_rows
+from .fields import Reading, count
 from .formats.frames import as_pandas, check_size, frame_fields, quiet
 from .formats.netcdf import is_xarray
 from .formats.sources import Source
@@ -47,11 +47,18 @@ class Observations(NamedTuple):
     """The date of each row, in the order of the rows, if each has its own."""
     undated: str | None = None
     """Why dates that are there cannot be used."""
+    shared_dates: np.ndarray | None = None
+    """The date of each row, if the only such reason is that some rows share theirs."""
     with_gaps: bool = False
     sites: str | None = None
     """The coordinates that the data carries."""
     units: str | None = None
     """The units that a file declares. A frame's are not trusted, since arithmetic keeps them."""
+
+    @property
+    def no_dates(self) -> str:
+        """The words for the lack of `dates`, with any cause."""
+        return "the data has no dates" + f" that can be used ({self.undated})" * bool(self.undated)
 
 
 def _of_array(data: ArrayLike, columns: Columns | None, measured: bool) -> Observations:
@@ -90,6 +97,7 @@ def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) ->
     if len(values) == 1 and not measured and (notes := "; ".join(attrs.get("notes", ()))):
         raise ValueError(f"the data must have at least two columns, and one is left: {notes}")
     checks.sample_shape((len(table), len(values)), 1 if measured else 2)
+    dates = table.index.to_numpy() if table.index.dtype.kind == "M" else None
     return Observations(
         matrix=np.stack(values).T,
         names=tuple(names[j] for j in chosen),
@@ -99,23 +107,27 @@ def _of_table(table: pandas.DataFrame, chosen: Sequence[int], measured: bool) ->
             for text in attrs.get("flags", ())
         ],
         source=attrs.get("source"),
-        dates=table.index.to_numpy() if table.index.dtype.kind == "M" else None,
+        dates=None if "undated" in attrs else dates,
         undated=attrs.get("undated"),
+        shared_dates=dates if "undated" in attrs else None,
         sites=attrs.get("sites"),
     )
 
 
 def _dated(found: Observations, timing: Timing | None) -> Observations:
     """Add a date for each row as it stands, or else the reason why there is none."""
+    found = found._replace(dates=None, shared_dates=None)
     if timing is None:
-        return found._replace(dates=None)
+        return found
     if timing.clock is not None:
         codes, times, notes = timing.instants()
         if len(times) == len(codes):
-            return found._replace(dates=times[codes], notes=found.notes + notes)
-        row = first_rows(codes)[np.bincount(codes + 1)[1:].argmax()]
-    problem = timing.problem or f"the date {timing.word(row)} stands on several rows"
-    return found._replace(dates=None, undated=problem if timing.names_days else found.undated)
+            return found._replace(dates=times[codes], undated=None, notes=found.notes + notes)
+        found = found._replace(shared_dates=times[codes] if timing.names_days else None)
+    if not timing.is_for_each_row:
+        return found
+    problem = timing.problem or found.undated or f"{timing.first_repeat()} stands on several rows"
+    return found._replace(undated=problem)
 
 
 def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) -> Observations:
@@ -136,7 +148,7 @@ def _of_frame(frame: pandas.DataFrame, columns: Columns | None, measured: bool) 
     found = _of_table(frame, [j for j in chosen if record.fields[j] not in aside], measured)
     found = _dated(found, record.timing)
     found.warnings.extend(flag_warnings(record._replace(aside=aside)))
-    dated = measured and found.dates is not None
+    dated = measured and (found.dates is not None or found.shared_dates is not None)
     for field, why in aside.items():
         text = f"set aside column {field.name!r} ({why}); to keep it, give columns="
         if why == FLAGS and count(field.codes) > 1:
@@ -152,7 +164,7 @@ def intake(data: Input, columns: Columns | None, common: bool, measured: bool) -
     """Take in any form of data. If it is `measured`, its values matter, and one column will do."""
     items = data if isinstance(data, list | tuple) and data else [data]
     if is_xarray(data) or all(isinstance(item, str | os.PathLike) for item in items):
-        table = read_table(cast(Source, data), columns=columns, dates=None, common=common)
+        table = read_table(cast(Source, data), columns=columns, dates="shared", common=common)
         found = _of_table(table, range(table.shape[1]), measured)
         return found._replace(units=table.attrs.get("units"))
     if (frame := as_pandas(data)) is not None:

@@ -90,9 +90,11 @@ def is_covariate_name(name: str) -> bool:
     return bool(words) and words[-1] not in labels and words[0] not in axes
 
 
-def covariate_key(name: str) -> str:
-    """Return a key for a name, which the usual spellings of an elevation in metres share."""
-    words = words_of(name)
-    heights = _HEIGHTS | {"alt", "height", "orog", "dem"}
-    usual = heights.intersection(words[:1]) and {"ft", "feet", "km"}.isdisjoint(words)
-    return "elevation" if usual else name.strip().casefold()
+def spelled_axis(name: str) -> str | None:
+    """Return lon, lat, x or y, if a name is a word for that axis and nothing else."""
+    spellings = zip(("lon", "lat", "x", "y"), (*_AXES[True], *_AXES[False]), strict=True)
+    return next((axis for axis, words in spellings if name.strip().lower() in words), None)
+
+
+def is_elevation_word(word: str) -> bool:
+    return word in _HEIGHTS | {"alt", "height", "orog", "dem"}

@@ -4,32 +4,28 @@ from __future__ import annotations
 
 import collections
 import io
-import json
 import math
 import os
-import re
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..backend import checks
 from ..backend.memory import check_fits
+from ..backend.messages import Message
 from ..storage.files import located
-from .fields import Field, Reading, count
-from .formats import netcdf
+from .columns import cell_coordinates, cell_name, tidy
+from .fields import Field, Reading, count, unique_names
+from .formats import cf, netcdf
 from .formats.frames import as_pandas, frame_fields, series_field
 from .formats.sources import Source, content_of, open_fields
-from .names import (
-    IDENTIFIERS,
-    covariate_key,
-    find_axes,
-    is_covariate_name,
-    is_station_name,
-    subject_of,
-)
+from .matching import is_elevation, like_gauges, sources_of
+from .names import IDENTIFIERS, find_axes, is_covariate_name, is_station_name, subject_of
 from .numbers import to_number
-from .sites import Grid, Sites
+from .sites import GRID_MAPPING, Declared, Grid, Sites
+from .units import split_unit
+from .values import without_codes
 
 if TYPE_CHECKING:
     import pandas
@@ -38,7 +34,15 @@ if TYPE_CHECKING:
 Places: TypeAlias = Source
 
 _CELL = 1000  # bytes, while a grid is read
-_FILL = re.compile(r"-999+(\.9+)?|-3276[78]")  # as in lists of stations without an elevation
+_DISTINCT = 0.5  # of its rows: a column with no more names than this holds groups of places
+
+
+class SiteColumns(NamedTuple):
+    fields: list[Field]
+    """An index comes first, unless it only counts the rows."""
+    shape: tuple[int, ...]
+    """That of the cells or stations of a labelled array."""
+    declared: Declared
 
 
 def file_of(source: Places | None) -> str | None:
@@ -48,25 +52,17 @@ def file_of(source: Places | None) -> str | None:
     return str(located(source).absolute()) if isinstance(source, str | os.PathLike) else None
 
 
-def carried_frame(text: str) -> pandas.DataFrame:
-    import pandas
-
-    return pandas.DataFrame(json.loads(text), dtype=float)
-
-
 def _axes(names: Sequence[str], spherical: bool | None) -> tuple[int, int, bool]:
     if (axes := find_axes(names, spherical)) is None:
         found = checks.listing([repr(name) for name in names if name], 12) or "no names"
         raise ValueError(f"the sites need columns lon and lat, or x and y; found {found}")
     if spherical not in (None, axes[2]):
         wanted, given = ("lon and lat", "x and y")[:: 1 if spherical else -1]
-        raise ValueError(f"the gauges have {wanted}, and the places {given}; give both the same")
+        raise ValueError(
+            f"the gauges have {wanted}, and the places {given}; give both the same"
+            + ". The longitudes of a rotated grid count as x" * bool(spherical)
+        )
     return axes
-
-
-def _variables(data: xarray.DataArray | xarray.Dataset) -> dict[str, xarray.DataArray]:
-    own = data.data_vars.values() if hasattr(data, "data_vars") else [data] * bool(data.name)
-    return {netcdf.axis_name(variable): variable for variable in (*data.coords.values(), *own)}
 
 
 def _opened(source: Places) -> Places:
@@ -86,9 +82,12 @@ def _cells(
     import pandas
     import xarray
 
-    variables = {name: v for name, v in _variables(data).items() if v.dtype.kind in "iuf"}
-    names = sorted(variables, key=lambda name: variables[name].ndim)  # bounds have one more
-    x, y = (variables[names[j]] for j in _axes(names, spherical)[:2])
+    variables = netcdf.variables_of(data)
+    numbers = [v for v in variables if v.dtype.kind in "iuf"]
+    roles = cf.by_role(numbers, cf.is_rotated(cf.grid_mapping(variables)))
+    names = [list(roles)[j] for j in _axes(list(roles), spherical)[:2]]
+    x, y = (roles[name] for name in names)
+    axes = {x.name, y.name}
     size = math.prod({**x.sizes, **y.sizes}.values())
     check_fits(_CELL * size, f"a grid of {size:,} cells", "take a part of it, or a coarser one")
     listed = x.ndim == 1 and x.dims == y.dims
@@ -97,59 +96,64 @@ def _cells(
     y, x = (y.squeeze(), x.squeeze()) if y.ndim > 2 else (y, x)
     if y.ndim > 2:
         raise ValueError(f"the coordinates must span one or two dimensions, got {y.dims}")
-    facts = netcdf.along(y, variables.values())
-    facts |= {netcdf.axis_name(axis): axis.to_numpy().astype(float).ravel() for axis in (x, y)}
-    others = [
-        v for name, v in _variables(data).items() if name not in map(netcdf.axis_name, (x, y))
-    ]
-    index = netcdf.labels(y.dims[0], y.reset_coords(drop=True), others) if listed else None
-    return pandas.DataFrame(facts, index), y.shape
+    facts, declared = cf.facts_along(y, variables)
+    facts |= dict(zip(names, (v.to_numpy().astype(float).ravel() for v in (x, y)), strict=True))
+    others = [v for v in variables if v.name not in axes and listed and v.dims == y.dims]
+    frame = pandas.DataFrame(facts, cf.labels(y.dims[0], y.size, others) if listed else None)
+    for text in filter(cf.is_text, others):  # The gauges may go by any of these.
+        frame[str(text.name)] = cf.as_words(text.to_numpy())
+    frame.attrs["declared"] = declared | cf.declared_by({name: roles[name] for name in names})
+    return frame, y.shape
 
 
-def _fields(source: Places, spherical: bool | None) -> tuple[list[Field], tuple[int, ...]]:
-    """Return the fields, any index first even if it only counts, and the shape of a grid."""
+def _columns(source: Places, spherical: bool | None) -> SiteColumns:
     source, shape, reading = _opened(source), tuple[int, ...](), Reading()
     if netcdf.is_xarray(source):
         source, shape = _cells(source, spherical)
     if (frame := as_pandas(source)) is None:
-        return open_fields(source, reading), shape
+        return SiteColumns(open_fields(source, reading), shape, {})
     if frame.empty:
         raise ValueError("the table of sites is empty")
     fields = frame_fields(frame, reading)
     if not fields[0].index:
         fields.append(series_field("", frame.index, reading))
-    return fields, shape
+    return SiteColumns(fields, shape, frame.attrs.get("declared", {}))
 
 
 def _words(field: Field) -> list[str]:
-    return [" ".join(str(word).split()) for word in field.text()]
+    return [tidy(str(word)) for word in field.text()]
 
 
 def _key(name: str) -> str | float:
-    """Return a key for a station's name, without the leading zeros that a spreadsheet drops."""
-    return name.casefold() if (number := to_number(name, ".")) is None else number
+    """Return a key for a station's name, whatever its case, its spaces and its leading zeros."""
+    return tidy(name).casefold() if (number := to_number(name, ".")) is None else number
 
 
-def _numbers(field: Field) -> np.ndarray:
-    values = field.values if field.word_share else field.numbers()
-    codes = [v for v in np.unique(values[values <= -999]) if _FILL.fullmatch(f"{v:.6g}")]
-    return np.where(np.isin(values, codes) | np.isinf(values), np.nan, values)
+def _numbers(field: Field, covariate: bool) -> np.ndarray:
+    return without_codes(field.values if field.word_share else field.numbers(), covariate)
 
 
-def _sites(fields: list[Field], label: Field | None, spherical: bool | None) -> Sites:
+def _sites(table: SiteColumns, label: Field | None, spherical: bool | None) -> Sites:
+    """Return the sites, named by their rows unless there is a label. A name may declare a unit."""
+    fields = table.fields
     x, y, spherical = _axes([field.name for field in fields], spherical)
     others = [f for f in fields if f not in (fields[x], fields[y], label) and not f.index]
     covariates = {
-        field.name.strip(): _numbers(field)
+        field.name.strip(): field
         for field in others
         if is_covariate_name(field.name) and not (field.is_text or np.isnan(field.values).all())
     }
+    declared = {} if spherical else {GRID_MAPPING: table.declared.get(GRID_MAPPING, {})}
+    for name, field in (covariates | ({} if spherical else dict(x=fields[x], y=fields[y]))).items():
+        unit = split_unit(field.name)[1]
+        declared[name] = ({"units": unit} if unit else {}) | table.declared.get(field.name, {})
     numbers = (f"row {row + 1}" for row in range(len(fields[x].cells)))
     return Sites(
         names=tuple(numbers if label is None else _words(label)),
-        coordinates=np.column_stack([_numbers(fields[x]), _numbers(fields[y])]),
+        coordinates=np.column_stack([_numbers(fields[j], False) for j in (x, y)]),
         spherical=spherical,
-        covariates=covariates,
+        covariates={name: _numbers(field, True) for name, field in covariates.items()},
+        declared={name: attrs for name, attrs in declared.items() if attrs},
     )
 
 
@@ -158,7 +162,7 @@ def _rows_by_name(sites: Sites, names: Sequence[str]) -> np.ndarray:
     for row, name in enumerate(sites.names):
         exact[name].append(row)
         alike[_key(name)].append(row)
-    found = [exact.get(name) or alike.get(_key(name), []) for name in names]
+    found = [exact.get(tidy(name)) or alike.get(_key(name), []) for name in names]
     if lacking := [repr(name) for name, rows in zip(names, found, strict=True) if not rows]:
         raise ValueError(
             f"the sites have no row for {checks.listing(lacking)}; they are matched to the columns "
@@ -206,13 +210,12 @@ def read_sites(source: Places, names: Sequence[str], any_axes: bool = False) -> 
 
     For a drawing, `any_axes` also takes two columns of numbers whose names say nothing.
     """
-    fields = _fields(source, None)[0]
+    fields = (table := _columns(source, None)).fields
     if any_axes:
         _name_axes(fields)
     axes = _axes([field.name for field in fields], None)[:2]
-    sites = _sites(
-        fields, _matching([f for j, f in enumerate(fields) if j not in axes], names), None
-    )
+    label = _matching([field for j, field in enumerate(fields) if j not in axes], names)
+    sites = _sites(table, label, None)
     if any_axes:  # On a drawing, -999 is a position like any other.
         sites = sites._replace(coordinates=np.column_stack([fields[j].values for j in axes]))
     numbered = [f"X{j + 1}" for j in range(len(sites.names))]
@@ -221,43 +224,72 @@ def read_sites(source: Places, names: Sequence[str], any_axes: bool = False) -> 
     return sites.take(_rows_by_name(sites, names))._replace(names=tuple(names))
 
 
-def _label(fields: list[Field], covariates: Sequence[str]) -> Field | None:
-    """The column that names the places: an index, codes, words, or else leading whole numbers."""
+def _is_distinct(field: Field) -> bool:
+    return count(field.codes) == len(field.codes) and field.codes.min() >= 0
+
+
+def _label(fields: list[Field], used: Sequence[str]) -> Field | None:
+    """Return the column that names the places: an index, codes, words, or leading whole numbers.
+
+    One with a few repeats or blanks still goes before numbers that may only count the rows.
+    """
     if fields[0].index and count(fields[0].codes) < len(fields[0].codes) and not fields[1].index:
         twice = collections.Counter(_words(fields[0])).most_common(1)[0][0]
         raise ValueError(f"the names of the places must differ; {twice!r} is repeated or empty")
-    axes = find_axes([field.name for field in fields]) or ()
-    used = {*map(covariate_key, covariates), *(covariate_key(fields[j].name) for j in axes[:2])}
-    others = [f for f in fields if covariate_key(f.name) not in used and f.is_whole]
+    axes = [fields[j] for j in (find_axes([field.name for field in fields]) or ())[:2]]
+    others = [f for f in fields if f not in axes and f.name.strip() not in used and f.is_whole]
     named = [f for f in others if f.index] + [f for f in others if _is_code(f)]
     named.sort(key=lambda field: not (field.index or subject_of(field.name) in IDENTIFIERS))
-    named += [f for f in others if f.is_text] + [f for f in others if f is fields[0] or not f.name]
-    return next((f for f in named if count(f.codes) == len(f.codes) and f.codes.min() >= 0), None)
+    named += [f for f in others if f.is_text]
+    leading = [f for f in others if f is fields[0] and f.name and not is_elevation(f.name)]
+    ranked = (
+        *filter(_is_distinct, named),
+        *(f for f in named + leading if count(f.codes) > _DISTINCT * len(f.codes)),
+        *(f for f in others if not f.name and _is_distinct(f)),
+    )
+    return ranked[0] if ranked else None
 
 
-def _chosen(sites: Sites, wanted: Sequence[str]) -> Mapping[str, np.ndarray]:
-    alike = {covariate_key(name): values for name, values in sites.covariates.items()}
-    found = {name: sites.covariates.get(name, alike.get(covariate_key(name))) for name in wanted}
-    if lacking := [repr(name) for name, values in found.items() if values is None]:
-        own = checks.listing(map(repr, sites.covariates)) or "none"
-        raise ValueError(
-            f"the gauges have the covariate {checks.listing(lacking)}, and the places do not: of "
-            f"those with one number for each place, they have {own}. Add it under that name and in "
-            "the same units, or name those to use with site_covariates="
+def _kept_apart(label: Field, warnings: list[Message]) -> tuple[str, ...]:
+    """Return a label's names. A blank one goes by its row, and a repeat gets a number."""
+    words = _words(label)
+    if _is_distinct(label):
+        return tuple(words)
+    filled = [f"row {row + 1}" if label.codes[row] < 0 else word for row, word in enumerate(words)]
+    names = unique_names(filled, [])
+    if odd := [row for row, word in enumerate(words) if names[row] != word]:
+        renamed = checks.listing((f"row {row + 1} is {names[row]!r}" for row in odd), 3)
+        text = (
+            f"{label.name!r} repeats or lacks the names of some places, which were kept apart: "
+            f"{renamed}. To choose, give each its own"
         )
-    return {name: values for name, values in found.items() if values is not None}
+        warnings.append(Message("repeated names", text, [names[row] for row in odd]))
+    return tuple(names)
 
 
-def read_places(source: Places, spherical: bool, covariates: Sequence[str]) -> Sites:
-    """Read places with these covariates. Cells that lack one, as the sea may, are left out."""
-    fields, shape = _fields(source, spherical)
-    sites = _sites(fields, None if len(shape) == 2 else _label(fields, covariates), spherical)
-    whole = sites._replace(covariates=_chosen(sites, covariates))
-    if len(shape) < 2:
-        return whole
-    cells = np.flatnonzero(~np.isnan(np.array(list(whole.columns.values()))).any(axis=0))
+def _cell_names(cells: np.ndarray, gauges: Sites) -> tuple[str, ...]:
+    """Name cells by x and y. If the gauges are cells too, their order and their names hold."""
+    own, spelled = gauges.coordinates, cell_coordinates(gauges.names)
+    for order in ([0, 1], [1, 0]) if spelled is not None else ():
+        if np.allclose(np.asarray(spelled), own[:, order], rtol=1e-6, atol=0):
+            known = dict(zip(map(cell_name, *own[:, order].T), gauges.names, strict=True))
+            return tuple(known.get(name, name) for name in map(cell_name, *cells[:, order].T))
+    return tuple(map(cell_name, *cells.T.tolist()))
+
+
+def read_places(
+    source: Places, gauges: Sites, notes: list[Message], warnings: list[Message]
+) -> Sites:
+    """Read places with the gauges' covariates. Cells that lack one, as the sea may, are dropped."""
+    table = _columns(source, gauges.spherical)
+    sites = _sites(table, None, gauges.spherical)
+    sources = sources_of(gauges, sites, notes)
+    places = like_gauges(gauges, sites, sources, notes, warnings)
+    if len(table.shape) < 2:
+        label = _label(table.fields, list(sources.values()))
+        return places if label is None else places._replace(names=_kept_apart(label, warnings))
+    cells = np.flatnonzero(~np.isnan(np.array(list(places.columns.values()))).any(axis=0))
     if not cells.size:
         raise ValueError("every cell of the grid lacks a coordinate or a covariate")
-    names = tuple(f"{x:.7g} {y:.7g}" for x, y in whole.coordinates.tolist())
-    grid = Grid(whole.coordinates.reshape(*shape, 2), np.arange(len(names)))
-    return whole._replace(names=names, grid=grid).take(cells)
+    grid = Grid(places.coordinates.reshape(*table.shape, 2), np.arange(len(places.names)))
+    return places._replace(names=_cell_names(places.coordinates, gauges), grid=grid).take(cells)

@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Literal, cast
 
 from ..backend import Array, checks
 from ..storage.files import PathLike, located
@@ -65,7 +65,7 @@ def read_table(
     header: bool | None = None,
     skip_rows: int = 0,
     sheet: str | None = None,
-    dates: bool | None = False,
+    dates: bool | Literal["shared"] | None = False,
     day_first: bool | None = None,
     common: bool = True,
     timezone: str | None = None,
@@ -86,7 +86,7 @@ def read_table(
         skip_rows: lines to ignore at the top.
         sheet: that of a workbook, or the array in a NetCDF or MATLAB file.
         dates: `True` gives a sorted `DatetimeIndex`. `None` keeps the order of the rows, and gives
-            them their dates only if each has its own.
+            them their dates only if each has its own. `"shared"` also does if some share a day.
         day_first: whether 01/02/2020 is in February.
         common: whether several files are cut to the period that all of them cover.
         timezone: that of times which name none, such as `"Europe/Berlin"`, `"EST"` or `"+01:00"`.
@@ -117,7 +117,8 @@ def read_table(
         header=header,
         skip_rows=checks.size("skip_rows", skip_rows, 0),
         sheet=sheet,
-        dates=dates,
+        dates=None if dates == "shared" else dates,
+        shared_dates=dates == "shared",
         day_first=day_first,
         timezone=None if timezone is None else str(timezone),
     )

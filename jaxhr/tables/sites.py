@@ -1,12 +1,22 @@
 """Places with their coordinates and covariates."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .names import find_axes
+
+if TYPE_CHECKING:
+    import pandas
+
+Declared: TypeAlias = dict[str, dict[str, object]]
+"""The `units` and `standard_name` that a source gives each column, and its `GRID_MAPPING`."""
+
+GRID_MAPPING = "grid mapping"
 
 
 class Grid(NamedTuple):
@@ -37,6 +47,11 @@ class Sites(NamedTuple):
     spherical: bool
     covariates: Mapping[str, np.ndarray]
     grid: Grid | None = None
+    declared: Declared | None = None
+
+    def declares(self, column: str) -> dict[str, object]:
+        """Return what the source declares of a column, or as its `GRID_MAPPING`."""
+        return (self.declared or {}).get(column, {})
 
     @property
     def axes(self) -> tuple[str, str]:
@@ -46,7 +61,7 @@ class Sites(NamedTuple):
     def columns(self) -> dict[str, np.ndarray]:
         return dict(zip(self.axes, self.coordinates.T, strict=True)) | dict(self.covariates)
 
-    def take(self, rows: np.ndarray) -> "Sites":
+    def take(self, rows: np.ndarray) -> Sites:
         return self._replace(
             names=tuple(self.names[row] for row in rows),
             coordinates=self.coordinates[rows],
@@ -55,8 +70,20 @@ class Sites(NamedTuple):
         )
 
 
-def as_text(names: Sequence[str], facts: Mapping[str, np.ndarray]) -> str | None:
+def as_text(
+    names: Sequence[str], facts: Mapping[str, np.ndarray], declared: Declared | None = None
+) -> str | None:
     """Write any coordinates as JSON, since pandas copies a table's `attrs` for every column."""
     if find_axes(list(facts)) is None:
         return None
-    return json.dumps({n: dict(zip(names, v.tolist(), strict=True)) for n, v in facts.items()})
+    columns = {name: dict(zip(names, v.tolist(), strict=True)) for name, v in facts.items()}
+    return json.dumps(columns | ({"": declared} if declared else {}))
+
+
+def carried_frame(text: str) -> pandas.DataFrame:
+    """Return what `as_text` wrote, as a table of sites."""
+    import pandas
+
+    declared = (columns := json.loads(text)).pop("", {})
+    (frame := pandas.DataFrame(columns, dtype=float)).attrs["declared"] = declared
+    return frame

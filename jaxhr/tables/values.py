@@ -14,6 +14,10 @@ _SENTINELS = (9999, 99999, 999999, 9999999, 999, 999.9, 9999.9, 999.99, 9999.99,
 _CODE = re.compile(
     r"-?(9{2,}(\.9+)?|9\.9{2,}|8{3,}(\.8+)?|7{4,}|255|32767|32768|65535)|-9(\.9)?|-1"
 )
+_NINES = [10**digits - last for digits in range(3, 8) for last in (1, 0.1, 0.01, 0.001)]
+_SITE_CODES = np.array([*_NINES, 32767, 32768, 65535], np.float32)
+_HUGE = 1e19  # as 1e20 and the ends of float32 are, which only ever mark a gap
+_CLEAR = 1.1  # A code such as 9999 lies this many times above any other value, as above Everest.
 _SAMPLED = 4096  # rows
 _FEWEST_ROWS = 30
 _TAIL = 0.25  # of the rows, at either end, in which a code can pass for an extreme
@@ -29,6 +33,17 @@ class FillValueWarning(DataWarning):
 
 class QualityCodeWarning(DataWarning):
     """A column looks like quality codes."""
+
+
+def without_codes(values: np.ndarray, positive: bool) -> np.ndarray:
+    """Put NaN for the codes of a gap among the facts of some sites.
+
+    Those that are `positive`, such as 9999, count only if no other value comes near them.
+    """
+    values = np.where(abs(values) < _HUGE, values, np.nan)
+    coded = np.isin(abs(values).astype(np.float32), _SITE_CODES) & ((values < 0) | (values > 1000))
+    highest = np.fmax.reduce(values[~coded], initial=0) if positive else np.inf
+    return np.where(coded & ((values < 0) | (values > _CLEAR * highest)), np.nan, values)
 
 
 def _sorted_sample(values: np.ndarray) -> np.ndarray:

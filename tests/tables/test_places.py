@@ -9,7 +9,9 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhr
-from jaxhr.tables.places import carried_frame, read_places, read_sites
+from jaxhr.tables import places as reader
+from jaxhr.tables.places import read_sites
+from jaxhr.tables.sites import Sites, carried_frame
 
 NAMES = ["007", "12", "305"]
 WANTED = [[11.25, 47.5, 510], [10.5, 48.25, 1595], [12.75, 47.125, 680]]
@@ -26,6 +28,12 @@ FILES = {
         "12,4,2,48.25,10.5,1595\n305,9,3,47.125,12.75,680\n"
     ),
 }
+
+
+def read_places(source, spherical, covariates):
+    own = np.array(WANTED)
+    gauges = Sites(tuple(NAMES), own[:, :2], spherical, dict.fromkeys(covariates, own[:, 2]))
+    return reader.read_places(source, gauges, [], [])
 
 
 def assert_right(sites):
@@ -84,7 +92,7 @@ def test_places_keep_their_numbers(header):
 
 
 def test_feet_are_not_taken_for_metres():
-    with pytest.raises(ValueError, match="covariate 'elev_ft'.*they have 'elevation'"):
+    with pytest.raises(ValueError, match="'elev_ft' is in ft, and the places' 'elevation' names"):
         read_places(FRAME, True, ["elev_ft"])
 
 

@@ -27,8 +27,9 @@ from ...model.repair import nearest_with_gaps
 from ...model.validity import is_valid_variogram
 from ...reports import html, text
 from ...reports.content import Overview
-from ...storage.archive import Format, Schema
-from ...storage.files import Origin, PathLike, atomic_write, check_distinct
+from ...series.events import TAILS
+from ...storage.archive import Format, Schema, is_positive
+from ...storage.files import Origin, PathLike, atomic_write, check_distinct, check_ending
 from ...tables.columns import Column, Columns, find_columns
 from ...theory.copula import chi_kernel
 from ...theory.score import ScoreFunction, Tabulated
@@ -288,6 +289,7 @@ class Result:
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page with the settings, warnings, pairs and plots."""
         check_distinct(path, self.source)
+        check_ending(path, "HTML", ".html")
         run, own = self._run, {"k": self.k, "a": self.a}
         varied = [content.over_setting(run, self.names, s, own[s]) for s in settings_to_vary(run)]
         chi = content.over_threshold(run, self)
@@ -339,5 +341,6 @@ FORMAT = Format(
     },
     convert={"names": tuple, "warnings": tuple, "notes": tuple, "gamma": np.float64, "c": float},
     shapes={"names": "d", "gamma": "d d", "rank": "n d", "tied": "n d"},
+    rules={"order": is_positive, "c": lambda c: c >= 0, "tail": TAILS},
     is_sound=_is_in_range,
 )

@@ -32,6 +32,7 @@ _LINK = 1.5  # times log d: the log odds of dependence from which a pair is a li
 # Fixed, for the numerics.
 _STEP, _TIGHTEST = float(STRENGTHS[1] - STRENGTHS[0]), math.tanh(STRENGTHS[-1])
 _CORRELATED = 0.95  # the most that the errors at two levels may be
+_MATRICES = 50  # with a number for each pair, which `chi_curves` holds at once
 _COPIES = 6  # numbers for each pair, family and strength
 
 
@@ -225,7 +226,7 @@ def chi_curves(
         [0.4, 0.2, 0.1]
     """
     q = check_levels(q)
-    source = check_source(x, "share", _present(x, mask))[0]
+    source = check_source(x, "share", _present(x, mask), _MATRICES)[0]
     ops = backend_of(source, q)
     ranks = move_ranks(ops, full_ranks(source, "share"))
     without_weights(ranks, "chi_curves", "use empirical_chi, or a mask of rows")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from ...series import timeline
 from ...series.exposure import coverage_of
 from ...series.timeline import YEAR
 from ...storage.files import Origin, PathLike, located
+from ...tables.columns import Columns, listed
 from ...tables.formats.frames import as_pandas
 from ...tables.formats.netcdf import is_xarray
 from ...tables.formats.sources import Source
+from ...tables.intake import Observations
 from ...tables.reader import read_table
 from ...tables.values import value_warnings
 
@@ -29,6 +32,7 @@ Given: TypeAlias = (
     "PathLike | pandas.Series | pandas.DataFrame | xarray.DataArray | Mapping[int, float]"
     " | ArrayLike | Covariate"
 )
+Table = TypeVar("Table")
 
 # Fixed, by judgement.
 TIME = "time"
@@ -126,6 +130,22 @@ def read_covariate(argument: str, given: Given) -> Covariate:
     return found
 
 
+def read_with_column(
+    given: Given | None,
+    columns: Columns | None,
+    read: Callable[[Columns | None], Table],
+    names_of: Callable[[Table], Iterable[Hashable]],
+) -> Table:
+    """Read the data's `columns`, and also any other one that the covariate names."""
+    names = list(map(str, names_of(table := read(columns))))
+    if not isinstance(given, str) or given in (TIME, *names) or located(given).exists():
+        return table
+    with contextlib.suppress(ValueError):  # `read_covariate` says what it may be
+        wider = read([*(names if columns is None else listed(columns)), given])
+        return wider if list(names_of(wider)) == [*names, given] else table
+    return table
+
+
 def _means(covariate: Covariate, unit: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the years, months or days that have a value, and the mean in each."""
     known = ~np.isnan(covariate.values)
@@ -176,13 +196,12 @@ def _check_covered(name: str, values: np.ndarray, days: np.ndarray, dated: bool)
     )
 
 
-def of_record(
-    given: Given, dates: np.ndarray | None, rows: int, index: pandas.Index | None
-) -> Covariate:
-    """Read the covariate for a table of so many rows. Without dates, the days count those rows.
+def of_record(given: Given, table: Observations, index: pandas.Index | None) -> Covariate:
+    """Read the covariate for a table. Without dates, the days count its rows.
 
     `index` is the table's own, if it has one, by which a series is then matched to it.
     """
+    dates, rows = table.dates, len(table.matrix)
     if isinstance(given, str) and given == TIME:
         return Covariate(TIME, np.empty(0), None)
     if index is not None and (series := _as_series(given)) is not None:
@@ -193,7 +212,7 @@ def of_record(
     found = read_covariate("covariate", given)
     if found.days is not None and dates is None:
         raise ValueError(
-            "the data has no dates, so the covariate cannot be matched to it; add a column of "
+            f"{table.no_dates}, so the covariate cannot be matched to it; add a column of "
             "dates or years, or give the covariate as an array with a value for each row"
         )
     if found.days is not None:

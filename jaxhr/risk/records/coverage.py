@@ -65,7 +65,7 @@ def _may_lack_dry_days(values: np.ndarray) -> bool:
 
 def short_gap_warnings(days: np.ndarray, values: np.ndarray, years: float) -> list[Message]:
     """Warn of short gaps, since days left out as uneventful cannot be told from lost ones."""
-    if not timeline.is_regular(days := np.unique(timeline.day_by_day(days))):
+    if not timeline.is_regular(days):
         return []
     spans = coverage_of(days).spans
     pauses, dry = np.diff(days) - spans[:-1], _may_lack_dry_days(values)

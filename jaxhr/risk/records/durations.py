@@ -22,7 +22,7 @@ _BRIDGED = 1.5  # days. A logger that slows down to daily readings leaves no gap
 
 
 def check_duration(days: np.ndarray, length: float, name: str) -> None:
-    if not timeline.is_regular(np.unique(timeline.day_by_day(days))):
+    if timeline.shares_dates(days) or not timeline.is_regular(np.unique(timeline.day_by_day(days))):
         raise ValueError(
             "duration needs readings at a regular step, but these are a list of events"
         )

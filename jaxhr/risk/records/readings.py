@@ -31,7 +31,7 @@ class Readings(NamedTuple):
     def place(self, row: int) -> str:
         if not self.dated:
             return f"in row {self.days[row] + 1:.0f}"
-        date = str(np.datetime_as_string(timeline.as_dates(self.days[row]), "auto"))
+        date = str(np.datetime_as_string(timeline.as_dates(self.days[row]).astype("M8[s]"), "auto"))
         return f"on {date.replace('T', ' ')}"
 
     def without(self, unwanted: np.ndarray) -> "Readings":
@@ -68,15 +68,47 @@ def set_aside(readings: Readings, columns: np.ndarray, notes: list[Message]) -> 
     return readings.without(columns)
 
 
-def on_common_rows(readings: Readings) -> Readings:
+def _without_seconds(
+    readings: Readings, slots: list[np.ndarray], unit: str, sign: int, warnings: list[Message]
+) -> Readings:
+    """Keep only the most extreme of a column's readings in one slot, and name the others."""
+    values, named = readings.values.copy(), []
+    for name, column, own in zip(readings.names, values.T, slots, strict=True):
+        rows = np.flatnonzero(~np.isnan(column))
+        order = np.lexsort((-column[rows], own))
+        for row in rows[order[1:][np.diff(own[order]) == 0]]:
+            named.append(f"{sign * column[row]:g} in {name!r} {readings.place(row)}")
+            column[row] = np.nan
+    text = (
+        f"the record has one reading a {unit}, but for a few, so the less extreme of a {unit} was "
+        f"left out: {checks.listing(named, 3)}. If a date is mistyped, correct it; if the rows are "
+        "a list of events, give per_year="
+    )
+    changed = (np.isnan(values) != np.isnan(readings.values)).any(axis=0)
+    warnings += about_columns("second readings", text, changed, readings.names)
+    return readings._replace(values=values).without(np.zeros(len(readings.names), bool))
+
+
+def on_common_rows(
+    readings: Readings, per_year: float | None, sign: int, warnings: list[Message]
+) -> Readings:
     """Give columns with one reading a year, or a day, a common row for each."""
+    if not readings.dated:
+        return readings
     seen = ~np.isnan(readings.values)
     clocks = [readings.days] if seen.all() else [readings.days[rows] for rows in seen.T]
-    if not readings.dated or (slots := timeline.slots(clocks)) is None:
+    years = timeline.year_slots(clocks)
+    if (slots := years or timeline.day_slots(clocks)) is None:
         return readings
-    days, places = np.unique(np.concatenate(slots), return_inverse=True)
+    if not all(np.diff(own).all() for own in slots):
+        if per_year not in (None, 1) or (seen.all() and not years):
+            return readings
+        slots = slots * (len(readings.names) // len(slots))
+        fewer = _without_seconds(readings, slots, "year" if years else "day", sign, warnings)
+        return on_common_rows(fewer, per_year, sign, warnings)
     if seen.all():
-        return readings._replace(days=days)
+        return readings._replace(days=timeline.calendar_days(readings.days))
+    days, places = np.unique(np.concatenate(slots), return_inverse=True)
     values = np.full((len(days), len(clocks)), np.nan)
     values[places, np.nonzero(seen.T)[0]] = readings.values.T[seen.T]
     return readings._replace(days=days, values=values)
@@ -91,7 +123,7 @@ def _isolated(days: np.ndarray) -> np.ndarray:
 
 def without_isolated(readings: Readings, sign: int, warnings: list[Message]) -> Readings:
     """Drop lone readings, such as a historical flood, which may be there only for being extreme."""
-    if not readings.dated:
+    if not readings.dated or timeline.shares_dates(readings.days):
         return readings
     isolated = ~np.isnan(readings.values)
     for rows in isolated.T:

@@ -109,6 +109,12 @@ def _is_annual(readings: Readings, options: Options) -> bool:
     return readings.dated and timeline.is_annual(readings.days)
 
 
+def _clock(readings: Readings, options: Options) -> np.ndarray:
+    """Return the times by which the exposure goes: whole days, except for a list of events."""
+    listed = timeline.is_one_row(options.window) and not timeline.is_regular(readings.days)
+    return readings.days if listed else timeline.day_by_day(readings.days)
+
+
 def _exposures(
     readings: Readings, options: Options, counted: np.ndarray
 ) -> tuple[Exposure | None, list[Exposure]]:
@@ -120,7 +126,7 @@ def _exposures(
         return table, columns
     if not readings.dated:
         return None, []
-    days, starts = np.unique(timeline.day_by_day(readings.days), return_index=True)
+    days, starts = np.unique(_clock(readings, options), return_index=True)
     seen, counted = (np.logical_or.reduceat(part, starts, axis=0) for part in (seen, counted))
     whole, parts = column_coverages(days, seen)
     within = np.isin(MONTH_OF_DAY, MONTH_OF_DAY if options.months is None else options.months)
@@ -289,5 +295,6 @@ def build_record(
     if table and years and readings.dated and not (annual or options.per_year):
         notes += coverage.calendar_notes(track.days, table, years, options.months is None)
         warnings += coverage.season_warnings(table, columns, readings.names)
-        warnings += coverage.short_gap_warnings(readings.days, readings.values, table.plain_years)
+        days = np.unique(_clock(readings, options))
+        warnings += coverage.short_gap_warnings(days, readings.values, table.plain_years)
     return record, readings

@@ -58,7 +58,7 @@ class Request(NamedTuple):
             raise ValueError(
                 "a scenario needs levels to pass, and the years within which to pass them"
             )
-        if 0 < checks.size("resamples", self.resamples, 0) < (fewest := fewest_resamples(_LEVEL)):
+        if 0 < checks.draws("resamples", self.resamples, 0) < (fewest := fewest_resamples(_LEVEL)):
             raise ValueError(
                 f"resamples must be at least {fewest}, or 0 for no intervals; got {self.resamples}"
             )

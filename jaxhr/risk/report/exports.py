@@ -10,7 +10,6 @@ import numpy as np
 
 from ...backend import checks, is_jax
 from ...backend.arrays import ArrayLike, Key
-from ...backend.memory import check_fits
 from ...storage.files import PathLike, check_writable, room_for
 from .. import questions
 from ..arguments import ByName, finite, host_generator
@@ -25,6 +24,8 @@ if TYPE_CHECKING:
 Passing: TypeAlias = "float | ByName | None"
 
 _FEWER = "simulate fewer years, or keep only the large events with passing="
+# Fixed, by judgement.
+_MOST_YEARS = 10**8
 # Fixed, by the format.
 _BESIDE = 32  # bytes for each event in a file, beside its values
 
@@ -62,10 +63,10 @@ class Simulation:
         batch_size: int | None,
         progress: bool,
     ) -> None:
-        self.state, self.years, rng = state, checks.size("years", years), host_generator(key)
-        check_fits(16 * self.years, f"a set of {self.years:,} years", _FEWER)
-        self.ends = state.arrivals.year_ends(rng, self.years)
-        levels = None
+        self.state, self.years, levels = state, checks.size("years", years), None
+        if self.years > _MOST_YEARS:
+            raise ValueError(f"years must be at most {_MOST_YEARS:,}, got {self.years:,}")
+        self.rng = host_generator(key)
         if np.ndim(cast(ArrayLike, passing)) > hasattr(passing, "items"):
             raise TypeError(
                 "passing must be one level, or map names to levels, as return_level(10) does"
@@ -74,9 +75,14 @@ class Simulation:
             levels = questions.levels_by_name(state, cast(ByName, passing))[1]
         elif passing is not None:
             levels = np.array(finite("passing", passing))
-        source = checks.random_key(key if is_jax(key) and state.link is not None else rng)
-        count = int(self.ends[-1])
+        source = checks.random_key(key if is_jax(key) and state.link is not None else self.rng)
+        count = round(self.years * state.arrivals.per_year)  # until the years are drawn
         self.events = EventSet(source, state.event_model, count, levels, batch_size, progress)
+
+    def _draw_years(self) -> None:
+        """Draw how many events each year has. That takes a while, so refuse any excess first."""
+        self.ends = self.state.arrivals.year_ends(self.rng, self.years)
+        self.events.n = int(self.ends[-1])
 
     def years_of(self, rows: np.ndarray) -> np.ndarray:
         """Return the year of each of these events, counted from 1."""
@@ -87,7 +93,10 @@ class Simulation:
         import pandas
 
         names, dtype = list(self.state.names), float if self.state.link is None else np.float32
-        rows, values = self.events.gathered(dtype, f"{_FEWER}; export_events needs little memory")
+        remedy = f"{_FEWER}; export_events needs little memory"
+        self.events.check_memory(self.events.fewest_kept, dtype, remedy)
+        self._draw_years()
+        rows, values = self.events.gathered(dtype, remedy)
         table = pandas.DataFrame(values, columns=names, copy=False)
         table.insert(0, "year" if "year" not in names else "event year", self.years_of(rows))
         return table
@@ -95,13 +104,15 @@ class Simulation:
     def writer(self, path: PathLike) -> Callable[[], None]:
         """Refuse whatever can be refused at once, and return what writes the events as NetCDF."""
         check_target(self.state, path)
-        subject = _subject(self.state, {"years": self.years, "events_drawn": self.events.n})
-        room = room_for(path)
+        room, size = room_for(path), _subject(self.state, {}).size
 
         def check(count: int) -> None:
-            job = f"a file of {count:,} events at {subject.size:,} places"
-            room(count * (4 * subject.size + _BESIDE), job, _FEWER)
+            job = f"a file of {count:,} events at {size:,} places"
+            room(count * (4 * size + _BESIDE), job, _FEWER)
 
+        check(self.events.fewest_kept)
+        self._draw_years()
+        subject = _subject(self.state, {"years": self.years, "events_drawn": self.events.n})
         batches = self.events.batches(check)
 
         def write() -> None:

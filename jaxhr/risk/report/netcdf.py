@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..._version import __version__
-from ...storage.files import PathLike, atomic_path
+from ...storage.drafts import Draft
+from ...storage.files import PathLike, atomic_draft, check_ending
 from ...tables.extras import import_extra
-from ...tables.sites import Sites
+from ...tables.sites import GRID_MAPPING, Sites
 
 if TYPE_CHECKING:
     import xarray
@@ -23,7 +23,9 @@ _SPHERICAL = {
 }
 _PLANE = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "xy"}
 _PURPOSE = "writing a NetCDF file"
-_OTHER_FORMATS = (".csv", ".txt", ".json", ".xlsx", ".parquet", ".tif", ".tiff", ".png", ".html")
+NETCDF_ENDINGS = (".nc", ".nc4")
+_CRS = "crs"  # the variable that holds the grid mapping
+_LAST_YEAR, _DAYS = 9999, 365  # of Python's dates
 # Fixed, for speed.
 _CHUNK = 2**18  # values, of whole events
 _BUFFER = 2**21  # values that are written at a time
@@ -47,8 +49,22 @@ class Subject(NamedTuple):
         grid = self.sites and self.sites.grid
         return grid.spread(values) if grid else values
 
-    def described(self, text: str) -> dict[str, str]:
-        return {"long_name": text} | ({"units": self.units} if self.units else {})
+    @property
+    def mapping(self) -> dict[str, object]:
+        """The attributes of the projection in which x and y lie, if it is known."""
+        return {} if self.sites is None else self.sites.declares(GRID_MAPPING)
+
+    @property
+    def length_units(self) -> str | None:
+        """The units of a distance between places."""
+        if self.sites is None:
+            return None
+        return "km" if self.sites.spherical else str(self.sites.declares("x").get("units", ""))
+
+    def described(self, text: str, units: str | None) -> dict[str, str]:
+        """Return the attributes of a map."""
+        attrs = {"long_name": text, "units": units, "grid_mapping": _CRS * bool(self.mapping)}
+        return {name: value for name, value in attrs.items() if value}
 
 
 def _frame(subject: Subject, title: str) -> tuple[xarray.Dataset, tuple[str, ...]]:
@@ -61,7 +77,10 @@ def _frame(subject: Subject, title: str) -> tuple[xarray.Dataset, tuple[str, ...
         data.coords["name"] = dims, np.array(subject.names, object), {"long_name": "place"}
     if sites is None:
         return data, dims
-    (x, y), attrs = (axes := _SPHERICAL if sites.spherical else _PLANE), list(axes.values())
+    if subject.mapping:
+        data[_CRS] = (), np.int32(0), subject.mapping
+    x, y = axes = _SPHERICAL if sites.spherical else _PLANE
+    attrs = [own | sites.declares(axis) for axis, own in axes.items()]
     if sites.grid is None:
         parts = [(dims, values) for values in sites.coordinates.T]
     elif (straight := sites.grid.axes) is None:
@@ -70,7 +89,7 @@ def _frame(subject: Subject, title: str) -> tuple[xarray.Dataset, tuple[str, ...
     else:
         dims, parts = (y, x), [((x,), straight[0]), ((y,), straight[1])]
     for name, part, own in zip((x, y), parts, attrs, strict=True):
-        data.coords[name] = xarray.Variable(*part, own, {"_FillValue": None})
+        data.coords[name] = xarray.Variable(part[0], part[1].copy(), own, {"_FillValue": None})
     return data, dims
 
 
@@ -80,29 +99,28 @@ def level_maps(
     data, dims = _frame(subject, "Return levels")
     data.coords["period"] = "period", periods, {"long_name": "return period", "units": "year"}
     data["period"].encoding["_FillValue"] = None
-    level = subject.described("level that is passed once in the period on average")
+    level = subject.described("level that is passed once in the period on average", subject.units)
     level["ancillary_variables"] = "kriging_stderr"
-    error = subject.described("standard error of the level from kriging")
+    error = subject.described("standard error of the level from kriging", subject.units)
     data["return_level"] = ("period", *dims), subject.laid_out(levels), level
     data["kriging_stderr"] = ("period", *dims), subject.laid_out(errors), error
-    unit = {"units": "km"} if subject.sites and subject.sites.spherical else {}
-    data["distance"] = dims, subject.laid_out(gaps), {"long_name": "to the nearest gauge"} | unit
+    distance = subject.described("to the nearest gauge", subject.length_units)
+    data["distance"] = dims, subject.laid_out(gaps.copy()), distance
     return data
 
 
 def check_name(path: PathLike) -> None:
-    if (ending := os.path.splitext(path)[1].lower()) in _OTHER_FORMATS:
-        raise ValueError(f"{path} would hold NetCDF, and not {ending}; name it .nc")
+    check_ending(path, "NetCDF", *NETCDF_ENDINGS, ".h5", ".hdf5")
 
 
-def _store(data: xarray.Dataset, draft: PathLike, unlimited: tuple[str, ...] = ()) -> None:
+def _store(data: xarray.Dataset, draft: Draft, unlimited: tuple[str, ...] = ()) -> None:
     for package in ("h5netcdf", "h5py"):
         import_extra(package, _PURPOSE)
     data.to_netcdf(draft, engine="h5netcdf", unlimited_dims=unlimited)
 
 
 def write_maps(path: PathLike, data: xarray.Dataset) -> None:
-    with atomic_path(path) as draft:
+    with atomic_draft(path) as draft:
         _store(data, draft)
 
 
@@ -111,21 +129,26 @@ def _no_events(subject: Subject) -> xarray.Dataset:
     whole = np.zeros(0, np.int64)
     data.coords[EVENT] = EVENT, whole, {"long_name": "number among all events, kept or not"}
     data.coords["year"] = EVENT, whole, {"long_name": "simulated year, from 1"}
-    day = "first day of that year, counted from 1 January of the year 1 as day 1"
+    day = "a date for that year, counted from 1 January of the year 1 as day 1"
     data.coords["time"] = EVENT, whole, {"long_name": day}
     data["frequency"] = EVENT, np.zeros(0), {"long_name": "rate of the event", "units": "year-1"}
     empty = subject.laid_out(np.zeros((0, len(subject.names)), np.float32))
-    data["intensity"] = (EVENT, *dims), empty, subject.described("extreme of the event")
+    data["intensity"] = (
+        (EVENT, *dims),
+        empty,
+        subject.described("extreme of the event", subject.units),
+    )
     data["intensity"].encoding["chunksizes"] = (max(_CHUNK // subject.size, 1), *empty.shape[1:])
     return data
 
 
 def _merged(
-    batches: Iterable[tuple[np.ndarray, np.ndarray]], size: int
+    batches: Iterable[tuple[np.ndarray, np.ndarray]], size: int, check: Callable[[], None]
 ) -> Iterable[tuple[np.ndarray, np.ndarray]]:
     """Merge batches into runs of at least `size` events, since each write has a cost of its own."""
     rows, values = list[np.ndarray](), list[np.ndarray]()
     for numbers, events in batches:
+        check()
         rows.append(numbers)
         values.append(events.astype(np.float32))
         if sum(map(len, rows)) >= size:
@@ -133,6 +156,13 @@ def _merged(
             rows, values = [], []
     if rows:
         yield np.concatenate(rows), np.concatenate(values)
+
+
+def _ordinals(years: np.ndarray) -> np.ndarray:
+    """Return each year's 1 January. Dates end in 9999, so later years start again a day later."""
+    rounds, within = np.divmod(years - 1, _LAST_YEAR)
+    firsts = (within - 1969).astype("datetime64[Y]") - np.datetime64("0000-12-31")
+    return firsts.astype(int) + rounds % _DAYS
 
 
 def write_events(
@@ -143,17 +173,17 @@ def write_events(
     years: int,
 ) -> None:
     """Write an event set as NetCDF, from batches that hold some events' rows and their values."""
-    with atomic_path(path) as draft:
+    with atomic_draft(path) as draft:
         _store(_no_events(subject), draft, (EVENT,))
-        with import_extra("h5netcdf", _PURPOSE).File(draft, "a") as file:
+        draft.check()
+        with import_extra("h5netcdf", _PURPOSE).File(draft, "r+") as file:
             # CLIMADA refuses events that share a date and a name. xarray fails on empty text.
             text = import_extra("h5py", _PURPOSE).string_dtype()
             file.create_variable("event_name", (EVENT,), text).attrs["long_name"] = "its number"
             end = 0
-            for rows, values in _merged(batches, max(_BUFFER // subject.size, 1)):
+            for rows, values in _merged(batches, max(_BUFFER // subject.size, 1), draft.check):
                 when = years_of(rows)
-                firsts = (when - 1970).astype("datetime64[Y]") - np.datetime64("0000-12-31")
-                columns = {EVENT: rows + 1, "year": when, "time": firsts.astype(int)}
+                columns = {EVENT: rows + 1, "year": when, "time": _ordinals(when)}
                 columns["frequency"] = np.full(len(rows), 1 / years)
                 columns["event_name"] = (rows + 1).astype(str).astype(object)
                 columns["intensity"] = subject.laid_out(values)

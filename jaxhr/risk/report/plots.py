@@ -17,6 +17,7 @@ from .. import questions
 from ..dependence.fitted import Dependence
 from ..dependence.grouped import among
 from ..dependence.validation import HeldOut, PairCounts, pair_counts, reported_pairs
+from ..labels import columns_of
 from ..margins.extrapolation import CEILING
 from ..state import State
 from . import words
@@ -186,7 +187,7 @@ def draw_held_out(
 
 
 def _pair(state: State, pair: Columns) -> tuple[str, PairCounts]:
-    if len(columns := questions.columns_of(state.gauges, pair)) != 2:
+    if len(columns := columns_of(state.gauges, pair)) != 2:
         raise ValueError(f"each of pairs must name two variables, as in [(0, 1)]; got {pair!r}")
     fitted = state.fitted.dependence
     own = Dependence(among(backend_of(), fitted.law, columns), fitted.q0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Literal, NamedTuple, overload
+from typing import Literal, NamedTuple, Self, overload
 
 import numpy as np
 
@@ -15,13 +15,20 @@ from ...model.joint import check_count
 from ...model.sobol import check_points
 from ..dependence.grouped import JointLaw
 from ..dependence.probabilities import joint_probabilities
+from ..labels import labelled, places_of
 from ..margins.distribution import Margins
 
 # Fixed, so that the error can be estimated.
 _FEWEST_POINTS = 8 * BATCHES
 
 
-class EventModel(NamedTuple):
+class _ModelParts(NamedTuple):
+    per_year: Array
+    margins: Margins
+    law: JointLaw
+
+
+class EventModel(_ModelParts):
     """A risk model as a pytree of floating arrays. `RiskModel.event_model` gives one.
 
     Change it with `_replace`, as in `model._replace(margins=model.margins._replace(scale=s))`.
@@ -37,11 +44,34 @@ class EventModel(NamedTuple):
             places without gauges, that law is its field `kriged`, and `remainder` is the
             kriging residual. With independent groups, its field `groups` gives each one's
             `variables`, the `entries` of their vectors that count, and the type of their law.
+        names: those of the variables, by which labelled levels are matched. They are no part of the
+            pytree, so a model that has passed through a transformation of JAX has None.
     """
 
-    per_year: Array
-    margins: Margins
-    law: JointLaw
+    names: tuple[str, ...] | None = None
+
+    def _replace(self, **parts: PyTree) -> Self:
+        (changed := super()._replace(**parts)).names = self.names
+        return changed
+
+
+def handed_out(model: EventModel, names: tuple[str, ...]) -> EventModel:
+    """Return a named model with arrays of its own, so that changing them changes nothing else."""
+    (own := _mapped(np.copy, model)).names = names
+    return own
+
+
+def by_label(argument: str, model: EventModel, levels: ArrayLike) -> ArrayLike:
+    """Put labelled levels in the model's order. A variable that they leave out passes none."""
+    if (given := labelled(levels)) is None:
+        return levels
+    d, sign = len(model.margins.rate), model.margins.sign
+    columns = places_of(argument, list(given), model.names, d)
+    values, ordered = checks.numeric(argument, list(given.values())), np.zeros(d)
+    if len(columns) == d:
+        return values[np.argsort(columns)]
+    ordered[columns], xp = values, backend_of(sign).xp
+    return xp.where(np.isin(np.arange(d), columns), ordered, xp.sign(sign) * math.inf)
 
 
 def check_integration(points: int | None) -> int | None:
@@ -129,7 +159,8 @@ def event_rate(
 
     Args:
         levels: one for each variable, in the data's units. To leave a variable out, give it a level
-            that it never passes: inf, or −inf for the lower tail.
+            that it never passes: inf, or −inf for the lower tail. A `Series` or a dict is matched
+            to the model's `names`, and leaves out those that it lacks.
         at_least: a count, or several at the cost of one.
         points: of the integration, a power of two. By default 65,536 up to 16 variables, and down
             to 8192 for more.
@@ -143,6 +174,7 @@ def event_rate(
         [0.14, 0.06]
     """
     d, points = check_model(model), check_integration(points)
+    levels = by_label("levels", model, levels)
     levels = checks.require("levels", levels, lambda v: v == v, "a number, or inf for none")
     if levels.shape != (d,):
         raise ValueError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from ...backend.arrays import ArrayLike, Float, Key, Real
 from ...backend.memory import check_fits
 from ...backend.threads import ahead, cores, in_turn
 from ..margins.distribution import Margins
-from .event_model import EventModel, check_model, in_one_type, level_probabilities
+from .event_model import EventModel, by_label, check_model, in_one_type, level_probabilities
 from .sampler import Sampler
 
 # Fixed, by judgement.
@@ -87,7 +88,9 @@ class EventSet:
         self.key, self.model = key, in_one_type(self.ops, model)[0]
         self.n, self.progress, self.device = n, progress, self.ops.device_of(key, model)
         self.size = None if batch_size is None else checks.size("batch_size", batch_size)
-        self.levels = None if passing is None else self._checked(passing)
+        self.levels = (
+            None if passing is None else self._checked(by_label("passing", model, passing))
+        )
 
     def _checked(self, passing: ArrayLike) -> np.ndarray:
         levels = checks.require("passing", passing, lambda v: v == v, "a number, or inf for none")
@@ -124,12 +127,17 @@ class EventSet:
         else:
             yield from in_turn(lambda job: self._kept(*events(job)), jobs, cores())
 
+    @property
+    def fewest_kept(self) -> int:
+        """About the least number of events that are kept, as is known before any is drawn."""
+        if self.levels is None:
+            return self.n
+        shares = level_probabilities(self.ops, self.model.margins, self.levels)
+        return math.floor(self.n * float(shares.max()))
+
     def batches(self, check: Callable[[int], None]) -> Generator[Batch]:
         """Yield the kept events. `check` is told their least number, first and after each batch."""
-        share = 1.0
-        if self.levels is not None:
-            share = float(level_probabilities(self.ops, self.model.margins, self.levels).max())
-        check(math.floor(self.n * share))
+        check(self.fewest_kept)
         return self._checked_batches(check)
 
     def _checked_batches(self, check: Callable[[int], None]) -> Generator[Batch]:
@@ -156,14 +164,15 @@ class EventSet:
         with tqdm(total=self.n, unit=" events", leave=False, disable=None) as bar:
             yield bar.update
 
+    def check_memory(self, count: int, dtype: DTypeLike, remedy: str) -> None:
+        """Refuse to gather so many events, if they cannot fit."""
+        copies = 1 if self.levels is None else 2
+        size = count * (copies * self.d * np.dtype(dtype).itemsize + 16)
+        check_fits(size, f"a set of {count:,} events at {self.d:,} places", remedy)
+
     def gathered(self, dtype: DTypeLike, remedy: str) -> Batch:
         """Return all events that are kept, in one array."""
-        copies = 1 if self.levels is None else 2
-
-        def check(count: int) -> None:
-            size = count * (copies * self.d * np.dtype(dtype).itemsize + 16)
-            check_fits(size, f"a set of {count:,} events at {self.d:,} places", remedy)
-
+        check = functools.partial(self.check_memory, dtype=dtype, remedy=remedy)
         with contextlib.closing(self.batches(check)) as batches:
             if self.levels is None:
                 values = np.empty((self.n, self.d), dtype)
@@ -192,7 +201,8 @@ def sample_events(
 
     Args:
         passing: keep only the events that pass a level somewhere: one for all variables, or one for
-            each. The kept events still stand for n / `model.per_year` years. It cannot be traced.
+            each, as for `event_rate`. The kept events still stand for n / `model.per_year` years.
+            It cannot be traced.
         batch_size: the events that are drawn at a time. It bounds the memory, and changes nothing
             but rounding. By default it follows from the working memory of the device.
         progress: show a bar on a terminal or in a notebook. Under a trace there is none.

@@ -13,6 +13,9 @@ from .validation import CHECKED_YEARS, LeftOut
 _BORDER = 0.25  # of the distance between their gauges: places that are so near should vary together
 
 PLACE_KINDS = (
+    "site covariates",
+    "site units",
+    "repeated names",
     "short range",
     "masked cells",
     "other law",
@@ -22,7 +25,7 @@ PLACE_KINDS = (
     "no skill",
     "group border",
 )
-"""The kinds of the messages in this file, which hold only for one set of places."""
+"""The kinds of the messages that hold only for one set of places."""
 
 
 def _warning(kind: str, text: str, subjects: list[str]) -> Message:

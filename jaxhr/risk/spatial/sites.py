@@ -10,8 +10,8 @@ from ...backend import checks
 from ...backend.memory import check_fits
 from ...backend.messages import Message
 from ...tables.columns import listed
-from ...tables.places import Places, carried_frame, read_places, read_sites
-from ...tables.sites import Sites
+from ...tables.places import Places, read_places, read_sites
+from ...tables.sites import Sites, carried_frame
 from ..dependence.fitted import Dependence
 from ..margins.trend import Trend
 from .kriging import Points, distances, points_of
@@ -139,9 +139,11 @@ def with_covariates(gauges: Sites, wanted: str | Sequence[str] | None) -> Sites:
     return gauges._replace(covariates={name: gauges.covariates[name] for name in names})
 
 
-def other_places(given: Places, gauges: Sites) -> Sites:
+def other_places(
+    given: Places, gauges: Sites, notes: list[Message], warnings: list[Message]
+) -> Sites:
     """Read and check some places, with the covariates that the gauges have."""
-    places = read_places(given, gauges.spherical, list(gauges.covariates))
+    places = read_places(given, gauges, notes, warnings)
     d, g = len(places.names), len(gauges.names)
     check_fits(d * (400 * g + 8000), f"a model at {d:,} places", "take fewer, or a coarser grid")
     _check(places, gauges)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..names import has_label_name, is_station_name, is_time_name
+from .cf import as_words
 from .frames import quiet
-from .netcdf import as_words, one_of
+from .netcdf import one_of
 
 if TYPE_CHECKING:
     import pandas

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 
 from ..names import has_label_name, is_time_name
 from ..numbers import is_missing, is_number
-from ..times.spellings import is_date
+from ..times.spellings import is_clock, is_date
 from .lines import Row, is_value
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|\S*(/[a-z]|[³²%°])\S*|[cm]?m|ft|cfs|min|sec|days|hours|deg\w?|hpa|kg|usd|eur|\d+[snd]"
 )
 _DIGITS = re.compile(r"\d{8}|\d+[-/.]\d+[-/.]\d")  # meant as a date, even if it is none
+_YEAR = re.compile(r" *(1[6-9]|2[01])\d\d(\d\d)*([.,]\d+)? *")  # and the digits that may follow it
 _TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|(max|min)(imum)?|peak|count|sd"
     r"|std\.?( ?dev\.?)?|standard deviation|variance|\w+ (percentile|quantile)):?"
@@ -74,13 +75,27 @@ class Shape:
         labels = 0 not in self.numeric + self.dated and len(row.cells) == self.width
         return row.is_comment and not (labels and self.is_data(row))
 
-    def is_undated(self, row: Row) -> bool:
-        """Whether a row lacks the date that the others have, as one of areas or of means does."""
-        cells = row.cells[: self.width]
-        misspelled = any(_DIGITS.match(cells[j].strip()) for j in self.dated if j < len(cells))
-        return bool(self.dated) and not (
-            misspelled and len(row.cells) == self.width or any(map(is_date, cells))
+    def _is_dated_by_numbers(self, cells: Sequence[str]) -> bool:
+        """Tell whether a row of values has its year, or else the number that leads times of day."""
+        if any(not is_missing(cells[j]) for j in self.dated):
+            return False
+        years = [j for j in self.numeric if all(map(_YEAR.fullmatch, self.columns[j]))]
+        leads = self.numeric[0] < self.dated[0] and is_clock(self.columns[self.dated[0]][0])
+        found = (
+            any(_YEAR.fullmatch(cells[j]) for j in years)
+            if years
+            else leads and is_number(cells[self.numeric[0]])
         )
+        return found and all(is_value(cells[j]) for j in self.numeric)
+
+    def is_undated(self, row: Row) -> bool:
+        """Tell whether a row has no date where the others do, as one of areas or of means has."""
+        if not self.dated or any(map(is_date, cells := row.cells[: self.width])):
+            return False
+        if len(row.cells) != self.width:
+            return True
+        misspelled = any(_DIGITS.match(cells[j].strip()) for j in self.dated)
+        return not (misspelled or self._is_dated_by_numbers(cells))
 
     def is_too_wide(self, row: Row) -> bool:
         """Tell whether a row has too many cells. Remarks may stand beyond an empty cell."""

@@ -136,6 +136,6 @@ def table_of(record: TableLayout, reading: Reading) -> pandas.DataFrame:
             reading.notes.append(f"left out {others}; to read one, give columns=")
     declared = {"sites": reading.sites, "units": reading.units}
     table.attrs |= {name: value for name, value in declared.items() if value is not None}
-    if timing and timing.problem and timing.names_days:
+    if timing and timing.problem and timing.is_for_each_row:
         table.attrs["undated"] = timing.problem
     return table

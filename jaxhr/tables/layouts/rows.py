@@ -112,12 +112,15 @@ def side_by_side(fields: list[Field], timing: Timing | None, reading: Reading) -
             if reading.dates:
                 raise
             timing.problem = timing.problem or str(error)
-        if timing.names_days:
-            reading.notes.append("some dates stand on several rows, which were all kept")
-    matrix = np.stack(columns)
+        if timing.is_for_each_row:
+            reading.notes.append(f"{timing.first_repeat()} stands on several rows; all were kept")
+    matrix, names = np.stack(columns), [field.name for field in fields]
+    if reading.shared_dates and timing and timing.clock and timing.names_days:
+        at = timing.instants()
+        return _table(matrix, names, at._replace(times=at.times[at.codes]), 0, reading)
     with np.errstate(invalid="ignore"):  # infinities of both signs
         total, last = np.nansum(matrix[:, :-1], axis=1), matrix[:, -1]
     if len(matrix.T) > 3 and last.all() and np.allclose(total, last, 1e-5, 0):
         matrix = matrix[:, :-1]
         reading.notes.append(f"skipped {reading.place(len(matrix.T))}: the total of the others")
-    return _table(matrix, [field.name for field in fields], None, 0, reading)
+    return _table(matrix, names, None, 0, reading)

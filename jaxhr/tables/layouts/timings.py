@@ -138,7 +138,7 @@ def _with_clock(timing: Timing, fields: Sequence[Field], found: dict[str, Field]
 
 
 def find_timings(fields: Sequence[Field]) -> list[Timing]:
-    """The ways to tell the time. The best is the first that tells most of the rows apart."""
+    """The ways to tell the time. The best tells most of the rows apart, and no row lacks it."""
     roles = {field: role for field in fields if (role := _role(field, field is fields[0]))}
     # Of two columns in one role, "year" goes before "water year", and any before an excluded one.
     unwanted = listed(fields[0].reading.exclude)
@@ -159,4 +159,4 @@ def find_timings(fields: Sequence[Field]) -> list[Timing]:
     options = options or [Timing({r: found[r]}) for r in ("count", "day", "doy") if r in found]
     timings = [_with_clock(timing, fields, found) for timing in options]
     most = max((timing.codes.max() for timing in timings), default=0)
-    return sorted(timings, key=lambda timing: bool(2 * timing.codes.max() < most))
+    return sorted(timings, key=lambda one: (2 * one.codes.max() < most, one.codes.min() < 0))

@@ -19,6 +19,7 @@ IN_WINTER = (
     "an hour comes twice when summer time ends, so all times were put in winter time; "
     "give timezone= to have them in UTC"
 )
+_ODD = 0.1  # of the rows: so few that repeat a year or a month are slips
 
 
 class Instants(NamedTuple):
@@ -37,8 +38,15 @@ class Timing:
 
     @property
     def names_days(self) -> bool:
-        """Whether it is meant to tell the rows apart, as a column of years need not be."""
+        """Whether it gives a day, and not only a year, a month or a count."""
         return bool({"date", "day", "doy"} & set(self.parts))
+
+    @property
+    def is_for_each_row(self) -> bool:
+        """Whether each row is meant to have its own: a day, or a year that few rows share."""
+        if self.names_days or self.clock is None or "count" in self.parts:
+            return self.names_days
+        return len(self.codes) - count(self.codes) <= max(1, _ODD * len(self.codes))
 
     @property
     def _lead(self) -> Field:
@@ -46,6 +54,11 @@ class Timing:
 
     def word(self, row: int) -> str:
         return " ".join(field.word(row) for field in self.parts.values())
+
+    def first_repeat(self) -> str:
+        """Spell the first time that several rows share."""
+        shared = np.bincount(self.codes + 1)[self.codes + 1] > 1
+        return f"the date {self.word(int(shared.argmax()))}"
 
     @functools.cached_property
     def _spellings(self) -> np.ndarray:
