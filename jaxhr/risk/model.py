@@ -534,11 +534,11 @@ class RiskModel:
         arguments = dict(locals())
         self._state.check_distinct(path)
         check_writable(path)
-        check_ending(path, "HTML", ".html")
         ahead, inputs = None if scenario is None else read_covariate("scenario", scenario), []
         if ahead is not None:
             check_distinct(path, ahead.source)
             inputs = provenance.of_input("scenario", scenario, ahead.source, ahead.values)
+        check_ending(path, "HTML", ".html")
         step = provenance.step(provenance.call_of(self.report, arguments), inputs)
         request = Request(periods, levels, at_least, within, resamples, before, ahead)
         state = settings.in_units(self._state, units).after(step)

@@ -75,19 +75,30 @@ def _opened(source: Places) -> Places:
     return io.BytesIO(content)
 
 
+def _axis_variables(
+    variables: Sequence[xarray.DataArray], gauges: Sites | None
+) -> dict[str, xarray.DataArray]:
+    """Return the two axes by their names. Of several grids, that of a covariate is taken."""
+    numbers, rotated = [v for v in variables if v.dtype.kind in "iuf"], cf.is_rotated(variables)
+    spherical, wanted = (gauges.spherical, gauges.covariates) if gauges else (None, {})
+    carriers = (v for v in numbers if v.name in wanted or (wanted and is_elevation(str(v.name))))
+    grids = ([v for v in numbers if {*v.dims} <= {*carrier.dims}] for carrier in carriers)
+    for own in (*grids, numbers):
+        names = list(roles := cf.by_role(own, rotated))
+        if (found := find_axes(names, spherical)) and found[2] == spherical:
+            break
+    return {names[j]: roles[names[j]] for j in _axes(names, spherical)[:2]}
+
+
 def _cells(
-    data: xarray.DataArray | xarray.Dataset, spherical: bool | None
+    data: xarray.DataArray | xarray.Dataset, gauges: Sites | None
 ) -> tuple[pandas.DataFrame, tuple[int, ...]]:
     """A row for each cell or station, and their shape."""
     import pandas
     import xarray
 
     variables = netcdf.variables_of(data)
-    numbers = [v for v in variables if v.dtype.kind in "iuf"]
-    roles = cf.by_role(numbers, cf.is_rotated(cf.grid_mapping(variables)))
-    names = [list(roles)[j] for j in _axes(list(roles), spherical)[:2]]
-    x, y = (roles[name] for name in names)
-    axes = {x.name, y.name}
+    x, y = (axes := _axis_variables(variables, gauges)).values()
     size = math.prod({**x.sizes, **y.sizes}.values())
     check_fits(_CELL * size, f"a grid of {size:,} cells", "take a part of it, or a coarser one")
     listed = x.ndim == 1 and x.dims == y.dims
@@ -97,19 +108,20 @@ def _cells(
     if y.ndim > 2:
         raise ValueError(f"the coordinates must span one or two dimensions, got {y.dims}")
     facts, declared = cf.facts_along(y, variables)
-    facts |= dict(zip(names, (v.to_numpy().astype(float).ravel() for v in (x, y)), strict=True))
-    others = [v for v in variables if v.name not in axes and listed and v.dims == y.dims]
+    facts |= dict(zip(axes, (v.to_numpy().astype(float).ravel() for v in (x, y)), strict=True))
+    used = [axis.name for axis in axes.values()]
+    others = [v for v in variables if listed and v.dims == y.dims and v.name not in used]
     frame = pandas.DataFrame(facts, cf.labels(y.dims[0], y.size, others) if listed else None)
     for text in filter(cf.is_text, others):  # The gauges may go by any of these.
         frame[str(text.name)] = cf.as_words(text.to_numpy())
-    frame.attrs["declared"] = declared | cf.declared_by({name: roles[name] for name in names})
+    frame.attrs["declared"] = declared | cf.declared_by(axes)
     return frame, y.shape
 
 
-def _columns(source: Places, spherical: bool | None) -> SiteColumns:
+def _columns(source: Places, gauges: Sites | None) -> SiteColumns:
     source, shape, reading = _opened(source), tuple[int, ...](), Reading()
     if netcdf.is_xarray(source):
-        source, shape = _cells(source, spherical)
+        source, shape = _cells(source, gauges)
     if (frame := as_pandas(source)) is None:
         return SiteColumns(open_fields(source, reading), shape, {})
     if frame.empty:
@@ -281,7 +293,7 @@ def read_places(
     source: Places, gauges: Sites, notes: list[Message], warnings: list[Message]
 ) -> Sites:
     """Read places with the gauges' covariates. Cells that lack one, as the sea may, are dropped."""
-    table = _columns(source, gauges.spherical)
+    table = _columns(source, gauges)
     sites = _sites(table, None, gauges.spherical)
     sources = sources_of(gauges, sites, notes)
     places = like_gauges(gauges, sites, sources, notes, warnings)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxhr.risk.records import covariates
 from jaxhr.series import timeline
+from jaxhr.tables.intake import Observations
 
 DATES = pd.date_range("2000", "2005-12-31")
 YEARLY = pd.Series([0.1, 0.3, 0.2, 0.6, 0.5, 0.9], range(2000, 2006), name="warming")
@@ -12,7 +13,8 @@ MONTHS = pd.date_range("2000", periods=72, freq="MS")
 
 
 def at_rows(given, dates=DATES, annual=False):
-    found = covariates.of_record(given, dates.to_numpy(), len(dates), None)
+    table = Observations(np.zeros((len(dates), 1)), ("x",), [], [], dates=dates.to_numpy())
+    found = covariates.of_record(given, table, None)
     return covariates.at_rows(found, timeline.as_days(dates.to_numpy()), True, None, annual)
 
 

@@ -144,6 +144,12 @@ def test_axes_are_told_by_their_attributes(risk, wanted):
     assert_allclose(risk.at_sites(rotated).return_level(100), wanted)
 
 
+def test_of_two_grids_that_of_the_covariate_is_taken(risk, wanted):
+    edges = {"u": ("u", [10.0, 11], {"units": "degrees_E"})}
+    edges["v"] = "v", [47.0, 48], {"units": "degrees_N"}
+    assert_allclose(risk.at_sites(GRID.assign_coords(edges)).return_level(100), wanted)
+
+
 def test_places_with_a_repeated_id_are_kept_apart(risk, wanted):
     table = TABLE.assign(id=[3, 2, 1, 1])
     table.to_csv(text := io.StringIO(), index=False)

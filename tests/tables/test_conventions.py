@@ -68,6 +68,11 @@ def test_own_times_in_a_models_calendar(tmp_path):
     assert_array_equal(table, WANTED)
 
 
+def test_the_days_of_annual_maxima_leave_them_in_their_years():
+    maxima = OWN.rename(obs="year").assign_coords(year=np.arange(1950, 2000))
+    assert_array_equal(jaxhr.read_table(maxima), OWN.pr.T)
+
+
 def test_a_ragged_array_with_two_quantities_asks_for_one():
     data = ragged(indexed=False)
     data["tx"] = data.pr + 20

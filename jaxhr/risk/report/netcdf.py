@@ -25,7 +25,8 @@ _PLANE = {axis: {"standard_name": f"projection_{axis}_coordinate"} for axis in "
 _PURPOSE = "writing a NetCDF file"
 NETCDF_ENDINGS = (".nc", ".nc4")
 _CRS = "crs"  # the variable that holds the grid mapping
-_LAST_YEAR, _DAYS = 9999, 365  # of Python's dates
+# Fixed, by Python's dates.
+_LAST_YEAR, _DAYS = 9999, 365
 # Fixed, for speed.
 _CHUNK = 2**18  # values, of whole events
 _BUFFER = 2**21  # values that are written at a time

@@ -136,8 +136,8 @@ def by_role(variables: Sequence[xarray.DataArray], rotated: bool) -> dict[str, x
     return axes | {str(v.name): v for v in others}
 
 
-def is_rotated(mapping: Mapping[str, object]) -> bool:
-    return mapping.get("grid_mapping_name") == _ROTATED
+def is_rotated(variables: Sequence[xarray.DataArray]) -> bool:
+    return grid_mapping(variables).get("grid_mapping_name") == _ROTATED
 
 
 def facts_along(
@@ -151,7 +151,7 @@ def facts_along(
         return bool(spans) and array.dtype.kind in "iuf" and not is_bookkeeping(array)
 
     mapping, sizes = grid_mapping(variables), dict(like.sizes)
-    found = by_role([*filter(fits, variables)], is_rotated(mapping))
+    found = by_role([*filter(fits, variables)], is_rotated(variables))
     facts = {name: valid(v.variable.squeeze().set_dims(sizes)).ravel() for name, v in found.items()}
     return facts, declared_by(found) | {GRID_MAPPING: mapping}
 

@@ -32,9 +32,14 @@ def _is_declared_time(variable: xarray.DataArray) -> bool:
 def time_of(
     array: xarray.DataArray, variables: Sequence[xarray.DataArray]
 ) -> xarray.DataArray | None:
-    """Return an array's times: a dimension's dates, the declared ones, or any dated coordinate."""
+    """Return an array's times: a dimension's dates, the declared ones, or any dated coordinate.
+
+    Beside a dimension such as the year, a matrix of times only says when each value came.
+    """
     own = [v for v in variables if v.ndim and {*v.dims} <= {*array.dims} and v.name != array.name]
     dated = [v for v in own if v.dtype.kind == "M"]
+    if any(v.dims == (v.name,) and is_time_name(str(v.name)) for v in own):
+        own = [v for v in own if v.ndim == 1]
     ranked = (
         *(v for v in dated if v.dims == (v.name,)),
         *sorted(filter(_is_declared_time, own), key=lambda v: v.ndim),
