@@ -38,9 +38,10 @@ def _with_dates(table: Observations, window: Length | None, per_year: float | No
     if not table.undated or per_year is not None:
         return table
     if table.shared_dates is not None and timeline.is_one_row(window):
-        notes = [*table.notes, f"took rows that share a date as separate events: {table.undated}"]
         dates = timeline.set_apart(table.shared_dates)
-        return table._replace(dates=dates, undated=None, notes=notes)
+        first = np.datetime_as_string(table.shared_dates[dates != table.shared_dates][:1], "auto")
+        notes = [f"took rows that share a date, such as {one}, as separate events" for one in first]
+        return table._replace(dates=dates, undated=None, notes=table.notes + notes)
     events = "If each row is an event, give window=1. " * (table.shared_dates is not None)
     raise ValueError(
         f"the dates cannot be used: {table.undated}. {events}To do without them, give per_year="

@@ -28,6 +28,12 @@ def test_rows_before_the_later_instruments_are_data(options):
     assert not any("skipped" in note for note in read.attrs["notes"])
 
 
+def test_a_word_in_the_first_dated_row_is_an_error_and_no_title():
+    text = text_of(late_instruments(start=20, end="1941-04-30")).getvalue()
+    with pytest.raises(ValueError, match="line 2, column 'rain': 'about 0,8' is not a number"):
+        jaxhr.read_table(io.StringIO(text.replace("1941;1;1;", "1941;1;1;about ")))
+
+
 def test_rows_without_a_time_of_day_are_data_under_any_date_and_at_either_end():
     table = late_instruments(start=100, end="1945-12-31")[["rain", "tmax", "tmax_time"]]
     total = ";12,5;;\n"

@@ -76,17 +76,14 @@ class Shape:
         return row.is_comment and not (labels and self.is_data(row))
 
     def _is_dated_by_numbers(self, cells: Sequence[str]) -> bool:
-        """Tell whether a row of values has its year, or else the number that leads times of day."""
+        """Tell whether a row has its year, or else the number that leads times of day."""
         if any(not is_missing(cells[j]) for j in self.dated):
             return False
-        years = [j for j in self.numeric if all(map(_YEAR.fullmatch, self.columns[j]))]
+        if years := [j for j in self.numeric if all(map(_YEAR.fullmatch, self.columns[j]))]:
+            return any(_YEAR.fullmatch(cells[j]) for j in years)
         leads = self.numeric[0] < self.dated[0] and is_clock(self.columns[self.dated[0]][0])
-        found = (
-            any(_YEAR.fullmatch(cells[j]) for j in years)
-            if years
-            else leads and is_number(cells[self.numeric[0]])
-        )
-        return found and all(is_value(cells[j]) for j in self.numeric)
+        values = [cells[j] for j in self.numeric]
+        return leads and is_number(values[0]) and all(map(is_value, values))
 
     def is_undated(self, row: Row) -> bool:
         """Tell whether a row has no date where the others do, as one of areas or of means has."""
