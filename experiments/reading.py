@@ -24,7 +24,7 @@ TOLD = {
 
 
 def record(days):
-    dates = pd.DatetimeIndex(np.datetime64("1800-01-01") + np.arange(days), name="date")
+    dates = pd.DatetimeIndex(np.datetime64("1800") + np.arange(days, dtype="m8[D]"), name="date")
     names = pd.Index([f"S{j:02}" for j in range(STATIONS)], name="station")
     return pd.DataFrame(np.exp(2 + data(days, STATIONS) / 2).round(2), dates, names)
 

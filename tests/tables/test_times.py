@@ -230,7 +230,7 @@ def test_a_leap_day_is_left_out_only_where_a_calendar_is_declared():
 
 
 def test_early_years_keep_their_century():
-    early = np.datetime64("0098-01-01") + np.arange(400)
+    early = np.datetime64("0098-01-01") + np.arange(400).astype("m8[D]")
     for form in (lambda day: day, lambda day: day.replace("-", ",")):
         header = "date" if "-" in form("-") else "year,month,day"
         rows = "".join(f"{form(str(day))},{j % 7}.5\n" for j, day in enumerate(early))
