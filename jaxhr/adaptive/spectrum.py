@@ -94,7 +94,7 @@ def fit_power(
 
 def towards_pairs(spectrum: Spectrum, pairwise: np.ndarray) -> Spectrum:
     """Move the large eigenvalues towards `pairwise`, which may be invalid, 0, inf or NaN."""
-    if np.isnan(to_pairs(pairwise)).all():
+    if to_pairs(np.isnan(pairwise)).all():
         return spectrum
     gamma, values = spectrum.variogram(), spectrum.values
     bounded = np.clip(np.minimum(pairwise, WEAKEST), gamma / _FURTHEST, gamma * _FURTHEST)

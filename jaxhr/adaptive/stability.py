@@ -24,7 +24,7 @@ def settings_to_vary(run: Run) -> tuple[str, ...]:
 def typical_pairs(run: Run) -> Array:
     """Return a strong, a middling and a weak pair."""
     pairs = uncertainty.all_pairs(run)
-    gamma = uncertainty.at_pairs(run.gamma, pairs)
+    gamma = np.asarray(uncertainty.at_pairs(run.gamma, pairs))
     count = np.isfinite(gamma).sum() or (~np.isnan(gamma)).sum()
     return pairs[np.argsort(gamma)[np.unique(np.round(_TYPICAL * (count - 1))).astype(int)]]
 
@@ -48,7 +48,7 @@ def _gamma_band(run: Run, data: Array, pair: Array, grid: list[Settings]) -> np.
     if run.settings.method == "empirical" and run.overlap is None:  # every column is a root
         columns += [j for j in range(data.shape[1]) if j not in pair]
     data = data[:, columns]
-    with_gaps = bool(np.isnan(data).any())
+    with_gaps = bool(np.isnan(np.asarray(data)).any())
     try:
         ranks = rank_table(data, None, run.ranks.ties, with_gaps)
     except ValueError:  # a pairwise fit may hold a constant column

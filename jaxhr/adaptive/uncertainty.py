@@ -80,7 +80,7 @@ def standard_errors(run: Run, pairs: Array, block_length: int = 1) -> Array:
         scoring = settings.scoring(host, run.ranks.n)
         return clipped_errors(host, gamma, count, c, scoring.assumed(q), scoring.score)
     variances = np.asarray(multipliers(run, block_length).variances(pairs), float)
-    return np.where(np.isfinite(gamma), np.sqrt(variances), gamma)
+    return np.where(np.isfinite(np.asarray(gamma)), np.sqrt(variances), gamma)
 
 
 def limits(
@@ -115,7 +115,7 @@ def covariance(run: Run, chosen: Array | None, block_length: int) -> Array:
     )
     chosen = all_pairs(run) if chosen is None else chosen
     gamma = at_pairs(run.gamma, chosen)
-    odd = np.flatnonzero(~np.isfinite(gamma))
+    odd = np.flatnonzero(~np.isfinite(np.asarray(gamma)))
     return source.ops.put(source.covariance(chosen), (odd, odd), gamma[odd])
 
 

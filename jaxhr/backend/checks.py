@@ -57,7 +57,7 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(words[:most]) + rest
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: int | np.integer, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
@@ -124,7 +124,7 @@ def require(
             good = holds(host)
         if not np.all(good):
             host = np.broadcast_to(host, np.broadcast_shapes(host.shape, np.shape(good)))
-            index = [int(i) for i in np.argwhere(np.logical_not(good))[0]] if host.ndim else []
+            index = [int(i) for i in np.argwhere(~np.asarray(good, bool))[0]] if host.ndim else []
             place = f" at {index}" if index else ""
             raise ValueError(f"{name} must be {wanted}, got {host[tuple(index)]}{place}")
     return array

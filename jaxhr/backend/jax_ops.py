@@ -107,7 +107,7 @@ def running_max(x: Array) -> Array:
 def interp(x: Array, grid: Array, values: Array) -> Array:
     # `jnp.interp` searches in a loop, which takes several times as long to compile.
     last, cell = len(grid) - 2, jnp.zeros(x.shape, jnp.int32)
-    for stride in _BRANCHES ** np.arange(math.ceil(math.log(last + 1, _BRANCHES)))[::-1]:
+    for stride in [_BRANCHES**j for j in range(math.ceil(math.log(last + 1, _BRANCHES)))][::-1]:
         probes = cell[..., None] + np.arange(stride, min(stride * _BRANCHES, last + 1), stride)
         passed = (take_clipped(grid, probes) <= x[..., None]) & (probes <= last)
         cell = cell + int(stride) * passed.sum(axis=-1, dtype=cell.dtype)

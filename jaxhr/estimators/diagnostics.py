@@ -157,13 +157,13 @@ def _largest_biased(n: int, k: int, c: float, order: float, values: bytes | None
     host, gamma, levels = backend_of(), _TRUE_GAMMAS, np.full_like(_TRUE_GAMMAS, c)
     score = score_on(host, order, table)
     moments = _mean_sample_moments(gamma, n, k, c, score)
-    bias = np.maximum(expected_moment(host, gamma, levels[0], None, score) - moments, 0)
+    bias = np.maximum(expected_moment(host, gamma, np.asarray(levels[0]), None, score) - moments, 0)
     stderr = np.sqrt(moment_variance(host, gamma, levels, None, score, _ROUGH_NODES) / k)
     excess = np.log(bias / (_WELL_ABOVE * stderr))  # which falls as γ rises
     if not (biased := int(np.argmin(np.append(excess > 0, False)))):
         return 0.0
     limit = np.interp(0, -excess[: biased + 1], moments[: biased + 1])
-    return float(moment_inverse(host, np.asarray(limit), levels[0], None, score))
+    return float(moment_inverse(host, np.asarray(limit), np.asarray(levels[0]), None, score))
 
 
 def rank_bias_warnings(

@@ -86,6 +86,6 @@ def moment_loss(
         raise ValueError(f"gamma must be {d} x {d}, as the data has {d} columns; got {gamma.shape}")
     arrays = ops.floats(k, c, gamma, pair_weights(weights, d))
     loss = _loss(ops, ranks, *arrays, scoring=scoring)
-    if not is_traced(loss) and np.isnan(loss).any():
+    if not is_traced(loss) and np.isnan(np.asarray(loss)).any():
         raise ValueError("the mask leaves some pair too few extremes; give that pair the weight 0")
     return loss

@@ -87,7 +87,7 @@ def bootstrap(
     length = check_block_length(block_length, ranks.n)
     ops = backend_of(checks.random_key(key, ranks), ranks)
     weights = at_once(lambda: _own_weights(ops, ranks, block_length=length))
-    if not is_traced(weights) and np.isnan(weights).any():
+    if not is_traced(weights) and np.isnan(np.asarray(weights)).any():
         raise ValueError(
             f"block_length={length} leaves fewer than {_FEWEST_BLOCKS} blocks of the rows that "
             "count, or that hold most of the weight; use shorter blocks"

@@ -23,10 +23,10 @@ def wald_limits(values: Array, errors: Array, level: float) -> tuple[Array, Arra
 
 def chi_stderr(gamma: Array, stderr: Array) -> Array:
     """Return the delta method's standard error of χ, which tends to 0 at both ends."""
-    inside = (gamma > 0) & np.isfinite(stderr)
+    inside = (gamma > 0) & np.isfinite(np.asarray(stderr))
     safe = np.where(inside, gamma, 1)
     derivative = np.exp(-safe / 8) / np.sqrt(8 * math.pi * safe)
-    return np.where(np.isnan(gamma), math.nan, derivative * np.where(inside, stderr, 0))
+    return np.where(np.isnan(np.asarray(gamma)), math.nan, derivative * np.where(inside, stderr, 0))
 
 
 def log_limits(
@@ -40,7 +40,7 @@ def log_limits(
     """
     from scipy import special
 
-    inside = (gamma > 0) & np.isfinite(gamma)
+    inside = (gamma > 0) & (gamma < math.inf)
     with np.errstate(over="ignore"):
         factor = np.exp(
             critical * stderr / np.where(inside, gamma, 1), where=inside, out=np.ones_like(gamma)

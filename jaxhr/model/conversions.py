@@ -61,7 +61,8 @@ def _to_sigma(ops: Ops, gamma: Array, root: int | Array | None) -> Array:
     if root is None:
         return nan_unless(ops, usable, symmetrise(centre(-gamma / 2)))
     chosen = ops.xp.arange(gamma.shape[-1]) == root
-    return nan_unless(ops, usable & chosen.any(), rooted_covariance(ops, gamma, chosen.argmax()))
+    sigma = rooted_covariance(ops, gamma, ops.xp.argmax(chosen))
+    return nan_unless(ops, usable & chosen.any(), sigma)
 
 
 def gamma_to_sigma(

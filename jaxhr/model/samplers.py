@@ -85,7 +85,7 @@ def _pathwise_derivative(
         normals = method.normals(root, turns[root, xp.arange(len(root))])
         return xp.where(roots == root, ops.matmul(weights, normals) + shifts[:, root], tangent)
 
-    tangent = repeat(move, xp.zeros(roots.shape, shifts.dtype), counts.max(), len(sites))
+    tangent = repeat(move, xp.zeros(roots.shape, shifts.dtype), xp.max(counts), len(sites))
     return tangent - xp.diag(shifts)[:, None]
 
 

@@ -51,7 +51,7 @@ def validity(estimate: Array, is_valid: bool, valid_gamma: Array | None) -> str:
         return "not a valid variogram, since some pairs have no estimate; valid_gamma fills them in"
     if valid_gamma is None:
         return "not a valid variogram; valid_gamma repairs it, which takes a while at this size"
-    gamma, repaired = (to_pairs(np.asarray(m, float)) for m in (estimate, valid_gamma))
+    gamma, repaired = (np.asarray(to_pairs(np.asarray(m, float))) for m in (estimate, valid_gamma))
     if np.array_equal(gamma, repaired):
         return "a valid variogram; no repair was needed"
     moved = np.abs(repaired - gamma)[np.isfinite(gamma)].max(initial=0)
@@ -99,7 +99,7 @@ def caveat(run: Run) -> str:
 
 def strongest_pairs(run: Run, most: int) -> Array:
     every = uncertainty.all_pairs(run)
-    entries = uncertainty.at_pairs(run.gamma, every)
+    entries = np.asarray(uncertainty.at_pairs(run.gamma, every))
     return every[np.argsort(entries, kind="stable")[: min(most, (~np.isnan(entries)).sum())]]
 
 

@@ -46,7 +46,7 @@ def _choose_k(k: int | None, n: int, method: str) -> int:
 
 
 def _check_some_pair(run: Run) -> None:
-    if run.overlap is None or not np.isnan(to_pairs(np.asarray(run.gamma))).all():
+    if run.overlap is None or not to_pairs(np.isnan(np.asarray(run.gamma))).all():
         return
     if run.settings.method == "maxima":
         raise ValueError(

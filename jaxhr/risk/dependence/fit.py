@@ -100,7 +100,7 @@ class Pairs:
         counts = count_pairs(host, self.ranks, levels)
         curves = fit_curves(host, counts, levels, d)
         curves = curves if self.gumbel_noise is None else curves.drawn(self.gumbel_noise)
-        pairs = np.tanh([curves.z(host, depth) for depth in KNOTS])
+        pairs = np.tanh(np.stack([curves.z(host, np.asarray(depth)) for depth in KNOTS]))
         known = from_pairs(host, counts.rows < FEWEST / TOP, d) == 0
         return _filled(from_pairs(host, pairs, d) + np.eye(d), np.asarray(known))
 

@@ -73,7 +73,7 @@ def as_gaussian(law: Law) -> Gaussian:
         return Gaussian(KNOTS, vectors_at(host, law, KNOTS[:, None], unit=True))
     tables = np.log(normal_chi(host, np.tanh(_STRENGTHS), _LEVELS))
     levels = zip(_LEVELS[:, 0], tables, strict=True)
-    pairs = [np.interp(np.log(law.chi(host, q)), table, _STRENGTHS) for q, table in levels]
+    pairs = [np.interp(np.log(law.chi(host, np.asarray(q))), row, _STRENGTHS) for q, row in levels]
     return nearest_gaussian(np.tanh(pairs))
 
 
@@ -113,7 +113,8 @@ class Dependence:
     def chi(self, q: float) -> np.ndarray:
         host, chi = backend_of(), np.full((len(self.groups),) * 2, q)
         for part in self.parts:
-            chi[np.ix_(part.variables, part.variables)] = part.dense(host).chi(host, np.asarray(q))
+            own = np.asarray(part.variables)
+            chi[np.ix_(own, own)] = part.dense(host).chi(host, np.asarray(q))
         return np.where(np.eye(len(chi)), 1, chi)
 
     @functools.cached_property
@@ -132,7 +133,7 @@ class Dependence:
         each, d = np.broadcast_to(q, len(self.groups)), len(self.groups)
         within, radii = np.full((d, d), np.nan), np.zeros(d)
         for (variables, _), law in zip(self.parts, self._max_stable, strict=True):
-            within[np.ix_(variables, variables)] = own = law.variogram(
+            within[np.ix_(np.asarray(variables), np.asarray(variables))] = own = law.variogram(
                 backend_of(), each[variables]
             )
             radii[variables] = np.diagonal(centre(-own / 2))
