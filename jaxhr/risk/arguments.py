@@ -110,7 +110,7 @@ def check_bounds(bounds: Bounds | Mapping[str, Bounds] | None, names: Sequence[s
 
 def check_within(values: np.ndarray, bounds: np.ndarray, names: Sequence[str]) -> None:
     if (outside := (values < bounds[0]) | (values > bounds[1])).any():
-        row, column = np.argwhere(outside)[0]
+        row, column = np.argwhere(outside)[0].tolist()
         raise ValueError(
             f"column {names[column]!r} holds {values[row, column]:g}, outside its bounds of "
             f"{bounds[0, column]:g} to {bounds[1, column]:g}; widen bounds=, or mend the value"

@@ -244,7 +244,7 @@ def along_scenario(
     scenario: covariates.Given,
 ) -> Answer:
     """Return the probability of an event within so many years, as the covariate follows a path."""
-    path, warnings, _ = _path(state, scenario, math.ceil(np.max(years)))
+    path, warnings, _ = _path(state, scenario, math.ceil(np.asarray(years).max()))
     yearly = along(path, lambda value: event_probability(state.at(value), levels, at_least).value)
     if not isinstance(state.fitted, Resample):  # The likeliest year decides on the warnings.
         likeliest = path[yearly.reshape(len(path), -1)[:, 0].argmax()]

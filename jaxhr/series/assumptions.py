@@ -166,7 +166,7 @@ def _width_factor(extreme: np.ndarray) -> tuple[float, int]:
     """How much too narrow the error of χ is for a few pairs, and the lag that holds no memory."""
     one = extreme[:: 1 + len(extreme) // _FEWEST_COLUMNS, :_LONGEST].astype(np.float32)
     other = np.roll(one, 1, axis=0)
-    influence = one * other - (one * other).sum() / max(one.sum(), 1) * (one + other) / 2
+    influence = one * other - (one * other).sum() / max(float(one.sum()), 1) * (one + other) / 2
     series = influence if influence.any() else one - one.mean()
     lag, inflation, whole = 1, 1.0, (series**2).sum() + 1e-9
     for lag in range(1, min(series.shape[1] // 10, _LONGEST_LAG) + 1):

@@ -104,7 +104,7 @@ class Field:
     @functools.cached_property
     def sample(self) -> list[str]:
         """Some of the column's words, other than gaps."""
-        words = np.zeros(0) if self.words is None else self.words
+        words = np.zeros(0, object) if self.words is None else self.words
         return [
             word.strip() for word in words[:: 1 + len(words) // SAMPLED] if not is_missing(word)
         ]

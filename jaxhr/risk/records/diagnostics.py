@@ -145,7 +145,7 @@ def _first_members(groups: np.ndarray, names: Sequence[str]) -> list[str]:
     """Spell each group by its first variable, and the number of the others."""
     firsts, sizes = np.unique(groups, return_index=True, return_counts=True)[1:]
     return [
-        repr(names[first]) + f" with {checks.counted(size - 1, 'other')}" * bool(size > 1)
+        repr(names[int(first)]) + f" with {checks.counted(size - 1, 'other')}" * bool(size > 1)
         for first, size in zip(firsts, sizes, strict=True)
     ]
 

@@ -220,7 +220,8 @@ def _peaks(
 ) -> tuple[Peaks, np.ndarray]:
     """Return the peaks of all columns in one table, and their rows."""
     counts = np.array([len(tail.rows) for tail in tails])
-    rows = np.stack([np.pad(tail.rows, (0, counts.max() - len(tail.rows))) for tail in tails], 1)
+    most = int(counts.max())
+    rows = np.stack([np.pad(tail.rows, (0, most - len(tail.rows))) for tail in tails], 1)
     real = np.arange(len(rows))[:, None] < counts
     exposure = (~np.isnan(events.values)).sum(axis=0)
     if years is not None:

@@ -81,7 +81,7 @@ class Bootstrap:
                 yield Resample(
                     source=self,
                     blocks=blocks,
-                    shape_noise=shared @ shapes.standard_normal(d),
+                    shape_noise=shared @ np.asarray(shapes.standard_normal(d)),
                     slope_noise=np.asarray(slopes.standard_normal(d)),
                     gumbel_noise=families.gumbel(size=len(PRIOR)),
                     kriging_seed=int(places.integers(2**63)),
