@@ -35,8 +35,10 @@ from .state import State
 
 def _with_dates(table: Observations, window: Length | None, per_year: float | None) -> Observations:
     """Let the rows share dates if each is an event, and otherwise refuse dates with a fault."""
-    if not table.undated or per_year is not None:
+    if not table.undated:
         return table
+    if per_year is not None:
+        return table._replace(notes=[*table.notes, f"did without the dates: {table.undated}"])
     if table.shared_dates is not None and timeline.is_one_row(window):
         dates = timeline.set_apart(table.shared_dates)
         first = np.datetime_as_string(table.shared_dates[dates != table.shared_dates][:1], "auto")
@@ -231,11 +233,10 @@ def fit_risk(
     notes, warnings = [*messages_of("reading", table.notes)], _but_bounds(table.warnings, limits)
     warnings += covariates.fill_warnings(followed) if followed else []
     readings = _readings(table, sign, threshold, limits, scaled, options.total)
-    notes += messages_of(
-        "reading", [f"did without the dates: {table.undated}"] * bool(table.undated)
-    )
     readings = set_aside(readings, is_flat(readings.values), notes)
-    readings = on_common_rows(readings, options.per_year, sign, warnings)
+    readings = on_common_rows(
+        readings, options.per_year, timeline.is_one_row(window), sign, warnings
+    )
     notes += _gap_notes(readings, missing)
     readings = without_isolated(readings, sign, warnings)
     record, readings = build_record(readings, options, notes, warnings)

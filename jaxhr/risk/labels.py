@@ -1,6 +1,8 @@
 """Which variables a caller means, by their names or by the labels on some values."""
 
-from collections.abc import Sequence
+import collections
+from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -17,19 +19,29 @@ def columns_of(names: Sequence[str], variables: Columns | None) -> np.ndarray:
     return np.array(columns)
 
 
-def labelled(values: object) -> dict[Column, float] | None:
-    """Return a mapping, a pandas series or an xarray vector as a dict, or else None."""
+def entries(argument: str, values: object) -> dict[Column, float]:
+    """Return a mapping or a pandas series as a dict, unless one of its labels is repeated."""
+    items = list(cast(Mapping[Column, float], values).items())
+    counts = collections.Counter(label for label, _ in items)
+    if repeated := [repr(label) for label, count in counts.items() if count > 1]:
+        raise ValueError(f"{argument} names {checks.listing(repeated)} twice; give one value each")
+    return dict(items)
+
+
+def labelled(argument: str, values: object) -> dict[Column, float] | None:
+    """Return the `entries` of labelled values, or None for an array or a series without labels."""
     if is_xarray(values) and len(values.dims) == 1:
         values = values.to_pandas()
-    return dict(values.items()) if hasattr(values, "items") else None
+    if not hasattr(values, "items"):
+        return None
+    given = entries(argument, values)
+    return None if hasattr(values, "index") and list(given) == [*range(len(given))] else given
 
 
 def places_of(
     argument: str, labels: list[Column], names: Sequence[str] | None, d: int
 ) -> np.ndarray:
     """Return the variable of each label. If none is a name, d labels are taken in their order."""
-    if names is None and labels == list(range(d)):
-        return np.arange(d)
     try:
         return columns_of(names or (), labels)
     except ValueError:

@@ -20,7 +20,7 @@ from . import archive, intervals, provenance, questions, settings
 from .arguments import ByName, finite
 from .dependence.curves import check_levels
 from .dependence.validation import HeldOut
-from .labels import columns_of, labelled, places_of
+from .labels import columns_of, entries, labelled, places_of
 from .records.covariates import Given, read_covariate
 from .report import exports, netcdf, page, plots, summary
 from .report.answers import PERIODS, Request, answer
@@ -236,7 +236,7 @@ class RiskModel:
 
         Its max-stable law has the model's pairs there, as nearly as a variogram can.
         """
-        if (given := labelled(q)) is not None:
+        if (given := labelled("q", q)) is not None:
             columns = places_of("q", list(given), self.names, len(self.names))
             q = np.array(list(given.values()))[np.argsort(columns)]
         checks.require("q", check_probabilities(q, len(self.names)), lambda v: v > 0, "above 0")
@@ -261,7 +261,7 @@ class RiskModel:
             points, return_error: as for `event_rate`.
         """
         if hasattr(q, "items"):
-            given = dict(q.items())
+            given = entries("q", q)
             variables = listed(list(given) if variables is None else variables)
             q = [given.get(name, math.nan) for name in variables]
         columns = columns_of(self.names, variables)

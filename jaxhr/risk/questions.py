@@ -17,7 +17,7 @@ from ..tables.columns import listed
 from .arguments import ByName
 from .dependence.groups import numbered
 from .dependence.probabilities import joint_probabilities
-from .labels import columns_of
+from .labels import columns_of, entries
 from .margins.extrapolation import CEILING, FAR, ExtrapolationWarning, beyond
 from .margins.rates import along, ratio
 from .margins.trend import Trend
@@ -163,7 +163,7 @@ def levels_by_name(state: State, levels: ByName) -> tuple[np.ndarray, np.ndarray
     """Return the named columns, and a level for all, which the others never pass."""
     if not hasattr(levels, "items"):
         raise TypeError(f"levels must map names to values, as in {{{state.names[0]!r}: 100}}")
-    given, values = dict(levels.items()), np.full(len(state.names), state.sign * math.inf)
+    given, values = entries("levels", levels), np.full(len(state.names), state.sign * math.inf)
     columns = columns_of(state.names, listed(list(given)))
     values[columns] = checks.require("levels", list(given.values()), np.isfinite, "finite")
     return columns, values

@@ -163,7 +163,8 @@ def year_slots(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:
 
 
 def is_annual(days: np.ndarray) -> bool:
-    return year_slots([days]) is not None
+    """Tell whether each reading has a year of its own."""
+    return (years := year_slots([days])) is not None and bool(_steps(years).all())
 
 
 def day_slots(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:

@@ -18,7 +18,7 @@ Origin: TypeAlias = str | tuple[str, ...] | None
 
 _FORMATS = str.split(
     ".csv .tsv .txt .json .xlsx .xls .ods .parquet .feather .nc .nc4 .h5 .hdf5 .mat .npy .npz "
-    ".tif .tiff .png .pdf .docx .html .zip .bz2 .xz .zst"
+    ".tif .tiff .png .pdf .docx .html .zip .bz2 .xz .zst .xlsm .rds .gpkg .shp .geojson .grib .zarr"
 )
 
 

@@ -38,8 +38,8 @@ def _other_spellings(names: Sequence[str]) -> dict[str, int]:
     """Return the spellings that can mean only one name: in other spacing, or a cell's reversed."""
     spellings = [(tidy(name), j) for j, name in enumerate(names)]
     if len(names) and (cells := cell_coordinates(names)) is not None:
-        orders = [cells] if np.isin(*cells.T).any() else [cells, cells[:, ::-1]]
-        spellings += [(cell_name(*cell), j) for one in orders for j, cell in enumerate(one)]
+        on_grid = np.isin(cells[:, 1], cells[:, 0]) & np.isin(cells[:, 0], cells[:, 1])
+        spellings += [(cell_name(*cells[j, ::-1]), int(j)) for j in np.flatnonzero(~on_grid)]
     meant = dict(spellings)
     unclear = {spelling for spelling, j in spellings if meant[spelling] != j}
     return {spelling: j for spelling, j in meant.items() if spelling not in unclear}

@@ -75,6 +75,8 @@ class Field:
     """Whether its dates are declared to follow another calendar."""
     aside: str | None = None
     """Why it is known to be no variable."""
+    units: str = ""
+    """The unit of length that a row under the header gives it."""
     named: bool = True
     index: bool = False
     """Whether it is a level of a table's index, and so not counted among the columns."""

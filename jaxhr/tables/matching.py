@@ -8,14 +8,16 @@ from ..backend import checks
 from ..backend.messages import Message
 from .names import is_elevation_word, words_of
 from .sites import GRID_MAPPING, Sites
-from .units import DATUM, metres_in, split_unit
+from .units import metres_in, split_unit
 
 _ELEVATIONS = ("surface_altitude", "altitude", "height_above_mean_sea_level")  # standard names
+_DATUM = set(str.split("above in a s l asl msl amsl mean sea level ü nn nhn nap navd aod ngf"))
 _NO_LEVEL = set(str.split(
     "std stdev stddev sd var variance min max range diff slope error err accuracy acy anomaly "
     "building roof mast sensor tower canopy agl"
 ))  # fmt: skip
 _VAGUE = 2  # the rank of a name that need not mean an elevation
+_LOW = 0.25  # of the gauges' median elevation, which something of such a name must reach
 _FAR = 10  # Units that differ by this factor can be told apart by the values.
 
 
@@ -32,7 +34,7 @@ def _elevation_rank(sites: Sites, name: str) -> int | None:
         return 0
     if not is_elevation(name) or not _NO_LEVEL.isdisjoint(words_of(str(standard))):
         return None
-    return _VAGUE if first == "height" or not DATUM.issuperset(rest) else 1
+    return _VAGUE if first == "height" or not _DATUM.issuperset(rest) else 1
 
 
 def _rank(gauges: Sites, wanted: str, places: Sites, name: str) -> int | None:
@@ -46,12 +48,18 @@ def _rank(gauges: Sites, wanted: str, places: Sites, name: str) -> int | None:
 
 def _best(gauges: Sites, wanted: str, places: Sites, free: list[str]) -> str | None:
     """Return the column that stands for a covariate under another name, if only one can."""
-    ranks = {n: rank for n in free if (rank := _rank(gauges, wanted, places, n)) is not None}
+    unit = metres_in(_units(gauges, wanted) or "m")
+    ranks = {
+        name: (rank, metres_in(_units(places, name) or "m") != unit)
+        for name in free
+        if (rank := _rank(gauges, wanted, places, name)) is not None
+    }
     if not (best := [name for name, rank in ranks.items() if rank == min(ranks.values())]):
         return None
     values, own = places.covariates[best[0]], gauges.covariates[wanted]
     differ = not all(np.array_equal(places.covariates[n], values, equal_nan=True) for n in best)
-    if differ or (ranks[best[0]] == _VAGUE and not (values >= own.min() / 2).any()):
+    low = not (_units(places, best[0]) or (values >= _LOW * np.median(own)).any())
+    if differ or (ranks[best[0]][0] == _VAGUE and low):
         raise ValueError(
             f"the gauges have the covariate {wanted!r}, and {' or '.join(map(repr, best))} of the "
             f"places may be something else; give the right column the name {wanted!r}"
@@ -59,18 +67,37 @@ def _best(gauges: Sites, wanted: str, places: Sites, free: list[str]) -> str | N
     return best[0]
 
 
-def sources_of(gauges: Sites, places: Sites, notes: list[Message]) -> dict[str, str]:
+def _vague_warnings(places: Sites, wanted: str, source: str, free: list[str]) -> list[Message]:
+    """Warn of an elevation that was taken by a vague name, or beside a likelier column."""
+    if (rank := _elevation_rank(places, source)) is None:
+        return []
+    rivals = [repr(name) for name in free if _elevation_rank(places, name) in range(rank)]
+    if not rivals and (rank < _VAGUE or source.casefold() == wanted.casefold()):
+        return []
+    text = (
+        f"took {source!r} of the places for the gauges' {wanted!r}"
+        + f", and not {checks.listing(rivals)}" * bool(rivals)
+        + f"; to be sure, keep only the right column, under the name {wanted!r}"
+    )
+    return [Message("vague covariate", text, [wanted])]
+
+
+def sources_of(
+    gauges: Sites, places: Sites, notes: list[Message], warnings: list[Message]
+) -> dict[str, str]:
     """Return the places' column for each of the gauges' covariates. None serves twice."""
     spelled = {name.casefold(): name for name in places.covariates}
     same = {
         name: name if name in places.covariates else spelled.get(name.casefold())
         for name in gauges.covariates
     }
-    for wanted in [name for name, source in same.items() if source is None]:
+    for wanted, source in same.items():
         free = [name for name in places.covariates if name not in same.values()]
-        same[wanted] = _best(gauges, wanted, places, free)
-        text = f"took {same[wanted]!r} of the places for the gauges' {wanted!r}"
-        notes.append(Message("site covariates", text, [wanted]))
+        if source is None:
+            source = same[wanted] = _best(gauges, wanted, places, free)
+            text = f"took {source!r} of the places for the gauges' {wanted!r}"
+            notes.append(Message("site covariates", text, [wanted]))
+        warnings += _vague_warnings(places, wanted, source, free) if source else []
     if lacking := [repr(name) for name, source in same.items() if source is None]:
         own = checks.listing(map(repr, places.covariates)) or "none"
         raise ValueError(
@@ -99,12 +126,13 @@ def _factor(gauges: Sites, name: str, places: Sites, source: str) -> float | Non
     """
     units = _units(gauges, name), _units(places, source)
     own, other = (metres_in(unit) if unit else 1.0 for unit in units)
+    metric = name in gauges.axes or _elevation_rank(gauges, name) is not None
     if own is None or other is None:
-        return 1.0 if len({unit.casefold() for unit in units if unit}) == 1 else None
+        alike = units[0].casefold() == units[1].casefold() or not (all(units) or metric)
+        return 1.0 if alike else None
     if all(units) or own == other:
         return other / own
     clear = name in gauges.axes or not 1 / _FAR < other / own < _FAR
-    metric = name in gauges.axes or _elevation_rank(gauges, name) is not None
     values = gauges.columns[name], places.columns[source]
     if not metric or (clear and _fits_as_given(*values, other / own)):
         return 1.0
@@ -150,8 +178,8 @@ def like_gauges(
         covariates[name] = places.covariates[source] * (factor or 1)
         if factor is None:
             text = (
-                f"the gauges' {name!r} is in {own}, and the places' in {other}, which was not "
-                "converted; if those differ, convert one"
+                f"the gauges' {name!r} is in {own or 'm'}, and the places' in {other or 'm'}, "
+                "which was not converted; if those differ, convert one"
             )
             warnings.append(Message("site units", text, [name]))
         elif factor != 1:

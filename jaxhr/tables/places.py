@@ -157,7 +157,7 @@ def _sites(table: SiteColumns, label: Field | None, spherical: bool | None) -> S
     }
     declared = {} if spherical else {GRID_MAPPING: table.declared.get(GRID_MAPPING, {})}
     for name, field in (covariates | ({} if spherical else dict(x=fields[x], y=fields[y]))).items():
-        unit = split_unit(field.name)[1]
+        unit = field.units or split_unit(field.name)[1]
         declared[name] = ({"units": unit} if unit else {}) | table.declared.get(field.name, {})
     numbers = (f"row {row + 1}" for row in range(len(fields[x].cells)))
     return Sites(
@@ -257,6 +257,7 @@ def _label(fields: list[Field], used: Sequence[str]) -> Field | None:
     ranked = (
         *filter(_is_distinct, named),
         *(f for f in named + leading if count(f.codes) > _DISTINCT * len(f.codes)),
+        *(f for f in named if subject_of(f.name) == "id" and count(f.codes) > 1),
         *(f for f in others if not f.name and _is_distinct(f)),
     )
     return ranked[0] if ranked else None
@@ -279,14 +280,17 @@ def _kept_apart(label: Field, warnings: list[Message]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _cell_names(cells: np.ndarray, gauges: Sites) -> tuple[str, ...]:
-    """Name cells by x and y. If the gauges are cells too, their order and their names hold."""
-    own, spelled = gauges.coordinates, cell_coordinates(gauges.names)
-    for order in ([0, 1], [1, 0]) if spelled is not None else ():
-        if np.allclose(np.asarray(spelled), own[:, order], rtol=1e-6, atol=0):
-            known = dict(zip(map(cell_name, *own[:, order].T), gauges.names, strict=True))
-            return tuple(known.get(name, name) for name in map(cell_name, *cells[:, order].T))
-    return tuple(map(cell_name, *cells.T.tolist()))
+def _cell_names(cells: np.ndarray, gauges: Sites, notes: list[Message]) -> tuple[str, ...]:
+    """Name cells by x and y, unless one would get the name of a gauge that is another cell."""
+    names, spelled = tuple(map(cell_name, *cells.T.tolist())), cell_coordinates(gauges.names)
+    if spelled is None or not np.allclose(spelled, gauges.coordinates[:, ::-1], 1e-6, 0):
+        return names
+    if set(names).isdisjoint(cell_name(y, x) for y, x in spelled if y != x):
+        return names
+    text = f"named the cells by {' and '.join(gauges.axes[::-1])}, as the data does"
+    notes.append(Message("cell names", text))
+    known = dict(zip(map(cell_name, *spelled.T), gauges.names, strict=True))
+    return tuple(known.get(name, name) for name in map(cell_name, *cells.T[::-1]))
 
 
 def read_places(
@@ -295,7 +299,7 @@ def read_places(
     """Read places with the gauges' covariates. Cells that lack one, as the sea may, are dropped."""
     table = _columns(source, gauges)
     sites = _sites(table, None, gauges.spherical)
-    sources = sources_of(gauges, sites, notes)
+    sources = sources_of(gauges, sites, notes, warnings)
     places = like_gauges(gauges, sites, sources, notes, warnings)
     if len(table.shape) < 2:
         label = _label(table.fields, list(sources.values()))
@@ -304,4 +308,5 @@ def read_places(
     if not cells.size:
         raise ValueError("every cell of the grid lacks a coordinate or a covariate")
     grid = Grid(places.coordinates.reshape(*table.shape, 2), np.arange(len(places.names)))
-    return places._replace(names=_cell_names(places.coordinates, gauges), grid=grid).take(cells)
+    names = _cell_names(places.coordinates, gauges, notes)
+    return places._replace(names=names, grid=grid).take(cells)

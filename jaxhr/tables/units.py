@@ -7,6 +7,7 @@ from .names import words_of
 _SPELLINGS = {
     1.0: "m meter meters metre metres gpm masl mamsl müm",
     1000.0: "km kilometer kilometers kilometre kilometres",
+    10.0: "dam",
     0.01: "cm centimeter centimeters centimetre centimetres",
     0.001: "mm millimeter millimeters millimetre millimetres",
     0.3048: "ft foot feet",
@@ -14,17 +15,13 @@ _SPELLINGS = {
 }
 _METRES = {word: size for size, words in _SPELLINGS.items() for word in words.split()}
 _SIZED = r"(?i)\d ?{0}|{0}[23²³/^]"  # as in "dem_90m" and "area_km2", which name no unit of length
-# Words that may stand around a length without changing it, as in "m above sea level".
-DATUM = set(str.split(
-    "above over in a s l asl msl amsl mean sea level us survey international ü ue nn nhn nap navd"
-))  # fmt: skip
+_COMPOUND = re.compile(r"[/*^²³]|\bper\b|(?<!\d)\d(?!\d)|^\d")  # as in "m s-1" and "0.1 m"
 
 
 def metres_in(units: str) -> float | None:
-    """Return the metres in a unit, or None if it is no plain length."""
-    words = [word for word in words_of(units) if word not in DATUM]
-    compound = re.search(r"[/*^²³]|(?<!\d)\d(?!\d)|^\d", units)
-    return _METRES.get(words[0]) if len(words) == 1 and not compound else None
+    """Return the metres in a unit such as "ft" or "m above sea level", or None for no length."""
+    lengths = [_METRES[word] for word in words_of(units) if word in _METRES]
+    return lengths[0] if len(lengths) == 1 and not _COMPOUND.search(units) else None
 
 
 def split_unit(name: str) -> tuple[tuple[str, ...], str]:

@@ -15,7 +15,7 @@ _CODE = re.compile(
     r"-?(9{2,}(\.9+)?|9\.9{2,}|8{3,}(\.8+)?|7{4,}|255|32767|32768|65535)|-9(\.9)?|-1"
 )
 _NINES = [10**digits - last for digits in range(3, 8) for last in (1, 0.1, 0.01, 0.001)]
-_SITE_CODES = np.array([*_NINES, 32767, 32768, 65535], np.float32)
+_SITE_CODES = np.array([*_NINES, 32767, 32768, 65535, 2**31, 9.999e9, 1e10], np.float32)
 _HUGE = 1e19  # as 1e20 and the ends of float32 are, which only ever mark a gap
 _CLEAR = 1.1  # A code such as 9999 lies this many times above any other value, as above Everest.
 _SAMPLED = 4096  # rows

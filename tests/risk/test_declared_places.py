@@ -47,8 +47,7 @@ def declaring(values, name="elevation", **attrs):
         {"orog": HEIGHTS, "orog_std": HEIGHTS / 9},
         {"Elevation (m a.s.l.)": HEIGHTS, "elev_model": HEIGHTS + 200},
         {"alt": HEIGHTS, "altitude": HEIGHTS},
-        {"height": HEIGHTS, "height_roof": [12.0, 30, 8, 21]},
-        {"dem_90m": HEIGHTS, "slope": [12.0, 30, 8, 21]},
+        {"elev_m": HEIGHTS, "elev_ft": HEIGHTS / FOOT},
     ],
     ids=" ".join,
 )
@@ -59,6 +58,28 @@ def test_the_elevation_is_found_in_any_order(risk, wanted, columns):
     assert [note.subjects for note in at.notes if note.kind == "site covariates"] == [
         ("elevation",)
     ]
+
+
+@pytest.mark.parametrize("name", ["height", "dem_90m"])
+def test_a_vague_name_draws_a_warning(risk, wanted, name):
+    with pytest.warns(jaxhr.DataWarning, match=f"took '{name}' of the places"):
+        assert_allclose(risk.at_sites(BARE.assign(**{name: HEIGHTS})).return_level(100), wanted)
+
+
+def test_a_likelier_column_beside_that_of_the_same_name_draws_a_warning():
+    risk = fitted(SITES.rename(columns={"elevation": "height"}))
+    with pytest.warns(jaxhr.DataWarning, match="took 'height' .* and not 'altitude'"):
+        risk.at_sites(BARE.assign(altitude=HEIGHTS, height=[12.0, 30, 8, 21]))
+
+
+def test_a_row_of_units_and_an_attribute_in_another_spelling_declare_them_too(wanted):
+    head, rest = SITES.assign(elevation=SITES.elevation / FOOT).to_csv().split("\n", 1)
+    risk = fitted(io.StringIO(f"station{head}\n,deg,deg,ft\n{rest}"))
+    for grid in (
+        declaring(GRID.elevation, units="m AOD"),
+        declaring(GRID.elevation / 1e3, Unit="km"),
+    ):
+        assert_allclose(risk.at_sites(grid).return_level(100), wanted)
 
 
 def test_a_declared_altitude_beats_a_name(risk, wanted):
@@ -84,7 +105,7 @@ def test_one_column_does_not_serve_for_two_covariates():
         fitted(SITES.assign(height=np.arange(12.0) + 2)).at_sites(GRID)
 
 
-CODES = [-9999, 9999, 9999.9, 32767, 99999, 1e20, float(np.finfo(np.float32).min)]
+CODES = [-9999, 9999, 9999.9, 32767, 99999, -(2**31), 1e10, 1e20, float(np.finfo(np.float32).min)]
 
 
 @pytest.mark.parametrize("code", CODES)
@@ -124,7 +145,9 @@ def test_a_unit_that_only_one_side_declares_is_asked_about_unless_the_values_set
     assert_allclose(also_in_km.at_sites(in_km).return_level(100), wanted)
 
 
-def test_other_units_that_differ_draw_a_warning():
+def test_other_units_that_differ_draw_a_warning(risk):
+    with pytest.warns(jaxhr.DataWarning, match="'elevation' is in m, and the places' in m2 s-2"):
+        risk.at_sites(declaring(GRID.elevation, units="m2 s-2"))
     sites = xarray.Dataset.from_dataframe(SITES.rename(columns={"elevation": "cold"}))
     sites["cold"].attrs["units"] = "K"
     with pytest.warns(jaxhr.DataWarning, match="'cold' is in K, and the places' in degC"):
@@ -157,21 +180,25 @@ def test_places_with_a_repeated_id_are_kept_apart(risk, wanted):
         with pytest.warns(jaxhr.DataWarning, match="'id' repeats.*row 4 is '1.1'"):
             levels = risk.at_sites(source).return_level(100)
         assert_allclose(levels[["3", "2", "1", "1.1"]], wanted)
+    with pytest.warns(jaxhr.DataWarning, match="'id' repeats"):
+        assert risk.at_sites(table.assign(id=[3, 3, 1, 1])).names == ("3", "3.1", "1", "1.1")
     assert risk.at_sites(table.assign(name=list("abcd"))).names == tuple("abcd")
 
 
 @pytest.mark.parametrize("dims", [("lat", "lon"), ("lon", "lat")])
 @pytest.mark.parametrize("north", [0, 30.1])
 def test_a_cell_has_one_name_in_the_data_and_among_the_places(dims, north):
-    axes = {"lat": np.float32([10, 11, 12]) + np.float32(north), "lon": np.float32([10, 11, 12])}
+    axes = {"lat": np.array([10, 11, 12]) + north, "lon": np.array([10, 11, 12])}
     cube = RAIN.to_numpy()[:, :9].reshape(-1, 3, 3)
     data = xarray.DataArray(cube, axes | {"time": RAIN.index.to_numpy()}, ("time", *dims), "pr")
     at = (risk := fitted(None, data)).at_sites(data.isel(time=0, drop=True))
     levels = risk.return_level(10)
-    assert_allclose(at.return_level(10)[levels.index], levels)
-    if north:  # Then the other order can mean only one cell.
-        period = at.return_period({"12 40.1": levels.iloc[2 if dims[0] == "lat" else 6]})
-        assert_allclose(period, 10)
+    for name, level in levels.items():
+        assert_allclose(at.return_period({name: level}), 10)
+    if north:  # No name can mean two cells, so each keeps its x and y.
+        assert at.names[2] == "12 40.1"
+    else:
+        assert_allclose(at.return_level(10)[levels.index], levels)
 
 
 def test_the_other_order_is_not_guessed_where_it_could_be_a_masked_cell(risk):

@@ -36,8 +36,17 @@ def test_levels_go_by_their_labels(risk):
     assert_allclose(rate(model, mixed[:2]), 1 / risk.return_period(mixed[:2]), rtol=0.1)
     q = pd.Series(np.linspace(0.001, 0.01, 6), levels.index)
     assert_array_equal(risk.gamma_at(q[::-1]), risk.gamma_at(q.to_numpy()))
+    with pytest.raises(ValueError, match="levels names 'G1' twice"):
+        rate(model, levels.rename({"G0": "G1"}))
     with pytest.raises(ValueError, match="there is no column 'G9'"):
         rate(model, levels.rename({"G0": "G9"}))
+
+
+def test_a_series_without_labels_is_an_array():
+    record = networks.record(SITES, 500).set_axis([5, 4, 3, 2, 1, 0], axis=1)
+    risk = jaxhr.fit_risk(record, per_year=100, window=1)
+    model, levels = risk.event_model, risk.return_level(2)
+    assert rate(model, pd.Series(levels.to_numpy())) == rate(model, levels.sort_index())
 
 
 def test_the_levels_to_pass_go_by_their_labels(risk):

@@ -28,6 +28,21 @@ def test_rows_before_the_later_instruments_are_data(options):
     assert not any("skipped" in note for note in read.attrs["notes"])
 
 
+@pytest.mark.parametrize("filler", ["-9999", "--:--", "Varias"])
+def test_so_are_rows_with_a_filler_for_their_times(filler):
+    table = late_instruments(start=100, end="1945-12-31").replace("", filler)
+    assert_array_equal(jaxhr.read_table(text_of(table), dates=True).rain, table.rain)
+
+
+@pytest.mark.parametrize("other", [19400123, 2000])
+def test_a_number_that_looks_like_a_year_does_not_date_a_total(other):
+    rows = [
+        f"{other},2000-01-{day:02},{7 * day % 31}.5,{1800 + day % 9}.5\n" for day in range(1, 31)
+    ]
+    text = "".join(["station,date,flow,level\n", *rows, f"{other},,480.0,1815.5\n"])
+    assert jaxhr.read_table(io.StringIO(text)).flow.max() == 30.5
+
+
 def test_a_word_in_the_first_dated_row_is_an_error_and_no_title():
     text = text_of(late_instruments(start=20, end="1941-04-30")).getvalue()
     with pytest.raises(ValueError, match="line 2, column 'rain': 'about 0,8' is not a number"):
@@ -68,7 +83,7 @@ def test_a_second_peak_at_a_lone_gauge_and_the_remedy_for_a_list_of_events():
     odd = pd.Series([*MAXIMA.flow, 7.0, 7.1], pd.to_datetime(dates))
     with pytest.warns(jaxhr.DataWarning, match="one reading a year.*per_year="):
         assert jaxhr.fit_risk(odd).events_per_year == 1
-    assert jaxhr.fit_risk(odd, per_year=1.04, window=1).n == 52
+    assert jaxhr.fit_risk(odd, per_year=1.04).n == jaxhr.fit_risk(odd, window=1).n == 52
 
 
 def test_one_gauge_that_reports_every_other_year_leaves_the_record_annual():
@@ -115,6 +130,15 @@ def test_claims_on_one_day_are_events_of_their_own(tmp_path, capsys):
         jaxhr.fit_risk(path)
     with pytest.raises(ValueError, match="these are a list of events"):
         jaxhr.fit_risk(table, window=1, duration="7D")
+
+
+def test_claims_with_a_kind_are_events_once_it_is_left_out():
+    table = claims().assign(kind=["flood", "fire"] * 1000)
+    with pytest.raises(ValueError, match="two different values.*exclude="):
+        jaxhr.fit_risk(table, window=1)
+    assert (
+        jaxhr.fit_risk(jaxhr.read_table(table, exclude="kind", dates="shared"), window=1).n == 2000
+    )
 
 
 def test_one_repeated_day_does_not_make_summers_a_list_of_events():

@@ -35,6 +35,7 @@ LAYOUTS = {
     "a matrix of times": OWN,
     "transposed": OWN.transpose("obs", "station"),
     "padded": OWN.pad(obs=(0, 5)),
+    "under another name": OWN.rename(time="date"),
     "no coordinates": OWN.reset_coords(),
     "beside other names": OWN.assign(river=("station", ["Inn", "Isar", "Lech"])),
     "beside a station's first day": OWN.assign_coords(opened=("station", OWN.time.values[:, 0])),
@@ -68,9 +69,23 @@ def test_own_times_in_a_models_calendar(tmp_path):
     assert_array_equal(table, WANTED)
 
 
-def test_the_days_of_annual_maxima_leave_them_in_their_years():
-    maxima = OWN.rename(obs="year").assign_coords(year=np.arange(1950, 2000))
-    assert_array_equal(jaxhr.read_table(maxima), OWN.pr.T)
+@pytest.mark.parametrize("name", ["year", "hyear"])
+def test_the_days_of_annual_maxima_leave_them_in_their_years(name):
+    maxima = OWN.rename(obs=name).assign_coords({name: np.arange(1950, 2000)})
+    assert_array_equal(jaxhr.read_table(maxima.transpose(name, ...)), OWN.pr.T)
+
+
+def test_stations_that_share_their_times_keep_their_names_beside_an_id():
+    data = LAYOUTS["shared times"]
+    assert list(jaxhr.read_table(data.assign(name=("station", list("abc"))))) == list("abc")
+    assert list(jaxhr.read_table(data.assign_coords(station=[7, 8, 9]))) == list("789")
+
+
+def test_times_that_were_never_written_are_padding(tmp_path):
+    days = np.pad(np.arange(50.0) + [[0], [10], [20]], ((0, 0), (0, 2)), constant_values=9.96921e36)
+    time = ("station", "obs"), days, {"units": "days since 2000-01-01"}, {"_FillValue": None}
+    OWN.pad(obs=(0, 2)).assign_coords(time=time).to_netcdf(tmp_path / "rain.nc")
+    assert_array_equal(jaxhr.read_table(tmp_path / "rain.nc", dates=True).index, WANTED.index)
 
 
 def test_a_ragged_array_with_two_quantities_asks_for_one():

@@ -11,6 +11,7 @@ from .peaks import FEWEST_PEAKS
 
 # Fixed, by judgement.
 _APART = 45  # steps. Longer pauses cut a column's record into stretches.
+_COMMON = 1.5  # rows to a year or a day, below which the columns share their rows
 _STRETCH, _FEW = 10, 0.05  # shorter stretches are isolated, if they hold under this share of it
 
 
@@ -90,9 +91,12 @@ def _without_seconds(
 
 
 def on_common_rows(
-    readings: Readings, per_year: float | None, sign: int, warnings: list[Message]
+    readings: Readings, per_year: float | None, by_row: bool, sign: int, warnings: list[Message]
 ) -> Readings:
-    """Give columns with one reading a year, or a day, a common row for each."""
+    """Give columns with one reading a year, or a day, a common row for each.
+
+    A few second readings in one are left out, unless events are `by_row` and the rows are common.
+    """
     if not readings.dated:
         return readings
     seen = ~np.isnan(readings.values)
@@ -101,11 +105,12 @@ def on_common_rows(
     if (slots := years or timeline.day_slots(clocks)) is None:
         return readings
     if not all(np.diff(own).all() for own in slots):
-        if per_year not in (None, 1) or (seen.all() and not years):
+        common = len(readings.days) < _COMMON * len(np.unique(np.concatenate(slots)))
+        if per_year not in (None, 1) or (common and by_row) or (seen.all() and not years):
             return readings
         slots = slots * (len(readings.names) // len(slots))
         fewer = _without_seconds(readings, slots, "year" if years else "day", sign, warnings)
-        return on_common_rows(fewer, per_year, sign, warnings)
+        return on_common_rows(fewer, per_year, by_row, sign, warnings)
     if seen.all():
         return readings._replace(days=timeline.calendar_days(readings.days))
     days, places = np.unique(np.concatenate(slots), return_inverse=True)

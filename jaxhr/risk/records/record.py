@@ -133,7 +133,7 @@ def _exposures(
     table = exposure_of(whole.of(counted), within)
     return table, [
         fixed_exposure((rows & counted).sum())
-        if timeline.is_annual(days[rows])
+        if timeline.year_slots([days[rows]])
         else exposure_of(part.of(counted[rows]), table.season)
         for part, rows in zip(parts, seen.T, strict=True)
     ]

@@ -63,7 +63,7 @@ def handed_out(model: EventModel, names: tuple[str, ...]) -> EventModel:
 
 def by_label(argument: str, model: EventModel, levels: ArrayLike) -> ArrayLike:
     """Put labelled levels in the model's order. A variable that they leave out passes none."""
-    if (given := labelled(levels)) is None:
+    if (given := labelled(argument, levels)) is None:
         return levels
     d, sign = len(model.margins.rate), model.margins.sign
     columns = places_of(argument, list(given), model.names, d)

@@ -15,6 +15,8 @@ _BORDER = 0.25  # of the distance between their gauges: places that are so near 
 PLACE_KINDS = (
     "site covariates",
     "site units",
+    "vague covariate",
+    "cell names",
     "repeated names",
     "short range",
     "masked cells",

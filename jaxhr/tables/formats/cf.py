@@ -84,15 +84,16 @@ def as_words(values: np.ndarray) -> list[str]:
 def labels(dim: Hashable, size: int, variables: Iterable[xarray.DataArray]) -> list[str]:
     """Name the places along a dimension, by the best variable whose values all differ.
 
-    That is its own coordinate if it is text, the declared id, other text, or else a code.
+    That is text; else its own coordinate, unless that only counts; else a declared id or a code.
     """
     own = [v for v in variables if v.dims == (dim,)]
     own = [v for v in own if len(set(as_words(v.to_numpy()))) == v.size]
+    coordinate = [v for v in own if v.name == dim]
     ranked = (
-        *(v for v in own if is_text(v) and v.name == dim),
+        *filter(is_text, coordinate + own),
+        *(v for v in coordinate if not np.isin(v, np.arange(size + 1)).all()),
         *filter(is_station_id, own),
-        *filter(is_text, own),
-        *(v for v in own if v.name == dim),
+        *coordinate,
         *(v for v in own if is_station_name(str(v.name))),
     )
     return as_words(ranked[0].to_numpy()) if ranked else [f"X{j + 1}" for j in range(size)]
@@ -157,7 +158,13 @@ def facts_along(
 
 
 def declared_by(variables: Mapping[str, xarray.DataArray]) -> Declared:
+    """Return each variable's units and standard name, also under keys such as `Unit`."""
     return {
-        name: {key: str(v.attrs[key]).strip() for key in _KEPT if key in v.attrs}
+        name: {
+            kept: str(value).strip()
+            for kept in _KEPT
+            for key, value in sorted(v.attrs.items(), key=lambda item: item[0] == kept)
+            if kept in (str(key).lower(), f"{key}s".lower())
+        }
         for name, v in variables.items()
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import io
 import itertools
@@ -64,7 +65,7 @@ def _array_frame(array: xarray.DataArray, others: Sequence[xarray.DataArray]) ->
 
     array = _by_time(array, others)
     time, *dims = array.dims
-    levels = [cf.labels(dim, array.sizes[dim], others) for dim in dims]
+    levels = [cf.labels(dim, array.sizes[dim], [*array.coords.values(), *others]) for dim in dims]
     # Times that could not be decoded are bare offsets, which must not pass for dates.
     decoded = (c for c in array.coords.values() if "since" not in str(c.attrs.get("units")))
     stamps = (c for c in decoded if c.dims == (time,))
@@ -116,6 +117,15 @@ def xarray_frame(data: xarray.DataArray | xarray.Dataset, wanted: str | None) ->
     return pandas.DataFrame({str(v.name): v.to_pandas() for v in series})
 
 
+def _with_padded_times(data: xarray.Dataset) -> xarray.Dataset:
+    """Decode the times if only cells that were never written stood in the way."""
+    times = (v for v in variables_of(data) if "since" in str(v.attrs.get("units")))
+    with contextlib.suppress(ValueError, OverflowError):
+        written = data.assign({v.name: (v.dims, cf.valid(v), v.attrs) for v in times})
+        return sys.modules["xarray"].decode_cf(written, decode_timedelta=False).load()
+    return data
+
+
 def netcdf_dataset(content: bytes) -> xarray.Dataset:
     """Open a NetCDF file, and decode its packed values, fill values and times."""
     xarray, engine = import_extra("xarray", "reading a NetCDF file"), "scipy"
@@ -128,9 +138,10 @@ def netcdf_dataset(content: bytes) -> xarray.Dataset:
         try:
             with warnings.catch_warnings(action="ignore"):  # about several fill values
                 source = content if engine == "netcdf4" else io.BytesIO(content)
-                return xarray.load_dataset(
+                data = xarray.load_dataset(
                     source, engine=engine, decode_times=decode_times, decode_timedelta=False
                 )
+                return data if decode_times else _with_padded_times(data)
         except Exception as error:  # the parsers have no error class of their own
             failure = error
     if clash := _CLASH.search(str(failure)):

@@ -1,6 +1,7 @@
 """What the body of a table looks like, and which kind of row a line is beside it."""
 
 import collections
+import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -75,24 +76,37 @@ class Shape:
         labels = 0 not in self.numeric + self.dated and len(row.cells) == self.width
         return row.is_comment and not (labels and self.is_data(row))
 
-    def _is_dated_by_numbers(self, cells: Sequence[str]) -> bool:
-        """Tell whether a row has its year, or else the number that leads times of day."""
-        if any(not is_missing(cells[j]) for j in self.dated):
-            return False
-        if years := [j for j in self.numeric if all(map(_YEAR.fullmatch, self.columns[j]))]:
-            return any(_YEAR.fullmatch(cells[j]) for j in years)
-        leads = self.numeric[0] < self.dated[0] and is_clock(self.columns[self.dated[0]][0])
-        values = [cells[j] for j in self.numeric]
-        return leads and is_number(values[0]) and all(map(is_value, values))
+    @functools.cached_property
+    def _numbered(self) -> list[int]:
+        """The columns of numbers that date the rows, to the left of written dates or times of day.
+
+        Those are years. Before times of day alone, the first column of numbers will do.
+        """
+        clocks = all(any(map(is_clock, self.columns[j])) for j in self.dated)
+        leading = [j for j in self.numeric if j < self.dated[0]]
+        years = [j for j in leading if all(map(_YEAR.fullmatch, self.columns[j]))]
+        if clocks:
+            return years or leading[:1]
+        return [j for j in years if self._repeats_dates(j)]
+
+    def _repeats_dates(self, column: int) -> bool:
+        """Tell whether a column holds the years of the dates, with a new one in each row."""
+        rows = [row for row in self.body if len(row.cells) == self.width]
+        dates = [(row.cells[column].strip(), row.cells[self.dated[0]]) for row in rows]
+        distinct = len({year for year, _ in dates}) == len(dates)
+        return distinct and 2 * sum(year[-2:] in date for year, date in dates) > len(dates)
 
     def is_undated(self, row: Row) -> bool:
         """Tell whether a row has no date where the others do, as one of areas or of means has."""
         if not self.dated or any(map(is_date, cells := row.cells[: self.width])):
             return False
-        if len(row.cells) != self.width:
-            return True
-        misspelled = any(_DIGITS.match(cells[j].strip()) for j in self.dated)
-        return not (misspelled or self._is_dated_by_numbers(cells))
+        if len(row.cells) == self.width and any(
+            _DIGITS.match(cells[j].strip()) for j in self.dated
+        ):
+            return False
+        numbers = {j for j, cell in enumerate(cells) if is_number(cell)}
+        summary = any(_TOTAL.fullmatch(cell.strip().lower()) for cell in cells)
+        return summary or not (self._numbered and numbers > set(self._numbered))
 
     def is_too_wide(self, row: Row) -> bool:
         """Tell whether a row has too many cells. Remarks may stand beyond an empty cell."""

@@ -10,6 +10,7 @@ from ..names import has_label_name
 from ..numbers import is_number
 from ..times.spellings import times_among
 from ..times.zones import find_zone
+from ..units import metres_in
 from .body import read_body
 from .frames import check_size
 from .headers import after_metadata, column_names, find_header, from_comments
@@ -165,6 +166,9 @@ def text_fields(lines: Lines, reading: Reading) -> list[Field]:
     for line in sorted({*skipped, *(row.line for row in comments)} - used):
         _honour(lines.text(line), reading)
     fields = read_body(lines, rows, names, shape, reading, skipped)
+    for row in (row for row in above if heading and row.line > heading.line):
+        for field, cell in zip(fields, shape.aligned(row), strict=False):
+            field.units = cell.strip(" ()[]") if metres_in(cell) else field.units
     if skipped:
         where = f"line{'s' * (len(skipped) > 1)} {checks.listing(sorted(skipped))}"
         reading.notes.append(f"skipped {where}: titles, remarks or totals")

@@ -35,6 +35,7 @@ def _gathered(
         remedy += "; if the clocks changed then, give timezone= the record's zone or fixed offset"
     if (name := names[cells[first] // size]) != field.name:
         remedy += "; to take the rows as they stand, name two columns in columns="
+        remedy += ", or leave the column of stations out with exclude="
     elif field.reading.dates and not field.reading.joined:
         remedy += "; to keep both rows, give dates=False"
     when = timing.word(first)
