@@ -86,9 +86,8 @@ class GraphFit:
         """Return the size of the graph and its strongest edges, as text."""
         columns, strongest = self._columns(), np.argsort(-abs(self.strength), kind="stable")
         rows = [["", "", *list(columns)[2:]]]
-        for first, second, *numbers in zip(
-            *(c[strongest[:_SHOWN]] for c in columns.values()), strict=True
-        ):
+        shown = strongest[:_SHOWN].tolist()
+        for first, second, *numbers in zip(*(c[shown] for c in columns.values()), strict=True):
             rows.append([*map(text.printable, (first, second)), *(f"{v:.2f}" for v in numbers)])
         parts = [
             "Hüsler-Reiss graph\n" + text.align(self._facts(), left=2),

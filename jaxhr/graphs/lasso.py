@@ -26,6 +26,12 @@ class Lasso(NamedTuple):
     converged: bool
 
 
+def _within(values: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """Clip the values to ± a bound, without the overhead of `np.clip`."""
+    raised = np.maximum(values, -bound)
+    return np.minimum(raised, bound)
+
+
 def _invert(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the inverses and the log determinants, which are −inf for an indefinite matrix."""
     from scipy.linalg import lapack
@@ -57,7 +63,7 @@ def _line_search(
     now: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Halve each projected step until it is no worse, and return U, Θ and log det (S + U)."""
-    trial = np.minimum(np.maximum(dual + move, -penalty), penalty)
+    trial = _within(dual + move, penalty)
     theta, log_det = _invert(correlation + trial)
     for halvings in range(1, _MOST_HALVINGS + 1):
         if not (worse := ~(log_det > now - 1e-10)).any():
@@ -91,7 +97,7 @@ def graphical_lasso(correlation: np.ndarray, penalty: np.ndarray, guess: np.ndar
         alone = partial * scale  # each entry's own Newton step
         reached = dual + alone
         free = abs(reached) < penalty
-        gap = abs(np.minimum(np.maximum(reached, -penalty), penalty) - dual) / scale
+        gap = abs(_within(reached, penalty) - dual) / scale
         done = (gap.max(axis=(1, 2)) < _TOLERANCE) | (step == _MOST_STEPS)
         found.theta[live[done]], found.dual[live[done]] = theta[done] * ~free[done], dual[done]
         if done.all():

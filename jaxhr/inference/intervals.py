@@ -46,7 +46,8 @@ def log_limits(
             critical * stderr / np.where(inside, gamma, 1), where=inside, out=np.ones_like(gamma)
         )
     lower, upper = gamma / factor, gamma * factor
-    upper = np.minimum(upper, gamma + 2 * critical * stderr) if held else upper
+    furthest = gamma + 2 * critical * stderr
+    upper = np.minimum(upper, furthest) if held else upper
     tail, joint = special.ndtr(-critical), np.clip(chi * k, 1e-9, k - 1e-9)
     joint, k = np.broadcast_to(joint, gamma.shape), np.broadcast_to(k, gamma.shape)
     for end, limit, quantile in ((0, upper, tail), (math.inf, lower, 1 - tail)):

@@ -56,8 +56,9 @@ def _log_masses(
         log_below = ops.special.log_ndtr(xp.clip(z, -1e4, 30))
         log_height = -(z**2 + math.log(2 * math.pi)) / 2 - xp.log(spread)
         value = xp.where(known, z, xp.minimum(_quantile(ops, log_u + log_below), z)) + mean
-        total = total + xp.where(known, log_height, log_below) + mean * (mean / 2 - value)
-        return _Partial(gaps - column[..., None] * value[:, None], total)
+        log_ratio, shifts = mean * (mean / 2 - value), column[..., None] * value[:, None]
+        total = total + xp.where(known, log_height, log_below) + log_ratio
+        return _Partial(gaps - shifts, total)
 
     total = xp.zeros((len(factor), len(log_points)), factor.dtype)
     items = (xp.arange(count), xp.moveaxis(factor, -1, 0), seen.T, log_points.T)

@@ -63,7 +63,8 @@ def _cell_bias(
         bend = xp.minimum(5 * sigma, top / 2)
         edges = [bottom, bottom * bend / (bend - bottom), 0 * top, bend, top]
         s, weights = panels(ops, edges, _NODES)
-        weights = weights if score == 1 else weights * 2 * (s + shift[:, None])
+        shifted = s + shift[:, None]
+        weights = weights if score == 1 else weights * 2 * shifted
         curvature = 2 * (score - 1)
     probability = copula_terms(ops, s, sigma[:, None], None if q is None else q[:, None])[1]
     lost = (weights * probability).sum(axis=-1) / 2 + _BY_CURVATURE * curvature * probability[:, -1]

@@ -109,7 +109,8 @@ def steps_between(
     flat = (*edges.shape[:-1], (edges.shape[-1] - 1) * (count - 1))  # −1 fails on an empty batch
     own = xp.concatenate([heights[..., :-1].reshape(flat), 0 * jump], axis=-1)
     last = xp.where(np.arange(count - 1) == count - 2, heights[..., 1:], 0).reshape(flat)
-    u = xp.concatenate([(low + width * nodes[:-1]).reshape(flat), edges[..., -1:]], axis=-1)
+    inner = low + width * nodes[:-1]
+    u = xp.concatenate([inner.reshape(flat), edges[..., -1:]], axis=-1)
     return u - shift[..., None], own + xp.concatenate([jump, last], axis=-1)
 
 

@@ -29,11 +29,9 @@ def finite_terms(ops: Ops, s: Array, t: Array, sigma: Array, q: Array) -> tuple[
     (u, a), (v, b) = hazard(ops, s, q), hazard(ops, t, q)
     joint, d_a, d_b = tail_terms(ops, a, b, sigma)
     gain = ops.xp.expm1(joint)
-    return (
-        (u * v + (1 - u) * (1 - v) * gain) / q,
-        v + (1 - v) * (d_a * (1 + gain) - gain),
-        u + (1 - u) * (d_b * (1 + gain) - gain),
-    )
+    added = (1 - u) * (1 - v) * gain
+    in_a, in_b = (derivative * (1 + gain) - gain for derivative in (d_a, d_b))
+    return (u * v + added) / q, v + (1 - v) * in_a, u + (1 - u) * in_b
 
 
 def copula_terms(ops: Ops, s: Array, sigma: Array, q: Array | None) -> tuple[Array, ...]:
@@ -57,7 +55,8 @@ def power_rule(
     bend = 6 * sigma / (1 + sigma / 2)
     inner = bottom * bend / (bend - bottom)
     s, weights = panels(ops, [bottom, inner, 0 * bend, bend, bend + 36], nodes)
-    return s, weights if order == 1 else weights * 2 * (s + shift[..., None])
+    shift = shift[..., None]
+    return s, weights if order == 1 else weights * 2 * (s + shift)
 
 
 def archimax_moment(ops: Ops, gamma: Array, c: Array, q: Array, kind: Array) -> Array:

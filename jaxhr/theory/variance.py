@@ -203,7 +203,8 @@ def moment_variance(
     values = _covariance_kernel(ops, copula, s[..., None], t, t[..., -1:] > 0) * inner
     if score == 2:
         shift = split_clipping(ops, c)[1][:, None]
-        values, outer = values * (t + shift[..., None]), 4 * outer * (s + shift)
+        shifted = t + shift[..., None]
+        values, outer = values * shifted, 4 * outer * (s + shift)
     return 2 * (values.sum(axis=-1) * outer).sum(axis=-1)
 
 

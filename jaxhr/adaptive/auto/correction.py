@@ -179,5 +179,6 @@ def average_estimators(
     paper = xp.round(inflated / (inflated + gap.mean() ** 2 + own), DIGITS)
     largest = EMPIRICAL_WEIGHT * xp.minimum(1, (EMPIRICAL_ROWS / n) ** EMPIRICAL_POWER)
     share = xp.round(largest * xp.exp(-EMPIRICAL_DECAY * empirical.mean()), DIGITS)
-    gamma = xp.exp((1 - share) * (log_gamma + paper * gap)) * empirical**share
+    log_clipped = log_gamma + paper * gap
+    gamma = xp.exp((1 - share) * log_clipped) * empirical**share
     return Average(gamma, paper * (1 - share), share)

@@ -48,7 +48,8 @@ class Curves(NamedTuple):
         xp, table = ops.xp, ops.xp.asarray(families.curves(), depth.dtype)
         row, onwards = _cell(ops, depth, DEPTHS)
         cell, share = _cell(ops, self.strengths, STRENGTHS)
-        table, family = table[row] + onwards * (table[row + 1] - table[row]), xp.arange(len(PRIOR))
+        below, above, family = table[row], table[row + 1], xp.arange(len(PRIOR))
+        table = below + onwards * (above - below)
         values = (1 - share) * table[family, cell] + share * table[family, cell + 1]
         return (self.weights * values).sum(axis=1)
 
@@ -182,7 +183,8 @@ def _chi_curves(ops: Ops, ranks: Ranks, q: Array) -> Array:
             chi = from_pairs(ops, xp.where(counts.usable.any(axis=0), chi, math.nan), d)
             return xp.where(xp.eye(d, dtype=bool), 1 + 0 * level, chi)[None]
 
-        found = ops.map_chunks(at_level, 1, q.ravel()) + (table.fault + table.fault[:, None])
+        faults = table.fault + table.fault[:, None]
+        found = ops.map_chunks(at_level, 1, q.ravel()) + faults
         return (found.reshape(*q.shape, d, d),)
 
     return each_table(ops, of_table, ranks)[0]

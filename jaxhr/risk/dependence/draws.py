@@ -189,7 +189,8 @@ class _Stage(NamedTuple):
         logs -= (vectors**2).sum(axis=-1, keepdims=True) / 2
         if rest:
             field, ties = rest[0][:, : len(self.roots)], ops.xp.take(rest[1], self.roots, axis=1)
-            logs += vectors[..., -1:] * (field + self.loadings * ties)
+            residual = field + self.loadings * ties
+            logs += vectors[..., -1:] * residual
         return logs
 
 
@@ -223,7 +224,8 @@ def _crossing(ops: Ops, values: Array, levels: Array) -> Array:
     """
     xp, gaps = ops.xp, values - levels[:, None, None]
     above, size = xp.maximum(gaps, 0), xp.abs(gaps) + 1e-12
-    passed = (above[:-1] + above[1:]) / (size[:-1] + size[1:])
+    rises, spans = above[:-1] + above[1:], size[:-1] + size[1:]
+    passed = rises / spans
     inside = (passed * xp.diff(levels)[:, None, None]).sum(axis=0)
     return levels[0] + xp.minimum(gaps[0], 0) + inside + above[-1]
 

@@ -29,7 +29,8 @@ def _between(ops: Ops, depths: Array, depth: Array) -> tuple[Array, Array]:
     """Return the knot before each depth, and the share of the way to the next."""
     xp = ops.xp
     knot = (depth[..., None] >= depths[1:-1]).sum(axis=-1)
-    share = (depth - depths[knot]) / (depths[knot + 1] - depths[knot])
+    start, end = depths[knot], depths[knot + 1]
+    share = (depth - start) / (end - start)
     return knot, xp.clip(share, 0, 1)
 
 

@@ -108,7 +108,8 @@ def _pulls(ops: Ops, shared: Array, noise: Array, levels: Array, design: _Design
         moves, own = ops.matmul(weights, shared), pressure * noise
         reach = xp.maximum((weights * levels).sum(axis=1), 0)
         scale = (reach / ((weights * (moves + own)).sum(axis=1) + 1e-30))[:, None]
-        short = xp.tanh(levels - scale * (moves + own))
+        reached = scale * (moves + own)
+        short = xp.tanh(levels - reached)
         return scale * moves, needs + _PULL * members * short, scale * weights
 
     first: Arrays = (start, xp.zeros_like(start), xp.zeros_like(start))

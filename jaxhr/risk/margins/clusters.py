@@ -71,7 +71,8 @@ class ClusterCounts(NamedTuple):
         """Count at the next lower peak, or at the threshold. Only the ranks matter."""
         order, counts = np.argsort(-events, axis=0, kind="stable"), []
         for column, own in enumerate(peaks.T):
-            levels = np.append(np.fmax(own, threshold[column]), threshold[column])
+            lowest = threshold[column]
+            levels = np.append(np.fmax(own, lowest), lowest)
             above = np.minimum(np.searchsorted(-levels, -levels[:-1], "right"), sum(own == own))
             counts.append(
                 [above, np.searchsorted(-events[order[:, column], column], -levels[above])]

@@ -63,7 +63,8 @@ def overlap(events: np.ndarray, counts: np.ndarray) -> np.ndarray:
     places, columns = np.nonzero(np.arange(len(events))[:, None] < counts)
     held, rows = np.unique(events[places, columns], return_inverse=True)
     table = np.zeros((len(held), len(counts)))
-    np.add.at(table, (rows, columns), -np.log((places + 0.5) / counts[columns]))
+    shares = (places + 0.5) / counts[columns]
+    np.add.at(table, (rows, columns), -np.log(shares))
     products = table.T @ table - np.outer(totals := table.sum(axis=0), totals) / (held[-1] + 2)
     deviations = np.sqrt(np.diag(products))
     return products / np.outer(deviations, deviations)

@@ -92,5 +92,6 @@ def left_out_counts(gauges: Sites, record: Record, k: int, fading: float | None)
             blocks[:, kept]
         )
         law = KrigedLaw(dependence, dependence.name, layout).among(group[:size])
-        totals += tally(events[:, third[group[:size]]], law, levels, counts)
+        columns = third[group[:size]]
+        totals += tally(events[:, columns], law, levels, counts)
     return HeldOut(levels, counts, *totals)

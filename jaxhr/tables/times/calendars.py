@@ -28,7 +28,8 @@ def later(dates: np.ndarray | np.datetime64, seconds: np.ndarray) -> np.ndarray:
 
 def full_years(years: np.ndarray, short: np.ndarray | bool = True) -> np.ndarray:
     """Years of two digits are put in the shortest span that does not reach into the future."""
-    if not (found := np.unique(years[short := short & (years < 100)])).size:
+    short = short & (years < 100)
+    if not (found := np.unique(years[short])).size:
         return years
     now, last = datetime.date.today().year, found[np.diff(found, append=found[0] + 100).argmax()]
     end = now if len(found) == 100 else now - (now - last) % 100
