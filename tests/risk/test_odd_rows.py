@@ -34,6 +34,12 @@ def test_so_are_rows_with_a_filler_for_their_times(filler):
     assert_array_equal(jaxhr.read_table(text_of(table), dates=True).rain, table.rain)
 
 
+def test_so_are_rows_that_lack_the_whole_date_of_a_maximum():
+    table = late_instruments(start=100, end="1945-12-31").iloc[:, :10]
+    table["tmax_time"] = (table.index.strftime("%F ") + table.tmax_time).where(table.tmax.notna())
+    assert_array_equal(jaxhr.read_table(text_of(table), dates=True).index, table.index)
+
+
 @pytest.mark.parametrize("other", [19400123, 2000])
 def test_a_number_that_looks_like_a_year_does_not_date_a_total(other):
     rows = [

@@ -80,29 +80,33 @@ class Shape:
     def _numbered(self) -> list[int]:
         """The columns of numbers that date the rows, to the left of written dates or times of day.
 
-        Those are years. Before times of day alone, the first column of numbers will do.
+        Before times of day alone, those are any years, or else the first column of numbers. Before
+        dates, they are years that come with a month and a day, or that differ in every row.
         """
         clocks = all(any(map(is_clock, self.columns[j])) for j in self.dated)
         leading = [j for j in self.numeric if j < self.dated[0]]
         years = [j for j in leading if all(map(_YEAR.fullmatch, self.columns[j]))]
         if clocks:
             return years or leading[:1]
-        return [j for j in years if self._repeats_dates(j)]
+        for j in filter(self._repeats_dates, years):
+            if {j + 1, j + 2} <= set(leading):  # the month and the day
+                return [j, j + 1, j + 2]
+            if len(set(self.columns[j])) == len(self.columns[j]):
+                return [j]
+        return []
 
     def _repeats_dates(self, column: int) -> bool:
-        """Tell whether a column holds the years of the dates, with a new one in each row."""
-        rows = [row for row in self.body if len(row.cells) == self.width]
-        dates = [(row.cells[column].strip(), row.cells[self.dated[0]]) for row in rows]
-        distinct = len({year for year, _ in dates}) == len(dates)
-        return distinct and 2 * sum(year[-2:] in date for year, date in dates) > len(dates)
+        """Tell whether a column's numbers mostly end as a part of the written date does."""
+        rows = [row.cells for row in self.body if len(row.cells) == self.width]
+        alike = sum(cells[column].strip()[-2:] in cells[self.dated[0]] for cells in rows)
+        return 2 * alike > len(rows)
 
     def is_undated(self, row: Row) -> bool:
         """Tell whether a row has no date where the others do, as one of areas or of means has."""
         if not self.dated or any(map(is_date, cells := row.cells[: self.width])):
             return False
-        if len(row.cells) == self.width and any(
-            _DIGITS.match(cells[j].strip()) for j in self.dated
-        ):
+        misspelled = any(_DIGITS.match(cells[j].strip()) for j in self.dated if j < len(cells))
+        if misspelled and len(row.cells) == self.width:
             return False
         numbers = {j for j, cell in enumerate(cells) if is_number(cell)}
         summary = any(_TOTAL.fullmatch(cell.strip().lower()) for cell in cells)
