@@ -234,9 +234,8 @@ def fit_risk(
     warnings += covariates.fill_warnings(followed) if followed else []
     readings = _readings(table, sign, threshold, limits, scaled, options.total)
     readings = set_aside(readings, is_flat(readings.values), notes)
-    readings = on_common_rows(
-        readings, options.per_year, timeline.is_one_row(window), sign, warnings
-    )
+    by_row = timeline.is_one_row(window) or duration is not None
+    readings = on_common_rows(readings, options.per_year, by_row, sign, warnings)
     notes += _gap_notes(readings, missing)
     readings = without_isolated(readings, sign, warnings)
     record, readings = build_record(readings, options, notes, warnings)

@@ -95,7 +95,8 @@ def on_common_rows(
 ) -> Readings:
     """Give columns with one reading a year, or a day, a common row for each.
 
-    A few second readings in one are left out, unless events are `by_row` and the rows are common.
+    A few second readings in one are left out, unless the rows are common and each one counts
+    (`by_row`), as an event or in a running total.
     """
     if not readings.dated:
         return readings
