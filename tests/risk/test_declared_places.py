@@ -74,7 +74,7 @@ def test_a_likelier_column_beside_that_of_the_same_name_draws_a_warning():
 
 def test_a_row_of_units_and_an_attribute_in_another_spelling_declare_them_too(wanted):
     head, rest = SITES.assign(elevation=SITES.elevation / FOOT).to_csv().split("\n", 1)
-    risk = fitted(io.StringIO(f"station{head}\n,deg,deg,ft\n{rest}"))
+    risk = fitted(io.StringIO(f"station{head}\n,degrees_east,degrees_north,ft\n{rest}"))
     for grid in (
         declaring(GRID.elevation, units="m AOD"),
         declaring(GRID.elevation / 1e3, Unit="km"),

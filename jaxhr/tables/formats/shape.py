@@ -12,7 +12,8 @@ from ..times.spellings import is_clock, is_date
 from .lines import Row, is_value
 
 _UNIT = re.compile(
-    r"[\[(].*[\])]|\S*(/[a-z]|[³²%°])\S*|[cm]?m|ft|cfs|min|sec|days|hours|deg\w?|hpa|kg|usd|eur|\d+[snd]"
+    r"[\[(].*[\])]|\S*(/[a-z]|[³²%°])\S*|[ckm]?m|ft|cfs|min|sec|days|hours|deg\w?|degrees?_\w+"
+    r"|hpa|kg|usd|eur|\d+[snd]"
 )
 _DIGITS = re.compile(r"\d{8}|\d+[-/.]\d+[-/.]\d")  # meant as a date, even if it is none
 _YEAR = re.compile(r" *(1[6-9]|2[01])\d\d(\d\d)*([.,]\d+)? *")  # and the digits that may follow it
