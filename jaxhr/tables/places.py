@@ -41,7 +41,7 @@ class SiteColumns(NamedTuple):
     fields: list[Field]
     """An index comes first, unless it only counts the rows."""
     shape: tuple[int, ...]
-    """That of the cells or stations of a labelled array."""
+    """The shape of the cells or the stations, if they come from a labelled array."""
     declared: Declared
 
 
