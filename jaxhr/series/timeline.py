@@ -155,7 +155,8 @@ def year_slots(clocks: Sequence[np.ndarray]) -> list[np.ndarray] | None:
     if not (len(pauses) and 0.75 * YEAR < np.quantile(pauses, 0.5, method="lower") < 1.5 * YEAR):
         return None
     starts = (0, *range(9, 12), *range(1, 9))  # calendar years, and then water years
-    years = {start: [(months_of(days) - start) // 12 for days in clocks] for start in starts}
+    months = [months_of(days) for days in clocks]
+    years = {start: [(own - start) // 12 for own in months] for start in starts}
     start = min(starts, key=lambda start: np.count_nonzero(_steps(years[start]) == 0))
     if not _one_in_each(years[start], _ODD_YEARS):
         return None

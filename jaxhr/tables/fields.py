@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .columns import Columns
+from .columns import Columns, tidy
 from .numbers import doubtful, find_decimal, is_missing, likely_decimal, to_number
 
 SAMPLED = 50  # cells that speak for a column
@@ -212,7 +212,7 @@ def text_field(name: str, cells: Sequence[str] | np.ndarray, reading: Reading) -
 
 
 def unique_names(raw: Sequence[str], notes: list[str]) -> list[str]:
-    names = [" ".join(name.split()) for name in raw]
+    names = [tidy(name) for name in raw]
     taken, seen = set(names), collections.Counter[str]()
     for j, name in enumerate(names):
         seen[name] += 1

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...backend import checks
+from ..columns import tidy
 from ..extras import import_extra
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def _text(value: object) -> str:
         return value.isoformat()
     # A stored 1.234 is certainly a fraction, and the 0 makes it look like one.
     plain = isinstance(value, float) and repr(value)[-4:-3] == "." and "e" not in repr(value)
-    return "" if value is None else " ".join(f"{value}{'0' * plain}".split())
+    return "" if value is None else tidy(f"{value}{'0' * plain}")
 
 
 def workbook_text(content: bytes, sheet: str | None, notes: list[str]) -> bytes:
